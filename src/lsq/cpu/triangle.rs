@@ -1,0 +1,80 @@
+//! An upper triangle with right-hand sides, stored in strips of rows so that the empty half takes no memory.
+
+use faer::linalg::matmul::matmul;
+use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{Accum, Mat, MatMut, Par};
+use std::ops::Range;
+
+pub struct Triangle {
+    /// The number of unknowns. The right-hand sides follow as further columns.
+    pub width: usize,
+    /// The rows in a strip, which is also the width of a panel of reflectors.
+    pub height: usize,
+    /// Each holds its rows from the diagonal on.
+    pub strips: Vec<Mat<f64>>,
+    /// The rows that are held: all, until the triangle is split.
+    rows: Range<usize>,
+}
+
+impl Triangle {
+    pub fn strip_height(width: usize) -> usize {
+        match width {
+            ..400 => 16,
+            400..1000 => 32,
+            1000..3000 => 64,
+            _ => 128,
+        }
+    }
+
+    pub fn diagonal(entries: &[f64], cases: usize) -> Self {
+        let (width, height) = (entries.len(), Self::strip_height(entries.len()));
+        let strips = entries.chunks(height).enumerate().map(|(k, entries)| {
+            let mut strip = Mat::zeros(entries.len(), width + cases - k * height);
+            entries.iter().enumerate().for_each(|(i, &entry)| strip[(i, i)] = entry);
+            strip
+        });
+        Self { width, height, strips: strips.collect(), rows: 0..width }
+    }
+
+    /// The strip that holds a row, as an index, and the row and column at which that strip starts.
+    fn locate(&self, row: usize) -> (usize, usize) {
+        (row / self.height - self.rows.start / self.height, row - row % self.height)
+    }
+
+    /// The entries of a row from the diagonal on. Rows count from the first one held.
+    pub fn row(&self, row: usize) -> impl Iterator<Item = f64> {
+        let row = self.rows.start + row;
+        let (strip, first) = self.locate(row);
+        self.strips[strip].get(row - first, row - first..).iter().copied()
+    }
+
+    /// Writes entries of a row, given with their columns.
+    pub fn set_row(&mut self, row: usize, entries: impl Iterator<Item = (usize, f64)>) {
+        let (strip, first) = self.locate(row);
+        let mut row = self.strips[strip].row_mut(row - first);
+        entries.for_each(|(column, entry)| row[column - first] = entry);
+    }
+
+    /// The rows before `at`, and the others.
+    pub fn split(mut self, at: usize) -> (Self, Self) {
+        let strips = self.strips.split_off(at / self.height);
+        if !at.is_multiple_of(self.height) {
+            self.strips.push(strips[0].get(..at % self.height, ..).to_owned());
+        }
+        let rest = Self { strips, rows: at..self.width, ..self };
+        self.rows = 0..at;
+        (self, rest)
+    }
+
+    /// Back-substitutes through the leading rows, given the unknowns past them.
+    pub fn substitute(&self, mut unknowns: MatMut<f64>) {
+        for (k, strip) in self.strips.iter().enumerate().rev() {
+            let (first, size) = (k * self.height, strip.nrows());
+            let (mut own, known) = unknowns.rb_mut().get_mut(first.., ..).split_at_row_mut(size);
+            own.copy_from(strip.get(.., self.width - first..));
+            matmul(own.rb_mut(), Accum::Add, strip.get(.., size..self.width - first), known.rb(), -1.0, Par::Seq);
+            solve_upper_triangular_in_place(strip.get(.., ..size), own, Par::Seq);
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! A least-squares system, described by points and coefficients. Its matrix is never formed whole.
+
+use crate::network::{Network, Slot};
+use crate::space::{Partial, Point};
+
+/// The ridge on each column, relative to its norm. It only keeps exactly dependent columns harmless.
+const RIDGE: f64 = 1e-15;
+
+/// `coefficient(point) × derivative`, in one equation.
+#[derive(Clone, Debug)]
+pub struct Term {
+    pub equation: usize,
+    pub slot: Slot,
+    pub coefficients: Vec<f64>,
+}
+
+/// What one piece adds to a set of rows.
+#[derive(Clone, Debug)]
+pub struct Side {
+    pub piece: usize,
+    pub points: Vec<Point>,
+    pub terms: Vec<Term>,
+}
+
+impl Side {
+    /// The terms of the given equations, each with the place of its equation among them.
+    pub fn terms_of(&self, equations: &[usize]) -> Vec<(usize, &Term)> {
+        self.terms.iter().filter_map(|term| Some((equations.iter().position(|&e| e == term.equation)?, term))).collect()
+    }
+}
+
+/// Some equations, each collocated at the same number of points. Row `e·count + p` is equation `e` at point `p`.
+#[derive(Clone, Debug)]
+pub struct Rows {
+    pub count: usize,
+    pub equations: usize,
+    pub sides: Vec<Side>,
+    /// The right-hand sides, one case after another.
+    pub data: Vec<f64>,
+    /// A block of unknowns, one for each row, that is subtracted from it.
+    pub trace: Option<usize>,
+}
+
+impl Rows {
+    pub fn height(&self) -> usize {
+        self.count * self.equations
+    }
+
+    /// Multiplies each row by `weight(equation, point)`.
+    pub fn scale(&mut self, weight: impl Fn(usize, usize) -> f64) {
+        for term in self.sides.iter_mut().flat_map(|side| &mut side.terms) {
+            term.coefficients.iter_mut().enumerate().for_each(|(p, c)| *c *= weight(term.equation, p));
+        }
+        for (k, data) in self.data.chunks_mut(self.count.max(1)).enumerate() {
+            data.iter_mut().enumerate().for_each(|(p, v)| *v *= weight(k % self.equations, p));
+        }
+    }
+
+    /// The left-hand sides for given fields. `fields(side, slots)` returns those derivatives at that side's points.
+    pub fn apply(&self, fields: impl Fn(&Side, &[Slot]) -> Vec<f64>) -> Vec<f64> {
+        let mut sums = vec![0.0; self.height()];
+        for side in &self.sides {
+            let mut slots: Vec<Slot> = side.terms.iter().map(|term| term.slot).collect();
+            slots.sort_unstable();
+            slots.dedup();
+            let values = fields(side, &slots);
+            for term in &side.terms {
+                let values = &values[slots.partition_point(|&slot| slot < term.slot) * self.count..];
+                let sums = &mut sums[term.equation * self.count..];
+                sums.iter_mut().zip(values).zip(&term.coefficients).for_each(|((sum, v), c)| *sum += c * v);
+            }
+        }
+        sums
+    }
+}
+
+/// The unknowns come in blocks: one output layer for each piece and component, and then the traces.
+#[derive(Clone, Debug)]
+pub struct System {
+    pub networks: Vec<Network>,
+    pub components: usize,
+    /// The width of each block of traces.
+    pub traces: Vec<usize>,
+    pub rows: Vec<Rows>,
+    /// The number of right-hand sides.
+    pub cases: usize,
+    /// The blocks in the order of elimination. Those of one stage go together.
+    pub stages: Vec<Vec<usize>>,
+}
+
+impl System {
+    /// A system with no traces. The narrowest pieces go first, since what they leave behind is cheapest to carry.
+    pub fn coupled(networks: Vec<Network>, components: usize, rows: Vec<Rows>, cases: usize) -> Self {
+        let mut pieces: Vec<usize> = (0..networks.len()).collect();
+        pieces.sort_by_key(|&piece| networks[piece].width());
+        let stages = pieces.iter().map(|piece| (piece * components..(piece + 1) * components).collect()).collect();
+        Self { networks, components, traces: Vec::new(), rows, cases, stages }
+    }
+
+    pub fn layer_block(&self, piece: usize, component: usize) -> usize {
+        piece * self.components + component
+    }
+
+    pub fn trace_block(&self, trace: usize) -> usize {
+        self.networks.len() * self.components + trace
+    }
+
+    pub fn blocks(&self) -> usize {
+        self.trace_block(self.traces.len())
+    }
+
+    pub fn width(&self, block: usize) -> usize {
+        match block.checked_sub(self.trace_block(0)) {
+            Some(trace) => self.traces[trace],
+            None => self.networks[block / self.components].width(),
+        }
+    }
+
+    /// Rows and columns.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.rows.iter().map(Rows::height).sum(), (0..self.blocks()).map(|block| self.width(block)).sum())
+    }
+
+    /// The memory that the description itself takes.
+    pub fn bytes(&self) -> u64 {
+        let numbers = |rows: &Rows| {
+            rows.data.len() + rows.sides.iter().map(|side| (3 + side.terms.len()) * rows.count).sum::<usize>()
+        };
+        8 * self.rows.iter().map(numbers).sum::<usize>() as u64
+    }
+
+    /// The ridge of each column, block by block. The norms are bounded from the coefficients, with no assembly.
+    pub fn ridge(&self) -> Vec<Vec<f64>> {
+        let mut squares = vec![[None::<(Partial, f64)>; Partial::COUNT]; self.trace_block(0)];
+        for side in self.rows.iter().flat_map(|rows| &rows.sides) {
+            for Term { slot, coefficients, .. } in &side.terms {
+                let entry = &mut squares[self.layer_block(side.piece, slot.component)][slot.partial.index()];
+                entry.get_or_insert((slot.partial, 0.0)).1 += coefficients.iter().map(|c| c * c).sum::<f64>();
+            }
+        }
+        let layers = squares.iter().enumerate().map(|(block, squares)| {
+            let neurons = self.networks[block / self.components].neurons.iter().enumerate();
+            let ridges = neurons.map(|(m, neuron)| {
+                // A linear neuron, the one kind with no bias, is far smaller than the activation's bound of one.
+                let linear = m > 0 && neuron.b == 0.0;
+                let terms = squares.iter().flatten().filter(|(partial, _)| !linear || partial.order() == 1);
+                let square: f64 = terms.map(|(partial, sum)| sum * partial.monomial(neuron.w).powi(2)).sum();
+                if square > 0.0 { 0.25 * RIDGE * square.sqrt() } else { RIDGE * RIDGE }
+            });
+            ridges.collect()
+        });
+        layers.chain(self.traces.iter().map(|&width| vec![RIDGE; width])).collect()
+    }
+}

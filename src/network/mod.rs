@@ -1,0 +1,163 @@
+//! Shallow networks with fixed neurons: `u(x) = Σ αₘ s(wₘ·(x − center) + bₘ)`.
+
+mod activation;
+mod ball;
+
+pub use activation::{Activation, Kernel, fma, instruction_set, vectorized};
+pub use ball::Ball;
+
+use crate::space::{Partial, Point};
+use rand::{Rng, RngExt};
+use std::f64::consts::TAU;
+
+/// A neuron this flat is linear to rounding, so linear functions need no kernel of their own.
+const FLAT: f64 = 1.0 / (1u64 << 40) as f64;
+
+/// Points handled together: their coordinates and activations stay in the first cache.
+pub const TILE: usize = 128;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Neuron {
+    pub w: Point,
+    pub b: f64,
+}
+
+/// A hidden layer. The first neuron is the constant one.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Network {
+    pub activation: Activation,
+    pub center: Point,
+    pub neurons: Vec<Neuron>,
+}
+
+/// One derivative of one scalar component of the fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Slot {
+    pub component: usize,
+    pub partial: Partial,
+}
+
+impl Slot {
+    pub fn value(component: usize) -> Self {
+        Self { component, partial: Partial::VALUE }
+    }
+}
+
+/// A direction drawn evenly from the unit sphere.
+pub fn direction(dim: usize, rng: &mut impl Rng) -> Point {
+    let angle = TAU * rng.random::<f64>();
+    let height = if dim == 3 { 2.0 * rng.random::<f64>() - 1.0 } else { 0.0 };
+    let ring = (1.0 - height * height).sqrt();
+    if dim == 1 {
+        Point::unit(0) * angle.cos().signum()
+    } else {
+        Point([ring * angle.cos(), ring * angle.sin(), height])
+    }
+}
+
+impl Network {
+    /// A network that holds only the constant neuron.
+    pub fn constant(activation: Activation, center: Point) -> Self {
+        Self { activation, center, neurons: vec![Neuron { w: Point::ZERO, b: activation.unit_argument() }] }
+    }
+
+    /// The paper's uniform neurons: hyperplanes of even density in a ball, all with the shape parameter `gamma`.
+    pub fn uniform(
+        activation: Activation,
+        dim: usize,
+        ball: Ball,
+        count: usize,
+        gamma: f64,
+        rng: &mut impl Rng,
+    ) -> Self {
+        let mut network = Self::constant(activation, ball.center);
+        let draw = |_| Neuron { w: direction(dim, rng) * gamma, b: gamma * ball.radius * rng.random::<f64>() };
+        network.neurons.extend((0..count).map(draw));
+        network
+    }
+
+    /// Adds a neuron that is linear along `w`, and returns the weight that turns it into `w·(x − center)`.
+    pub fn push_linear(&mut self, w: Point) -> f64 {
+        self.neurons.push(Neuron { w: w * FLAT, b: 0.0 });
+        1.0 / FLAT
+    }
+
+    pub fn width(&self) -> usize {
+        self.neurons.len()
+    }
+
+    /// The given derivatives at the points, slot after slot. `weights` holds one output layer for each component.
+    pub fn evaluate(&self, weights: &[f64], slots: &[Slot], points: &[Point]) -> Vec<f64> {
+        vectorized(Evaluate { network: self, weights, slots, points })
+    }
+}
+
+/// Up to [`TILE`] points, with the activation of one neuron at each.
+#[repr(align(64))]
+pub struct Tile {
+    coordinates: [[f64; TILE]; 3],
+    /// The activation and its first two derivatives.
+    pub jet: [[f64; TILE]; 3],
+    /// The number of points, rounded up to whole vectors.
+    lanes: usize,
+}
+
+impl Tile {
+    #[inline(always)]
+    pub fn new(center: Point, points: &[Point]) -> Self {
+        let lanes = points.len().next_multiple_of(32).min(TILE);
+        let mut tile = Self { coordinates: [[0.0; TILE]; 3], jet: [[0.0; TILE]; 3], lanes };
+        for (k, point) in points.iter().enumerate() {
+            for axis in 0..3 {
+                tile.coordinates[axis][k] = point[axis] - center[axis];
+            }
+        }
+        tile
+    }
+
+    #[inline(always)]
+    pub fn activate<const FMA: bool>(&mut self, activation: Activation, Neuron { w, b }: Neuron) {
+        let ([x, y, z], [s0, s1, s2]) = (&self.coordinates, &mut self.jet);
+        let n = self.lanes.min(TILE);
+        for k in 0..n {
+            s0[k] = fma::<FMA>(w[2], z[k], fma::<FMA>(w[1], y[k], fma::<FMA>(w[0], x[k], b)));
+        }
+        activation.apply::<FMA>([&mut s0[..n], &mut s1[..n], &mut s2[..n]]);
+    }
+}
+
+struct Evaluate<'a> {
+    network: &'a Network,
+    weights: &'a [f64],
+    slots: &'a [Slot],
+    points: &'a [Point],
+}
+
+impl Kernel for Evaluate<'_> {
+    type Output = Vec<f64>;
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) -> Vec<f64> {
+        let Self { network, weights, slots, points } = self;
+        let mut values = vec![0.0; slots.len() * points.len()];
+        let mut sums = vec![[0.0; TILE]; slots.len()];
+        for (t, chunk) in points.chunks(TILE).enumerate() {
+            let mut tile = Tile::new(network.center, chunk);
+            sums.fill([0.0; TILE]);
+            // The constant neuron comes last, so that a large offset is rounded only once.
+            for (m, &neuron) in network.neurons.iter().enumerate().rev() {
+                tile.activate::<FMA>(network.activation, neuron);
+                for (slot, sum) in slots.iter().zip(&mut sums) {
+                    let factor = weights[slot.component * network.width() + m] * slot.partial.monomial(neuron.w);
+                    for (sum, &s) in sum.iter_mut().zip(&tile.jet[slot.partial.order()][..tile.lanes]) {
+                        *sum = fma::<FMA>(factor, s, *sum);
+                    }
+                }
+            }
+            for (k, sum) in sums.iter().enumerate() {
+                values[k * points.len() + t * TILE..][..chunk.len()].copy_from_slice(&sum[..chunk.len()]);
+            }
+        }
+        values
+    }
+}
