@@ -1,0 +1,233 @@
+//! Derivatives of expressions, and other rewritings.
+
+use super::{Binary, Graph, Id, Node, Unary};
+use crate::network::Slot;
+use std::collections::HashMap;
+use std::f64::consts::FRAC_2_SQRT_PI;
+
+/// An expression that is linear in the fields: `Σ coefficient × derivative + constant`.
+#[derive(Clone, Debug)]
+pub struct Linear {
+    pub terms: Vec<(Slot, Id)>,
+    pub constant: Id,
+}
+
+impl Graph {
+    /// The derivative along an axis, or why there is none.
+    pub fn derivative(&mut self, id: Id, axis: usize) -> Result<Id, &'static str> {
+        let mut refusal = None;
+        let derivative = self.chain_rule(id, |graph, leaf| match leaf {
+            Node::Coordinate(i) if i == axis => Id::ONE,
+            Node::Field(slot) if let Some(partial) = slot.partial.then(axis) => {
+                graph.insert(Node::Field(Slot { partial, ..slot }))
+            }
+            Node::Field(_) => refusal.insert(("derivatives of the fields go up to the second order", Id::ZERO)).1,
+            Node::Normal(_) => refusal.insert(("the normal `n` has no derivative", Id::ZERO)).1,
+            _ => Id::ZERO,
+        });
+        refusal.map_or(Ok(derivative), |(why, _)| Err(why))
+    }
+
+    /// The derivative with respect to one leaf, all others held fixed.
+    pub fn sensitivity(&mut self, id: Id, leaf: Node) -> Id {
+        self.chain_rule(id, |_, other| if other == leaf { Id::ONE } else { Id::ZERO })
+    }
+
+    /// The gradient of an expression of position.
+    pub fn gradient(&mut self, id: Id) -> [Id; 3] {
+        [0, 1, 2].map(|axis| self.sensitivity(id, Node::Coordinate(axis)))
+    }
+
+    fn chain_rule(&mut self, root: Id, mut seed: impl FnMut(&mut Self, Node) -> Id) -> Id {
+        let mut d: HashMap<Id, Id> = HashMap::new();
+        for id in self.reachable(&[root]) {
+            let derivative = match self.node(id) {
+                Node::Unary(_, a) if d[&a] == Id::ZERO => Id::ZERO,
+                Node::Unary(Unary::Neg, a) => self.neg(d[&a]),
+                Node::Unary(op, a) => {
+                    let slope = self.slope(op, a, id);
+                    self.mul(slope, d[&a])
+                }
+                Node::Binary(op, a, b) => self.binary_derivative(op, id, [a, b], [d[&a], d[&b]]),
+                Node::Select(condition, a, b) => self.select(condition, d[&a], d[&b]),
+                leaf => seed(self, leaf),
+            };
+            d.insert(id, derivative);
+        }
+        d[&root]
+    }
+
+    /// The derivative of `value = op(a)` with respect to `a`.
+    fn slope(&mut self, op: Unary, a: Id, value: Id) -> Id {
+        use Unary::*;
+        let square = self.mul(a, a);
+        let (numerator, denominator) = match op {
+            Neg => (-1.0, Id::ONE),
+            Sin => return self.unary(Cos, a),
+            Sinh => return self.unary(Cosh, a),
+            Cosh => return self.unary(Sinh, a),
+            Exp => return value,
+            Cos => {
+                let sine = self.unary(Sin, a);
+                return self.neg(sine);
+            }
+            Tanh => {
+                let square = self.mul(value, value);
+                return self.sub(Id::ONE, square);
+            }
+            Tan => {
+                let square = self.mul(value, value);
+                return self.add(Id::ONE, square);
+            }
+            Erf => {
+                let exponent = self.neg(square);
+                let bell = self.unary(Exp, exponent);
+                return self.scale(bell, FRAC_2_SQRT_PI);
+            }
+            Asin | Acos => {
+                let rest = self.sub(Id::ONE, square);
+                (if op == Asin { 1.0 } else { -1.0 }, self.unary(Sqrt, rest))
+            }
+            Atan => (1.0, self.add(Id::ONE, square)),
+            Log => (1.0, a),
+            Sqrt => (0.5, value),
+        };
+        let numerator = self.constant(numerator);
+        self.div(numerator, denominator)
+    }
+
+    fn binary_derivative(&mut self, op: Binary, value: Id, [a, b]: [Id; 2], [da, db]: [Id; 2]) -> Id {
+        use Binary::*;
+        match op {
+            _ if da == Id::ZERO && db == Id::ZERO => Id::ZERO,
+            Less | LessEqual | Equal => Id::ZERO,
+            Add | Sub => self.binary(op, da, db),
+            Mul => self.dot(&[da, a], &[b, db]),
+            Div => {
+                let carried = self.mul(value, db);
+                let numerator = self.sub(da, carried);
+                self.div(numerator, b)
+            }
+            Pow => {
+                let lowered = self.shift(b, -1.0);
+                let (power, log) = (self.binary(Pow, a, lowered), self.unary(Unary::Log, a));
+                let slopes = [self.mul(b, power), self.mul(value, log)];
+                self.dot(&slopes, &[da, db])
+            }
+            Atan2 => {
+                let minus_db = self.neg(db);
+                let (turn, square) = (self.dot(&[b, a], &[da, minus_db]), self.dot(&[a, b], &[a, b]));
+                self.div(turn, square)
+            }
+        }
+    }
+
+    /// Rebuilds an expression from its leaves up. `replace` sees each node with its operands already rebuilt.
+    pub fn rewrite(&mut self, root: Id, mut replace: impl FnMut(&mut Self, Node) -> Option<Id>) -> Id {
+        let mut new: HashMap<Id, Id> = HashMap::new();
+        for id in self.reachable(&[root]) {
+            let node = match self.node(id) {
+                Node::Unary(op, a) => Node::Unary(op, new[&a]),
+                Node::Binary(op, a, b) => Node::Binary(op, new[&a], new[&b]),
+                Node::Select(c, a, b) => Node::Select(new[&c], new[&a], new[&b]),
+                leaf => leaf,
+            };
+            let rebuilt = replace(self, node).unwrap_or_else(|| match node {
+                Node::Unary(op, a) => self.unary(op, a),
+                Node::Binary(op, a, b) => self.binary(op, a, b),
+                Node::Select(c, a, b) => self.select(c, a, b),
+                _ => id,
+            });
+            new.insert(id, rebuilt);
+        }
+        new[&root]
+    }
+
+    /// Puts functions of position, one for each component, in the place of the fields.
+    pub fn with_fields(&mut self, root: Id, fields: &[Id]) -> Id {
+        self.rewrite(root, |graph, node| {
+            let Node::Field(slot) = node else { return None };
+            let along = |id, &axis| graph.sensitivity(id, Node::Coordinate(axis));
+            Some(slot.partial.axes().iter().fold(fields[slot.component], along))
+        })
+    }
+
+    /// The derivatives of the fields that the roots use.
+    pub fn slots(&self, roots: &[Id]) -> Vec<Slot> {
+        let slot = |id| if let Node::Field(slot) = self.node(id) { Some(slot) } else { None };
+        let mut slots: Vec<Slot> = self.reachable(roots).into_iter().filter_map(slot).collect();
+        slots.sort_unstable();
+        slots
+    }
+
+    /// Takes apart an expression that is known to be linear in the fields.
+    pub fn linear(&mut self, id: Id) -> Linear {
+        let terms = self.slots(&[id]).into_iter().map(|slot| (slot, self.sensitivity(id, Node::Field(slot))));
+        let terms = terms.filter(|&(_, coefficient)| coefficient != Id::ZERO).collect();
+        Linear { terms, constant: self.rewrite(id, |_, node| matches!(node, Node::Field(_)).then_some(Id::ZERO)) }
+    }
+
+    /// The functions of position at whose zeros the roots change branch.
+    pub fn switches(&mut self, roots: &[Id]) -> Vec<Id> {
+        let mut switches = Vec::new();
+        for id in self.reachable(roots) {
+            let uses = self.uses(id);
+            if let Node::Binary(op, a, b) = self.node(id)
+                && op.compares()
+                && uses.position
+                && !uses.fields
+            {
+                let (switch, opposite) = (self.sub(a, b), self.sub(b, a));
+                if !uses.normal && !switches.contains(&switch) && !switches.contains(&opposite) {
+                    switches.push(switch);
+                }
+            }
+        }
+        switches
+    }
+
+    /// A condition whose comparisons count as equal within `distance` of the set where they are.
+    pub fn tolerant(&mut self, condition: Id, distance: f64) -> Id {
+        self.rewrite(condition, |graph, node| {
+            let Node::Binary(op, a, b) = node else { return None };
+            op.compares().then(|| {
+                let difference = graph.sub(a, b);
+                let gradient = graph.gradient(difference);
+                let steepness = graph.norm(&gradient);
+                let mut slack = graph.scale(steepness, distance);
+                if graph.uses(difference).normal {
+                    slack = graph.shift(slack, 1e-9 * graph.number(b).map_or(1.0, |b| b.abs().max(1e-3)));
+                }
+                match op {
+                    Binary::Less => {
+                        let lowest = graph.neg(slack);
+                        graph.binary(op, difference, lowest)
+                    }
+                    Binary::LessEqual => graph.binary(op, difference, slack),
+                    _ => {
+                        let size = graph.abs(difference);
+                        graph.binary(Binary::LessEqual, size, slack)
+                    }
+                }
+            })
+        })
+    }
+
+    /// The limit of an expression as a surface is approached from `step` along its normal. Only those that may jump
+    /// there change. The extrapolation from two points is exact to second order.
+    pub fn one_sided(&mut self, id: Id, step: f64) -> Id {
+        if !self.uses(id).jumps {
+            return id;
+        }
+        let [near, far] = [step, 2.0 * step].map(|step| {
+            self.rewrite(id, |graph, node| {
+                let Node::Coordinate(axis) = node else { return None };
+                let (x, n) = (graph.insert(node), graph.insert(Node::Normal(axis)));
+                let offset = graph.scale(n, step);
+                Some(graph.add(x, offset))
+            })
+        });
+        let change = self.sub(near, far);
+        self.add(near, change)
+    }
+}

@@ -1,0 +1,127 @@
+//! Expressions flattened for evaluation, at one point or in batches.
+
+use super::{Binary, Function, Graph, Id, Node, Unary};
+use crate::network::Slot;
+use crate::space::Point;
+use std::collections::HashMap;
+
+const BATCH: usize = 64;
+
+/// Operands are registers.
+#[derive(Clone)]
+enum Op {
+    Constant(f64),
+    Coordinate(usize),
+    Normal(usize),
+    Field(usize),
+    Call(Function),
+    Unary(Unary, usize),
+    Binary(Binary, usize, usize),
+    Select(usize, usize, usize),
+}
+
+/// The places at which a tape is evaluated. What the tape does not use may be left empty.
+#[derive(Clone, Copy, Default)]
+pub struct Inputs<'a> {
+    pub points: &'a [Point],
+    pub normals: &'a [Point],
+    /// The values of the tape's `slots`, one slot after another.
+    pub fields: &'a [f64],
+}
+
+#[derive(Clone)]
+pub struct Tape {
+    /// Each with the register it writes.
+    ops: Vec<(usize, Op)>,
+    registers: usize,
+    outputs: Vec<usize>,
+    pub slots: Vec<Slot>,
+}
+
+impl Tape {
+    pub fn new(graph: &Graph, roots: &[Id]) -> Self {
+        let (order, slots) = (graph.reachable(roots), graph.slots(roots));
+        let mut last_use: HashMap<Id, Id> = HashMap::new();
+        for &id in &order {
+            last_use.extend(graph.node(id).operands().map(|operand| (operand, id)));
+        }
+        roots.iter().for_each(|root| _ = last_use.remove(root));
+
+        let (mut held, mut free, mut registers, mut ops) = (HashMap::new(), Vec::new(), 0, Vec::new());
+        for id in order {
+            let op = match graph.node(id) {
+                Node::Constant(bits) => Op::Constant(f64::from_bits(bits)),
+                Node::Coordinate(axis) => Op::Coordinate(axis),
+                Node::Normal(axis) => Op::Normal(axis),
+                Node::Field(slot) => Op::Field(slots.partition_point(|&other| other < slot)),
+                Node::Call(function) => Op::Call(graph.functions[function].clone()),
+                Node::Unary(op, a) => Op::Unary(op, held[&a]),
+                Node::Binary(op, a, b) => Op::Binary(op, held[&a], held[&b]),
+                Node::Select(c, a, b) => Op::Select(held[&c], held[&a], held[&b]),
+            };
+            let spent = graph.node(id).operands().filter(|operand| last_use.get(operand) == Some(&id));
+            free.extend(spent.filter_map(|operand| held.remove(&operand)));
+            let register = free.pop().unwrap_or(registers);
+            registers = registers.max(register + 1);
+            held.insert(id, register);
+            ops.push((register, op));
+        }
+        Self { ops, registers, outputs: roots.iter().map(|root| held[root]).collect(), slots }
+    }
+
+    /// All outputs at all points, one output after another.
+    pub fn evaluate(&self, inputs: Inputs) -> Vec<f64> {
+        let count = inputs.points.len();
+        let mut values = vec![0.0; self.outputs.len() * count];
+        let mut registers = vec![[0.0; BATCH]; self.registers];
+        for first in (0..count).step_by(BATCH) {
+            let n = BATCH.min(count - first);
+            self.run(&mut registers, inputs, first, n);
+            for (k, &output) in self.outputs.iter().enumerate() {
+                values[k * count + first..][..n].copy_from_slice(&registers[output][..n]);
+            }
+        }
+        values
+    }
+
+    /// The first `N` outputs at one point of a surface.
+    pub fn on_surface<const N: usize>(&self, point: Point, normal: Point) -> [f64; N] {
+        let (mut few, mut many) = ([[0.0]; 32], Vec::new());
+        let registers = few.get_mut(..self.registers).unwrap_or_else(|| {
+            many.resize(self.registers, [0.0]);
+            &mut many
+        });
+        self.run(registers, Inputs { points: &[point], normals: &[normal], fields: &[] }, 0, 1);
+        std::array::from_fn(|k| registers[self.outputs[k]][0])
+    }
+
+    /// The first output at one point.
+    pub fn at(&self, point: Point) -> f64 {
+        self.on_surface::<1>(point, Point::ZERO)[0]
+    }
+
+    #[inline(always)]
+    fn run<const N: usize>(&self, r: &mut [[f64; N]], inputs: Inputs, first: usize, n: usize) {
+        #[inline(always)]
+        fn lanes<const N: usize>(n: usize, f: impl Fn(usize) -> f64) -> [f64; N] {
+            let mut out = [0.0; N];
+            out.iter_mut().enumerate().take(n).for_each(|(k, out)| *out = f(k));
+            out
+        }
+        let Inputs { points, normals, fields } = inputs;
+        for (target, op) in &self.ops {
+            r[*target] = match *op {
+                Op::Constant(value) => [value; N],
+                Op::Coordinate(axis) => lanes(n, |k| points[first + k][axis]),
+                Op::Normal(axis) => lanes(n, |k| normals[first + k][axis]),
+                Op::Field(slot) => lanes(n, |k| fields[slot * points.len() + first + k]),
+                Op::Call(ref function) => lanes(n, |k| function(points[first + k])),
+                Op::Unary(op, a) => lanes(n, |k| op.apply(r[a][k])),
+                Op::Binary(Binary::Add, a, b) => lanes(N, |k| r[a][k] + r[b][k]),
+                Op::Binary(Binary::Mul, a, b) => lanes(N, |k| r[a][k] * r[b][k]),
+                Op::Binary(op, a, b) => lanes(n, |k| op.apply(r[a][k], r[b][k])),
+                Op::Select(c, a, b) => lanes(N, |k| if r[c][k] != 0.0 { r[a][k] } else { r[b][k] }),
+            };
+        }
+    }
+}

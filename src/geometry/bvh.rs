@@ -1,0 +1,71 @@
+//! A hierarchy of bounding boxes, to find the few items near a place among many.
+
+use crate::space::{Bounds, Point};
+use std::ops::ControlFlow;
+
+/// The nodes in preorder. Each holds the index just past its subtree, so a walk needs no stack.
+#[derive(Clone, Default)]
+pub struct Bvh {
+    nodes: Vec<(Bounds, usize, Option<usize>)>,
+}
+
+impl Bvh {
+    pub fn new(bounds: impl IntoIterator<Item = Bounds>) -> Self {
+        let mut items: Vec<(usize, Bounds)> = bounds.into_iter().enumerate().collect();
+        let mut bvh = Self::default();
+        if !items.is_empty() {
+            bvh.build(&mut items);
+        }
+        bvh
+    }
+
+    fn build(&mut self, items: &mut [(usize, Bounds)]) {
+        let (own, all) = (self.nodes.len(), items.iter().fold(Bounds::EMPTY, |all, item| all.union(item.1)));
+        self.nodes.push((all, 0, (items.len() == 1).then_some(items[0].0)));
+        if items.len() > 1 {
+            let center = |bounds: Bounds| if bounds.is_finite() { bounds.center() } else { Point::ZERO };
+            let axis = Bounds::around(items.iter().map(|item| center(item.1))).extent().longest_axis();
+            let half = items.len() / 2;
+            items.select_nth_unstable_by(half, |a, b| center(a.1)[axis].total_cmp(&center(b.1)[axis]));
+            let (low, high) = items.split_at_mut(half);
+            self.build(low);
+            self.build(high);
+        }
+        self.nodes[own].1 = self.nodes.len();
+    }
+
+    /// Visits the items whose boxes pass a test, which must also pass for any box around one that does.
+    pub fn walk(&self, test: impl Fn(Bounds) -> bool, mut visit: impl FnMut(usize) -> ControlFlow<()>) -> bool {
+        let mut next = 0;
+        while let Some(&(bounds, past, item)) = self.nodes.get(next) {
+            next = if test(bounds) {
+                if item.is_some_and(|item| visit(item).is_break()) {
+                    return true;
+                }
+                next + 1
+            } else {
+                past
+            };
+        }
+        false
+    }
+
+    /// Whether any item that overlaps the box passes a test.
+    pub fn any(&self, area: Bounds, mut test: impl FnMut(usize) -> bool) -> bool {
+        self.walk(
+            |bounds| bounds.overlaps(area),
+            |i| if test(i) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) },
+        )
+    }
+
+    /// The items that overlap the box, in ascending order.
+    pub fn overlapping(&self, area: Bounds) -> Vec<usize> {
+        let mut found = Vec::new();
+        self.any(area, |item| {
+            found.push(item);
+            false
+        });
+        found.sort_unstable();
+        found
+    }
+}

@@ -1,0 +1,231 @@
+//! Quadrature in a box that the zero sets of functions cut up, after Saye (SIAM J. Sci. Comput. 37, 2015).
+//!
+//! Along an axis in which every function is monotone, each zero set is the graph of a height. The integral along that
+//! axis is then smooth, except where a graph leaves the box or two graphs meet. Those places are zero sets in one
+//! dimension fewer, so the rule recurses. Where no axis will do, the box is halved.
+
+use super::body::intervals;
+use super::patch::{gauss_on, share};
+use crate::numeric::{root, roots};
+use crate::space::{Bounds, Point};
+use std::rc::Rc;
+
+/// The least that a gradient may lean along the chosen axis. Steeper graphs slow the Gauss rules down.
+const LEAN: f64 = 0.3;
+
+/// More cuts than this in a box make more pairs than halving it costs.
+const CROWD: usize = 6;
+
+/// A function at whose zeros the integrand may jump.
+#[derive(Clone)]
+pub struct Cut<'a> {
+    pub value: Rc<dyn Fn(Point) -> f64 + 'a>,
+    pub linear: bool,
+    /// Values this small are rounding.
+    pub zero: f64,
+    /// Its zeros matter only in here.
+    pub bounds: Bounds,
+}
+
+#[derive(Clone, Copy)]
+pub struct Rule {
+    /// The box that has `order` nodes across.
+    pub cell: Bounds,
+    pub order: usize,
+    /// The fewest nodes in an interval.
+    pub least: usize,
+}
+
+/// How a cut runs through a box: for each axis the least share of its gradient along it, or None if it is constant
+/// along it. The share is zero where it is not monotone.
+type Lean = [Option<f64>; 3];
+
+type Emit<'e> = &'e mut dyn FnMut(Point, f64);
+
+/// Takes a point of a line, its weight, and the line's axis and intervals.
+pub type EmitLine<'e> = &'e mut dyn FnMut(Point, f64, usize, &[(f64, f64)]);
+
+impl<'a> Cut<'a> {
+    /// The cut on a plane, as a function of the other coordinates.
+    pub fn on_plane(&self, axis: usize, at: f64) -> Self {
+        let (value, mut bounds) = (self.value.clone(), self.bounds);
+        if (bounds.lo[axis]..=bounds.hi[axis]).contains(&at) {
+            (bounds.lo[axis], bounds.hi[axis]) = (f64::NEG_INFINITY, f64::INFINITY);
+        } else {
+            bounds = Bounds::EMPTY;
+        }
+        Self { value: Rc::new(move |x| value(x.with(axis, at))), bounds, ..*self }
+    }
+
+    /// The cut on the graph of another, which is followed a little way past the box so that the result stays smooth.
+    fn on_graph(&self, graph: &Self, area: Bounds, axis: usize) -> Self {
+        let (value, height, linear) = (self.value.clone(), graph.value.clone(), graph.linear);
+        let (lo, hi) = (area.lo[axis], area.hi[axis]);
+        let lifted = move |x: Point| {
+            let along = |t: f64| height(x.with(axis, t));
+            let (a, b) = ((lo, along(lo)), (hi, along(hi)));
+            if !linear && (a.1 < 0.0) != (b.1 < 0.0) {
+                return value(x.with(axis, root(along, a, b)));
+            }
+            let (near, step) = if a.1.abs() < b.1.abs() { (a, lo - hi) } else { (b, hi - lo) };
+            let slope =
+                if linear { (b.1 - a.1) / (hi - lo) } else { (along(near.0 + 1e-6 * step) - near.1) / (1e-6 * step) };
+            let t = near.0 - near.1 / slope;
+            value(x.with(axis, if linear { t } else { t.clamp(lo - 2.0 * (hi - lo), hi + 2.0 * (hi - lo)) }))
+        };
+        let mut bounds = self.bounds.intersection(graph.bounds).intersection(area);
+        if !bounds.is_empty() {
+            (bounds.lo[axis], bounds.hi[axis]) = (f64::NEG_INFINITY, f64::INFINITY);
+        }
+        Self { value: Rc::new(lifted), linear: self.linear && linear, zero: self.zero, bounds }
+    }
+
+    /// Samples the cut on a small grid. None if it has no zeros in the box, or nothing else.
+    fn survey(&self, area: Bounds, axes: &[usize]) -> Option<Lean> {
+        if !self.bounds.overlaps(area) {
+            return None;
+        }
+        let n: usize = if self.linear { 2 } else { 4 };
+        let digit = |k: usize, a: usize| k / n.pow(a as u32) % n;
+        let place = |k| {
+            let step = |x: Point, (a, &axis): (usize, &usize)| x.with(axis, digit(k, a) as f64 / (n - 1) as f64);
+            area.lerp(axes.iter().enumerate().fold(Point::ZERO, step))
+        };
+        let values: Vec<f64> = (0..n.pow(axes.len() as u32)).map(|k| (self.value)(place(k))).collect();
+        // The first and second differences at a sample, one-sided at the edges.
+        let differences = |k: usize, a: usize| {
+            let (stride, i) = (n.pow(a as u32), digit(k, a));
+            if n == 2 {
+                return (values[k + stride - i * stride] - values[k - i * stride], 0.0);
+            }
+            let middle = k - i * stride + i.clamp(1, n - 2) * stride;
+            let [before, here, after] = [middle - stride, middle, middle + stride].map(|k| values[k]);
+            let bend = before - 2.0 * here + after;
+            (0.5 * (after - before) + bend * (i as f64 - i.clamp(1, n - 2) as f64), bend)
+        };
+        let bend =
+            (0..values.len()).flat_map(|k| (0..axes.len()).map(move |a| differences(k, a).1.abs())).fold(0.0, f64::max);
+        let margin = if bend > self.zero { 0.5 * bend } else { -self.zero };
+        if values.iter().all(|&v| v >= margin) || values.iter().all(|&v| -v >= margin) {
+            return None;
+        }
+        let mut lean = [None; 3];
+        for (a, &axis) in axes.iter().enumerate() {
+            if (0..values.len()).any(|k| differences(k, a).0.abs() > self.zero) {
+                let sign = differences(0, a).0.signum();
+                let shares = (0..values.len()).map(|k| {
+                    // Slopes count per side of the box, unless that is a sliver.
+                    let slope = |b: usize| differences(k, b).0 / area.extent()[axes[b]].max(0.5 * area.extent()[axis]);
+                    sign * slope(a) / (0..axes.len()).map(|b| slope(b).powi(2)).sum::<f64>().sqrt()
+                });
+                lean[axis] = Some(shares.fold(1.0, |least: f64, share| least.min(share.max(0.0))));
+            }
+        }
+        Some(lean)
+    }
+
+    fn roots(&self, x: Point, axis: usize, area: Bounds, monotone: bool) -> Vec<f64> {
+        let (lo, hi, along) = (area.lo[axis], area.hi[axis], |t: f64| (self.value)(x.with(axis, t)));
+        if !(self.linear || monotone) {
+            return roots(along, lo, hi, 8, self.zero);
+        }
+        let (a, b) = ((lo, along(lo)), (hi, along(hi)));
+        match ((a.1 < 0.0) != (b.1 < 0.0), self.linear) {
+            (false, _) => Vec::new(),
+            (true, true) => vec![lo + (hi - lo) * a.1 / (a.1 - b.1)],
+            (true, false) => vec![root(along, a, b)],
+        }
+    }
+}
+
+/// Two parts of a box. The cut is off centre, where no face of a round-numbered shape lies.
+fn halves(area: Bounds, axes: &[usize]) -> [Bounds; 2] {
+    let axis = axes.iter().copied().max_by(|&a, &b| area.extent()[a].total_cmp(&area.extent()[b])).unwrap_or(0);
+    area.split(axis, area.lo[axis] + 0.487_113 * area.extent()[axis])
+}
+
+fn without(axes: &[usize], axis: usize) -> Vec<usize> {
+    axes.iter().copied().filter(|&other| other != axis).collect()
+}
+
+fn longest(area: Bounds, axes: &[usize]) -> f64 {
+    axes.iter().map(|&axis| area.extent()[axis]).fold(0.0, f64::max)
+}
+
+impl Rule {
+    pub fn nodes(self, axis: usize, (lo, hi): (f64, f64)) -> impl Iterator<Item = (f64, f64)> {
+        gauss_on(share(self.order, (hi - lo) / self.cell.extent()[axis], self.least), lo, hi)
+    }
+
+    /// Integrates over the given axes of a box. Other coordinates are those of its lower corner.
+    pub fn integrate(self, area: Bounds, axes: &[usize], cuts: &[Cut], emit: Emit) {
+        if axes.is_empty() {
+            return emit(area.lo, 1.0);
+        }
+        self.lines(area, axes, cuts, longest(area, axes) / 24.0, &mut |x, weight, axis, intervals| {
+            let nodes = intervals.iter().flat_map(|&interval| self.nodes(axis, interval));
+            nodes.for_each(|(t, w)| emit(x.with(axis, t), weight * w));
+        });
+    }
+
+    /// Covers a box with weighted lines, each divided at the cuts. Boxes are not halved below `finest`, unless for a
+    /// cut that is itself small.
+    pub fn lines(self, area: Bounds, axes: &[usize], cuts: &[Cut], finest: f64, emit: EmitLine) {
+        let active: Vec<(&Cut, Lean)> = cuts.iter().filter_map(|cut| Some((cut, cut.survey(area, axes)?))).collect();
+        let quality = |axis: usize| {
+            let curved = active.iter().filter(|(cut, _)| !cut.linear).filter_map(|(_, lean)| lean[axis]);
+            curved.fold(1.0, f64::min)
+        };
+        let axis = axes.iter().copied().max_by(|&a, &b| quality(a).total_cmp(&quality(b))).unwrap_or(0);
+        let smallest = active.iter().map(|(cut, _)| longest(cut.bounds, axes) / 24.0).fold(finest, f64::min);
+        let crowded = active.len() > CROWD * if axes.len() == 3 { 1 } else { 3 };
+        if axes.len() > 1 && (quality(axis) < LEAN || crowded) && longest(area, axes) > smallest.max(1e-9 * finest) {
+            let cuts: Vec<Cut> = active.iter().map(|(cut, _)| (*cut).clone()).collect();
+            return halves(area, axes).into_iter().for_each(|half| self.lines(half, axes, &cuts, finest, emit));
+        }
+        let (graphs, walls): (Vec<_>, Vec<_>) = active.iter().partition(|(_, lean)| lean[axis].is_some());
+        let mut base: Vec<Cut> = walls.iter().map(|(cut, _): &(&Cut, Lean)| (*cut).clone()).collect();
+        for (i, (cut, lean)) in graphs.iter().enumerate() {
+            base.extend([cut.on_plane(axis, area.lo[axis]), cut.on_plane(axis, area.hi[axis])]);
+            // The flatter of two graphs carries the other.
+            let pairs =
+                graphs[..i].iter().map(|(other, its)| if its[axis] > lean[axis] { (cut, other) } else { (other, cut) });
+            base.extend(pairs.map(|(cut, graph)| cut.on_graph(graph, area, axis)));
+        }
+        self.integrate(area, &without(axes, axis), &base, &mut |x, weight| {
+            let breaks = graphs
+                .iter()
+                .flat_map(|(cut, lean)| cut.roots(x, axis, area, axes.len() > 1 && lean[axis] >= Some(LEAN)));
+            emit(x, weight, axis, &intervals(area.lo[axis], area.hi[axis], breaks.collect()));
+        });
+    }
+
+    /// Integrates over the zero set of `face` in a box. Each weight is that of the node's shadow along the axis given.
+    pub fn surface(
+        self,
+        area: Bounds,
+        axes: &[usize],
+        face: &Cut,
+        cuts: &[Cut],
+        finest: f64,
+        emit: &mut dyn FnMut(Point, f64, usize),
+    ) {
+        let Some(lean) = face.survey(area, axes) else { return };
+        let cuts: Vec<Cut> = cuts.iter().filter(|cut| cut.survey(area, axes).is_some()).cloned().collect();
+        let axis = axes
+            .iter()
+            .copied()
+            .max_by(|&a, &b| lean[a].unwrap_or(0.0).total_cmp(&lean[b].unwrap_or(0.0)))
+            .unwrap_or(0);
+        let monotone = face.linear || lean[axis] >= Some(LEAN);
+        if (!monotone || cuts.len() > 3 * CROWD) && longest(area, axes) > finest {
+            return halves(area, axes).into_iter().for_each(|half| self.surface(half, axes, face, &cuts, finest, emit));
+        }
+        let sides =
+            [area.lo[axis], area.hi[axis]].map(|at| Cut { bounds: Bounds::ALL, ..face.clone() }.on_plane(axis, at));
+        let base: Vec<Cut> = cuts.iter().map(|cut| cut.on_graph(face, area, axis)).chain(sides).collect();
+        self.integrate(area, &without(axes, axis), &base, &mut |x, weight| {
+            face.roots(x, axis, area, monotone).into_iter().for_each(|t| emit(x.with(axis, t), weight, axis));
+        });
+    }
+}

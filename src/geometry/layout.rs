@@ -1,0 +1,110 @@
+//! A body cut by a tree of boxes into pieces, and the seams between them.
+
+use super::{Body, Patch, Tree, Zone};
+use crate::space::{Bounds, Point};
+use rayon::prelude::*;
+use std::collections::BTreeMap;
+
+/// The part of one zone in one leaf. It carries one network.
+#[derive(Clone, Debug)]
+pub struct Piece {
+    pub leaf: usize,
+    pub zone: Zone,
+    pub bounds: Bounds,
+    /// Whether it is all of its leaf.
+    pub whole: bool,
+    pub seams: Vec<usize>,
+}
+
+/// A patch of boundary, of interface, or of a cut through a zone.
+#[derive(Clone)]
+pub struct Seam {
+    pub patch: Patch,
+    pub inner: usize,
+    pub outer: Option<usize>,
+    /// What takes a point of the patch to the outer piece. It is zero except across a period.
+    pub shift: Point,
+}
+
+#[derive(Clone)]
+pub struct Layout {
+    pub tree: Tree,
+    /// In the order of their leaves, and within a leaf of their zones.
+    pub pieces: Vec<Piece>,
+    pub seams: Vec<Seam>,
+}
+
+impl Seam {
+    pub fn pieces(&self) -> impl Iterator<Item = usize> + use<> {
+        [self.inner].into_iter().chain(self.outer)
+    }
+
+    /// Whether it only parts two pieces of one zone, with no period between them.
+    pub fn is_cut(&self) -> bool {
+        self.patch.label.outer == Some(self.patch.label.inner) && self.shift == Point::ZERO
+    }
+}
+
+impl Layout {
+    pub fn new(body: &Body, tree: Tree, periodic: [bool; 3]) -> Self {
+        let within = tree.leaves().into_par_iter().flat_map_iter(|leaf| {
+            body.surfaces(tree.cells[leaf].bounds)
+                .into_iter()
+                .map(move |patch| (patch, [Some(leaf); 2], Point::ZERO, true))
+        });
+        let between = tree.walls(body.dim, periodic).into_par_iter().flat_map_iter(|(section, [below, above])| {
+            let shift = Point::unit(section.axis) * (section.planes[1] - section.planes[0]);
+            body.section(section).into_iter().map(move |patch| match patch.reversed {
+                false => (patch, [below, above], shift, false),
+                true => (patch, [above, below], -shift, false),
+            })
+        });
+        let found: Vec<(Patch, [Option<usize>; 2], Point, bool)> = within.chain(between).collect();
+        let sides = |patch: &Patch, [inner, outer]: [Option<usize>; 2]| {
+            [inner.zip(Some(patch.label.inner)), outer.zip(patch.label.outer)]
+        };
+        let mut index: BTreeMap<(usize, Zone), usize> =
+            found.iter().flat_map(|(patch, leaves, ..)| sides(patch, *leaves)).flatten().map(|key| (key, 0)).collect();
+        index.values_mut().enumerate().for_each(|(i, slot)| *slot = i);
+        let blank =
+            |&(leaf, zone): &(usize, Zone)| Piece { leaf, zone, bounds: Bounds::EMPTY, whole: true, seams: Vec::new() };
+        let (mut pieces, mut seams): (Vec<Piece>, Vec<Seam>) = (index.keys().map(blank).collect(), Vec::new());
+        for (patch, leaves, shift, inside) in found {
+            let [Some(inner), outer] = sides(&patch, leaves).map(|key| key.map(|key| index[&key])) else { continue };
+            let seam = Seam { patch, inner, outer, shift: if outer.is_some() { shift } else { Point::ZERO } };
+            for (piece, shift) in seam.pieces().zip([Point::ZERO, shift]) {
+                let piece = &mut pieces[piece];
+                let moved = Bounds { lo: seam.patch.bounds.lo + shift, hi: seam.patch.bounds.hi + shift };
+                piece.bounds = piece.bounds.union(moved).intersection(tree.cells[piece.leaf].bounds);
+                piece.whole &= !inside;
+                piece.seams.push(seams.len());
+            }
+            seams.push(seam);
+        }
+        for piece in pieces.iter_mut().filter(|piece| piece.whole) {
+            piece.bounds = tree.cells[piece.leaf].bounds;
+        }
+        Self { tree, pieces, seams }
+    }
+
+    pub fn piece(&self, leaf: usize, zone: Zone) -> Option<usize> {
+        self.pieces.binary_search_by_key(&(leaf, zone), |piece| (piece.leaf, piece.zone)).ok()
+    }
+
+    /// Rough points all around a piece.
+    pub fn rim(&self, piece: usize) -> Vec<Point> {
+        let seams = self.pieces[piece].seams.iter().map(|&seam| &self.seams[seam]);
+        let sides = seams.flat_map(|seam| seam.pieces().zip([Point::ZERO, seam.shift]).map(move |side| (seam, side)));
+        let own = sides.filter(|(_, (side, _))| *side == piece);
+        own.flat_map(|(seam, (_, shift))| seam.patch.outline().map(move |x| x + shift)).collect()
+    }
+
+    /// A quadrature rule on each piece of a leaf.
+    pub fn volume(&self, body: &Body, leaf: usize, order: usize) -> Vec<(usize, Vec<super::Node>)> {
+        let mut rules: BTreeMap<Zone, Vec<super::Node>> = BTreeMap::new();
+        body.volume(self.tree.cells[leaf].bounds, order)
+            .into_iter()
+            .for_each(|(zone, node)| rules.entry(zone).or_default().push(node));
+        rules.into_iter().filter_map(|(zone, nodes)| Some((self.piece(leaf, zone)?, nodes))).collect()
+    }
+}

@@ -1,0 +1,93 @@
+//! Stretches of surface with one label, and their quadrature.
+
+use super::planar::Arc;
+use super::{Body, Label};
+use crate::numeric::gauss;
+use crate::space::{Bounds, Point};
+
+/// A point with the length, area or volume that it stands for, and on a surface its normal.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Node {
+    pub point: Point,
+    pub normal: Point,
+    pub weight: f64,
+}
+
+/// A flat box that is square to an axis, where two cells meet.
+#[derive(Clone, Copy, Debug)]
+pub struct Section {
+    /// Its extent along the other axes.
+    pub area: Bounds,
+    pub axis: usize,
+    /// Where the cell below ends and where the cell above begins. They differ only across a period.
+    pub planes: [f64; 2],
+}
+
+impl Section {
+    /// A point of it, as the cells below and above see it.
+    pub fn points(self, x: Point) -> [Point; 2] {
+        self.planes.map(|plane| x.with(self.axis, plane))
+    }
+}
+
+#[derive(Clone)]
+pub struct Patch {
+    pub label: Label,
+    /// On a section: whether the inner zone is the one above. The patch lies on the inner zone's plane.
+    pub reversed: bool,
+    /// A rough rule, for the patch's size and extent.
+    pub nodes: Vec<Node>,
+    pub bounds: Bounds,
+    /// The axis and coordinate of the plane that it lies on, if that is square to an axis.
+    pub plane: Option<(usize, f64)>,
+    pub(super) source: Source,
+}
+
+#[derive(Clone)]
+pub(super) enum Source {
+    /// In 2D, arcs end to end.
+    Run(Vec<Arc>),
+    /// Otherwise, all of a face in a cell, or of a section, that has the patch's label.
+    Face(usize, Bounds),
+    Section(Section),
+}
+
+impl Patch {
+    pub(super) fn run(label: Label, reversed: bool, arcs: Vec<Arc>) -> Self {
+        let bounds = Bounds::around(arcs.iter().flat_map(Arc::ends));
+        let plane = (0..2).find(|&axis| bounds.lo[axis] == bounds.hi[axis]).map(|axis| (axis, bounds.lo[axis]));
+        let nodes = arcs.iter().flat_map(|arc| arc.rule(if arcs.len() > 8 { 1 } else { 3 })).collect();
+        Self { label, reversed, nodes, bounds, plane, source: Source::Run(arcs) }
+    }
+
+    pub fn measure(&self) -> f64 {
+        self.nodes.iter().map(|node| node.weight).sum()
+    }
+
+    /// Points that trace it, reaching as near to its edges as is known.
+    pub fn outline(&self) -> impl Iterator<Item = Point> {
+        let arcs = if let Source::Run(arcs) = &self.source { &arcs[..] } else { &[] };
+        self.nodes.iter().map(|node| node.point).chain(arcs.iter().flat_map(Arc::ends))
+    }
+
+    /// A quadrature rule with about `order` nodes across the patch.
+    pub fn rule(&self, body: &Body, order: usize) -> Vec<Node> {
+        match &self.source {
+            Source::Run(arcs) => {
+                let size = self.bounds.size();
+                arcs.iter().flat_map(|arc| arc.rule(arc.share(order, size))).collect()
+            }
+            _ => body.spatial_rule(self, order, order.div_ceil(2)),
+        }
+    }
+}
+
+/// The nodes of a Gauss rule on an interval.
+pub(super) fn gauss_on(n: usize, lo: f64, hi: f64) -> impl Iterator<Item = (f64, f64)> {
+    gauss(n).iter().map(move |(t, w)| (lo + t * (hi - lo), w * (hi - lo)))
+}
+
+/// The nodes that a fraction of a box needs, if all of it needs `order`. Polynomials vary fastest near the ends.
+pub(super) fn share(order: usize, fraction: f64, least: usize) -> usize {
+    ((order as f64 * fraction.sqrt()).ceil() as usize).max(least)
+}

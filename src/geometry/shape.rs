@@ -1,0 +1,180 @@
+//! Solids, and their unions, cuts and intersections.
+
+use super::bvh::Bvh;
+use super::face::{Face, Surface, ellipsoid_bounds};
+use super::polygon::Polygon;
+use crate::space::{Affine, Bounds, Matrix, Point};
+use std::sync::{Arc, OnceLock};
+
+#[derive(Clone)]
+pub struct Shape(Arc<Solid>);
+
+struct Solid {
+    kind: Kind,
+    bounds: Bounds,
+    /// A level set fits any dimension.
+    dim: Option<usize>,
+    faces: usize,
+    depth: usize,
+}
+
+enum Kind {
+    /// Inside all of its faces.
+    Within(Vec<Face>),
+    Polygon(Polygon),
+    Union(Vec<Shape>, OnceLock<Bvh>),
+    Intersection(Shape, Shape),
+    Difference(Shape, Shape),
+}
+
+impl Shape {
+    fn new(kind: Kind, dim: Option<usize>) -> Self {
+        let (bounds, faces, depth) = match &kind {
+            Kind::Within(faces) => {
+                (faces.iter().fold(Bounds::EMPTY, |all, face| all.union(face.bounds)), faces.len(), 0)
+            }
+            Kind::Polygon(polygon) => (Bounds::around(polygon.sides().flatten()), polygon.sides().len(), 0),
+            Kind::Union(parts, _) => parts.iter().fold((Bounds::EMPTY, 0, 0), |(bounds, faces, depth), part| {
+                (bounds.union(part.bounds()), faces + part.face_count(), part.depth().max(depth))
+            }),
+            Kind::Intersection(a, b) | Kind::Difference(a, b) => {
+                let limit = if let Kind::Intersection(..) = kind { b.bounds() } else { Bounds::ALL };
+                (a.bounds().intersection(limit), a.face_count() + b.face_count(), a.depth().max(b.depth()))
+            }
+        };
+        Self(Arc::new(Solid { kind, bounds, dim, faces, depth: depth + 1 }))
+    }
+
+    pub fn cuboid(bounds: Bounds, dim: usize) -> Self {
+        if dim == 2 {
+            let [a, b, c, d, ..] = bounds.corners();
+            return Self::new(Kind::Polygon(Polygon::new(vec![a, b, d, c])), Some(2));
+        }
+        let side = |axis, point: Point, sign| Face {
+            surface: Surface::Plane { point, normal: Point::unit(axis) * sign },
+            bounds: bounds.slice(axis, point[axis]),
+        };
+        let faces = (0..dim).flat_map(|axis| [side(axis, bounds.lo, -1.0), side(axis, bounds.hi, 1.0)]);
+        Self::new(Kind::Within(faces.collect()), Some(dim))
+    }
+
+    pub fn ellipsoid(center: Point, radii: Point, dim: usize) -> Self {
+        let reach = Point::from_slice(&radii.0[..dim]);
+        let bounds = Bounds { lo: center - reach, hi: center + reach };
+        if dim == 1 {
+            return Self::cuboid(bounds, 1);
+        }
+        let map = Matrix::diagonal(Point::from_fn(|i| 1.0 / radii[if i < dim { i } else { 0 }]));
+        let bounds = bounds.intersection(ellipsoid_bounds(center, map).padded(1e-15 * reach.norm()));
+        Self::new(Kind::Within(vec![Face { surface: Surface::Quadric { center, map }, bounds }]), Some(dim))
+    }
+
+    pub fn cylinder(a: Point, b: Point, radius: f64) -> Self {
+        let axis = (b - a).normalized();
+        let u = axis.cross(Point::unit((axis.longest_axis() + 1) % 3)).normalized();
+        let map = Matrix([u * (1.0 / radius), axis.cross(u) * (1.0 / radius), Point::ZERO]);
+        let reach = Point::from_fn(|i| radius * axis.with(i, 0.0).norm());
+        let cap = |point, normal| Face {
+            surface: Surface::Plane { point, normal },
+            bounds: Bounds { lo: point - reach, hi: point + reach },
+        };
+        let (bottom, top) = (cap(a, -axis), cap(b, axis));
+        let side = Face { surface: Surface::Quadric { center: a, map }, bounds: bottom.bounds.union(top.bounds) };
+        Self::new(Kind::Within(vec![bottom, top, side]), Some(3))
+    }
+
+    /// The corners are as the user gave them, so that a message can quote them.
+    pub fn polygon(corners: Vec<Point>, origin: Point) -> Result<Self, String> {
+        Ok(Self::new(Kind::Polygon(Polygon::checked(corners)?.mapped(Affine::translation(-origin))), Some(2)))
+    }
+
+    pub fn level_set(face: Face) -> Self {
+        Self::new(Kind::Within(vec![face]), None)
+    }
+
+    pub fn union(shapes: Vec<Self>) -> Self {
+        let dim = shapes.iter().find_map(Self::dim);
+        let parts = shapes.iter().flat_map(|shape| match &shape.0.kind {
+            Kind::Union(parts, _) => &parts[..],
+            _ => std::slice::from_ref(shape),
+        });
+        Self::new(Kind::Union(parts.cloned().collect(), OnceLock::new()), dim)
+    }
+
+    pub fn intersection(&self, other: &Self) -> Self {
+        Self::new(Kind::Intersection(self.clone(), other.clone()), self.dim().or(other.dim()))
+    }
+
+    pub fn without(&self, other: &Self) -> Self {
+        let kind = match &self.0.kind {
+            Kind::Difference(whole, holes) => {
+                Kind::Difference(whole.clone(), Self::union(vec![holes.clone(), other.clone()]))
+            }
+            _ => Kind::Difference(self.clone(), other.clone()),
+        };
+        Self::new(kind, self.dim().or(other.dim()))
+    }
+
+    pub fn mapped(&self, by: Affine) -> Self {
+        let kind = match &self.0.kind {
+            Kind::Within(faces) => Kind::Within(faces.iter().map(|face| face.mapped(by)).collect()),
+            Kind::Polygon(polygon) => Kind::Polygon(polygon.mapped(by)),
+            Kind::Union(parts, _) => Kind::Union(parts.iter().map(|part| part.mapped(by)).collect(), OnceLock::new()),
+            Kind::Intersection(a, b) => Kind::Intersection(a.mapped(by), b.mapped(by)),
+            Kind::Difference(a, b) => Kind::Difference(a.mapped(by), b.mapped(by)),
+        };
+        Self::new(kind, self.dim())
+    }
+
+    pub fn dim(&self) -> Option<usize> {
+        self.0.dim
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        self.0.bounds
+    }
+
+    pub fn face_count(&self) -> usize {
+        self.0.faces
+    }
+
+    pub fn depth(&self) -> usize {
+        self.0.depth
+    }
+
+    pub fn contains(&self, x: Point) -> bool {
+        self.bounds().contains(x)
+            && match &self.0.kind {
+                Kind::Within(faces) => faces.iter().all(|face| face.value(x) <= 0.0),
+                Kind::Polygon(polygon) => polygon.contains(x),
+                Kind::Union(parts, index) => {
+                    let index = index.get_or_init(|| Bvh::new(parts.iter().map(Self::bounds)));
+                    index.any(Bounds::at(x), |part| parts[part].contains(x))
+                }
+                Kind::Intersection(a, b) => a.contains(x) && b.contains(x),
+                Kind::Difference(a, b) => a.contains(x) && !b.contains(x),
+            }
+    }
+
+    /// Whether the surface passes within about `distance` of a point of a `dim`-dimensional space.
+    pub fn touches(&self, x: Point, distance: f64, dim: usize) -> bool {
+        let inside = self.contains(x);
+        (0..dim).any(|axis| [-distance, distance].iter().any(|&d| self.contains(x + Point::unit(axis) * d) != inside))
+    }
+
+    /// Every face of every solid in it that reaches `within`, with its box cut down to where it can matter.
+    pub fn faces(&self, within: Bounds, margin: f64, found: &mut Vec<Face>) {
+        let within = within.intersection(self.bounds().padded(margin));
+        let clip = |face: Face| {
+            Some(Face { bounds: face.bounds.intersection(within), ..face }).filter(|f| !f.bounds.is_empty())
+        };
+        match &self.0.kind {
+            Kind::Within(faces) => found.extend(faces.iter().cloned().filter_map(clip)),
+            Kind::Polygon(polygon) => found.extend(polygon.sides().map(|[a, b]| Face::segment(a, b)).filter_map(clip)),
+            Kind::Union(parts, _) => parts.iter().for_each(|part| part.faces(within, margin, found)),
+            Kind::Intersection(a, b) | Kind::Difference(a, b) => {
+                [a, b].iter().for_each(|part| part.faces(within, margin, found))
+            }
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! Surfaces and volumes in 1D and 3D, from the implicit functions of the faces.
+
+use super::body::inside;
+use super::face::Surface;
+use super::implicit::{Cut, Rule};
+use super::patch::Source;
+use super::{Body, Face, Label, Node, Patch, Section, Zone};
+use crate::space::{Bounds, Point};
+use rayon::prelude::*;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+/// The nodes across a patch's rough rule.
+const ROUGH: usize = 4;
+
+type Labelled = BTreeMap<(Label, bool), Vec<Node>>;
+
+impl Body {
+    fn axes(&self) -> &'static [usize] {
+        &[0, 1, 2][..self.dim]
+    }
+
+    fn cut<'a>(&self, face: &'a Face, area: Bounds) -> Cut<'a> {
+        let near = area.intersection(face.bounds.padded(self.tolerance));
+        let slope = [0.2, 0.5, 0.9].map(|t| face.slope(near.lerp(Point([t, 0.9 - t * t, t * t]))));
+        let zero = self.tolerance * slope[0].min(slope[1]).max(slope[0].max(slope[1]).min(slope[2]));
+        Cut {
+            value: Rc::new(|x| face.value(x)),
+            linear: face.is_flat(),
+            zero,
+            bounds: face.bounds.padded(self.tolerance),
+        }
+    }
+
+    /// A level set may hide small features between the samples of a large box, so it is met in smaller ones.
+    fn tiles(&self, area: Bounds, level_sets: bool) -> Vec<Bounds> {
+        let limit = self.reach().size() / if self.dim == 1 { 500.0 } else { 5.0 };
+        if !level_sets || area.size() <= limit {
+            return vec![area];
+        }
+        let axis = area.extent().longest_axis();
+        let halves = area.split(axis, area.lo[axis] + 0.493_717 * area.size());
+        halves.into_iter().flat_map(|half| self.tiles(half, true)).collect()
+    }
+
+    fn face_nodes(&self, f: usize, cell: Bounds, order: usize, least: usize) -> Labelled {
+        let face = &self.faces[f];
+        let area = cell.intersection(face.bounds.padded(1e-3 * face.bounds.size() + self.nearness));
+        let on_side =
+            |(axis, at): (usize, f64)| at < cell.lo[axis] + self.tolerance || at > cell.hi[axis] - self.tolerance;
+        if face.aligned().is_some_and(on_side) || self.axes().iter().any(|&axis| area.extent()[axis] <= 0.0) {
+            return Labelled::new();
+        }
+        let is_level = |face: &Face| matches!(face.surface, Surface::Level { .. });
+        let rule = Rule { cell: area, order, least };
+        let in_tile = |tile: Bounds| {
+            let others: Vec<usize> = self.index.overlapping(tile).into_iter().filter(|&other| other != f).collect();
+            let cuts: Vec<Cut> = others.iter().map(|&other| self.cut(&self.faces[other], tile)).collect();
+            let mut nodes = Vec::new();
+            rule.surface(
+                tile,
+                self.axes(),
+                &self.cut(face, tile),
+                &cuts,
+                area.size() / 200.0,
+                &mut |point, weight, axis| {
+                    let normal = face.gradient(point).normalized();
+                    let shadows = |&other: &usize| {
+                        other < f
+                            && is_level(&self.faces[other])
+                            && self.faces[other].passes_within(point, self.tolerance)
+                    };
+                    if normal[axis].abs() > 1e-6
+                        && face.bounds.padded(self.nearness).contains(point)
+                        && !others.iter().any(shadows)
+                        && let Some((label, reversed)) = self.label_face(point, normal)
+                    {
+                        let normal = if reversed { -normal } else { normal };
+                        nodes.push((label, Node { point, normal, weight: weight / normal[axis].abs() }));
+                    }
+                },
+            );
+            nodes
+        };
+        let found: Vec<Vec<(Label, Node)>> = self.tiles(area, is_level(face)).into_par_iter().map(in_tile).collect();
+        let mut labelled = Labelled::new();
+        found.into_iter().flatten().for_each(|(label, node)| labelled.entry((label, false)).or_default().push(node));
+        labelled
+    }
+
+    fn section_nodes(&self, section: Section, order: usize, least: usize) -> Labelled {
+        let Section { area, axis, planes } = section;
+        let across: Vec<usize> = self.axes().iter().copied().filter(|&other| other != axis).collect();
+        let mut cuts = Vec::new();
+        for &plane in &planes[..if planes[0] == planes[1] { 1 } else { 2 }] {
+            let slice = area.slice(axis, plane);
+            let faces = self.index.overlapping(slice).into_iter();
+            cuts.extend(faces.map(|f| self.cut(&self.faces[f], slice).on_plane(axis, plane)));
+        }
+        let (normal, mut labelled) = (Point::unit(axis), Labelled::new());
+        Rule { cell: area, order, least }.integrate(area, &across, &cuts, &mut |x, weight| {
+            let points = section.points(x);
+            let zones = [points[0] - normal * self.probe(), points[1] + normal * self.probe()].map(|x| self.zone_at(x));
+            if let Some(key @ (_, reversed)) = self.label(points, normal, zones) {
+                let node = Node {
+                    point: points[usize::from(reversed)],
+                    normal: if reversed { -normal } else { normal },
+                    weight,
+                };
+                labelled.entry(key).or_default().push(node);
+            }
+        });
+        labelled
+    }
+
+    /// Gauss nodes stop short of a patch's edges, so its box is padded. Specks below the tolerance are dropped.
+    fn patches(&self, labelled: Labelled, within: Bounds, plane: Option<(usize, f64)>, source: Source) -> Vec<Patch> {
+        let patch = |((label, reversed), nodes): ((Label, bool), Vec<Node>)| {
+            let tight = Bounds::around(nodes.iter().map(|node| node.point));
+            let margin = tight.extent() * if nodes.len() > 400 { 0.02 } else { 0.1 };
+            let bounds = Bounds { lo: tight.lo - margin, hi: tight.hi + margin }.intersection(within.union(tight));
+            let plane = plane.map(|(axis, _)| (axis, nodes[0].point[axis]));
+            Patch { label, reversed, nodes, bounds, plane, source: source.clone() }
+        };
+        let speck = |patch: &Patch| self.dim == 3 && patch.measure() < 4.0 * self.probe() * within.size();
+        labelled.into_iter().map(patch).filter(|patch| !speck(patch)).collect()
+    }
+
+    pub(super) fn spatial_surfaces(&self, cell: Bounds) -> Vec<Patch> {
+        let faces = self.index.overlapping(cell).into_iter().filter(|&f| f < self.solid);
+        let of_face = |f: usize| {
+            let (face, labelled) = (&self.faces[f], self.face_nodes(f, cell, ROUGH, ROUGH));
+            let patches = self.patches(labelled, cell.intersection(face.bounds), face.aligned(), Source::Face(f, cell));
+            patches.into_iter().map(|patch| Patch { plane: face.aligned(), ..patch })
+        };
+        faces.flat_map(of_face).collect()
+    }
+
+    pub(super) fn spatial_section(&self, section: Section) -> Vec<Patch> {
+        let plane = Some((section.axis, section.planes[0]));
+        self.patches(self.section_nodes(section, ROUGH, ROUGH), section.area, plane, Source::Section(section))
+    }
+
+    pub(super) fn spatial_rule(&self, patch: &Patch, order: usize, least: usize) -> Vec<Node> {
+        let mut labelled = match patch.source {
+            Source::Face(f, cell) => self.face_nodes(f, cell, order, least),
+            Source::Section(section) => self.section_nodes(section, order, least),
+            Source::Run(_) => Labelled::new(),
+        };
+        labelled.remove(&(patch.label, patch.reversed)).unwrap_or_default()
+    }
+
+    pub(super) fn spatial_volume(&self, cell: Bounds, order: usize) -> Vec<(Zone, Node)> {
+        let rule = Rule { cell, order, least: order.div_ceil(2) };
+        let level_sets = self.solid_faces(cell).any(|face| matches!(face.surface, Surface::Level { .. }));
+        let in_tile = |tile: Bounds| {
+            let cuts: Vec<Cut> = self.solid_faces(tile).map(|face| self.cut(face, tile)).collect();
+            let mut nodes = Vec::new();
+            rule.lines(tile, self.axes(), &cuts, cell.size() / 48.0, &mut |x, weight, axis, intervals| {
+                for &(lo, hi) in intervals {
+                    let Some(zone) = self.zone_at(x.with(axis, inside(lo, hi))) else { continue };
+                    let node =
+                        |(t, w)| (zone, Node { point: x.with(axis, t), normal: Point::ZERO, weight: weight * w });
+                    nodes.extend(rule.nodes(axis, (lo, hi)).map(node));
+                }
+            });
+            nodes
+        };
+        self.tiles(cell, level_sets).into_par_iter().flat_map_iter(in_tile).collect()
+    }
+
+    pub(super) fn spatial_bounds(&self) -> Bounds {
+        let reach = self.reach();
+        let margin = Point::from_slice(&[0.01 * reach.size(); 3][..self.dim]);
+        let mut patches = self.spatial_surfaces(Bounds { lo: reach.lo - margin, hi: reach.hi + margin });
+        patches.retain(|patch| patch.label.outer.is_none());
+        let nodes = Bounds::around(patches.iter().flat_map(|patch| &patch.nodes).map(|node| node.point));
+        let mut bounds = patches.iter().fold(Bounds::EMPTY, |all, patch| all.union(patch.bounds));
+        bounds = bounds.padded(0.05 * bounds.size()).intersection(reach);
+        for (axis, at) in patches.iter().filter_map(|patch| patch.plane) {
+            // A flat side is the end only if nothing lies just beyond it, where no node might have fallen.
+            let beyond = |sign: f64| {
+                let plane = at + sign * self.nearness;
+                !self.spatial_section(Section { area: reach, axis, planes: [plane; 2] }).is_empty()
+            };
+            if at <= nodes.lo[axis] + self.tolerance && !beyond(-1.0) {
+                bounds.lo[axis] = at;
+            }
+            if at >= nodes.hi[axis] - self.tolerance && !beyond(1.0) {
+                bounds.hi[axis] = at;
+            }
+        }
+        bounds
+    }
+}

@@ -1,0 +1,339 @@
+//! Names, operators, and the walk that turns syntax into values.
+
+use super::{Form, Rank, Syntax, Tensor, Value};
+use crate::error::{Checked, Fault, Span};
+use crate::expr::{Binary, Graph, Id, Node};
+use crate::geometry::Shape;
+use crate::space::{AXES, Point};
+use indexmap::IndexMap;
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+/// Names that a user cannot define, beside the equation's fields. This list never grows.
+pub const RESERVED: [&str; 15] =
+    ["x", "y", "z", "pi", "I", "n", "stress", "flux", "domain", "exact", "free", "none", "and", "or", "not"];
+
+/// The most nodes in all of a problem's expressions, with their derivatives.
+const MAX_NODES: usize = 2_000_000;
+
+/// The deepest nesting, counted through the entries of `[define]`.
+const MAX_DEPTH: usize = 256;
+
+pub type Names = IndexMap<String, Value>;
+
+/// Gives meaning to `at`, `integral` and `mean`.
+type Probe<'a> = &'a dyn Fn(&mut Interpreter, &str, &[Syntax], Span) -> Checked<Value>;
+
+/// The names that one expression may use, beside those of `[define]`.
+#[derive(Default)]
+pub struct Scope<'a> {
+    /// Looked up before `[define]`.
+    pub before: Names,
+    /// Looked up after it.
+    pub after: Names,
+    /// Whether the expression must be linear in the fields.
+    pub linear: bool,
+    pub probe: Option<Probe<'a>>,
+    /// The entries of `[define]` that depend on this scope.
+    pub cache: RefCell<Names>,
+}
+
+#[derive(Clone, Default)]
+pub struct Interpreter {
+    pub graph: Graph,
+    pub dim: usize,
+    /// Points in the graph and in shapes are measured from here, which keeps their digits on map coordinates.
+    pub origin: Point,
+    /// The distance within which `==` and `on` hold.
+    pub nearness: f64,
+    pub defines: IndexMap<String, Syntax>,
+    /// Names that hold everywhere: the domain, and closures.
+    pub globals: Names,
+    /// The names of the fields, for messages.
+    pub fields: Vec<String>,
+    /// The shapes that `on` was asked about.
+    pub outlined: Vec<Shape>,
+    /// The last name that was not found.
+    pub missing: Option<String>,
+    cache: HashMap<String, Value>,
+    /// The entries of `[define]` under way, each with whether it has used its scope.
+    open: Vec<(String, bool)>,
+    depth: usize,
+}
+
+impl Interpreter {
+    pub fn value(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<Value> {
+        let span = syntax.span;
+        if self.depth == MAX_DEPTH {
+            return Err(span.fault(format!("expressions are nested more than {MAX_DEPTH} deep, counting [define]")));
+        }
+        self.depth += 1;
+        let value = match &syntax.form {
+            Form::Number(number) => Ok(self.graph.constant(*number).into()),
+            Form::Name(name) => self.name(name, span, scope),
+            Form::Text(_) => Err(span.fault("quoted text can only name a file, in `mesh` or `outline`")),
+            Form::List(items) => self.list(items, span, scope),
+            Form::Call(name, arguments) => self.call(name, arguments, span, scope),
+            Form::Member(tensor, member) => self.member(tensor, member, span, scope),
+            Form::Prefix("not", operand) => {
+                self.condition(operand, scope).map(|holds| Value::Condition(self.graph.sub(Id::ONE, holds)))
+            }
+            Form::Prefix(_, operand) => self.tensor(operand, scope).map(|t| t.map(|id| self.graph.neg(id)).into()),
+            Form::Chain(first, rest) => self.chain(first, rest, scope),
+        };
+        self.depth -= 1;
+        if self.graph.size() > MAX_NODES && value.is_ok() {
+            return Err(span.fault(format!("the expressions and their derivatives have more than {MAX_NODES} terms")));
+        }
+        value
+    }
+
+    pub fn tensor(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<Tensor> {
+        match self.value(syntax, scope)? {
+            Value::Tensor(tensor) => Ok(tensor),
+            other => {
+                let fault = syntax.span.fault(format!("expected a number, vector or matrix, found {other}"));
+                Err(if let Value::Condition(_) = other { fault.help("use if(condition, a, b)") } else { fault })
+            }
+        }
+    }
+
+    /// The entries of a tensor that must have a certain rank.
+    pub fn ranked(&mut self, syntax: &Syntax, scope: &Scope, rank: Rank) -> Checked<Vec<Id>> {
+        let tensor = self.tensor(syntax, scope)?;
+        let fault = || syntax.span.fault(format!("expected {rank}, found {}", tensor.rank));
+        Ok(tensor.coerced(rank).ok_or_else(fault)?.entries)
+    }
+
+    pub fn scalar(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<Id> {
+        Ok(self.ranked(syntax, scope, Rank::Scalar)?[0])
+    }
+
+    /// Entries that must be finite and the same everywhere.
+    pub fn constants(&self, entries: &[Id], span: Span) -> Checked<Vec<f64>> {
+        let number = |&id| match self.graph.number(id) {
+            Some(number) if number.is_finite() => Ok(number),
+            Some(number) => Err(span.fault(format!("this comes to {number}, which is not a finite number"))),
+            None => Err(span.fault("this must be a constant").help("it cannot depend on x, y, z or the fields")),
+        };
+        entries.iter().map(number).collect()
+    }
+
+    pub fn number(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<f64> {
+        let id = self.scalar(syntax, scope)?;
+        Ok(self.constants(&[id], syntax.span)?[0])
+    }
+
+    /// A position in the problem's dimension, measured from its origin.
+    pub fn position(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<Point> {
+        let entries = self.ranked(syntax, scope, Rank::Vector(self.dim))?;
+        Ok(Point::from_slice(&self.constants(&entries, syntax.span)?) - self.origin)
+    }
+
+    pub fn condition(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<Id> {
+        match self.value(syntax, scope)? {
+            Value::Condition(id) => Ok(id),
+            other => Err(syntax.span.fault(format!("expected a condition, found {other}")).help(match other {
+                Value::Shape(_) => "on(shape) holds on the surface of a shape",
+                _ => "a condition compares two numbers, as in x == 0",
+            })),
+        }
+    }
+
+    pub fn shape(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<Shape> {
+        match self.value(syntax, scope)? {
+            Value::Shape(shape) => Ok(shape),
+            other => Err(syntax
+                .span
+                .fault(format!("expected a shape, found {other}"))
+                .help("shapes are made by box, ball, ellipsoid, polygon, cylinder, level_set, mesh and outline")),
+        }
+    }
+
+    pub fn normal(&mut self) -> Vec<Id> {
+        (0..self.dim).map(|axis| self.graph.insert(Node::Normal(axis))).collect()
+    }
+
+    /// Notes that the entries of `[define]` under way hold only in the present scope.
+    pub(super) fn depend_on_scope(&mut self) {
+        self.open.iter_mut().for_each(|(_, scoped)| *scoped = true);
+    }
+
+    fn name(&mut self, name: &str, span: Span, scope: &Scope) -> Checked<Value> {
+        if let Some(axis) = AXES[..self.dim].iter().position(|&axis| axis == name) {
+            let local = self.graph.insert(Node::Coordinate(axis));
+            return Ok(self.graph.shift(local, self.origin[axis]).into());
+        }
+        match name {
+            "pi" => return Ok(self.graph.constant(std::f64::consts::PI).into()),
+            "I" => return Ok(Tensor::identity(self.dim).into()),
+            _ => {}
+        }
+        // Inside an entry of [define], the other entries keep their meaning wherever it is used.
+        if self.defines.contains_key(name) && !(self.open.is_empty() && scope.before.contains_key(name)) {
+            return self.defined(name, span, scope);
+        }
+        if let Some(value) = scope.before.get(name).or(scope.after.get(name)) {
+            self.depend_on_scope();
+            return Ok(value.clone());
+        }
+        self.globals.get(name).cloned().ok_or_else(|| self.unknown(name, span, scope))
+    }
+
+    fn defined(&mut self, name: &str, span: Span, scope: &Scope) -> Checked<Value> {
+        if let Some(value) = self.cache.get(name) {
+            return Ok(value.clone());
+        }
+        if let Some(value) = scope.cache.borrow().get(name) {
+            self.depend_on_scope();
+            return Ok(value.clone());
+        }
+        if let Some(first) = self.open.iter().position(|(open, _)| open == name) {
+            let cycle: Vec<&str> = self.open[first..].iter().map(|(name, _)| name.as_str()).chain([name]).collect();
+            let fault = span.fault(format!("`{name}` is defined in terms of itself: {}", cycle.join(" → ")));
+            return Err(fault.help("give one of them a value that needs none of the others"));
+        }
+        self.open.push((name.into(), false));
+        let value = self.value(&self.defines[name].clone(), scope);
+        let scoped = self.open.pop().is_some_and(|(_, scoped)| scoped);
+        let value = value?;
+        if scoped {
+            scope.cache.borrow_mut().insert(name.into(), value.clone());
+        } else {
+            self.cache.insert(name.into(), value.clone());
+        }
+        Ok(value)
+    }
+
+    fn unknown(&mut self, name: &str, span: Span, scope: &Scope) -> Fault {
+        self.missing = Some(name.into());
+        let is_field = self.fields.iter().any(|field| field == name);
+        let fault = |why: &str| span.fault(format!("`{name}` {why}"));
+        match name {
+            _ if scope.probe.is_some() && (is_field || matches!(name, "stress" | "flux")) => {
+                fault("needs a place").help("use at(point, e), integral(place, e) or mean(place, e)")
+            }
+            _ if is_field => fault("is a field, and the problem must be linear in the fields")
+                .help("coefficients and data may depend on position only"),
+            "y" | "z" => fault(&format!("is not a coordinate of this {}D problem", self.dim)),
+            "n" => fault("is the normal, and exists only on a surface"),
+            "flux" => fault("exists only in a report on a boundary or an interface"),
+            "stress" => fault("exists only in the reports of Stokes flow and elasticity"),
+            "free" => fault("can only be a component of a boundary's `value`").help("write value = [0, \"free\"]"),
+            "exact" => fault("can only stand alone, as a condition's data").help("write flux = \"exact\""),
+            "e" => fault("is not defined").help("Euler's number is exp(1)"),
+            _ => {
+                let names = self.defines.keys().chain(scope.before.keys()).chain(scope.after.keys());
+                let known = names.map(String::as_str).chain(AXES[..self.dim].iter().copied()).chain(["pi"]);
+                span.fault(format!("unknown name `{name}`")).help("add it to [define]").suggest(name, known)
+            }
+        }
+    }
+
+    fn list(&mut self, items: &[Syntax], span: Span, scope: &Scope) -> Checked<Value> {
+        let (mut rank, mut entries) = (None, Vec::new());
+        for item in items {
+            let row = self.tensor(item, scope)?;
+            let first = *rank.get_or_insert(row.rank);
+            if first != row.rank {
+                return Err(item.span.fault(format!("this is {}, but the first entry is {first}", row.rank)));
+            }
+            entries.extend(row.entries);
+            if entries.len() > MAX_NODES {
+                return Err(span.fault(format!("a list may hold at most {MAX_NODES} numbers")));
+            }
+        }
+        match rank {
+            Some(Rank::Scalar) => Ok(Tensor::vector(entries).into()),
+            Some(Rank::Vector(columns)) => Ok(Tensor { rank: Rank::Matrix(items.len(), columns), entries }.into()),
+            _ => Err(span.fault("a list holds numbers, for a vector, or rows of numbers, for a matrix")),
+        }
+    }
+
+    fn member(&mut self, tensor: &Syntax, member: &str, span: Span, scope: &Scope) -> Checked<Value> {
+        let Tensor { rank, entries } = self.tensor(tensor, scope)?;
+        let axes: Option<Vec<usize>> = member.chars().map(|c| "xyz".find(c)).collect();
+        match (rank, axes.as_deref()) {
+            (Rank::Vector(n), Some(&[i])) if i < n => Ok(entries[i].into()),
+            (Rank::Matrix(rows, columns), Some(&[i, j])) if i < rows && j < columns => {
+                Ok(entries[i * columns + j].into())
+            }
+            _ => Err(span.fault(format!("{rank} has no component `{member}`")).help("vectors have .x, matrices .xy")),
+        }
+    }
+
+    fn chain(&mut self, first: &Syntax, rest: &[(&str, Syntax)], scope: &Scope) -> Checked<Value> {
+        match rest[0].0 {
+            "and" | "or" => {
+                let mut all = self.condition(first, scope)?;
+                for (op, next) in rest {
+                    let next = self.condition(next, scope)?;
+                    all = if *op == "and" { self.graph.mul(all, next) } else { self.graph.select(all, Id::ONE, next) };
+                }
+                Ok(Value::Condition(all))
+            }
+            "+" | "-" | "*" | "/" | "^" => {
+                let mut value = self.value(first, scope)?;
+                for (op, next) in rest {
+                    let operand = self.value(next, scope)?;
+                    value = self.arithmetic(op, &value, &operand, first.span.to(next.span), scope)?;
+                }
+                Ok(value)
+            }
+            // `0 < x < 1` means what it does on paper.
+            _ => {
+                let (mut all, mut a) = (Id::ONE, self.scalar(first, scope)?);
+                for (op, next) in rest {
+                    let b = self.scalar(next, scope)?;
+                    self.require_linear(!self.has_fields(&[a, b]), first.span.to(next.span), scope)?;
+                    let holds = match *op {
+                        "<" => self.graph.binary(Binary::Less, a, b),
+                        ">" => self.graph.binary(Binary::Less, b, a),
+                        "<=" => self.graph.binary(Binary::LessEqual, a, b),
+                        ">=" => self.graph.binary(Binary::LessEqual, b, a),
+                        _ => self.graph.binary(Binary::Equal, a, b),
+                    };
+                    let holds = if *op == "!=" { self.graph.sub(Id::ONE, holds) } else { holds };
+                    (all, a) = (self.graph.mul(all, holds), b);
+                }
+                Ok(Value::Condition(all))
+            }
+        }
+    }
+
+    fn arithmetic(&mut self, op: &str, a: &Value, b: &Value, span: Span, scope: &Scope) -> Checked<Value> {
+        let mismatch = || span.fault(format!("`{op}` cannot join {a} and {b}"));
+        match (a, b) {
+            (Value::Shape(a), Value::Shape(b)) if "+-*".contains(op) => self.join_shapes(op, a, b, span),
+            (Value::Tensor(a), Value::Tensor(b)) => {
+                let (left, right) = (self.has_fields(&a.entries), self.has_fields(&b.entries));
+                let (op, linear) = match op {
+                    "+" => (Binary::Add, true),
+                    "-" => (Binary::Sub, true),
+                    "*" => (Binary::Mul, !(left && right)),
+                    "/" => (Binary::Div, !right),
+                    _ => (Binary::Pow, !(left || right)),
+                };
+                self.require_linear(linear, span, scope)?;
+                a.combine(&mut self.graph, op, b).map(Value::from).ok_or_else(|| match (a.rank, b.rank) {
+                    (Rank::Vector(_), Rank::Vector(_)) if op == Binary::Mul => mismatch().help("use dot(a, b)"),
+                    _ => mismatch(),
+                })
+            }
+            (Value::Condition(_), _) | (_, Value::Condition(_)) => Err(mismatch().help("use if(condition, a, b)")),
+            _ => Err(mismatch().help("shapes join with + - *, and move with translate, scale and rotate")),
+        }
+    }
+
+    pub(super) fn has_fields(&self, entries: &[Id]) -> bool {
+        entries.iter().any(|&id| self.graph.uses(id).fields)
+    }
+
+    pub(super) fn require_linear(&self, linear: bool, span: Span, scope: &Scope) -> Checked<()> {
+        if linear || !scope.linear {
+            return Ok(());
+        }
+        let fault = span.fault("this term is not linear in the fields");
+        Err(fault.help("each term must be a coefficient times one field or one of its derivatives"))
+    }
+}

@@ -1,0 +1,11 @@
+//! The expression language of problem files: text becomes tensors of graph nodes, conditions and shapes.
+
+mod functions;
+mod interpreter;
+mod shapes;
+mod syntax;
+mod value;
+
+pub use interpreter::{Interpreter, Names, RESERVED, Scope};
+pub use syntax::{Form, Syntax, is_name, parse};
+pub use value::{Rank, Tensor, Value};

@@ -1,0 +1,201 @@
+//! The built-in functions that make and move shapes.
+
+use super::functions::arity;
+use super::{Interpreter, Rank, Scope, Syntax, Value};
+use crate::error::{Checked, Span};
+use crate::geometry::{Face, Shape};
+use crate::space::{Affine, Bounds, Matrix, Point};
+use std::sync::Arc;
+
+pub const SHAPE_FUNCTIONS: [&str; 11] =
+    ["box", "ball", "ellipsoid", "polygon", "cylinder", "level_set", "translate", "scale", "rotate", "repeat", "on"];
+
+/// The most faces (sides, arcs and level sets) in one shape.
+const MAX_FACES: usize = 1_000_000;
+
+/// The most copies in one `repeat`.
+const MAX_COPIES: f64 = 100_000.0;
+
+/// The deepest alternation of `+`, `-` and `*` between shapes.
+const MAX_DEPTH: usize = 200;
+
+/// The largest coordinate, and the inverse of the smallest length. Their squares must stay well inside an f64.
+const MAX_LENGTH: f64 = 1e30;
+
+impl Interpreter {
+    pub(super) fn shape_function(
+        &mut self,
+        name: &str,
+        arguments: &[Syntax],
+        span: Span,
+        scope: &Scope,
+    ) -> Checked<Value> {
+        let shape = match name {
+            "box" => {
+                let [lower, upper] = arity(arguments, "box(lower, upper), such as box([0, 0], [1, 1])", span)?;
+                let (lo, dim) = self.coordinates(lower, scope, None)?;
+                let (hi, _) = self.coordinates(upper, scope, Some(dim))?;
+                if (0..dim).any(|i| hi[i] <= lo[i]) {
+                    let fault = span.fault("this box is empty");
+                    return Err(fault.help("each coordinate of the second corner must exceed that of the first"));
+                }
+                Shape::cuboid(Bounds { lo: lo - self.origin, hi: hi - self.origin }, dim)
+            }
+            "ball" | "ellipsoid" => {
+                let usage = if name == "ball" { "ball(center, radius)" } else { "ellipsoid(center, semi_axes)" };
+                let [center, size] = arity(arguments, usage, span)?;
+                let (center, dim) = self.coordinates(center, scope, None)?;
+                let radii = match name {
+                    "ball" => Point([self.number(size, scope)?; 3]),
+                    _ => self.coordinates(size, scope, Some(dim))?.0,
+                };
+                lengths(&radii.0[..dim], size.span)?;
+                Shape::ellipsoid(center - self.origin, radii, dim)
+            }
+            "cylinder" => {
+                let [a, b, radius] = arity(arguments, "cylinder(end, end, radius)", span)?;
+                let (a, b) = (self.coordinates(a, scope, Some(3))?.0, self.coordinates(b, scope, Some(3))?.0);
+                let radius = self.number(radius, scope)?;
+                lengths(&[radius, a.distance(b)], span)?;
+                Shape::cylinder(a - self.origin, b - self.origin, radius)
+            }
+            "polygon" => {
+                let [corners] = arity(arguments, "polygon([[x, y], ...])", span)?;
+                let corners = self.tensor(corners, scope)?;
+                let Rank::Matrix(_, 2) = corners.rank else {
+                    return Err(span.fault(format!("expected a list of [x, y] corners, found {}", corners.rank)));
+                };
+                let numbers = self.constants(&corners.entries, span)?;
+                let corners = numbers.chunks(2).map(Point::from_slice).collect();
+                Shape::polygon(corners, self.origin).map_err(|why| span.fault(format!("this polygon {why}")))?
+            }
+            "level_set" => {
+                let [function] = arity(arguments, "level_set(expression)", span)?;
+                let function = self.scalar(function, scope)?;
+                let uses = self.graph.uses(function);
+                if uses.fields || uses.normal {
+                    return Err(span.fault("a level set may depend on position only"));
+                }
+                Shape::level_set(Face::level(&mut self.graph, function))
+            }
+            "on" => {
+                let [shape] = arity(arguments, "on(shape)", span)?;
+                let (shape, nearness, dim) = (self.placed_shape(shape, scope)?, self.nearness, self.dim);
+                self.outlined.push(shape.clone());
+                return Ok(Value::Condition(
+                    self.graph.call(Arc::new(move |p| shape.touches(p, nearness, dim).into())),
+                ));
+            }
+            "repeat" => self.repeat(arguments, span, scope)?,
+            _ => self.moved(name, arguments, span, scope)?,
+        };
+        within_limits(shape, span)
+    }
+
+    /// A shape that must have the problem's dimension.
+    pub fn placed_shape(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<Shape> {
+        let shape = self.shape(syntax, scope)?;
+        match shape.dim() {
+            Some(dim) if dim != self.dim => {
+                let fault = syntax.span.fault(format!("this shape is {dim}D, but the domain is {}D", self.dim));
+                Err(fault.help(format!("give each point {} coordinates", self.dim)))
+            }
+            _ => Ok(shape),
+        }
+    }
+
+    pub(super) fn join_shapes(&self, op: &str, a: &Shape, b: &Shape, span: Span) -> Checked<Value> {
+        if let Some((a, b)) = a.dim().zip(b.dim()).filter(|(a, b)| a != b) {
+            return Err(span.fault(format!("this joins a {a}D shape and a {b}D one")));
+        }
+        let joined = match op {
+            "+" => Shape::union(vec![a.clone(), b.clone()]),
+            "-" => a.without(b),
+            _ => a.intersection(b),
+        };
+        within_limits(joined, span)
+    }
+
+    /// A constant vector and its length.
+    fn coordinates(&mut self, syntax: &Syntax, scope: &Scope, dim: Option<usize>) -> Checked<(Point, usize)> {
+        let tensor = self.tensor(syntax, scope)?;
+        let (found, span) = (tensor.entries.len(), syntax.span);
+        if matches!(tensor.rank, Rank::Matrix(..)) || found > 3 || dim.is_some_and(|dim| dim != found) {
+            let wanted = dim.map_or("1 to 3".into(), |dim| dim.to_string());
+            return Err(span.fault(format!("expected a vector of {wanted}, found {}", tensor.rank)));
+        }
+        Ok((Point::from_slice(&self.constants(&tensor.entries, span)?), found))
+    }
+
+    fn moved(&mut self, name: &str, arguments: &[Syntax], span: Span, scope: &Scope) -> Checked<Shape> {
+        let usage = match name {
+            "translate" => "translate(shape, offset)",
+            "scale" => "scale(shape, factor)",
+            _ => "rotate(shape, radians), and in 3D rotate(shape, radians, axis)",
+        };
+        let turn_axis = arguments.get(2).filter(|_| name == "rotate" && arguments.len() == 3);
+        let [shape, amount] = arity(if turn_axis.is_some() { &arguments[..2] } else { arguments }, usage, span)?;
+        let shape = self.shape(shape, scope)?;
+        let dim = shape.dim().unwrap_or(self.dim);
+        let linear = match (name, turn_axis) {
+            ("translate", _) => {
+                return Ok(shape.mapped(Affine::translation(self.coordinates(amount, scope, Some(dim))?.0)));
+            }
+            ("scale", _) => {
+                let factors = match self.tensor(amount, scope)?.rank {
+                    Rank::Scalar => Point([self.number(amount, scope)?; 3]),
+                    _ => self.coordinates(amount, scope, Some(dim))?.0,
+                };
+                lengths(&factors.0.map(f64::abs)[..dim], amount.span)?;
+                Matrix::diagonal(Point::from_fn(|i| if i < dim { factors[i] } else { 1.0 }))
+            }
+            (_, None) if dim == 2 => Matrix::rotation(Point::unit(2), self.number(amount, scope)?),
+            (_, Some(axis)) if dim == 3 => {
+                let direction = self.coordinates(axis, scope, Some(3))?.0;
+                lengths(&[direction.norm()], axis.span)?;
+                Matrix::rotation(direction.normalized(), self.number(amount, scope)?)
+            }
+            _ => return Err(span.fault(format!("a {dim}D shape cannot be rotated so")).help(format!("write {usage}"))),
+        };
+        Ok(shape.mapped(Affine::about(-self.origin, linear)))
+    }
+
+    fn repeat(&mut self, arguments: &[Syntax], span: Span, scope: &Scope) -> Checked<Shape> {
+        let [shape, steps, counts] = arity(arguments, "repeat(shape, steps, counts)", span)?;
+        let shape = self.shape(shape, scope)?;
+        let dim = shape.dim().unwrap_or(self.dim);
+        let (steps, each) =
+            (self.coordinates(steps, scope, Some(dim))?.0, self.coordinates(counts, scope, Some(dim))?.0);
+        if each.0[..dim].iter().any(|&count| count < 0.5 || (count - count.round()).abs() > 1e-9) {
+            return Err(counts.span.fault("counts must be whole numbers, from 1 up"));
+        }
+        let copies: f64 = each.0[..dim].iter().product();
+        if copies > MAX_COPIES || copies * shape.face_count() as f64 > MAX_FACES as f64 {
+            let fault =
+                counts.span.fault(format!("`repeat` makes at most {MAX_COPIES} copies, with {MAX_FACES} faces in all"));
+            return Err(fault.help("for a large lattice, solve one cell with [[periodic]]"));
+        }
+        let [nx, ny, nz] = each.0.map(|count| (count.round() as usize).max(1));
+        let offset = |k: usize| Point::from_fn(|i| steps[i] * [k % nx, k / nx % ny, k / (nx * ny)][i] as f64);
+        Ok(Shape::union((0..nx * ny * nz).map(|k| shape.mapped(Affine::translation(offset(k)))).collect()))
+    }
+}
+
+fn lengths(values: &[f64], span: Span) -> Checked<()> {
+    match values.iter().find(|&&value| !(1.0 / MAX_LENGTH..=MAX_LENGTH).contains(&value)) {
+        Some(value) if *value <= 0.0 => Err(span.fault(format!("a size must be positive, and this is {value}"))),
+        Some(value) => Err(span.fault(format!("the size {value:e} is out of range")).help("choose other units")),
+        None => Ok(()),
+    }
+}
+
+fn within_limits(shape: Shape, span: Span) -> Checked<Value> {
+    let bounds = shape.bounds();
+    if shape.face_count() > MAX_FACES || shape.depth() > MAX_DEPTH {
+        return Err(span.fault(format!("a shape may have {MAX_FACES} faces and be nested {MAX_DEPTH} deep")));
+    }
+    if bounds.is_finite() && !bounds.is_empty() {
+        lengths(&[bounds.lo.max_abs().max(bounds.hi.max_abs())], span)?;
+    }
+    Ok(Value::Shape(shape))
+}

@@ -1,0 +1,134 @@
+//! What an expression stands for, and the algebra of tensors.
+
+use crate::expr::{Binary, Graph, Id};
+use crate::geometry::Shape;
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rank {
+    Scalar,
+    Vector(usize),
+    Matrix(usize, usize),
+}
+
+/// A number, vector or matrix. The entries go row by row.
+#[derive(Clone, Debug)]
+pub struct Tensor {
+    pub rank: Rank,
+    pub entries: Vec<Id>,
+}
+
+#[derive(Clone)]
+pub enum Value {
+    Tensor(Tensor),
+    /// One where it holds, and zero elsewhere.
+    Condition(Id),
+    Shape(Shape),
+}
+
+impl fmt::Display for Rank {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Scalar => write!(f, "a number"),
+            Self::Vector(n) => write!(f, "a vector of {n}"),
+            Self::Matrix(rows, columns) => write!(f, "a {rows} × {columns} matrix"),
+        }
+    }
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Tensor(tensor) => tensor.rank.fmt(f),
+            Self::Condition(_) => write!(f, "a condition"),
+            Self::Shape(_) => write!(f, "a shape"),
+        }
+    }
+}
+
+impl From<Tensor> for Value {
+    fn from(tensor: Tensor) -> Self {
+        Self::Tensor(tensor)
+    }
+}
+
+impl From<Id> for Value {
+    fn from(id: Id) -> Self {
+        Tensor::scalar(id).into()
+    }
+}
+
+impl Rank {
+    pub fn size(self) -> usize {
+        match self {
+            Self::Scalar => 1,
+            Self::Vector(n) => n,
+            Self::Matrix(rows, columns) => rows * columns,
+        }
+    }
+}
+
+impl Tensor {
+    pub fn scalar(id: Id) -> Self {
+        Self { rank: Rank::Scalar, entries: vec![id] }
+    }
+
+    pub fn vector(entries: Vec<Id>) -> Self {
+        Self { rank: Rank::Vector(entries.len()), entries }
+    }
+
+    pub fn identity(dim: usize) -> Self {
+        let entries = (0..dim * dim).map(|k| if k / dim == k % dim { Id::ONE } else { Id::ZERO });
+        Self { rank: Rank::Matrix(dim, dim), entries: entries.collect() }
+    }
+
+    pub fn map(&self, f: impl FnMut(Id) -> Id) -> Self {
+        Self { rank: self.rank, entries: self.entries.iter().copied().map(f).collect() }
+    }
+
+    /// The same entries under another rank, where that is what a user means: a plain 0 is any zero, and on a line a
+    /// vector is a number.
+    pub fn coerced(&self, rank: Rank) -> Option<Self> {
+        match self.entries[..] {
+            _ if self.rank == rank => Some(self.clone()),
+            [entry] if entry == Id::ZERO || rank.size() == 1 => Some(Self { rank, entries: vec![entry; rank.size()] }),
+            _ => None,
+        }
+    }
+
+    pub fn transposed(&self) -> Option<Self> {
+        let Rank::Matrix(rows, columns) = self.rank else { return None };
+        let entries = (0..rows * columns).map(|k| self.entries[k % rows * columns + k / rows]);
+        Some(Self { rank: Rank::Matrix(columns, rows), entries: entries.collect() })
+    }
+
+    /// `self op other`, if their ranks allow it.
+    pub fn combine(&self, graph: &mut Graph, op: Binary, other: &Self) -> Option<Self> {
+        use Rank::*;
+        match (op, self.rank, other.rank) {
+            (Binary::Mul | Binary::Div, _, Scalar) | (_, Scalar, Scalar) => {
+                Some(self.map(|a| graph.binary(op, a, other.entries[0])))
+            }
+            (Binary::Mul, Scalar, _) => other.combine(graph, op, self),
+            (Binary::Add | Binary::Sub, a, b) if a == b => {
+                let entries = self.entries.iter().zip(&other.entries).map(|(&a, &b)| graph.binary(op, a, b));
+                Some(Self { rank: a, entries: entries.collect() })
+            }
+            (Binary::Mul, Matrix(_, inner), Vector(n)) if inner == n => {
+                Some(Self::vector(self.entries.chunks(n).map(|row| graph.dot(row, &other.entries)).collect()))
+            }
+            (Binary::Mul, Matrix(rows, inner), Matrix(n, columns)) if inner == n && rows * n * columns <= 1 << 20 => {
+                let other = other.transposed()?;
+                let pairs =
+                    self.entries.chunks(n).flat_map(|row| other.entries.chunks(n).map(move |column| (row, column)));
+                Some(Self { rank: Matrix(rows, columns), entries: pairs.map(|(a, b)| graph.dot(a, b)).collect() })
+            }
+            _ => None,
+        }
+    }
+
+    /// The contraction of the last index with a vector: a number for a vector, a vector for a matrix.
+    pub fn along(&self, graph: &mut Graph, direction: &[Id]) -> Vec<Id> {
+        self.entries.chunks(direction.len()).map(|row| graph.dot(row, direction)).collect()
+    }
+}
