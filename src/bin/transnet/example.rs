@@ -1,0 +1,42 @@
+//! `transnet example`
+
+use crate::terminal::{print, table};
+use crate::{Exit, Failure};
+
+macro_rules! examples {
+    ($($folder:literal: [$($name:literal),*]),*) => {
+        &[$($(($name, include_str!(concat!("../../../examples/", $folder, $name, ".toml")))),*),*]
+    };
+}
+
+/// The names and texts of the files in `examples/`.
+const EXAMPLES: &[(&str, &str)] = examples! {
+    "paper/": ["line", "poisson", "circle", "rings", "stokes", "elastic", "shell"]
+};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The example to print
+    name: Option<String>,
+}
+
+pub fn text(name: &str) -> Result<&'static str, Failure> {
+    let name = name.strip_suffix(".toml").unwrap_or(name);
+    EXAMPLES.iter().find(|example| example.0 == name).map(|example| example.1).ok_or_else(|| {
+        let names: Vec<&str> = EXAMPLES.iter().map(|example| example.0).collect();
+        Failure(Exit::BadInput, format!("there is no example `{name}`; choose from: {}", names.join(", ")))
+    })
+}
+
+pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
+    let title = |text: &str| {
+        text.lines().find_map(|line| line.strip_prefix("title = ")).unwrap_or("").trim_matches('"').to_owned()
+    };
+    match arguments.name {
+        Some(name) => print(text(&name)?)?,
+        None => {
+            print(&table(&EXAMPLES.iter().map(|&(name, text)| vec![name.into(), title(text)]).collect::<Vec<_>>()))?
+        }
+    }
+    Ok(Exit::Done)
+}

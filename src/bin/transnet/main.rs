@@ -1,0 +1,60 @@
+//! The `transnet` command line. Each command has a file of its own, and the numerics are all in the library.
+
+mod example;
+mod options;
+mod solve;
+mod terminal;
+
+use clap::{Parser, Subcommand};
+use multi_transnet::Error;
+use std::process::ExitCode;
+
+/// A mesh-free solver for heat, electrostatics, Stokes flow and elasticity in bodies of several materials.
+#[derive(Parser)]
+#[command(
+    name = "transnet",
+    version,
+    after_help = "Start with:  transnet example circle > circle.toml && transnet solve circle.toml"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Solve a problem file
+    Solve(solve::Arguments),
+    /// List the built-in examples, or print one
+    Example(example::Arguments),
+}
+
+/// The exit codes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Exit {
+    Done = 0,
+    MachineFailed = 1,
+    BadInput = 2,
+    NotReached = 3,
+}
+
+/// A message for the user, and the code to exit with.
+struct Failure(Exit, String);
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self(if let Error::Input(_) = error { Exit::BadInput } else { Exit::MachineFailed }, error.to_string())
+    }
+}
+
+fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Solve(arguments) => solve::run(arguments),
+        Command::Example(arguments) => example::run(arguments),
+    };
+    let exit = outcome.unwrap_or_else(|Failure(exit, message)| {
+        terminal::tell("error", &message);
+        exit
+    });
+    ExitCode::from(exit as u8)
+}

@@ -1,0 +1,91 @@
+//! `transnet solve`
+
+use crate::options::{MachineFlags, ProblemFile, SolverFlags};
+use crate::terminal::{Watcher, print, print_json, table, tell, thousands};
+use crate::{Exit, Failure};
+use multi_transnet::{Backend, Quantity, Solution, Status, Summary};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    problem: ProblemFile,
+    /// Print the summary as one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    solver: SolverFlags,
+    #[command(flatten)]
+    machine: MachineFlags,
+}
+
+pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
+    let problem = arguments.problem.read()?;
+    let mut settings = problem.settings();
+    arguments.solver.apply(&mut settings);
+    arguments.machine.apply(&mut settings);
+    let solution = problem.solve_observed(&settings, &Watcher::new())?;
+    let summary = solution.summary();
+    if arguments.json {
+        print_json(summary)?
+    } else {
+        print(&describe(&solution))?
+    }
+    summary.warnings.iter().for_each(|warning| tell("warning", warning));
+    Ok(if summary.status == Status::NotConverged { Exit::NotReached } else { Exit::Done })
+}
+
+fn describe(solution: &Solution) -> String {
+    let summary = solution.summary();
+    let Summary { seconds, .. } = summary;
+    let estimate = summary.estimated_error.map_or(String::new(), |error| format!(", estimated error {error:.1e}"));
+    let status = match summary.status {
+        Status::Converged => format!("converged{estimate}"),
+        Status::Solved => {
+            format!("solved by the paper's method, with shape constant {:.4e}", summary.shape_constant.unwrap_or(0.0))
+        }
+        _ => format!("TOLERANCE NOT REACHED{estimate}"),
+    };
+    let networks = format!("{} network{}", thousands(summary.pieces), if summary.pieces == 1 { "" } else { "s" });
+    let facts = [
+        ("status", status),
+        ("system", format!("{} × {}, {networks}", thousands(summary.rows), thousands(summary.columns))),
+        (
+            "backend",
+            format!("{} ({})", if summary.backend == Backend::Cuda { "cuda" } else { "cpu" }, summary.backend_reason),
+        ),
+        ("time", format!("{:.2} s (assemble {:.2}, solve {:.2})", seconds.total, seconds.assemble, seconds.solve)),
+    ];
+    let facts = facts.into_iter().chain(summary.notes.iter().map(|note| ("note", note.clone())));
+    let mut sections = vec![table(&facts.map(|(name, fact)| vec![name.into(), fact]).collect::<Vec<_>>())];
+    if !summary.errors.is_empty() {
+        let header = ["error", "rel. L2", "rel. max", "gradient L2", "gradient max"].map(String::from).to_vec();
+        let rows = summary.errors.iter().map(|(name, e)| {
+            let figures = [e.rel_l2, e.rel_linf, e.grad_rel_l2, e.grad_rel_linf].map(|figure| format!("{figure:.2e}"));
+            [name.clone()].into_iter().chain(figures).collect()
+        });
+        sections.push(table(&[header].into_iter().chain(rows).collect::<Vec<_>>()));
+    }
+    if !summary.report.is_empty() {
+        let rows = summary.report.iter().map(|(name, value)| {
+            let error =
+                summary.report_errors.as_ref().map(|errors| errors[name].entries().into_iter().fold(0.0, f64::max));
+            vec![name.clone(), quantity(value), error.map_or(String::new(), |error| format!("± {error:.0e}"))]
+        });
+        sections.push(table(&rows.collect::<Vec<_>>()));
+    }
+    solution.problem().title().map_or(String::new(), |title| format!("{title}\n")) + &sections.join("\n")
+}
+
+fn quantity(quantity: &Quantity) -> String {
+    let number = |&value: &f64| match value.abs() {
+        0.0 => "0".into(),
+        size @ 1e-3..1e7 => format!("{value:.*}", (9.0 - size.log10().floor()) as usize),
+        _ => format!("{value:.9e}"),
+    };
+    let list = |entries: Vec<String>| format!("[{}]", entries.join(", "));
+    match quantity {
+        Quantity::Scalar(value) => number(value),
+        Quantity::Matrix(rows) => list(rows.iter().map(|row| list(row.iter().map(number).collect())).collect()),
+        _ => list(quantity.entries().iter().map(number).collect()),
+    }
+}

@@ -1,0 +1,89 @@
+//! Standard output and error, progress, and Ctrl-C.
+
+use crate::{Exit, Failure};
+use indicatif::{ProgressBar, ProgressStyle};
+use multi_transnet::{Observer, Progress};
+use std::io::{ErrorKind, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// Writes a result. A reader that has gone away is no failure.
+pub fn print(text: &str) -> Result<(), Failure> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Failure(Exit::MachineFailed, format!("cannot write the result: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn print_json(value: &impl serde::Serialize) -> Result<(), Failure> {
+    print(&format!(
+        "{}\n",
+        serde_json::to_string_pretty(value).map_err(|error| Failure(Exit::MachineFailed, error.to_string()))?
+    ))
+}
+
+/// Writes an error or a warning. If even that fails, there is no one left to tell.
+pub fn tell(kind: &str, message: &str) {
+    let _ = writeln!(std::io::stderr(), "{kind}: {message}");
+}
+
+/// A progress bar, shown only on a terminal and only once the work proves long. Ctrl-C asks the work to stop, and a
+/// second one ends the process.
+pub struct Watcher(ProgressBar);
+
+impl Watcher {
+    pub fn new() -> Self {
+        let _ = ctrlc::set_handler(|| {
+            if INTERRUPTED.swap(true, Ordering::Relaxed) {
+                std::process::exit(130);
+            }
+        });
+        let style =
+            ProgressStyle::with_template("{elapsed:>4} [{bar:24}] {msg}").map(|style| style.progress_chars("=> "));
+        Self(ProgressBar::new(1000).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())))
+    }
+
+    pub fn show(&self, fraction: f64, message: impl FnOnce() -> String) {
+        if !self.0.is_hidden() && self.0.elapsed() > Duration::from_millis(300) {
+            self.0.set_position((1000.0 * fraction) as u64);
+            self.0.set_message(message());
+        }
+    }
+}
+
+impl Observer for Watcher {
+    fn progress(&self, Progress { round, unknowns, fraction, estimate, .. }: Progress) {
+        let estimate = || estimate.map_or(String::new(), |estimate| format!(", error about {estimate:.1e}"));
+        self.show(fraction, || format!("round {round}: {} unknowns{}", thousands(unknowns), estimate()));
+    }
+
+    fn interrupted(&self) -> bool {
+        INTERRUPTED.load(Ordering::Relaxed)
+    }
+}
+
+impl Drop for Watcher {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
+}
+
+pub fn thousands(count: usize) -> String {
+    indicatif::HumanCount(count as u64).to_string()
+}
+
+/// Rows of cells, indented, with their columns aligned.
+pub fn table(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| {
+        rows.iter().filter(|row| column + 1 < row.len()).map(|row| row[column].chars().count()).max().unwrap_or(0)
+    };
+    let line = |row: &Vec<String>| {
+        row.iter().enumerate().map(|(k, cell)| format!("  {cell:0$}", width(k))).collect::<String>()
+    };
+    rows.iter().map(|row| format!("{}\n", line(row).trim_end())).collect()
+}

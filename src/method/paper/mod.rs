@@ -1,0 +1,164 @@
+//! Multi-TransNet as published: one network for each region, in one least-squares problem.
+
+mod points;
+mod shape;
+
+use super::{Outcome, Run};
+use crate::collocation::Gauge;
+use crate::error::Result;
+use crate::lsq::{Engine, Minimum, Plan, Rows, System};
+use crate::network::{Activation, Ball, Network};
+use crate::problem::{Allocation, Backend, Model, Settings, Weights};
+use crate::solution::{Fields, Status, readings, reports};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+
+/// A fit that leaves more than this fraction of the data unexplained draws a warning.
+const POOR_FIT: f64 = 1e-3;
+
+/// All that stays the same while the neurons and their shape change.
+struct Setup<'a> {
+    model: &'a Model,
+    settings: &'a Settings,
+    covers: Vec<Ball>,
+    gauge: Gauge,
+    /// Those of the interior of each piece come first.
+    rows: Vec<Rows>,
+    engine: Engine,
+}
+
+fn neurons(model: &Model, settings: &Settings) -> usize {
+    settings.neurons.unwrap_or([100, 1000, 2000][model.body.dim - 1])
+}
+
+pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
+    let (model, settings) = (run.model, run.settings);
+    let (layout, dim, neurons) = (&model.whole, model.body.dim, neurons(model, settings));
+    // What is far too large is refused before even its points are drawn.
+    let widest = (neurons / layout.pieces.len()) as f64 * model.equation.components() as f64;
+    if settings.backend == Backend::Cpu || widest > 2e5 {
+        run.reserve((4.0 * widest * widest) as u64)?;
+    }
+    run.reserve(points::bytes(model, &settings.points, neurons))?;
+
+    let mut setup = run.assembling(|| Setup::new(model, settings))?;
+    let system = setup.system(neurons, 1.0);
+    let plan = Plan::new(&system);
+    let backend_reason;
+    (setup.engine, backend_reason) = Engine::choose(settings, &system, &plan)?;
+    run.reserve(setup.engine.memory(&system, &plan) + system.bytes())?;
+    drop(system);
+
+    let constant = shape::constant(run, &setup, neurons)?;
+    let (system, minimum) = setup.fit(run, neurons, constant)?;
+    let mut fields = Fields::new(layout, &system, &minimum, 0, &setup.engine);
+    let order = if dim == 3 { 20 } else { 96 };
+    fields.center(model, layout, &setup.gauge, |_| order)?;
+    Ok(Outcome {
+        reports: reports(model, &readings(model, &fields.survey(model, layout, |_| order)?)),
+        shape: system.shape(),
+        test_points: setup.rows[..layout.pieces.len()].iter().map(|rows| rows.count << dim).sum(),
+        status: Status::Solved,
+        shape_constant: Some(constant),
+        estimated_error: None,
+        report_errors: None,
+        warnings: warnings(&system, &minimum),
+        gauge: setup.gauge,
+        fields,
+        backend_reason,
+    })
+}
+
+/// The system for a given shape constant, before it is weighted.
+pub fn system(model: &Model, settings: &Settings, constant: f64) -> Result<System> {
+    Ok(Setup::new(model, settings)?.system(neurons(model, settings), constant))
+}
+
+fn warnings(system: &System, minimum: &Minimum) -> Vec<String> {
+    let data: f64 = system.rows.iter().flat_map(|rows| &rows.data).map(|value| value * value).sum();
+    let (misfit, (rows, columns)) = ((minimum.loss[0] / data).sqrt(), system.shape());
+    let poor = (misfit > POOR_FIT).then(|| format!("the fit leaves {misfit:.0e} of the data unexplained, so the answer may be far off; the adaptive method controls the error"));
+    let loose =
+        (rows < columns).then(|| format!("there are only {rows} rows for {columns} unknowns; give more points"));
+    poor.into_iter().chain(loose).collect()
+}
+
+/// The covering ball of each piece, as given or as found.
+fn covers(model: &Model) -> Vec<Ball> {
+    let cover = |(index, piece): (usize, &crate::geometry::Piece)| {
+        model.regions[piece.zone.region].cover.unwrap_or_else(|| Ball::covering(&model.whole.rim(index)))
+    };
+    model.whole.pieces.iter().enumerate().map(cover).collect()
+}
+
+/// Shares out neurons so that the counts add up to `total`, with at least one each.
+fn share(total: usize, covers: &[Ball], allocation: Allocation) -> Vec<usize> {
+    let sizes: Vec<f64> =
+        covers.iter().map(|ball| if allocation == Allocation::Radius { ball.radius } else { 1.0 }).collect();
+    apportion(total, &sizes)
+}
+
+/// Whole shares of a total, in proportion to sizes, and none of them zero.
+fn apportion(total: usize, sizes: &[f64]) -> Vec<usize> {
+    let (all, mut passed, mut given) = (sizes.iter().sum::<f64>(), 0.0, 0);
+    let next = |size: &f64| {
+        passed += size;
+        let share = ((total as f64 * passed / all).round() as usize).saturating_sub(given).max(1);
+        given = given.saturating_add(share);
+        share
+    };
+    sizes.iter().map(next).collect()
+}
+
+impl<'a> Setup<'a> {
+    fn new(model: &'a Model, settings: &'a Settings) -> Result<Self> {
+        let (covers, gauge) = (covers(model), Gauge::new(model, &model.whole)?);
+        let counts = share(neurons(model, settings), &covers, settings.allocation);
+        let stencils = points::stencils(model, &settings.points, &covers, &counts)?;
+        let mut rows: Vec<Rows> = stencils.par_iter().map(|stencil| stencil.rows(model)).collect::<Result<_>>()?;
+        for body in &gauge.bodies {
+            let piece = body.pieces[body.pieces.len() - 1].0;
+            rows.push(body.pins(piece, model.whole.rim(piece)[0], model.body.dim));
+        }
+        Ok(Self { model, settings, covers, gauge, rows, engine: Engine::default() })
+    }
+
+    /// The networks for a total of `neurons`. Their places depend only on the seed, and their shape on `constant`.
+    fn networks(&self, neurons: usize, constant: f64) -> Vec<Network> {
+        let (dim, settings) = (self.model.body.dim, self.settings);
+        let counts = share(neurons, &self.covers, settings.allocation);
+        let network = |(piece, (&ball, count)): (usize, (&Ball, usize))| {
+            let mut rng = ChaCha8Rng::seed_from_u64(settings.seed);
+            rng.set_stream(piece as u64);
+            let gamma = constant * (count as f64).powf(1.0 / dim as f64) / ball.radius;
+            Network::uniform(settings.activation.unwrap_or(Activation::Tanh), dim, ball, count, gamma, &mut rng)
+        };
+        self.covers.iter().zip(counts).enumerate().map(network).collect()
+    }
+
+    fn system(&self, neurons: usize, constant: f64) -> System {
+        System::coupled(self.networks(neurons, constant), self.model.equation.components(), self.rows.clone(), 1)
+    }
+
+    /// Weights each scalar equation on each region or surface, and solves.
+    fn fit(&self, run: &mut Run, neurons: usize, constant: f64) -> Result<(System, Minimum)> {
+        let system = run.assembling(|| -> Result<System> {
+            let mut system = self.system(neurons, constant);
+            for k in (0..system.rows.len()).filter(|_| self.settings.weights != Weights::None) {
+                let mut peaks = self.engine.peaks(&system, &system.rows[k])?;
+                let rows = &mut system.rows[k];
+                if self.settings.weights == Weights::Augmented {
+                    rows.data
+                        .iter()
+                        .enumerate()
+                        .for_each(|(row, v)| peaks[row / rows.count] = v.abs().max(peaks[row / rows.count]));
+                }
+                rows.scale(|equation, _| if peaks[equation] > 0.0 { 1.0 / peaks[equation] } else { 1.0 });
+            }
+            Ok(system)
+        })?;
+        let minimum = run.minimise(&self.engine, &system, &Plan::new(&system))?;
+        Ok((system, minimum))
+    }
+}

@@ -1,0 +1,191 @@
+//! `[report]`: expressions over values at points, integrals and means.
+
+use super::Model;
+use super::conditions::region_named;
+use super::document::Table;
+use crate::error::{Checked, Span};
+use crate::expr::{Id, Node, Tape};
+use crate::geometry::Zone;
+use crate::language::{Form, Interpreter, Rank, Scope, Syntax, Tensor, Value};
+use crate::network::Slot;
+use crate::space::Point;
+use std::cell::RefCell;
+use std::ops::Range;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Place {
+    Point(Point, Zone),
+    /// One region, or all.
+    Volume(Option<usize>),
+    Boundary(usize),
+    Interface(usize),
+}
+
+/// One `at`, `integral` or `mean`.
+pub struct Probe {
+    pub place: Place,
+    pub mean: bool,
+    /// Its expression in each region where that has a meaning.
+    pub integrands: Vec<Option<Tape>>,
+    /// The readings that it gives, one for each entry of the expression.
+    pub readings: Range<usize>,
+}
+
+pub struct Entry {
+    pub name: String,
+    pub span: Span,
+    pub rank: Rank,
+    /// Its entries, with the readings in the place of the fields' values.
+    pub tape: Tape,
+}
+
+#[derive(Default)]
+pub struct Report {
+    pub entries: Vec<Entry>,
+    pub probes: Vec<Probe>,
+}
+
+impl Report {
+    pub fn read(model: &Model, interpreter: &mut Interpreter, table: &Table) -> Checked<Self> {
+        let probes = RefCell::new(Vec::<Probe>::new());
+        let probe = |interpreter: &mut Interpreter, name: &str, arguments: &[Syntax], span: Span| {
+            let (place, syntax) = place(model, interpreter, name, arguments, span)?;
+            let (rank, integrands) = integrands(model, interpreter, place, syntax)?;
+            let first = probes.borrow().last().map_or(0, |probe| probe.readings.end);
+            let readings = first..first + rank.size();
+            let entries = readings.clone().map(|k| interpreter.graph.insert(Node::Field(Slot::value(k)))).collect();
+            probes.borrow_mut().push(Probe { place, mean: name != "integral", integrands, readings });
+            Ok(Value::from(Tensor { rank, entries }))
+        };
+        let (mut scope, mut entries) = (Scope { probe: Some(&probe), ..Scope::default() }, Vec::new());
+        for &(name, _, item) in &table.entries {
+            let (span, tensor) = (item.span(), interpreter.tensor(&item.syntax()?, &scope)?);
+            let tape = Tape::new(&interpreter.graph, &tensor.entries);
+            if tensor.entries.iter().any(|&id| interpreter.graph.uses(id).position)
+                || tape.slots.iter().any(|slot| slot.partial.order() > 0)
+            {
+                return Err(span
+                    .fault("a report cannot depend on position")
+                    .help("put x, y, z and derivatives inside at, integral or mean"));
+            }
+            entries.push(Entry { name: name.into(), span, rank: tensor.rank, tape });
+            scope.after.insert(name.into(), tensor.into());
+        }
+        drop(scope);
+        Ok(Self { entries, probes: probes.into_inner() })
+    }
+
+    pub fn readings(&self) -> usize {
+        self.probes.last().map_or(0, |probe| probe.readings.end)
+    }
+}
+
+fn name_of(syntax: &Syntax) -> Checked<&str> {
+    match &syntax.form {
+        Form::Name(name) | Form::Text(name) => Ok(name),
+        _ => Err(syntax
+            .span
+            .fault("expected the name of a place")
+            .help("use domain, or the name of a region, boundary or interface")),
+    }
+}
+
+/// The place that a call names, and its expression.
+fn place<'s>(
+    model: &Model,
+    interpreter: &mut Interpreter,
+    call: &str,
+    arguments: &'s [Syntax],
+    span: Span,
+) -> Checked<(Place, &'s Syntax)> {
+    match (call, arguments) {
+        ("at", [point, expression, side @ ..]) if side.len() < 2 => {
+            let region =
+                side.first().map(|side| region_named(&model.regions, name_of(side)?, side.span)).transpose()?;
+            let x = interpreter.position(point, &Scope::default())?;
+            let outside =
+                region.map_or("the domain".into(), |region| format!("region `{}`", model.regions[region].name));
+            let zone = model
+                .body
+                .locate(x, region)
+                .ok_or_else(|| point.span.fault(format!("this point lies outside {outside}")))?;
+            Ok((Place::Point(x, zone), expression))
+        }
+        ("integral" | "mean", [place, expression]) => {
+            let regions = model.regions.iter().enumerate().map(|(k, r)| (r.name.as_str(), Place::Volume(Some(k))));
+            let boundaries =
+                model.boundaries.iter().enumerate().filter_map(|(k, b)| Some((b.name.as_deref()?, Place::Boundary(k))));
+            let interfaces = model
+                .interfaces
+                .iter()
+                .enumerate()
+                .filter_map(|(k, i)| Some((i.name.as_deref()?, Place::Interface(k))));
+            let places: Vec<_> = [("domain", Place::Volume(None))]
+                .into_iter()
+                .chain(regions)
+                .chain(boundaries)
+                .chain(interfaces)
+                .collect();
+            let name = name_of(place)?;
+            let unknown =
+                || place.span.fault(format!("there is no place `{name}`")).suggest(name, places.iter().map(|p| p.0));
+            Ok((places.iter().find(|p| p.0 == name).ok_or_else(unknown)?.1, expression))
+        }
+        _ => Err(span
+            .fault(format!("`{call}` is given the wrong number of arguments"))
+            .help("write at(point, e), at(point, e, region), integral(place, e) or mean(place, e)")),
+    }
+}
+
+/// An expression in each region. It must have a meaning, and one rank, in all that the place touches.
+pub fn integrands(
+    model: &Model,
+    interpreter: &mut Interpreter,
+    place: Place,
+    syntax: &Syntax,
+) -> Checked<(Rank, Vec<Option<Tape>>)> {
+    let on_surface = matches!(place, Place::Boundary(_) | Place::Interface(_));
+    let touched = |k: usize| match place {
+        Place::Point(_, zone) => zone.region == k,
+        Place::Volume(region) => region.is_none_or(|region| region == k),
+        _ => model.whole.seams.iter().any(|seam| seam.patch.label.inner.region == k && place.holds(seam.patch.label)),
+    };
+    let mut tensors = Vec::new();
+    for (k, region) in model.regions.iter().enumerate() {
+        let mut scope = region.scope();
+        if on_surface {
+            let flux: Vec<Id> = region.flux.iter().flatten().copied().collect();
+            let rank =
+                if let [field] = model.equation.conditioned()[..] { field.rank } else { Rank::Vector(flux.len()) };
+            scope.before.insert("flux".into(), Tensor { rank, entries: flux }.into());
+            scope.before.insert("n".into(), Tensor::vector(interpreter.normal()).into());
+        }
+        let tensor = interpreter.tensor(syntax, &scope);
+        tensors.push(if touched(k) { Some(tensor?) } else { tensor.ok() });
+    }
+    let mut ranks = (0..tensors.len()).filter(|&k| touched(k)).filter_map(|k| Some((k, tensors[k].as_ref()?.rank)));
+    let (first, rank) = ranks.next().unwrap_or((0, Rank::Scalar));
+    if let Some((k, other)) = ranks.find(|&(_, other)| other != rank) {
+        let [a, b] = [first, k].map(|k| &model.regions[k].name);
+        return Err(syntax.span.fault(format!("this is {rank} in region `{a}`, but {other} in `{b}`")));
+    }
+    let tape = |tensor: Tensor| {
+        let tensor = if on_surface {
+            tensor.map(|id| interpreter.graph.one_sided(id, -0.5 * model.body.probe()))
+        } else {
+            tensor
+        };
+        Tape::new(&interpreter.graph, &tensor.entries)
+    };
+    let mut tape = tape;
+    Ok((rank, tensors.into_iter().map(|tensor| tensor.filter(|tensor| tensor.rank == rank).map(&mut tape)).collect()))
+}
+
+impl Place {
+    /// Whether a surface belongs to this place.
+    pub fn holds(self, label: crate::geometry::Label) -> bool {
+        label.entry.is_some_and(|entry| {
+            self == if label.outer.is_some() { Self::Interface(entry) } else { Self::Boundary(entry) }
+        })
+    }
+}

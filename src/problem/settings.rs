@@ -1,0 +1,249 @@
+//! How to solve: the `[solver]` table, and the choices that belong to the machine.
+
+use super::document::{Item, Table};
+use super::read::Reader;
+use crate::error::{Checked, Error, Result};
+use crate::language::Scope;
+use crate::network::Activation;
+use serde::Serialize;
+
+/// How a problem is discretised.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Method {
+    /// Many small networks, refined until the tolerance holds.
+    #[default]
+    Adaptive,
+    /// One network for each region, as published.
+    Paper,
+}
+
+/// How the paper's method finds the constant C in `γ = C·M^(1/d)/R`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum ShapeConstant {
+    /// Search with `pilot_neurons`, and carry the result over by the formula.
+    #[default]
+    Predict,
+    /// Golden-section search with all the neurons.
+    Search,
+    /// This value.
+    Given(f64),
+}
+
+/// How the paper's method shares its neurons among the regions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Allocation {
+    /// In proportion to the radii of their covering balls.
+    #[default]
+    Radius,
+    /// Equally.
+    Equal,
+}
+
+/// How the paper's method weights each equation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Weights {
+    /// By the inverse of the largest of its entries and its data.
+    #[default]
+    Augmented,
+    /// By the inverse of the largest of its entries.
+    Matrix,
+    /// Not at all.
+    None,
+}
+
+/// The collocation points of the paper's method. What is left empty is chosen from the number of neurons.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Points {
+    /// The total in all regions.
+    pub interior: Option<usize>,
+    /// One total, or one count for each connected part of the boundary, largest first.
+    pub boundary: Vec<usize>,
+    /// One total, or one count for each connected interface, largest first.
+    pub interface: Vec<usize>,
+}
+
+/// Where the dense work is done.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Backend {
+    /// The GPU if there is a usable one and the work is large, and otherwise the CPU.
+    #[default]
+    Auto,
+    /// The CPU.
+    Cpu,
+    /// An NVIDIA GPU.
+    Cuda,
+}
+
+/// The choices of one solve. Start from [`Problem::settings`](crate::Problem::settings) to keep those of the file.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The method.
+    pub method: Method,
+    /// The bound on the relative errors of fields and reports, for the adaptive method.
+    pub tolerance: f64,
+    /// When the adaptive method stops and returns its best result.
+    pub max_seconds: f64,
+    /// The seed of all random draws.
+    pub seed: u64,
+    /// The activation. By default the paper's method takes tanh, and the adaptive one sine.
+    pub activation: Option<Activation>,
+    /// The paper's total number of neurons. By default 100, 1,000 and 2,000 in 1D, 2D and 3D.
+    pub neurons: Option<usize>,
+    /// The neurons with which [`ShapeConstant::Predict`] searches. By default 60, 400 and 500.
+    pub pilot_neurons: Option<usize>,
+    /// The paper's shape constant.
+    pub shape_constant: ShapeConstant,
+    /// The paper's sharing of neurons.
+    pub allocation: Allocation,
+    /// The paper's weights.
+    pub weights: Weights,
+    /// The paper's collocation points.
+    pub points: Points,
+    /// The backend.
+    pub backend: Backend,
+    /// Which GPU.
+    pub device: usize,
+    /// The CPU threads. By default, those of rayon's current pool.
+    pub threads: Option<usize>,
+    /// The most bytes of host memory to use. By default, what is free.
+    pub max_memory: Option<u64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            method: Method::default(),
+            tolerance: 1e-6,
+            max_seconds: 300.0,
+            seed: 0,
+            activation: None,
+            neurons: None,
+            pilot_neurons: None,
+            shape_constant: ShapeConstant::default(),
+            allocation: Allocation::default(),
+            weights: Weights::default(),
+            points: Points::default(),
+            backend: Backend::default(),
+            device: 0,
+            threads: None,
+            max_memory: None,
+        }
+    }
+}
+
+impl Settings {
+    /// Checks values that were set in code or by flags.
+    pub(crate) fn validate(&self) -> Result<()> {
+        let counts = [self.neurons, self.pilot_neurons, self.points.interior].into_iter().flatten();
+        let mut counts = counts.chain(self.points.boundary.iter().chain(&self.points.interface).copied());
+        let rules = [
+            (self.tolerance > 0.0 && self.tolerance < 1.0, "the tolerance must lie between 0 and 1"),
+            (self.max_seconds > 0.0, "the time limit must be positive"),
+            (counts.all(|count| count > 0), "counts of neurons and points must be at least 1"),
+            (self.threads.is_none_or(|threads| (1..=4096).contains(&threads)), "threads must number from 1 to 4096"),
+            (
+                !matches!(self.shape_constant, ShapeConstant::Given(c) if !(c > 0.0 && c <= 1e3)),
+                "the shape constant must lie between 0 and 1000",
+            ),
+        ];
+        rules.iter().find(|rule| !rule.0).map_or(Ok(()), |rule| Err(Error::input(rule.1)))
+    }
+}
+
+#[rustfmt::skip]
+pub const SOLVER_KEYS: [&str; 11] = [
+    "method", "tolerance", "max_seconds", "seed", "neurons", "pilot_neurons", "shape_constant", "allocation", "weights",
+    "activation", "points",
+];
+
+impl Reader {
+    pub fn positive(&mut self, item: Item) -> Checked<f64> {
+        match self.interpreter.number(&item.syntax()?, &Scope::default())? {
+            number if number > 0.0 => Ok(number),
+            number => Err(item.span().fault(format!("this must be positive, and is {number}"))),
+        }
+    }
+
+    fn whole(&mut self, item: Item) -> Checked<u64> {
+        let number = self.interpreter.number(&item.syntax()?, &Scope::default())?;
+        let written = item.integer().or((number.fract() == 0.0).then_some(number as i128));
+        written
+            .and_then(|n| n.try_into().ok())
+            .ok_or_else(|| item.span().fault(format!("expected a whole number from 0 up, found {number}")))
+    }
+
+    fn count(&mut self, item: Item) -> Checked<usize> {
+        Ok(self.whole(item)?.try_into().unwrap_or(usize::MAX))
+    }
+
+    pub fn settings(&mut self, table: &Table) -> Checked<Settings> {
+        let mut settings = Settings::default();
+        for &(key, _, item) in &table.entries {
+            match key {
+                "method" => {
+                    settings.method = item.choice(&[("adaptive", Method::Adaptive), ("paper", Method::Paper)])?
+                }
+                "tolerance" => settings.tolerance = self.positive(item)?,
+                "max_seconds" => settings.max_seconds = self.positive(item)?,
+                "seed" => settings.seed = self.whole(item)?,
+                "neurons" => settings.neurons = Some(self.count(item)?),
+                "pilot_neurons" => settings.pilot_neurons = Some(self.count(item)?),
+                "shape_constant" => settings.shape_constant = self.shape_constant(item)?,
+                "allocation" => {
+                    settings.allocation =
+                        item.choice(&[("radius", Allocation::Radius), ("equal", Allocation::Equal)])?
+                }
+                "weights" => {
+                    settings.weights = item.choice(&[
+                        ("augmented", Weights::Augmented),
+                        ("matrix", Weights::Matrix),
+                        ("none", Weights::None),
+                    ])?
+                }
+                "activation" => {
+                    settings.activation = Some(item.choice(&[("tanh", Activation::Tanh), ("sin", Activation::Sin)])?)
+                }
+                _ => settings.points = self.points(&item.table(&["interior", "boundary", "interface"])?)?,
+            }
+            if let Err(Error::Input(diagnostic)) = settings.validate() {
+                return Err(item.span().fault(diagnostic.message()));
+            }
+        }
+        Ok(settings)
+    }
+
+    fn shape_constant(&mut self, item: Item) -> Checked<ShapeConstant> {
+        let words = [("predict", ShapeConstant::Predict), ("search", ShapeConstant::Search)];
+        match (item.choice(&words), item.text()) {
+            (Ok(choice), _) => Ok(choice),
+            (Err(fault), Ok(word))
+                if crate::language::is_name(word) && !self.interpreter.defines.contains_key(word) =>
+            {
+                Err(fault)
+            }
+            _ => self.positive(item).map(ShapeConstant::Given),
+        }
+    }
+
+    fn points(&mut self, table: &Table) -> Checked<Points> {
+        let interior = table.get("interior").map(|item| self.count(item)).transpose()?;
+        let mut counts = |key| {
+            table
+                .get(key)
+                .map_or_else(Vec::new, Item::items)
+                .into_iter()
+                .map(|item| self.count(item))
+                .collect::<Checked<_>>()
+        };
+        Ok(Points { interior, boundary: counts("boundary")?, interface: counts("interface")? })
+    }
+}

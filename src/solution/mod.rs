@@ -1,0 +1,87 @@
+//! A solved problem: its fields, their errors, and its reports.
+
+mod errors;
+mod fields;
+mod readings;
+mod summary;
+
+pub use errors::errors;
+pub use fields::Fields;
+pub use readings::{Moments, quantities, readings, reports, totals};
+pub use summary::{FieldError, Quantity, Seconds, Status, Summary};
+
+use crate::error::{Error, Result};
+use crate::network::Slot;
+use crate::problem::Problem;
+use crate::space::{Partial, Point};
+use ndarray::{Array2, Array3, ArrayView2, AsArray, Ix2};
+
+/// The fields of a solved problem.
+///
+/// Points are the rows of an array. One outside the domain gives NaN, and one on an interface belongs to the earlier
+/// region. Components come in the order of [`Problem::components`].
+#[derive(Clone)]
+pub struct Solution {
+    pub(crate) problem: Problem,
+    pub(crate) fields: Fields,
+    pub(crate) summary: Summary,
+}
+
+impl std::fmt::Debug for Solution {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Solution")
+            .field("problem", &self.problem)
+            .field("summary", &self.summary)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Solution {
+    /// The problem that was solved.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// Status, sizes, times, errors and reports.
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    /// The fields, indexed by point and component.
+    pub fn values<'a>(&self, points: impl AsArray<'a, f64, Ix2>) -> Result<Array2<f64>> {
+        self.derivatives(points.into(), &self.fields.values())
+    }
+
+    /// Their gradients, indexed by point, component and axis.
+    pub fn gradients<'a>(&self, points: impl AsArray<'a, f64, Ix2>) -> Result<Array3<f64>> {
+        let (components, dim) = (self.fields.components, self.problem.dimension());
+        let slots: Vec<Slot> =
+            (0..components * dim).map(|k| Slot { component: k / dim, partial: Partial::first(k % dim) }).collect();
+        let flat = self.derivatives(points.into(), &slots)?;
+        Ok(Array3::from_shape_fn((flat.nrows(), components, dim), |(i, c, axis)| flat[(i, c * dim + axis)]))
+    }
+
+    fn derivatives(&self, points: ArrayView2<f64>, slots: &[Slot]) -> Result<Array2<f64>> {
+        self.tabulate(points, slots.len(), |piece, points| self.fields.on_piece(piece, slots, points))
+    }
+
+    fn tabulate(
+        &self,
+        points: ArrayView2<f64>,
+        outputs: usize,
+        compute: impl Fn(usize, &[Point]) -> Result<Vec<f64>> + Sync,
+    ) -> Result<Array2<f64>> {
+        let model = &self.problem.0;
+        if points.ncols() != model.body.dim {
+            return Err(Error::input(format!(
+                "the points have {} coordinates, but the problem is {}D",
+                points.ncols(),
+                model.body.dim
+            )));
+        }
+        let local = |row: ndarray::ArrayView1<f64>| Point::from_fn(|i| row.get(i).map_or(0.0, |v| v - model.origin[i]));
+        let points: Vec<Point> = points.rows().into_iter().map(local).collect();
+        let values = self.fields.gather(&points, &self.fields.locate(model, &points), outputs, compute)?;
+        Ok(Array2::from_shape_vec((points.len(), outputs), values).expect("there are `outputs` values for each point"))
+    }
+}
