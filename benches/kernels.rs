@@ -6,7 +6,7 @@ use criterion::{Criterion, Throughput};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
 use multi_transnet::internals::{PaperSystem, triangularise};
-use multi_transnet::{Activation, Problem};
+use multi_transnet::{Activation, Backend, Problem};
 use rand::{RngExt, SeedableRng};
 use std::time::Duration;
 
@@ -17,9 +17,9 @@ fn assembly(criterion: &mut Criterion) {
         let mut settings = problem.settings();
         settings.activation = Some(activation);
         let (system, mut entries) = (PaperSystem::new(&problem, &settings).unwrap(), 0);
-        system.assemble(|slab| entries += slab.nrows() * slab.ncols());
+        system.assemble(Backend::Cpu, |slab| entries += slab.nrows() * slab.ncols()).unwrap();
         group.throughput(Throughput::Elements(entries as u64));
-        group.bench_function(format!("{name} {activation:?}"), |b| b.iter(|| system.assemble(drop)));
+        group.bench_function(format!("{name} {activation:?}"), |b| b.iter(|| system.assemble(Backend::Cpu, drop)));
     }
 }
 

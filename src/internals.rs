@@ -2,8 +2,8 @@
 
 use crate::error::Result;
 use crate::lsq::cpu::{self, SLAB_ROWS, Triangle};
-use crate::lsq::{Plan, System};
-use crate::problem::{Problem, Settings};
+use crate::lsq::{Engine, Plan, System};
+use crate::problem::{Backend, Problem, Settings};
 use faer::{Mat, MatRef};
 
 /// The R of a matrix, by the streaming QR. Returns its diagonal.
@@ -32,13 +32,28 @@ impl PaperSystem {
         Ok(Self { plan: Plan::new(&system), system })
     }
 
-    /// Assembles every slab of every front on the CPU, and hands each to `visit`.
-    pub fn assemble(&self, mut visit: impl FnMut(Mat<f64>)) {
+    /// Assembles every slab of every front on a backend, and hands each to `visit`.
+    pub fn assemble(&self, backend: Backend, mut visit: impl FnMut(Mat<f64>)) -> Result<()> {
+        let engine = self.engine(backend)?;
         for front in self.plan.fronts() {
-            front
-                .slabs(&self.system, SLAB_ROWS)
-                .iter()
-                .for_each(|slab| visit(cpu::assemble(&self.system, front, slab)));
+            for slab in front.slabs(&self.system, SLAB_ROWS) {
+                visit(match &engine {
+                    Engine::Cpu => cpu::assemble(&self.system, front, &slab),
+                    #[cfg(feature = "cuda")]
+                    Engine::Cuda(gpu) => gpu.assembled(&self.system, front, &slab)?,
+                });
+            }
         }
+        Ok(())
+    }
+
+    /// The largest entry of each equation, from which the loss weights come.
+    pub fn peaks(&self, backend: Backend) -> Result<Vec<Vec<f64>>> {
+        let engine = self.engine(backend)?;
+        self.system.rows.iter().map(|rows| engine.peaks(&self.system, rows)).collect()
+    }
+
+    fn engine(&self, backend: Backend) -> Result<Engine> {
+        Ok(Engine::choose(&Settings { backend, ..Settings::default() }, &self.system, &self.plan)?.0)
     }
 }

@@ -45,6 +45,7 @@ mod solution;
 mod space;
 
 pub use error::{Diagnostic, Error, Result};
+pub use machine::{Device, Machine};
 pub use method::{Observer, Progress};
 pub use ndarray;
 pub use network::Activation;

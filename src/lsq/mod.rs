@@ -5,6 +5,8 @@
 //! sides ride along as further columns.
 
 pub mod cpu;
+#[cfg(feature = "cuda")]
+pub mod cuda;
 mod engine;
 mod plan;
 mod system;

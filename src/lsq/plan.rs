@@ -111,6 +111,19 @@ impl Front {
     }
 }
 
+impl Chunk<'_> {
+    /// Gives the row in the slab, the column and the value of each entry that no network makes: traces and data.
+    pub fn singles(&self, system: &System, front: &Front, mut put: impl FnMut(usize, usize, f64)) {
+        let rows = &system.rows[self.part.rows];
+        let trace = rows.trace.map(|trace| front.columns(system.trace_block(trace)).start);
+        let own = self.part.equations.iter().flat_map(|e| self.points.clone().map(move |p| e * rows.count + p));
+        for (i, row) in (self.first_row..).zip(own) {
+            trace.into_iter().for_each(|first| put(i, first + row, -1.0));
+            (0..system.cases).for_each(|case| put(i, front.width() + case, rows.data[case * rows.height() + row]));
+        }
+    }
+}
+
 impl Part {
     fn height(&self, system: &System) -> usize {
         system.rows[self.rows].count * self.equations.len()

@@ -1,6 +1,7 @@
 //! The `transnet` command line. Each command has a file of its own, and the numerics are all in the library.
 
 mod example;
+mod info;
 mod options;
 mod solve;
 mod terminal;
@@ -27,6 +28,8 @@ enum Command {
     Solve(solve::Arguments),
     /// List the built-in examples, or print one
     Example(example::Arguments),
+    /// List the backends, devices and vector instructions, or test them
+    Info(info::Arguments),
 }
 
 /// The exit codes.
@@ -51,6 +54,7 @@ fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Solve(arguments) => solve::run(arguments),
         Command::Example(arguments) => example::run(arguments),
+        Command::Info(arguments) => info::run(arguments),
     };
     let exit = outcome.unwrap_or_else(|Failure(exit, message)| {
         terminal::tell("error", &message);

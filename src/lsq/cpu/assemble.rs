@@ -14,7 +14,7 @@ const BATCH: usize = 128;
 /// The matrix of a slab: the front's columns, and then the right-hand sides.
 pub fn assemble(system: &System, front: &Front, slab: &Slab) -> Mat<f64> {
     let mut whole = super::slab(slab.height, front.width() + system.cases);
-    for Chunk { part, points, first_row } in &slab.chunks {
+    for chunk @ Chunk { part, points, first_row } in &slab.chunks {
         let rows = &system.rows[part.rows];
         let mut matrix = whole.as_mut().subrows_mut(*first_row, points.len() * part.equations.len());
         for side in &rows.sides {
@@ -33,16 +33,7 @@ pub fn assemble(system: &System, front: &Front, slab: &Slab) -> Mat<f64> {
             }
             add_side(&system.networks[side.piece], side, &terms, points.clone(), layers);
         }
-        let trace = rows.trace.map(|trace| front.columns(system.trace_block(trace)).start);
-        let own_rows = part.equations.iter().flat_map(|e| points.clone().map(move |p| e * rows.count + p));
-        for (i, row) in own_rows.enumerate() {
-            if let Some(first) = trace {
-                matrix[(i, first + row)] = -1.0;
-            }
-            for case in 0..system.cases {
-                matrix[(i, front.width() + case)] = rows.data[case * rows.height() + row];
-            }
-        }
+        chunk.singles(system, front, |row, column, value| whole[(row, column)] = value);
     }
     whole
 }

@@ -1,0 +1,147 @@
+// The kernels of the CUDA backend. All arithmetic is f64 and all indices are 64-bit.
+//
+// Matrices are stored by columns, and x of the grid always runs down a column, so every warp reads and writes
+// consecutive words. y strides over columns, since a grid stops at 65,535 there. No thread talks to another, which also
+// lets the tests run this file on a CPU.
+
+typedef long long Index;
+
+// One derivative times one coefficient for each point. Terms with the same target follow each other.
+struct Term {
+    Index target;   // where its sum goes; each kernel says what that means
+    Index partial;  // 0 the value; 1 to 3 x, y, z; 4 to 9 xx, xy, xz, yy, yz, zz
+};
+
+struct Neuron {
+    double x, y, z, b;
+};
+
+// The activation at one point, with its first two derivatives.
+struct Jet {
+    double value, slope, curvature;
+};
+
+__device__ inline Index row() { return (Index)blockIdx.x * blockDim.x + threadIdx.x; }
+
+// `points` holds all x, then all y, then all z, measured from the network's centre.
+__device__ inline Jet activate(Index sine, Neuron w, const double* __restrict__ points, Index count, Index p) {
+    double t = fma(w.z, points[2 * count + p], fma(w.y, points[count + p], fma(w.x, points[p], w.b)));
+    Jet s;
+    if (sine) {
+        sincos(t, &s.value, &s.slope);
+        s.curvature = -s.value;
+    } else {
+        // 1 - tanh² would lose the slope's digits where the neuron saturates.
+        double e = expm1(2.0 * fmin(fabs(t), 40.0)), inverse = 1.0 / (e + 2.0);
+        s.value = copysign(e * inverse, t);
+        s.slope = 4.0 * (e + 1.0) * inverse * inverse;
+        s.curvature = -2.0 * s.value * s.slope;
+    }
+    return s;
+}
+
+__device__ inline double derivative(Index partial, Neuron w, Jet s) {
+    if (partial == 0) return s.value;
+    if (partial < 4) return (partial == 1 ? w.x : partial == 2 ? w.y : w.z) * s.slope;
+    double first = partial < 7 ? w.x : partial < 9 ? w.y : w.z;
+    double second = partial == 4 ? w.x : partial == 5 || partial == 7 ? w.y : w.z;
+    return first * second * s.curvature;
+}
+
+// Adds one network's entries to a matrix. A target is the index of the entry for the first point and the first neuron.
+extern "C" __global__ void features(double* __restrict__ matrix, Index stride, Index sine,
+                                    const Neuron* __restrict__ neurons, Index width, const double* __restrict__ points,
+                                    Index count, const Term* __restrict__ terms, Index term_count,
+                                    const double* __restrict__ coefficients) {
+    Index p = row();
+    if (p >= count) return;
+    for (Index m = blockIdx.y; m < width; m += gridDim.y) {
+        Neuron w = neurons[m];
+        Jet s = activate(sine, w, points, count, p);
+        double sum = 0.0;
+        for (Index k = 0; k < term_count; k++) {
+            sum = fma(coefficients[k * count + p], derivative(terms[k].partial, w, s), sum);
+            if (k + 1 == term_count || terms[k + 1].target != terms[k].target) {
+                matrix[terms[k].target + m * stride + p] += sum;
+                sum = 0.0;
+            }
+        }
+    }
+}
+
+// Raises `largest[target]` to the largest magnitude among those entries, which gives the loss weights. y runs over the
+// targets. Doubles that are not negative are ordered as their bits are.
+extern "C" __global__ void peaks(unsigned long long* largest, Index targets, Index sine,
+                                 const Neuron* __restrict__ neurons, Index width, const double* __restrict__ points,
+                                 Index count, const Term* __restrict__ terms, Index term_count,
+                                 const double* __restrict__ coefficients) {
+    Index p = row();
+    if (p >= count) return;
+    for (Index target = blockIdx.y; target < targets; target += gridDim.y) {
+        Index first = 0;
+        while (first < term_count && terms[first].target < target) first++;
+        if (first == term_count || terms[first].target != target) continue;
+        double peak = 0.0;
+        for (Index m = 0; m < width; m++) {
+            Neuron w = neurons[m];
+            Jet s = activate(sine, w, points, count, p);
+            double sum = 0.0;
+            for (Index k = first; k < term_count && terms[k].target == target; k++)
+                sum = fma(coefficients[k * count + p], derivative(terms[k].partial, w, s), sum);
+            peak = fmax(peak, fabs(sum));
+        }
+        atomicMax(largest + target, (unsigned long long)__double_as_longlong(peak));
+    }
+}
+
+// Derivatives of a solution at many points, one term after another. A target is the start of an output layer. y runs
+// over groups of four terms, which share each activation.
+extern "C" __global__ void evaluate(double* __restrict__ values, Index sine, const Neuron* __restrict__ neurons,
+                                    Index width, const double* __restrict__ points, Index count,
+                                    const Term* __restrict__ terms, Index term_count,
+                                    const double* __restrict__ weights) {
+    Index p = row();
+    if (p >= count) return;
+    for (Index first = 4 * (Index)blockIdx.y; first < term_count; first += 4 * (Index)gridDim.y) {
+        double sums[4] = {0.0, 0.0, 0.0, 0.0};
+        // The constant neuron comes last, so that a large offset is rounded only once.
+        for (Index m = width - 1; m >= 0; m--) {
+            Neuron w = neurons[m];
+            Jet s = activate(sine, w, points, count, p);
+#pragma unroll
+            for (int k = 0; k < 4; k++)
+                if (first + k < term_count) {
+                    Term term = terms[first + k];
+                    sums[k] = fma(weights[term.target + m], derivative(term.partial, w, s), sums[k]);
+                }
+        }
+#pragma unroll
+        for (int k = 0; k < 4; k++)
+            if (first + k < term_count) values[(first + k) * count + p] = sums[k];
+    }
+}
+
+// Writes single entries: right-hand sides, traces and the ridge.
+extern "C" __global__ void scatter(double* __restrict__ matrix, const Index* __restrict__ places,
+                                   const double* __restrict__ values, Index count) {
+    Index k = row();
+    if (k < count) matrix[places[k]] = values[k];
+}
+
+// Copies the upper triangle of `from`. Row i goes to `rows[i]`, unless that is negative, and column j to `columns[j]`.
+extern "C" __global__ void copy_upper(double* __restrict__ to, Index to_stride, const double* __restrict__ from,
+                                      Index from_stride, const Index* __restrict__ rows, Index height,
+                                      const Index* __restrict__ columns, Index width) {
+    Index i = row();
+    if (i >= height || rows[i] < 0) return;
+    for (Index j = blockIdx.y; j < width; j += gridDim.y)
+        if (j >= i) to[columns[j] * to_stride + rows[i]] = from[j * from_stride + i];
+}
+
+// Clears all but the upper triangle of the first `rank` rows: the reflectors, and the slab that they came from.
+extern "C" __global__ void keep_upper(double* matrix, Index height, Index width, Index rank) {
+    Index i = row();
+    if (i >= height) return;
+    for (Index j = blockIdx.y; j < width; j += gridDim.y)
+        if (i > j || i >= rank) matrix[j * height + i] = 0.0;
+}
