@@ -47,6 +47,7 @@ impl Drift {
 }
 
 /// A connected set of pieces, and the modes in which it is free.
+#[derive(Clone)]
 pub struct FreeBody {
     /// Each piece with its group. A mode is one affine function on a group; groups are parted by a `ratio`.
     pub pieces: Vec<(usize, usize)>,
@@ -55,7 +56,7 @@ pub struct FreeBody {
     pub modes: Vec<Vec<Drift>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Gauge {
     pub bodies: Vec<FreeBody>,
 }
@@ -223,7 +224,7 @@ impl FreeBody {
                 terms.extend((coefficient != 0.0).then(|| Term { equation, slot, coefficients: vec![coefficient] }));
             }
         }
-        let (equations, sides) = (self.modes.len(), vec![Side { piece, points: vec![point], terms }]);
+        let (equations, sides) = (self.modes.len(), vec![Side { piece, points: vec![point], terms, sums: Vec::new() }]);
         Rows { count: 1, equations, sides, data: vec![0.0; equations], trace: None }
     }
 }

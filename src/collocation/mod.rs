@@ -50,7 +50,7 @@ impl Stencil {
             let terms =
                 form.terms.iter().zip(coefficients.chunks(count.max(1))).filter(|(_, c)| c.iter().any(|&c| c != 0.0));
             let terms = terms.map(|(&(equation, slot), c)| Term { equation, slot, coefficients: c.to_vec() }).collect();
-            rows.sides.push(Side { piece, points, terms });
+            rows.sides.push(Side { piece, points, terms, sums: Vec::new() });
         }
         Ok(rows)
     }

@@ -4,6 +4,5 @@ mod calculus;
 mod graph;
 mod tape;
 
-pub use calculus::Linear;
-pub use graph::{Binary, Function, Graph, Id, Node, Unary, Uses};
+pub use graph::{Binary, Function, Graph, Id, Node, Unary};
 pub use tape::{Inputs, Tape};

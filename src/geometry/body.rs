@@ -207,6 +207,23 @@ impl Body {
         self.outline().map_or_else(Vec::new, |outline| outline.corners(cell))
     }
 
+    /// Boxes around the things in a box that make its geometry hard: separate curved surfaces, and corners or flat faces.
+    pub fn obstacles(&self, cell: Bounds) -> Vec<Bounds> {
+        let within = |x: Point| (0..self.dim).filter(|&i| cell.lo[i] < x[i] && x[i] < cell.hi[i]).count() + 1 >= self.dim;
+        match self.outline() {
+            Some(outline) => {
+                let curves = outline.surfaces(cell).into_iter().filter(|patch| patch.plane.is_none()).map(|patch| patch.bounds);
+                let corners = outline.corners(cell).into_iter().filter(|corner| corner.is_sharp() && within(corner.point));
+                curves.chain(corners.map(|corner| Bounds::at(corner.point))).collect()
+            }
+            None => {
+                let inner = Bounds { lo: cell.lerp(Point([1e-6; 3])), hi: cell.lerp(Point([1.0 - 1e-6; 3])) };
+                let flattened = |face: &Face| face.aligned().map_or(face.bounds, |(axis, at)| face.bounds.slice(axis, at));
+                self.solid_faces(inner).map(flattened).filter(|bounds| bounds.overlaps(inner)).map(|bounds| bounds.intersection(cell)).collect()
+            }
+        }
+    }
+
     /// The stretches of one zone on the line through `x` along an axis, between two coordinates.
     pub fn chords(&self, zone: Zone, x: Point, axis: usize, lo: f64, hi: f64) -> Vec<(f64, f64)> {
         let line = Bounds { lo: x.with(axis, lo), hi: x.with(axis, hi) };

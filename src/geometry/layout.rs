@@ -99,6 +99,14 @@ impl Layout {
         own.flat_map(|(seam, (_, shift))| seam.patch.outline().map(move |x| x + shift)).collect()
     }
 
+    /// A quadrature rule on each piece. `order(leaf)` gives the nodes across a leaf, or None to leave it out.
+    pub fn volumes(&self, body: &Body, order: impl Fn(usize) -> Option<usize> + Sync) -> Vec<Vec<super::Node>> {
+        let rules = self.tree.leaves().into_par_iter().filter_map(|leaf| Some(self.volume(body, leaf, order(leaf)?)));
+        let mut nodes = vec![Vec::new(); self.pieces.len()];
+        rules.collect::<Vec<_>>().into_iter().flatten().for_each(|(piece, rule)| nodes[piece] = rule);
+        nodes
+    }
+
     /// A quadrature rule on each piece of a leaf.
     pub fn volume(&self, body: &Body, leaf: usize, order: usize) -> Vec<(usize, Vec<super::Node>)> {
         let mut rules: BTreeMap<Zone, Vec<super::Node>> = BTreeMap::new();

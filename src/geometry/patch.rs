@@ -64,6 +64,11 @@ impl Patch {
         self.nodes.iter().map(|node| node.weight).sum()
     }
 
+    /// Whether it closes on itself, as a sphere does: its normals then cancel.
+    pub fn is_closed(&self) -> bool {
+        self.nodes.iter().fold(Point::ZERO, |sum, node| sum + node.normal * node.weight).norm() < 0.02 * self.measure()
+    }
+
     /// Points that trace it, reaching as near to its edges as is known.
     pub fn outline(&self) -> impl Iterator<Item = Point> {
         let arcs = if let Source::Run(arcs) = &self.source { &arcs[..] } else { &[] };

@@ -59,14 +59,6 @@ impl Tree {
         })
     }
 
-    /// The smallest cell that holds two others.
-    pub fn common(&self, mut a: usize, mut b: usize) -> usize {
-        while a != b {
-            (a, b) = (a.min(b), self.cells[a.max(b)].parent);
-        }
-        a
-    }
-
     /// Every place where a leaf meets another or the outside. Along a periodic axis the root meets itself.
     pub fn walls(&self, dim: usize, periodic: [bool; 3]) -> Vec<Wall> {
         let (root, mut walls) = (self.cells[0].bounds, Vec::new());

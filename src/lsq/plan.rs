@@ -112,10 +112,16 @@ impl Front {
 }
 
 impl Chunk<'_> {
-    /// Gives the row in the slab, the column and the value of each entry that no network makes: traces and data.
+    /// Gives the row in the slab, the column and the value of each entry that no kernel makes: sums, traces and data.
     pub fn singles(&self, system: &System, front: &Front, mut put: impl FnMut(usize, usize, f64)) {
         let rows = &system.rows[self.part.rows];
         let trace = rows.trace.map(|trace| front.columns(system.trace_block(trace)).start);
+        for (side, sum) in rows.sides.iter().flat_map(|side| side.sums.iter().map(move |sum| (side, sum))) {
+            if let Some(place) = self.part.equations.iter().position(|&equation| equation == sum.equation) {
+                let columns = front.columns(system.layer_block(side.piece, sum.component));
+                columns.zip(&sum.entries).for_each(|(column, &entry)| put(self.first_row + place, column, entry));
+            }
+        }
         let own = self.part.equations.iter().flat_map(|e| self.points.clone().map(move |p| e * rows.count + p));
         for (i, row) in (self.first_row..).zip(own) {
             trace.into_iter().for_each(|first| put(i, first + row, -1.0));
@@ -152,7 +158,8 @@ impl Plan {
             for equation in 0..rows.equations {
                 let layers = rows.sides.iter().flat_map(|side| {
                     let terms = side.terms.iter().filter(|term| term.equation == equation);
-                    terms.map(|term| system.layer_block(side.piece, term.slot.component))
+                    let sums = side.sums.iter().filter(|sum| sum.equation == equation).map(|sum| sum.component);
+                    terms.map(|term| term.slot.component).chain(sums).map(|component| system.layer_block(side.piece, component))
                 });
                 let ranks = sorted(layers.chain(rows.trace.map(|t| system.trace_block(t))).map(|block| rank[block]));
                 if let Some(&first) = ranks.first() {

@@ -2,6 +2,7 @@
 
 use crate::network::{Network, Slot};
 use crate::space::{Partial, Point};
+use std::collections::BTreeSet;
 
 /// The ridge on each column, relative to its norm. It only keeps exactly dependent columns harmless.
 const RIDGE: f64 = 1e-15;
@@ -20,9 +21,26 @@ pub struct Side {
     pub piece: usize,
     pub points: Vec<Point>,
     pub terms: Vec<Term>,
+    /// Entries that are given outright. Only rows with a count of one have them.
+    pub sums: Vec<Sum>,
+}
+
+/// The entries of one equation for one component, already summed over points.
+#[derive(Clone, Debug)]
+pub struct Sum {
+    pub equation: usize,
+    pub component: usize,
+    pub entries: Vec<f64>,
 }
 
 impl Side {
+    fn add(&mut self, sum: Sum) {
+        match self.sums.iter_mut().find(|own| (own.equation, own.component) == (sum.equation, sum.component)) {
+            Some(own) => own.entries.iter_mut().zip(sum.entries).for_each(|(own, entry)| *own += entry),
+            None => self.sums.push(sum),
+        }
+    }
+
     /// The terms of the given equations, each with the place of its equation among them.
     pub fn terms_of(&self, equations: &[usize]) -> Vec<(usize, &Term)> {
         self.terms.iter().filter_map(|term| Some((equations.iter().position(|&e| e == term.equation)?, term))).collect()
@@ -51,9 +69,28 @@ impl Rows {
         for term in self.sides.iter_mut().flat_map(|side| &mut side.terms) {
             term.coefficients.iter_mut().enumerate().for_each(|(p, c)| *c *= weight(term.equation, p));
         }
+        for sum in self.sides.iter_mut().flat_map(|side| &mut side.sums) {
+            sum.entries.iter_mut().for_each(|entry| *entry *= weight(sum.equation, 0));
+        }
         for (k, data) in self.data.chunks_mut(self.count.max(1)).enumerate() {
             data.iter_mut().enumerate().for_each(|(p, v)| *v *= weight(k % self.equations, p));
         }
+    }
+
+    /// One row for each test: the sum of an equation's rows, with the test's factor for each point.
+    pub fn combined(&self, networks: &[Network], tests: &[(usize, Vec<f64>)]) -> Self {
+        let mut sides: Vec<Side> = Vec::new();
+        for side in &self.sides {
+            let sums = super::cpu::sums(&networks[side.piece], side, tests);
+            // Across a period both sides may be one piece, and each entry must still be given once.
+            match sides.iter_mut().find(|other| other.piece == side.piece) {
+                Some(other) => sums.into_iter().for_each(|sum| other.add(sum)),
+                None => sides.push(Side { piece: side.piece, points: Vec::new(), terms: Vec::new(), sums }),
+            }
+        }
+        let sum = |data: &[f64], (equation, factors): &(usize, Vec<f64>)| factors.iter().zip(&data[equation * self.count..]).map(|(f, v)| f * v).sum();
+        let data = self.data.chunks(self.height().max(1)).flat_map(|data| tests.iter().map(move |test| sum(data, test)));
+        Self { count: 1, equations: tests.len(), sides, data: data.collect(), trace: None }
     }
 
     /// The left-hand sides for given fields. `fields(side, slots)` returns those derivatives at that side's points.
@@ -89,10 +126,24 @@ pub struct System {
 }
 
 impl System {
-    /// A system with no traces. The narrowest pieces go first, since what they leave behind is cheapest to carry.
+    /// A system with no traces. The piece with the narrowest front goes next, counting what earlier ones have joined.
     pub fn coupled(networks: Vec<Network>, components: usize, rows: Vec<Rows>, cases: usize) -> Self {
-        let mut pieces: Vec<usize> = (0..networks.len()).collect();
-        pieces.sort_by_key(|&piece| networks[piece].width());
+        let mut joined: Vec<BTreeSet<usize>> = (0..networks.len()).map(|piece| [piece].into()).collect();
+        for rows in &rows {
+            rows.sides.iter().for_each(|side| joined[side.piece].extend(rows.sides.iter().map(|other| other.piece)));
+        }
+        let (mut open, mut pieces): (BTreeSet<usize>, _) = ((0..networks.len()).collect(), Vec::new());
+        let cost = |piece: usize, front: &BTreeSet<usize>| (front.iter().map(|&other| networks[other].width()).sum::<usize>(), networks[piece].width());
+        while let Some(next) = open.iter().copied().min_by_key(|&piece| cost(piece, &joined[piece])) {
+            let mut front = std::mem::take(&mut joined[next]);
+            front.remove(&next);
+            for &other in &front {
+                joined[other].extend(&front);
+                joined[other].remove(&next);
+            }
+            open.remove(&next);
+            pieces.push(next);
+        }
         let stages = pieces.iter().map(|piece| (piece * components..(piece + 1) * components).collect()).collect();
         Self { networks, components, traces: Vec::new(), rows, cases, stages }
     }

@@ -1,5 +1,6 @@
 //! The two methods, and what they share: limits, progress, and the summary.
 
+mod adaptive;
 mod paper;
 
 pub use paper::system as paper_system;
@@ -73,7 +74,8 @@ pub fn solve(problem: &Problem, settings: &Settings, observer: &dyn Observer) ->
     let work = || {
         let mut run = Run::new(&problem.0, settings, observer);
         let outcome = match settings.method {
-            Method::Paper | Method::Adaptive => paper::solve(&mut run)?,
+            Method::Adaptive => adaptive::solve(&mut run)?,
+            Method::Paper => paper::solve(&mut run)?,
         };
         run.finish(problem, outcome)
     };
@@ -99,11 +101,16 @@ impl<'a> Run<'a> {
             seconds: Seconds::default(),
             progress: Progress::default(),
             deadline: f64::INFINITY,
-        }
+}
     }
 
     fn elapsed(&self) -> f64 {
         self.start.elapsed().as_secs_f64()
+    }
+
+    /// Fails if the work should stop.
+    fn check(&self) -> Result<()> {
+        if self.observer.interrupted() || self.elapsed() > self.deadline { Err(Error::Interrupted) } else { Ok(()) }
     }
 
     fn reserve(&self, needed: u64) -> Result<()> {
@@ -122,7 +129,7 @@ impl<'a> Run<'a> {
         self.progress = Progress { round: self.progress.round + 1, unknowns: system.shape().1, ..self.progress };
         let watch = |fraction: f64| {
             self.observer.progress(Progress { fraction, ..self.progress });
-            if self.observer.interrupted() || self.elapsed() > self.deadline { Err(Error::Interrupted) } else { Ok(()) }
+            self.check()
         };
         watch(0.0)?;
         let minimum = engine.solve(system, plan, &watch)?;

@@ -75,6 +75,10 @@ impl Report {
         Ok(Self { entries, probes: probes.into_inner() })
     }
 
+    pub fn has_integrals(&self) -> bool {
+        self.probes.iter().any(|probe| !matches!(probe.place, Place::Point(..)))
+    }
+
     pub fn readings(&self) -> usize {
         self.probes.last().map_or(0, |probe| probe.readings.end)
     }
@@ -182,6 +186,11 @@ pub fn integrands(
 }
 
 impl Place {
+    /// Whether the inside of a zone belongs to this place.
+    pub fn covers(self, zone: Zone) -> bool {
+        matches!(self, Self::Volume(region) if region.is_none_or(|region| region == zone.region))
+    }
+
     /// Whether a surface belongs to this place.
     pub fn holds(self, label: crate::geometry::Label) -> bool {
         label.entry.is_some_and(|entry| {

@@ -3,7 +3,7 @@
 use crate::collocation::{Drift, Gauge};
 use crate::error::Result;
 use crate::geometry::{Layout, Node, Tree, Zone};
-use crate::lsq::{Engine, Minimum, System};
+use crate::lsq::{Engine, Minimum, Rows, System};
 use crate::network::{Network, Slot};
 use crate::problem::Model;
 use crate::space::{Bounds, Point};
@@ -60,6 +60,27 @@ impl Fields {
             weights: minimum.weights(system, index, case),
         });
         Self { tree: layout.tree.clone(), fits: fits.collect(), components: system.components, engine: engine.clone() }
+    }
+
+    /// The fields with a constant added on each piece.
+    pub fn raised(&self, levels: &[Vec<f64>]) -> Self {
+        let mut raised = self.clone();
+        for (fit, levels) in raised.fits.iter_mut().zip(levels) {
+            fit.weights.chunks_mut(fit.network.width()).zip(levels).for_each(|(layer, level)| layer[0] += level);
+        }
+        raised
+    }
+
+    /// The left-hand sides of some rows.
+    pub fn apply(&self, rows: &Rows) -> Result<Vec<f64>> {
+        let failure = std::cell::Cell::new(None);
+        let sums = rows.apply(|side, slots| {
+            self.on_piece(side.piece, slots, &side.points).unwrap_or_else(|error| {
+                failure.set(Some(error));
+                vec![f64::NAN; slots.len() * side.points.len()]
+            })
+        });
+        failure.take().map_or(Ok(sums), Err)
     }
 
     pub fn is_finite(&self) -> bool {
@@ -151,24 +172,4 @@ impl Fields {
         Ok(())
     }
 
-    /// Gives free fields a zero mean and no rigid motion.
-    pub fn center(
-        &mut self,
-        model: &Model,
-        layout: &Layout,
-        gauge: &Gauge,
-        order: impl Fn(usize) -> usize + Sync,
-    ) -> Result<()> {
-        let mut nodes = vec![Vec::new(); self.fits.len()];
-        if gauge.modes() > 0 {
-            let rules: Vec<_> = layout
-                .tree
-                .leaves()
-                .into_par_iter()
-                .flat_map_iter(|leaf| layout.volume(&model.body, leaf, order(leaf)))
-                .collect();
-            rules.into_iter().for_each(|(piece, rule)| nodes[piece] = rule);
-        }
-        self.remove_drift(gauge, &nodes, |_, _| None)
     }
-}

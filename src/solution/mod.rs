@@ -7,7 +7,7 @@ mod summary;
 
 pub use errors::errors;
 pub use fields::Fields;
-pub use readings::{Moments, quantities, readings, reports, totals};
+pub use readings::{Moments, Survey, quantities, readings, reports, totals};
 pub use summary::{FieldError, Quantity, Seconds, Status, Summary};
 
 use crate::error::{Error, Result};

@@ -3,7 +3,7 @@
 use super::{Fields, Quantity};
 use crate::error::Result;
 use crate::expr::{Inputs, Tape};
-use crate::geometry::{Layout, Node};
+use crate::geometry::{Label, Layout, Node};
 use crate::language::Rank;
 use crate::network::Slot;
 use crate::problem::{Model, Place, Probe};
@@ -39,6 +39,10 @@ impl Moments {
         self.sum / self.measure
     }
 
+    pub fn deviation(self) -> f64 {
+        (self.rms().powi(2) - self.mean().powi(2)).max(0.0).sqrt()
+    }
+
     pub fn rms(self) -> f64 {
         if self.measure > 0.0 { (self.squares / self.measure).max(0.0).sqrt() } else { 0.0 }
     }
@@ -49,6 +53,23 @@ pub fn totals(size: usize, parts: Vec<Vec<Moments>>) -> Vec<Moments> {
     let mut totals = vec![Moments::default(); size];
     parts.into_iter().flat_map(|part| part.into_iter().enumerate()).for_each(|(k, part)| totals[k].merge(part));
     totals
+}
+
+/// Quadrature rules on the places that reports integrate over: each with its piece, and on a surface with its label.
+pub struct Survey(Vec<(usize, Option<Label>, Vec<Node>)>);
+
+impl Survey {
+    /// `order(leaf)` gives the nodes across a leaf.
+    pub fn new(model: &Model, layout: &Layout, order: impl Fn(usize) -> usize + Sync) -> Self {
+        let places = || model.report.probes.iter().map(|probe| probe.place);
+        let covered = layout.pieces.iter().filter(|piece| places().any(|place| place.covers(piece.zone)));
+        let leaves: Vec<usize> = covered.map(|piece| piece.leaf).collect();
+        let volumes = layout.volumes(&model.body, |leaf| leaves.binary_search(&leaf).is_ok().then(|| order(leaf)));
+        let volumes = volumes.into_par_iter().enumerate().map(|(piece, nodes)| (piece, None, nodes));
+        let seams = layout.seams.par_iter().filter(|seam| places().any(|place| place.holds(seam.patch.label)));
+        let surfaces = seams.map(|seam| (seam.inner, Some(seam.patch.label), seam.patch.rule(&model.body, order(layout.pieces[seam.inner].leaf))));
+        Self(volumes.chain(surfaces).filter(|rule| !rule.2.is_empty()).collect())
+    }
 }
 
 impl Fields {
@@ -91,31 +112,13 @@ impl Fields {
         Ok(totals(model.report.readings(), nodes.par_chunks(BATCH).map(of_batch).collect::<Result<_>>()?))
     }
 
-    /// The moments of every reading over its place. `order(leaf)` gives the nodes across a leaf.
-    pub fn survey(
-        &self,
-        model: &Model,
-        layout: &Layout,
-        order: impl Fn(usize) -> usize + Sync,
-    ) -> Result<Vec<Moments>> {
-        let (body, probes, size) = (&model.body, &model.report.probes, model.report.readings());
-        let covers = |place: Place, piece: usize| matches!(place, Place::Volume(r) if r.is_none_or(|r| r == self.fits[piece].zone.region));
-        let mut leaves: Vec<usize> = (0..self.fits.len())
-            .filter(|&k| probes.iter().any(|probe| covers(probe.place, k)))
-            .map(|k| self.fits[k].leaf)
-            .collect();
-        leaves.dedup();
-        let volumes = leaves.into_par_iter().flat_map_iter(|leaf| layout.volume(body, leaf, order(leaf)));
-        let volumes = volumes.map(|(piece, nodes)| self.moments(model, piece, &nodes, |place| covers(place, piece)));
-        let seams =
-            layout.seams.par_iter().filter(|seam| probes.iter().any(|probe| probe.place.holds(seam.patch.label)));
-        let surfaces = seams.map(|seam| {
-            let nodes = seam.patch.rule(body, order(layout.pieces[seam.inner].leaf));
-            self.moments(model, seam.inner, &nodes, |place| place.holds(seam.patch.label))
-        });
-        let mut moments = totals(size, volumes.chain(surfaces).collect::<Result<_>>()?);
-        for probe in probes {
-            if let Place::Point(point, zone) = probe.place
+    /// The moments of every reading over its place.
+    pub fn survey(&self, model: &Model, Survey(rules): &Survey) -> Result<Vec<Moments>> {
+        let of_rule = |(piece, label, nodes): &(usize, Option<Label>, Vec<Node>)| {
+            self.moments(model, *piece, nodes, |place| label.map_or(place.covers(self.fits[*piece].zone), |label| place.holds(label)))
+        };
+        let mut moments = totals(model.report.readings(), rules.par_iter().map(of_rule).collect::<Result<_>>()?);
+        for probe in &model.report.probes { if let Place::Point(point, zone) = probe.place
                 && let Some(piece) = self.piece_at(point, zone)
             {
                 let own = self.moments(model, piece, &[Node { point, weight: 1.0, ..Node::default() }], |place| {

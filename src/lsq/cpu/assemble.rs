@@ -1,7 +1,7 @@
 //! Matrix entries on the CPU: one activation for each point and neuron, shared by all equations and components.
 
 use super::contiguous;
-use crate::lsq::{Chunk, Front, Rows, Side, Slab, System, Term};
+use crate::lsq::{Chunk, Front, Rows, Side, Slab, Sum, System, Term};
 use crate::network::{Kernel, Network, TILE, Tile, fma, vectorized};
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut};
@@ -17,7 +17,7 @@ pub fn assemble(system: &System, front: &Front, slab: &Slab) -> Mat<f64> {
     for chunk @ Chunk { part, points, first_row } in &slab.chunks {
         let rows = &system.rows[part.rows];
         let mut matrix = whole.as_mut().subrows_mut(*first_row, points.len() * part.equations.len());
-        for side in &rows.sides {
+        for side in rows.sides.iter().filter(|side| !side.terms.is_empty()) {
             let width = system.networks[side.piece].width();
             let terms = side.terms_of(&part.equations);
             // The layers of a piece are eliminated together, so they stand in the order of their components.
@@ -144,5 +144,45 @@ impl Kernel for Peaks<'_> {
             }
         }
         peaks.iter().map(|lanes| lanes.iter().copied().fold(0.0, f64::max)).collect()
+    }
+}
+
+/// For each test, which is an equation and a factor for each point, the sums of that equation's entries.
+pub fn sums(network: &Network, side: &Side, tests: &[(usize, Vec<f64>)]) -> Vec<Sum> {
+    vectorized(Sums { network, side, tests })
+}
+
+struct Sums<'a> {
+    network: &'a Network,
+    side: &'a Side,
+    tests: &'a [(usize, Vec<f64>)],
+}
+
+impl Kernel for Sums<'_> {
+    type Output = Vec<Sum>;
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) -> Vec<Sum> {
+        let Self { network, side, tests } = self;
+        let (mut sums, mut products) = (Vec::<Sum>::new(), Vec::new());
+        for (equation, (tested, factors)) in tests.iter().enumerate() {
+            for Term { slot, coefficients, .. } in side.terms.iter().filter(|term| term.equation == *tested) {
+                let target = sums.iter().position(|sum| (sum.equation, sum.component) == (equation, slot.component));
+                sums.extend(target.is_none().then(|| Sum { equation, component: slot.component, entries: vec![0.0; network.width()] }));
+                let weighted: Vec<f64> = coefficients.iter().zip(factors).map(|(c, factor)| c * factor).collect();
+                products.push((target.unwrap_or(sums.len() - 1), slot.partial, weighted));
+            }
+        }
+        for (t, points) in side.points.chunks(TILE).enumerate() {
+            let mut tile = Tile::new(network.center, points);
+            for (m, &neuron) in network.neurons.iter().enumerate() {
+                tile.activate::<FMA>(network.activation, neuron);
+                for (target, partial, weighted) in &products {
+                    let sum = super::qr::dot::<FMA>(&weighted[t * TILE..][..points.len()], &tile.jet[partial.order()][..points.len()]);
+                    sums[*target].entries[m] += partial.monomial(neuron.w) * sum;
+                }
+            }
+        }
+        sums
     }
 }

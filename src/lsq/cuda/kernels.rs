@@ -86,7 +86,7 @@ pub fn assemble(
     );
     let mut singles = Vec::new();
     for chunk @ Chunk { part, points, first_row } in &slab.chunks {
-        for side in &system.rows[part.rows].sides {
+        for side in system.rows[part.rows].sides.iter().filter(|side| !side.terms.is_empty()) {
             let target = |(place, term): (usize, &Term)| {
                 let column = front.columns(system.layer_block(side.piece, term.slot.component)).start;
                 column * matrix.height + top + first_row + place * points.len()

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::lsq::{Engine, Minimum, Plan, Rows, System};
 use crate::network::{Activation, Ball, Network};
 use crate::problem::{Allocation, Backend, Model, Settings, Weights};
-use crate::solution::{Fields, Status, readings, reports};
+use crate::solution::{Fields, Status, Survey, readings, reports};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
@@ -54,9 +54,9 @@ pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
     let (system, minimum) = setup.fit(run, neurons, constant)?;
     let mut fields = Fields::new(layout, &system, &minimum, 0, &setup.engine);
     let order = if dim == 3 { 20 } else { 96 };
-    fields.center(model, layout, &setup.gauge, |_| order)?;
+    fields.remove_drift(&setup.gauge, &layout.volumes(&model.body, |_| (setup.gauge.modes() > 0).then_some(order)), |_, _| None)?;
     Ok(Outcome {
-        reports: reports(model, &readings(model, &fields.survey(model, layout, |_| order)?)),
+        reports: reports(model, &readings(model, &fields.survey(model, &Survey::new(model, layout, |_| order))?)),
         shape: system.shape(),
         test_points: setup.rows[..layout.pieces.len()].iter().map(|rows| rows.count << dim).sum(),
         status: Status::Solved,

@@ -1,0 +1,170 @@
+//! A mesh becomes points, networks and a least-squares system.
+
+use super::frame::{Frame, neurons};
+use super::mesh::Mesh;
+use super::scales::Scales;
+use super::traces::with_traces;
+use crate::collocation::{Gauge, Stencil};
+use crate::error::Result;
+use crate::geometry::{Layout, Node, Seam, Spread};
+use crate::solution::Survey;
+use std::sync::OnceLock;
+use crate::lsq::{Plan, Rows, System};
+use crate::network::{Activation, Network};
+use crate::problem::{Model, Settings};
+use crate::space::Point;
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+
+/// With up to this many pieces, joining them directly is weighed against joining them through traces.
+const FEW_PIECES: usize = 160;
+
+/// The points, over the whole body and over a surface as large as it, with which data are searched for narrow features.
+const THOROUGH: [[f64; 2]; 3] = [[8_000.0, 1.0], [40_000.0, 2_000.0], [60_000.0, 20_000.0]];
+
+/// Interior points for each neuron, in a piece that is not a whole box.
+const OVERSAMPLING: f64 = 2.2;
+
+/// The weight of the rows at a singular corner. No network fits there, and lighter rows keep the misfit from spreading.
+const RELIEF: f64 = 0.03;
+
+/// The pieces of one round.
+pub struct Pieces {
+    pub layout: Layout,
+    pub frames: Vec<Frame>,
+    pub degrees: Vec<usize>,
+    /// For each cell of the tree, the highest degree in it.
+    pub leaf_degrees: Vec<usize>,
+    /// Whether each touches a corner toward which the mesh is graded.
+    pub singular: Vec<bool>,
+    pub gauge: Gauge,
+    /// Points that are found when first needed, and then serve every case.
+    fresh: [OnceLock<Vec<Stencil>>; 2],
+    surveys: [OnceLock<Survey>; 7],
+    volumes: OnceLock<Vec<Vec<Node>>>,
+}
+
+/// Fills a cell with work that is itself parallel. Blocking on it, as `get_or_init` would, can deadlock rayon.
+fn cached<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> T) -> &T {
+    cell.get().unwrap_or_else(|| {
+        let value = compute();
+        cell.get_or_init(|| value)
+    })
+}
+
+impl Pieces {
+    pub fn new(model: &Model, mesh: &Mesh) -> Result<Self> {
+        let layout = match mesh.tree.cells.len() {
+            1 => model.whole.clone(),
+            _ => Layout::new(&model.body, mesh.tree.clone(), model.periodic()),
+        };
+        let frames: Vec<Frame> = (0..layout.pieces.len()).into_par_iter().map(|piece| Frame::new(&layout, piece, model.body.dim)).collect();
+        let degrees: Vec<usize> = layout.pieces.iter().map(|piece| mesh.degree(piece)).collect();
+        let mut leaf_degrees = vec![0; mesh.tree.cells.len()];
+        layout.pieces.iter().zip(&degrees).for_each(|(piece, &degree)| leaf_degrees[piece.leaf] = degree.max(leaf_degrees[piece.leaf]));
+        let singular = layout.pieces.iter().map(|piece| mesh.is_singular(piece)).collect();
+        let (fresh, surveys, volumes) = Default::default();
+        Ok(Self { gauge: Gauge::new(model, &layout)?, layout, frames, degrees, leaf_degrees, singular, fresh, surveys, volumes })
+    }
+
+    /// The nodes across a leaf that integrate its networks.
+    fn order(&self, leaf: usize, fineness: usize) -> usize {
+        let degree = self.leaf_degrees[leaf] as f64;
+        (1.4f64.powi(fineness as i32) * if self.frames[0].dim == 3 { 0.7 * degree + 3.0 } else { degree + 6.0 }) as usize
+    }
+
+    /// The quadrature of the reports.
+    pub fn survey(&self, model: &Model, fineness: usize) -> &Survey {
+        cached(&self.surveys[fineness], || Survey::new(model, &self.layout, |leaf| self.order(leaf, fineness)))
+    }
+
+    /// A quadrature rule on each piece.
+    pub fn volumes(&self, model: &Model) -> &[Vec<Node>] {
+        cached::<Vec<_>>(&self.volumes, || self.layout.volumes(&model.body, |leaf| Some(self.order(leaf, 0))))
+    }
+
+    /// Points that the solve has not seen.
+    pub fn fresh(&self, model: &Model, thorough: bool) -> &[Stencil] {
+        cached::<Vec<_>>(&self.fresh[usize::from(thorough)], || self.stencils(model, Spread::Fresh, thorough))
+    }
+
+    /// Memory that a solve is sure to need, known before its points are drawn.
+    pub fn least_bytes(&self, model: &Model) -> u64 {
+        let width = |&degree: &usize| (neurons(model.body.dim, degree) * model.equation.components()) as u64;
+        self.degrees.iter().map(|degree| 4 * width(degree).pow(2) + 400 * width(degree)).sum()
+    }
+
+    /// The points of every law: first the interior of each piece, then each seam. If `thorough`, they are dense.
+    pub fn stencils(&self, model: &Model, spread: Spread, thorough: bool) -> Vec<Stencil> {
+        let (body, dim, size) = (&model.body, model.body.dim, model.body.bounds().size());
+        let [in_volume, on_surface] = if thorough { THOROUGH[dim - 1] } else { [0.0; 2] };
+        let volume = |index: usize| self.layout.pieces[index].bounds.extent().0[..dim].iter().product::<f64>();
+        let total: f64 = if thorough { (0..self.frames.len()).map(volume).sum() } else { 1.0 };
+        let interiors = self.layout.pieces.par_iter().enumerate().map(|(index, piece)| {
+            let (degree, dense) = (self.degrees[index], (in_volume * volume(index) / total) as usize);
+            let usual = (OVERSAMPLING * neurons(dim, degree) as f64) as usize + 8;
+            let nodes = match piece.whole && dim < 3 && dense <= usual {
+                true => body.grid(piece.bounds, degree + 2 * (2 - dim) + usize::from(spread == Spread::Fresh)),
+                false => body.interior(piece.zone, piece.bounds, usual.max(dense), spread),
+            };
+            Stencil::interior(&self.layout, index, nodes)
+        });
+        let seams = self.layout.seams.par_iter().map(|seam| {
+            let dense = if seam.is_cut() { 0.0 } else { on_surface * (seam.patch.measure() / size.powi(dim as i32 - 1)).min(1.0) };
+            Stencil::seam(seam, seam.patch.points(body, self.count(seam).max(dense as usize), spread))
+        });
+        interiors.chain(seams).collect()
+    }
+
+    /// The points that a seam needs, to pin down the traces of the networks on both sides.
+    fn count(&self, seam: &Seam) -> usize {
+        let needs = |piece: usize| {
+            let (frame, degree) = (&self.frames[piece], self.degrees[piece] as f64);
+            // The measure of the patch in units of the piece's sides.
+            let volume: f64 = frame.sides.0[..frame.dim].iter().product();
+            let stretch = |normal: Point| Point::from_fn(|i| frame.axes.0[i].dot(normal) * frame.sides[i]).norm() / volume;
+            let share: f64 = seam.patch.nodes.iter().map(|node| node.weight * stretch(node.normal)).sum();
+            let curved = seam.patch.nodes.iter().any(|node| node.normal.distance(seam.patch.nodes[0].normal) > 1e-3);
+            let oversampling = if seam.outer.is_none() { 1.4 } else { 1.0 } * if curved { 1.25 } else { 1.0 };
+            let full = neurons(frame.dim - 1, degree as usize + 1) as f64 * if frame.dim == 3 { 1.2 } else { 1.0 };
+            (oversampling * full * share.max(share.sqrt())).min(12.0 * full)
+        };
+        (seam.pieces().map(needs).fold(0.0, f64::max).ceil() as usize).max(2)
+    }
+
+    pub fn networks(&self, settings: &Settings) -> Vec<Network> {
+        let network = |(piece, (frame, &degree)): (usize, (&Frame, &usize))| {
+            let mut rng = ChaCha8Rng::seed_from_u64(settings.seed);
+            rng.set_stream((piece + (self.frames.len() << 24) + (degree << 56)) as u64);
+            frame.network(settings.activation.unwrap_or(Activation::Sin), degree, &mut rng)
+        };
+        self.frames.par_iter().zip(&self.degrees).enumerate().map(network).collect()
+    }
+
+    /// Weights the rows of the stencils, pins the free bodies, and orders the elimination.
+    pub fn system(&self, model: &Model, networks: Vec<Network>, scales: &Scales, stencils: &[Stencil], mut rows: Vec<Rows>, moments: Vec<Rows>) -> (System, Plan) {
+        rows.par_iter_mut().zip(stencils).for_each(|(rows, stencil)| {
+            let relief = if stencil.pieces.iter().all(|&piece| self.singular[piece]) { RELIEF } else { 1.0 };
+            let (weights, count) = (scales.weights(stencil, rows), rows.count);
+            rows.scale(|equation, p| relief * weights[equation * count + p]);
+        });
+        rows.extend(moments);
+let cases = rows.iter().find(|rows| rows.height() > 0).map_or(1, |rows| rows.data.len() / rows.height());
+        for body in &self.gauge.bodies {
+            let candidates = body.pieces.iter().map(|&(piece, _)| piece).filter(|&piece| !stencils[piece].nodes.is_empty());
+            if let Some(piece) = candidates.max_by(|&a, &b| self.frames[a].shortest().total_cmp(&self.frames[b].shortest())) {
+                let mut pins = body.pins(piece, stencils[piece].nodes[stencils[piece].nodes.len() / 2].point, model.body.dim);
+                scales.weigh_pins(&mut pins);
+                rows.push(Rows { data: pins.data.repeat(cases), ..pins });
+            }
+        }
+        let planned = |system: System| (Plan::new(&system), system);
+        let components = model.equation.components();
+        
+        let direct = (networks.len() <= FEW_PIECES).then(|| planned(System::coupled(networks.clone(), components, rows.clone(), cases)));
+        let traced = planned(with_traces(System { networks, components, traces: Vec::new(), rows, cases, stages: Vec::new() }));
+        let (plan, system) = direct.filter(|(plan, system)| plan.flops(system) < traced.0.flops(&traced.1)).unwrap_or(traced);
+        (system, plan)
+    }
+}

@@ -1,0 +1,84 @@
+//! The adaptive method: solve on a mesh of small networks, estimate the error, refine, and solve again.
+
+mod discretise;
+mod estimate;
+mod fit;
+mod frame;
+mod judge;
+mod mesh;
+mod moments;
+mod refine;
+mod round;
+mod scales;
+mod traces;
+
+use super::{Outcome, Run};
+use crate::error::{Error, Result};
+use crate::solution::Status;
+use mesh::Mesh;
+use round::Round;
+
+/// The least and the most by which one round sets out to lower the residual. Less would not let the change between
+/// rounds measure the error; more would act on residuals that are only the echo of worse ones.
+const GAINS: [f64; 2] = [6.0, 3e3];
+
+/// Progress has run out after this many rounds that do not halve the residual, if the unknowns have grown this much.
+const PATIENCE: usize = 5;
+const GROWTH: usize = 6;
+
+/// A residual this small is rounding, and no refinement lowers it.
+const FLOOR: f64 = 1e-14;
+
+/// Why the rounds ended short of the tolerance.
+enum Stop {
+    Time,
+    Interrupt,
+    Memory(Error),
+    Progress,
+}
+
+pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
+    let (model, tolerance) = (run.model, run.settings.tolerance);
+    let mut mesh = Mesh::new(model);
+    let mut last = Round::new(run, &mesh, None)?;
+    // The result to fall back on, if later rounds are worse, and the last round that made progress.
+    let (mut best, mut mark) = (None::<Round>, (last.estimate.indicator, last.shape.1, 0));
+    let mut number = 0;
+    run.deadline = run.settings.max_seconds;
+    let stop = loop {
+        let excess = last.estimate.excess(tolerance);
+        run.progress.estimate = Some(last.estimate.of_fields());
+        if number > 0 && excess <= 1.0 {
+            return Ok(last.outcome(Status::Converged, Vec::new()));
+        }
+        let gain = (2.0 * excess).clamp(GAINS[0], GAINS[1]);
+        let refined = last.reweighted || mesh.refine(model, &last.pieces, &last.fields, &last.verdict, gain)?;
+        let idle = number - mark.2;
+        let at_floor = last.estimate.indicator < FLOOR * (last.pieces.frames.len() as f64).sqrt() && idle > 0;
+        if number > 0 && (!refined || at_floor || (idle >= PATIENCE && last.shape.1 > GROWTH * mark.1.max(1000)) || idle > 6 * PATIENCE) {
+            break Stop::Progress;
+        }
+        let next = match Round::new(run, &mesh, Some(&last)) {
+            Ok(next) => next,
+            Err(Error::Interrupted) if run.observer.interrupted() => break Stop::Interrupt,
+            Err(Error::Interrupted) => break Stop::Time,
+            Err(error @ Error::Memory { .. }) => break Stop::Memory(error),
+            Err(error) => return Err(error),
+        };
+        number += 1;
+        if next.estimate.indicator < 0.5 * mark.0 || last.reweighted {
+            mark = (next.estimate.indicator, next.shape.1, number);
+        }
+        let earlier = std::mem::replace(&mut last, next);
+        best = [best, Some(earlier)].into_iter().flatten().filter(|round| round.is_better_than(&last, tolerance)).reduce(|a, b| if a.is_better_than(&b, tolerance) { a } else { b });
+    };
+    let best = best.unwrap_or(last);
+    let reason = match stop {
+        Stop::Time => format!("the time limit of {} s ran out", run.settings.max_seconds),
+        Stop::Interrupt => "the solve was interrupted".into(),
+        Stop::Memory(Error::Memory { needed, available }) => format!("the next round needs {} of memory, and {} are free", crate::error::bytes(needed), crate::error::bytes(available)),
+        _ => "refinement no longer lowers the error".into(),
+    };
+    let warning = format!("the tolerance of {tolerance:.0e} was not reached: {reason}. {}", best.diagnosis(model, tolerance));
+    Ok(best.outcome(Status::NotConverged, vec![warning]))
+}
