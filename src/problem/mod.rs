@@ -15,7 +15,7 @@ mod settings;
 pub use builder::{Boundary, Builder, Data, Interface, Periodic, Region};
 pub use equation::Family;
 pub use laws::{Kind, Law, Site};
-pub use report::{Place, Probe};
+pub use report::{Place, Probe, integrands};
 pub use settings::{Allocation, Backend, Method, Points, Settings, ShapeConstant, Weights};
 
 use self::data::Given;
@@ -45,8 +45,8 @@ pub struct Input {
 /// A problem as the solver sees it.
 pub struct Model {
     pub input: Input,
-    sources: Sources,
-    pub title: Option<String>,
+    pub sources: Sources,
+ pub title: Option<String>,
     /// All points inside the solver are measured from here.
     pub origin: Point,
     /// The place of `domain`, for faults of the problem as a whole.

@@ -6,7 +6,7 @@ use super::document::Table;
 use crate::error::{Checked, Span};
 use crate::expr::{Id, Node, Tape};
 use crate::geometry::Zone;
-use crate::language::{Form, Interpreter, Rank, Scope, Syntax, Tensor, Value};
+use crate::language::{Form, Interpreter, Names, Rank, Scope, Syntax, Tensor, Value};
 use crate::network::Slot;
 use crate::space::Point;
 use std::cell::RefCell;
@@ -50,7 +50,7 @@ impl Report {
         let probes = RefCell::new(Vec::<Probe>::new());
         let probe = |interpreter: &mut Interpreter, name: &str, arguments: &[Syntax], span: Span| {
             let (place, syntax) = place(model, interpreter, name, arguments, span)?;
-            let (rank, integrands) = integrands(model, interpreter, place, syntax)?;
+            let (rank, integrands) = integrands(model, interpreter, place, syntax, &|_, _| Names::new())?;
             let first = probes.borrow().last().map_or(0, |probe| probe.readings.end);
             let readings = first..first + rank.size();
             let entries = readings.clone().map(|k| interpreter.graph.insert(Node::Field(Slot::value(k)))).collect();
@@ -142,12 +142,12 @@ fn place<'s>(
 }
 
 /// An expression in each region. It must have a meaning, and one rank, in all that the place touches.
+/// `extras` gives further names for each region.
 pub fn integrands(
     model: &Model,
     interpreter: &mut Interpreter,
     place: Place,
-    syntax: &Syntax,
-) -> Checked<(Rank, Vec<Option<Tape>>)> {
+    syntax: &Syntax, extras: &dyn Fn(&mut Interpreter, usize) -> Names) -> Checked<(Rank, Vec<Option<Tape>>)> {
     let on_surface = matches!(place, Place::Boundary(_) | Place::Interface(_));
     let touched = |k: usize| match place {
         Place::Point(_, zone) => zone.region == k,
@@ -157,6 +157,7 @@ pub fn integrands(
     let mut tensors = Vec::new();
     for (k, region) in model.regions.iter().enumerate() {
         let mut scope = region.scope();
+scope.after.extend(extras(interpreter, k));
         if on_surface {
             let flux: Vec<Id> = region.flux.iter().flatten().copied().collect();
             let rank =
@@ -173,7 +174,7 @@ pub fn integrands(
         let [a, b] = [first, k].map(|k| &model.regions[k].name);
         return Err(syntax.span.fault(format!("this is {rank} in region `{a}`, but {other} in `{b}`")));
     }
-    let tape = |tensor: Tensor| {
+    let mut tape = |tensor: Tensor| {
         let tensor = if on_surface {
             tensor.map(|id| interpreter.graph.one_sided(id, -0.5 * model.body.probe()))
         } else {
@@ -181,7 +182,7 @@ pub fn integrands(
         };
         Tape::new(&interpreter.graph, &tensor.entries)
     };
-    let mut tape = tape;
+    
     Ok((rank, tensors.into_iter().map(|tensor| tensor.filter(|tensor| tensor.rank == rank).map(&mut tape)).collect()))
 }
 

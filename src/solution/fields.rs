@@ -33,7 +33,7 @@ pub struct Fields {
 }
 
 impl Fit {
-    fn subtract(&mut self, drift: &Drift) {
+    pub fn subtract(&mut self, drift: &Drift) {
         let mut layers: Vec<Vec<f64>> = self.weights.chunks(self.network.width()).map(<[f64]>::to_vec).collect();
         for (component, &(_, gradient)) in drift.components.iter().enumerate() {
             layers[component][0] -= drift.at(Slot::value(component), self.network.center);

@@ -2,11 +2,13 @@
 
 mod errors;
 mod fields;
+mod formula;
 mod readings;
 mod summary;
 
 pub use errors::errors;
 pub use fields::Fields;
+pub use formula::{Formula, compile};
 pub use readings::{Moments, Survey, quantities, readings, reports, totals};
 pub use summary::{FieldError, Quantity, Seconds, Status, Summary};
 
@@ -15,6 +17,9 @@ use crate::network::Slot;
 use crate::problem::Problem;
 use crate::space::{Partial, Point};
 use ndarray::{Array2, Array3, ArrayView2, AsArray, Ix2};
+
+/// Points that are located and evaluated together. It bounds the memory beside that of the results.
+pub const BATCH: usize = 1 << 17;
 
 /// The fields of a solved problem.
 ///
@@ -61,27 +66,31 @@ impl Solution {
         Ok(Array3::from_shape_fn((flat.nrows(), components, dim), |(i, c, axis)| flat[(i, c * dim + axis)]))
     }
 
-    fn derivatives(&self, points: ArrayView2<f64>, slots: &[Slot]) -> Result<Array2<f64>> {
-        self.tabulate(points, slots.len(), |piece, points| self.fields.on_piece(piece, slots, points))
+    /// An expression, indexed by point and entry. It may use all that a report's expression may in a volume, the names
+    /// of reports, `residual`, and where the exact solution is given `exact` and `error`.
+    pub fn evaluate<'a>(&self, expression: &str, points: impl AsArray<'a, f64, Ix2>) -> Result<Array2<f64>> {
+        let formula = self.formula(expression)?;
+        self.tabulate(points.into(), formula.rank.size(), |points| formula.at(points))
     }
 
-    fn tabulate(
-        &self,
-        points: ArrayView2<f64>,
-        outputs: usize,
-        compute: impl Fn(usize, &[Point]) -> Result<Vec<f64>> + Sync,
-    ) -> Result<Array2<f64>> {
+    fn derivatives(&self, points: ArrayView2<f64>, slots: &[Slot]) -> Result<Array2<f64>> {
+        self.tabulate(points, slots.len(), |points| {
+            let pieces = self.fields.locate(&self.problem.0, points);
+            self.fields.gather(points, &pieces, slots.len(), |piece, points| self.fields.on_piece(piece, slots, points))
+        })
+    }
+
+    fn tabulate(&self, points: ArrayView2<f64>, outputs: usize, compute: impl Fn(&[Point]) -> Result<Vec<f64>>) -> Result<Array2<f64>> {
         let model = &self.problem.0;
         if points.ncols() != model.body.dim {
-            return Err(Error::input(format!(
-                "the points have {} coordinates, but the problem is {}D",
-                points.ncols(),
-                model.body.dim
-            )));
+            let (given, dim) = (points.ncols(), model.body.dim);
+            return Err(Error::input(format!("the points have {given} coordinates, but the problem is {dim}D")));
         }
         let local = |row: ndarray::ArrayView1<f64>| Point::from_fn(|i| row.get(i).map_or(0.0, |v| v - model.origin[i]));
-        let points: Vec<Point> = points.rows().into_iter().map(local).collect();
-        let values = self.fields.gather(&points, &self.fields.locate(model, &points), outputs, compute)?;
-        Ok(Array2::from_shape_vec((points.len(), outputs), values).expect("there are `outputs` values for each point"))
+        let mut values = Vec::with_capacity(points.nrows() * outputs);
+        for batch in points.axis_chunks_iter(ndarray::Axis(0), BATCH) {
+            values.extend(compute(&batch.rows().into_iter().map(local).collect::<Vec<_>>())?);
+        }
+        Ok(Array2::from_shape_vec((points.nrows(), outputs), values).expect("there are `outputs` values for each point"))
     }
 }

@@ -1,0 +1,154 @@
+//! Random numbers, and a random frame: each problem is written in coordinates X, Y, Z of order one, and then turned,
+//! scaled and moved.
+
+use multi_transnet::ndarray::Array2;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use std::f64::consts::TAU;
+
+pub struct Draw {
+    rng: ChaCha8Rng,
+    pub dim: usize,
+    pub length: f64,
+    pub angle: f64,
+    origin: [f64; 3],
+    /// Reports with their right values and typical sizes.
+    pub known: Vec<(String, f64, f64)>,
+}
+
+impl Draw {
+    pub fn new(seed: u64, family: &str) -> Self {
+        let dim = if family.ends_with("1D") { 1 } else { 2 + usize::from(family.ends_with("3D")) };
+        let rng = ChaCha8Rng::seed_from_u64(seed);
+        let mut draw = Self { rng, dim, length: 1.0, angle: 0.0, origin: [0.0; 3], known: Vec::new() };
+        draw.length = if draw.chance(0.5) { draw.decades(-9.0, 4.0) } else { 1.0 };
+        draw.angle = if dim == 2 && draw.chance(0.6) { draw.between(0.0, TAU) } else { 0.0 };
+        let distance = if draw.chance(0.3) { draw.decades(1.0, 5.0) } else { 1.0 };
+        draw.origin = [0; 3].map(|_| draw.length * distance * draw.between(-1.0, 1.0));
+        draw
+    }
+
+    pub fn between(&mut self, lo: f64, hi: f64) -> f64 {
+        self.rng.random_range(lo..hi)
+    }
+
+    pub fn decades(&mut self, lo: f64, hi: f64) -> f64 {
+        10f64.powf(self.between(lo, hi))
+    }
+
+    pub fn chance(&mut self, probability: f64) -> bool {
+        self.rng.random_bool(probability)
+    }
+
+    pub fn pick(&mut self, count: usize) -> usize {
+        self.rng.random_range(0..count)
+    }
+
+    fn place(&self, [a, b, c]: [f64; 3]) -> Vec<f64> {
+        let (sin, cos) = self.angle.sin_cos();
+        let turned = [cos * a - sin * b, sin * a + cos * b, c];
+        (0..self.dim).map(|i| self.origin[i] + self.length * turned[i]).collect()
+    }
+
+    /// A point of the frame, as the file has it.
+    pub fn at(&self, point: &[f64]) -> String {
+        format!("{:?}", self.place([0, 1, 2].map(|i| point.get(i).copied().unwrap_or(0.0))))
+    }
+
+    /// A vector of the frame, from expressions for its components.
+    pub fn vector(&self, a: &str, b: &str) -> String {
+        let (sin, cos) = self.angle.sin_cos();
+        format!(r#"["{cos:?}*({a}) - {sin:?}*({b})", "{sin:?}*({a}) + {cos:?}*({b})"]"#)
+    }
+
+    pub fn ball(&self, center: &[f64], radius: f64) -> String {
+        format!("ball({}, {:?})", self.at(center), radius * self.length)
+    }
+
+    pub fn polygon(&self, corners: &[[f64; 2]]) -> String {
+        format!("polygon([{}])", corners.iter().map(|corner| self.at(corner)).collect::<Vec<_>>().join(", "))
+    }
+
+    /// The cube from −1 to 1.
+    pub fn cube(&self) -> String {
+        match self.dim {
+            2 => self.polygon(&[[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]]),
+            _ => format!("box({}, {})", self.at(&[-1.0; 3]), self.at(&[1.0; 3])),
+        }
+    }
+
+    /// The sector between two angles, with straight sides, out to a radius.
+    pub fn fan(&self, from: f64, to: f64, radius: f64) -> String {
+        let rim = (0..=4).map(|k| from + (to - from) * f64::from(k) / 4.0).map(|t| [radius * t.cos(), radius * t.sin()]);
+        self.polygon(&[[0.0; 2]].into_iter().chain(rim).collect::<Vec<_>>())
+    }
+
+    /// An ellipse, a polygon, a star or a union, in 2D.
+    pub fn blob(&mut self, [x, y]: [f64; 2], size: f64) -> String {
+        let (aspect, turn) = (self.between(0.3, 1.0), self.between(0.0, TAU));
+        match self.pick(4) {
+            0 => {
+                let axes = [size * self.length, aspect * size * self.length];
+                format!("translate(rotate(ellipsoid([0, 0], {axes:?}), {turn:?}), {})", self.at(&[x, y]))
+            }
+            1 => {
+                let count = 3 + self.pick(5);
+                let corner = |k: usize| {
+                    let (t, r) = (turn + TAU * k as f64 / count as f64, size * self.between(0.5, 1.0));
+                    [x + r * t.cos(), y + r * t.sin()]
+                };
+                let corners: Vec<[f64; 2]> = (0..count).map(corner).collect();
+                self.polygon(&corners)
+            }
+            2 => {
+                let (a, b, arms) = (format!("(X - {x:?})"), format!("(Y - {y:?})"), 3 + self.pick(4));
+                format!("level_set(sqrt({a}^2 + {b}^2) - {size:?}*(0.8 + {:?}*cos({arms}*atan2({b}, {a}))))", 0.2 * aspect)
+            }
+            _ => format!("({} + {})", self.ball(&[x - 0.3 * size, y], 0.7 * size), self.ball(&[x + 0.5 * size, y], 0.5 * size)),
+        }
+    }
+
+    /// A smooth function of order one.
+    pub fn wave(&mut self) -> String {
+        let mut plane = |most: f64| {
+            let terms: Vec<String> = (0..self.dim).map(|i| format!("{:.3}*{}", self.between(-most, most), ["X", "Y", "Z"][i])).collect();
+            terms.join(" + ")
+        };
+        format!("(sin({} + 1)*exp({}) + {})", plane(3.0), plane(0.7), plane(1.0))
+    }
+
+    /// The top of the file, up to and with the frame's entries in `[define]`.
+    pub fn head(&self, equation: &str, domain: &str, manufactured: bool) -> String {
+        let ((sin, cos), [x, y, z], length) = (self.angle.sin_cos(), self.origin, self.length);
+        let frame = match self.dim {
+            1 => format!("X = '(x - {x:?})/L'\nR = 'abs(X)'"),
+            2 => format!(
+                "X = '({cos:?}*(x - {x:?}) + {sin:?}*(y - {y:?}))/L'\nY = '({cos:?}*(y - {y:?}) - {sin:?}*(x - {x:?}))/L'\n\
+                 R = 'sqrt(X^2 + Y^2)'\nT = 'atan2(Y, X)'"
+            ),
+            _ => format!("X = '(x - {x:?})/L'\nY = '(y - {y:?})/L'\nZ = '(z - {z:?})/L'\nR = 'sqrt(X^2 + Y^2 + Z^2)'"),
+        };
+        let tolerance = if self.dim == 3 { 1e-4 } else { 1e-6 };
+        format!(
+            "equation = '{equation}'\ndomain = '{domain}'\nmanufactured = {manufactured}\n\
+             solver = {{ tolerance = {tolerance:?}, max_seconds = 60 }}\n[define]\nL = {length:?}\n{frame}\n"
+        )
+    }
+
+    /// A line of `[report]` whose value is known.
+    pub fn report(&mut self, expression: &str, right: f64, typical: f64) -> String {
+        let name = format!("known_{}", self.known.len());
+        self.known.push((name.clone(), right, typical));
+        format!("{name} = '{expression}'\n")
+    }
+
+    /// Random points of a cube that holds every domain.
+    pub fn cloud(&mut self, count: usize) -> Array2<f64> {
+        let mut point = |_| {
+            let own = [0; 3].map(|_| self.between(-1.3, 1.3));
+            self.place(own)
+        };
+        let points: Vec<f64> = (0..count).flat_map(&mut point).collect();
+        Array2::from_shape_vec((count, self.dim), points).unwrap()
+    }
+}
