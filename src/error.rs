@@ -163,6 +163,12 @@ impl Sources {
         start
     }
 
+    /// The text of a span.
+    pub fn text(&self, span: Span) -> &str {
+        let own = self.texts.iter().rfind(|(start, ..)| *start <= span.start);
+        own.and_then(|(offset, _, text)| text.get(span.start - offset..span.end - offset)).unwrap_or("")
+    }
+
     pub fn error(&self, Fault { span, message, help }: Fault) -> Error {
         let excerpt = self.texts.iter().rfind(|(start, ..)| *start <= span.start).map(|(offset, file, text)| {
             let boundary = |at: usize| (0..=(at - offset).min(text.len())).rfind(|&i| text.is_char_boundary(i));

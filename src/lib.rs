@@ -24,11 +24,12 @@
 //! The work goes one way through the modules:
 //!
 //! ```text
-//! language, expr, geometry ─► problem ─► method ─► collocation ─► lsq (cpu | cuda) ─► solution
+//! language, expr, geometry ─► problem ─► method ─► collocation ─► lsq (cpu | cuda) ─► solution ─► export
 //! ```
 
 mod collocation;
 mod error;
+mod export;
 mod expr;
 mod files;
 mod geometry;
@@ -41,14 +42,21 @@ mod method;
 mod network;
 mod numeric;
 mod problem;
+mod reproduce;
 mod solution;
 mod space;
+mod sweep;
 
 pub use error::{Diagnostic, Error, Result};
+pub use export::{Export, PointSet, Precision, Sampling};
 pub use machine::{Device, Machine};
 pub use method::{Observer, Progress};
 pub use ndarray;
 pub use network::Activation;
+pub use problem::examples;
 pub use problem::{Allocation, Backend, Method, Points, Settings, ShapeConstant, Weights};
 pub use problem::{Boundary, Builder, Data, Interface, Periodic, Problem, Region};
+pub use problem::{Description, Surface, Volume};
+pub use reproduce::Reproduction;
 pub use solution::{FieldError, Quantity, Seconds, Solution, Status, Summary};
+pub use sweep::{Cases, Sweep, Tally};

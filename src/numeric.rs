@@ -30,7 +30,8 @@ pub fn clustered(t: f64) -> (f64, f64) {
 /// Point `k` of the Kronecker sequence on the generalised golden ratio, which fills the unit cube evenly.
 pub fn kronecker(dim: usize, k: usize) -> [f64; 3] {
     let ratio: f64 = [1.618_033_988_749_895, 1.324_717_957_244_746, 1.220_744_084_605_759_6][dim - 1];
-    [1, 2, 3].map(|power| (0.5 + (k + 1) as f64 / ratio.powi(power)).fract())
+    let fraction = |t: f64| t - (t as u64) as f64;
+    [ratio, ratio * ratio, ratio * ratio * ratio].map(|power| fraction(0.5 + (k + 1) as f64 / power))
 }
 
 /// The place where `f` changes sign between two (argument, value) pairs, by Chandrupatla's method. `f` may jump there.

@@ -287,6 +287,15 @@ impl Partial {
         Self(1 + axis as u8)
     }
 
+    pub fn second(i: usize, j: usize) -> Self {
+        Self([[4, 5, 6], [5, 7, 8], [6, 8, 9]][i][j])
+    }
+
+    /// All of at most an order.
+    pub fn up_to(order: usize) -> impl Iterator<Item = Self> {
+        (0..[1, 4, 10][order]).map(Self)
+    }
+
     /// The axes it differentiates along.
     pub fn axes(self) -> &'static [usize] {
         Self::AXES[self.index()]

@@ -1,7 +1,7 @@
 //! A domain divided into regions, and the conditions that hold on the surfaces between them.
 
 use super::bvh::Bvh;
-use super::face::{Face, Surface};
+use super::face::Face;
 use super::planar::{Corner, Outline};
 use super::{Node, Patch, Section, Shape};
 use crate::expr::Tape;
@@ -104,6 +104,10 @@ impl Body {
         let index = Bvh::new(faces.iter().map(|face| face.bounds.padded(tolerance)));
         let (outline, bounds) = Default::default();
         Self { dim, tolerance, nearness, domain, parts, boundaries, interfaces, faces, solid, index, outline, bounds }
+    }
+
+    pub fn face_count(&self) -> usize {
+        self.faces.len()
     }
 
     pub(super) fn outline(&self) -> Option<&Outline> {
@@ -209,17 +213,25 @@ impl Body {
 
     /// Boxes around the things in a box that make its geometry hard: separate curved surfaces, and corners or flat faces.
     pub fn obstacles(&self, cell: Bounds) -> Vec<Bounds> {
-        let within = |x: Point| (0..self.dim).filter(|&i| cell.lo[i] < x[i] && x[i] < cell.hi[i]).count() + 1 >= self.dim;
+        let within =
+            |x: Point| (0..self.dim).filter(|&i| cell.lo[i] < x[i] && x[i] < cell.hi[i]).count() + 1 >= self.dim;
         match self.outline() {
             Some(outline) => {
-                let curves = outline.surfaces(cell).into_iter().filter(|patch| patch.plane.is_none()).map(|patch| patch.bounds);
-                let corners = outline.corners(cell).into_iter().filter(|corner| corner.is_sharp() && within(corner.point));
+                let curves =
+                    outline.surfaces(cell).into_iter().filter(|patch| patch.plane.is_none()).map(|patch| patch.bounds);
+                let corners =
+                    outline.corners(cell).into_iter().filter(|corner| corner.is_sharp() && within(corner.point));
                 curves.chain(corners.map(|corner| Bounds::at(corner.point))).collect()
             }
             None => {
                 let inner = Bounds { lo: cell.lerp(Point([1e-6; 3])), hi: cell.lerp(Point([1.0 - 1e-6; 3])) };
-                let flattened = |face: &Face| face.aligned().map_or(face.bounds, |(axis, at)| face.bounds.slice(axis, at));
-                self.solid_faces(inner).map(flattened).filter(|bounds| bounds.overlaps(inner)).map(|bounds| bounds.intersection(cell)).collect()
+                let flattened =
+                    |face: &Face| face.aligned().map_or(face.bounds, |(axis, at)| face.bounds.slice(axis, at));
+                self.solid_faces(inner)
+                    .map(flattened)
+                    .filter(|bounds| bounds.overlaps(inner))
+                    .map(|bounds| bounds.intersection(cell))
+                    .collect()
             }
         }
     }
@@ -263,10 +275,9 @@ fn branches(switches: &[Face], x: Point) -> u64 {
     switches.iter().fold(0, mix)
 }
 
-/// Makes one face of those that lie on the same plane or quadric, so that no surface counts twice. Level sets come
+/// Makes one face of those that lie on the same plane or quadric, so that no surface counts twice. Free forms come
 /// first: they cannot be merged, and so have the right of way.
 fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
-    let is_level = |face: &Face| matches!(face.surface, Surface::Level { .. });
     let same = |a: &Face, b: &Face| {
         let area = a.bounds.union(b.bounds);
         let agree = |k| {
@@ -275,9 +286,13 @@ fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
             (a.value(x) - sign * b.value(x)).abs() <= tolerance * a.slope(x)
         };
         let parallel = || a.gradient(area.lo).cross(b.gradient(area.lo)).norm() < 1e-6;
-        !is_level(a) && !is_level(b) && a.is_flat() == b.is_flat() && (!a.is_flat() || parallel()) && (0..12).all(agree)
+        !a.is_freeform()
+            && !b.is_freeform()
+            && a.is_flat() == b.is_flat()
+            && (!a.is_flat() || parallel())
+            && (0..12).all(agree)
     };
-    faces.sort_by_key(|face| !is_level(face));
+    faces.sort_by_key(|face| !face.is_freeform());
     loop {
         let index = Bvh::new(faces.iter().map(|face| face.bounds.padded(tolerance)));
         let mut sets = crate::numeric::Partition::new(faces.len());

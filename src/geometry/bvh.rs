@@ -58,6 +58,27 @@ impl Bvh {
         )
     }
 
+    /// The item at the least `distance` from a point, and that distance. There must be items.
+    pub fn nearest(&self, x: Point, distance: &impl Fn(usize) -> f64) -> (usize, f64) {
+        let mut best = (0, f64::INFINITY);
+        self.descend(0, x, distance, &mut best);
+        best
+    }
+
+    fn descend(&self, node: usize, x: Point, distance: &impl Fn(usize) -> f64, best: &mut (usize, f64)) {
+        if let Some(item) = self.nodes[node].2 {
+            let own = distance(item);
+            *best = if own < best.1 { (item, own) } else { *best };
+            return;
+        }
+        let [a, b] = [node + 1, self.nodes[node + 1].1].map(|child| (child, self.nodes[child].0.distance(x)));
+        for (child, least) in if a.1 <= b.1 { [a, b] } else { [b, a] } {
+            if least < best.1 {
+                self.descend(child, x, distance, best);
+            }
+        }
+    }
+
     /// The items that overlap the box, in ascending order.
     pub fn overlapping(&self, area: Bounds) -> Vec<usize> {
         let mut found = Vec::new();

@@ -1,5 +1,6 @@
 //! The smooth surfaces that shapes are made of, each the zero set of a function that is negative inside.
 
+use super::mesh::Facets;
 use crate::expr::{Graph, Id, Tape};
 use crate::numeric::roots;
 use crate::space::{Affine, Bounds, Matrix, Point};
@@ -18,6 +19,8 @@ pub enum Surface {
         center: Point,
         map: Matrix,
     },
+    /// Triangles of a polyhedron. The function is the height over the plane of the nearest.
+    Facets(Arc<Facets>),
     /// A user's function and its gradient, taken at `map(x)`.
     Level {
         tapes: Arc<[Tape; 2]>,
@@ -56,6 +59,10 @@ impl Face {
         match &self.surface {
             Surface::Plane { point, normal } => normal.dot(x - *point),
             Surface::Segment(a, _) => self.gradient(x).dot(x - *a),
+            Surface::Facets(facets) => {
+                let (point, normal) = facets.tangent(x);
+                normal.dot(x - point)
+            }
             Surface::Quadric { center, map } => {
                 let y = *map * (x - *center);
                 y.dot(y) - 1.0
@@ -74,6 +81,7 @@ impl Face {
     pub fn gradient(&self, x: Point) -> Point {
         match &self.surface {
             Surface::Plane { normal, .. } => *normal,
+            Surface::Facets(facets) => facets.tangent(x).1,
             Surface::Segment(a, b) => (*b - *a).cross(Point::unit(2)).normalized(),
             Surface::Quadric { center, map } => map.transposed() * (*map * (x - *center)) * 2.0,
             Surface::Level { tapes, map } => {
@@ -87,25 +95,43 @@ impl Face {
         Some(self.gradient(x).norm()).filter(|slope| slope.is_finite()).unwrap_or(0.0)
     }
 
+    fn plane(&self) -> Option<(Point, Point)> {
+        match &self.surface {
+            Surface::Plane { point, normal } => Some((*point, *normal)),
+            Surface::Facets(facets) => facets.plane,
+            _ => None,
+        }
+    }
+
     pub fn is_flat(&self) -> bool {
-        matches!(self.surface, Surface::Plane { .. } | Surface::Segment(..))
+        self.plane().is_some() || matches!(self.surface, Surface::Segment(..))
+    }
+
+    /// Whether it has no formula by which to know it for the same surface as another face.
+    pub fn is_freeform(&self) -> bool {
+        matches!(self.surface, Surface::Level { .. } | Surface::Facets(_))
     }
 
     /// The axis and coordinate of a plane that is square to an axis.
     pub fn aligned(&self) -> Option<(usize, f64)> {
-        let Surface::Plane { point, normal } = self.surface else { return None };
+        let (point, normal) = self.plane()?;
         let axis = normal.longest_axis();
         (normal.with(axis, 0.0).norm() < 1e-14).then_some((axis, point[axis]))
     }
 
     pub fn passes_within(&self, x: Point, distance: f64) -> bool {
-        self.bounds.padded(distance).contains(x) && self.value(x).abs() <= distance * self.slope(x)
+        self.bounds.padded(distance).contains(x)
+            && match &self.surface {
+                Surface::Facets(facets) => facets.passes_within(x, distance),
+                _ => self.value(x).abs() <= distance * self.slope(x),
+            }
     }
 
     /// Where the face crosses the line through `x` along an axis, between two coordinates.
     pub fn crossings(&self, x: Point, axis: usize, lo: f64, hi: f64) -> Vec<f64> {
         let start = x.with(axis, lo);
         let mut crossings = match &self.surface {
+            Surface::Facets(facets) => facets.crossings(x, axis, lo, hi),
             Surface::Level { .. } => roots(|t| self.value(x.with(axis, t)), lo, hi, 24, 0.0),
             Surface::Quadric { center, map } => {
                 let (y, v) = (*map * (x.with(axis, center[axis]) - *center), *map * Point::unit(axis));
@@ -129,6 +155,7 @@ impl Face {
             Surface::Plane { point, normal } => {
                 Surface::Plane { point: by.apply(*point), normal: (back.linear.transposed() * *normal).normalized() }
             }
+            Surface::Facets(_) => unreachable!("a polyhedron is moved whole"),
             Surface::Segment(a, b) => return Self::segment(by.apply(*a), by.apply(*b)),
             Surface::Quadric { center, map } => Surface::Quadric { center: by.apply(*center), map: *map * back.linear },
             Surface::Level { tapes, map } => Surface::Level { tapes: tapes.clone(), map: map.after(back) },

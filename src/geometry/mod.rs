@@ -6,9 +6,11 @@
 
 mod body;
 mod bvh;
+mod drawing;
 mod face;
 mod implicit;
 mod layout;
+mod mesh;
 mod patch;
 mod planar;
 mod polygon;
@@ -24,3 +26,6 @@ pub use patch::{Node, Patch, Section};
 pub use sampling::{Spread, latin_hypercube};
 pub use shape::Shape;
 pub use tree::Tree;
+
+/// A turn of fewer radians is no corner, but a crease between the facets of a smooth surface.
+const SHALLOW: f64 = 0.35;

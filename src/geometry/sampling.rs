@@ -1,5 +1,6 @@
 //! Collocation points: well spread, with only rough weights.
 
+use super::face::Surface;
 use super::patch::{Source, gauss_on};
 use super::{Body, Node, Patch, Zone};
 use crate::numeric::{MAX_GAUSS, clustered, gauss, kronecker};
@@ -67,6 +68,12 @@ impl Patch {
                 );
                 let mut picked = Vec::with_capacity(count);
                 thin(&mut cloud, count, metric, spread == Spread::Fresh, &mut picked);
+                if let Source::Face(f, _) = self.source
+                    && let Surface::Facets(facets) = &body.faces[f].surface
+                    && !flat
+                {
+                    picked.iter_mut().for_each(|node| node.normal = facets.eased(node.point, node.normal));
+                }
                 picked
             }
         }

@@ -2,6 +2,7 @@
 
 use super::bvh::Bvh;
 use super::face::{Face, Surface, ellipsoid_bounds};
+use super::mesh::{Polyhedron, Triangle};
 use super::polygon::Polygon;
 use crate::space::{Affine, Bounds, Matrix, Point};
 use std::sync::{Arc, OnceLock};
@@ -22,6 +23,7 @@ enum Kind {
     /// Inside all of its faces.
     Within(Vec<Face>),
     Polygon(Polygon),
+    Polyhedron(Polyhedron),
     Union(Vec<Shape>, OnceLock<Bvh>),
     Intersection(Shape, Shape),
     Difference(Shape, Shape),
@@ -34,6 +36,7 @@ impl Shape {
                 (faces.iter().fold(Bounds::EMPTY, |all, face| all.union(face.bounds)), faces.len(), 0)
             }
             Kind::Polygon(polygon) => (Bounds::around(polygon.sides().flatten()), polygon.sides().len(), 0),
+            Kind::Polyhedron(solid) => (solid.bounds(), solid.triangle_count(), 0),
             Kind::Union(parts, _) => parts.iter().fold((Bounds::EMPTY, 0, 0), |(bounds, faces, depth), part| {
                 (bounds.union(part.bounds()), faces + part.face_count(), part.depth().max(depth))
             }),
@@ -88,6 +91,10 @@ impl Shape {
         Ok(Self::new(Kind::Polygon(Polygon::checked(corners)?.mapped(Affine::translation(-origin))), Some(2)))
     }
 
+    pub fn polyhedron(triangles: &[Triangle]) -> Result<Self, String> {
+        Ok(Self::new(Kind::Polyhedron(Polyhedron::checked(triangles)?), Some(3)))
+    }
+
     pub fn level_set(face: Face) -> Self {
         Self::new(Kind::Within(vec![face]), None)
     }
@@ -119,6 +126,7 @@ impl Shape {
         let kind = match &self.0.kind {
             Kind::Within(faces) => Kind::Within(faces.iter().map(|face| face.mapped(by)).collect()),
             Kind::Polygon(polygon) => Kind::Polygon(polygon.mapped(by)),
+            Kind::Polyhedron(solid) => Kind::Polyhedron(solid.mapped(by)),
             Kind::Union(parts, _) => Kind::Union(parts.iter().map(|part| part.mapped(by)).collect(), OnceLock::new()),
             Kind::Intersection(a, b) => Kind::Intersection(a.mapped(by), b.mapped(by)),
             Kind::Difference(a, b) => Kind::Difference(a.mapped(by), b.mapped(by)),
@@ -147,6 +155,7 @@ impl Shape {
             && match &self.0.kind {
                 Kind::Within(faces) => faces.iter().all(|face| face.value(x) <= 0.0),
                 Kind::Polygon(polygon) => polygon.contains(x),
+                Kind::Polyhedron(solid) => solid.contains(x),
                 Kind::Union(parts, index) => {
                     let index = index.get_or_init(|| Bvh::new(parts.iter().map(Self::bounds)));
                     index.any(Bounds::at(x), |part| parts[part].contains(x))
@@ -171,6 +180,7 @@ impl Shape {
         match &self.0.kind {
             Kind::Within(faces) => found.extend(faces.iter().cloned().filter_map(clip)),
             Kind::Polygon(polygon) => found.extend(polygon.sides().map(|[a, b]| Face::segment(a, b)).filter_map(clip)),
+            Kind::Polyhedron(solid) => found.extend(solid.faces.iter().cloned().filter_map(clip)),
             Kind::Union(parts, _) => parts.iter().for_each(|part| part.faces(within, margin, found)),
             Kind::Intersection(a, b) | Kind::Difference(a, b) => {
                 [a, b].iter().for_each(|part| part.faces(within, margin, found))

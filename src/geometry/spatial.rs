@@ -20,7 +20,7 @@ impl Body {
         &[0, 1, 2][..self.dim]
     }
 
-    fn cut<'a>(&self, face: &'a Face, area: Bounds) -> Cut<'a> {
+    pub(super) fn cut<'a>(&self, face: &'a Face, area: Bounds) -> Cut<'a> {
         let near = area.intersection(face.bounds.padded(self.tolerance));
         let slope = [0.2, 0.5, 0.9].map(|t| face.slope(near.lerp(Point([t, 0.9 - t * t, t * t]))));
         let zero = self.tolerance * slope[0].min(slope[1]).max(slope[0].max(slope[1]).min(slope[2]));
@@ -51,7 +51,7 @@ impl Body {
         if face.aligned().is_some_and(on_side) || self.axes().iter().any(|&axis| area.extent()[axis] <= 0.0) {
             return Labelled::new();
         }
-        let is_level = |face: &Face| matches!(face.surface, Surface::Level { .. });
+
         let rule = Rule { cell: area, order, least };
         let in_tile = |tile: Bounds| {
             let others: Vec<usize> = self.index.overlapping(tile).into_iter().filter(|&other| other != f).collect();
@@ -65,27 +65,41 @@ impl Body {
                 area.size() / 200.0,
                 &mut |point, weight, axis| {
                     let normal = face.gradient(point).normalized();
-                    let shadows = |&other: &usize| {
-                        other < f
-                            && is_level(&self.faces[other])
-                            && self.faces[other].passes_within(point, self.tolerance)
-                    };
-                    if normal[axis].abs() > 1e-6
-                        && face.bounds.padded(self.nearness).contains(point)
-                        && !others.iter().any(shadows)
-                        && let Some((label, reversed)) = self.label_face(point, normal)
-                    {
-                        let normal = if reversed { -normal } else { normal };
-                        nodes.push((label, Node { point, normal, weight: weight / normal[axis].abs() }));
+                    if normal[axis].abs() > 1e-6 {
+                        nodes.extend(self.labelled(
+                            f,
+                            &others,
+                            Node { point, normal, weight: weight / normal[axis].abs() },
+                        ));
                     }
                 },
             );
             nodes
         };
-        let found: Vec<Vec<(Label, Node)>> = self.tiles(area, is_level(face)).into_par_iter().map(in_tile).collect();
+        let found = match &face.surface {
+            Surface::Facets(facets) => self.facet_nodes(f, facets, cell, order, least),
+            _ => self.tiles(area, face.is_freeform()).into_par_iter().flat_map_iter(in_tile).collect(),
+        };
         let mut labelled = Labelled::new();
-        found.into_iter().flatten().for_each(|(label, node)| labelled.entry((label, false)).or_default().push(node));
+        found.into_iter().for_each(|(label, node)| labelled.entry((label, false)).or_default().push(node));
         labelled
+    }
+
+    /// A node of face `f` with its label, unless it separates nothing or lies on an earlier one of the faces near it.
+    pub(super) fn labelled(
+        &self,
+        f: usize,
+        near: &[usize],
+        node @ Node { point, normal, .. }: Node,
+    ) -> Option<(Label, Node)> {
+        let shadows = |&other: &usize| {
+            other < f && self.faces[other].is_freeform() && self.faces[other].passes_within(point, self.tolerance)
+        };
+        if !self.faces[f].bounds.padded(self.nearness).contains(point) || near.iter().any(shadows) {
+            return None;
+        }
+        let (label, reversed) = self.label_face(point, normal)?;
+        Some((label, Node { normal: if reversed { -normal } else { normal }, ..node }))
     }
 
     fn section_nodes(&self, section: Section, order: usize, least: usize) -> Labelled {
@@ -152,7 +166,7 @@ impl Body {
 
     pub(super) fn spatial_volume(&self, cell: Bounds, order: usize) -> Vec<(Zone, Node)> {
         let rule = Rule { cell, order, least: order.div_ceil(2) };
-        let level_sets = self.solid_faces(cell).any(|face| matches!(face.surface, Surface::Level { .. }));
+        let level_sets = self.solid_faces(cell).any(|face| face.is_freeform() && !face.is_flat());
         let in_tile = |tile: Bounds| {
             let cuts: Vec<Cut> = self.solid_faces(tile).map(|face| self.cut(face, tile)).collect();
             let mut nodes = Vec::new();

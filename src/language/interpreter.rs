@@ -1,6 +1,6 @@
 //! Names, operators, and the walk that turns syntax into values.
 
-use super::{Form, Rank, Syntax, Tensor, Value};
+use super::{Form, Imports, Rank, Syntax, Tensor, Value};
 use crate::error::{Checked, Fault, Span};
 use crate::expr::{Binary, Graph, Id, Node};
 use crate::geometry::Shape;
@@ -49,6 +49,7 @@ pub struct Interpreter {
     pub defines: IndexMap<String, Syntax>,
     /// Names that hold everywhere: the domain, and closures.
     pub globals: Names,
+    pub imports: Imports,
     /// The names of the fields, for messages.
     pub fields: Vec<String>,
     /// The shapes that `on` was asked about.

@@ -1,16 +1,20 @@
 //! The built-in functions that make and move shapes.
 
 use super::functions::arity;
-use super::{Interpreter, Rank, Scope, Syntax, Value};
+use super::{Form, Interpreter, Rank, Scope, Syntax, Value};
 use crate::error::{Checked, Span};
 use crate::geometry::{Face, Shape};
 use crate::space::{Affine, Bounds, Matrix, Point};
 use std::sync::Arc;
 
-pub const SHAPE_FUNCTIONS: [&str; 11] =
-    ["box", "ball", "ellipsoid", "polygon", "cylinder", "level_set", "translate", "scale", "rotate", "repeat", "on"];
+#[rustfmt::skip]
+pub const SHAPE_FUNCTIONS: [&str; 13] =
+    [
+    "box", "ball", "ellipsoid", "polygon", "cylinder", "level_set", "mesh", "outline",
+    "translate", "scale", "rotate", "repeat", "on",
+];
 
-/// The most faces (sides, arcs and level sets) in one shape.
+/// The most faces (sides, arcs, triangles and level sets) in one shape.
 const MAX_FACES: usize = 1_000_000;
 
 /// The most copies in one `repeat`.
@@ -77,6 +81,14 @@ impl Interpreter {
                     return Err(span.fault("a level set may depend on position only"));
                 }
                 Shape::level_set(Face::level(&mut self.graph, function))
+            }
+            "mesh" | "outline" => {
+                let usage = if name == "mesh" { "mesh('part.stl')" } else { "outline('curve.csv')" };
+                let [Syntax { form: Form::Text(file), span }] = arity(arguments, usage, span)? else {
+                    return Err(span.fault("expected the name of a file, in quotes").help(format!("write {usage}")));
+                };
+                let shape = self.imports.shape(file, name == "mesh").map_err(|why| span.fault(why))?;
+                if self.origin == Point::ZERO { shape } else { shape.mapped(Affine::translation(-self.origin)) }
             }
             "on" => {
                 let [shape] = arity(arguments, "on(shape)", span)?;

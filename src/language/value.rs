@@ -2,6 +2,7 @@
 
 use crate::expr::{Binary, Graph, Id};
 use crate::geometry::Shape;
+use crate::space::AXES;
 use std::fmt;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +60,20 @@ impl From<Id> for Value {
 }
 
 impl Rank {
+    /// The names of the entries of a quantity: `u` for a number, `u.x` and so on for a vector, `u.xy` for a matrix.
+    pub fn entry_names(self, name: &str) -> Vec<String> {
+        let index = |k: usize, count: usize| if count <= 3 { AXES[k].into() } else { format!("{}", k + 1) };
+        match self {
+            Self::Scalar => vec![name.into()],
+            Self::Vector(n) => (0..n).map(|k| format!("{name}.{}", index(k, n))).collect(),
+            Self::Matrix(m, n) => (0..m * n)
+                .map(|k| {
+                    format!("{name}.{}{}{}", index(k / n, m), if m.max(n) > 3 { "_" } else { "" }, index(k % n, n))
+                })
+                .collect(),
+        }
+    }
+
     pub fn size(self) -> usize {
         match self {
             Self::Scalar => 1,

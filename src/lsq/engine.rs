@@ -55,6 +55,15 @@ impl Engine {
         Err(crate::machine::no_cuda())
     }
 
+    /// The GPU that the settings insist on, if it can be had.
+    pub fn opened(settings: &Settings) -> Self {
+        match settings.backend {
+            #[cfg(feature = "cuda")]
+            Choice::Cuda => Gpu::open(settings.device).map_or(Self::Cpu, Self::Cuda),
+            _ => Self::Cpu,
+        }
+    }
+
     pub fn kind(&self) -> Choice {
         if matches!(self, Self::Cpu) { Choice::Cpu } else { Choice::Cuda }
     }

@@ -159,7 +159,10 @@ impl Plan {
                 let layers = rows.sides.iter().flat_map(|side| {
                     let terms = side.terms.iter().filter(|term| term.equation == equation);
                     let sums = side.sums.iter().filter(|sum| sum.equation == equation).map(|sum| sum.component);
-                    terms.map(|term| term.slot.component).chain(sums).map(|component| system.layer_block(side.piece, component))
+                    terms
+                        .map(|term| term.slot.component)
+                        .chain(sums)
+                        .map(|component| system.layer_block(side.piece, component))
                 });
                 let ranks = sorted(layers.chain(rows.trace.map(|t| system.trace_block(t))).map(|block| rank[block]));
                 if let Some(&first) = ranks.first() {

@@ -88,8 +88,11 @@ impl Rows {
                 None => sides.push(Side { piece: side.piece, points: Vec::new(), terms: Vec::new(), sums }),
             }
         }
-        let sum = |data: &[f64], (equation, factors): &(usize, Vec<f64>)| factors.iter().zip(&data[equation * self.count..]).map(|(f, v)| f * v).sum();
-        let data = self.data.chunks(self.height().max(1)).flat_map(|data| tests.iter().map(move |test| sum(data, test)));
+        let sum = |data: &[f64], (equation, factors): &(usize, Vec<f64>)| {
+            factors.iter().zip(&data[equation * self.count..]).map(|(f, v)| f * v).sum()
+        };
+        let data =
+            self.data.chunks(self.height().max(1)).flat_map(|data| tests.iter().map(move |test| sum(data, test)));
         Self { count: 1, equations: tests.len(), sides, data: data.collect(), trace: None }
     }
 
@@ -133,7 +136,9 @@ impl System {
             rows.sides.iter().for_each(|side| joined[side.piece].extend(rows.sides.iter().map(|other| other.piece)));
         }
         let (mut open, mut pieces): (BTreeSet<usize>, _) = ((0..networks.len()).collect(), Vec::new());
-        let cost = |piece: usize, front: &BTreeSet<usize>| (front.iter().map(|&other| networks[other].width()).sum::<usize>(), networks[piece].width());
+        let cost = |piece: usize, front: &BTreeSet<usize>| {
+            (front.iter().map(|&other| networks[other].width()).sum::<usize>(), networks[piece].width())
+        };
         while let Some(next) = open.iter().copied().min_by_key(|&piece| cost(piece, &joined[piece])) {
             let mut front = std::mem::take(&mut joined[next]);
             front.remove(&next);

@@ -3,14 +3,14 @@
 mod adaptive;
 mod paper;
 
-pub use paper::system as paper_system;
+pub use paper::{share as share_neurons, system as paper_system};
 
 use crate::collocation::Gauge;
 use crate::error::{Error, Result};
 use crate::lsq::{Engine, Minimum, Plan, System};
-use crate::problem::{Method, Model, Problem, Settings};
+use crate::problem::{Method, Model, Problem, Settings, ShapeConstant, Weights};
 use crate::solution::{Fields, Seconds, Solution, Status, Summary, errors, quantities};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// How far a solve has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -51,6 +51,8 @@ struct Run<'a> {
     progress: Progress,
     /// When the solve under way must give up.
     deadline: f64,
+    /// Whether memory ran out after a first result.
+    cramped: bool,
 }
 
 /// What a method hands back.
@@ -69,23 +71,47 @@ struct Outcome {
     warnings: Vec<String>,
 }
 
+/// Takes the number of a problem, its run, and how that ended. An error stops the work.
+type Finished<'a> = &'a (dyn Fn(usize, &Run, Result<Outcome>) -> Result<()> + Sync);
+
 pub fn solve(problem: &Problem, settings: &Settings, observer: &dyn Observer) -> Result<Solution> {
     settings.validate()?;
-    let work = || {
+    in_pool(settings.threads, || {
         let mut run = Run::new(&problem.0, settings, observer);
-        let outcome = match settings.method {
-            Method::Adaptive => adaptive::solve(&mut run)?,
-            Method::Paper => paper::solve(&mut run)?,
-        };
+        let outcome = run.alone()?;
         run.finish(problem, outcome)
+    })
+}
+
+/// Whether problems that differ only in their data have the same matrix under these settings.
+pub fn can_share(settings: &Settings) -> bool {
+    settings.method == Method::Adaptive
+        || (matches!(settings.shape_constant, ShapeConstant::Given(_)) && settings.weights != Weights::Augmented)
+}
+
+/// Solves problems that differ only in their data, and hands over each result with the problem's number.
+pub fn solve_together(
+    problems: &[Problem],
+    settings: &Settings,
+    observer: &dyn Observer,
+    each: &(dyn Fn(usize, Result<Solution>) -> Result<()> + Sync),
+) -> Result<()> {
+    let models: Vec<&Model> = problems.iter().map(|problem| &*problem.0).collect();
+    let first = Run::new(models[0], settings, observer);
+    let finished = |k: usize, run: &Run, outcome: Result<Outcome>| {
+        each(k, outcome.and_then(|outcome| run.finish(&problems[k], outcome)))
     };
-    match settings.threads {
-        None => work(),
-        Some(threads) => {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-            pool.map_err(|error| Error::Backend(format!("cannot start {threads} threads: {error}")))?.install(work)
-        }
+    match settings.method {
+        Method::Adaptive => adaptive::solve_together(&first, &models, &finished),
+        Method::Paper => paper::solve_together(&first, &models, &finished),
     }
+}
+
+/// Does some work on so many threads, or else on those that are current.
+pub fn in_pool<T: Send>(threads: Option<usize>, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let Some(threads) = threads else { return work() };
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    pool.map_err(|error| Error::Backend(format!("cannot start {threads} threads: {error}")))?.install(work)
 }
 
 impl<'a> Run<'a> {
@@ -101,7 +127,21 @@ impl<'a> Run<'a> {
             seconds: Seconds::default(),
             progress: Progress::default(),
             deadline: f64::INFINITY,
-}
+            cramped: false,
+        }
+    }
+
+    /// A run for another problem, on which some time has been spent already.
+    fn again(&self, model: &'a Model, seconds: Seconds) -> Self {
+        let start = Instant::now().checked_sub(Duration::from_secs_f64(seconds.total)).unwrap_or_else(Instant::now);
+        Self { model, start, seconds, progress: Progress::default(), deadline: f64::INFINITY, cramped: false, ..*self }
+    }
+
+    fn alone(&mut self) -> Result<Outcome> {
+        match self.settings.method {
+            Method::Adaptive => adaptive::solve(self),
+            Method::Paper => paper::solve(self),
+        }
     }
 
     fn elapsed(&self) -> f64 {
@@ -159,32 +199,10 @@ impl<'a> Run<'a> {
             errors: errors(self.model, fields, gauge, outcome.test_points, self.settings.seed)?,
             report: quantities(self.model, &outcome.reports)?,
             report_errors: outcome.report_errors.map(|errors| quantities(self.model, &errors)).transpose()?,
-            notes: notes(self.model, gauge),
+            notes: self.model.notes(gauge),
             warnings: outcome.warnings,
             seconds: Seconds { total: self.elapsed(), ..self.seconds },
         };
-        Ok(Solution { problem: problem.clone(), fields: outcome.fields, summary })
+        Ok(Solution { problem: problem.clone(), fields: outcome.fields, summary, cramped: self.cramped })
     }
-}
-
-/// The defaults that a user may not have meant.
-pub fn notes(model: &Model, gauge: &Gauge) -> Vec<String> {
-    let mut notes = Vec::new();
-    let boundary = || model.whole.seams.iter().filter(|seam| seam.outer.is_none()).map(|seam| &seam.patch);
-    let unmatched: f64 = boundary().filter(|patch| patch.label.entry.is_none()).map(|patch| patch.measure()).sum();
-    if unmatched > 0.0 && !model.manufactured {
-        let percent = (100.0 * unmatched / boundary().map(|patch| patch.measure()).sum::<f64>()).max(1.0);
-        notes.push(format!("{percent:.0}% of the boundary matches no [[boundary]], and has zero flux"));
-    }
-    for field in &model.equation.fields {
-        let modes = gauge.bodies.iter().flat_map(|body| body.modes.iter().flatten());
-        let parts: Vec<_> = modes.flat_map(|mode| &mode.components[field.components.clone()]).collect();
-        if parts.iter().any(|(_, gradient)| gradient.norm() > 0.0) {
-            notes
-                .push(format!("`{}` is free to move as a rigid body, and is returned with no such motion", field.name));
-        } else if parts.iter().any(|(value, _)| *value != 0.0) {
-            notes.push(format!("`{}` is fixed only up to a constant, and is returned with zero mean", field.name));
-        }
-    }
-    notes
 }

@@ -7,7 +7,8 @@
 use std::f64::consts::{FRAC_2_PI, FRAC_PI_2, LOG2_E};
 
 /// The function that each neuron applies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Activation {
     /// The hyperbolic tangent, as in the paper.

@@ -2,9 +2,11 @@
 
 mod activation;
 mod ball;
+mod inversion;
 
 pub use activation::{Activation, Kernel, fma, instruction_set, vectorized};
 pub use ball::Ball;
+pub use inversion::Inversion;
 
 use crate::space::{Partial, Point};
 use rand::{Rng, RngExt};

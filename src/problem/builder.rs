@@ -304,6 +304,7 @@ impl Builder {
             name: "<builder>".into(),
             text: self.file.to_string(),
             closures: self.closures,
+            imports: crate::language::Imports::under("".into()),
             ..Input::default()
         })
     }

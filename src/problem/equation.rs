@@ -5,7 +5,7 @@ use crate::error::{Checked, Span};
 use crate::expr::{Id, Node};
 use crate::language::{Form, Interpreter, Names, RESERVED, Rank, Syntax, Tensor, is_name, parse};
 use crate::network::Slot;
-use crate::space::AXES;
+
 use std::ops::Range;
 
 /// The most scalar components in a system.
@@ -164,11 +164,7 @@ impl Equation {
 
     /// `u` for a scalar; `u.x`, `u.y` and so on for a vector.
     pub fn component_names(&self) -> Vec<String> {
-        let names = |field: &Field| match field.rank {
-            Rank::Vector(n) => AXES[..n].iter().map(|axis| format!("{}.{axis}", field.name)).collect(),
-            _ => vec![field.name.clone()],
-        };
-        self.fields.iter().flat_map(names).collect()
+        self.fields.iter().flat_map(|field| field.rank.entry_names(&field.name)).collect()
     }
 
     /// The fields as names for expressions.

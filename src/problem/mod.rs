@@ -4,8 +4,11 @@ mod builder;
 mod checks;
 mod conditions;
 mod data;
+mod description;
 mod document;
 mod equation;
+mod examples;
+mod kinship;
 mod laws;
 mod read;
 mod region;
@@ -13,7 +16,9 @@ mod report;
 mod settings;
 
 pub use builder::{Boundary, Builder, Data, Interface, Periodic, Region};
+pub use description::{Description, Surface, Volume};
 pub use equation::Family;
+pub use examples::{example, examples};
 pub use laws::{Kind, Law, Site};
 pub use report::{Place, Probe, integrands};
 pub use settings::{Allocation, Backend, Method, Points, Settings, ShapeConstant, Weights};
@@ -22,12 +27,12 @@ use self::data::Given;
 use crate::error::{Error, Fault, Result, Sources, Span};
 use crate::expr::Function;
 use crate::geometry::{Body, Layout};
-use crate::language::Interpreter;
+use crate::language::{Imports, Interpreter};
 use crate::method::{self, Observer};
 use crate::solution::Solution;
 use crate::space::Point;
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// All that a problem is made from. One built in code is written out as a file too, so there is one way in.
@@ -35,18 +40,22 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 pub struct Input {
     /// What messages call the file.
     pub name: String,
+    pub path: Option<PathBuf>,
     pub text: String,
     /// Replacements for entries of `[define]`.
     pub overrides: Vec<(String, String)>,
     /// Names that stand for closures, with one function for each component.
     pub closures: Vec<(String, Vec<Function>)>,
+    pub imports: Imports,
+    /// Whether it comes with its solution. Its data are then not checked again, and its closures are gone.
+    pub solved: bool,
 }
 
 /// A problem as the solver sees it.
 pub struct Model {
     pub input: Input,
     pub sources: Sources,
- pub title: Option<String>,
+    pub title: Option<String>,
     /// All points inside the solver are measured from here.
     pub origin: Point,
     /// The place of `domain`, for faults of the problem as a whole.
@@ -86,7 +95,11 @@ impl Model {
     /// Whether a coefficient, a source or a condition depends on position.
     pub fn has_varying_data(&self) -> bool {
         let graph = &self.interpreter().graph;
-        let derived = self.manufactured || self.boundaries.iter().any(|boundary| boundary.value.contains(&Given::Exact) || boundary.flux.contains(&Given::Exact));
+        let derived = self.manufactured
+            || self
+                .boundaries
+                .iter()
+                .any(|boundary| boundary.value.contains(&Given::Exact) || boundary.flux.contains(&Given::Exact));
         let residuals = self.regions.iter().flat_map(|region| &region.residual);
         let data = self.data.iter().filter(|datum| derived || datum.key != "exact").flat_map(|datum| &datum.entries);
         residuals.chain(data).any(|&id| graph.uses(id).position)
@@ -129,7 +142,9 @@ impl Problem {
     pub(crate) fn new(input: &Input) -> Result<Self> {
         let mut sources = Sources::default();
         let model = read::read(input, &mut sources).map_err(|fault| sources.error(fault))?;
-        crate::collocation::check_solvable(&model)?;
+        if !input.solved {
+            crate::collocation::check_solvable(&model)?;
+        }
         Ok(Self(Arc::new(model)))
     }
 
@@ -142,18 +157,26 @@ impl Problem {
     pub fn read_with(path: impl AsRef<Path>, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self> {
         let path = path.as_ref();
         let text = crate::files::read_text(path, crate::files::MAX_PROBLEM_BYTES).map_err(Error::input)?;
-        Self::new(&Input { name: path.display().to_string(), text, overrides: owned(set), ..Input::default() })
+        let (name, imports) =
+            (path.display().to_string(), Imports::under(path.parent().unwrap_or(Path::new("")).into()));
+        Self::new(&Input { name, path: Some(path.into()), text, overrides: owned(set), imports, ..Input::default() })
     }
 
-    /// Reads the text of a problem file.
+    /// Reads the text of a problem file. Its meshes and outlines are looked for from the working directory.
     pub fn parse(text: &str) -> Result<Self> {
-        Self::new(&Input { name: "<problem>".into(), text: text.into(), ..Input::default() })
+        Self::new(&Input {
+            name: "<problem>".into(),
+            text: text.into(),
+            imports: Imports::under(PathBuf::new()),
+            ..Input::default()
+        })
     }
 
     /// The same problem with some entries of `[define]` replaced by other expressions.
     pub fn with(&self, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self> {
         let mut input = self.0.input.clone();
         input.overrides.extend(owned(set));
+        input.solved = false;
         Self::new(&input)
     }
 

@@ -121,7 +121,9 @@ pub fn read(input: &Input, sources: &mut Sources) -> Checked<Model> {
         whole,
     };
     model.check_geometry()?;
-    model.check_coefficients(&interpreter.graph)?;
+    if !input.solved {
+        model.check_coefficients(&interpreter.graph)?;
+    }
     if let Some(table) = report {
         model.report = Report::read(&model, &mut interpreter, &table)?;
     }
@@ -160,6 +162,7 @@ fn place_domain(input: &Input, defines: &IndexMap<String, Syntax>, syntax: &Synt
     let attempt = |dim: usize, origin: Point| {
         let mut interpreter = Interpreter::default();
         (interpreter.dim, interpreter.origin, interpreter.defines) = (dim, origin, defines.clone());
+        interpreter.imports = input.imports.clone();
         for (name, functions) in &input.closures {
             let call = |f: &crate::expr::Function| {
                 let f = f.clone();

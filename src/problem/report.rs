@@ -147,7 +147,9 @@ pub fn integrands(
     model: &Model,
     interpreter: &mut Interpreter,
     place: Place,
-    syntax: &Syntax, extras: &dyn Fn(&mut Interpreter, usize) -> Names) -> Checked<(Rank, Vec<Option<Tape>>)> {
+    syntax: &Syntax,
+    extras: &dyn Fn(&mut Interpreter, usize) -> Names,
+) -> Checked<(Rank, Vec<Option<Tape>>)> {
     let on_surface = matches!(place, Place::Boundary(_) | Place::Interface(_));
     let touched = |k: usize| match place {
         Place::Point(_, zone) => zone.region == k,
@@ -157,7 +159,7 @@ pub fn integrands(
     let mut tensors = Vec::new();
     for (k, region) in model.regions.iter().enumerate() {
         let mut scope = region.scope();
-scope.after.extend(extras(interpreter, k));
+        scope.after.extend(extras(interpreter, k));
         if on_surface {
             let flux: Vec<Id> = region.flux.iter().flatten().copied().collect();
             let rank =
@@ -182,7 +184,7 @@ scope.after.extend(extras(interpreter, k));
         };
         Tape::new(&interpreter.graph, &tensor.entries)
     };
-    
+
     Ok((rank, tensors.into_iter().map(|tensor| tensor.filter(|tensor| tensor.rank == rank).map(&mut tape)).collect()))
 }
 

@@ -5,10 +5,10 @@ use super::read::Reader;
 use crate::error::{Checked, Error, Result};
 use crate::language::Scope;
 use crate::network::Activation;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// How a problem is discretised.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Method {
@@ -28,6 +28,8 @@ pub enum ShapeConstant {
     Predict,
     /// Golden-section search with all the neurons.
     Search,
+    /// The best fit to Gaussian random fields, with `pilot_neurons`, carried over by the formula.
+    Grf,
     /// This value.
     Given(f64),
 }
@@ -69,7 +71,7 @@ pub struct Points {
 }
 
 /// Where the dense work is done.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Backend {
@@ -102,6 +104,8 @@ pub struct Settings {
     pub pilot_neurons: Option<usize>,
     /// The paper's shape constant.
     pub shape_constant: ShapeConstant,
+    /// That of the random fields of [`ShapeConstant::Grf`]. By default, a quarter of the size of the domain.
+    pub correlation_length: Option<f64>,
     /// The paper's sharing of neurons.
     pub allocation: Allocation,
     /// The paper's weights.
@@ -129,6 +133,7 @@ impl Default for Settings {
             neurons: None,
             pilot_neurons: None,
             shape_constant: ShapeConstant::default(),
+            correlation_length: None,
             allocation: Allocation::default(),
             weights: Weights::default(),
             points: Points::default(),
@@ -141,12 +146,44 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// These settings, with what they have kept of one `[solver]` table taken from another.
+    pub(crate) fn following(&self, old: &Self, new: &Self) -> Self {
+        let mut settings = self.clone();
+        macro_rules! follow {
+       ($($key:ident),*) => { $(if self.$key == old.$key { settings.$key.clone_from(&new.$key) })* };
+   }
+        follow!(tolerance, max_seconds, seed, neurons, pilot_neurons, shape_constant, correlation_length, points);
+        settings
+    }
+
+    /// The choices that decide a result, as text. Tables of sweeps hold its checksum, so it must stay as it is: a new
+    /// choice may add to it only where it is not at its default.
+    pub(crate) fn canonical(&self) -> String {
+        let Self {
+            method,
+            tolerance,
+            seed,
+            activation,
+            neurons,
+            pilot_neurons,
+            shape_constant,
+            correlation_length,
+            allocation,
+            weights,
+            ..
+        } = self;
+        let Points { interior, boundary, interface } = &self.points;
+        format!("{method:?} {tolerance:?} {seed} {activation:?} {neurons:?} {pilot_neurons:?} {shape_constant:?} ")
+            + &format!("{correlation_length:?} {allocation:?} {weights:?} {interior:?} {boundary:?} {interface:?}")
+    }
+
     /// Checks values that were set in code or by flags.
     pub(crate) fn validate(&self) -> Result<()> {
         let counts = [self.neurons, self.pilot_neurons, self.points.interior].into_iter().flatten();
         let mut counts = counts.chain(self.points.boundary.iter().chain(&self.points.interface).copied());
         let rules = [
             (self.tolerance > 0.0 && self.tolerance < 1.0, "the tolerance must lie between 0 and 1"),
+            (self.correlation_length.is_none_or(|length| length > 0.0), "the correlation length must be positive"),
             (self.max_seconds > 0.0, "the time limit must be positive"),
             (counts.all(|count| count > 0), "counts of neurons and points must be at least 1"),
             (self.threads.is_none_or(|threads| (1..=4096).contains(&threads)), "threads must number from 1 to 4096"),
@@ -160,9 +197,9 @@ impl Settings {
 }
 
 #[rustfmt::skip]
-pub const SOLVER_KEYS: [&str; 11] = [
+pub const SOLVER_KEYS: [&str; 12] = [
     "method", "tolerance", "max_seconds", "seed", "neurons", "pilot_neurons", "shape_constant", "allocation", "weights",
-    "activation", "points",
+    "activation", "points", "correlation_length",
 ];
 
 impl Reader {
@@ -194,6 +231,7 @@ impl Reader {
                 }
                 "tolerance" => settings.tolerance = self.positive(item)?,
                 "max_seconds" => settings.max_seconds = self.positive(item)?,
+                "correlation_length" => settings.correlation_length = Some(self.positive(item)?),
                 "seed" => settings.seed = self.whole(item)?,
                 "neurons" => settings.neurons = Some(self.count(item)?),
                 "pilot_neurons" => settings.pilot_neurons = Some(self.count(item)?),
@@ -222,7 +260,8 @@ impl Reader {
     }
 
     fn shape_constant(&mut self, item: Item) -> Checked<ShapeConstant> {
-        let words = [("predict", ShapeConstant::Predict), ("search", ShapeConstant::Search)];
+        let words =
+            [("predict", ShapeConstant::Predict), ("search", ShapeConstant::Search), ("grf", ShapeConstant::Grf)];
         match (item.choice(&words), item.text()) {
             (Ok(choice), _) => Ok(choice),
             (Err(fault), Ok(word))

@@ -4,7 +4,7 @@ use crate::collocation::{Drift, Gauge};
 use crate::error::Result;
 use crate::geometry::{Layout, Node, Tree, Zone};
 use crate::lsq::{Engine, Minimum, Rows, System};
-use crate::network::{Network, Slot};
+use crate::network::{Inversion, Network, Slot};
 use crate::problem::Model;
 use crate::space::{Bounds, Point};
 use rayon::prelude::*;
@@ -21,6 +21,8 @@ pub struct Fit {
     pub network: Network,
     /// The output layers, component after component.
     pub weights: Vec<f64>,
+    /// Further networks, with their output layers, that are added to it.
+    pub mirrors: Vec<(Inversion, Network, Vec<f64>)>,
 }
 
 #[derive(Clone)]
@@ -58,6 +60,7 @@ impl Fields {
             bounds: piece.bounds,
             network: network.clone(),
             weights: minimum.weights(system, index, case),
+            mirrors: Vec::new(),
         });
         Self { tree: layout.tree.clone(), fits: fits.collect(), components: system.components, engine: engine.clone() }
     }
@@ -115,7 +118,21 @@ impl Fields {
 
     /// Derivatives at points of one piece, slot after slot.
     pub fn on_piece(&self, piece: usize, slots: &[Slot], points: &[Point]) -> Result<Vec<f64>> {
-        self.engine.evaluate(&self.fits[piece].network, &self.fits[piece].weights, slots, points)
+        let Fit { network, weights, mirrors, .. } = &self.fits[piece];
+        let mut values = self.engine.evaluate(network, weights, slots, points)?;
+        for (inversion, network, weights) in mirrors.iter().filter(|_| !points.is_empty()) {
+            let (inner, images) = (Inversion::slots(slots.iter().copied()), points.iter().map(|&x| inversion.image(x)));
+            let jets = self.engine.evaluate(network, weights, &inner, &images.collect::<Vec<_>>())?;
+            for (slot, values) in slots.iter().zip(values.chunks_mut(points.len())) {
+                let own =
+                    || inner.iter().zip(jets.chunks(points.len())).filter(|(of, _)| of.component == slot.component);
+                for (p, (value, &x)) in values.iter_mut().zip(points).enumerate() {
+                    let chain = inversion.chain(x, slot.partial);
+                    *value += own().map(|(of, jet)| chain[of.partial.index()] * jet[p]).sum::<f64>();
+                }
+            }
+        }
+        Ok(values)
     }
 
     /// Computes `outputs` numbers for each point, piece by piece. `compute(piece, points)` returns one output after
@@ -171,5 +188,4 @@ impl Fields {
         }
         Ok(())
     }
-
-    }
+}

@@ -58,7 +58,9 @@ pub fn compile<'r>(
     };
     let compiled = parse(text, &|a, b| Span { start: start + a, end: start + b }).and_then(|syntax| {
         let unknown = model.regions.iter().find(|region| region.exact.iter().all(Option::is_none));
-        let wanted = |name: &&str| mentions(&syntax, name) && !interpreter.defines.contains_key(*name) && !reports.contains_key(*name);
+        let wanted = |name: &&str| {
+            mentions(&syntax, name) && !interpreter.defines.contains_key(*name) && !reports.contains_key(*name)
+        };
         if let Some((name, region)) = ["error", "exact"].into_iter().find(wanted).zip(unknown) {
             let fault = syntax.span.fault(format!("`{name}` needs the exact solution in region `{}`", region.name));
             return Err(fault.help("give it as `exact`; `residual` needs none"));
@@ -89,10 +91,12 @@ impl Solution {
             let nodes = model.body.interior(piece.zone, piece.bounds, 500, Spread::Clustered);
             let points: Vec<Point> = nodes.iter().map(|node| node.point).collect();
             let homes: Vec<_> = points.iter().map(|&x| fields.piece_at(x, piece.zone)).collect();
-            let found = fields.gather(&points, &homes, fields.components, |k, x| fields.on_piece(k, &fields.values(), x))?;
+            let found =
+                fields.gather(&points, &homes, fields.components, |k, x| fields.on_piece(k, &fields.values(), x))?;
             let known = &model.regions[piece.zone.region].exact;
             let exact: Vec<Id> = known.iter().map(|id| id.unwrap_or(Id::ZERO)).collect();
-            let right = Tape::new(&model.interpreter().graph, &exact).evaluate(Inputs { points: &points, ..Inputs::default() });
+            let right =
+                Tape::new(&model.interpreter().graph, &exact).evaluate(Inputs { points: &points, ..Inputs::default() });
             let excess = right.iter().enumerate().map(|(k, right)| {
                 let (c, p) = (k / points.len(), k % points.len());
                 known[c].map_or(0.0, |_| found[p * exact.len() + c] - right)

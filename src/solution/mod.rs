@@ -4,6 +4,7 @@ mod errors;
 mod fields;
 mod formula;
 mod readings;
+mod saved;
 mod summary;
 
 pub use errors::errors;
@@ -30,6 +31,8 @@ pub struct Solution {
     pub(crate) problem: Problem,
     pub(crate) fields: Fields,
     pub(crate) summary: Summary,
+    /// Whether more memory would have let the solve go on.
+    pub(crate) cramped: bool,
 }
 
 impl std::fmt::Debug for Solution {
@@ -80,7 +83,12 @@ impl Solution {
         })
     }
 
-    fn tabulate(&self, points: ArrayView2<f64>, outputs: usize, compute: impl Fn(&[Point]) -> Result<Vec<f64>>) -> Result<Array2<f64>> {
+    fn tabulate(
+        &self,
+        points: ArrayView2<f64>,
+        outputs: usize,
+        compute: impl Fn(&[Point]) -> Result<Vec<f64>>,
+    ) -> Result<Array2<f64>> {
         let model = &self.problem.0;
         if points.ncols() != model.body.dim {
             let (given, dim) = (points.ncols(), model.body.dim);
@@ -91,6 +99,7 @@ impl Solution {
         for batch in points.axis_chunks_iter(ndarray::Axis(0), BATCH) {
             values.extend(compute(&batch.rows().into_iter().map(local).collect::<Vec<_>>())?);
         }
-        Ok(Array2::from_shape_vec((points.nrows(), outputs), values).expect("there are `outputs` values for each point"))
+        Ok(Array2::from_shape_vec((points.nrows(), outputs), values)
+            .expect("there are `outputs` values for each point"))
     }
 }

@@ -67,7 +67,9 @@ impl Survey {
         let volumes = layout.volumes(&model.body, |leaf| leaves.binary_search(&leaf).is_ok().then(|| order(leaf)));
         let volumes = volumes.into_par_iter().enumerate().map(|(piece, nodes)| (piece, None, nodes));
         let seams = layout.seams.par_iter().filter(|seam| places().any(|place| place.holds(seam.patch.label)));
-        let surfaces = seams.map(|seam| (seam.inner, Some(seam.patch.label), seam.patch.rule(&model.body, order(layout.pieces[seam.inner].leaf))));
+        let surfaces = seams.map(|seam| {
+            (seam.inner, Some(seam.patch.label), seam.patch.rule(&model.body, order(layout.pieces[seam.inner].leaf)))
+        });
         Self(volumes.chain(surfaces).filter(|rule| !rule.2.is_empty()).collect())
     }
 }
@@ -115,10 +117,13 @@ impl Fields {
     /// The moments of every reading over its place.
     pub fn survey(&self, model: &Model, Survey(rules): &Survey) -> Result<Vec<Moments>> {
         let of_rule = |(piece, label, nodes): &(usize, Option<Label>, Vec<Node>)| {
-            self.moments(model, *piece, nodes, |place| label.map_or(place.covers(self.fits[*piece].zone), |label| place.holds(label)))
+            self.moments(model, *piece, nodes, |place| {
+                label.map_or(place.covers(self.fits[*piece].zone), |label| place.holds(label))
+            })
         };
         let mut moments = totals(model.report.readings(), rules.par_iter().map(of_rule).collect::<Result<_>>()?);
-        for probe in &model.report.probes { if let Place::Point(point, zone) = probe.place
+        for probe in &model.report.probes {
+            if let Place::Point(point, zone) = probe.place
                 && let Some(piece) = self.piece_at(point, zone)
             {
                 let own = self.moments(model, piece, &[Node { point, weight: 1.0, ..Node::default() }], |place| {

@@ -2,10 +2,10 @@
 
 use crate::problem::{Backend, Method};
 use indexmap::IndexMap;
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
 
 /// How a solve ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Status {
@@ -18,7 +18,7 @@ pub enum Status {
 }
 
 /// Wall times, in seconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Seconds {
     /// Points, weights and matrix entries.
@@ -29,26 +29,53 @@ pub struct Seconds {
     pub total: f64,
 }
 
+impl Seconds {
+    /// With one's part of the time that several cases spent together.
+    pub(crate) fn plus_share(self, spent: Self, cases: usize) -> Self {
+        let add = |own: f64, spent: f64| own + spent / cases as f64;
+        Self {
+            assemble: add(self.assemble, spent.assemble),
+            solve: add(self.solve, spent.solve),
+            total: add(self.total, spent.total),
+        }
+    }
+}
+
 /// Errors against the exact solution, relative to its norm, on Latin hypercube points.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FieldError {
     /// Of the values, in the L2 norm.
+    #[serde(deserialize_with = "number")]
     pub rel_l2: f64,
     /// Of the values, in the maximum norm.
+    #[serde(deserialize_with = "number")]
     pub rel_linf: f64,
     /// Of the gradient, in the L2 norm.
+    #[serde(deserialize_with = "number")]
     pub grad_rel_l2: f64,
     /// Of the gradient, in the maximum norm.
+    #[serde(deserialize_with = "number")]
     pub grad_rel_linf: f64,
     /// Of the derivative along each axis, in the L2 norm.
+    #[serde(deserialize_with = "numbers")]
     pub partial_rel_l2: Vec<f64>,
     /// Of the derivative along each axis, in the maximum norm.
+    #[serde(deserialize_with = "numbers")]
     pub partial_rel_linf: Vec<f64>,
 }
 
+/// JSON has null for what is not finite, as an error is where the exact solution is singular.
+fn number<'de, D: Deserializer<'de>>(from: D) -> Result<f64, D::Error> {
+    Ok(Option::deserialize(from)?.unwrap_or(f64::NAN))
+}
+
+fn numbers<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<f64>, D::Error> {
+    Ok(Vec::<Option<f64>>::deserialize(from)?.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
+}
+
 /// The value of a report.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
 #[non_exhaustive]
 pub enum Quantity {
@@ -77,7 +104,7 @@ impl Quantity {
 }
 
 /// The outcome of a solve. It serialises to the object that `transnet solve --json` prints.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
     /// How it ended.
@@ -101,7 +128,7 @@ pub struct Summary {
     /// The largest of the fields' estimated errors, in the tolerance's terms.
     pub estimated_error: Option<f64>,
     /// The true errors, where `exact` is given: of each field, and of each component of a vector.
-    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub errors: IndexMap<String, FieldError>,
     /// The entries of `[report]`.
     pub report: IndexMap<String, Quantity>,

@@ -79,7 +79,8 @@ impl Draw {
 
     /// The sector between two angles, with straight sides, out to a radius.
     pub fn fan(&self, from: f64, to: f64, radius: f64) -> String {
-        let rim = (0..=4).map(|k| from + (to - from) * f64::from(k) / 4.0).map(|t| [radius * t.cos(), radius * t.sin()]);
+        let rim =
+            (0..=4).map(|k| from + (to - from) * f64::from(k) / 4.0).map(|t| [radius * t.cos(), radius * t.sin()]);
         self.polygon(&[[0.0; 2]].into_iter().chain(rim).collect::<Vec<_>>())
     }
 
@@ -102,16 +103,24 @@ impl Draw {
             }
             2 => {
                 let (a, b, arms) = (format!("(X - {x:?})"), format!("(Y - {y:?})"), 3 + self.pick(4));
-                format!("level_set(sqrt({a}^2 + {b}^2) - {size:?}*(0.8 + {:?}*cos({arms}*atan2({b}, {a}))))", 0.2 * aspect)
+                format!(
+                    "level_set(sqrt({a}^2 + {b}^2) - {size:?}*(0.8 + {:?}*cos({arms}*atan2({b}, {a}))))",
+                    0.2 * aspect
+                )
             }
-            _ => format!("({} + {})", self.ball(&[x - 0.3 * size, y], 0.7 * size), self.ball(&[x + 0.5 * size, y], 0.5 * size)),
+            _ => format!(
+                "({} + {})",
+                self.ball(&[x - 0.3 * size, y], 0.7 * size),
+                self.ball(&[x + 0.5 * size, y], 0.5 * size)
+            ),
         }
     }
 
     /// A smooth function of order one.
     pub fn wave(&mut self) -> String {
         let mut plane = |most: f64| {
-            let terms: Vec<String> = (0..self.dim).map(|i| format!("{:.3}*{}", self.between(-most, most), ["X", "Y", "Z"][i])).collect();
+            let terms: Vec<String> =
+                (0..self.dim).map(|i| format!("{:.3}*{}", self.between(-most, most), ["X", "Y", "Z"][i])).collect();
             terms.join(" + ")
         };
         format!("(sin({} + 1)*exp({}) + {})", plane(3.0), plane(0.7), plane(1.0))

@@ -39,13 +39,18 @@ fn first_root(f: impl Fn(f64) -> f64, from: f64) -> f64 {
 
 /// A ball in a uniform field, of any contrast, on a large offset.
 fn inclusion(draw: &mut Draw) -> String {
-    let (d, radius, contrast, beta) = (draw.dim as f64, draw.between(0.1, 0.85), draw.decades(-8.0, 8.0), draw.decades(-12.0, 6.0));
+    let (d, radius, contrast, beta) =
+        (draw.dim as f64, draw.between(0.1, 0.85), draw.decades(-8.0, 8.0), draw.decades(-12.0, 6.0));
     let offset = if draw.chance(0.4) { draw.decades(0.0, 5.0) } else { 0.0 };
     let inner = d / (contrast + d - 1.0);
     let outer = format!("{offset:?} + X*(1 + {:?}*({radius:?}/R)^{d})", inner - 1.0);
     let probe = 0.93 * (1.0 + (inner - 1.0) * (radius / 0.93).powf(d));
     draw.head("diffusion", &draw.cube(), false)
-        + &region("ball", &draw.ball(&[], radius), &format!("beta = {:?}\nexact = '{offset:?} + {inner:?}*X'", beta * contrast))
+        + &region(
+            "ball",
+            &draw.ball(&[], radius),
+            &format!("beta = {:?}\nexact = '{offset:?} + {inner:?}*X'", beta * contrast),
+        )
         + &region("host", "", &format!("beta = {beta:?}\nexact = '{outer}'"))
         + &format!("[[boundary]]\nvalue = '{outer}'\n[report]\n")
         + &draw.report(&format!("at({}, u - {offset:?})", draw.at(&[0.93])), probe, 1.0)
@@ -60,7 +65,11 @@ fn wedge(draw: &mut Draw) -> String {
     let (sin, cos) = (angle / 2.0).sin_cos();
     let side = |name: &str, sign: f64, held: bool| {
         let condition = if held { "value" } else { "flux" };
-        format!("[[boundary]]\nname = '{name}'\nwhere = '{:?}*X == {cos:?}*Y and {:?}*Y > 0'\n{condition} = 0\n", sign * sin, sign)
+        format!(
+            "[[boundary]]\nname = '{name}'\nwhere = '{:?}*X == {cos:?}*Y and {:?}*Y > 0'\n{condition} = 0\n",
+            sign * sin,
+            sign
+        )
     };
     let text = draw.head("diffusion", &draw.fan(-angle / 2.0, angle / 2.0, 1.0), false)
         + &region("wedge", "", &format!("beta = 1\nexact = '{exact}'"))
@@ -73,7 +82,8 @@ fn wedge(draw: &mut Draw) -> String {
 /// The tip of a sector of another material.
 fn material_corner(draw: &mut Draw) -> String {
     let (half, contrast) = (draw.between(0.3, 1.3), draw.decades(-4.0, 4.0));
-    let mismatch = |p: f64| contrast * (p * half).sin() * (p * (PI - half)).cos() + (p * half).cos() * (p * (PI - half)).sin();
+    let mismatch =
+        |p: f64| contrast * (p * half).sin() * (p * (PI - half)).cos() + (p * half).cos() * (p * (PI - half)).sin();
     let power = first_root(mismatch, 0.1);
     let (a, b) = ((power * (PI - half)).cos(), (power * half).cos());
     let inner = format!("{a:?}*R^{power:?}*cos({power:?}*T)");
@@ -90,7 +100,8 @@ fn coating(draw: &mut Draw) -> String {
     let (b, resistance, transfer) = (a + draw.decades(-4.0, -1.0), draw.decades(-3.0, 0.0), draw.decades(-1.0, 2.0));
     let at_b = 1.0 / transfer - b.ln();
     let at_a = at_b + (b / a).ln() / coat + resistance / a;
-    let wire = format!("beta = {core:?}\nsource = '2/({a:?}*L)^2'\nexact = '{at_a:?} + (1 - (R/{a:?})^2)/(2*{core:?})'");
+    let wire =
+        format!("beta = {core:?}\nsource = '2/({a:?}*L)^2'\nexact = '{at_a:?} + (1 - (R/{a:?})^2)/(2*{core:?})'");
     draw.head("diffusion", &draw.ball(&[], 1.0), false)
         + &region("wire", &draw.ball(&[], a), &wire)
         + &region("coat", &draw.ball(&[], b), &format!("beta = {coat:?}\nexact = '{at_b:?} - log(R/{b:?})/{coat:?}'"))
@@ -112,7 +123,9 @@ fn notch(draw: &mut Draw) -> String {
     let (sin, cos) = half.sin_cos();
     draw.head("elasticity", &draw.fan(-half, half, 1.0), false)
         + &region("plate", "", &format!("young = {young:?}\npoisson = {poisson:?}\nexact = {exact}"))
-        + &format!("[[boundary]]\nwhere = '({sin:?}*X == {cos:?}*Y or {sin:?}*X == -{cos:?}*Y) and X < 0'\nflux = [0, 0]\n")
+        + &format!(
+            "[[boundary]]\nwhere = '({sin:?}*X == {cos:?}*Y or {sin:?}*X == -{cos:?}*Y) and X < 0'\nflux = [0, 0]\n"
+        )
         + &format!("[[boundary]]\nvalue = {exact}\n")
 }
 
@@ -155,10 +168,17 @@ fn laminate(draw: &mut Draw) -> String {
     let (mut from, mut value, mut flux) = (-1.0, 0.0, 1.0);
     let mut boundaries = String::from("[[boundary]]\nwhere = 'abs(Y) == 1'\nflux = 'exact'\n");
     for (layer, (end, beta)) in ends.into_iter().zip(betas).enumerate() {
-        let exact = format!("cos({k:?}*Y)*({value:?}*cosh({k:?}*(X - {from:?})) + {:?}*sinh({k:?}*(X - {from:?})))", flux / beta);
+        let exact = format!(
+            "cos({k:?}*Y)*({value:?}*cosh({k:?}*(X - {from:?})) + {:?}*sinh({k:?}*(X - {from:?})))",
+            flux / beta
+        );
         let shape = draw.polygon(&[[-2.0, -2.0], [end, -2.0], [end, 2.0], [-2.0, 2.0]]);
         text += &region(&format!("layer_{layer}"), &shape, &format!("beta = {beta:?}\nexact = '{exact}'"));
-        boundaries += &if layer == 1 { String::new() } else { format!("[[boundary]]\nregion = 'layer_{layer}'\nvalue = '{exact}'\n") };
+        boundaries += &if layer == 1 {
+            String::new()
+        } else {
+            format!("[[boundary]]\nregion = 'layer_{layer}'\nvalue = '{exact}'\n")
+        };
         let (sinh, cosh) = ((k * (end - from)).sinh(), (k * (end - from)).cosh());
         (from, value, flux) = (end, value * cosh + flux / beta * sinh, beta * value * sinh + flux * cosh);
     }
@@ -168,11 +188,14 @@ fn laminate(draw: &mut Draw) -> String {
 /// A boundary layer of advection or of reaction.
 fn boundary_layer(draw: &mut Draw) -> String {
     let rate = draw.decades(1.0, 3.5);
-    let key = if draw.chance(0.5) { format!("velocity = ['{rate:?}/L']") } else { format!("reaction = '({rate:?}/L)^2'") };
+    let key =
+        if draw.chance(0.5) { format!("velocity = ['{rate:?}/L']") } else { format!("reaction = '({rate:?}/L)^2'") };
     let exact = format!("exp({rate:?}*(X - 1))");
     draw.head("diffusion", &draw.cube(), false)
         + &region("rod", "", &format!("beta = 1\n{key}\nexact = '{exact}'"))
-        + &format!("[[boundary]]\nname = 'end'\nwhere = 'X > 0'\nvalue = 1\n[[boundary]]\nvalue = '{exact}'\n[report]\n")
+        + &format!(
+            "[[boundary]]\nname = 'end'\nwhere = 'X > 0'\nvalue = 1\n[[boundary]]\nvalue = '{exact}'\n[report]\n"
+        )
         + &draw.report("integral(end, flux)*L", rate, 1.0)
 }
 

@@ -56,7 +56,10 @@ fn trial(seed: u64) -> Trial {
     let reports: Vec<f64> = reports.collect();
     let worst = field_errors(&solution, &draw.cloud(20_000)).into_iter().chain(reports).max_by(f64::total_cmp).unwrap();
     let (excess, seconds) = (worst / problem.settings().tolerance, summary.seconds.total);
-    println!("{seed:4} {family:16} {:12} error/tolerance {excess:8.1e} {seconds:6.2} s", format!("{:?}", summary.status));
+    println!(
+        "{seed:4} {family:16} {:12} error/tolerance {excess:8.1e} {seconds:6.2} s",
+        format!("{:?}", summary.status)
+    );
     Trial { dim: draw.dim, converged: summary.status == Status::Converged, excess, seconds }
 }
 
@@ -69,7 +72,11 @@ fn run(seeds: impl Iterator<Item = u64>) {
         let passed: Vec<f64> = own.iter().filter(|trial| trial.converged).map(|trial| trial.excess).collect();
         let worst = passed.iter().copied().fold(0.0, f64::max);
         let median = times.get(times.len() / 2).unwrap_or(&0.0);
-        println!("{dim}D: {} of {} converge; worst error/tolerance {worst:.2}; median {median:.2} s", passed.len(), own.len());
+        println!(
+            "{dim}D: {} of {} converge; worst error/tolerance {worst:.2}; median {median:.2} s",
+            passed.len(),
+            own.len()
+        );
     }
     assert!(trials.iter().all(|trial| !trial.converged || trial.excess <= 1.0), "a wrong answer passed for converged");
     let planar = || trials.iter().filter(|trial| trial.dim == 2);

@@ -3,16 +3,7 @@
 use crate::terminal::{print, table};
 use crate::{Exit, Failure};
 
-macro_rules! examples {
-    ($($folder:literal: [$($name:literal),*]),*) => {
-        &[$($(($name, include_str!(concat!("../../../examples/", $folder, $name, ".toml")))),*),*]
-    };
-}
-
-/// The names and texts of the files in `examples/`.
-const EXAMPLES: &[(&str, &str)] = examples! {
-    "paper/": ["line", "poisson", "circle", "rings", "stokes", "elastic", "shell"]
-};
+use multi_transnet::examples;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -22,8 +13,8 @@ pub struct Arguments {
 
 pub fn text(name: &str) -> Result<&'static str, Failure> {
     let name = name.strip_suffix(".toml").unwrap_or(name);
-    EXAMPLES.iter().find(|example| example.0 == name).map(|example| example.1).ok_or_else(|| {
-        let names: Vec<&str> = EXAMPLES.iter().map(|example| example.0).collect();
+    examples().iter().find(|example| example.0 == name).map(|example| example.1).ok_or_else(|| {
+        let names: Vec<&str> = examples().iter().map(|example| example.0).collect();
         Failure(Exit::BadInput, format!("there is no example `{name}`; choose from: {}", names.join(", ")))
     })
 }
@@ -35,7 +26,7 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     match arguments.name {
         Some(name) => print(text(&name)?)?,
         None => {
-            print(&table(&EXAMPLES.iter().map(|&(name, text)| vec![name.into(), title(text)]).collect::<Vec<_>>()))?
+            print(&table(&examples().iter().map(|&(name, text)| vec![name.into(), title(text)]).collect::<Vec<_>>()))?
         }
     }
     Ok(Exit::Done)

@@ -1,9 +1,14 @@
 //! The `transnet` command line. Each command has a file of its own, and the numerics are all in the library.
 
+mod check;
+mod eval;
 mod example;
 mod info;
 mod options;
+mod outputs;
+mod reproduce;
 mod solve;
+mod sweep;
 mod terminal;
 
 use clap::{Parser, Subcommand};
@@ -26,6 +31,16 @@ struct Cli {
 enum Command {
     /// Solve a problem file
     Solve(solve::Arguments),
+    /// Validate a problem file, and show what was understood
+    Check(check::Arguments),
+    /// Evaluate a saved solution
+    Eval(eval::Arguments),
+    /// Solve many variants of a problem, and write a table
+    Sweep(sweep::Arguments),
+    /// Run the paper's experiments, and print ours beside the published figures
+    Reproduce(reproduce::Arguments),
+    /// Print the JSON Schema of problem files, for editors
+    Schema,
     /// List the built-in examples, or print one
     Example(example::Arguments),
     /// List the backends, devices and vector instructions, or test them
@@ -53,6 +68,11 @@ impl From<Error> for Failure {
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Solve(arguments) => solve::run(arguments),
+        Command::Check(arguments) => check::run(arguments),
+        Command::Eval(arguments) => eval::run(arguments),
+        Command::Sweep(arguments) => sweep::run(arguments),
+        Command::Reproduce(arguments) => reproduce::run(arguments),
+        Command::Schema => terminal::print(include_str!("../../../docs/problem.schema.json")).map(|()| Exit::Done),
         Command::Example(arguments) => example::run(arguments),
         Command::Info(arguments) => info::run(arguments),
     };

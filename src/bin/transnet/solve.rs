@@ -1,9 +1,11 @@
 //! `transnet solve`
 
 use crate::options::{MachineFlags, ProblemFile, SolverFlags};
-use crate::terminal::{Watcher, print, print_json, table, tell, thousands};
+use crate::outputs::{OutputFlags, write_all};
+use crate::terminal::{Watcher, figure, print, print_json, table, tell, thousands};
 use crate::{Exit, Failure};
 use multi_transnet::{Backend, Quantity, Solution, Status, Summary};
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -12,6 +14,11 @@ pub struct Arguments {
     /// Print the summary as one JSON object
     #[arg(long)]
     json: bool,
+    /// Write .vtu, .csv, .npy, .npz, .png, .svg, or .tns for the solution itself; may be repeated
+    #[arg(short, long, value_name = "OUTPUT")]
+    output: Vec<PathBuf>,
+    #[command(flatten)]
+    export: OutputFlags,
     #[command(flatten)]
     solver: SolverFlags,
     #[command(flatten)]
@@ -23,14 +30,15 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     let mut settings = problem.settings();
     arguments.solver.apply(&mut settings);
     arguments.machine.apply(&mut settings);
+    if arguments.output.is_empty() && arguments.export.are_given() {
+        return Err(Failure(Exit::BadInput, "these flags describe an output; name its file with -o".into()));
+    }
+    let export = arguments.export.checked(&problem, &arguments.output)?;
     let solution = problem.solve_observed(&settings, &Watcher::new())?;
     let summary = solution.summary();
-    if arguments.json {
-        print_json(summary)?
-    } else {
-        print(&describe(&solution))?
-    }
+    let printed = if arguments.json { print_json(summary) } else { print(&describe(&solution)) };
     summary.warnings.iter().for_each(|warning| tell("warning", warning));
+    write_all(&solution, &export, &arguments.output).and(printed)?;
     Ok(if summary.status == Status::NotConverged { Exit::NotReached } else { Exit::Done })
 }
 
@@ -77,11 +85,7 @@ fn describe(solution: &Solution) -> String {
 }
 
 fn quantity(quantity: &Quantity) -> String {
-    let number = |&value: &f64| match value.abs() {
-        0.0 => "0".into(),
-        size @ 1e-3..1e7 => format!("{value:.*}", (9.0 - size.log10().floor()) as usize),
-        _ => format!("{value:.9e}"),
-    };
+    let number = |&value: &f64| figure(value, 10);
     let list = |entries: Vec<String>| format!("[{}]", entries.join(", "));
     match quantity {
         Quantity::Scalar(value) => number(value),

@@ -48,6 +48,11 @@ impl Watcher {
         Self(ProgressBar::new(1000).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())))
     }
 
+    /// Prints something with the bar out of the way.
+    pub fn aside<T>(&self, print: impl FnOnce() -> T) -> T {
+        self.0.suspend(print)
+    }
+
     pub fn show(&self, fraction: f64, message: impl FnOnce() -> String) {
         if !self.0.is_hidden() && self.0.elapsed() > Duration::from_millis(300) {
             self.0.set_position((1000.0 * fraction) as u64);
@@ -70,6 +75,16 @@ impl Observer for Watcher {
 impl Drop for Watcher {
     fn drop(&mut self) {
         self.0.finish_and_clear();
+    }
+}
+
+/// A number to so many digits, with no trailing zeros.
+pub fn figure(value: f64, digits: usize) -> String {
+    let rounded: f64 = format!("{value:.*e}", digits.clamp(1, 17) - 1).parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-3..1e7).contains(&rounded.abs()) {
+        format!("{}", rounded + 0.0)
+    } else {
+        format!("{rounded:e}")
     }
 }
 

@@ -1,7 +1,8 @@
 //! Short curves that are monotone in x and y, exact to rounding.
 
-use crate::geometry::Node;
+use crate::geometry::mesh::eased;
 use crate::geometry::patch::{gauss_on, share};
+use crate::geometry::{Node, SHALLOW};
 use crate::numeric::{root, roots};
 use crate::space::{Bounds, Point};
 use std::f64::consts::PI;
@@ -144,7 +145,8 @@ impl Arc {
     }
 }
 
-/// Nodes at ascending fractions of the length of a run of arcs, given with their shares of it.
+/// Nodes at ascending fractions of the length of a run of arcs, given with their shares of it. They are for
+/// collocation: their normals are [`eased`] over creases.
 pub fn along(arcs: &[Arc], places: &[(f64, f64)]) -> Vec<Node> {
     let lengths: Vec<f64> = arcs.iter().map(|arc| arc.rule(2).map(|node| node.weight).sum()).collect();
     let (total, mut k, mut passed) = (lengths.iter().sum::<f64>(), 0, 0.0);
@@ -153,7 +155,23 @@ pub fn along(arcs: &[Arc], places: &[(f64, f64)]) -> Vec<Node> {
             passed += lengths[k];
             k += 1;
         }
-        Node { weight: share * total, ..arcs[k].node((fraction * total - passed) / lengths[k], 1.0) }
+        let t = (fraction * total - passed) / lengths[k];
+        let Node { point, normal, .. } = arcs[k].node(t, 1.0);
+        // At a crease, the smooth curve's normal lies between those of the two facets, nearer to the shorter one's.
+        let kink = |end: f64, other: Option<usize>| match other
+            .filter(|&other| arcs[other].at(1.0 - end) == arcs[k].at(end))
+        {
+            Some(other) => {
+                (arcs[other].node(1.0 - end, 1.0).normal - arcs[k].node(end, 1.0).normal)
+                    * (lengths[k] / (lengths[k] + lengths[other]))
+            }
+            None => Point::ZERO,
+        };
+        let kinks =
+            [kink(0.0, Some((k + arcs.len() - 1) % arcs.len())) * (1.0 - t), kink(1.0, Some((k + 1) % arcs.len())) * t];
+        let creased = kinks.iter().all(|kink| kink.norm() < SHALLOW) && (kinks[0] + kinks[1]).norm() > super::SMOOTH;
+        let normal = if creased { eased(normal, (normal + kinks[0] + kinks[1]).normalized()) } else { normal };
+        Node { point, normal, weight: share * total }
     };
     places.iter().map(node).collect()
 }

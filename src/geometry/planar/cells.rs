@@ -110,15 +110,15 @@ impl Outline {
     }
 
     /// Cuts the box into upright strips at the ends of its arcs, and each strip into cells between a lower and an upper
-    /// arc. Blending the two arcs' own parameters maps a square onto such a cell with no singularity at a tangent.
-    pub fn volume(&self, body: &Body, cell: Bounds, order: usize) -> Vec<(Zone, Node)> {
+    /// arc.
+    pub fn strips(&self, body: &Body, cell: Bounds) -> Vec<(Zone, [Arc; 2])> {
         let [a, b, c, d, ..] = cell.corners();
         let mut arcs: Vec<(Arc, Bounds)> =
             self.within(cell).map(|(_, arc)| arc).map(|arc| (arc.clone(), arc.bounds())).collect();
         let breaks = arcs.iter().flat_map(|(_, bounds)| [bounds.lo[0], bounds.hi[0]]).collect();
         arcs.sort_by(|p, q| q.1.lo[0].total_cmp(&p.1.lo[0]));
         let (floor, ceiling, x_axis) = (Arc::straight(a, b), Arc::straight(c, d), Point::unit(0));
-        let (mut open, mut nodes): (Vec<(Arc, Bounds)>, _) = (Vec::new(), Vec::new());
+        let (mut open, mut strips): (Vec<(Arc, Bounds)>, _) = (Vec::new(), Vec::new());
         for (x0, x1) in intervals(cell.lo[0], cell.hi[0], breaks) {
             let x = inside(x0, x1);
             open.extend(std::iter::from_fn(|| arcs.pop_if(|(_, bounds)| bounds.lo[0] <= x)));
@@ -130,17 +130,25 @@ impl Outline {
                 open.iter().map(|(arc, _)| arc).chain([&floor, &ceiling]).map(strip).collect();
             levels.sort_by(|p, q| p.0.total_cmp(&q.0));
             for [(y0, lower), (y1, upper)] in levels.array_windows() {
-                let Some(zone) = body.zone_at(Point([x, inside(*y0, *y1), 0.0])) else { continue };
-                let relative =
-                    |arc: &Arc| (0..2).map(|i| arc.bounds().extent()[i] / cell.extent()[i]).fold(0.0, f64::max);
-                let least = order.div_ceil(if lower.is_straight() && upper.is_straight() { 4 } else { 2 });
-                let height = lower.bounds().union(upper.bounds()).extent()[1] / cell.extent()[1];
-                for &(s, ws) in gauss(share(order, relative(lower).max(relative(upper)), least)) {
-                    let ((p, dp), (q, dq)) = (lower.jet(s), upper.jet(s));
-                    for &(t, wt) in gauss(share(order, height, order.div_ceil(4))) {
-                        let weight = ws * wt * (dp + (dq - dp) * t).cross(q - p)[2];
-                        nodes.push((zone, Node { point: p + (q - p) * t, normal: Point::ZERO, weight }));
-                    }
+                let zone = body.zone_at(Point([x, inside(*y0, *y1), 0.0]));
+                strips.extend(zone.map(|zone| (zone, [lower.clone(), upper.clone()])));
+            }
+        }
+        strips
+    }
+
+    /// Blending the parameters of a cell's two arcs maps a square onto it, with no singularity at a tangent.
+    pub fn volume(&self, body: &Body, cell: Bounds, order: usize) -> Vec<(Zone, Node)> {
+        let mut nodes = Vec::new();
+        for (zone, [lower, upper]) in &self.strips(body, cell) {
+            let relative = |arc: &Arc| (0..2).map(|i| arc.bounds().extent()[i] / cell.extent()[i]).fold(0.0, f64::max);
+            let least = order.div_ceil(if lower.is_straight() && upper.is_straight() { 4 } else { 2 });
+            let height = lower.bounds().union(upper.bounds()).extent()[1] / cell.extent()[1];
+            for &(s, ws) in gauss(share(order, relative(lower).max(relative(upper)), least)) {
+                let ((p, dp), (q, dq)) = (lower.jet(s), upper.jet(s));
+                for &(t, wt) in gauss(share(order, height, order.div_ceil(4))) {
+                    let weight = ws * wt * (dp + (dq - dp) * t).cross(q - p)[2];
+                    nodes.push((*zone, Node { point: p + (q - p) * t, normal: Point::ZERO, weight }));
                 }
             }
         }

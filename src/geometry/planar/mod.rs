@@ -29,7 +29,7 @@ pub struct Corner {
 impl Corner {
     /// Whether it is more than a crease in the facets of a smooth curve.
     pub fn is_sharp(&self) -> bool {
-        self.turn > 0.35
+        self.turn > super::SHALLOW
     }
 }
 

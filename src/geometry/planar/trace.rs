@@ -18,6 +18,7 @@ const FITS: usize = 40_000;
 pub fn arcs(face: &Face, tolerance: f64) -> Vec<Arc> {
     let area = face.bounds;
     let arcs = match face.surface {
+        Surface::Facets(_) => unreachable!("polyhedra are 3D"),
         Surface::Segment(a, b) => return vec![Arc::straight(a, b)],
         Surface::Plane { point, normal } => {
             let (foot, along) =

@@ -149,13 +149,25 @@ impl Kernel for Peaks<'_> {
 
 /// For each test, which is an equation and a factor for each point, the sums of that equation's entries.
 pub fn sums(network: &Network, side: &Side, tests: &[(usize, Vec<f64>)]) -> Vec<Sum> {
-    vectorized(Sums { network, side, tests })
+    let starts = (0..side.points.len().max(1)).into_par_iter().step_by(16 * TILE);
+    let parts: Vec<Vec<Sum>> = starts
+        .map(|first| vectorized(Sums { network, side, tests, points: first..side.points.len().min(first + 16 * TILE) }))
+        .collect();
+    let add = |mut all: Vec<Sum>, part: Vec<Sum>| {
+        all.iter_mut()
+            .flat_map(|sum| &mut sum.entries)
+            .zip(part.iter().flat_map(|sum| &sum.entries))
+            .for_each(|(all, part)| *all += part);
+        all
+    };
+    parts.into_iter().reduce(add).unwrap_or_default()
 }
 
 struct Sums<'a> {
     network: &'a Network,
     side: &'a Side,
     tests: &'a [(usize, Vec<f64>)],
+    points: Range<usize>,
 }
 
 impl Kernel for Sums<'_> {
@@ -163,22 +175,29 @@ impl Kernel for Sums<'_> {
 
     #[inline(always)]
     fn run<const FMA: bool>(self) -> Vec<Sum> {
-        let Self { network, side, tests } = self;
+        let Self { network, side, tests, points } = self;
         let (mut sums, mut products) = (Vec::<Sum>::new(), Vec::new());
         for (equation, (tested, factors)) in tests.iter().enumerate() {
             for Term { slot, coefficients, .. } in side.terms.iter().filter(|term| term.equation == *tested) {
                 let target = sums.iter().position(|sum| (sum.equation, sum.component) == (equation, slot.component));
-                sums.extend(target.is_none().then(|| Sum { equation, component: slot.component, entries: vec![0.0; network.width()] }));
-                let weighted: Vec<f64> = coefficients.iter().zip(factors).map(|(c, factor)| c * factor).collect();
+                sums.extend(target.is_none().then(|| Sum {
+                    equation,
+                    component: slot.component,
+                    entries: vec![0.0; network.width()],
+                }));
+                let weighted: Vec<f64> = points.clone().map(|p| coefficients[p] * factors[p]).collect();
                 products.push((target.unwrap_or(sums.len() - 1), slot.partial, weighted));
             }
         }
-        for (t, points) in side.points.chunks(TILE).enumerate() {
+        for (t, points) in side.points[points].chunks(TILE).enumerate() {
             let mut tile = Tile::new(network.center, points);
             for (m, &neuron) in network.neurons.iter().enumerate() {
                 tile.activate::<FMA>(network.activation, neuron);
                 for (target, partial, weighted) in &products {
-                    let sum = super::qr::dot::<FMA>(&weighted[t * TILE..][..points.len()], &tile.jet[partial.order()][..points.len()]);
+                    let sum = super::qr::dot::<FMA>(
+                        &weighted[t * TILE..][..points.len()],
+                        &tile.jet[partial.order()][..points.len()],
+                    );
                     sums[*target].entries[m] += partial.monomial(neuron.w) * sum;
                 }
             }

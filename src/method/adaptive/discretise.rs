@@ -2,20 +2,22 @@
 
 use super::frame::{Frame, neurons};
 use super::mesh::Mesh;
+use super::mirrors::{Mirror, mirrors};
 use super::scales::Scales;
 use super::traces::with_traces;
 use crate::collocation::{Gauge, Stencil};
 use crate::error::Result;
 use crate::geometry::{Layout, Node, Seam, Spread};
-use crate::solution::Survey;
-use std::sync::OnceLock;
 use crate::lsq::{Plan, Rows, System};
-use crate::network::{Activation, Network};
+use crate::network::{Activation, Inversion, Network};
+use crate::numeric::kronecker;
 use crate::problem::{Model, Settings};
+use crate::solution::Survey;
 use crate::space::Point;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
+use std::sync::OnceLock;
 
 /// With up to this many pieces, joining them directly is weighed against joining them through traces.
 const FEW_PIECES: usize = 160;
@@ -34,6 +36,8 @@ pub struct Pieces {
     pub layout: Layout,
     pub frames: Vec<Frame>,
     pub degrees: Vec<usize>,
+    /// In the order of their pieces.
+    pub mirrors: Vec<Mirror>,
     /// For each cell of the tree, the highest degree in it.
     pub leaf_degrees: Vec<usize>,
     /// Whether each touches a corner toward which the mesh is graded.
@@ -59,19 +63,38 @@ impl Pieces {
             1 => model.whole.clone(),
             _ => Layout::new(&model.body, mesh.tree.clone(), model.periodic()),
         };
-        let frames: Vec<Frame> = (0..layout.pieces.len()).into_par_iter().map(|piece| Frame::new(&layout, piece, model.body.dim)).collect();
+        let frames: Vec<Frame> =
+            (0..layout.pieces.len()).into_par_iter().map(|piece| Frame::new(&layout, piece, model.body.dim)).collect();
         let degrees: Vec<usize> = layout.pieces.iter().map(|piece| mesh.degree(piece)).collect();
         let mut leaf_degrees = vec![0; mesh.tree.cells.len()];
-        layout.pieces.iter().zip(&degrees).for_each(|(piece, &degree)| leaf_degrees[piece.leaf] = degree.max(leaf_degrees[piece.leaf]));
+        layout
+            .pieces
+            .iter()
+            .zip(&degrees)
+            .for_each(|(piece, &degree)| leaf_degrees[piece.leaf] = degree.max(leaf_degrees[piece.leaf]));
         let singular = layout.pieces.iter().map(|piece| mesh.is_singular(piece)).collect();
+        let mirrors =
+            (0..frames.len()).flat_map(|piece| mirrors(&mesh.holes, &layout, piece, degrees[piece])).collect();
         let (fresh, surveys, volumes) = Default::default();
-        Ok(Self { gauge: Gauge::new(model, &layout)?, layout, frames, degrees, leaf_degrees, singular, fresh, surveys, volumes })
+        Ok(Self {
+            gauge: Gauge::new(model, &layout)?,
+            layout,
+            frames,
+            degrees,
+            mirrors,
+            leaf_degrees,
+            singular,
+            fresh,
+            surveys,
+            volumes,
+        })
     }
 
     /// The nodes across a leaf that integrate its networks.
     fn order(&self, leaf: usize, fineness: usize) -> usize {
         let degree = self.leaf_degrees[leaf] as f64;
-        (1.4f64.powi(fineness as i32) * if self.frames[0].dim == 3 { 0.7 * degree + 3.0 } else { degree + 6.0 }) as usize
+        (1.4f64.powi(fineness as i32) * if self.frames[0].dim == 3 { 0.7 * degree + 3.0 } else { degree + 6.0 })
+            as usize
     }
 
     /// The quadrature of the reports.
@@ -104,14 +127,24 @@ impl Pieces {
         let interiors = self.layout.pieces.par_iter().enumerate().map(|(index, piece)| {
             let (degree, dense) = (self.degrees[index], (in_volume * volume(index) / total) as usize);
             let usual = (OVERSAMPLING * neurons(dim, degree) as f64) as usize + 8;
-            let nodes = match piece.whole && dim < 3 && dense <= usual {
+            let mut nodes = match piece.whole && dim < 3 {
                 true => body.grid(piece.bounds, degree + 2 * (2 - dim) + usize::from(spread == Spread::Fresh)),
-                false => body.interior(piece.zone, piece.bounds, usual.max(dense), spread),
+                false => body.interior(piece.zone, piece.bounds, usual, spread),
             };
+            let even = (0..if dense > usual { dense } else { 0 }).map(|k| piece.bounds.lerp(Point(kronecker(dim, k))));
+            let even = even.filter(|&x| piece.whole || body.zone_at(x) == Some(piece.zone));
+            nodes.extend(even.map(|point| Node { point, ..Node::default() }));
+            nodes.extend(
+                self.mirrors_of(index).flat_map(|(_, mirror)| mirror.points(body, piece, spread == Spread::Fresh)),
+            );
             Stencil::interior(&self.layout, index, nodes)
         });
         let seams = self.layout.seams.par_iter().map(|seam| {
-            let dense = if seam.is_cut() { 0.0 } else { on_surface * (seam.patch.measure() / size.powi(dim as i32 - 1)).min(1.0) };
+            let dense = if seam.is_cut() {
+                0.0
+            } else {
+                on_surface * (seam.patch.measure() / size.powi(dim as i32 - 1)).min(1.0)
+            };
             Stencil::seam(seam, seam.patch.points(body, self.count(seam).max(dense as usize), spread))
         });
         interiors.chain(seams).collect()
@@ -123,8 +156,18 @@ impl Pieces {
             let (frame, degree) = (&self.frames[piece], self.degrees[piece] as f64);
             // The measure of the patch in units of the piece's sides.
             let volume: f64 = frame.sides.0[..frame.dim].iter().product();
-            let stretch = |normal: Point| Point::from_fn(|i| frame.axes.0[i].dot(normal) * frame.sides[i]).norm() / volume;
+            let stretch =
+                |normal: Point| Point::from_fn(|i| frame.axes.0[i].dot(normal) * frame.sides[i]).norm() / volume;
             let share: f64 = seam.patch.nodes.iter().map(|node| node.weight * stretch(node.normal)).sum();
+            let in_image = |(_, mirror): (usize, &Mirror)| {
+                let Inversion { center, radius, .. } = mirror.inversion;
+                seam.patch
+                    .nodes
+                    .iter()
+                    .map(|node| node.weight * (0.5 * radius / node.point.distance(center).powi(2)).powi(2))
+                    .sum()
+            };
+            let share = self.mirrors_of(piece).map(in_image).fold(share, f64::max);
             let curved = seam.patch.nodes.iter().any(|node| node.normal.distance(seam.patch.nodes[0].normal) > 1e-3);
             let oversampling = if seam.outer.is_none() { 1.4 } else { 1.0 } * if curved { 1.25 } else { 1.0 };
             let full = neurons(frame.dim - 1, degree as usize + 1) as f64 * if frame.dim == 3 { 1.2 } else { 1.0 };
@@ -139,32 +182,54 @@ impl Pieces {
             rng.set_stream((piece + (self.frames.len() << 24) + (degree << 56)) as u64);
             frame.network(settings.activation.unwrap_or(Activation::Sin), degree, &mut rng)
         };
-        self.frames.par_iter().zip(&self.degrees).enumerate().map(network).collect()
+        let mirrors = self.mirrors.par_iter().map(|mirror| (&mirror.frame, &mirror.degree));
+        self.frames.par_iter().zip(&self.degrees).chain(mirrors).enumerate().map(network).collect()
     }
 
     /// Weights the rows of the stencils, pins the free bodies, and orders the elimination.
-    pub fn system(&self, model: &Model, networks: Vec<Network>, scales: &Scales, stencils: &[Stencil], mut rows: Vec<Rows>, moments: Vec<Rows>) -> (System, Plan) {
+    pub fn system(
+        &self,
+        model: &Model,
+        networks: Vec<Network>,
+        scales: &Scales,
+        stencils: &[Stencil],
+        mut rows: Vec<Rows>,
+        moments: Vec<Rows>,
+    ) -> (System, Plan) {
         rows.par_iter_mut().zip(stencils).for_each(|(rows, stencil)| {
             let relief = if stencil.pieces.iter().all(|&piece| self.singular[piece]) { RELIEF } else { 1.0 };
             let (weights, count) = (scales.weights(stencil, rows), rows.count);
             rows.scale(|equation, p| relief * weights[equation * count + p]);
         });
+
+        rows.par_iter_mut().for_each(|rows| self.reflect(rows));
         rows.extend(moments);
-let cases = rows.iter().find(|rows| rows.height() > 0).map_or(1, |rows| rows.data.len() / rows.height());
+        let cases = rows.iter().find(|rows| rows.height() > 0).map_or(1, |rows| rows.data.len() / rows.height());
         for body in &self.gauge.bodies {
-            let candidates = body.pieces.iter().map(|&(piece, _)| piece).filter(|&piece| !stencils[piece].nodes.is_empty());
-            if let Some(piece) = candidates.max_by(|&a, &b| self.frames[a].shortest().total_cmp(&self.frames[b].shortest())) {
-                let mut pins = body.pins(piece, stencils[piece].nodes[stencils[piece].nodes.len() / 2].point, model.body.dim);
+            let candidates =
+                body.pieces.iter().map(|&(piece, _)| piece).filter(|&piece| !stencils[piece].nodes.is_empty());
+            if let Some(piece) =
+                candidates.max_by(|&a, &b| self.frames[a].shortest().total_cmp(&self.frames[b].shortest()))
+            {
+                let mut pins =
+                    body.pins(piece, stencils[piece].nodes[stencils[piece].nodes.len() / 2].point, model.body.dim);
                 scales.weigh_pins(&mut pins);
+                self.reflect(&mut pins);
                 rows.push(Rows { data: pins.data.repeat(cases), ..pins });
             }
         }
         let planned = |system: System| (Plan::new(&system), system);
         let components = model.equation.components();
-        
-        let direct = (networks.len() <= FEW_PIECES).then(|| planned(System::coupled(networks.clone(), components, rows.clone(), cases)));
-        let traced = planned(with_traces(System { networks, components, traces: Vec::new(), rows, cases, stages: Vec::new() }));
-        let (plan, system) = direct.filter(|(plan, system)| plan.flops(system) < traced.0.flops(&traced.1)).unwrap_or(traced);
+
+        let direct = (networks.len() <= FEW_PIECES)
+            .then(|| planned(System::coupled(networks.clone(), components, rows.clone(), cases)));
+        let owners: Vec<usize> = (0..self.frames.len()).chain(self.mirrors.iter().map(|mirror| mirror.piece)).collect();
+        let traced = planned(with_traces(
+            System { networks, components, traces: Vec::new(), rows, cases, stages: Vec::new() },
+            &owners,
+        ));
+        let (plan, system) =
+            direct.filter(|(plan, system)| plan.flops(system) < traced.0.flops(&traced.1)).unwrap_or(traced);
         (system, plan)
     }
 }

@@ -20,7 +20,7 @@ use rayon::prelude::*;
 const SAFETY: f64 = 4.0;
 
 /// The least ratio of a field's error to the residual that is believed.
-const LEAST_RATIO: f64 = 0.3;
+const LEAST_RATIO: f64 = 0.6;
 
 /// The points of each piece on which the sizes of a report's expressions are measured.
 const SAMPLES: usize = 48;
@@ -49,7 +49,11 @@ impl Error {
 
     /// In the terms of the tolerance. A field that is constant to rounding has no relative error to speak of.
     pub fn relative(self) -> f64 {
-        if self.absolute <= self.rounding && self.reference <= 1e3 * self.rounding { 0.0 } else { self.absolute / self.reference }
+        if self.absolute <= self.rounding && self.reference <= 1e3 * self.rounding {
+            0.0
+        } else {
+            self.absolute / self.reference
+        }
     }
 }
 
@@ -90,7 +94,10 @@ impl Estimate {
         };
         let changes = before.map(|(fields, _)| evidence.changes(fields)).transpose()?;
         let field = |f: usize| {
-            let (absolute, ratio) = extrapolate(changes.as_ref().map_or(0.0, |changes| changes[f]), before.map(|(_, before)| before.fields[f]));
+            let (absolute, ratio) = extrapolate(
+                changes.as_ref().map_or(0.0, |changes| changes[f]),
+                before.map(|(_, before)| before.fields[f]),
+            );
             let least = if before.is_some() { LEAST_RATIO } else { 10.0 } * indicator * sizes.magnitudes.units[f];
             Error { absolute: absolute.max(least), reference: sizes.references[f], rounding: sizes.roundings[f], ratio }
         };
@@ -105,22 +112,37 @@ impl Estimate {
             for k in (0..readings.len()).filter(|&k| errors[k] > 0.0) {
                 let (mut moved, step) = (readings.clone(), 1e-6 * errors[k].max(readings[k].abs()));
                 moved[k] += step;
-                let slopes = reports(model, &moved).concat().into_iter().zip(values.concat()).map(|(new, old)| (new - old) / step);
-                sums.iter_mut().flatten().zip(slopes).for_each(|(sum, slope)| *sum += if slope.is_finite() { slope.abs() * errors[k] } else { 0.0 });
+                let slopes = reports(model, &moved)
+                    .concat()
+                    .into_iter()
+                    .zip(values.concat())
+                    .map(|(new, old)| (new - old) / step);
+                sums.iter_mut()
+                    .flatten()
+                    .zip(slopes)
+                    .for_each(|(sum, slope)| *sum += if slope.is_finite() { slope.abs() * errors[k] } else { 0.0 });
             }
             sums
         };
         let (spread, size, typical) = (response(&spreads), response(&typical), reports(model, &typical));
-        let worst = |of: fn(&Error) -> f64| fields.iter().map(|error| of(error) / error.reference).filter(|v| !v.is_nan()).fold(0.0, f64::max);
+        let worst = |of: fn(&Error) -> f64| {
+            fields.iter().map(|error| of(error) / error.reference).filter(|v| !v.is_nan()).fold(0.0, f64::max)
+        };
         let (inherited, noise) = (worst(|error| error.absolute).min(1e3), worst(|error| error.rounding).min(1e3));
         let entry = |r: usize, k: usize| {
             let (value, last) = (values[r][k], before.map(|(_, before)| (before.values[r][k], before.reports[r][k])));
-            let (absolute, ratio) = extrapolate(last.map_or(0.0, |last| (value - last.0).abs()), last.map(|last| last.1));
+            let (absolute, ratio) =
+                extrapolate(last.map_or(0.0, |last| (value - last.0).abs()), last.map(|last| last.1));
             let absolute = absolute.max(0.5 * inherited * spread[r][k]).max(2.0 * f64::EPSILON * size[r][k]);
             // What cannot be told from zero has no size of its own, and a difference of two like values none by the rule.
             let vanishing = if value.abs() <= absolute { spread[r][k] } else { 0.0 };
             let reference = value.abs().max(1e-3 * typical[r][k].abs().max(vanishing));
-            Error { absolute, reference, rounding: 10.0 * noise * spread[r][k] + 32.0 * f64::EPSILON * size[r][k], ratio }
+            Error {
+                absolute,
+                reference,
+                rounding: 10.0 * noise * spread[r][k] + 32.0 * f64::EPSILON * size[r][k],
+                ratio,
+            }
         };
         let reports = (0..values.len()).map(|r| (0..values[r].len()).map(|k| entry(r, k)).collect()).collect();
         Ok(Self { fields, values, reports, indicator })
@@ -158,8 +180,11 @@ impl Evidence<'_> {
         let (fields, equation) = (self.fields, &self.model.equation);
         let of_piece = |(piece, stencil): (usize, &Stencil)| {
             let (points, mut moments) = (points(&stencil.nodes), vec![Moments::default(); fields.components]);
-            let homes: Vec<Option<usize>> = points.iter().map(|&x| before.piece_at(x, fields.fits[piece].zone)).collect();
-            let old = before.gather(&points, &homes, fields.components, |piece, points| before.on_piece(piece, &before.values(), points))?;
+            let homes: Vec<Option<usize>> =
+                points.iter().map(|&x| before.piece_at(x, fields.fits[piece].zone)).collect();
+            let old = before.gather(&points, &homes, fields.components, |piece, points| {
+                before.on_piece(piece, &before.values(), points)
+            })?;
             for (k, new) in fields.on_piece(piece, &fields.values(), &points)?.into_iter().enumerate() {
                 let (c, p) = (k / points.len(), k % points.len());
                 moments[c].add(stencil.nodes[p].weight, homes[p].map_or(0.0, |_| new - old[p * fields.components + c]));
@@ -168,22 +193,40 @@ impl Evidence<'_> {
         };
         let each = self.stencils[..fields.fits.len()].par_iter().enumerate().map(of_piece).collect::<Result<_>>()?;
         let moments = totals(fields.components, each);
-        Ok(equation.fields.iter().map(|field| moments[field.components.clone()].iter().map(|m| m.rms().powi(2)).sum::<f64>().sqrt()).collect())
+        Ok(equation
+            .fields
+            .iter()
+            .map(|field| moments[field.components.clone()].iter().map(|m| m.rms().powi(2)).sum::<f64>().sqrt())
+            .collect())
     }
 
     fn spreads(&self) -> Result<Spreads> {
         let (model, count) = (self.model, self.model.report.readings());
         let of_piece = |(piece, stencil): (usize, &Stencil)| {
             let stride = (stencil.nodes.len() / SAMPLES) | 1;
-            let sample = |(k, node): (usize, &Node)| Node { normal: Point::unit(k % model.body.dim), weight: node.weight * stride as f64, ..*node };
+            let sample = |(k, node): (usize, &Node)| Node {
+                normal: Point::unit(k % model.body.dim),
+                weight: node.weight * stride as f64,
+                ..*node
+            };
             let nodes: Vec<Node> = stencil.nodes.iter().step_by(stride).enumerate().map(sample).collect();
-            let (region, normals) = (self.fields.fits[piece].zone.region, nodes.iter().map(|node| node.normal).collect::<Vec<_>>());
+            let (region, normals) =
+                (self.fields.fits[piece].zone.region, nodes.iter().map(|node| node.normal).collect::<Vec<_>>());
             let mut moments = vec![Moments::default(); 2 * count];
-            for (probe, tape) in model.report.probes.iter().filter_map(|probe| Some((probe, probe.integrands[region].as_ref()?))) {
-                let level = |slot: &crate::network::Slot| if slot.partial == Partial::VALUE { self.sizes.means[slot.component] } else { 0.0 };
+            for (probe, tape) in
+                model.report.probes.iter().filter_map(|probe| Some((probe, probe.integrands[region].as_ref()?)))
+            {
+                let level = |slot: &crate::network::Slot| {
+                    if slot.partial == Partial::VALUE { self.sizes.means[slot.component] } else { 0.0 }
+                };
                 let fields: Vec<f64> = tape.slots.iter().flat_map(|slot| vec![level(slot); nodes.len()]).collect();
                 let resting = tape.evaluate(Inputs { points: &points(&nodes), normals: &normals, fields: &fields });
-                for (k, (value, rest)) in self.fields.expressions(piece, &[tape], &nodes)?[0].iter().zip(resting).enumerate().filter(|(_, (value, _))| value.is_finite()) {
+                for (k, (value, rest)) in self.fields.expressions(piece, &[tape], &nodes)?[0]
+                    .iter()
+                    .zip(resting)
+                    .enumerate()
+                    .filter(|(_, (value, _))| value.is_finite())
+                {
                     let (reading, weight) = (probe.readings.start + k / nodes.len(), nodes[k % nodes.len()].weight);
                     moments[reading].add(weight, *value);
                     moments[count + reading].add(weight, if rest.is_finite() { value - rest } else { *value });
@@ -192,12 +235,15 @@ impl Evidence<'_> {
             Ok(moments)
         };
         let pieces = if count == 0 { 0 } else { self.pieces.frames.len() };
-        let everywhere = totals(2 * count, self.stencils[..pieces].par_iter().enumerate().map(of_piece).collect::<Result<_>>()?);
-        let sizes = model.report.probes.iter().flat_map(|probe| probe.readings.clone().map(move |k| (probe, k))).map(|(probe, k)| {
-            let measure = if probe.mean { 1.0 } else { self.moments[k].measure };
-            let over_place = if let Place::Point(..) = probe.place { everywhere[k] } else { self.moments[k] };
-            (measure * over_place.rms(), measure * everywhere[count + k].rms())
-        });
+        let everywhere =
+            totals(2 * count, self.stencils[..pieces].par_iter().enumerate().map(of_piece).collect::<Result<_>>()?);
+        let sizes = model.report.probes.iter().flat_map(|probe| probe.readings.clone().map(move |k| (probe, k))).map(
+            |(probe, k)| {
+                let measure = if probe.mean { 1.0 } else { self.moments[k].measure };
+                let over_place = if let Place::Point(..) = probe.place { everywhere[k] } else { self.moments[k] };
+                (measure * over_place.rms(), measure * everywhere[count + k].rms())
+            },
+        );
         let (typical, spreads) = sizes.unzip();
         Ok(Spreads { typical, spreads })
     }

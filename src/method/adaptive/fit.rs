@@ -35,7 +35,9 @@ pub fn shifted(model: &Model, stencils: &[Stencil], levels: &[Vec<f64>]) -> Resu
     let level = |piece: usize, slot: &Slot| if slot.partial.order() == 0 { levels[piece][slot.component] } else { 0.0 };
     let shift = |stencil: &Stencil| {
         let mut rows = stencil.rows(model)?;
-        let taken = rows.apply(|side, slots| slots.iter().flat_map(|slot| std::iter::repeat_n(level(side.piece, slot), side.points.len())).collect());
+        let taken = rows.apply(|side, slots| {
+            slots.iter().flat_map(|slot| std::iter::repeat_n(level(side.piece, slot), side.points.len())).collect()
+        });
         rows.data.iter_mut().zip(taken).for_each(|(data, taken)| *data -= taken);
         Ok(rows)
     };
@@ -45,7 +47,9 @@ pub fn shifted(model: &Model, stencils: &[Stencil], levels: &[Vec<f64>]) -> Resu
 /// The same, with one right-hand side for each case.
 fn stacked(cases: &[Case], stencils: &[Stencil], levels: &[Vec<Vec<f64>>]) -> Result<Vec<Rows>> {
     let mut all = shifted(cases[0].0, stencils, &levels[0])?;
-    let data = |((model, _), levels): (&Case, &Vec<_>)| Ok(shifted(model, stencils, levels)?.into_iter().map(|rows| rows.data).collect());
+    let data = |((model, _), levels): (&Case, &Vec<_>)| {
+        Ok(shifted(model, stencils, levels)?.into_iter().map(|rows| rows.data).collect())
+    };
     for case in cases.par_iter().zip(levels).skip(1).map(data).collect::<Result<Vec<Vec<_>>>>()? {
         all.iter_mut().zip(case).for_each(|(rows, data)| rows.data.extend(data));
     }
@@ -66,9 +70,9 @@ fn levels((model, last): Case, pieces: &Pieces, stencils: &[Stencil]) -> Result<
 }
 
 impl Fit {
-    /// The first case sets the weights.
-    pub fn new(run: &mut Run, mesh: &Mesh, cases: &[Case]) -> Result<Self> {
-        let ((model, last), settings) = (cases[0], run.settings);
+    /// The weights follow from an earlier round, of any of the cases.
+    pub fn new(run: &mut Run, mesh: &Mesh, cases: &[Case], last: Option<&Round>) -> Result<Self> {
+        let (model, settings) = (cases[0].0, run.settings);
         let pieces = run.assembling(|| Pieces::new(model, mesh))?;
         // The parts of a body that do not touch come apart only as the boxes get smaller.
         let known = last.map_or(usize::from(mesh.tree.cells.len() == 1), |last| last.pieces.gauge.bodies.len().max(1));
@@ -79,13 +83,14 @@ impl Fit {
         run.reserve(pieces.least_bytes(model))?;
         let (stencils, levels, boosts, (system, plan)) = run.assembling(|| -> Result<_> {
             let stencils = pieces.stencils(model, Spread::Clustered, false);
-            let levels: Vec<_> = cases.par_iter().map(|&case| levels(case, &pieces, &stencils)).collect::<Result<_>>()?;
+            let levels: Vec<_> =
+                cases.par_iter().map(|&case| levels(case, &pieces, &stencils)).collect::<Result<_>>()?;
             let rows = stacked(cases, &stencils, &levels)?;
             let scales = Scales::new(model, &pieces, (&stencils, &rows), last.map(|last| &last.magnitudes))?;
             let networks = pieces.networks(settings);
             let moments = pieces.rules(model).into_par_iter().map(|rule| {
-                let rows = stacked(cases, std::slice::from_ref(&rule), &levels)?;
-                Ok(pieces.moments(model, &networks, &scales, &rule, &rows[0]))
+                let rows = stacked(cases, std::slice::from_ref(&rule), &levels)?.remove(0);
+                Ok(pieces.moments(model, &networks, &scales, &rule, rows))
             });
             let moments = moments.collect::<Result<_>>()?;
             let system = pieces.system(model, networks, &scales, &stencils, rows, moments);
@@ -98,6 +103,11 @@ impl Fit {
 
     /// The fields of a case, less its levels.
     pub fn offsets(&self, case: usize) -> Fields {
-        Fields::new(&self.pieces.layout, &self.system, &self.minimum, case, &self.engine)
+        let mut fields = Fields::new(&self.pieces.layout, &self.system, &self.minimum, case, &self.engine);
+        for (network, mirror) in (fields.fits.len()..).zip(&self.pieces.mirrors) {
+            let weights = self.minimum.weights(&self.system, network, case);
+            fields.fits[mirror.piece].mirrors.push((mirror.inversion, self.system.networks[network].clone(), weights));
+        }
+        fields
     }
 }

@@ -92,7 +92,11 @@ impl Frame {
                 let radial = if d == 1 { (m as f64 + 0.5) / count as f64 } else { radial };
                 let height = if d == 3 { 2.0 * height - 1.0 } else { 0.0 };
                 let ring = (1.0 - height * height).sqrt();
-                let unit = if d == 1 { direction(1, rng) } else { Point([ring * (TAU * turn).cos(), ring * (TAU * turn).sin(), height]) };
+                let unit = if d == 1 {
+                    direction(1, rng)
+                } else {
+                    Point([ring * (TAU * turn).cos(), ring * (TAU * turn).sin(), height])
+                };
                 let (length, b) = match activation {
                     Activation::Sin => (reach * radial.powf(1.0 / d as f64), TAU * rng.random::<f64>()),
                     _ => (reach, reach * (d as f64).sqrt() * (radial + 1e-3)),

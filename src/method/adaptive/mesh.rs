@@ -1,6 +1,7 @@
 //! The tree of boxes and the degrees of its pieces, as they are carried from round to round.
 
 use crate::geometry::{Body, Piece, Tree, Zone};
+use crate::network::Inversion;
 use crate::problem::Model;
 use crate::space::{Bounds, Point};
 use std::collections::HashMap;
@@ -20,8 +21,8 @@ pub struct Wish {
     pub rate: f64,
     /// Its variation over the error that it may have.
     pub accuracy: f64,
-    /// The degree and the indicator that it had.
-    pub before: (usize, f64),
+    /// The degree and the indicator that it had, if the next can be compared with them.
+    pub before: Option<(usize, f64)>,
 }
 
 /// A corner at which the solution has proved singular.
@@ -41,6 +42,8 @@ pub struct Mesh {
     pub tree: Tree,
     pub wishes: HashMap<(usize, Zone), Wish>,
     pub singularities: Vec<Singularity>,
+    /// The holes that have proved to need mirrors, each with the zone around it.
+    pub holes: Vec<(Zone, Inversion)>,
     /// The error that a piece may have.
     pub allowance: f64,
     /// The lowest degree, the first, and the highest. Past the highest, splitting is cheaper.
@@ -54,23 +57,26 @@ impl Mesh {
             (1, _) => [6, 12, 24],
             (2, 1) => [4, 8, 20],
             (2, _) => [4, 8, 18],
-            (_, 1) => [3, 6, 17],
-            _ => [3, 5, 13],
+            (_, 1) => [3, 6, 24],
+            _ => [3, 5, 22],
         };
         let (body, mut tree) = (&model.body, Tree::new(model.body.bounds()));
         let mut open = vec![0];
         while let Some(leaf) = open.pop() {
             let cell = tree.cells[leaf].bounds;
             let obstacles = body.obstacles(cell);
-            let solid = obstacles.iter().filter(|obstacle| obstacle.extent().0[..body.dim].iter().all(|&side| side > 0.0));
-            let apart = solid.clone().next().is_some_and(|first| solid.clone().take(8).any(|other| !other.overlaps(*first)));
-            if (obstacles.len() > 4 || (apart && leaf > 0)) && cell.size() > 1e3 * body.resolution()
+            let solid =
+                obstacles.iter().filter(|obstacle| obstacle.extent().0[..body.dim].iter().all(|&side| side > 0.0));
+            let apart =
+                solid.clone().next().is_some_and(|first| solid.clone().take(8).any(|other| !other.overlaps(*first)));
+            if (obstacles.len() > 4 || (apart && leaf > 0))
+                && cell.size() > 1e3 * body.resolution()
                 && let Some((axis, at)) = parting(body, cell, &obstacles)
             {
                 open.extend(tree.split(leaf, axis, at));
             }
         }
-        Self { tree, wishes: HashMap::new(), singularities: Vec::new(), allowance: 1.0, degrees }
+        Self { tree, wishes: HashMap::new(), singularities: Vec::new(), holes: Vec::new(), allowance: 1.0, degrees }
     }
 
     pub fn is_singular(&self, piece: &Piece) -> bool {
@@ -79,8 +85,11 @@ impl Mesh {
 
     pub fn degree(&self, piece: &Piece) -> usize {
         let [lowest, first, highest] = self.degrees;
-        let mut ancestors = std::iter::successors(Some(piece.leaf), |&cell| (cell > 0).then(|| self.tree.cells[cell].parent));
-        let Some((cell, wish)) = ancestors.find_map(|cell| Some((cell, self.wishes.get(&(cell, piece.zone))?))) else { return first };
+        let mut ancestors =
+            std::iter::successors(Some(piece.leaf), |&cell| (cell > 0).then(|| self.tree.cells[cell].parent));
+        let Some((cell, wish)) = ancestors.find_map(|cell| Some((cell, self.wishes.get(&(cell, piece.zone))?))) else {
+            return first;
+        };
         if cell == piece.leaf {
             return wish.degree;
         }
@@ -123,10 +132,14 @@ impl Mesh {
             // The point must end up at a vertex of its boxes, or the innermost ring would pass too near it.
             let touching = distance <= 1e-3 * radius;
             let margin = |i: usize| if touching { 1e-3 * radius } else { GRADING * cell.extent()[i] };
-            let through = |&i: &usize| cell.lo[i] + margin(i) < point[i] && point[i] < cell.hi[i] - margin(i) && (touching || i == axis);
+            let through = |&i: &usize| {
+                cell.lo[i] + margin(i) < point[i] && point[i] < cell.hi[i] - margin(i) && (touching || i == axis)
+            };
             let (axis, at) = match (0..dim).find(through) {
                 Some(axis) => (axis, point[axis]),
-                None if point[axis] < cell.center()[axis] => (axis, cell.lo[axis].max(point[axis]) + GRADING * cell.size()),
+                None if point[axis] < cell.center()[axis] => {
+                    (axis, cell.lo[axis].max(point[axis]) + GRADING * cell.size())
+                }
                 None => (axis, cell.hi[axis].min(point[axis]) - GRADING * cell.size()),
             };
             open.extend(self.tree.split(leaf, axis, at));
@@ -151,14 +164,29 @@ fn parting(body: &Body, cell: Bounds, obstacles: &[Bounds]) -> Option<(usize, f6
         };
         let (starts, ends) = (sorted(|obstacle| obstacle.lo), sorted(|obstacle| obstacle.hi));
         let thin = obstacles.iter().filter(|obstacle| obstacle.extent()[axis] == 0.0).map(|obstacle| obstacle.lo[axis]);
-        let gaps = ends.iter().filter_map(|&end| starts.get(starts.partition_point(|&start| start <= end)).map(|start| 0.5 * (end + start)));
+        let gaps = ends.iter().filter_map(|&end| {
+            starts.get(starts.partition_point(|&start| start <= end)).map(|start| 0.5 * (end + start))
+        });
         let candidates = thin.map(|at| (at, 0.0)).chain(gaps.map(|at| (at, 0.1))).chain([(0.5 * (lo + hi), 0.3)]);
         let cost = |(at, penalty): (f64, f64)| {
-            let (below, above) = (starts.partition_point(|&start| start < at), ends.len() - ends.partition_point(|&end| end <= at));
+            let (below, above) =
+                (starts.partition_point(|&start| start < at), ends.len() - ends.partition_point(|&end| end <= at));
             let off_centre = ((at - lo) / (hi - lo) - 0.5).abs();
-            (below.max(above) as f64 / ends.len() as f64 + penalty + 0.3 * off_centre + 0.4 * (cell.size() / (hi - lo)).ln(), axis, at, below.min(above))
+            (
+                below.max(above) as f64 / ends.len() as f64
+                    + penalty
+                    + 0.3 * off_centre
+                    + 0.4 * (cell.size() / (hi - lo)).ln(),
+                axis,
+                at,
+                below.min(above),
+            )
         };
-        candidates.filter(|&(at, _)| lo + body.nearness < at && at < hi - body.nearness).map(cost).filter(|cut| cut.3 < ends.len()).min_by(|a, b| a.0.total_cmp(&b.0))
+        candidates
+            .filter(|&(at, _)| lo + body.nearness < at && at < hi - body.nearness)
+            .map(cost)
+            .filter(|cut| cut.3 < ends.len())
+            .min_by(|a, b| a.0.total_cmp(&b.0))
     };
     (0..body.dim).filter_map(best_along).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, axis, at, _)| (axis, at))
 }

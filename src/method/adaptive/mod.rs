@@ -6,11 +6,15 @@ mod fit;
 mod frame;
 mod judge;
 mod mesh;
+mod mirrors;
 mod moments;
 mod refine;
 mod round;
 mod scales;
+mod together;
 mod traces;
+
+pub(super) use together::solve as solve_together;
 
 use super::{Outcome, Run};
 use crate::error::{Error, Result};
@@ -37,28 +41,51 @@ enum Stop {
     Progress,
 }
 
+/// The meshes of a refinement, and the tolerance that it aims at.
+struct Course {
+    mesh: Mesh,
+    /// That of the round before.
+    before: Option<Mesh>,
+    goal: f64,
+}
+
 pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
+    let mut course = Course { mesh: Mesh::new(run.model), before: None, goal: run.settings.tolerance };
+    let (round, status, warnings) = refine(run, &mut course, None)?;
+    Ok(round.outcome(status, warnings))
+}
+
+/// Refines until the goal is reached or something runs out. `last` is a round on the course's mesh, if there has been one.
+fn refine(
+    run: &mut Run,
+    Course { mesh, before, goal }: &mut Course,
+    last: Option<Round>,
+) -> Result<(Round, Status, Vec<String>)> {
     let (model, tolerance) = (run.model, run.settings.tolerance);
-    let mut mesh = Mesh::new(model);
-    let mut last = Round::new(run, &mesh, None)?;
+    let mut last = last.map_or_else(|| Round::new(run, mesh, None), Ok)?;
     // The result to fall back on, if later rounds are worse, and the last round that made progress.
     let (mut best, mut mark) = (None::<Round>, (last.estimate.indicator, last.shape.1, 0));
     let mut number = 0;
     run.deadline = run.settings.max_seconds;
     let stop = loop {
-        let excess = last.estimate.excess(tolerance);
         run.progress.estimate = Some(last.estimate.of_fields());
-        if number > 0 && excess <= 1.0 {
-            return Ok(last.outcome(Status::Converged, Vec::new()));
+        if number > 0 && last.estimate.excess(tolerance) <= 1.0 {
+            return Ok((last, Status::Converged, Vec::new()));
         }
-        let gain = (2.0 * excess).clamp(GAINS[0], GAINS[1]);
+        let gain = (2.0 * last.estimate.excess(*goal)).clamp(GAINS[0], GAINS[1]);
+        *before = Some(mesh.clone());
         let refined = last.reweighted || mesh.refine(model, &last.pieces, &last.fields, &last.verdict, gain)?;
         let idle = number - mark.2;
         let at_floor = last.estimate.indicator < FLOOR * (last.pieces.frames.len() as f64).sqrt() && idle > 0;
-        if number > 0 && (!refined || at_floor || (idle >= PATIENCE && last.shape.1 > GROWTH * mark.1.max(1000)) || idle > 6 * PATIENCE) {
+        if number > 0
+            && (!refined
+                || at_floor
+                || (idle >= PATIENCE && last.shape.1 > GROWTH * mark.1.max(1000))
+                || idle > 6 * PATIENCE)
+        {
             break Stop::Progress;
         }
-        let next = match Round::new(run, &mesh, Some(&last)) {
+        let next = match Round::new(run, mesh, Some(&last)) {
             Ok(next) => next,
             Err(Error::Interrupted) if run.observer.interrupted() => break Stop::Interrupt,
             Err(Error::Interrupted) => break Stop::Time,
@@ -70,15 +97,25 @@ pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
             mark = (next.estimate.indicator, next.shape.1, number);
         }
         let earlier = std::mem::replace(&mut last, next);
-        best = [best, Some(earlier)].into_iter().flatten().filter(|round| round.is_better_than(&last, tolerance)).reduce(|a, b| if a.is_better_than(&b, tolerance) { a } else { b });
+        best = [best, Some(earlier)]
+            .into_iter()
+            .flatten()
+            .filter(|round| round.is_better_than(&last, tolerance))
+            .reduce(|a, b| if a.is_better_than(&b, tolerance) { a } else { b });
     };
     let best = best.unwrap_or(last);
+    run.cramped = matches!(stop, Stop::Memory(_));
     let reason = match stop {
         Stop::Time => format!("the time limit of {} s ran out", run.settings.max_seconds),
         Stop::Interrupt => "the solve was interrupted".into(),
-        Stop::Memory(Error::Memory { needed, available }) => format!("the next round needs {} of memory, and {} are free", crate::error::bytes(needed), crate::error::bytes(available)),
+        Stop::Memory(Error::Memory { needed, available }) => format!(
+            "the next round needs {} of memory, and {} are free",
+            crate::error::bytes(needed),
+            crate::error::bytes(available)
+        ),
         _ => "refinement no longer lowers the error".into(),
     };
-    let warning = format!("the tolerance of {tolerance:.0e} was not reached: {reason}. {}", best.diagnosis(model, tolerance));
-    Ok(best.outcome(Status::NotConverged, vec![warning]))
+    let warning =
+        format!("the tolerance of {tolerance:.0e} was not reached: {reason}. {}", best.diagnosis(model, tolerance));
+    Ok((best, Status::NotConverged, vec![warning]))
 }

@@ -29,20 +29,35 @@ impl Pieces {
         let volumes = volumes.flat_map_iter(|leaf| layout.volume(body, leaf, order(self.leaf_degrees[leaf])));
         let seams = layout.seams.par_iter().map(|seam| {
             let degree = seam.pieces().map(|piece| self.degrees[piece]).max().unwrap_or(0);
-            Stencil::seam(seam, seam.patch.rule(body, order(degree) * if seam.patch.is_closed() && body.dim == 2 { 2 } else { 1 }))
+            Stencil::seam(
+                seam,
+                seam.patch.rule(body, order(degree) * if seam.patch.is_closed() && body.dim == 2 { 2 } else { 1 }),
+            )
         });
-        volumes.map(|(piece, nodes)| Stencil::interior(layout, piece, nodes)).chain(seams).filter(|rule| !rule.nodes.is_empty()).collect()
+        volumes
+            .map(|(piece, nodes)| Stencil::interior(layout, piece, nodes))
+            .chain(seams)
+            .filter(|rule| !rule.nodes.is_empty())
+            .collect()
     }
 
     /// The moments of the rows of a rule.
-    pub fn moments(&self, model: &Model, networks: &[Network], scales: &Scales, rule: &Stencil, rows: &Rows) -> Rows {
-        let (law, weights, dim) = (model.law(rule.site), scales.weights(rule, rows), model.body.dim);
+    pub fn moments(
+        &self,
+        model: &Model,
+        networks: &[Network],
+        scales: &Scales,
+        rule: &Stencil,
+        mut rows: Rows,
+    ) -> Rows {
+        let (law, weights, dim) = (model.law(rule.site), scales.weights(rule, &rows), model.body.dim);
         let measure: f64 = rule.nodes.iter().map(|node| node.weight).sum();
         let extent = dim - usize::from(!matches!(rule.site, Site::Interior(_)));
         // The number of points that would resolve the piece, or this share of its side.
         let points = rule.pieces.iter().map(|&piece| {
             let frame = &self.frames[piece];
-            let whole = frame.sides.0[..dim].iter().product::<f64>() / if extent < dim { frame.across(rule.nodes[0].normal) } else { 1.0 };
+            let whole = frame.sides.0[..dim].iter().product::<f64>()
+                / if extent < dim { frame.across(rule.nodes[0].normal) } else { 1.0 };
             (self.degrees[piece] as f64).powi(extent as i32) * (measure / whole).min(1.0)
         });
         let emphasis = EMPHASIS * points.fold(0.0, f64::max) / measure;
@@ -52,25 +67,37 @@ impl Pieces {
             // One weight for all points, or it would not be the integral.
             let weight = weights[equation * rows.count..][..rows.count].iter().sum::<f64>() / rows.count as f64;
             let weight = weight * emphasis * if kind == Kind::Value { 0.1 } else { 1.0 };
-            let vector = model.equation.fields[model.equation.field_of(component)].rank != Rank::Scalar ;
+            let vector = model.equation.fields[model.equation.field_of(component)].rank != Rank::Scalar;
             tests.push((equation, rule.nodes.iter().map(|node| weight * node.weight).collect()));
             for test in linear.iter().filter(|_| vector && kind != Kind::Value) {
-                tests.push((equation, rule.nodes.iter().zip(test).map(|(node, t)| 0.3 * weight * node.weight * t).collect()));
+                tests.push((
+                    equation,
+                    rule.nodes.iter().zip(test).map(|(node, t)| 0.3 * weight * node.weight * t).collect(),
+                ));
             }
         }
+        self.reflect(&mut rows);
         rows.combined(networks, &tests)
     }
 }
 
 /// Up to `count` linear functions on some nodes, orthonormal and with zero mean.
 fn linear_tests(nodes: &[Node], measure: f64, count: usize) -> Vec<Vec<f64>> {
-    let inner = |a: &[f64], b: &[f64]| nodes.iter().zip(a).zip(b).map(|((node, a), b)| node.weight * a * b).sum::<f64>() / measure;
-    let center = nodes.iter().fold(Point::ZERO, |sum, node| sum + (node.point - nodes[0].point) * (node.weight / measure));
-    let mut left: Vec<Vec<f64>> = (0..3).map(|axis| nodes.iter().map(|node| (node.point - nodes[0].point - center)[axis]).collect()).collect();
+    let inner = |a: &[f64], b: &[f64]| {
+        nodes.iter().zip(a).zip(b).map(|((node, a), b)| node.weight * a * b).sum::<f64>() / measure
+    };
+    let center =
+        nodes.iter().fold(Point::ZERO, |sum, node| sum + (node.point - nodes[0].point) * (node.weight / measure));
+    let mut left: Vec<Vec<f64>> =
+        (0..3).map(|axis| nodes.iter().map(|node| (node.point - nodes[0].point - center)[axis]).collect()).collect();
     let mut tests: Vec<Vec<f64>> = Vec::new();
     for _ in 0..count {
         left.sort_by(|a, b| inner(a, a).total_cmp(&inner(b, b)));
-        let Some((norm, test)) = left.pop().map(|test| (inner(&test, &test).sqrt(), test)).filter(|(norm, _)| *norm > 0.0) else { break };
+        let Some((norm, test)) =
+            left.pop().map(|test| (inner(&test, &test).sqrt(), test)).filter(|(norm, _)| *norm > 0.0)
+        else {
+            break;
+        };
         let test: Vec<f64> = test.iter().map(|value| value / norm).collect();
         for other in &mut left {
             let overlap = inner(other, &test);

@@ -53,10 +53,19 @@ impl Hearing<'_> {
     fn judge(&self, moments: &[Moments], thorough: bool) -> Result<(Verdict, Estimate, Magnitudes, bool)> {
         let Self { fit, case: (model, last), fields, .. } = self;
         let (pieces, stencils) = (&*fit.pieces, fit.pieces.fresh(model, thorough));
-        let (rows, sizes) = (shifted(model, stencils, self.levels)?, Sizes::new(model, pieces, fields, pieces.fresh(model, false))?);
+        let (rows, sizes) =
+            (shifted(model, stencils, self.levels)?, Sizes::new(model, pieces, fields, pieces.fresh(model, false))?);
         let scales = Scales::new(model, pieces, (stencils, &rows), Some(&sizes.magnitudes))?;
         let verdict = Verdict::new(model, pieces, &self.offsets, &sizes, &scales, (stencils, &rows), &fit.stencils)?;
-        let evidence = Evidence { model, pieces, fields, sizes: &sizes, stencils: pieces.fresh(model, false), indicator: verdict.indicator, moments };
+        let evidence = Evidence {
+            model,
+            pieces,
+            fields,
+            sizes: &sizes,
+            stencils: pieces.fresh(model, false),
+            indicator: verdict.indicator,
+            moments,
+        };
         let estimate = Estimate::new(&evidence, last.map(|last| (&last.fields, &last.estimate)))?;
         let mut boosts = scales.boosts.iter().flatten().zip(fit.boosts.iter().flatten());
         let misweighted = boosts.any(|(new, old)| (new / old).max(old / new) > MISWEIGHTED);
@@ -67,7 +76,7 @@ impl Hearing<'_> {
 impl Round {
     pub fn new(run: &mut Run, mesh: &Mesh, last: Option<&Self>) -> Result<Self> {
         let case = (run.model, last);
-        let fit = Fit::new(run, mesh, &[case])?;
+        let fit = Fit::new(run, mesh, &[case], last)?;
         let round = Self::judged(&fit, 0, case, run.settings.tolerance)?;
         Ok(round)
     }
@@ -79,7 +88,8 @@ impl Round {
             fields.remove_drift(&pieces.gauge, pieces.volumes(model), |_, _| None)?;
         }
         let hearing = Hearing { fit, case, levels, offsets, fields };
-        let (mut thorough, mut fineness, reweightings) = last.map_or((false, 0, 0), |last| (last.thorough, last.fineness, last.reweightings));
+        let (mut thorough, mut fineness, reweightings) =
+            last.map_or((false, 0, 0), |last| (last.thorough, last.fineness, last.reweightings));
         let moments = hearing.survey(fineness)?;
         let (mut verdict, mut estimate, mut magnitudes, misweighted) = hearing.judge(&moments, thorough)?;
 
@@ -100,40 +110,66 @@ impl Round {
         }
         let reweighted = misweighted && reweightings < 2;
         Ok(Self {
-            pieces: pieces.clone(), fields: hearing.fields, shape: fit.system.shape(), backend_reason: fit.backend_reason.clone(),
-            reweightings: reweightings + usize::from(reweighted), magnitudes, verdict, estimate, reweighted, thorough, fineness,
+            pieces: pieces.clone(),
+            fields: hearing.fields,
+            shape: fit.system.shape(),
+            backend_reason: fit.backend_reason.clone(),
+            reweightings: reweightings + usize::from(reweighted),
+            magnitudes,
+            verdict,
+            estimate,
+            reweighted,
+            thorough,
+            fineness,
         })
     }
 
-    /// Whether to prefer it to a later round. Its estimate knew less, so its residual must be clearly lower too.
+    /// Whether to prefer it to a later round. Its estimate knew less, so it must be clearly lower, and the residual no higher.
     pub fn is_better_than(&self, later: &Self, tolerance: f64) -> bool {
-        self.estimate.indicator < 0.5 * later.estimate.indicator && self.estimate.excess(tolerance) < later.estimate.excess(tolerance) && self.thorough == later.thorough && !self.reweighted
+        self.estimate.indicator < 1.2 * later.estimate.indicator
+            && 2.0 * self.estimate.excess(tolerance) < later.estimate.excess(tolerance)
+            && self.thorough == later.thorough
+            && !self.reweighted
     }
 
     /// What misses the tolerance, and where the error sits.
     pub fn diagnosis(&self, model: &Model, tolerance: f64) -> String {
         let fields = model.equation.fields.iter().map(|field| format!("`{}`", field.name)).zip(&self.estimate.fields);
         let reports = model.report.entries.iter().zip(&self.estimate.reports);
-        let reports = reports.flat_map(|(entry, errors)| errors.iter().map(|error| (format!("the report `{}`", entry.name), error)));
+        let reports = reports
+            .flat_map(|(entry, errors)| errors.iter().map(|error| (format!("the report `{}`", entry.name), error)));
         let worst = fields.chain(reports).max_by(|a, b| a.1.excess(tolerance).total_cmp(&b.1.excess(tolerance)));
-        let what = worst.map_or(String::new(), |(name, error)| format!("The largest relative error is about {:.0e}, in {name}. ", error.relative()));
+        let what = worst.map_or(String::new(), |(name, error)| {
+            format!("The largest relative error is about {:.0e}, in {name}. ", error.relative())
+        });
         let indicators = &self.verdict.indicators;
         let piece = (0..indicators.len()).max_by(|&a, &b| indicators[a].total_cmp(&indicators[b])).unwrap_or(0);
         let own = &self.pieces.layout.pieces[piece];
-        let peak = self.verdict.misfits[piece].iter().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(own.bounds.center(), |misfit| misfit.0);
+        let peak = self.verdict.misfits[piece]
+            .iter()
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .map_or(own.bounds.center(), |misfit| misfit.0);
         let corner = if self.pieces.singular[piece] { ", where the solution is singular" } else { "" };
-        format!("{what}The error sits mostly in region `{}`, near {}{corner}", model.regions[own.zone.region].name, model.show(peak))
+        format!(
+            "{what}The error sits mostly in region `{}`, near {}{corner}",
+            model.regions[own.zone.region].name,
+            model.show(peak)
+        )
     }
 
-    pub fn outcome(self, status: Status, warnings: Vec<String>) -> Outcome {
-        let report_errors = self.estimate.reports.iter().map(|errors| errors.iter().map(|error| error.absolute.min(f64::MAX)).collect());
+    pub fn outcome(&self, status: Status, warnings: Vec<String>) -> Outcome {
+        let report_errors = self
+            .estimate
+            .reports
+            .iter()
+            .map(|errors| errors.iter().map(|error| error.absolute.min(f64::MAX)).collect());
         Outcome {
             estimated_error: Some(self.estimate.of_fields().min(f64::MAX)),
             report_errors: Some(report_errors.collect()),
-            reports: self.estimate.values,
-            fields: self.fields,
+            reports: self.estimate.values.clone(),
+            fields: self.fields.clone(),
             gauge: self.pieces.gauge.clone(),
-            backend_reason: self.backend_reason,
+            backend_reason: self.backend_reason.clone(),
             shape: self.shape,
             test_points: TEST_POINTS,
             shape_constant: None,

@@ -27,6 +27,7 @@ pub struct Magnitudes {
 
 pub struct Scales<'a> {
     model: &'a Model,
+    pieces: &'a Pieces,
     frames: &'a [Frame],
     degrees: &'a [usize],
     /// For each piece and field: the coefficient of its flux, and its boost.
@@ -38,18 +39,27 @@ pub struct Scales<'a> {
 /// The flux of a piece's region at some of its nodes, along each axis in turn.
 pub fn flux_rows(model: &Model, layout: &Layout, piece: usize, nodes: impl Iterator<Item = Node>) -> Result<Rows> {
     let nodes = nodes.enumerate().map(|(k, node)| Node { normal: Point::unit(k % model.body.dim), ..node }).collect();
-    Stencil { site: Site::Flux(layout.pieces[piece].zone.region), ..Stencil::interior(layout, piece, nodes) }.rows(model)
+    Stencil { site: Site::Flux(layout.pieces[piece].zone.region), ..Stencil::interior(layout, piece, nodes) }
+        .rows(model)
 }
 
 /// The mean size of the coefficients of an equation on the derivatives of one order of its own component.
 fn own(side: &Side, equation: usize, component: usize, order: usize) -> f64 {
-    let terms = side.terms.iter().filter(|t| (t.equation, t.slot.component, t.slot.partial.order()) == (equation, component, order));
+    let terms = side
+        .terms
+        .iter()
+        .filter(|t| (t.equation, t.slot.component, t.slot.partial.order()) == (equation, component, order));
     terms.flat_map(|term| &term.coefficients).map(|c| c.abs()).sum::<f64>() / side.points.len().max(1) as f64
 }
 
 impl<'a> Scales<'a> {
     /// The stencils start with the interior of each piece, and their rows have no weights yet.
-    pub fn new(model: &'a Model, pieces: &'a Pieces, (stencils, rows): (&[Stencil], &[Rows]), magnitudes: Option<&Magnitudes>) -> Result<Self> {
+    pub fn new(
+        model: &'a Model,
+        pieces: &'a Pieces,
+        (stencils, rows): (&[Stencil], &[Rows]),
+        magnitudes: Option<&Magnitudes>,
+    ) -> Result<Self> {
         let Pieces { layout, frames, degrees, .. } = pieces;
         let (equation, dim) = (&model.equation, model.body.dim);
         let of_piece = |piece: usize| {
@@ -64,18 +74,21 @@ impl<'a> Scales<'a> {
         let stiffness: Vec<Vec<f64>> = (0..frames.len()).into_par_iter().map(of_piece).collect::<Result<_>>()?;
         let units = magnitudes.map_or_else(|| vec![1.0; equation.fields.len()], |known| known.units.clone());
         let boosts = vec![vec![0.0; units.len()]; frames.len()];
-        let mut scales = Self { model, frames, degrees, stiffness, boosts, units };
+        let mut scales = Self { model, pieces, frames, degrees, stiffness, boosts, units };
 
         for (f, field) in equation.fields.iter().enumerate() {
             let softest = scales.stiffness.iter().map(|own| own[f]).filter(|&k| k > 0.0).fold(f64::INFINITY, f64::min);
-            let grounds: Vec<Vec<f64>> = field.components.clone().map(|c| scales.conductances(c, stencils, rows)).collect();
+            let grounds: Vec<Vec<f64>> =
+                field.components.clone().map(|c| scales.conductances(c, stencils, rows)).collect();
             for (piece, own) in scales.stiffness.iter().map(|own| own[f]).enumerate() {
                 let floating = grounds.iter().map(|ground| own / ground[piece]).fold(0.0, f64::max);
                 // A conductor that carries little flux must be as exact in that as the other regions are in theirs.
                 let flux = magnitudes.map(|known| known.fluxes[layout.pieces[piece].zone.region][f]);
-                let idle = flux.map_or(0.0, |flux| (own * scales.units[f] / (flux * model.body.bounds().size())).min(own / softest));
+                let idle = flux.map_or(0.0, |flux| {
+                    (own * scales.units[f] / (flux * model.body.bounds().size())).min(own / softest)
+                });
                 let boost = if idle > 2.0 { floating.max(idle) } else { floating };
-                scales.boosts[piece][f] = if own > 0.0 && boost.is_normal() { boost.min(1e12) } else { 1.0 };
+                scales.boosts[piece][f] = if own > 0.0 && boost.is_normal() { boost.clamp(1.0, 1e12) } else { 1.0 };
             }
         }
         Ok(scales)
@@ -95,14 +108,20 @@ impl<'a> Scales<'a> {
             let direct = own(&rows.sides[0], e, component, 0);
             match (law.equations[e].0, &stencil.pieces[..]) {
                 (_, &[a, b]) => {
-                    let resistance = (0..2).map(|k| own(&rows.sides[k], e, component, 1) / self.stiffness[stencil.pieces[k]][field]).sum::<f64>();
-                    let conductance = through(a).min(through(b)).min(self.model.body.bounds().size() / resistance.abs());
+                    let resistance = (0..2)
+                        .map(|k| own(&rows.sides[k], e, component, 1) / self.stiffness[stencil.pieces[k]][field])
+                        .sum::<f64>();
+                    let conductance =
+                        through(a).min(through(b)).min(self.model.body.bounds().size() / resistance.abs());
                     links[a].push((b, conductance));
                     links[b].push((a, conductance));
                 }
                 (Kind::Value, pieces) => queue.push(entry(through(pieces[0]), pieces[0])),
                 (Kind::Flux, pieces) => queue.push(entry(through(pieces[0]).min(direct * frame.longest()), pieces[0])),
-                (_, pieces) => queue.push(entry(self.stiffness[pieces[0]][field].min(direct * frame.longest() * frame.shortest()), pieces[0])),
+                (_, pieces) => queue.push(entry(
+                    self.stiffness[pieces[0]][field].min(direct * frame.longest() * frame.shortest()),
+                    pieces[0],
+                )),
             }
         }
         queue.retain(|&(bits, _)| f64::from_bits(bits) > 0.0);
@@ -110,7 +129,9 @@ impl<'a> Scales<'a> {
         let mut stiffest: Vec<usize> = (0..count).collect();
         stiffest.sort_by(|&a, &b| self.stiffness[a][field].total_cmp(&self.stiffness[b][field]));
         // A body that nothing holds is held at its stiffest piece.
-        while let Some((bits, piece)) = queue.pop().or_else(|| stiffest.pop().map(|piece| entry(self.stiffness[piece][field], piece))) {
+        while let Some((bits, piece)) =
+            queue.pop().or_else(|| stiffest.pop().map(|piece| entry(self.stiffness[piece][field], piece)))
+        {
             if found[piece] == 0.0 && f64::from_bits(bits) > 0.0 {
                 found[piece] = f64::from_bits(bits);
                 queue.extend(links[piece].iter().map(|&(other, link)| entry(link.min(found[piece]), other)));
@@ -123,7 +144,11 @@ impl<'a> Scales<'a> {
     fn leader(&self, component: usize) -> usize {
         let fields = &self.model.equation.fields;
         let own = self.model.equation.field_of(component);
-        if fields[own].flux.is_some() { own } else { fields.iter().position(|field| field.flux.is_some()).unwrap_or(own) }
+        if fields[own].flux.is_some() {
+            own
+        } else {
+            fields.iter().position(|field| field.flux.is_some()).unwrap_or(own)
+        }
     }
 
     /// The size of a term for a field that varies as fast as the piece can resolve.
@@ -148,15 +173,25 @@ impl<'a> Scales<'a> {
                 Site::Interior(_) => vec![frame.longest() / frame.shortest(); rows.count],
                 _ => stencil.nodes.iter().map(|node| frame.openness(node.normal)).collect(),
             };
+            // Near a hole, its mirror resolves lengths as short as the distance from it.
+            let haste = |x: &Point| {
+                self.pieces
+                    .mirrors_of(side.piece)
+                    .map(|(_, mirror)| 0.25 * frame.shortest() / x.distance(mirror.inversion.center))
+                    .fold(1.0, f64::max)
+            };
+            let haste: Vec<f64> = side.points.iter().map(haste).collect();
             for term in &side.terms {
                 let (kind, component) = law.equations[term.equation];
                 let (leader, size) = (self.leader(component), self.size(side.piece, term));
                 let constraint = leader != self.model.equation.field_of(component);
-                let carries_flux = term.slot.partial.order() >= if kind == Kind::Interior && !constraint { 2 } else { 1 };
+                let order = term.slot.partial.order();
+                let carries_flux = order >= if kind == Kind::Interior && !constraint { 2 } else { 1 };
                 let led = self.leader(term.slot.component) != self.model.equation.field_of(term.slot.component);
                 for (p, c) in term.coefficients.iter().enumerate() {
                     let boost = if carries_flux || led { self.boosts[side.piece][leader] * openness[p] } else { 1.0 };
-                    own[term.equation * rows.count + p] += c.abs() * size / boost;
+                    own[term.equation * rows.count + p] +=
+                        c.abs() * size * [1.0, haste[p], haste[p] * haste[p]][order] / boost;
                 }
             }
             sizes.iter_mut().zip(own).for_each(|(size, own)| *size = size.max(own));
@@ -177,7 +212,9 @@ impl<'a> Scales<'a> {
     /// Scales rows that pin a free body to unit size.
     pub fn weigh_pins(&self, rows: &mut Rows) {
         let (side, mut sizes) = (&rows.sides[0], vec![0.0; rows.equations]);
-        side.terms.iter().for_each(|term| sizes[term.equation] += term.coefficients[0].abs() * self.size(side.piece, term));
+        side.terms
+            .iter()
+            .for_each(|term| sizes[term.equation] += term.coefficients[0].abs() * self.size(side.piece, term));
         rows.scale(|equation, _| 1.0 / sizes[equation]);
     }
 }

@@ -7,27 +7,34 @@ use std::f64::consts::SQRT_2;
 
 /// Gives each joining row an unknown t: `|a + b − h|²` is the least `2|a − h/2 − t|² + 2|h/2 − b − t|²`. Each piece is
 /// then eliminated on its own, with no inverse of its ill-conditioned factor, and the traces follow.
-pub fn with_traces(mut system: System) -> System {
+///
+/// `owners` gives the piece of each network.
+pub fn with_traces(mut system: System, owners: &[usize]) -> System {
     let mut walls: Vec<BTreeMap<usize, Wall>> = vec![BTreeMap::new(); system.networks.len()];
     for mut rows in std::mem::take(&mut system.rows) {
-        if let [a, b] = &rows.sides[..]
-            && a.piece != b.piece
+        let mut pieces = rows.sides.iter().map(|side| owners[side.piece]);
+        if let Some(a) = pieces.next()
+            && let Some(b) = pieces.find(|&b| b != a)
             && rows.height() > 0
         {
             let wall = Wall { width: rows.height(), blocks: vec![system.trace_block(system.traces.len())] };
-            [(a.piece, b.piece), (b.piece, a.piece)].into_iter().for_each(|(own, other)| walls[own].entry(other).or_default().add(&wall));
+            [(a, b), (b, a)].into_iter().for_each(|(own, other)| walls[own].entry(other).or_default().add(&wall));
             rows.trace = Some(system.traces.len());
             system.traces.push(rows.height());
             rows.data.iter_mut().for_each(|value| *value *= 0.5);
-            let mut other = Rows { sides: rows.sides.split_off(1), data: rows.data.clone(), ..rows };
+            let sides = rows.sides.extract_if(.., |side| owners[side.piece] == b).collect();
+            let mut other = Rows { sides, data: rows.data.clone(), ..rows };
             rows.scale(|_, _| SQRT_2);
             other.scale(|_, _| -SQRT_2);
             system.rows.push(other);
         }
         system.rows.push(rows);
     }
-    let layers = (0..system.networks.len()).map(|piece| (0..system.components).map(|c| system.layer_block(piece, c)).collect());
-    system.stages = layers.chain(merges(walls)).collect();
+    let mut layers = vec![Vec::new(); owners.iter().max().map_or(0, |last| last + 1)];
+    for (network, &piece) in owners.iter().enumerate() {
+        layers[piece].extend((0..system.components).map(|c| system.layer_block(network, c)));
+    }
+    system.stages = layers.into_iter().chain(merges(walls)).collect();
     system
 }
 
@@ -50,7 +57,8 @@ impl Wall {
 /// following the tree of boxes would cut through all rings at once.
 fn merges(mut walls: Vec<BTreeMap<usize, Wall>>) -> Vec<Vec<usize>> {
     let mut around: Vec<usize> = walls.iter().map(|own| own.values().map(|wall| wall.width).sum()).collect();
-    let offer = |around: &[usize], a: usize, b: usize, wall: &Wall| Reverse((around[a] + around[b] - 2 * wall.width, a, b));
+    let offer =
+        |around: &[usize], a: usize, b: usize, wall: &Wall| Reverse((around[a] + around[b] - 2 * wall.width, a, b));
     let pairs = walls.iter().enumerate().flat_map(|(a, own)| own.range(..a).map(move |(&b, wall)| (a, b, wall)));
     let mut queue: BinaryHeap<_> = pairs.map(|(a, b, wall)| offer(&around, a, b, wall)).collect();
     let mut stages = Vec::new();

@@ -1,15 +1,16 @@
 //! Multi-TransNet as published: one network for each region, in one least-squares problem.
 
 mod points;
+mod random_fields;
 mod shape;
 
-use super::{Outcome, Run};
-use crate::collocation::Gauge;
+use super::{Finished, Outcome, Run};
+use crate::collocation::{Gauge, Stencil};
 use crate::error::Result;
 use crate::lsq::{Engine, Minimum, Plan, Rows, System};
 use crate::network::{Activation, Ball, Network};
 use crate::problem::{Allocation, Backend, Model, Settings, Weights};
-use crate::solution::{Fields, Status, Survey, readings, reports};
+use crate::solution::{Fields, Seconds, Status, Survey, readings, reports};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
@@ -25,6 +26,7 @@ struct Setup<'a> {
     gauge: Gauge,
     /// Those of the interior of each piece come first.
     rows: Vec<Rows>,
+    cases: usize,
     engine: Engine,
 }
 
@@ -33,6 +35,28 @@ fn neurons(model: &Model, settings: &Settings) -> usize {
 }
 
 pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
+    solve_all(run, &[])?.remove(0)
+}
+
+pub(super) fn solve_together(first: &Run, models: &[&Model], finished: Finished) -> Result<()> {
+    let mut run = first.again(models[0], Seconds::default());
+    match solve_all(&mut run, &models[1..]) {
+        Ok(outcomes) => {
+            let each = Seconds::default().plus_share(Seconds { total: run.elapsed(), ..run.seconds }, models.len());
+            outcomes
+                .into_par_iter()
+                .enumerate()
+                .try_for_each(|(k, outcome)| finished(k, &first.again(models[k], each), outcome))
+        }
+        Err(error) if models.len() == 1 => finished(0, &run, Err(error)),
+        // Alone, each meets its own fault or limit, and the others are spared.
+        Err(_) => (0..models.len())
+            .try_for_each(|k| solve_together(first, &models[k..=k], &|_, run, outcome| finished(k, run, outcome))),
+    }
+}
+
+/// Solves the run's problem, and with the same factorisation others that differ from it only in their data.
+fn solve_all(run: &mut Run, others: &[&Model]) -> Result<Vec<Result<Outcome>>> {
     let (model, settings) = (run.model, run.settings);
     let (layout, dim, neurons) = (&model.whole, model.body.dim, neurons(model, settings));
     // What is far too large is refused before even its points are drawn.
@@ -42,7 +66,7 @@ pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
     }
     run.reserve(points::bytes(model, &settings.points, neurons))?;
 
-    let mut setup = run.assembling(|| Setup::new(model, settings))?;
+    let mut setup = run.assembling(|| Setup::new(model, others, settings))?;
     let system = setup.system(neurons, 1.0);
     let plan = Plan::new(&system);
     let backend_reason;
@@ -52,32 +76,43 @@ pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
 
     let constant = shape::constant(run, &setup, neurons)?;
     let (system, minimum) = setup.fit(run, neurons, constant)?;
-    let mut fields = Fields::new(layout, &system, &minimum, 0, &setup.engine);
     let order = if dim == 3 { 20 } else { 96 };
-    fields.remove_drift(&setup.gauge, &layout.volumes(&model.body, |_| (setup.gauge.modes() > 0).then_some(order)), |_, _| None)?;
-    Ok(Outcome {
-        reports: reports(model, &readings(model, &fields.survey(model, &Survey::new(model, layout, |_| order))?)),
-        shape: system.shape(),
-        test_points: setup.rows[..layout.pieces.len()].iter().map(|rows| rows.count << dim).sum(),
-        status: Status::Solved,
-        shape_constant: Some(constant),
-        estimated_error: None,
-        report_errors: None,
-        warnings: warnings(&system, &minimum),
-        gauge: setup.gauge,
-        fields,
-        backend_reason,
-    })
+    let volumes = layout.volumes(&model.body, |_| (setup.gauge.modes() > 0).then_some(order));
+    let survey = Survey::new(model, layout, |_| order);
+    let outcome = |case: usize| {
+        let model = case.checked_sub(1).map_or(model, |k| others[k]);
+        let mut fields = Fields::new(layout, &system, &minimum, case, &setup.engine);
+        fields.remove_drift(&setup.gauge, &volumes, |_, _| None)?;
+        Ok(Outcome {
+            reports: reports(model, &readings(model, &fields.survey(model, &survey)?)),
+            shape: system.shape(),
+            test_points: setup.rows[..layout.pieces.len()].iter().map(|rows| rows.count << dim).sum(),
+            status: Status::Solved,
+            shape_constant: Some(constant),
+            estimated_error: None,
+            report_errors: None,
+            warnings: warnings(&system, &minimum, case),
+            gauge: setup.gauge.clone(),
+            backend_reason: backend_reason.clone(),
+            fields,
+        })
+    };
+    Ok((0..setup.cases).into_par_iter().map(outcome).collect())
 }
 
 /// The system for a given shape constant, before it is weighted.
 pub fn system(model: &Model, settings: &Settings, constant: f64) -> Result<System> {
-    Ok(Setup::new(model, settings)?.system(neurons(model, settings), constant))
+    Ok(Setup::new(model, &[], settings)?.system(neurons(model, settings), constant))
 }
 
-fn warnings(system: &System, minimum: &Minimum) -> Vec<String> {
-    let data: f64 = system.rows.iter().flat_map(|rows| &rows.data).map(|value| value * value).sum();
-    let (misfit, (rows, columns)) = ((minimum.loss[0] / data).sqrt(), system.shape());
+fn warnings(system: &System, minimum: &Minimum, case: usize) -> Vec<String> {
+    let data: f64 = system
+        .rows
+        .iter()
+        .flat_map(|rows| &rows.data[case * rows.height()..][..rows.height()])
+        .map(|value| value * value)
+        .sum();
+    let (misfit, (rows, columns)) = ((minimum.loss[case] / data).sqrt(), system.shape());
     let poor = (misfit > POOR_FIT).then(|| format!("the fit leaves {misfit:.0e} of the data unexplained, so the answer may be far off; the adaptive method controls the error"));
     let loose =
         (rows < columns).then(|| format!("there are only {rows} rows for {columns} unknowns; give more points"));
@@ -93,7 +128,7 @@ fn covers(model: &Model) -> Vec<Ball> {
 }
 
 /// Shares out neurons so that the counts add up to `total`, with at least one each.
-fn share(total: usize, covers: &[Ball], allocation: Allocation) -> Vec<usize> {
+pub fn share(total: usize, covers: &[Ball], allocation: Allocation) -> Vec<usize> {
     let sizes: Vec<f64> =
         covers.iter().map(|ball| if allocation == Allocation::Radius { ball.radius } else { 1.0 }).collect();
     apportion(total, &sizes)
@@ -112,16 +147,23 @@ fn apportion(total: usize, sizes: &[f64]) -> Vec<usize> {
 }
 
 impl<'a> Setup<'a> {
-    fn new(model: &'a Model, settings: &'a Settings) -> Result<Self> {
+    fn new(model: &'a Model, others: &[&Model], settings: &'a Settings) -> Result<Self> {
         let (covers, gauge) = (covers(model), Gauge::new(model, &model.whole)?);
         let counts = share(neurons(model, settings), &covers, settings.allocation);
         let stencils = points::stencils(model, &settings.points, &covers, &counts)?;
-        let mut rows: Vec<Rows> = stencils.par_iter().map(|stencil| stencil.rows(model)).collect::<Result<_>>()?;
+        let stacked = |stencil: &Stencil| {
+            let mut rows = stencil.rows(model)?;
+            others.iter().try_for_each(|other| stencil.rows(other).map(|own| rows.data.extend(own.data)))?;
+            Ok(rows)
+        };
+        let (mut rows, cases): (Vec<Rows>, _) =
+            (stencils.par_iter().map(stacked).collect::<Result<_>>()?, 1 + others.len());
         for body in &gauge.bodies {
             let piece = body.pieces[body.pieces.len() - 1].0;
-            rows.push(body.pins(piece, model.whole.rim(piece)[0], model.body.dim));
+            let pins = body.pins(piece, model.whole.rim(piece)[0], model.body.dim);
+            rows.push(Rows { data: pins.data.repeat(cases), ..pins });
         }
-        Ok(Self { model, settings, covers, gauge, rows, engine: Engine::default() })
+        Ok(Self { model, settings, covers, gauge, rows, cases, engine: Engine::default() })
     }
 
     /// The networks for a total of `neurons`. Their places depend only on the seed, and their shape on `constant`.
@@ -138,7 +180,12 @@ impl<'a> Setup<'a> {
     }
 
     fn system(&self, neurons: usize, constant: f64) -> System {
-        System::coupled(self.networks(neurons, constant), self.model.equation.components(), self.rows.clone(), 1)
+        System::coupled(
+            self.networks(neurons, constant),
+            self.model.equation.components(),
+            self.rows.clone(),
+            self.cases,
+        )
     }
 
     /// Weights each scalar equation on each region or surface, and solves.

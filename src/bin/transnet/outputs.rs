@@ -1,0 +1,109 @@
+//! The flags that say what goes into output files, and the writing of those files.
+
+use crate::Failure;
+use crate::options::assignment;
+use crate::terminal::tell;
+use clap::{Args, ValueEnum};
+use multi_transnet::{Export, PointSet, Precision, Problem, Sampling, Solution};
+use std::path::PathBuf;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum PrecisionFlag {
+    F64,
+    F32,
+    F16,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct OutputFlags {
+    /// Evaluate on an even grid, such as 200x200
+    #[arg(long, value_name = "NxN", value_parser = grid, conflicts_with_all = ["line", "points"])]
+    grid: Option<Sampling>,
+    /// Evaluate along a line, such as 0,0:1,1 or with a count 0,0:1,1:500
+    #[arg(long, value_name = "FROM:TO[:N]", value_parser = line, allow_hyphen_values = true, conflicts_with = "points")]
+    line: Option<Sampling>,
+    /// Evaluate at the points of a CSV or .npy file; - reads standard input
+    #[arg(long, value_name = "FILE")]
+    points: Option<PathBuf>,
+    /// In 3D, the plane of a picture or of a flat grid, such as y=0.5 [default: the middle of z]
+    #[arg(long, value_name = "AXIS=VALUE", value_parser = slice)]
+    slice: Option<(usize, f64)>,
+    /// What a picture shows, such as "norm(grad(u))", error or residual [default: the first field]
+    #[arg(long, value_name = "EXPRESSION", allow_hyphen_values = true)]
+    plot: Option<String>,
+    /// Write an expression beside the fields, such as "grad(u)"
+    #[arg(long, value_name = "EXPRESSION", allow_hyphen_values = true)]
+    column: Vec<String>,
+    /// The type of the values written
+    #[arg(long, default_value = "f64")]
+    precision: PrecisionFlag,
+}
+
+impl OutputFlags {
+    pub fn export(&self, problem: &Problem) -> Result<Export, Failure> {
+        let points = self.points.as_ref().map(|path| PointSet::read(path, problem.dimension())).transpose()?;
+        let mut export = Export::default();
+        export.sampling = points.map(Sampling::Points).or(self.grid.clone()).or(self.line.clone()).unwrap_or_default();
+        (export.slice, export.plot, export.columns) = (self.slice, self.plot.clone(), self.column.clone());
+        export.precision = [Precision::F64, Precision::F32, Precision::F16][self.precision as usize];
+        Ok(export)
+    }
+
+    /// The export, once it is known that every path can take it.
+    pub fn checked(&self, problem: &Problem, paths: &[PathBuf]) -> Result<Export, Failure> {
+        let export = self.export(problem)?;
+        paths.iter().try_for_each(|path| export.check(problem, path))?;
+        Ok(export)
+    }
+
+    pub fn are_given(&self) -> bool {
+        self.grid.is_some()
+            || self.line.is_some()
+            || self.points.is_some()
+            || self.plot.is_some()
+            || !self.column.is_empty()
+    }
+}
+
+/// Writes every output that can be written, and gives each warning once.
+pub fn write_all(solution: &Solution, export: &Export, paths: &[PathBuf]) -> Result<(), Failure> {
+    let (mut told, mut failures) = (Vec::new(), Vec::new());
+    for path in paths {
+        for warning in
+            solution.write(path, export).map_err(|error| failures.push(Failure::from(error))).into_iter().flatten()
+        {
+            if !told.contains(&warning) {
+                tell("warning", &warning);
+                told.push(warning);
+            }
+        }
+    }
+    let last = failures.pop();
+    failures.iter().for_each(|failure| tell("error", &failure.1));
+    last.map_or(Ok(()), Err)
+}
+
+fn grid(text: &str) -> Result<Sampling, &'static str> {
+    let counts = text.split(['x', 'X', '×', ',']).map(|count| count.trim().parse());
+    counts.collect::<Result<_, _>>().map(Sampling::Grid).map_err(|_| "expected counts such as 200x200")
+}
+
+fn line(text: &str) -> Result<Sampling, &'static str> {
+    let point = |text: &str| {
+        text.trim_matches(['[', ']', '(', ')', ' ']).split(',').map(|v| v.trim().parse().ok()).collect::<Option<_>>()
+    };
+    let parsed = || match text.split(':').collect::<Vec<_>>()[..] {
+        [from, to] => Some(Sampling::Line(point(from)?, point(to)?, 501)),
+        [from, to, count] => Some(Sampling::Line(point(from)?, point(to)?, count.trim().parse().ok()?)),
+        _ => None,
+    };
+    parsed().ok_or("expected two ends such as 0,0:1,1, and perhaps a count, as in 0,0:1,1:500")
+}
+
+pub fn slice(text: &str) -> Result<(usize, f64), &'static str> {
+    let parsed = |(name, value): (String, String)| {
+        Some((["x", "y", "z"].iter().position(|axis| name.eq_ignore_ascii_case(axis))?, value.parse().ok()?))
+    };
+    assignment(text).ok().and_then(parsed).ok_or("expected a plane such as y=0.5")
+}

@@ -1,0 +1,88 @@
+//! `transnet sweep`
+
+use crate::options::{MachineFlags, ProblemFile, SolverFlags, assignment};
+use crate::outputs::OutputFlags;
+use crate::terminal::{Watcher, print, print_json, tell, thousands};
+use crate::{Exit, Failure};
+use multi_transnet::{Cases, Observer, Progress, Sweep, Tally};
+use std::path::PathBuf;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    problem: ProblemFile,
+    /// Vary an entry of [define] over a list (1,10,100) or a range (0:1:11, or 1:1e4:9:log); several make a product
+    #[arg(long, value_name = "NAME=LIST", value_parser = assignment, num_args = 1.., required_unless_present = "cases")]
+    vary: Vec<(String, String)>,
+    /// Take the cases from a table whose header names entries of [define]
+    #[arg(long, value_name = "CSV", conflicts_with = "vary")]
+    cases: Option<PathBuf>,
+    /// The CSV table to write, one row a case. If it holds part of this sweep, the sweep resumes
+    #[arg(short, long, value_name = "TABLE")]
+    output: PathBuf,
+    /// Also write each case's fields, as in case_{}.vtu, or stack all in one .npy
+    #[arg(long, value_name = "OUTPUT")]
+    fields: Vec<PathBuf>,
+    /// Discard what the table holds, and start afresh
+    #[arg(long)]
+    restart: bool,
+    /// Print the tally as one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    export: OutputFlags,
+    #[command(flatten)]
+    solver: SolverFlags,
+    #[command(flatten)]
+    machine: MachineFlags,
+}
+
+struct Counter(Watcher, usize);
+
+impl Observer for Counter {
+    fn progress(&self, progress: Progress) {
+        self.0.show(progress.fraction, || format!("{} of {} cases", thousands(progress.round), thousands(self.1)));
+    }
+
+    fn interrupted(&self) -> bool {
+        self.0.interrupted()
+    }
+}
+
+pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
+    if arguments.fields.is_empty() && arguments.export.are_given() {
+        return Err(Failure(Exit::BadInput, "these flags describe the fields; name their file with --fields".into()));
+    }
+    let problem = arguments.problem.read()?;
+    let cases = arguments.cases.map_or_else(|| Cases::product(&arguments.vary), |path| Cases::read(path, &problem))?;
+    let (count, mut sweep) = (cases.count(), Sweep::new(&problem, cases)?);
+    arguments.solver.apply(&mut sweep.settings);
+    arguments.machine.apply(&mut sweep.settings);
+    sweep.devices.extend(arguments.machine.device);
+    (sweep.fields, sweep.export, sweep.restart) =
+        (arguments.fields, arguments.export.export(&problem)?, arguments.restart);
+    let Some(tally) = sweep.write(&arguments.output, &Counter(Watcher::new(), count))? else { return Ok(Exit::Done) };
+
+    let Tally { solved, not_converged, failed, machine_failed, remaining, resumed, .. } = tally;
+    let parts =
+        [(solved, "solved"), (not_converged, "short of the tolerance"), (failed, "failed"), (remaining, "still to do")];
+    let parts: Vec<String> =
+        parts.iter().filter(|part| part.0 > 0).map(|(count, what)| format!("{} {what}", thousands(*count))).collect();
+    let earlier = if resumed > 0 { format!(" ({} from an earlier run)", thousands(resumed)) } else { String::new() };
+    if arguments.json {
+        print_json(&tally)?
+    } else {
+        print(&format!("{}: {}{earlier}\n", arguments.output.display(), parts.join(", ")))?
+    }
+    if remaining > 0 {
+        tell("warning", "the sweep was interrupted; the same command resumes it");
+    } else if solved < count {
+        tell("warning", "not every case was solved; the columns `status` and `message` say which and why");
+    }
+    Ok(match () {
+        () if machine_failed > 0 => Exit::MachineFailed,
+        () if failed == count => Exit::BadInput,
+        () if solved < count => Exit::NotReached,
+        () => Exit::Done,
+    })
+}

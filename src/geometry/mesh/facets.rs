@@ -1,0 +1,146 @@
+//! The faces of a polyhedron. Triangles that meet at shallow creases are one face, which stands for a smooth surface.
+
+use super::mend::Crease;
+use super::{Triangle, area, piercing};
+use crate::geometry::SHALLOW;
+use crate::geometry::bvh::Bvh;
+use crate::numeric::Partition;
+use crate::space::{Bounds, Point};
+use std::collections::HashMap;
+use std::sync::Arc;
+
+/// Triangles that meet at a smaller angle are in one plane, to single precision.
+const COPLANAR: f64 = 1e-4;
+/// A plane this many times wider than its neighbour is a face of its own, as beside a fillet.
+const WIDER: f64 = 8.0;
+/// So few planes are no curved surface.
+const FEW_PLANES: usize = 6;
+
+pub struct Facets {
+    pub(super) triangles: Vec<Triangle>,
+    /// The normal of the smooth surface, at each corner of each triangle.
+    normals: Vec<[Point; 3]>,
+    pub(super) index: Bvh,
+    /// A point and the normal, if it is flat to rounding.
+    pub plane: Option<(Point, Point)>,
+    /// Shared by the faces of one polyhedron.
+    pub(super) solid: Arc<()>,
+}
+
+/// Sorts triangles into faces.
+pub(super) fn groups(vertices: &[Point], corners: &[[usize; 3]], creases: &[Crease]) -> Vec<Vec<[usize; 3]>> {
+    let areas: Vec<Point> = corners.iter().map(|own| area(own.map(|v| vertices[v]))).collect();
+    let turn = |&Crease { sides: [i, j], .. }: &Crease| match areas[i].norm() * areas[j].norm() {
+        0.0 => f64::INFINITY,
+        _ => areas[i].cross(areas[j]).norm().atan2(areas[i].dot(areas[j])),
+    };
+    let mut planes = Partition::new(corners.len());
+    creases
+        .iter()
+        .filter(|crease| turn(crease) < COPLANAR)
+        .for_each(|crease| planes.join(crease.sides[0], crease.sides[1]));
+    let plane: Vec<usize> = (0..corners.len()).map(|k| planes.find(k)).collect();
+
+    let (mut sizes, mut rims) = (vec![0.0; corners.len()], vec![0.0; corners.len()]);
+    (0..corners.len()).for_each(|k| sizes[plane[k]] += areas[k].norm());
+    let between = || creases.iter().map(|crease| (crease, crease.sides.map(|k| plane[k]))).filter(|(_, [a, b])| a != b);
+    between().for_each(|(crease, sides)| sides.into_iter().for_each(|side| rims[side] += crease.length));
+    let mut sheets = Partition::new(corners.len());
+    for (crease, [a, b]) in between() {
+        let ratio = (sizes[a] / rims[a]) / (sizes[b] / rims[b]);
+        if turn(crease) < SHALLOW && ratio.max(1.0 / ratio) < WIDER {
+            sheets.join(a, b);
+        }
+    }
+    let mut counts = vec![0; corners.len()];
+    (0..corners.len()).filter(|&k| plane[k] == k).for_each(|k| counts[sheets.find(k)] += 1);
+    (0..corners.len()).for_each(|k| {
+        if counts[sheets.find(plane[k])] > FEW_PLANES {
+            planes.join(k, sheets.find(plane[k]))
+        }
+    });
+    planes.sets().iter().map(|set| set.iter().map(|&k| corners[k]).collect()).collect()
+}
+
+/// The normal to collocate with on a facet.
+///
+/// Creases of angle θ change a solution by about θ², though they change the normal by θ. With the facet's own normal
+/// the residual would overstate the error, and refinement would chase every crease. So only that much of it is kept.
+pub fn eased(facet: Point, smooth: Point) -> Point {
+    let kink = facet - smooth;
+    (smooth + kink * (4.0 * kink.norm()).min(1.0)).normalized()
+}
+
+/// The shares of a triangle's corners in a point of its plane.
+fn barycentric(triangle: Triangle, x: Point) -> [f64; 3] {
+    let whole = area(triangle);
+    [0, 1, 2].map(|k| area([x, triangle[(k + 1) % 3], triangle[(k + 2) % 3]]).dot(whole) / whole.dot(whole))
+}
+
+fn distance(triangle: Triangle, x: Point) -> f64 {
+    if barycentric(triangle, x).iter().all(|&share| share >= 0.0) {
+        return area(triangle).normalized().dot(x - triangle[0]).abs();
+    }
+    let to_edge = |k: usize| {
+        let (offset, edge) = (x - triangle[k], triangle[(k + 1) % 3] - triangle[k]);
+        offset.distance(edge * (offset.dot(edge) / edge.dot(edge)).clamp(0.0, 1.0))
+    };
+    to_edge(0).min(to_edge(1)).min(to_edge(2))
+}
+
+impl Facets {
+    /// None if the triangles have no area.
+    pub(super) fn new(vertices: &[Point], group: &[[usize; 3]], solid: &Arc<()>) -> Option<Self> {
+        let place = |corners: &[usize; 3]| corners.map(|v| vertices[v]);
+        let solid_ones =
+            group.iter().filter(|own| area(place(own)).norm() > 1e-12 * Bounds::around(place(own)).size().powi(2));
+        let (group, triangles): (Vec<[usize; 3]>, Vec<Triangle>) = solid_ones.map(|own| (*own, place(own))).unzip();
+        let largest = *triangles.iter().max_by(|a, b| area(**a).norm().total_cmp(&area(**b).norm()))?;
+        let (bounds, normal) = (Bounds::around(triangles.iter().flatten().copied()), area(largest).normalized());
+        let flat = triangles.iter().flatten().all(|&x| normal.dot(x - largest[0]).abs() <= 1e-13 * bounds.size());
+
+        let mut sums: HashMap<usize, Point> = HashMap::new();
+        for ((own, &triangle), k) in group.iter().zip(&triangles).flat_map(|pair| [0, 1, 2].map(|k| (pair, k))) {
+            let (u, v) = (triangle[(k + 1) % 3] - triangle[k], triangle[(k + 2) % 3] - triangle[k]);
+            let sum = sums.entry(own[k]).or_default();
+            *sum = *sum + area(triangle).normalized() * u.cross(v).norm().atan2(u.dot(v));
+        }
+        let normals = group.iter().map(|own| own.map(|v| sums[&v].normalized())).collect();
+        let index = Bvh::new(triangles.iter().copied().map(Bounds::around));
+        Some(Self { triangles, normals, index, plane: flat.then_some((largest[0], normal)), solid: solid.clone() })
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        Bounds::around(self.triangles.iter().flatten().copied())
+    }
+
+    /// The nearest triangle, and its distance.
+    fn nearest(&self, x: Point) -> (usize, f64) {
+        self.index.nearest(x, &|k| distance(self.triangles[k], x))
+    }
+
+    pub fn passes_within(&self, x: Point, reach: f64) -> bool {
+        self.index.any(Bounds::at(x).padded(reach), |k| distance(self.triangles[k], x) <= reach)
+    }
+
+    /// A point and the normal of the plane that stands for it near `x`.
+    pub fn tangent(&self, x: Point) -> (Point, Point) {
+        self.plane.unwrap_or_else(|| {
+            let triangle = self.triangles[self.nearest(x).0];
+            (triangle[0], area(triangle).normalized())
+        })
+    }
+
+    /// The normal to collocate with at a point of it, given the facet's own.
+    pub fn eased(&self, x: Point, facet: Point) -> Point {
+        let k = self.nearest(x).0;
+        let shares = barycentric(self.triangles[k], x).into_iter().zip(self.normals[k]);
+        let smooth = shares.fold(Point::ZERO, |sum, (share, normal)| sum + normal * share).normalized();
+        eased(facet, smooth * smooth.dot(facet).signum())
+    }
+
+    pub fn crossings(&self, x: Point, axis: usize, lo: f64, hi: f64) -> Vec<f64> {
+        let near = self.index.overlapping(Bounds { lo: x.with(axis, lo), hi: x.with(axis, hi) });
+        near.into_iter().filter_map(|k| piercing(self.triangles[k], x, axis)).collect()
+    }
+}

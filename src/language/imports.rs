@@ -1,0 +1,84 @@
+//! The files that `mesh` and `outline` name.
+
+use crate::files::{Table, read_bytes, triangles};
+use crate::geometry::Shape;
+use crate::space::Point;
+use indexmap::IndexMap;
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+const MAX_BYTES: u64 = 512 << 20;
+const MAX_CORNERS: usize = 200_000;
+
+/// Each file is read once and kept, so that all cases of a sweep see the same, and a saved solution can carry it.
+#[derive(Clone, Default)]
+pub struct Imports(Arc<Mutex<Store>>);
+
+#[derive(Default)]
+struct Store {
+    /// Where names are looked up. A saved solution has none, and never reads the disk.
+    folder: Option<PathBuf>,
+    files: IndexMap<String, Arc<[u8]>>,
+    shapes: HashMap<(String, bool), Shape>,
+}
+
+impl Imports {
+    pub fn under(folder: PathBuf) -> Self {
+        Self(Arc::new(Mutex::new(Store { folder: Some(folder), ..Store::default() })))
+    }
+
+    pub fn carried(files: IndexMap<String, Arc<[u8]>>) -> Self {
+        Self(Arc::new(Mutex::new(Store { files, ..Store::default() })))
+    }
+
+    fn store(&self) -> MutexGuard<'_, Store> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The files that have been read, by the names that the problem gives them.
+    pub fn files(&self) -> IndexMap<String, Arc<[u8]>> {
+        self.store().files.clone()
+    }
+
+    pub fn paths(&self) -> Vec<PathBuf> {
+        let store = self.store();
+        store.folder.iter().flat_map(|folder| store.files.keys().map(|name| folder.join(name))).collect()
+    }
+
+    /// A mesh or an outline, in the user's coordinates.
+    pub fn shape(&self, name: &str, is_mesh: bool) -> Result<Shape, String> {
+        let (key, mut store) = ((name.to_owned(), is_mesh), self.store());
+        if let Some(shape) = store.shapes.get(&key) {
+            return Ok(shape.clone());
+        }
+        if !store.files.contains_key(name) {
+            let folder = store.folder.as_ref().ok_or_else(|| format!("{name} was not saved with this solution"))?;
+            let bytes = read_bytes(&folder.join(name), MAX_BYTES)?;
+            store.files.insert(name.into(), bytes.into());
+        }
+        // The checks run on rayon's threads, which must not be waited for under a lock.
+        let bytes = store.files[name].clone();
+        drop(store);
+        let shape = if is_mesh { mesh(&bytes).map_err(|why| format!("{name} {why}")) } else { outline(name, &bytes) }?;
+        self.store().shapes.insert(key, shape.clone());
+        Ok(shape)
+    }
+}
+
+fn mesh(bytes: &[u8]) -> Result<Shape, String> {
+    Shape::polyhedron(&triangles(bytes)?)
+}
+
+fn outline(name: &str, bytes: &[u8]) -> Result<Shape, String> {
+    let mut corners = Vec::new();
+    Table::open(name, bytes)?.points(2, |corner| {
+        corners.push(corner);
+        if corners.len() > MAX_CORNERS {
+            Err(format!("{name} has more than the limit of {MAX_CORNERS} points"))
+        } else {
+            Ok(())
+        }
+    })?;
+    Shape::polygon(corners, Point::ZERO).map_err(|why| format!("the outline in {name} {why}"))
+}

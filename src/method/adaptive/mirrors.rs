@@ -1,0 +1,119 @@
+//! Second networks for the pieces around a hole in 3D, in the coordinates of an [`Inversion`] in that hole.
+//!
+//! In 2D a hole is simply cut through. In 3D that makes eight large pieces, each of which still converges slowly. To the
+//! backends a mirror is one more network: its rows are the piece's own, at the images of the points, by the chain rule.
+
+use super::frame::{Frame, neurons};
+use crate::geometry::{Body, Layout, Node, Piece, Seam, Zone};
+use crate::language::Rank;
+use crate::lsq::{Rows, Side, Term};
+use crate::network::Inversion;
+use crate::numeric::kronecker;
+use crate::problem::Model;
+use crate::space::{Bounds, Matrix, Partial, Point};
+use std::collections::BTreeMap;
+
+/// The most mirrors of one piece.
+const MOST: usize = 4;
+
+pub struct Mirror {
+    pub piece: usize,
+    pub inversion: Inversion,
+    /// The box around the image of the piece.
+    pub frame: Frame,
+    pub degree: usize,
+}
+
+/// The inversion in a surface of a piece, if the piece lies outside it and it is at all like a sphere or a part of one.
+pub fn inversion(model: &Model, layout: &Layout, piece: usize, seam: &Seam) -> Option<Inversion> {
+    // The sphere that best fits `point = center + radius·normal`.
+    let (nodes, measure, sign) =
+        (&seam.patch.nodes, seam.patch.measure(), if seam.inner == piece { -1.0 } else { 1.0 });
+    let mean = |of: &dyn Fn(&Node) -> Point| {
+        nodes.iter().fold(Point::ZERO, |sum, node| sum + of(node) * (node.weight / measure))
+    };
+    let (middle, facing) = (mean(&|node| node.point), mean(&|node| node.normal * sign));
+    let spread = 1.0 - facing.dot(facing);
+    let fitted = mean(&|node| Point([sign * node.normal.dot(node.point - middle); 3]))[0] / spread;
+    let center = middle - facing * fitted;
+    let misfit = mean(&|node| Point([node.point.distance(center + node.normal * (sign * fitted)); 3]))[0];
+    let radius = layout.rim(piece).iter().map(|x| x.distance(center)).fold(f64::INFINITY, f64::min);
+
+    let round =
+        spread > 0.05 && misfit < fitted * if seam.patch.is_closed() { 0.8 } else { 0.3 } && radius > 0.3 * fitted;
+    let power = if model.equation.fields.iter().all(|field| field.rank == Rank::Scalar) { -1 } else { 1 };
+    (round && model.body.dim == 3 && model.body.zone_at(center) != Some(layout.pieces[piece].zone))
+        .then_some(Inversion { center, radius, power })
+}
+
+/// The mirrors of a piece: those of the holes in its zone that are near, for its size.
+pub fn mirrors(holes: &[(Zone, Inversion)], layout: &Layout, piece: usize, degree: usize) -> Vec<Mirror> {
+    let Piece { zone, bounds, .. } = layout.pieces[piece];
+    let near = holes.iter().filter(|(its, hole)| *its == zone && bounds.distance(hole.center) < 0.3 * bounds.size());
+    let mirror = |&(_, inversion): &(Zone, Inversion)| {
+        let image = Bounds::around(layout.rim(piece).into_iter().map(|x| inversion.image(x)));
+        let frame = Frame {
+            dim: 3,
+            center: image.center(),
+            axes: Matrix::IDENTITY,
+            sides: image.padded(0.02 * image.size()).extent(),
+        };
+        Mirror { piece, inversion, frame, degree: (3 * degree).div_ceil(5) + if inversion.power > 0 { 2 } else { 0 } }
+    };
+    near.take(MOST).map(mirror).collect()
+}
+
+impl Mirror {
+    /// Points of its piece that are even in the image, and so gather toward the hole. They carry no volume.
+    pub fn points(&self, body: &Body, piece: &Piece, fresh: bool) -> impl Iterator<Item = Node> {
+        let (count, first) = (2 * neurons(3, self.degree), if fresh { 100_003 } else { 0 });
+        let Frame { center, sides, .. } = self.frame;
+        let images = (first..first + 64 * count)
+            .map(move |k| center + Point::from_fn(|i| sides[i] * (kronecker(3, k)[i] - 0.5)));
+        let points = images
+            .map(|y| self.inversion.preimage(y))
+            .filter(|&x| piece.bounds.contains(x) && body.zone_at(x) == Some(piece.zone));
+        points.take(count).map(|point| Node { point, ..Node::default() })
+    }
+
+    /// What it adds to a side of its piece, as network number `network`.
+    pub fn side(&self, network: usize, Side { points, terms, .. }: &Side) -> Side {
+        let mut sums: BTreeMap<_, Vec<f64>> = BTreeMap::new();
+        for Term { equation, slot, coefficients } in terms {
+            let chains: Vec<[f64; Partial::COUNT]> =
+                points.iter().map(|&x| self.inversion.chain(x, slot.partial)).collect();
+            for of in Inversion::slots([*slot]) {
+                let sums = sums.entry((*equation, of)).or_insert_with(|| vec![0.0; points.len()]);
+                sums.iter_mut()
+                    .zip(coefficients)
+                    .zip(&chains)
+                    .for_each(|((sum, c), chain)| *sum += c * chain[of.partial.index()]);
+            }
+        }
+        let terms =
+            sums.into_iter().map(|((equation, slot), coefficients)| Term { equation, slot, coefficients }).collect();
+        Side {
+            piece: network,
+            points: points.iter().map(|&x| self.inversion.image(x)).collect(),
+            terms,
+            sums: Vec::new(),
+        }
+    }
+}
+
+impl super::discretise::Pieces {
+    /// The mirrors of a piece, each with the number of its network. Those of the pieces come first.
+    pub fn mirrors_of(&self, piece: usize) -> impl Iterator<Item = (usize, &Mirror)> {
+        let first = self.mirrors.partition_point(|mirror| mirror.piece < piece);
+        (self.frames.len() + first..).zip(self.mirrors[first..].iter().take_while(move |mirror| mirror.piece == piece))
+    }
+
+    /// Adds the sides of the mirrors to rows.
+    pub fn reflect(&self, rows: &mut Rows) {
+        let reflected = rows
+            .sides
+            .iter()
+            .flat_map(|side| self.mirrors_of(side.piece).map(|(network, mirror)| mirror.side(network, side)));
+        rows.sides.extend(reflected.collect::<Vec<_>>());
+    }
+}

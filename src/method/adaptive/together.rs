@@ -1,0 +1,84 @@
+//! Problems that differ only in their data. One is refined, and the others are solved on its last meshes, with one
+//! factorisation for all. Each is then judged on its own, and refined further if it misses the tolerance.
+
+use super::fit::{Case, Fit};
+use super::mesh::Mesh;
+use super::round::Round;
+use super::{Course, refine};
+use crate::error::Result;
+use crate::method::{Finished, Run};
+use crate::problem::Model;
+use crate::solution::{Seconds, Status};
+use rayon::prelude::*;
+
+/// The leader aims this much past the tolerance, so that others like it pass too.
+const MARGIN: f64 = 0.3;
+
+/// A problem that is still open: its number, its last round, and the time spent on it.
+type Open = (usize, Option<Round>, Seconds);
+
+/// Solves the open problems on a mesh, with the weights that suited the leader.
+fn shared_round(first: &Run, models: &[&Model], open: &mut [Open], mesh: &Mesh, leader: &Round) -> Result<()> {
+    let mut run = first.again(models[open[0].0], Seconds::default());
+    run.deadline = run.settings.max_seconds;
+    let cases: Vec<Case> = open.iter().map(|(k, last, _)| (models[*k], last.as_ref())).collect();
+    let fit = Fit::new(&mut run, mesh, &cases, Some(leader))?;
+    let rounds =
+        cases.par_iter().enumerate().map(|(index, &case)| Round::judged(&fit, index, case, first.settings.tolerance));
+    let rounds: Vec<Round> = rounds.collect::<Result<_>>()?;
+    let spent = Seconds { total: run.elapsed(), ..run.seconds };
+    for ((_, last, seconds), round) in open.iter_mut().zip(rounds) {
+        (*last, *seconds) = (Some(round), seconds.plus_share(spent, fit.levels.len()));
+    }
+    Ok(())
+}
+
+pub fn solve(first: &Run, models: &[&Model], finished: Finished) -> Result<()> {
+    let tolerance = first.settings.tolerance;
+    let (mut open, mut mesh): (Vec<Open>, _) =
+        ((0..models.len()).rev().map(|k| (k, None, Seconds::default())).collect(), Mesh::new(models[0]));
+    let mut chances = 3;
+    while let Some((k, last, seconds)) = open.pop() {
+        let (mut run, sharing) = (first.again(models[k], seconds), chances > 0 && !open.is_empty());
+        let mut course =
+            Course { mesh: mesh.clone(), before: None, goal: tolerance * if sharing { MARGIN } else { 1.0 } };
+        let (round, status, warnings) = match refine(&mut run, &mut course, last) {
+            Ok(end) => end,
+            Err(error) => {
+                finished(k, &run, Err(error))?;
+                continue;
+            }
+        };
+        let outcome = round.outcome(status, warnings);
+        finished(k, &run, Ok(outcome))?;
+        if !sharing || status != Status::Converged {
+            chances -= 1;
+            continue;
+        }
+
+        // An estimate needs two rounds, so those that have had none start one mesh earlier.
+        let meshes = course.before.iter().filter(|_| open[0].1.is_none()).chain([&course.mesh]);
+        if meshes
+            .collect::<Vec<_>>()
+            .into_iter()
+            .try_for_each(|mesh| shared_round(first, models, &mut open, mesh, &round))
+            .is_err()
+        {
+            // Alone, each meets its own fault or limit, and the others are spared.
+            open.iter_mut().for_each(|(_, last, _)| *last = None);
+            (mesh, chances) = (Mesh::new(models[0]), 0);
+            continue;
+        }
+        let excess = |(_, last, _): &Open| last.as_ref().map_or(f64::INFINITY, |last| last.estimate.excess(tolerance));
+        let passed: Vec<Open> = open.extract_if(.., |open| excess(open) <= 1.0).collect();
+        chances -= i32::from(passed.len() < open.len());
+        passed.into_par_iter().filter_map(|(k, last, seconds)| Some((k, last?, seconds))).try_for_each(
+            |(k, round, seconds)| {
+                finished(k, &first.again(models[k], seconds), Ok(round.outcome(Status::Converged, Vec::new())))
+            },
+        )?;
+        open.sort_by(|a, b| excess(a).total_cmp(&excess(b)));
+        mesh = course.mesh;
+    }
+    Ok(())
+}

@@ -1,0 +1,81 @@
+//! Kelvin's transform, which turns the outside of a ball into its inside.
+//!
+//! A field around an inclusion falls off as multipoles do, and no network in x follows that. But a multipole is
+//! `(r/a)^m · V(y)` for a polynomial V in `y = a·(x − c)/r²`, and a network in y follows V with few neurons.
+
+use super::Slot;
+use crate::space::{Partial, Point};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Inversion {
+    pub center: Point,
+    pub radius: f64,
+    /// The power m: −1 gives the harmonic multipoles, and 1 also the biharmonic ones of flow and elasticity.
+    pub power: i32,
+}
+
+impl Inversion {
+    pub fn image(self, x: Point) -> Point {
+        (x - self.center) * (self.radius / (x - self.center).dot(x - self.center))
+    }
+
+    pub fn preimage(self, y: Point) -> Point {
+        self.center + y * (self.radius / y.dot(y))
+    }
+
+    /// A derivative of the field at `x`, as the factor of each derivative of V.
+    pub fn chain(self, x: Point, partial: Partial) -> [f64; Partial::COUNT] {
+        let (r, m) = (x.distance(self.center), f64::from(self.power));
+        let (n, g, mut factors) =
+            ((x - self.center) * (1.0 / r), (r / self.radius).powi(self.power), [0.0; Partial::COUNT]);
+        let delta = |i: usize, j: usize| f64::from(i == j);
+        let jacobian = |k: usize, i: usize| self.radius / (r * r) * (delta(k, i) - 2.0 * n[k] * n[i]);
+        match *partial.axes() {
+            [i] => {
+                factors[0] = g * m * n[i] / r;
+                (0..3).for_each(|k| factors[Partial::first(k).index()] = g * jacobian(k, i));
+            }
+            [i, j] => {
+                factors[0] = g * m * (delta(i, j) + (m - 2.0) * n[i] * n[j]) / (r * r);
+                for k in 0..3 {
+                    let bend =
+                        8.0 * n[i] * n[j] * n[k] - 2.0 * (delta(k, i) * n[j] + delta(k, j) * n[i] + delta(i, j) * n[k]);
+                    let mixed = m / r * (n[i] * jacobian(k, j) + n[j] * jacobian(k, i));
+                    factors[Partial::first(k).index()] = g * (mixed + self.radius / r.powi(3) * bend);
+                    (0..3).for_each(|l| factors[Partial::second(k, l).index()] += g * jacobian(k, i) * jacobian(l, j));
+                }
+            }
+            _ => factors[0] = g,
+        }
+        factors
+    }
+
+    /// The derivatives of V that some derivatives of the field are made of, in order.
+    pub fn slots(slots: impl IntoIterator<Item = Slot>) -> Vec<Slot> {
+        let lower = |slot: Slot| Partial::up_to(slot.partial.order()).map(move |partial| Slot { partial, ..slot });
+        slots.into_iter().flat_map(lower).collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// With V = exp(w·y), each derivative must be the difference quotient of the one below it.
+    #[test]
+    fn the_chain_rule_matches_differences() {
+        let (w, x, h) = (Point([0.7, -1.1, 0.4]), Point([1.0, 0.9, -0.8]), 1e-5);
+        for power in [-1, 1] {
+            let inversion = Inversion { center: Point([0.2, -0.1, 0.3]), radius: 0.6, power };
+            let field = |x: Point, partial: Partial| {
+                let terms = Partial::up_to(2).map(|of| inversion.chain(x, partial)[of.index()] * of.monomial(w));
+                terms.sum::<f64>() * w.dot(inversion.image(x)).exp()
+            };
+            for (partial, axis) in Partial::up_to(1).flat_map(|partial| (0..3).map(move |axis| (partial, axis))) {
+                let quotient =
+                    (field(x + Point::unit(axis) * h, partial) - field(x - Point::unit(axis) * h, partial)) / (2.0 * h);
+                assert!((field(x, partial.then(axis).unwrap()) - quotient).abs() < 1e-8);
+            }
+        }
+    }
+}

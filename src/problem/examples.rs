@@ -1,0 +1,25 @@
+//! The problem files that are built in.
+
+macro_rules! examples {
+    ($($folder:literal: [$($name:literal),*]),*) => {
+        &[$($(($name, include_str!(concat!("../../examples/", $folder, $name, ".toml")))),*),*]
+    };
+}
+
+const EXAMPLES: &[(&str, &str)] = examples! {
+    "": [
+        "anisotropic-quadrant", "bimetal-beam", "born-ion", "chip-stack", "coated-sphere", "contact-rod", "cooled-plate",
+        "disc-array", "fibres", "heat-sink", "insulated-wire", "l-shape", "membrane", "roof", "square-array",
+        "two-species", "viscous-inclusion"
+    ],
+    "paper/": ["line", "line-single", "poisson", "circle", "rings", "stokes", "elastic", "shell"]
+};
+
+/// The name and the text of each built-in problem file.
+pub fn examples() -> &'static [(&'static str, &'static str)] {
+    EXAMPLES
+}
+
+pub fn example(name: &str) -> Option<&'static str> {
+    EXAMPLES.iter().find(|example| example.0 == name).map(|example| example.1)
+}

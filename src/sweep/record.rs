@@ -1,0 +1,165 @@
+//! What a finished case leaves behind: its row of the table, its own files, and its layer of each stack.
+
+use super::{Sweep, refusal};
+use crate::error::{Error, Result};
+use crate::export::{Columns, Format, Precision, Samples, as_text, protect};
+use crate::files::{check_writable, resolved};
+use crate::solution::{Quantity, Solution, Status};
+use serde::{Deserialize, Serialize};
+use std::path::{Path, PathBuf};
+
+#[derive(Serialize, Deserialize)]
+pub struct Record {
+    pub case: usize,
+    /// The cells that follow the inputs, up to the fingerprint.
+    pub cells: Vec<String>,
+    /// Whether it failed through no fault of the input.
+    pub machine_failed: bool,
+    #[serde(skip)]
+    pub layer: Vec<u8>,
+}
+
+pub const STATUSES: [&str; 4] = ["converged", "solved", "not_converged", "failed"];
+
+fn is_pattern(path: &Path) -> bool {
+    path.to_string_lossy().contains("{}")
+}
+
+impl Sweep {
+    pub(super) fn stack(&self) -> Option<&PathBuf> {
+        self.fields.iter().find(|path| !is_pattern(path))
+    }
+
+    /// The files of one case. Numbers are padded, so that names sort as the cases do.
+    pub(super) fn files(&self, case: usize) -> impl Iterator<Item = PathBuf> {
+        let number = format!("{case:04}");
+        self.fields
+            .iter()
+            .filter(|path| is_pattern(path))
+            .map(move |path| path.to_string_lossy().replace("{}", &number).into())
+    }
+
+    pub(super) fn check_outputs(&self, table: &Path) -> Result<()> {
+        if Format::of(table).ok() != Some(Format::Csv) {
+            return Err(refusal(table, "is no name for the table; end it with .csv"));
+        }
+        let stacks: Vec<&PathBuf> = self.fields.iter().filter(|path| !is_pattern(path)).collect();
+        if let Some((_, path)) =
+            stacks.iter().enumerate().find(|(k, path)| *k > 0 || Format::of(path).ok() != Some(Format::Npy))
+        {
+            return Err(refusal(
+                path,
+                "would be written by every case; put {} in its name, or stack the cases in one .npy",
+            ));
+        }
+        self.files(0).chain(self.stack().cloned()).try_for_each(|path| self.export.check(&self.problem, path))?;
+        let inputs: Vec<&Path> = self.cases.path.as_deref().into_iter().chain(self.export.sampling.source()).collect();
+        protect(&self.problem.0, inputs.iter().copied(), table)?;
+        let taken: Vec<PathBuf> = inputs.into_iter().chain([table]).map(resolved).collect();
+        match (0..self.cases.count()).flat_map(|case| self.files(case)).find(|path| taken.contains(&resolved(path))) {
+            Some(path) => Err(refusal(&path, "would be overwritten by the fields of a case; choose another name")),
+            None => check_writable(table),
+        }
+    }
+
+    /// The fields whose true error is known.
+    fn measured(&self) -> impl Iterator<Item = &String> {
+        let model = &self.problem.0;
+        let known = |c: usize| model.regions.iter().all(|region| region.exact[c].is_some());
+        model.equation.fields.iter().filter(move |field| field.components.clone().all(known)).map(|field| &field.name)
+    }
+
+    pub(super) fn header(&self) -> Vec<String> {
+        let entries = self.problem.0.report.entries.iter().flat_map(|entry| entry.rank.entry_names(&entry.name));
+        let own = self.cases.names.iter().cloned().chain(entries.clone()).chain(entries.map(|name| name + "_error"));
+        let last = ["estimated_error", "status", "seconds", "message", "fingerprint"].map(String::from);
+        let mut header = vec!["case".to_owned()];
+        for mut name in own
+            .chain(self.measured().map(|name| format!("{name}_rel_l2")))
+            .map(|name| as_text(&name.replace(['\r', '\n'], " ")))
+        {
+            while header.contains(&name) || last.contains(&name) {
+                name.push('_');
+            }
+            header.push(name);
+        }
+        header.into_iter().chain(last).collect()
+    }
+
+    /// Changes with all that decides the results, except the values of the cases, which the rows hold.
+    pub(super) fn fingerprint(&self) -> Result<String> {
+        let (input, mut hash) = (&self.problem.0.input, crc32fast::Hasher::new());
+        let set: Vec<String> = input.overrides.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        [&input.text, &set.join("\n"), &self.settings.canonical()].iter().for_each(|text| hash.update(text.as_bytes()));
+        self.imports.iter().for_each(|bytes| hash.update(bytes));
+        if !self.fields.is_empty() {
+            let samples = Samples::new(&self.problem.0, &self.export)?;
+            let digest = |points: &[crate::space::Point]| {
+                points.iter().flat_map(|x| x.0).for_each(|v| hash.update(&v.to_le_bytes()));
+                Ok(())
+            };
+            samples.each(digest).map_err(|setback| setback.at(&std::env::temp_dir()))?;
+            let texts = self.export.columns.iter().chain(&self.export.plot);
+            texts.for_each(|text| hash.update(text.as_bytes()));
+            hash.update(&[self.export.precision as u8]);
+        }
+        Ok(format!("v1-{:08x}", hash.finalize()))
+    }
+
+    /// The values of a case for the stack. All cases use the points of the problem as given.
+    fn layer(&self, solution: &Solution) -> Result<(Vec<u8>, Vec<String>)> {
+        let Some(stack) = self.stack() else { return Ok(Default::default()) };
+        let (columns, mut bytes) = (Columns::new(solution, &self.export)?, Vec::new());
+        let streamed = columns.stream(&Samples::new(&self.problem.0, &self.export)?, &mut |values| {
+            values.iter().for_each(|&value| match self.export.precision {
+                Precision::F64 => bytes.extend(value.to_ne_bytes()),
+                Precision::F32 => bytes.extend((value as f32).to_ne_bytes()),
+                Precision::F16 => bytes.extend(half::f16::from_f64(value).to_ne_bytes()),
+            });
+            Ok(())
+        });
+        streamed.map_err(|setback| setback.at(stack))?;
+        Ok((bytes, columns.warnings()))
+    }
+
+    fn finished(&self, case: usize, solution: &Solution, numbers: usize) -> Result<Record> {
+        let (summary, (layer, mut warnings)) = (solution.summary(), self.layer(solution)?);
+        for path in self.files(case) {
+            warnings.extend(solution.write(path, &self.export)?);
+        }
+        warnings.dedup();
+        let values: Vec<f64> = summary.report.values().flat_map(Quantity::entries).collect();
+        let errors: Vec<f64> =
+            summary.report_errors.iter().flatten().flat_map(|(_, errors)| errors.entries()).collect();
+        let estimates = (0..values.len()).map(|k| errors.get(k).copied());
+        let estimates = estimates
+            .chain(self.measured().map(|name| Some(summary.errors.get(name)?.rel_l2)))
+            .chain([summary.estimated_error]);
+        let mut cells: Vec<String> = values.iter().map(|value| format!("{value:?}")).collect();
+        cells.extend(estimates.map(|error| error.map_or(String::new(), |error| format!("{error:.2e}"))));
+        if cells.len() != numbers {
+            return Err(Error::input("the reports of this case have other sizes than those of the problem"));
+        }
+        let status =
+            [Status::Converged, Status::Solved].iter().position(|&status| status == summary.status).unwrap_or(2);
+        let message = [&summary.warnings[..], &warnings].concat().join("; ");
+        cells.extend([STATUSES[status].into(), format!("{:.4}", summary.seconds.total), message]);
+        Ok(Record { case, cells, machine_failed: false, layer })
+    }
+
+    /// Writes the files of a case, and returns the rest. A failure is a row too.
+    pub(super) fn record(&self, case: usize, result: Result<Solution>) -> Record {
+        let numbers = self.header().len() - self.cases.names.len() - 5;
+        result.and_then(|solution| self.finished(case, &solution, numbers)).unwrap_or_else(|error| {
+            let message = match &error {
+                Error::Input(fault) => {
+                    fault.line().map_or(String::new(), |line| format!("line {line}: ")) + fault.message()
+                }
+                other => other.to_string(),
+            };
+            let cells =
+                vec![String::new(); numbers].into_iter().chain([STATUSES[3].into(), String::new(), message]).collect();
+            Record { case, cells, machine_failed: !matches!(error, Error::Input(_)), layer: Vec::new() }
+        })
+    }
+}
