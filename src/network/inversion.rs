@@ -10,8 +10,9 @@ use crate::space::{Partial, Point};
 pub struct Inversion {
     pub center: Point,
     pub radius: f64,
-    /// The power m: −1 gives the harmonic multipoles, and 1 also the biharmonic ones of flow and elasticity.
-    pub power: i32,
+    /// The power m. In d dimensions 2 − d gives the harmonic multipoles, and 4 − d also the biharmonic ones of flow and
+    /// elasticity. With none the factor is `ln(r/a)`, the field of a source in 2D.
+    pub power: Option<i32>,
 }
 
 impl Inversion {
@@ -25,23 +26,25 @@ impl Inversion {
 
     /// A derivative of the field at `x`, as the factor of each derivative of V.
     pub fn chain(self, x: Point, partial: Partial) -> [f64; Partial::COUNT] {
-        let (r, m) = (x.distance(self.center), f64::from(self.power));
-        let (n, g, mut factors) =
-            ((x - self.center) * (1.0 / r), (r / self.radius).powi(self.power), [0.0; Partial::COUNT]);
+        let (r, mut factors) = (x.distance(self.center), [0.0; Partial::COUNT]);
+        let (n, m) = ((x - self.center) * (1.0 / r), f64::from(self.power.unwrap_or(0)));
+        // The factor, and its derivative along r.
+        let g = self.power.map_or_else(|| (r / self.radius).ln(), |power| (r / self.radius).powi(power));
+        let slope = self.power.map_or(1.0, |_| m * g) / r;
         let delta = |i: usize, j: usize| f64::from(i == j);
         let jacobian = |k: usize, i: usize| self.radius / (r * r) * (delta(k, i) - 2.0 * n[k] * n[i]);
         match *partial.axes() {
             [i] => {
-                factors[0] = g * m * n[i] / r;
+                factors[0] = slope * n[i];
                 (0..3).for_each(|k| factors[Partial::first(k).index()] = g * jacobian(k, i));
             }
             [i, j] => {
-                factors[0] = g * m * (delta(i, j) + (m - 2.0) * n[i] * n[j]) / (r * r);
+                factors[0] = slope * (delta(i, j) + (m - 2.0) * n[i] * n[j]) / r;
                 for k in 0..3 {
                     let bend =
                         8.0 * n[i] * n[j] * n[k] - 2.0 * (delta(k, i) * n[j] + delta(k, j) * n[i] + delta(i, j) * n[k]);
-                    let mixed = m / r * (n[i] * jacobian(k, j) + n[j] * jacobian(k, i));
-                    factors[Partial::first(k).index()] = g * (mixed + self.radius / r.powi(3) * bend);
+                    let mixed = slope * (n[i] * jacobian(k, j) + n[j] * jacobian(k, i));
+                    factors[Partial::first(k).index()] = mixed + g * self.radius / r.powi(3) * bend;
                     (0..3).for_each(|l| factors[Partial::second(k, l).index()] += g * jacobian(k, i) * jacobian(l, j));
                 }
             }
@@ -50,9 +53,11 @@ impl Inversion {
         factors
     }
 
-    /// The derivatives of V that some derivatives of the field are made of, in order.
-    pub fn slots(slots: impl IntoIterator<Item = Slot>) -> Vec<Slot> {
-        let lower = |slot: Slot| Partial::up_to(slot.partial.order()).map(move |partial| Slot { partial, ..slot });
+    /// The derivatives of V that some derivatives of the field are made of, in order. Beside a logarithm, V is a constant.
+    pub fn slots(self, slots: impl IntoIterator<Item = Slot>) -> Vec<Slot> {
+        let lower = |slot: Slot| {
+            Partial::up_to(self.power.map_or(0, |_| slot.partial.order())).map(move |partial| Slot { partial, ..slot })
+        };
         slots.into_iter().flat_map(lower).collect::<std::collections::BTreeSet<_>>().into_iter().collect()
     }
 }
@@ -65,7 +70,7 @@ mod tests {
     #[test]
     fn the_chain_rule_matches_differences() {
         let (w, x, h) = (Point([0.7, -1.1, 0.4]), Point([1.0, 0.9, -0.8]), 1e-5);
-        for power in [-1, 1] {
+        for power in [Some(-1), Some(2), None] {
             let inversion = Inversion { center: Point([0.2, -0.1, 0.3]), radius: 0.6, power };
             let field = |x: Point, partial: Partial| {
                 let terms = Partial::up_to(2).map(|of| inversion.chain(x, partial)[of.index()] * of.monomial(w));

@@ -121,7 +121,7 @@ impl Fields {
         let Fit { network, weights, mirrors, .. } = &self.fits[piece];
         let mut values = self.engine.evaluate(network, weights, slots, points)?;
         for (inversion, network, weights) in mirrors.iter().filter(|_| !points.is_empty()) {
-            let (inner, images) = (Inversion::slots(slots.iter().copied()), points.iter().map(|&x| inversion.image(x)));
+            let (inner, images) = (inversion.slots(slots.iter().copied()), points.iter().map(|&x| inversion.image(x)));
             let jets = self.engine.evaluate(network, weights, &inner, &images.collect::<Vec<_>>())?;
             for (slot, values) in slots.iter().zip(values.chunks_mut(points.len())) {
                 let own =

@@ -52,7 +52,7 @@ struct Layer {
     center: [f64; 3],
     neurons: usize,
     /// The centre, the radius and the power.
-    inversion: Option<([f64; 3], f64, i32)>,
+    inversion: Option<([f64; 3], f64, Option<i32>)>,
 }
 
 fn networks(fit: &Fit) -> impl Iterator<Item = (Option<&Inversion>, &Network, &Vec<f64>)> {

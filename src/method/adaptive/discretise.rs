@@ -73,8 +73,9 @@ impl Pieces {
             .zip(&degrees)
             .for_each(|(piece, &degree)| leaf_degrees[piece.leaf] = degree.max(leaf_degrees[piece.leaf]));
         let singular = layout.pieces.iter().map(|piece| mesh.is_singular(piece)).collect();
-        let mirrors =
-            (0..frames.len()).flat_map(|piece| mirrors(&mesh.holes, &layout, piece, degrees[piece])).collect();
+        let mirrors = (0..frames.len())
+            .flat_map(|piece| mirrors(&mesh.holes, &layout, piece, model.body.dim, degrees[piece]))
+            .collect();
         let (fresh, surveys, volumes) = Default::default();
         Ok(Self {
             gauge: Gauge::new(model, &layout)?,
@@ -164,7 +165,9 @@ impl Pieces {
                 seam.patch
                     .nodes
                     .iter()
-                    .map(|node| node.weight * (0.5 * radius / node.point.distance(center).powi(2)).powi(2))
+                    .map(|node| {
+                        node.weight * (0.5 * radius / node.point.distance(center).powi(2)).powi(frame.dim as i32 - 1)
+                    })
                     .sum()
             };
             let share = self.mirrors_of(piece).map(in_image).fold(share, f64::max);

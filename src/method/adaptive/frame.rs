@@ -77,6 +77,9 @@ impl Frame {
     pub fn network(&self, activation: Activation, degree: usize, rng: &mut impl Rng) -> Network {
         let dim = self.dim;
         let mut network = Network::constant(activation, self.center);
+        if degree == 0 {
+            return network;
+        }
         let wave = |k: Point| (0..dim).fold(Point::ZERO, |w, i| w + self.axes.0[i] * (2.0 * k[i] / self.sides[i]));
         (0..dim).for_each(|axis| _ = network.push_linear(wave(Point::unit(axis))));
         let shift: [f64; 3] = rng.random();

@@ -55,8 +55,8 @@ impl Mesh {
     pub fn new(model: &Model) -> Self {
         let degrees = match (model.body.dim, model.equation.components()) {
             (1, _) => [6, 12, 24],
-            (2, 1) => [4, 8, 20],
-            (2, _) => [4, 8, 18],
+            (2, 1) => [5, 8, 20],
+            (2, _) => [5, 8, 18],
             (_, 1) => [3, 6, 24],
             _ => [3, 5, 22],
         };
@@ -100,7 +100,8 @@ impl Mesh {
             (10.0 * indicator * (size / radius).min(1.0).powf(*exponent) / self.allowance).ln() / RING_RATE.ln()
         });
         let degree = if self.is_singular(piece) { smooth.min(first as f64) } else { rings.fold(smooth, f64::max) };
-        (degree.ceil() as usize).clamp(lowest, highest - 2)
+        // A degree too many costs less than the further round that one too few would.
+        (degree.ceil().min(highest as f64) as usize + 1).clamp(lowest, highest - 1)
     }
 
     /// Cuts through the middle of a hole, and grades the boxes around it.

@@ -1,6 +1,6 @@
-//! Second networks for the pieces around a hole in 3D, in the coordinates of an [`Inversion`] in that hole.
+//! Second networks for the pieces around a round hole, in the coordinates of an [`Inversion`] in that hole.
 //!
-//! In 2D a hole is simply cut through. In 3D that makes eight large pieces, each of which still converges slowly. To the
+//! Cutting through a hole instead makes four or eight large pieces, each of which still converges slowly. To the
 //! backends a mirror is one more network: its rows are the piece's own, at the images of the points, by the chain rule.
 
 use super::frame::{Frame, neurons};
@@ -13,7 +13,7 @@ use crate::problem::Model;
 use crate::space::{Bounds, Matrix, Partial, Point};
 use std::collections::BTreeMap;
 
-/// The most mirrors of one piece.
+/// The most holes that one piece has mirrors for.
 const MOST: usize = 4;
 
 pub struct Mirror {
@@ -39,37 +39,42 @@ pub fn inversion(model: &Model, layout: &Layout, piece: usize, seam: &Seam) -> O
     let misfit = mean(&|node| Point([node.point.distance(center + node.normal * (sign * fitted)); 3]))[0];
     let radius = layout.rim(piece).iter().map(|x| x.distance(center)).fold(f64::INFINITY, f64::min);
 
-    let round =
-        spread > 0.05 && misfit < fitted * if seam.patch.is_closed() { 0.8 } else { 0.3 } && radius > 0.3 * fitted;
-    let power = if model.equation.fields.iter().all(|field| field.rank == Rank::Scalar) { -1 } else { 1 };
-    (round && model.body.dim == 3 && model.body.zone_at(center) != Some(layout.pieces[piece].zone))
-        .then_some(Inversion { center, radius, power })
+    let dim = model.body.dim;
+    // In 2D a cut is cheap, so only what is nearly a whole circle is worth a mirror.
+    let slack = [[0.0, 0.0], [0.0, 0.4], [0.3, 0.8]][dim - 1][usize::from(seam.patch.is_closed())];
+    let round = spread > 0.05 && fitted > 0.0 && misfit < slack * fitted && radius > 0.3 * fitted;
+    let power =
+        Some(if model.equation.fields.iter().all(|field| field.rank == Rank::Scalar) { 2 } else { 4 } - dim as i32);
+    (round && model.body.zone_at(center) != Some(layout.pieces[piece].zone)).then_some(Inversion {
+        center,
+        radius,
+        power,
+    })
 }
 
 /// The mirrors of a piece: those of the holes in its zone that are near, for its size.
-pub fn mirrors(holes: &[(Zone, Inversion)], layout: &Layout, piece: usize, degree: usize) -> Vec<Mirror> {
+pub fn mirrors(holes: &[(Zone, Inversion)], layout: &Layout, piece: usize, dim: usize, degree: usize) -> Vec<Mirror> {
     let Piece { zone, bounds, .. } = layout.pieces[piece];
     let near = holes.iter().filter(|(its, hole)| *its == zone && bounds.distance(hole.center) < 0.3 * bounds.size());
     let mirror = |&(_, inversion): &(Zone, Inversion)| {
         let image = Bounds::around(layout.rim(piece).into_iter().map(|x| inversion.image(x)));
-        let frame = Frame {
-            dim: 3,
-            center: image.center(),
-            axes: Matrix::IDENTITY,
-            sides: image.padded(0.02 * image.size()).extent(),
-        };
-        Mirror { piece, inversion, frame, degree: (3 * degree).div_ceil(5) + if inversion.power > 0 { 2 } else { 0 } }
+        let sides = Point::from_slice(&image.padded(0.02 * image.size()).extent().0[..dim]);
+        let frame = Frame { dim, center: image.center(), axes: Matrix::IDENTITY, sides };
+        let degree =
+            (degree * if dim == 3 { 3 } else { 4 }).div_ceil(5) + if inversion.power > Some(0) { 2 } else { 0 };
+        let source = Mirror { piece, inversion: Inversion { power: None, ..inversion }, frame, degree: 0 };
+        [Mirror { piece, inversion, frame, degree }, source].into_iter().take(4 - dim)
     };
-    near.take(MOST).map(mirror).collect()
+    near.take(MOST).flat_map(mirror).collect()
 }
 
 impl Mirror {
     /// Points of its piece that are even in the image, and so gather toward the hole. They carry no volume.
     pub fn points(&self, body: &Body, piece: &Piece, fresh: bool) -> impl Iterator<Item = Node> {
-        let (count, first) = (2 * neurons(3, self.degree), if fresh { 100_003 } else { 0 });
-        let Frame { center, sides, .. } = self.frame;
+        let (count, first) = (2 * neurons(body.dim, self.degree), if fresh { 100_003 } else { 0 });
+        let Frame { dim, center, sides, .. } = self.frame;
         let images = (first..first + 64 * count)
-            .map(move |k| center + Point::from_fn(|i| sides[i] * (kronecker(3, k)[i] - 0.5)));
+            .map(move |k| center + Point::from_fn(|i| sides[i] * (kronecker(dim, k)[i] - 0.5)));
         let points = images
             .map(|y| self.inversion.preimage(y))
             .filter(|&x| piece.bounds.contains(x) && body.zone_at(x) == Some(piece.zone));
@@ -82,7 +87,7 @@ impl Mirror {
         for Term { equation, slot, coefficients } in terms {
             let chains: Vec<[f64; Partial::COUNT]> =
                 points.iter().map(|&x| self.inversion.chain(x, slot.partial)).collect();
-            for of in Inversion::slots([*slot]) {
+            for of in self.inversion.slots([*slot]) {
                 let sums = sums.entry((*equation, of)).or_insert_with(|| vec![0.0; points.len()]);
                 sums.iter_mut()
                     .zip(coefficients)
@@ -90,8 +95,8 @@ impl Mirror {
                     .for_each(|((sum, c), chain)| *sum += c * chain[of.partial.index()]);
             }
         }
-        let terms =
-            sums.into_iter().map(|((equation, slot), coefficients)| Term { equation, slot, coefficients }).collect();
+        let used = sums.into_iter().filter(|(_, coefficients)| coefficients.iter().any(|&c| c != 0.0));
+        let terms = used.map(|((equation, slot), coefficients)| Term { equation, slot, coefficients }).collect();
         Side {
             piece: network,
             points: points.iter().map(|&x| self.inversion.image(x)).collect(),

@@ -90,12 +90,17 @@ impl Mesh {
         };
         let hopeless = rate < SLOW || degree as f64 + missing > highest as f64 + slack || degree >= highest;
         let stalled = average < 1.25 && degree >= first && (recent.is_some() || !spatial);
-        let punctured = !spatial && recent.is_none() && average < 1.7 && !holes(layout, k, model.body.dim).is_empty();
-        if !echo && recent.is_some_and(|rate| rate < MIRRORED || hopeless) {
+        let mirrored = pieces.mirrors_of(k).next().is_some();
+        let punctured =
+            !spatial && !mirrored && recent.is_none() && average < 1.7 && !holes(layout, k, model.body.dim).is_empty();
+        if punctured || !echo && recent.is_some_and(|rate| rate < MIRRORED || hopeless) {
             let round = piece.seams.iter().filter_map(|&seam| inversion(model, layout, k, &layout.seams[seam]));
             let round: Vec<Inversion> = round.filter(|&hole| self.is_new(piece.zone, hole)).collect();
             if !round.is_empty() {
-                return (Wish { before: None, ..wish }, Remedy::Mirrors(round));
+                return (
+                    Wish { before: None, degree: (degree + if spatial { 0 } else { 2 }).min(highest), ..wish },
+                    Remedy::Mirrors(round),
+                );
             }
         }
         if punctured || !echo && (hopeless || stalled) {
@@ -158,9 +163,9 @@ impl Mesh {
         for k in rough {
             let (piece, misfits) = (&layout.pieces[k], &verdict.misfits[k]);
             let size = piece.bounds.size();
-            // A network cannot follow a field around a hole, so the hole is cut through.
+            // A network with no mirror cannot follow a field around a hole, so the hole is cut through.
             let holes = holes(layout, k, body.dim);
-            if !holes.is_empty() {
+            if !holes.is_empty() && pieces.mirrors_of(k).next().is_none() {
                 foci.extend(holes.iter().map(|hole| (hole.bounds.center(), hole.bounds.size())));
                 continue;
             }

@@ -1,0 +1,149 @@
+//! The adaptive method: invariances, limits, and the honesty of its estimate.
+
+use crate::common::{DISC, assert_near, converged, example, parsed, report};
+use multi_transnet::{Method, Observer, Progress, Status};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+#[test]
+fn each_tolerance_holds_and_the_estimate_covers_the_error() {
+    let problem = parsed(DISC);
+    for tolerance in [1e-3, 1e-6, 1e-9] {
+        let mut settings = problem.settings();
+        settings.tolerance = tolerance;
+        let solution = problem.solve_with(&settings).unwrap();
+        let summary = solution.summary();
+        assert!(
+            summary.errors["u"].rel_l2 < summary.estimated_error.unwrap()
+                && summary.estimated_error.unwrap() <= tolerance
+        );
+        assert!(
+            (report(&solution, "slope") - 0.5).abs()
+                <= summary.report_errors.as_ref().unwrap()["slope"].scalar().unwrap()
+        );
+    }
+}
+
+#[test]
+fn the_papers_planar_cases_reach_its_accuracy() {
+    for (name, tolerance) in [("circle", 1e-11), ("rings", 1e-9)] {
+        let mut settings = example(name).settings();
+        (settings.method, settings.tolerance) = (Method::Adaptive, tolerance);
+        assert!(example(name).solve_with(&settings).unwrap().summary().errors["u"].rel_l2 < tolerance);
+    }
+}
+
+#[test]
+fn exact_does_not_steer_the_solve() {
+    let wrong = DISC.replace("exact = \"inside\"", "exact = \"if(x > 0, 7, y)\"");
+    assert_eq!(report(&converged(&parsed(&wrong)), "slope"), report(&converged(&parsed(DISC)), "slope"));
+}
+
+#[test]
+fn units_position_and_offset_do_not_matter() {
+    let problem = parsed(
+        r#"equation = "diffusion"
+        domain = "box(corner, corner + size*[2, 1])"
+        define = { size = 1, corner = [0, 0], unit = 1, offset = 0 }
+        region = [{ shape = "ball(corner + size*[0.8, 0.45], 0.3*size)", beta = "1e8*unit" }, { beta = "unit" }]
+        boundary = [{ where = "x == corner.x", value = "offset" }, { name = "hot", where = "x == corner.x + 2*size", value = "offset + 1" }]
+        report = { conductance = "integral(hot, flux)/unit" }"#,
+    );
+    let plain = report(&converged(&problem), "conductance");
+    for set in [
+        &[("size", "1e-9"), ("unit", "1e11")][..],
+        &[("size", "1e4"), ("corner", "[5e5, 6e6]")],
+        &[("offset", "1e6"), ("corner", "[5e5, 6e6]")],
+    ] {
+        assert_near(report(&converged(&problem.with(set).unwrap()), "conductance"), plain, 2e-6);
+    }
+}
+
+#[test]
+fn a_constant_and_a_fluid_at_rest_converge() {
+    let constant =
+        "equation = 'diffusion'\ndomain = 'ball([0, 0], 1)'\nregion = [{ beta = 2 }]\nboundary = [{ value = 300 }]";
+    assert_near(
+        report(&converged(&parsed(&format!("{constant}\nreport = {{ u = 'mean(domain, u)' }}"))), "u"),
+        300.0,
+        1e-13,
+    );
+    let resting = "equation = 'stokes'\ndomain = 'box([0, 0], [1, 2])'\nregion = [{ mu = 1e-3, source = [0, -9810] }]\nboundary = [{ value = [0, 0] }]";
+    assert_near(
+        report(&converged(&parsed(&format!("{resting}\nreport = {{ p = 'at([0.5, 0], p)' }}"))), "p"),
+        9810.0,
+        1e-9,
+    );
+}
+
+#[test]
+fn a_pressure_drives_poiseuille_flow_through_a_period() {
+    let channel = parsed(
+        r#"equation = "stokes"
+        domain = "box([0, 0], [2, 1])"
+        region = [{ mu = 0.5 }]
+        boundary = [{ value = [0, 0] }]
+        periodic = [{ axis = "x", jump = { p = -12 } }]
+        report = { speed = "mean(domain, u.x)" }"#,
+    );
+    assert_near(report(&converged(&channel), "speed"), 1.0, 1e-6);
+}
+
+#[test]
+fn a_sphere_in_shear_has_the_stress_of_taylors_drop() {
+    let drop = parsed(
+        r#"equation = "stokes"
+        domain = "box([-2, -2, -2], [2, 2, 2])"
+        define = { r = "sqrt(x^2 + y^2 + z^2)", strain = "[y, x, 0]", rigid = "strain*(1 - 1/r^5) - 5*x*y*[x, y, z]*(1/r^5 - 1/r^7)" }
+        region = [{ name = "bead", shape = "ball([0, 0, 0], 1)", mu = 1e6 }, { mu = 1 }]
+        boundary = [{ value = "rigid" }]
+        report = { stress = "mean(bead, stress.xy)" }
+        solver = { tolerance = 1e-3 }"#,
+    );
+    assert_near(report(&converged(&drop), "stress"), 5.0, 1e-3);
+}
+
+struct StopAt(usize, AtomicUsize);
+
+impl Observer for StopAt {
+    fn progress(&self, progress: Progress) {
+        self.1.store(progress.round, Ordering::Relaxed);
+    }
+
+    fn interrupted(&self) -> bool {
+        self.1.load(Ordering::Relaxed) >= self.0
+    }
+}
+
+#[test]
+fn whatever_runs_out_the_best_result_is_returned_and_the_corner_named() {
+    let problem = example("l-shape");
+    let stopped = |change: fn(&mut multi_transnet::Settings), round: usize, reason: &str| {
+        let mut settings = problem.settings();
+        change(&mut settings);
+        let solution = problem.solve_observed(&settings, &StopAt(round, AtomicUsize::new(0))).unwrap();
+        let summary = solution.summary();
+        assert!(summary.status == Status::NotConverged && summary.warnings[0].contains(reason), "{summary:?}");
+        assert!(
+            (report(&solution, "near_corner") - 1.026_791_926_107).abs()
+                <= summary.report_errors.as_ref().unwrap()["near_corner"].scalar().unwrap()
+        );
+        summary.warnings[0].clone()
+    };
+    stopped(|s| s.max_seconds = 1e-9, usize::MAX, "time limit");
+    stopped(|s| s.max_memory = Some(4_000_000), usize::MAX, "memory");
+    let warning = stopped(|_| {}, 2, "interrupted");
+    assert!(warning.contains("near (1") || warning.contains("near (0.9"), "{warning}");
+}
+
+#[test]
+fn a_flux_that_is_infinite_does_not_converge() {
+    let step = parsed(
+        r#"equation = "diffusion"
+        domain = "box([0, 0], [1, 1])"
+        region = [{ beta = 1 }]
+        boundary = [{ name = "lid", where = "y == 1", value = 1 }, { value = 0 }]
+        report = { flow = "integral(lid, flux)" }
+        solver = { tolerance = 1e-3, max_seconds = 4 }"#,
+    );
+    assert_eq!(step.solve().unwrap().summary().status, Status::NotConverged);
+}

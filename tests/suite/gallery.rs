@@ -1,0 +1,45 @@
+//! Each file in `examples/` meets a number that is known from elsewhere, within its own tolerance.
+
+use crate::common::{assert_near, converged, example, report};
+use multi_transnet::Problem;
+
+macro_rules! gallery {
+    ($($name:ident: $($report:ident = $right:expr),*;)*) => {$(
+        #[test]
+        fn $name() {
+            let problem = Problem::read(format!("examples/{}.toml", stringify!($name).replace('_', "-"))).unwrap();
+            let solution = converged(&problem);
+            $(assert_near(report(&solution, stringify!($report)), $right, problem.settings().tolerance);)*
+        }
+    )*};
+}
+
+// Closed forms: resistances in series, Born's energy, Lamé's sphere, Rayleigh's multipoles and Obnosov's formula.
+gallery! {
+    contact_rod: heat_in = 5.0, left = 9.5, right = 3.0;
+    membrane: permeation = 1.0 / 6.0, loading = 5.0 / 3.0;
+    chip_stack: rise = 8.012_820_512_821;
+    insulated_wire: centre = 0.894_300_070_420_2, heat_out = 20.0 * std::f64::consts::PI;
+    born_ion: energy = -228.610_800_987_1;
+    viscous_inclusion: inner_stress = 7.992_007_992_008, pressure_drop = 3.548_451_548_452;
+    coated_sphere: particle_stress = 0.092_256_267_409_47, bulk_modulus = 2.009_285_051_068;
+    disc_array: conductivity = 2.415_467_380_187;
+    square_array: conductivity = 1.544_219_992_299;
+}
+
+// Values on which high-order finite elements agree with themselves to more digits than are asked for here.
+gallery! {
+    l_shape: near_corner = 1.026_791_926_107;
+    cooled_plate: edge = 18.253_756_537_1;
+    roof: heat_loss = 9.491_447_8, top_left = 7.064_168, top_right = 0.761_293_53, bottom_left = 16.767_171;
+    anisotropic_quadrant: conductance = 15.399_256, probe = 0.567_181_46;
+    fibres: centre = 0.042_283_891_03, average = 0.020_732_470_72;
+    bimetal_beam: deflection = -0.002_195_019_789;
+    heat_sink: power = 1_278.487_6;
+}
+
+#[test]
+fn two_species() {
+    let solution = converged(&example("two-species"));
+    assert!(["u", "v"].iter().all(|field| solution.summary().errors[*field].rel_l2 < 1e-6));
+}

@@ -1,0 +1,90 @@
+//! What the GPU backend does when things go wrong, played out on the stand-in. It needs g++ and LAPACK.
+
+use crate::common::{Folder, Ran};
+use std::process::Command;
+
+const SOLVE: &str = "solve circle.toml --json --backend cuda --neurons";
+
+struct Rig(Folder);
+
+impl Rig {
+    fn new(flags: &[&str]) -> Self {
+        let folder = Folder::new();
+        assert!(Command::new("tests/standin/build").arg(folder.path("lib")).args(flags).status().unwrap().success());
+        folder.write("circle.toml", include_str!("../../examples/paper/circle.toml"));
+        Self(folder)
+    }
+
+    fn run(&self, arguments: &str, settings: &[(&str, &str)]) -> Ran {
+        let mut command = self.0.command(arguments);
+        command.env("LD_LIBRARY_PATH", self.0.path("lib")).env("STANDIN_REPORT", self.0.path("counts.json"));
+        let ran = Ran::of(command.envs(settings.iter().copied()));
+        assert!(!self.0.path("counts.json").exists() || self.count("leaked") == 0.0);
+        ran
+    }
+
+    fn count(&self, name: &str) -> f64 {
+        serde_json::from_str::<serde_json::Value>(&self.0.text("counts.json")).unwrap()[name].as_f64().unwrap()
+    }
+}
+
+#[test]
+fn with_no_driver_the_cpu_serves_unless_the_gpu_was_asked_for() {
+    let folder = Folder::new();
+    let run = |arguments: &str| Ran::of(folder.command(arguments).env_remove("LD_LIBRARY_PATH"));
+    if run("info --json").json()["cuda_version"].is_null() {
+        run("solve disc.toml --backend cuda").ends(1, "CUDA");
+        run("sweep disc.toml --backend cuda --vary field=1 -o t.csv").ends(1, "CUDA");
+    }
+    assert_eq!(run("solve disc.toml --json").ends(0, "").json()["backend"], "cpu");
+}
+
+#[test]
+#[ignore = "builds the stand-in"]
+fn each_fault_is_named_and_nothing_leaks() {
+    let (rig, solve) = (Rig::new(&[]), format!("{SOLVE} 200"));
+    rig.run(&solve, &[("STANDIN_DEVICES", "0")]).ends(1, "device");
+    rig.run(&format!("{solve} --device 3"), &[]).ends(1, "no device 3");
+    rig.run(&solve, &[("STANDIN_INFO", "-4")]).ends(1, "geqrf");
+    rig.run(&solve, &[("STANDIN_MEMORY", "100000")]).ends(1, "memory");
+    rig.run(&solve, &[("STANDIN_OLD", "1")]).ends(0, "");
+    let allocations = rig.count("allocations") as usize;
+    for at in (1..allocations).step_by(allocations / 12) {
+        rig.run(&solve, &[("STANDIN_FAIL_AT", &at.to_string())]).ends(1, "memory");
+    }
+    Rig::new(&["-DWITHOUT_GEQRF"]).run(&solve, &[]).ends(1, "geqrf");
+}
+
+#[test]
+#[ignore = "builds the stand-in"]
+fn a_small_device_takes_more_slabs_and_copies_do_not_grow_with_the_matrix() {
+    let rig = Rig::new(&[]);
+    let solve = |neurons: usize, memory: f64| {
+        let summary =
+            rig.run(&format!("{SOLVE} {neurons}"), &[("STANDIN_MEMORY", &format!("{memory:.0}"))]).ends(0, "").json();
+        (
+            summary["errors"]["u"]["rel_l2"].as_f64().unwrap(),
+            rig.count("factorisations"),
+            rig.count("uploaded") + rig.count("downloaded"),
+            rig.count("peak"),
+        )
+    };
+    let (narrow, wide) = (solve(100, 1e10), solve(800, 1e10));
+    assert!(wide.2 < 1.3 * narrow.2, "eight times the columns took {} bytes, against {}", wide.2, narrow.2);
+    let cramped = solve(800, 0.8 * wide.3);
+    assert!(cramped.1 > wide.1 && cramped.0 < 3.0 * wide.0 && wide.0 < 1e-7, "{cramped:?} against {wide:?}");
+}
+
+#[test]
+#[ignore = "builds the stand-in"]
+fn a_sweep_and_the_self_test_run_on_two_devices() {
+    let (rig, two) = (Rig::new(&[]), [("STANDIN_DEVICES", "2")]);
+    rig.run("sweep disc.toml --backend cuda --tolerance 1e-3 --vary contrast=1,3 --vary field=1,2 -o t.csv", &two)
+        .ends(0, "");
+    let slopes = rig.0.numbers("t.csv", "slope");
+    assert!(
+        slopes.iter().zip([1.0, 2.0, 0.5, 1.0]).all(|(found, right)| (found - right).abs() < 1e-3)
+            && rig.count("launches") > 0.0
+    );
+    assert!(rig.run("info --self-test", &two).ends(0, "").out.contains("cuda 1"));
+}

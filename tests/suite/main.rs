@@ -1,0 +1,17 @@
+//! The product as its users meet it: through the library and the command line. One binary, so that it links once.
+
+mod adaptive;
+mod backends;
+mod bad_input;
+mod commands;
+mod common;
+mod gallery;
+#[cfg(feature = "cuda")]
+mod gpu_faults;
+mod language;
+mod meshes;
+mod outputs;
+mod paper;
+mod saved;
+mod sweeps;
+mod tables;
