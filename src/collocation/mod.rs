@@ -32,6 +32,15 @@ impl Stencil {
         Self { site: Site::of(seam), pieces: seam.pieces().collect(), shift: seam.shift, nodes }
     }
 
+    /// Whether its points leave no room for a narrow feature of the data to hide.
+    pub fn is_tame(&self, model: &Model) -> bool {
+        let normals: Vec<Point> = self.nodes.iter().map(|node| node.normal).collect();
+        model.law(self.site).forms.iter().zip([Point::ZERO, self.shift]).all(|(form, shift)| {
+            let points: Vec<Point> = self.nodes.iter().map(|node| node.point + shift).collect();
+            form.tape.is_tame(Inputs { points: &points, normals: &normals, fields: &[] })
+        })
+    }
+
     /// The rows, with no weights. Data that are not finite are an error that names them.
     pub fn rows(&self, model: &Model) -> Result<Rows> {
         let (law, count) = (model.law(self.site), self.nodes.len());

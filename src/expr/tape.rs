@@ -76,7 +76,7 @@ impl Tape {
         let mut registers = vec![[0.0; BATCH]; self.registers];
         for first in (0..count).step_by(BATCH) {
             let n = BATCH.min(count - first);
-            self.run(&mut registers, inputs, first, n);
+            self.run(&self.ops, &mut registers, inputs, first, n);
             for (k, &output) in self.outputs.iter().enumerate() {
                 values[k * count + first..][..n].copy_from_slice(&registers[output][..n]);
             }
@@ -91,7 +91,7 @@ impl Tape {
             many.resize(self.registers, [0.0]);
             &mut many
         });
-        self.run(registers, Inputs { points: &[point], normals: &[normal], fields: &[] }, 0, 1);
+        self.run(&self.ops, registers, Inputs { points: &[point], normals: &[normal], fields: &[] }, 0, 1);
         std::array::from_fn(|k| registers[self.outputs[k]][0])
     }
 
@@ -100,8 +100,43 @@ impl Tape {
         self.on_surface::<1>(point, Point::ZERO)[0]
     }
 
+    /// Whether well-spread points show all that the expressions do between them. A narrow feature needs a steep function
+    /// of a widely ranging argument, as a Gaussian is, or an argument that comes near a pole or a branch point.
+    pub fn is_tame(&self, inputs: Inputs) -> bool {
+        let (count, mut registers) = (inputs.points.len(), vec![[0.0; BATCH]; self.registers]);
+        let mut ranges = vec![[(f64::INFINITY, f64::NEG_INFINITY); 2]; self.ops.len()];
+        for first in (0..count).step_by(BATCH) {
+            let n = BATCH.min(count - first);
+            for (step, ranges) in self.ops.chunks(1).zip(&mut ranges) {
+                let operands = match step[0].1 {
+                    Op::Unary(_, a) => [a, a],
+                    Op::Binary(_, a, b) => [a, b],
+                    _ => [0, 0],
+                };
+                for (range, operand) in ranges.iter_mut().zip(operands) {
+                    *range = registers[operand][..n].iter().fold(*range, |(lo, hi), &v| (v.min(lo), v.max(hi)));
+                }
+                self.run(step, &mut registers, inputs, first, n);
+            }
+        }
+        let narrow = |(lo, hi): (f64, f64)| hi - lo <= 8.0;
+        let clear = |(lo, hi): (f64, f64)| lo == hi || lo > 0.02 * hi || hi < 0.02 * lo;
+        self.ops.iter().zip(ranges).all(|((_, op), [a, b])| match op {
+            Op::Call(_) | Op::Unary(Unary::Tan | Unary::Asin | Unary::Acos, _) => false,
+            Op::Unary(Unary::Log | Unary::Sqrt, _) => clear(a),
+            Op::Unary(Unary::Neg | Unary::Sin | Unary::Cos, _) => true,
+            Op::Unary(..) => narrow(a),
+            Op::Binary(Binary::Div, ..) => clear(b),
+            Op::Binary(Binary::Atan2, ..) => clear(a) || clear(b),
+            Op::Binary(Binary::Pow, ..) => {
+                b.0 == b.1 && b.0.abs() <= 12.0 && (clear(a) || b.0 >= 0.0 && b.0.fract() == 0.0)
+            }
+            _ => true,
+        })
+    }
+
     #[inline(always)]
-    fn run<const N: usize>(&self, r: &mut [[f64; N]], inputs: Inputs, first: usize, n: usize) {
+    fn run<const N: usize>(&self, ops: &[(usize, Op)], r: &mut [[f64; N]], inputs: Inputs, first: usize, n: usize) {
         #[inline(always)]
         fn lanes<const N: usize>(n: usize, f: impl Fn(usize) -> f64) -> [f64; N] {
             let mut out = [0.0; N];
@@ -109,7 +144,7 @@ impl Tape {
             out
         }
         let Inputs { points, normals, fields } = inputs;
-        for (target, op) in &self.ops {
+        for (target, op) in ops {
             r[*target] = match *op {
                 Op::Constant(value) => [value; N],
                 Op::Coordinate(axis) => lanes(n, |k| points[first + k][axis]),

@@ -63,6 +63,13 @@ fn number(cell: &str) -> Option<f64> {
     cell.parse().ok().or_else(tidied).filter(|value: &f64| value.is_finite())
 }
 
+/// A spreadsheet's `#N/A` or `#DIV/0!`, and a label such as `#12`, are no comments.
+fn is_comment(line: &str) -> bool {
+    let Some(rest) = line.strip_prefix('#') else { return false };
+    rest.starts_with([' ', '\t'])
+        || !(rest.starts_with("N/A") || rest.contains(|c: char| c.is_ascii_digit() || c == '!'))
+}
+
 /// The delimiter of a line of data.
 fn delimiter(line: &str) -> char {
     let bare: String = line.split('"').step_by(2).collect();
@@ -111,12 +118,12 @@ impl<'a> Table<'a> {
         let head = std::iter::from_fn(|| lines.next().transpose()).take(HEAD_ROWS);
         let mut head: Vec<(usize, String)> = head.collect::<Result<_, _>>().map_err(failed)?;
         // NumPy writes the header as a comment.
-        let comments = head.iter().take_while(|(_, text)| text.starts_with('#')).count();
+        let comments = head.iter().take_while(|(_, text)| is_comment(text)).count();
         head.iter_mut()
             .take(comments)
             .skip(comments.saturating_sub(1))
             .for_each(|(_, text)| *text = text.replacen('#', "", 1));
-        head.retain(|(_, text)| !text.starts_with('#') && !text.trim_start_matches('"').starts_with("sep="));
+        head.retain(|(_, text)| !is_comment(text) && !text.trim_start_matches('"').starts_with("sep="));
         let delimiter = head
             .iter()
             .rfind(|(_, text)| text.contains(|c: char| c.is_ascii_digit()))
@@ -141,7 +148,7 @@ impl<'a> Table<'a> {
             let mut row = match head.next() {
                 Some(row) => row,
                 None => match self.lines.next().map_err(|why| format!("cannot read {}: {why}", self.name))? {
-                    Some((_, text)) if text.starts_with('#') => continue,
+                    Some((_, text)) if is_comment(&text) => continue,
                     Some((line, text)) => split(line, &text, self.delimiter),
                     None => return Ok(()),
                 },
@@ -183,13 +190,22 @@ impl<'a> Table<'a> {
             let bare = row.cells.iter().position(|cell| cell.eq_ignore_ascii_case(axis));
             bare.or_else(|| row.cells.iter().position(named))
         };
+        let is_units = |row: &Row| {
+            row.cells
+                .iter()
+                .all(|cell| cell.trim_matches(['[', ']', '(', ')']).chars().count() <= 2 && number(cell).is_none())
+        };
         let named = |(k, row): (usize, &Row)| {
             let columns: Vec<usize> = AXES[..dim].iter().map(|axis| column(row, axis)).collect::<Option<_>>()?;
-            (1..dim).all(|i| !columns[..i].contains(&columns[i])).then_some((k + 1, row.cells.len(), columns))
+            (1..dim).all(|i| !columns[..i].contains(&columns[i])).then_some((
+                k + 1 + usize::from(self.head.get(k + 1).is_some_and(is_units)),
+                row.cells.len(),
+                columns,
+            ))
         };
         let numeric = |row: &Row| (0..row.cells.len()).filter(|&k| number(&row.cells[k]).is_some()).collect::<Vec<_>>();
         let first =
-            self.head.iter().position(|row| numeric(row).len() >= dim.max(row.cells.len().div_ceil(2)).min(2).max(dim));
+            self.head.iter().position(|row| numeric(row).len() >= dim.max(usize::from(row.cells.len() > 2) + 1));
         let words = self
             .head
             .iter()

@@ -34,6 +34,7 @@ pub fn parse_toml(source: &str) -> Checked<Spanned<DeValue<'_>>> {
             let line = line.lines().next().unwrap_or("");
             let help = match line.split_once('=') {
                 _ if line.contains(['“', '”', '‘', '’']) => "replace the curly quotes with straight ones",
+                _ if line.contains('\u{a0}') => "replace the non-breaking space with a plain one",
                 _ if error.message().contains("duplicate") => {
                     "give it once; lists of entries take double brackets, as [[region]]"
                 }

@@ -23,7 +23,6 @@ pub use laws::{Kind, Law, Site};
 pub use report::{Place, Probe, integrands};
 pub use settings::{Allocation, Backend, Method, Points, Settings, ShapeConstant, Weights};
 
-use self::data::Given;
 use crate::error::{Error, Fault, Result, Sources, Span};
 use crate::expr::Function;
 use crate::geometry::{Body, Layout};
@@ -90,19 +89,6 @@ impl Model {
         let mut laws = self.laws.lock().unwrap_or_else(PoisonError::into_inner);
         let lower = || Arc::new(laws::Lowering { model: self, graph: &mut self.interpreter().graph }.law(site));
         laws.entry(site).or_insert_with(lower).clone()
-    }
-
-    /// Whether a coefficient, a source or a condition depends on position.
-    pub fn has_varying_data(&self) -> bool {
-        let graph = &self.interpreter().graph;
-        let derived = self.manufactured
-            || self
-                .boundaries
-                .iter()
-                .any(|boundary| boundary.value.contains(&Given::Exact) || boundary.flux.contains(&Given::Exact));
-        let residuals = self.regions.iter().flat_map(|region| &region.residual);
-        let data = self.data.iter().filter(|datum| derived || datum.key != "exact").flat_map(|datum| &datum.entries);
-        residuals.chain(data).any(|&id| graph.uses(id).position)
     }
 
     pub fn periodic(&self) -> [bool; 3] {

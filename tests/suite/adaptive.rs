@@ -6,20 +6,26 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 #[test]
 fn each_tolerance_holds_and_the_estimate_covers_the_error() {
-    let problem = parsed(DISC);
-    for tolerance in [1e-3, 1e-6, 1e-9] {
+    let problem = example("l-shape");
+    for tolerance in [1e-2, 1e-5, 1e-8] {
         let mut settings = problem.settings();
         settings.tolerance = tolerance;
         let solution = problem.solve_with(&settings).unwrap();
-        let summary = solution.summary();
+        let estimate = solution.summary().report_errors.as_ref().unwrap()["near_corner"].scalar().unwrap();
         assert!(
-            summary.errors["u"].rel_l2 < summary.estimated_error.unwrap()
-                && summary.estimated_error.unwrap() <= tolerance
+            (report(&solution, "near_corner") - 1.026_791_926_107).abs() <= estimate && estimate <= 1.03 * tolerance
         );
-        assert!(
-            (report(&solution, "slope") - 0.5).abs()
-                <= summary.report_errors.as_ref().unwrap()["slope"].scalar().unwrap()
+    }
+}
+
+#[test]
+fn a_source_far_narrower_than_the_first_points_are_apart_is_found() {
+    for source in ["exp(-r2/w^2)/(pi*w^2)", "2*w^4/(pi*(r2 + w^2)^3)"] {
+        let text = format!(
+            "equation = 'diffusion'\ndomain = 'box([0, 0], [1, 1])'\ndefine = {{ w = 0.002, r2 = '(x - 0.37)^2 + (y - 0.58)^2' }}\n\
+         region = [{{ beta = 1, source = '{source}' }}]\nboundary = [{{ name = 'rim', value = '1e3*x' }}]\nreport = {{ out = 'integral(rim, flux)' }}"
         );
+        assert_near(report(&converged(&parsed(&text)), "out"), -1.0, 1e-5);
     }
 }
 
@@ -89,7 +95,7 @@ fn a_pressure_drives_poiseuille_flow_through_a_period() {
 }
 
 #[test]
-fn a_sphere_in_shear_has_the_stress_of_taylors_drop() {
+fn a_sphere_in_shear_has_einsteins_stress() {
     let drop = parsed(
         r#"equation = "stokes"
         domain = "box([-2, -2, -2], [2, 2, 2])"

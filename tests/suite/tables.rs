@@ -28,6 +28,7 @@ fn every_spelling_of_a_table_gives_the_same_points() {
         "# x y\n 0.25   -0.5\n 1  0\n",
         "\"0,25\",\"-0,5\"\n\"1\",\"0\"\n",
         "0.25, -0.5\n1, 0\n",
+        "x,y\nmm,mm\n0.25,-0.5\n# halfway\n1,0\n",
         "Survey 12\nA,0.25,-0.5\nB,1,0\n",
         ",x,y\n0,0.25,-0.5\n1,1,0\n",
     ];
@@ -50,7 +51,7 @@ fn every_spelling_of_a_table_gives_the_same_points() {
         ("0.25,-O.5\n1,0\n", ":1: expected a number for y"),
         ("x,y\n1,0\n2\n", ":3: expected a number for y, found nothing"),
         ("x,y\n", "no points"),
-        ("x,y\nnan,0\n", ":2:"),
+        ("x,y\n#DIV/0!,0\n1,0\n", ":2:"),
     ];
     for (text, words) in faults {
         let message = table(text.as_bytes()).unwrap_err().to_string();

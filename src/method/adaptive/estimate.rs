@@ -11,6 +11,7 @@ use crate::collocation::Stencil;
 use crate::error::Result;
 use crate::expr::Inputs;
 use crate::geometry::Node;
+use crate::network::Slot;
 use crate::problem::{Model, Place};
 use crate::solution::{Fields, Moments, readings, reports, totals};
 use crate::space::{Partial, Point};
@@ -105,7 +106,7 @@ impl Estimate {
 
         let readings = readings(model, moments);
         let values = reports(model, &readings);
-        let Spreads { typical, spreads } = evidence.spreads()?;
+        let Spreads { typical, spreads, jitters } = evidence.spreads()?;
         // The first-order response of each entry to an error of the given size in every reading.
         let response = |errors: &[f64]| {
             let mut sums: Vec<Vec<f64>> = values.iter().map(|entries| vec![0.0; entries.len()]).collect();
@@ -125,6 +126,7 @@ impl Estimate {
             sums
         };
         let (spread, size, typical) = (response(&spreads), response(&typical), reports(model, &typical));
+        let jitter = response(&jitters);
         let worst = |of: fn(&Error) -> f64| {
             fields.iter().map(|error| of(error) / error.reference).filter(|v| !v.is_nan()).fold(0.0, f64::max)
         };
@@ -140,7 +142,7 @@ impl Estimate {
             Error {
                 absolute,
                 reference,
-                rounding: 10.0 * noise * spread[r][k] + 32.0 * f64::EPSILON * size[r][k],
+                rounding: 10.0 * (noise * spread[r][k] + jitter[r][k]) + 32.0 * f64::EPSILON * size[r][k],
                 ratio,
             }
         };
@@ -166,12 +168,14 @@ impl Estimate {
     }
 }
 
-/// Two sizes of each reading.
+/// Three sizes of each reading.
 struct Spreads {
     /// What it would be with its expression replaced by the root mean square.
     typical: Vec<f64>,
     /// The part of that which comes from the variation of the fields, anywhere in the body.
     spreads: Vec<f64>,
+    /// What it would be from the rounding of the fields alone.
+    jitters: Vec<f64>,
 }
 
 impl Evidence<'_> {
@@ -212,15 +216,26 @@ impl Evidence<'_> {
             let nodes: Vec<Node> = stencil.nodes.iter().step_by(stride).enumerate().map(sample).collect();
             let (region, normals) =
                 (self.fields.fits[piece].zone.region, nodes.iter().map(|node| node.normal).collect::<Vec<_>>());
-            let mut moments = vec![Moments::default(); 2 * count];
+            let mut moments = vec![Moments::default(); 3 * count];
             for (probe, tape) in
                 model.report.probes.iter().filter_map(|probe| Some((probe, probe.integrands[region].as_ref()?)))
             {
-                let level = |slot: &crate::network::Slot| {
+                let level = |slot: &Slot| {
                     if slot.partial == Partial::VALUE { self.sizes.means[slot.component] } else { 0.0 }
                 };
-                let fields: Vec<f64> = tape.slots.iter().flat_map(|slot| vec![level(slot); nodes.len()]).collect();
-                let resting = tape.evaluate(Inputs { points: &points(&nodes), normals: &normals, fields: &fields });
+                let noise = |Slot { component, partial }: &Slot| {
+                    self.sizes.roundings[model.equation.field_of(*component)]
+                        / model.body.bounds().size().powi(partial.order() as i32)
+                };
+                let [resting, shaken] = [0.0, 1.0].map(|shake| {
+                    let jet = |(s, slot): (usize, &Slot)| {
+                        (0..nodes.len())
+                            .map(|p| level(slot) + shake * noise(slot) * ((p * (s + 1)) as f64).cos())
+                            .collect::<Vec<_>>()
+                    };
+                    let fields: Vec<f64> = tape.slots.iter().enumerate().flat_map(jet).collect();
+                    tape.evaluate(Inputs { points: &points(&nodes), normals: &normals, fields: &fields })
+                });
                 for (k, (value, rest)) in self.fields.expressions(piece, &[tape], &nodes)?[0]
                     .iter()
                     .zip(resting)
@@ -230,21 +245,25 @@ impl Evidence<'_> {
                     let (reading, weight) = (probe.readings.start + k / nodes.len(), nodes[k % nodes.len()].weight);
                     moments[reading].add(weight, *value);
                     moments[count + reading].add(weight, if rest.is_finite() { value - rest } else { *value });
+                    moments[2 * count + reading]
+                        .add(weight, Some(shaken[k] - rest).filter(|change| change.is_finite()).unwrap_or(0.0));
                 }
             }
             Ok(moments)
         };
         let pieces = if count == 0 { 0 } else { self.pieces.frames.len() };
         let everywhere =
-            totals(2 * count, self.stencils[..pieces].par_iter().enumerate().map(of_piece).collect::<Result<_>>()?);
+            totals(3 * count, self.stencils[..pieces].par_iter().enumerate().map(of_piece).collect::<Result<_>>()?);
         let sizes = model.report.probes.iter().flat_map(|probe| probe.readings.clone().map(move |k| (probe, k))).map(
             |(probe, k)| {
                 let measure = if probe.mean { 1.0 } else { self.moments[k].measure };
                 let over_place = if let Place::Point(..) = probe.place { everywhere[k] } else { self.moments[k] };
-                (measure * over_place.rms(), measure * everywhere[count + k].rms())
+                [over_place, everywhere[count + k], everywhere[2 * count + k]]
+                    .map(|moments| measure * moments.rms())
+                    .into()
             },
         );
-        let (typical, spreads) = sizes.unzip();
-        Ok(Spreads { typical, spreads })
+        let (typical, spreads, jitters) = sizes.collect::<Vec<(f64, f64, f64)>>().into_iter().collect();
+        Ok(Spreads { typical, spreads, jitters })
     }
 }

@@ -127,6 +127,9 @@ impl Mesh {
         }
         let remedies: Vec<(Wish, Remedy)> =
             (0..indicators.len()).map(|k| self.remedy(model, pieces, verdict, k, loudest[k])).collect();
+        let mirrored =
+            layout.pieces.iter().zip(&remedies).filter(|(_, (_, remedy))| matches!(remedy, Remedy::Mirrors(_)));
+        let mirrored: Vec<usize> = mirrored.map(|(piece, _)| piece.leaf).collect();
         let (mut rough, mut changed) = (Vec::new(), false);
         self.wishes.clear();
         for (k, (piece, (wish, remedy))) in layout.pieces.iter().zip(remedies).enumerate() {
@@ -134,7 +137,8 @@ impl Mesh {
             self.wishes.insert((piece.leaf, piece.zone), wish);
             match remedy {
                 Remedy::Degree => {}
-                Remedy::Cut => rough.push(k),
+                // What a piece misses may be only what its neighbour missed for want of a mirror.
+                Remedy::Cut => rough.extend(mirrored.binary_search(&piece.leaf).is_err().then_some(k)),
                 Remedy::Mirrors(holes) => holes
                     .into_iter()
                     .for_each(|hole| self.holes.extend(self.is_new(piece.zone, hole).then_some((piece.zone, hole)))),

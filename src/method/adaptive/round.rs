@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::method::{Outcome, Run};
 use crate::problem::Model;
 use crate::solution::{Fields, Moments, Status, readings, reports};
+use rayon::prelude::*;
 use std::sync::Arc;
 
 /// If the solution shows that a boost was off by this factor, the same mesh is solved again.
@@ -95,7 +96,10 @@ impl Round {
 
         // What is about to pass is looked at harder: for narrow features of the data, and for the error of quadrature.
         let passes = |estimate: &Estimate| last.is_some() && estimate.excess(tolerance) <= 1.0;
-        if passes(&estimate) && !thorough && model.has_varying_data() {
+        if passes(&estimate)
+            && !thorough
+            && !pieces.fresh(model, false).par_iter().all(|stencil| stencil.is_tame(model))
+        {
             (verdict, estimate, magnitudes, _) = hearing.judge(&moments, true)?;
             thorough = !passes(&estimate);
         }
