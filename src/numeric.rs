@@ -1,5 +1,6 @@
-//! Small tools in one variable: Gauss rules, roots, and evenly spread sequences.
+//! Small numerical tools: Gauss rules, roots, minima, and evenly spread sequences.
 
+use crate::space::Point;
 use std::f64::consts::PI;
 use std::sync::OnceLock;
 
@@ -98,6 +99,20 @@ pub fn roots(f: impl Fn(f64) -> f64, a: f64, b: f64, steps: usize, zero: f64) ->
     samples.sort_by(|p, q| p.0.total_cmp(&q.0));
     let changes = samples.windows(2).filter(|pair| (pair[0].1 < 0.0) != (pair[1].1 < 0.0));
     changes.map(|pair| root(&f, pair[0], pair[1])).collect()
+}
+
+/// A local minimum, by steps along the axes that halve when none leads down. No step goes to where `f` is NaN.
+pub fn descend(f: impl Fn(Point) -> f64, start: Point, dim: usize, first: f64) -> Point {
+    let (mut best, mut step) = ((start, f(start)), first);
+    for _ in 0..400 {
+        let around = (0..2 * dim).map(|k| best.0 + Point::unit(k / 2) * if k % 2 == 0 { step } else { -step });
+        match around.map(|x| (x, f(x))).filter(|other| other.1 < best.1).min_by(|a, b| a.1.total_cmp(&b.1)) {
+            Some(lower) => best = lower,
+            None if step < 1e-9 * first => break,
+            None => step *= 0.5,
+        }
+    }
+    best.0
 }
 
 /// Disjoint sets of indices.

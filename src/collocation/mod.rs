@@ -37,7 +37,7 @@ impl Stencil {
         let normals: Vec<Point> = self.nodes.iter().map(|node| node.normal).collect();
         model.law(self.site).forms.iter().zip([Point::ZERO, self.shift]).all(|(form, shift)| {
             let points: Vec<Point> = self.nodes.iter().map(|node| node.point + shift).collect();
-            form.tape.is_tame(Inputs { points: &points, normals: &normals, fields: &[] })
+            form.tape.suspects(&points, &normals).is_some_and(|suspects| suspects.is_empty())
         })
     }
 

@@ -186,6 +186,26 @@ impl Graph {
         switches
     }
 
+    /// The expressions that one with conditions is made of, through at most `depth` of those.
+    pub fn branches(&mut self, id: Id, depth: usize) -> Vec<Id> {
+        let first = self
+            .reachable(&[id])
+            .into_iter()
+            .find_map(|id| if let Node::Select(condition, ..) = self.node(id) { Some(condition) } else { None });
+        let Some(first) = first.filter(|_| depth > 0) else { return vec![id] };
+        let taken = |side: usize| {
+            let branch = self.rewrite(id, |_, node| match node {
+                Node::Select(condition, a, b) if condition == first => Some([a, b][side]),
+                _ => None,
+            });
+            self.branches(branch, depth - 1)
+        };
+        let mut branches: Vec<Id> = (0..2).flat_map(taken).collect();
+        branches.sort_unstable();
+        branches.dedup();
+        branches
+    }
+
     /// A condition whose comparisons count as equal within `distance` of the set where they are.
     pub fn tolerant(&mut self, condition: Id, distance: f64) -> Id {
         self.rewrite(condition, |graph, node| {

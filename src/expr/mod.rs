@@ -2,7 +2,9 @@
 
 mod calculus;
 mod graph;
+mod steepness;
 mod tape;
 
 pub use graph::{Binary, Function, Graph, Id, Node, Unary};
+pub use steepness::Suspect;
 pub use tape::{Inputs, Tape};

@@ -9,7 +9,7 @@ const BATCH: usize = 64;
 
 /// Operands are registers.
 #[derive(Clone)]
-enum Op {
+pub(super) enum Op {
     Constant(f64),
     Coordinate(usize),
     Normal(usize),
@@ -100,39 +100,27 @@ impl Tape {
         self.on_surface::<1>(point, Point::ZERO)[0]
     }
 
-    /// Whether well-spread points show all that the expressions do between them. A narrow feature needs a steep function
-    /// of a widely ranging argument, as a Gaussian is, or an argument that comes near a pole or a branch point.
-    pub fn is_tame(&self, inputs: Inputs) -> bool {
-        let (count, mut registers) = (inputs.points.len(), vec![[0.0; BATCH]; self.registers]);
-        let mut ranges = vec![[(f64::INFINITY, f64::NEG_INFINITY); 2]; self.ops.len()];
-        for first in (0..count).step_by(BATCH) {
-            let n = BATCH.min(count - first);
-            for (step, ranges) in self.ops.chunks(1).zip(&mut ranges) {
-                let operands = match step[0].1 {
-                    Op::Unary(_, a) => [a, a],
-                    Op::Binary(_, a, b) => [a, b],
-                    _ => [0, 0],
-                };
-                for (range, operand) in ranges.iter_mut().zip(operands) {
-                    *range = registers[operand][..n].iter().fold(*range, |(lo, hi), &v| (v.min(lo), v.max(hi)));
-                }
-                self.run(step, &mut registers, inputs, first, n);
+    /// Shows each step, with the registers at all points as that step finds them.
+    pub(super) fn follow(&self, inputs: Inputs, mut visit: impl FnMut(usize, &Op, &[Vec<f64>])) {
+        let count = inputs.points.len();
+        let (mut batches, mut all) =
+            (vec![vec![[0.0; BATCH]; self.registers]; count.div_ceil(BATCH)], vec![Vec::new(); self.registers]);
+        for (step, (target, op)) in self.ops.iter().enumerate() {
+            visit(step, op, &all);
+            all[*target].clear();
+            for (first, registers) in (0..count).step_by(BATCH).zip(&mut batches) {
+                let n = BATCH.min(count - first);
+                self.run(&self.ops[step..=step], registers, inputs, first, n);
+                all[*target].extend(&registers[*target][..n]);
             }
         }
-        let narrow = |(lo, hi): (f64, f64)| hi - lo <= 8.0;
-        let clear = |(lo, hi): (f64, f64)| lo == hi || lo > 0.02 * hi || hi < 0.02 * lo;
-        self.ops.iter().zip(ranges).all(|((_, op), [a, b])| match op {
-            Op::Call(_) | Op::Unary(Unary::Tan | Unary::Asin | Unary::Acos, _) => false,
-            Op::Unary(Unary::Log | Unary::Sqrt, _) => clear(a),
-            Op::Unary(Unary::Neg | Unary::Sin | Unary::Cos, _) => true,
-            Op::Unary(..) => narrow(a),
-            Op::Binary(Binary::Div, ..) => clear(b),
-            Op::Binary(Binary::Atan2, ..) => clear(a) || clear(b),
-            Op::Binary(Binary::Pow, ..) => {
-                b.0 == b.1 && b.0.abs() <= 12.0 && (clear(a) || b.0 >= 0.0 && b.0.fract() == 0.0)
-            }
-            _ => true,
-        })
+    }
+
+    /// One register at one point, before a step.
+    pub(super) fn register_before(&self, step: usize, register: usize, inputs: Inputs) -> f64 {
+        let mut registers = vec![[0.0]; self.registers];
+        self.run(&self.ops[..step], &mut registers, inputs, 0, 1);
+        registers[register][0]
     }
 
     #[inline(always)]

@@ -106,6 +106,11 @@ impl Body {
         Self { dim, tolerance, nearness, domain, parts, boundaries, interfaces, faces, solid, index, outline, bounds }
     }
 
+    /// The curved surfaces on which a region's data change branch.
+    pub fn switches(&self, region: usize) -> impl Iterator<Item = &Face> {
+        self.parts[region].switches.iter().filter(|face| !face.is_flat())
+    }
+
     pub fn face_count(&self) -> usize {
         self.faces.len()
     }

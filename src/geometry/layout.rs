@@ -99,11 +99,38 @@ impl Layout {
         own.flat_map(|(seam, (_, shift))| seam.patch.outline().map(move |x| x + shift)).collect()
     }
 
+    /// The volume of a piece by the divergence theorem, which is exact on facets too.
+    pub fn measure(&self, body: &Body, piece: usize, order: usize) -> f64 {
+        let (center, mut seams) = (self.pieces[piece].bounds.center(), self.pieces[piece].seams.clone());
+        seams.dedup();
+        let outflow = |seam: &Seam| {
+            let sides = seam.pieces().zip([(Point::ZERO, 1.0), (seam.shift, -1.0)]).filter(|side| side.0 == piece);
+            let (nodes, sides) = (seam.patch.rule(body, order), sides.map(|side| side.1));
+            sides
+                .flat_map(|(shift, sign)| {
+                    nodes.iter().map(move |node| sign * node.weight * node.normal.dot(node.point + shift - center))
+                })
+                .sum::<f64>()
+        };
+        seams.par_iter().map(|&seam| outflow(&self.seams[seam])).collect::<Vec<f64>>().iter().sum::<f64>()
+            / body.dim as f64
+    }
+
     /// A quadrature rule on each piece. `order(leaf)` gives the nodes across a leaf, or None to leave it out.
     pub fn volumes(&self, body: &Body, order: impl Fn(usize) -> Option<usize> + Sync) -> Vec<Vec<super::Node>> {
         let rules = self.tree.leaves().into_par_iter().filter_map(|leaf| Some(self.volume(body, leaf, order(leaf)?)));
-        let mut nodes = vec![Vec::new(); self.pieces.len()];
+        let mut nodes: Vec<Vec<super::Node>> = vec![Vec::new(); self.pieces.len()];
         rules.collect::<Vec<_>>().into_iter().flatten().for_each(|(piece, rule)| nodes[piece] = rule);
+        // Within facets the rules see only a smooth surface, and are scaled to the exact volume.
+        let faceted =
+            |piece: usize| self.pieces[piece].seams.iter().any(|&seam| body.is_faceted(&self.seams[seam].patch.source));
+        nodes.par_iter_mut().enumerate().filter(|(piece, rule)| !rule.is_empty() && faceted(*piece)).for_each(
+            |(piece, rule)| {
+                let factor = self.measure(body, piece, order(self.pieces[piece].leaf).unwrap_or(0))
+                    / rule.iter().map(|node| node.weight).sum::<f64>();
+                rule.iter_mut().for_each(|node| node.weight *= if (0.9..1.1).contains(&factor) { factor } else { 1.0 });
+            },
+        );
         nodes
     }
 

@@ -12,6 +12,8 @@ use std::rc::Rc;
 
 /// The nodes across a patch's rough rule.
 const ROUGH: usize = 4;
+/// The most facets of one face that a section follows one by one.
+const FEW_FACETS: usize = 512;
 
 type Labelled = BTreeMap<(Label, bool), Vec<Node>>;
 
@@ -29,6 +31,25 @@ impl Body {
             linear: face.is_flat(),
             zero,
             bounds: face.bounds.padded(self.tolerance),
+        }
+    }
+
+    /// On a plane, facets are few enough to be followed one by one.
+    fn exact_cuts<'a>(&self, face: &'a Face, slice: Bounds) -> Vec<Cut<'a>> {
+        let planes = match &face.surface {
+            Surface::Facets(facets) if !face.is_flat() => facets.planes(slice.padded(self.probe())),
+            _ => Vec::new(),
+        };
+        let cut = |(point, normal, bounds): (Point, Point, Bounds)| Cut {
+            value: Rc::new(move |x| normal.dot(x - point)),
+            linear: true,
+            zero: self.tolerance,
+            bounds: bounds.padded(self.probe()),
+        };
+        if (1..=FEW_FACETS).contains(&planes.len()) {
+            planes.into_iter().map(cut).collect()
+        } else {
+            vec![self.cut(face, slice)]
         }
     }
 
@@ -109,7 +130,9 @@ impl Body {
         for &plane in &planes[..if planes[0] == planes[1] { 1 } else { 2 }] {
             let slice = area.slice(axis, plane);
             let faces = self.index.overlapping(slice).into_iter();
-            cuts.extend(faces.map(|f| self.cut(&self.faces[f], slice).on_plane(axis, plane)));
+            cuts.extend(
+                faces.flat_map(|f| self.exact_cuts(&self.faces[f], slice)).map(|cut| cut.on_plane(axis, plane)),
+            );
         }
         let (normal, mut labelled) = (Point::unit(axis), Labelled::new());
         Rule { cell: area, order, least }.integrate(area, &across, &cuts, &mut |x, weight| {
@@ -131,13 +154,17 @@ impl Body {
     fn patches(&self, labelled: Labelled, within: Bounds, plane: Option<(usize, f64)>, source: Source) -> Vec<Patch> {
         let patch = |((label, reversed), nodes): ((Label, bool), Vec<Node>)| {
             let tight = Bounds::around(nodes.iter().map(|node| node.point));
-            let margin = tight.extent() * if nodes.len() > 400 { 0.02 } else { 0.1 };
+            let margin = tight.extent() * if nodes.len() > 400 && !self.is_faceted(&source) { 0.02 } else { 0.1 };
             let bounds = Bounds { lo: tight.lo - margin, hi: tight.hi + margin }.intersection(within.union(tight));
             let plane = plane.map(|(axis, _)| (axis, nodes[0].point[axis]));
             Patch { label, reversed, nodes, bounds, plane, source: source.clone() }
         };
         let speck = |patch: &Patch| self.dim == 3 && patch.measure() < 4.0 * self.probe() * within.size();
         labelled.into_iter().map(patch).filter(|patch| !speck(patch)).collect()
+    }
+
+    pub(super) fn is_faceted(&self, source: &Source) -> bool {
+        matches!(source, Source::Face(f, _) if matches!(self.faces[*f].surface, Surface::Facets(_)) && !self.faces[*f].is_flat())
     }
 
     pub(super) fn spatial_surfaces(&self, cell: Bounds) -> Vec<Patch> {

@@ -8,6 +8,7 @@ use super::report::Place;
 use crate::error::{Checked, Fault};
 use crate::expr::{Graph, Inputs, Tape};
 use crate::geometry::{Node, Spread};
+use crate::numeric::descend;
 use crate::space::{AXES, Point};
 
 /// The points in each region at which its coefficients are checked.
@@ -48,6 +49,7 @@ impl Model {
             let fault = region.span.fault(format!("region `{}` is empty", region.name));
             return Err(fault.help("a region is its shape, within the domain, less the regions listed before it"));
         }
+        self.check_branches()?;
         let unused = |place: Place| seams.iter().all(|seam| !place.holds(seam.patch.label));
         if let Some(k) = (0..self.boundaries.len()).find(|&k| unused(Place::Boundary(k))) {
             let bounds = self.body.bounds();
@@ -66,6 +68,45 @@ impl Model {
                 return Err(period
                     .span
                     .fault(format!("the domain has no two flat faces that match across {}", AXES[axis])));
+            }
+        }
+        Ok(())
+    }
+
+    /// Looks for a branch of an `if` that holds on a spot too small to have been traced.
+    fn check_branches(&self) -> Checked<()> {
+        let (body, pieces) = (&self.body, &self.whole.pieces);
+        for (piece, face) in pieces
+            .iter()
+            .take(SAMPLES)
+            .flat_map(|piece| body.switches(piece.zone.region).map(move |face| (piece, face)))
+        {
+            let samples = body.interior(piece.zone, piece.bounds, SAMPLES / 4, Spread::Clustered);
+            let Some(start) = samples
+                .iter()
+                .map(|node| node.point)
+                .min_by(|&a, &b| face.value(a).abs().total_cmp(&face.value(b).abs()))
+            else {
+                continue;
+            };
+            let within = |x: Point| body.zone_at(x).filter(|zone| zone.region == piece.zone.region);
+            let x = descend(
+                |x| within(x).map_or(f64::NAN, |_| face.value(start).signum() * face.value(x)),
+                start,
+                body.dim,
+                0.1 * piece.bounds.size(),
+            );
+            let around = (0..2 * body.dim)
+                .map(|k| within(x + Point::unit(k / 2) * (body.nearness * if k % 2 == 0 { 8.0 } else { -8.0 })));
+            if let Some(zone) = within(x)
+                && self.whole.piece(0, zone).is_none()
+                && around.into_iter().all(|other| other == Some(zone))
+            {
+                let fault = self.regions[zone.region].span.fault(format!(
+                    "near {}, a condition in this region's data or reports holds on too small a spot to be traced",
+                    self.show(x)
+                ));
+                return Err(fault.help("make the spot a [[region]] of its own, with a shape such as ball or box"));
             }
         }
         Ok(())

@@ -5,10 +5,13 @@ use super::{Model, Problem};
 use crate::collocation::Gauge;
 use crate::error::Result;
 use crate::geometry::{Label, Node, Seam};
-use crate::space::{AXES, Bounds, Point};
+use crate::space::{AXES, Bounds};
 use indexmap::IndexMap;
 use rayon::prelude::*;
 use serde::Serialize;
+
+/// The nodes across a surface, in measuring it.
+const ORDER: usize = 20;
 
 /// The parts of a problem and their sizes. It serialises to the object that `transnet check --json` prints.
 #[derive(Clone, Debug, Serialize)]
@@ -87,7 +90,8 @@ impl Model {
         let boundary = || self.whole.seams.iter().filter(|seam| seam.outer.is_none()).map(|seam| &seam.patch);
         let unmatched: f64 = boundary().filter(|patch| patch.label.entry.is_none()).map(|patch| patch.measure()).sum();
         if unmatched > 0.0 && !self.manufactured {
-            let percent = (100.0 * unmatched / boundary().map(|patch| patch.measure()).sum::<f64>()).max(1.0);
+            let percent = 100.0 * unmatched / boundary().map(|patch| patch.measure()).sum::<f64>();
+            let percent = if self.boundaries.is_empty() { percent } else { percent.clamp(1.0, 99.0) };
             notes.push(format!("{percent:.0}% of the boundary matches no [[boundary]], and has zero flux"));
         }
         for field in &self.equation.fields {
@@ -113,22 +117,15 @@ impl Problem {
         let (dim, pieces) = (model.body.dim, &model.whole.pieces);
         let corners = |bounds: Bounds| [bounds.lo, bounds.hi].map(|corner| (corner + model.origin).0[..dim].to_vec());
         let rules: Vec<(&Seam, Vec<Node>)> =
-            model.whole.seams.par_iter().map(|seam| (seam, seam.patch.rule(&model.body, 20))).collect();
+            model.whole.seams.par_iter().map(|seam| (seam, seam.patch.rule(&model.body, ORDER))).collect();
 
-        // By the divergence theorem, which is exact on facets too.
         let mut volumes = vec![(0.0, Bounds::EMPTY); model.regions.len()];
+        for (k, piece) in pieces.iter().enumerate() {
+            let (volume, bounds) = &mut volumes[piece.zone.region];
+            (*volume, *bounds) = (*volume + model.whole.measure(&model.body, k, ORDER), bounds.union(piece.bounds));
+        }
         let mut surfaces: IndexMap<_, (Label, Vec<usize>, f64, Bounds)> = IndexMap::new();
         for (seam, nodes) in &rules {
-            for (piece, (shift, sign)) in
-                seam.pieces().map(|k| &pieces[k]).zip([(Point::ZERO, 1.0), (seam.shift, -1.0)])
-            {
-                let outflow: f64 = nodes
-                    .iter()
-                    .map(|node| node.weight * node.normal.dot(node.point + shift - piece.bounds.center()))
-                    .sum();
-                let (volume, bounds) = &mut volumes[piece.zone.region];
-                (*volume, *bounds) = (*volume + sign * outflow / dim as f64, bounds.union(piece.bounds));
-            }
             let (label, sides) = (seam.patch.label, seam.pieces().map(|k| pieces[k].zone.region).collect::<Vec<_>>());
             if label.outer.is_none_or(|outer| outer.region != label.inner.region) {
                 let key = (label.entry.unwrap_or(usize::MAX), label.outer.map(|_| sides.clone()));

@@ -24,12 +24,14 @@ impl Model {
         let (mut items, mut open) = (vec![(Item::new(&document, &self.input.text), "", true)], Vec::new());
         while let Some((item, parent, structural)) = items.pop() {
             if let Ok(table) = item.open_table() {
-                let is_data =
-                    |key| ["region", "boundary", "interface", "periodic"].contains(&parent) && DATA.contains(&key);
+                let is_data = |key| {
+                    ["region", "boundary", "interface", "periodic"].contains(&parent) && DATA.contains(&key)
+                        || parent == "report"
+                };
                 let entries = table
                     .entries
                     .into_iter()
-                    .filter(|(key, ..)| !(parent.is_empty() && ["define", "report", "title"].contains(key)));
+                    .filter(|(key, ..)| !(parent.is_empty() && ["define", "title"].contains(key)));
                 items.extend(entries.map(|(key, _, item)| {
                     (item, if parent.is_empty() { key } else { "nested" }, structural && !is_data(key))
                 }));

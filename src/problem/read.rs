@@ -79,11 +79,11 @@ pub fn read(input: &Input, sources: &mut Sources) -> Checked<Model> {
     }
     let last = regions.len() - 1;
     let regions = regions.iter().enumerate().map(|(k, table)| reader.region(k, table, k == last));
-    let (regions, parts): (Vec<_>, Vec<_>) = regions.collect::<Checked<_>>()?;
+    let (regions, mut parts): (Vec<_>, Vec<_>) = regions.collect::<Checked<_>>()?;
     let boundaries = boundaries.iter().enumerate().map(|(k, table)| reader.boundary(k, table, &regions));
-    let (boundaries, on_boundary): (Vec<_>, Vec<_>) = boundaries.collect::<Checked<_>>()?;
+    let (boundaries, mut on_boundary): (Vec<_>, Vec<_>) = boundaries.collect::<Checked<_>>()?;
     let interfaces = interfaces.iter().enumerate().map(|(k, table)| reader.interface(k, table, &regions));
-    let (interfaces, on_interface): (Vec<_>, Vec<_>) = interfaces.collect::<Checked<_>>()?;
+    let (interfaces, mut on_interface): (Vec<_>, Vec<_>) = interfaces.collect::<Checked<_>>()?;
     let periods = reader.periods(&top.each("periodic", &PERIODIC_KEYS)?)?;
     let settings =
         top.get("solver").map_or(Ok(Settings::default()), |item| reader.settings(&item.table(&SOLVER_KEYS)?))?;
@@ -92,6 +92,18 @@ pub fn read(input: &Input, sources: &mut Sources) -> Checked<Model> {
     if let Some((span, region)) = reader.wants_exact.zip(regions.iter().find(|region| region.exact.contains(&None))) {
         let fault = span.fault(format!("this needs the exact solution of every field in region `{}`", region.name));
         return Err(fault.help("add `exact` to that region"));
+    }
+
+    for (place, faces) in report.as_ref().map_or_else(Vec::new, |report| reader.windows(report, &regions)) {
+        let volumes = regions.iter().zip(&mut parts).filter(|(region, _)| place == "domain" || place == region.name);
+        let names = boundaries.iter().map(|entry| &entry.name).chain(interfaces.iter().map(|entry| &entry.name));
+        let surfaces = names
+            .zip(on_boundary.iter_mut().chain(&mut on_interface))
+            .filter(|(name, _)| name.as_ref() == Some(&place));
+        volumes
+            .map(|(_, part)| &mut part.switches)
+            .chain(surfaces.map(|(_, selector)| &mut selector.switches))
+            .for_each(|switches| switches.extend(faces.clone()));
     }
 
     let Reader { mut interpreter, data, .. } = reader;
@@ -214,8 +226,24 @@ impl Reader {
 
     /// The surfaces on which expressions change branch.
     pub fn switches(&mut self, roots: &[Id]) -> Vec<Face> {
+        let switches = self.interpreter.graph.switches(roots);
+        self.faces(switches)
+    }
+
+    /// The zero sets of functions. One that is made of planes, as `abs(x − a) − w` is, is taken apart into them, so that a
+    /// thin slab is exact.
+    pub fn faces(&mut self, functions: Vec<Id>) -> Vec<Face> {
         let graph = &mut self.interpreter.graph;
-        graph.switches(roots).into_iter().map(|switch| Face::level(graph, switch)).collect()
+        let mut faces = |function: Id| {
+            let branches = graph
+                .branches(function, 4)
+                .into_iter()
+                .filter(|&branch| graph.number(branch).is_none())
+                .collect::<Vec<_>>();
+            let planes: Vec<Face> = branches.into_iter().map(|branch| Face::level(graph, branch)).collect();
+            if planes.iter().all(Face::is_flat) { planes } else { vec![Face::level(graph, function)] }
+        };
+        functions.into_iter().flat_map(&mut faces).collect()
     }
 
     /// Reads every entry of `[define]`, used or not. One that needs fields or a region's keys is judged where it is used.

@@ -2,7 +2,7 @@
 
 use super::data::{Datum, Given, Owner, Takes};
 use super::document::Table;
-use super::equation::{Family, Field, built_in};
+use super::equation::{Equation, Family, Field, built_in};
 use super::read::Reader;
 use crate::error::{Checked, Span};
 use crate::expr::Id;
@@ -27,6 +27,15 @@ pub struct Region {
 }
 
 impl Region {
+    /// The fluxes along the normal, as one quantity.
+    pub fn flux(&self, equation: &Equation) -> Tensor {
+        let entries: Vec<Id> = self.flux.iter().flatten().copied().collect();
+        Tensor {
+            rank: if let [field] = equation.conditioned()[..] { field.rank } else { Rank::Vector(entries.len()) },
+            entries,
+        }
+    }
+
     /// The names that a report or a plot may use in this region.
     pub fn scope(&self) -> Scope<'static> {
         Scope { before: self.names.clone(), after: self.defaults.clone(), ..Scope::default() }

@@ -3,13 +3,16 @@
 use super::Model;
 use super::conditions::region_named;
 use super::document::Table;
+use super::read::Reader;
+use super::region::Region;
 use crate::error::{Checked, Span};
 use crate::expr::{Id, Node, Tape};
-use crate::geometry::Zone;
+use crate::geometry::{Face, Zone};
 use crate::language::{Form, Interpreter, Names, Rank, Scope, Syntax, Tensor, Value};
 use crate::network::Slot;
 use crate::space::Point;
 use std::cell::RefCell;
+use std::collections::HashSet;
 use std::ops::Range;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,6 +48,12 @@ pub struct Report {
     pub probes: Vec<Probe>,
 }
 
+impl Probe {
+    pub fn is_point(&self) -> bool {
+        matches!(self.place, Place::Point(..))
+    }
+}
+
 impl Report {
     pub fn read(model: &Model, interpreter: &mut Interpreter, table: &Table) -> Checked<Self> {
         let probes = RefCell::new(Vec::<Probe>::new());
@@ -76,11 +85,53 @@ impl Report {
     }
 
     pub fn has_integrals(&self) -> bool {
-        self.probes.iter().any(|probe| !matches!(probe.place, Place::Point(..)))
+        self.probes.iter().any(|probe| !probe.is_point())
     }
 
     pub fn readings(&self) -> usize {
         self.probes.last().map_or(0, |probe| probe.readings.end)
+    }
+}
+
+impl Reader {
+    /// The surfaces on which the reports' integrands change branch, each with the name of its place. The body is cut there
+    /// too, since quadrature would miss a small window and blur a large one. Faults are left for [`Report::read`] to find.
+    pub fn windows(&mut self, report: &Table, regions: &[Region]) -> Vec<(String, Vec<Face>)> {
+        let (mut open, mut followed, mut windows): (Vec<Syntax>, _, _) =
+            (report.entries.iter().filter_map(|entry| entry.2.syntax().ok()).collect(), HashSet::new(), Vec::new());
+        while let Some(syntax) = open.pop() {
+            match &syntax.form {
+                Form::Name(name) if followed.insert(name.clone()) => {
+                    open.extend(self.interpreter.defines.get(name).cloned())
+                }
+                Form::Call(call, arguments)
+                    if let ("integral" | "mean", [place, integrand]) = (call.as_str(), &arguments[..]) =>
+                {
+                    let entries = |region: &Region| {
+                        let (mut scope, normal) = (region.scope(), Tensor::vector(self.interpreter.normal()));
+                        scope
+                            .before
+                            .extend([("n".into(), normal.into()), ("flux".into(), region.flux(&self.equation).into())]);
+                        self.interpreter.tensor(integrand, &scope).map_or(Vec::new(), |tensor| tensor.entries)
+                    };
+                    let roots: Vec<Id> = regions.iter().flat_map(entries).collect();
+                    // The branches of a region's own keys are cut already, and only within it.
+                    let own: Vec<Id> = regions.iter().flat_map(|region| &region.residual).copied().collect();
+                    let own = self.interpreter.graph.switches(&own);
+                    let new = self
+                        .interpreter
+                        .graph
+                        .switches(&roots)
+                        .into_iter()
+                        .filter(|switch| !own.contains(switch))
+                        .collect();
+                    windows.extend(name_of(place).map(|name| (name.into(), self.faces(new))));
+                }
+                _ => open.extend(syntax.children().into_iter().cloned()),
+            }
+        }
+        self.interpreter.outlined.clear();
+        windows
     }
 }
 
@@ -161,10 +212,7 @@ pub fn integrands(
         let mut scope = region.scope();
         scope.after.extend(extras(interpreter, k));
         if on_surface {
-            let flux: Vec<Id> = region.flux.iter().flatten().copied().collect();
-            let rank =
-                if let [field] = model.equation.conditioned()[..] { field.rank } else { Rank::Vector(flux.len()) };
-            scope.before.insert("flux".into(), Tensor { rank, entries: flux }.into());
+            scope.before.insert("flux".into(), region.flux(&model.equation).into());
             scope.before.insert("n".into(), Tensor::vector(interpreter.normal()).into());
         }
         let tensor = interpreter.tensor(syntax, &scope);

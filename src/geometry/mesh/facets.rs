@@ -139,6 +139,12 @@ impl Facets {
         eased(facet, smooth * smooth.dot(facet).signum())
     }
 
+    /// The planes of its triangles in a box, each with the box of its triangle.
+    pub fn planes(&self, within: Bounds) -> Vec<(Point, Point, Bounds)> {
+        let triangles = self.index.overlapping(within).into_iter().map(|k| self.triangles[k]);
+        triangles.map(|triangle| (triangle[0], area(triangle).normalized(), Bounds::around(triangle))).collect()
+    }
+
     pub fn crossings(&self, x: Point, axis: usize, lo: f64, hi: f64) -> Vec<f64> {
         let near = self.index.overlapping(Bounds { lo: x.with(axis, lo), hi: x.with(axis, hi) });
         near.into_iter().filter_map(|k| piercing(self.triangles[k], x, axis)).collect()

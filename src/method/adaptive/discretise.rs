@@ -43,6 +43,7 @@ pub struct Pieces {
     /// Whether each touches a corner toward which the mesh is graded.
     pub singular: Vec<bool>,
     pub gauge: Gauge,
+    pub pliancy: f64,
     /// Points that are found when first needed, and then serve every case.
     fresh: [OnceLock<Vec<Stencil>>; 2],
     surveys: [OnceLock<Survey>; 7],
@@ -79,6 +80,7 @@ impl Pieces {
         let (fresh, surveys, volumes) = Default::default();
         Ok(Self {
             gauge: Gauge::new(model, &layout)?,
+            pliancy: mesh.pliancy,
             layout,
             frames,
             degrees,

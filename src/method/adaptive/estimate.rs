@@ -127,10 +127,12 @@ impl Estimate {
         };
         let (spread, size, typical) = (response(&spreads), response(&typical), reports(model, &typical));
         let jitter = response(&jitters);
+        let varying =
+            || fields.iter().filter(|error| error.reference > 1e3 * error.rounding || error.absolute > error.rounding);
         let worst = |of: fn(&Error) -> f64| {
-            fields.iter().map(|error| of(error) / error.reference).filter(|v| !v.is_nan()).fold(0.0, f64::max)
+            varying().map(|error| of(error) / error.reference).filter(|v| !v.is_nan()).fold(0.0, f64::max)
         };
-        let (inherited, noise) = (worst(|error| error.absolute).min(1e3), worst(|error| error.rounding).min(1e3));
+        let (inherited, noise) = (worst(|error| error.absolute).min(1e3), worst(|error| error.rounding).min(1e-3));
         let entry = |r: usize, k: usize| {
             let (value, last) = (values[r][k], before.map(|(_, before)| (before.values[r][k], before.reports[r][k])));
             let (absolute, ratio) =

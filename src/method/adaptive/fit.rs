@@ -75,7 +75,7 @@ impl Fit {
         let (model, settings) = (cases[0].0, run.settings);
         let pieces = run.assembling(|| Pieces::new(model, mesh))?;
         // The parts of a body that do not touch come apart only as the boxes get smaller.
-        let known = last.map_or(usize::from(mesh.tree.cells.len() == 1), |last| last.pieces.gauge.bodies.len().max(1));
+        let known = last.map_or(usize::from(mesh.tree.cells.len() == 1), |last| last.pieces.gauge.bodies.len());
         if pieces.gauge.bodies.len() > known {
             cases.iter().try_for_each(|(model, _)| check_balance(model, &pieces.layout, &pieces.gauge))?;
         }

@@ -1,5 +1,7 @@
 //! The tree of boxes and the degrees of its pieces, as they are carried from round to round.
 
+use super::foresight::{features, pliancy};
+use crate::error::Result;
 use crate::geometry::{Body, Piece, Tree, Zone};
 use crate::network::Inversion;
 use crate::problem::Model;
@@ -46,13 +48,14 @@ pub struct Mesh {
     pub holes: Vec<(Zone, Inversion)>,
     /// The error that a piece may have.
     pub allowance: f64,
+    pub pliancy: f64,
     /// The lowest degree, the first, and the highest. Past the highest, splitting is cheaper.
     pub degrees: [usize; 3],
 }
 
 impl Mesh {
-    /// Boxes in which the geometry is simple enough to try one network for each zone.
-    pub fn new(model: &Model) -> Self {
+    /// Boxes in which the geometry is simple enough to try one network for each zone, graded toward narrow features.
+    pub fn new(model: &Model) -> Result<Self> {
         let degrees = match (model.body.dim, model.equation.components()) {
             (1, _) => [6, 12, 24],
             (2, 1) => [5, 8, 20],
@@ -76,7 +79,17 @@ impl Mesh {
                 open.extend(tree.split(leaf, axis, at));
             }
         }
-        Self { tree, wishes: HashMap::new(), singularities: Vec::new(), holes: Vec::new(), allowance: 1.0, degrees }
+        let (wishes, singularities, holes) = Default::default();
+        let mut mesh = Self { tree, wishes, singularities, holes, allowance: 1.0, pliancy: pliancy(model), degrees };
+        features(model)?
+            .into_iter()
+            .for_each(|(point, width)| mesh.grade(point, width * if body.dim == 3 { 4.0 } else { 2.0 }, body.dim));
+        Ok(mesh)
+    }
+
+    /// Whether the boxes at a feature are small enough for their points to see it.
+    pub fn resolves(&self, (point, width): (Point, f64)) -> bool {
+        self.tree.leaves_in(Bounds::at(point)).all(|leaf| self.tree.cells[leaf].bounds.size() <= 8.0 * width)
     }
 
     pub fn is_singular(&self, piece: &Piece) -> bool {

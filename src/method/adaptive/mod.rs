@@ -3,6 +3,7 @@
 mod discretise;
 mod estimate;
 mod fit;
+mod foresight;
 mod frame;
 mod judge;
 mod mesh;
@@ -29,6 +30,8 @@ const GAINS: [f64; 2] = [6.0, 3e3];
 /// Progress has run out after this many rounds that do not halve the residual, if the unknowns have grown this much.
 const PATIENCE: usize = 5;
 const GROWTH: usize = 6;
+/// A residual this large may stay so until a fine feature is resolved at last, so more growth is allowed for it.
+const UNRESOLVED: f64 = 1e-4;
 
 /// A residual this small is rounding, and no refinement lowers it.
 const FLOOR: f64 = 1e-14;
@@ -50,7 +53,7 @@ struct Course {
 }
 
 pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
-    let mut course = Course { mesh: Mesh::new(run.model), before: None, goal: run.settings.tolerance };
+    let mut course = Course { mesh: Mesh::new(run.model)?, before: None, goal: run.settings.tolerance };
     let (round, status, warnings) = refine(run, &mut course, None)?;
     Ok(round.outcome(status, warnings))
 }
@@ -80,7 +83,8 @@ fn refine(
         if number > 0
             && (!refined
                 || at_floor
-                || (idle >= PATIENCE && last.shape.1 > GROWTH * mark.1.max(1000))
+                || (idle >= PATIENCE
+                    && last.shape.1 > GROWTH * mark.1.max(if mark.0 > UNRESOLVED { 30_000 } else { 1000 }))
                 || idle > 6 * PATIENCE)
         {
             break Stop::Progress;

@@ -132,7 +132,8 @@ impl Round {
     pub fn is_better_than(&self, later: &Self, tolerance: f64) -> bool {
         self.estimate.indicator < 1.2 * later.estimate.indicator
             && 2.0 * self.estimate.excess(tolerance) < later.estimate.excess(tolerance)
-            && self.thorough == later.thorough
+            && (self.thorough, self.fineness) == (later.thorough, later.fineness)
+            && self.estimate.excess(tolerance) > 1.0
             && !self.reweighted
     }
 

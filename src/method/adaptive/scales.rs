@@ -10,6 +10,7 @@ use super::frame::Frame;
 use crate::collocation::Stencil;
 use crate::error::Result;
 use crate::geometry::{Layout, Node};
+use crate::language::Rank;
 use crate::lsq::{Rows, Side, Term};
 use crate::problem::{Kind, Model, Site};
 use crate::space::Point;
@@ -88,7 +89,11 @@ impl<'a> Scales<'a> {
                     (own * scales.units[f] / (flux * model.body.bounds().size())).min(own / softest)
                 });
                 let boost = if idle > 2.0 { floating.max(idle) } else { floating };
-                scales.boosts[piece][f] = if own > 0.0 && boost.is_normal() { boost.clamp(1.0, 1e12) } else { 1.0 };
+                scales.boosts[piece][f] = if own > 0.0 && boost.is_normal() {
+                    boost.max(1.0) * if field.rank == Rank::Scalar { 1.0 } else { pieces.pliancy }
+                } else {
+                    1.0
+                };
             }
         }
         Ok(scales)

@@ -2,6 +2,7 @@
 //! factorisation for all. Each is then judged on its own, and refined further if it misses the tolerance.
 
 use super::fit::{Case, Fit};
+use super::foresight::features;
 use super::mesh::Mesh;
 use super::round::Round;
 use super::{Course, refine};
@@ -35,14 +36,18 @@ fn shared_round(first: &Run, models: &[&Model], open: &mut [Open], mesh: &Mesh, 
 
 pub fn solve(first: &Run, models: &[&Model], finished: Finished) -> Result<()> {
     let tolerance = first.settings.tolerance;
-    let (mut open, mut mesh): (Vec<Open>, _) =
-        ((0..models.len()).rev().map(|k| (k, None, Seconds::default())).collect(), Mesh::new(models[0]));
+    let mut open: Vec<Open> = (0..models.len()).rev().map(|k| (k, None, Seconds::default())).collect();
+    // The mesh of the last rounds of all that are open, if they have had any.
+    let mut shared: Option<Mesh> = None;
     let mut chances = 3;
     while let Some((k, last, seconds)) = open.pop() {
         let (mut run, sharing) = (first.again(models[k], seconds), chances > 0 && !open.is_empty());
-        let mut course =
-            Course { mesh: mesh.clone(), before: None, goal: tolerance * if sharing { MARGIN } else { 1.0 } };
-        let (round, status, warnings) = match refine(&mut run, &mut course, last) {
+        let goal = tolerance * if sharing { MARGIN } else { 1.0 };
+        let refined = shared.clone().map_or_else(|| Mesh::new(models[k]), Ok).and_then(|mesh| {
+            let mut course = Course { mesh, before: None, goal };
+            Ok((refine(&mut run, &mut course, last)?, course))
+        });
+        let ((round, status, warnings), course) = match refined {
             Ok(end) => end,
             Err(error) => {
                 finished(k, &run, Err(error))?;
@@ -56,6 +61,22 @@ pub fn solve(first: &Run, models: &[&Model], finished: Finished) -> Result<()> {
             continue;
         }
 
+        // Narrow features are found before a solve and not by it, so a case that has others goes its own way.
+        let is_plain = |(k, last, _): &Open| {
+            last.is_some()
+                || features(models[*k]).is_ok_and(|own| own.iter().all(|&feature| course.mesh.resolves(feature)))
+        };
+        let plain: Vec<bool> = open.par_iter().map(is_plain).collect();
+        let mut plain = plain.into_iter();
+        for (k, ..) in open.extract_if(.., |_| plain.next() == Some(false)) {
+            let mut run = first.again(models[k], Seconds::default());
+            let outcome = super::solve(&mut run);
+            finished(k, &run, outcome)?;
+        }
+        if open.is_empty() {
+            break;
+        }
+
         // An estimate needs two rounds, so those that have had none start one mesh earlier.
         let meshes = course.before.iter().filter(|_| open[0].1.is_none()).chain([&course.mesh]);
         if meshes
@@ -66,7 +87,7 @@ pub fn solve(first: &Run, models: &[&Model], finished: Finished) -> Result<()> {
         {
             // Alone, each meets its own fault or limit, and the others are spared.
             open.iter_mut().for_each(|(_, last, _)| *last = None);
-            (mesh, chances) = (Mesh::new(models[0]), 0);
+            (shared, chances) = (None, 0);
             continue;
         }
         let excess = |(_, last, _): &Open| last.as_ref().map_or(f64::INFINITY, |last| last.estimate.excess(tolerance));
@@ -78,7 +99,7 @@ pub fn solve(first: &Run, models: &[&Model], finished: Finished) -> Result<()> {
             },
         )?;
         open.sort_by(|a, b| excess(a).total_cmp(&excess(b)));
-        mesh = course.mesh;
+        shared = Some(course.mesh);
     }
     Ok(())
 }

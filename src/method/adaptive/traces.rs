@@ -57,13 +57,16 @@ impl Wall {
 /// following the tree of boxes would cut through all rings at once.
 fn merges(mut walls: Vec<BTreeMap<usize, Wall>>) -> Vec<Vec<usize>> {
     let mut around: Vec<usize> = walls.iter().map(|own| own.values().map(|wall| wall.width).sum()).collect();
-    let offer =
-        |around: &[usize], a: usize, b: usize, wall: &Wall| Reverse((around[a] + around[b] - 2 * wall.width, a, b));
+    let mut depths = vec![0; walls.len()];
+    // The fronts are walked by recursion, so a long chain of merges must give way to shorter ones.
+    let offer = |around: &[usize], depths: &[usize], a: usize, b: usize, wall: &Wall| {
+        Reverse(((around[a] + around[b] - 2 * wall.width + 1) * (1 + depths[a].max(depths[b]) / 48), a, b))
+    };
     let pairs = walls.iter().enumerate().flat_map(|(a, own)| own.range(..a).map(move |(&b, wall)| (a, b, wall)));
-    let mut queue: BinaryHeap<_> = pairs.map(|(a, b, wall)| offer(&around, a, b, wall)).collect();
+    let mut queue: BinaryHeap<_> = pairs.map(|(a, b, wall)| offer(&around, &depths, a, b, wall)).collect();
     let mut stages = Vec::new();
     // A merged cluster gets a new number, so an offer is stale exactly when its wall is gone.
-    while let Some(Reverse((width, a, b))) = queue.pop() {
+    while let Some(Reverse((_, a, b))) = queue.pop() {
         let Some(inner) = walls[a].remove(&b) else { continue };
         walls[b].remove(&a);
         let (merged, mut outer) = (walls.len(), BTreeMap::<usize, Wall>::new());
@@ -73,10 +76,11 @@ fn merges(mut walls: Vec<BTreeMap<usize, Wall>>) -> Vec<Vec<usize>> {
                 outer.entry(other).or_default().add(&wall);
             }
         }
-        around.push(width);
+        around.push(around[a] + around[b] - 2 * inner.width);
+        depths.push(1 + depths[a].max(depths[b]));
         for (&other, wall) in &outer {
             walls[other].insert(merged, wall.clone());
-            queue.push(offer(&around, merged, other, wall));
+            queue.push(offer(&around, &depths, merged, other, wall));
         }
         walls.push(outer);
         stages.push(inner.blocks);

@@ -1,0 +1,123 @@
+//! What is known of a problem before any solve, and what residuals would show late or never.
+
+use crate::collocation::Stencil;
+use crate::error::Result;
+use crate::expr::Tape;
+use crate::geometry::{Node, Piece, Seam, Spread};
+use crate::language::Rank;
+use crate::numeric::descend;
+use crate::problem::{Kind, Model, Site};
+use crate::space::Point;
+use rayon::prelude::*;
+
+/// The points of a zone or a surface from which the search for features starts.
+const SAMPLES: usize = 200;
+/// Wider features than this fraction of the body are found by refinement. Narrower ones than that are singularities,
+/// whose tails refinement follows.
+const WIDTHS: [f64; 2] = [0.02, 1e-8];
+/// The most features toward which the first mesh is graded.
+const MOST_FEATURES: usize = 64;
+
+fn inside(model: &Model, piece: &Piece) -> Vec<Node> {
+    model.body.interior(piece.zone, piece.bounds, SAMPLES, Spread::Clustered)
+}
+
+/// The place and the width of each narrow feature of the data, of the reports' weights, and in 1D of the boundary layers.
+pub fn features(model: &Model) -> Result<Vec<(Point, f64)>> {
+    let (layout, size) = (&model.whole, model.body.bounds().size());
+    let interiors =
+        layout.pieces.par_iter().enumerate().map(|(k, piece)| Stencil::interior(layout, k, inside(model, piece)));
+    let few = |seam: &Seam| match model.body.dim {
+        2 if layout.seams.len() < SAMPLES => seam.patch.points(&model.body, SAMPLES / 4, Spread::Even),
+        _ => seam.patch.nodes.iter().copied().step_by((seam.patch.nodes.len() / SAMPLES) | 1).collect(),
+    };
+    let of_stencil = |stencil: Stencil| {
+        let (law, region) = (model.law(stencil.site), layout.pieces[stencil.pieces[0]].zone.region);
+        let reports = model
+            .report
+            .probes
+            .iter()
+            .filter(|probe| !probe.is_point())
+            .filter_map(|probe| probe.integrands[region].as_ref());
+        let tapes = law.forms.iter().map(|form| &form.tape).chain(reports);
+        let mut found: Vec<(Point, f64)> = tapes.flat_map(|tape| narrow(model, tape, &stencil.nodes)).collect();
+        if model.body.dim == 1 && matches!(stencil.site, Site::Interior(_)) {
+            let width = layer_width(model, &stencil)?;
+            found.extend(layout.rim(stencil.pieces[0]).into_iter().map(|x| (x, width)));
+        }
+        Ok(found)
+    };
+    let stencils = interiors.chain(layout.seams.par_iter().map(|seam| Stencil::seam(seam, few(seam))));
+    let mut features: Vec<(Point, f64)> = Vec::new();
+    for (x, width) in stencils.map(of_stencil).collect::<Result<Vec<_>>>()?.concat() {
+        let is_new = features.iter().all(|(other, its)| other.distance(x) > width || *its > 2.0 * width);
+        features.extend(
+            (is_new && (WIDTHS[1] * size..WIDTHS[0] * size).contains(&width) && features.len() < MOST_FEATURES)
+                .then_some((x, width)),
+        );
+    }
+    Ok(features)
+}
+
+/// Follows each suspect argument down to where it matters.
+fn narrow(model: &Model, tape: &Tape, nodes: &[Node]) -> Vec<(Point, f64)> {
+    let (body, (points, normals)): (_, (Vec<Point>, Vec<Point>)) =
+        (&model.body, nodes.iter().map(|node| (node.point, node.normal)).unzip());
+    let feature = |suspect: crate::expr::Suspect| {
+        let Node { point, normal, .. } = nodes[suspect.nearest];
+        let depth = |x: Point| suspect.depth(tape, x, normal);
+        let x = descend(
+            |x| body.locate(x, None).map_or(f64::NAN, |_| depth(x)),
+            point,
+            body.dim,
+            0.1 * body.bounds().size(),
+        );
+        let edge = suspect.edge(depth(x))?;
+        let reaches = |width: &f64| {
+            (0..body.dim).any(|i| [-width, *width].iter().any(|&step| depth(x + Point::unit(i) * step) > edge))
+        };
+        Some((x, (0..32).map(|k| 0.25 * WIDTHS[1] * body.bounds().size() * 2f64.powi(k)).find(reaches)?))
+    };
+    tape.suspects(&points, &normals).into_iter().flatten().filter_map(feature).collect()
+}
+
+/// The length over which advection or reaction balances diffusion.
+fn layer_width(model: &Model, stencil: &Stencil) -> Result<f64> {
+    let rows = stencil.rows(model)?;
+    let width = |equation: usize| {
+        let own = |order: usize| {
+            let terms = rows.sides[0]
+                .terms
+                .iter()
+                .filter(|t| (t.equation, t.slot.component, t.slot.partial.order()) == (equation, equation, order));
+            terms.flat_map(|term| &term.coefficients).map(|c| c.abs()).sum::<f64>()
+        };
+        (own(2) / own(1)).min((own(2) / own(0)).sqrt())
+    };
+    Ok((0..rows.equations).map(width).filter(|&width| width > 0.0).fold(f64::INFINITY, f64::min))
+}
+
+/// How much more a force moves the body by bending it than by stretching it: about the square of its longest free span
+/// over its thickness. Unless forces count that much more, the fit finds it cheapest to ignore the load on a slender beam.
+pub fn pliancy(model: &Model) -> f64 {
+    let (body, layout) = (&model.body, &model.whole);
+    let Some(field) = model.equation.conditioned().into_iter().find(|field| field.rank != Rank::Scalar) else {
+        return 1.0;
+    };
+    let nodes: Vec<Node> = layout.pieces.iter().flat_map(|piece| inside(model, piece)).collect();
+    let boundary = || layout.seams.iter().filter(|seam| seam.outer.is_none());
+    let volume: f64 = nodes.iter().map(|node| node.weight).sum();
+    let thickness = 2.0 * body.dim as f64 * volume / boundary().map(|seam| seam.patch.measure()).sum::<f64>();
+    let pliancy = |span: f64| (0.25 * span.min(body.bounds().size()) / thickness).powi(2).max(1.0);
+    if body.dim == 1 || pliancy(f64::INFINITY) == 1.0 {
+        return 1.0;
+    }
+    let span = |component: usize| {
+        let holding = boundary().filter(|seam| model.law(Site::of(seam)).equations.contains(&(Kind::Value, component)));
+        let held: Vec<Node> = holding.flat_map(|seam| seam.patch.points(body, 10 * SAMPLES, Spread::Even)).collect();
+        let distance =
+            |node: &Node| held.iter().map(|other| other.point.distance(node.point)).fold(f64::INFINITY, f64::min);
+        nodes.par_iter().map(distance).reduce(|| 0.0, f64::max)
+    };
+    pliancy(field.components.clone().map(span).fold(0.0, f64::max))
+}
