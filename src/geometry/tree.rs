@@ -63,8 +63,8 @@ impl Tree {
     pub fn walls(&self, dim: usize, periodic: [bool; 3]) -> Vec<Wall> {
         let (root, mut walls) = (self.cells[0].bounds, Vec::new());
         let mut pair = |axis, planes, cells| self.pair(dim, Section { area: root, axis, planes }, cells, &mut walls);
-        for axis in 0..dim {
-            if periodic[axis] {
+        for (axis, &periodic) in periodic[..dim].iter().enumerate() {
+            if periodic {
                 pair(axis, [root.hi[axis], root.lo[axis]], [Some(0), Some(0)]);
             } else {
                 pair(axis, [root.lo[axis]; 2], [None, Some(0)]);

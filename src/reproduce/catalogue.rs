@@ -90,6 +90,7 @@ fn searched(problem: &'static str, neurons: &'static [usize]) -> Series {
     Series { quick: false, ..series("searched", problem, search).at(neurons) }
 }
 
+/// The row of the adaptive method. Its tolerance is one at which the true error is the paper's best or better.
 fn adaptive(problem: &'static str, label: &str, tolerance: fn(&mut Settings)) -> Series {
     series(label, problem, tolerance).at(&[0])
 }
@@ -121,8 +122,8 @@ fn tables() -> Vec<Experiment> {
     });
     let rings = rings.into_iter().chain([adaptive("rings", "β from 1 to 1e6", |s| aim(s, 2e-8))]);
     let elastic =
-        vec![series("contrast 1000", "elastic", |_| {}), adaptive("elastic", "contrast 1000", |s| aim(s, 7e-9))];
-    let shell = vec![series("varying β", "shell", |_| {}), adaptive("shell", "varying β", |s| aim(s, 1.2e-7))];
+        vec![series("contrast 1000", "elastic", |_| {}), adaptive("elastic", "contrast 1000", |s| aim(s, 3e-8))];
+    let shell = vec![series("varying β", "shell", |_| {}), adaptive("shell", "varying β", |s| aim(s, 3e-7))];
     vec![
         study(
             "stokes-table",

@@ -153,3 +153,41 @@ fn a_flux_that_is_infinite_does_not_converge() {
     );
     assert_eq!(step.solve().unwrap().summary().status, Status::NotConverged);
 }
+
+fn strip(equation: &str, size: &str, rest: &str) -> multi_transnet::Problem {
+    parsed(&format!("equation = '{equation}'\ndomain = 'box([0, 0], {size})'\n{rest}"))
+}
+
+#[test]
+fn a_slender_cantilever_carries_its_load() {
+    let rest = "region = [{ young = 1, poisson = 0 }]\nsolver = { tolerance = 1e-4 }\nreport = { tip = 'mean(end, u.y)' }\n\
+        boundary = [{ where = 'x == 0', value = [0, 0] }, { name = 'end', where = 'x == 1000', flux = [0, 1] }]";
+    assert_near(report(&converged(&strip("elasticity", "[1000, 1]", rest)), "tip"), 4e9, 1e-4);
+}
+
+#[test]
+fn a_contrast_past_the_digits_is_right_or_says_so() {
+    let rest = "region = [{ shape = 'box([0.3, 0], [0.7, 1])', beta = 1e14 }, { beta = 1 }]\nsolver = { tolerance = 1e-3, max_seconds = 2 }\n\
+        boundary = [{ where = 'x == 0', value = 1 }, { where = 'x == 1', value = 0 }]\nreport = { middle = 'at([0.5, 0.5], u)' }";
+    let solution = strip("diffusion", "[1, 1]", rest).solve().unwrap();
+    assert!(solution.summary().status == Status::NotConverged || (report(&solution, "middle") - 0.5).abs() < 5e-4);
+}
+
+#[test]
+fn windows_in_reports_and_slabs_in_coefficients_are_cut_out() {
+    let rest = "region = [{ beta = 1 }]\nboundary = [{ name = 'rim', value = 'x + y' }]\n[report]\nleft = 'integral(domain, if(x < 0.3, u, 0))'\n\
+        spot = 'integral(domain, if((x - 0.6)^2 + (y - 0.3)^2 < 1e-4, u, 0))'\nedge = 'integral(rim, if(x > 0.9, 1, 0))'";
+    let solution = converged(&strip("diffusion", "[1, 1]", rest));
+    for (name, right) in [("left", 0.195), ("spot", 0.9e-4 * std::f64::consts::PI), ("edge", 1.2)] {
+        assert_near(report(&solution, name), right, 1e-6);
+    }
+    let rest = "region = [{ beta = 'if(abs(x - 0.4321) < 1e-5, 1e-5, 1)' }]\nreport = { flow = 'integral(hot, flux)' }\n\
+        boundary = [{ name = 'hot', where = 'x == 0', value = 1 }, { where = 'x == 1', value = 0 }]";
+    assert_near(report(&converged(&strip("diffusion", "[1, 1]", rest)), "flow"), 1.0 / (3.0 - 2e-5), 1e-6);
+}
+
+#[test]
+fn a_boundary_layer_of_advection_is_resolved() {
+    let rod = "equation = 'diffusion'\ndomain = 'box([0], [1])'\nregion = [{ beta = 1e-5, velocity = [1], source = 1 }]\nboundary = [{ value = 0 }]";
+    assert_near(report(&converged(&parsed(&format!("{rod}\nreport = {{ u = 'at([0.5], u)' }}"))), "u"), 0.5, 1e-6);
+}

@@ -103,6 +103,26 @@ fn meshes_are_cut_joined_and_turned_as_other_shapes_are() {
 }
 
 #[test]
+fn a_faceted_rod_conducts_by_the_area_of_its_polygon() {
+    let (folder, corner) =
+        (Folder::new(), |k: u32, z: f64| [(PI * f64::from(k) / 24.0).cos(), (PI * f64::from(k) / 24.0).sin(), z]);
+    let sector = |k| {
+        [
+            [[0.0; 3], corner(k, 0.0), corner(k + 1, 0.0)],
+            [[0.0, 0.0, 2.0], corner(k, 2.0), corner(k + 1, 2.0)],
+            [corner(k, 0.0), corner(k + 1, 0.0), corner(k + 1, 2.0)],
+            [corner(k, 0.0), corner(k + 1, 2.0), corner(k, 2.0)],
+        ]
+    };
+    folder.write("rod.stl", binary(&(0..48).flat_map(sector).collect()));
+    let rest = "region = [{ beta = 1 }]\nboundary = [{ where = 'z == 0', value = 0 }, { name = 'top', where = 'z == 2', value = 2 }]\n\
+        report = { flow = 'integral(top, flux)', volume = 'integral(domain, 1)' }";
+    let (solution, area) = (converged(&problem(&folder, "mesh('rod.stl')", rest).unwrap()), 24.0 * (PI / 24.0).sin());
+    assert_near(report(&solution, "flow"), area, 1e-6);
+    assert_near(report(&solution, "volume"), 2.0 * area, 1e-6);
+}
+
+#[test]
 fn a_faceted_sphere_polarises_as_a_smooth_one() {
     let folder = Folder::new();
     folder.write("ball.stl", binary(&sphere(50, 0.5)));

@@ -1,10 +1,10 @@
 //! The picture of a problem: its regions, and the condition on each part of its surfaces.
 
-use super::{Axis, Figure, Plane, SIDE, Style, View, colour};
+use super::{Axis, Curve, Figure, Plane, SIDE, Style, View, colour};
 use crate::error::Result;
 use crate::export::Export;
 use crate::files::Setback;
-use crate::geometry::Label;
+
 use crate::problem::Model;
 use crate::space::Point;
 use indexmap::IndexMap;
@@ -19,7 +19,7 @@ pub fn of_problem(model: &Model, export: &Export) -> Result<Figure, Setback> {
         View::Plane(plane) => (regions(model, &plane)?, plane.curves(model)),
         View::Line(..) => rod(model),
     };
-    let mut kinds: IndexMap<(bool, Option<usize>), Vec<(Label, Vec<[f64; 2]>)>> = IndexMap::new();
+    let mut kinds: IndexMap<(bool, Option<usize>), Vec<Curve>> = IndexMap::new();
     curves.into_iter().for_each(|curve| kinds.entry((curve.0.outer.is_none(), curve.0.entry)).or_default().push(curve));
     kinds.sort_keys();
     let fills = model
@@ -75,7 +75,7 @@ fn regions(model: &Model, plane: &Plane) -> Result<Figure, Setback> {
 }
 
 /// A 1D body as a bar, and its surfaces as strokes across it.
-fn rod(model: &Model) -> (Figure, Vec<(Label, Vec<[f64; 2]>)>) {
+fn rod(model: &Model) -> (Figure, Vec<Curve>) {
     let (bounds, origin) = (model.body.bounds(), model.origin[0]);
     let (x, y) = (Axis::linear("x", bounds.lo[0] + origin, bounds.hi[0] + origin), Axis::linear("", 0.0, 1.0));
     let mut figure = Figure::new(model.title.as_deref().unwrap_or(""), x, y, [SIDE, 60.0]);

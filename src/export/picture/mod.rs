@@ -22,6 +22,9 @@ const PIXELS: f64 = 1040.0;
 const MAX_PIXELS: usize = 5_000;
 const MAX_CURVE: usize = 1_000_000;
 
+/// A surface as a line through points of the picture.
+type Curve = (Label, Vec<[f64; 2]>);
+
 /// What a picture shows of the space.
 pub enum View {
     /// Points along a line, in the solver's coordinates, with the abscissa of each and its name.
@@ -96,7 +99,7 @@ impl Plane {
         Figure::new(&title.join(", "), x, y, self.size)
     }
 
-    fn curves(&self, model: &Model) -> Vec<(Label, Vec<[f64; 2]>)> {
+    fn curves(&self, model: &Model) -> Vec<Curve> {
         let curves = model.body.curves(&model.whole, self.area, self.axes).into_iter();
         let between_regions =
             curves.filter(|(label, _)| label.outer.is_none_or(|outer| outer.region != label.inner.region));

@@ -76,6 +76,9 @@ pub struct Evidence<'a> {
     /// Fresh points. Those of the interior of each piece come first.
     pub stencils: &'a [Stencil],
     pub indicator: f64,
+    /// The rounding of the heaviest rows, in units of the lightest. As it nears one, the fit no longer sees what fixes the
+    /// level of a floating conductor, and neither do its residuals.
+    pub blindness: f64,
     /// The moments of the readings.
     pub moments: &'a [Moments],
 }
@@ -100,6 +103,7 @@ impl Estimate {
                 before.map(|(_, before)| before.fields[f]),
             );
             let least = if before.is_some() { LEAST_RATIO } else { 10.0 } * indicator * sizes.magnitudes.units[f];
+            let least = least.max(evidence.blindness.powi(2) * sizes.references[f]);
             Error { absolute: absolute.max(least), reference: sizes.references[f], rounding: sizes.roundings[f], ratio }
         };
         let fields: Vec<Error> = (0..model.equation.fields.len()).map(field).collect();

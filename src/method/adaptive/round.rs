@@ -65,6 +65,7 @@ impl Hearing<'_> {
             sizes: &sizes,
             stencils: pieces.fresh(model, false),
             indicator: verdict.indicator,
+            blindness: 3e-15 * scales.boosts.iter().flatten().copied().fold(0.0, f64::max),
             moments,
         };
         let estimate = Estimate::new(&evidence, last.map(|last| (&last.fields, &last.estimate)))?;
@@ -77,9 +78,7 @@ impl Hearing<'_> {
 impl Round {
     pub fn new(run: &mut Run, mesh: &Mesh, last: Option<&Self>) -> Result<Self> {
         let case = (run.model, last);
-        let fit = Fit::new(run, mesh, &[case], last)?;
-        let round = Self::judged(&fit, 0, case, run.settings.tolerance)?;
-        Ok(round)
+        Self::judged(&Fit::new(run, mesh, &[case], last)?, 0, case, run.settings.tolerance)
     }
 
     pub fn judged(fit: &Fit, index: usize, case @ (model, last): Case, tolerance: f64) -> Result<Self> {

@@ -17,6 +17,9 @@ use crate::space::Point;
 use rayon::prelude::*;
 use std::collections::BinaryHeap;
 
+/// Past this contrast, a conductor that is held is perfect to any tolerance that can be reached.
+const MOST_IDLE: f64 = 1e10;
+
 /// What the last solution showed about the sizes of things. Lists have a place for each field.
 #[derive(Clone, Debug)]
 pub struct Magnitudes {
@@ -86,7 +89,7 @@ impl<'a> Scales<'a> {
                 // A conductor that carries little flux must be as exact in that as the other regions are in theirs.
                 let flux = magnitudes.map(|known| known.fluxes[layout.pieces[piece].zone.region][f]);
                 let idle = flux.map_or(0.0, |flux| {
-                    (own * scales.units[f] / (flux * model.body.bounds().size())).min(own / softest)
+                    (own * scales.units[f] / (flux * model.body.bounds().size())).min(own / softest).min(MOST_IDLE)
                 });
                 let boost = if idle > 2.0 { floating.max(idle) } else { floating };
                 scales.boosts[piece][f] = if own > 0.0 && boost.is_normal() {
