@@ -196,11 +196,11 @@ impl FreeBody {
         let of_piece = |&(index, _): &(usize, usize)| {
             let piece = &layout.pieces[index];
             let count = SAMPLES.max(256 / self.pieces.len());
-            let interior = Stencil::interior(
-                layout,
-                index,
-                model.body.interior(piece.zone, piece.bounds, count, Spread::Clustered),
-            );
+            let nodes = match self.pieces.len() {
+                ..=8 if model.body.dim > 1 => layout.samples(&model.body, index).iter().take(count).copied().collect(),
+                _ => model.body.interior(piece.zone, piece.bounds, count, Spread::Clustered),
+            };
+            let interior = Stencil::interior(layout, index, nodes);
             let seams = piece
                 .seams
                 .iter()

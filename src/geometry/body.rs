@@ -111,8 +111,18 @@ impl Body {
         self.parts[region].switches.iter().filter(|face| !face.is_flat())
     }
 
-    pub fn face_count(&self) -> usize {
-        self.faces.len()
+    /// Whether it has a curved surface that is no quadric.
+    pub fn is_freeform(&self) -> bool {
+        self.faces[..self.solid].iter().any(|face| face.is_freeform() && !face.is_flat())
+    }
+
+    /// For two bodies of the same shapes: whether their data change branch on the same surfaces too.
+    pub fn is_cut_like(&self, other: &Self) -> bool {
+        let print = |body: &Self| {
+            let at = |face: &Face| [0, 1].map(|k| face.value(body.reach().lerp(Point(kronecker(3, k)))).to_bits());
+            body.faces.iter().map(at).collect::<Vec<_>>()
+        };
+        print(self) == print(other)
     }
 
     pub(super) fn outline(&self) -> Option<&Outline> {

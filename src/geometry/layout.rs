@@ -1,9 +1,13 @@
 //! A body cut by a tree of boxes into pieces, and the seams between them.
 
-use super::{Body, Patch, Tree, Zone};
+use super::{Body, Node, Patch, Spread, Tree, Zone};
 use crate::space::{Bounds, Point};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
+
+/// The points of a piece at which its data are looked at before a solve.
+const SAMPLES: usize = 200;
 
 /// The part of one zone in one leaf. It carries one network.
 #[derive(Clone, Debug)]
@@ -32,6 +36,7 @@ pub struct Layout {
     /// In the order of their leaves, and within a leaf of their zones.
     pub pieces: Vec<Piece>,
     pub seams: Vec<Seam>,
+    samples: Vec<OnceLock<Vec<Node>>>,
 }
 
 impl Seam {
@@ -84,11 +89,17 @@ impl Layout {
         for piece in pieces.iter_mut().filter(|piece| piece.whole) {
             piece.bounds = tree.cells[piece.leaf].bounds;
         }
-        Self { tree, pieces, seams }
+        Self { samples: vec![OnceLock::new(); pieces.len()], tree, pieces, seams }
     }
 
     pub fn piece(&self, leaf: usize, zone: Zone) -> Option<usize> {
         self.pieces.binary_search_by_key(&(leaf, zone), |piece| (piece.leaf, piece.zone)).ok()
+    }
+
+    /// Well-spread points in a piece, found once.
+    pub fn samples(&self, body: &Body, piece: usize) -> &[Node] {
+        let Piece { zone, bounds, .. } = self.pieces[piece];
+        self.samples[piece].get_or_init(|| body.interior(zone, bounds, SAMPLES, Spread::Clustered))
     }
 
     /// Rough points all around a piece.
@@ -117,9 +128,9 @@ impl Layout {
     }
 
     /// A quadrature rule on each piece. `order(leaf)` gives the nodes across a leaf, or None to leave it out.
-    pub fn volumes(&self, body: &Body, order: impl Fn(usize) -> Option<usize> + Sync) -> Vec<Vec<super::Node>> {
+    pub fn volumes(&self, body: &Body, order: impl Fn(usize) -> Option<usize> + Sync) -> Vec<Vec<Node>> {
         let rules = self.tree.leaves().into_par_iter().filter_map(|leaf| Some(self.volume(body, leaf, order(leaf)?)));
-        let mut nodes: Vec<Vec<super::Node>> = vec![Vec::new(); self.pieces.len()];
+        let mut nodes: Vec<Vec<Node>> = vec![Vec::new(); self.pieces.len()];
         rules.collect::<Vec<_>>().into_iter().flatten().for_each(|(piece, rule)| nodes[piece] = rule);
         // Within facets the rules see only a smooth surface, and are scaled to the exact volume.
         let faceted =
@@ -135,8 +146,8 @@ impl Layout {
     }
 
     /// A quadrature rule on each piece of a leaf.
-    pub fn volume(&self, body: &Body, leaf: usize, order: usize) -> Vec<(usize, Vec<super::Node>)> {
-        let mut rules: BTreeMap<Zone, Vec<super::Node>> = BTreeMap::new();
+    pub fn volume(&self, body: &Body, leaf: usize, order: usize) -> Vec<(usize, Vec<Node>)> {
+        let mut rules: BTreeMap<Zone, Vec<Node>> = BTreeMap::new();
         body.volume(self.tree.cells[leaf].bounds, order)
             .into_iter()
             .for_each(|(zone, node)| rules.entry(zone).or_default().push(node));

@@ -11,7 +11,7 @@ use crate::geometry::{Node, Spread};
 use crate::numeric::descend;
 use crate::space::{AXES, Point};
 
-/// The points in each region at which its coefficients are checked.
+/// The most points of a surface at which its coefficients are checked.
 const SAMPLES: usize = 200;
 
 impl Model {
@@ -113,9 +113,8 @@ impl Model {
     }
 
     pub(super) fn check_coefficients(&self, graph: &Graph) -> Checked<()> {
-        for piece in &self.whole.pieces {
-            let nodes = self.body.interior(piece.zone, piece.bounds, SAMPLES, Spread::Clustered);
-            self.check_data(graph, Site::Interior(piece.zone.region), &nodes)?;
+        for (k, piece) in self.whole.pieces.iter().enumerate() {
+            self.check_data(graph, Site::Interior(piece.zone.region), self.whole.samples(&self.body, k))?;
         }
         for seam in self.whole.seams.iter().filter(|seam| seam.patch.label.entry.is_some() && seam.outer.is_some()) {
             let nodes = &seam.patch.nodes[..seam.patch.nodes.len().min(SAMPLES)];

@@ -56,13 +56,4 @@ impl Model {
             .map(|(name, _)| name.clone())
             .collect()
     }
-
-    /// For variants that agree in their structural names: whether they are cut alike. A factor of zero can take a branch
-    /// out of the data.
-    pub fn is_cut_like(&self, other: &Self) -> bool {
-        let cuts = |model: &Self| {
-            model.whole.seams.iter().map(|seam| (seam.patch.label, seam.patch.bounds)).collect::<Vec<_>>()
-        };
-        self.body.face_count() == other.body.face_count() && cuts(self) == cuts(other)
-    }
 }

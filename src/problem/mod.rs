@@ -68,9 +68,9 @@ pub struct Model {
     pub report: report::Report,
     pub settings: Settings,
     pub data: Vec<data::Datum>,
-    pub body: Body,
+    pub body: Arc<Body>,
     /// The body in one box, with one piece for each zone.
-    pub whole: Layout,
+    pub whole: Arc<Layout>,
     interpreter: Mutex<Interpreter>,
     /// Lowered when first needed, since few of the pairs of regions touch.
     laws: Mutex<HashMap<Site, Arc<Law>>>,
@@ -126,8 +126,13 @@ impl std::fmt::Debug for Problem {
 
 impl Problem {
     pub(crate) fn new(input: &Input) -> Result<Self> {
+        Self::beside(input, &[])
+    }
+
+    /// `kin` are problems that differ from it only in their data. If one is cut alike, its geometry is shared.
+    fn beside(input: &Input, kin: &[&Model]) -> Result<Self> {
         let mut sources = Sources::default();
-        let model = read::read(input, &mut sources).map_err(|fault| sources.error(fault))?;
+        let model = read::read(input, kin, &mut sources).map_err(|fault| sources.error(fault))?;
         if !input.solved {
             crate::collocation::check_solvable(&model)?;
         }
@@ -160,10 +165,14 @@ impl Problem {
 
     /// The same problem with some entries of `[define]` replaced by other expressions.
     pub fn with(&self, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self> {
+        self.variant(set, &[])
+    }
+
+    pub(crate) fn variant(&self, set: &[(impl AsRef<str>, impl AsRef<str>)], kin: &[&Model]) -> Result<Self> {
         let mut input = self.0.input.clone();
         input.overrides.extend(owned(set));
         input.solved = false;
-        Self::new(&input)
+        Self::beside(&input, kin)
     }
 
     /// The title, if it has one.

@@ -35,7 +35,7 @@ pub struct Reader {
     names: Vec<String>,
 }
 
-pub fn read(input: &Input, sources: &mut Sources) -> Checked<Model> {
+pub fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> {
     sources.add(&input.name, &input.text);
     let document = parse_toml(&input.text)?;
     let top = Item::new(&document, &input.text).open_table()?;
@@ -108,10 +108,13 @@ pub fn read(input: &Input, sources: &mut Sources) -> Checked<Model> {
 
     let Reader { mut interpreter, data, .. } = reader;
     let body = Body::new(shape, interpreter.origin, parts, on_boundary, on_interface);
+    let twin = kin.iter().find(|other| other.body.is_cut_like(&body));
+    let body = twin.map_or_else(|| body.into(), |twin| twin.body.clone());
     if body.bounds().is_empty() {
         return Err(domain.span().fault("the domain is empty"));
     }
-    let whole = Layout::new(&body, Tree::new(body.bounds()), periods.each_ref().map(Option::is_some));
+    let whole = || Layout::new(&body, Tree::new(body.bounds()), periods.each_ref().map(Option::is_some)).into();
+    let whole = twin.map_or_else(whole, |twin| twin.whole.clone());
     let mut model = Model {
         input: input.clone(),
         sources: sources.clone(),

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::lsq::Engine;
 use crate::machine::{Machine, free_memory};
 use crate::method::{self, Observer, in_pool};
-use crate::problem::{Backend, Problem, Settings};
+use crate::problem::{Backend, Model, Problem, Settings};
 use indexmap::IndexMap;
 use rayon::prelude::*;
 use std::collections::VecDeque;
@@ -132,13 +132,16 @@ impl Sweep {
     }
 
     fn job(&self, job: &[usize], share: &Settings, observer: &dyn Observer, each: Each) -> Result<()> {
-        let read: Vec<Result<Problem>> =
-            job.par_iter().map(|&case| self.problem.with(&self.cases.get(case).unwrap_or_default())).collect();
+        let read = |case: usize, kin: &[&Model]| self.problem.variant(&self.cases.get(case).unwrap_or_default(), kin);
+        let first = read(job[0], &[]);
+        let kin: Vec<&Model> = first.iter().map(|problem| &*problem.0).collect();
+        let others: Vec<Result<Problem>> = job[1..].par_iter().map(|&case| read(case, &kin)).collect();
+        // A factor of zero can take a branch out of the data, and so a cut out of the body.
         let mut families: Vec<(Vec<usize>, Vec<Problem>)> = Vec::new();
-        for (&case, problem) in job.iter().zip(read) {
+        for (&case, problem) in job.iter().zip([first].into_iter().chain(others)) {
             match problem {
                 Err(error) => each(case, Err(error))?,
-                Ok(problem) => match families.iter_mut().find(|(_, kin)| kin[0].0.is_cut_like(&problem.0)) {
+                Ok(problem) => match families.iter_mut().find(|(_, kin)| kin[0].0.body.is_cut_like(&problem.0.body)) {
                     Some((cases, kin)) => {
                         cases.push(case);
                         kin.push(problem);

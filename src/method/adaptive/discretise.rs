@@ -61,7 +61,7 @@ fn cached<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> T) -> &T {
 impl Pieces {
     pub fn new(model: &Model, mesh: &Mesh) -> Result<Self> {
         let layout = match mesh.tree.cells.len() {
-            1 => model.whole.clone(),
+            1 => Layout::clone(&model.whole),
             _ => Layout::new(&model.body, mesh.tree.clone(), model.periodic()),
         };
         let frames: Vec<Frame> =

@@ -88,7 +88,7 @@ impl Fit {
             let rows = stacked(cases, &stencils, &levels)?;
             let scales = Scales::new(model, &pieces, (&stencils, &rows), last.map(|last| &last.magnitudes))?;
             let networks = pieces.networks(settings);
-            let moments = pieces.rules(model).into_par_iter().map(|rule| {
+            let moments = pieces.rules(model, &scales).into_par_iter().map(|rule| {
                 let rows = stacked(cases, std::slice::from_ref(&rule), &levels)?.remove(0);
                 Ok(pieces.moments(model, &networks, &scales, &rule, rows))
             });

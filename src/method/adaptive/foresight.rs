@@ -3,14 +3,14 @@
 use crate::collocation::Stencil;
 use crate::error::Result;
 use crate::expr::Tape;
-use crate::geometry::{Node, Piece, Seam, Spread};
+use crate::geometry::{Node, Seam, Spread};
 use crate::language::Rank;
 use crate::numeric::descend;
 use crate::problem::{Kind, Model, Site};
 use crate::space::Point;
 use rayon::prelude::*;
 
-/// The points of a zone or a surface from which the search for features starts.
+/// The points of a surface from which the search for features starts.
 const SAMPLES: usize = 200;
 /// Wider features than this fraction of the body are found by refinement. Narrower ones than that are singularities,
 /// whose tails refinement follows.
@@ -18,15 +18,12 @@ const WIDTHS: [f64; 2] = [0.02, 1e-8];
 /// The most features toward which the first mesh is graded.
 const MOST_FEATURES: usize = 64;
 
-fn inside(model: &Model, piece: &Piece) -> Vec<Node> {
-    model.body.interior(piece.zone, piece.bounds, SAMPLES, Spread::Clustered)
-}
-
 /// The place and the width of each narrow feature of the data, of the reports' weights, and in 1D of the boundary layers.
 pub fn features(model: &Model) -> Result<Vec<(Point, f64)>> {
     let (layout, size) = (&model.whole, model.body.bounds().size());
-    let interiors =
-        layout.pieces.par_iter().enumerate().map(|(k, piece)| Stencil::interior(layout, k, inside(model, piece)));
+    let interiors = (0..layout.pieces.len())
+        .into_par_iter()
+        .map(|k| Stencil::interior(layout, k, layout.samples(&model.body, k).to_vec()));
     let few = |seam: &Seam| match model.body.dim {
         2 if layout.seams.len() < SAMPLES => seam.patch.points(&model.body, SAMPLES / 4, Spread::Even),
         _ => seam.patch.nodes.iter().copied().step_by((seam.patch.nodes.len() / SAMPLES) | 1).collect(),
@@ -104,7 +101,7 @@ pub fn pliancy(model: &Model) -> f64 {
     let Some(field) = model.equation.conditioned().into_iter().find(|field| field.rank != Rank::Scalar) else {
         return 1.0;
     };
-    let nodes: Vec<Node> = layout.pieces.iter().flat_map(|piece| inside(model, piece)).collect();
+    let nodes: Vec<Node> = (0..layout.pieces.len()).flat_map(|k| layout.samples(body, k)).copied().collect();
     let boundary = || layout.seams.iter().filter(|seam| seam.outer.is_none());
     let volume: f64 = nodes.iter().map(|node| node.weight).sum();
     let thickness = 2.0 * body.dim as f64 * volume / boundary().map(|seam| seam.patch.measure()).sum::<f64>();

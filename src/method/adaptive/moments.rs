@@ -22,8 +22,18 @@ const EMPHASIS: f64 = 10.0;
 
 impl Pieces {
     /// A quadrature rule for the law of each piece and seam.
-    pub fn rules(&self, model: &Model) -> Vec<Stencil> {
+    pub fn rules(&self, model: &Model, scales: &Scales) -> Vec<Stencil> {
         let (layout, body) = (&self.layout, &model.body);
+        // Within a level set or a mesh in 3D the rules cost more than the solve. They can wait until there is a cut to leak
+        // through, unless something floats.
+        if body.dim == 3
+            && layout.tree.cells.len() == 1
+            && body.is_freeform()
+            && scales.boosts.iter().flatten().all(|&boost| boost < 2.0)
+        {
+            return Vec::new();
+        }
+
         let order = |degree: usize| if body.dim == 3 { degree / 2 + 3 } else { degree / 2 + 5 };
         let volumes = layout.tree.leaves().into_par_iter().filter(|&leaf| self.leaf_degrees[leaf] > 0);
         let volumes = volumes.flat_map_iter(|leaf| layout.volume(body, leaf, order(self.leaf_degrees[leaf])));
