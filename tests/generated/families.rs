@@ -206,7 +206,7 @@ fn composite(draw: &mut Draw, equation: &str, mut material: impl FnMut(&mut Draw
     let count = if draw.dim == 3 { 1 } else { 1 + draw.pick(3) };
     for k in 0..count {
         let center = [-0.6 + 0.6 * k as f64 + draw.between(0.0, 0.2), draw.between(-0.7, 0.7)];
-        let size = draw.between(0.2, 0.45);
+        let size = draw.between(0.2, 0.45) * if draw.dim == 1 { 0.6 } else { 1.0 };
         let shape = if draw.dim == 2 { draw.blob(center, size) } else { draw.ball(&center, size) };
         text += &region(&format!("part_{k}"), &shape, &material(draw));
     }

@@ -85,11 +85,12 @@ fn run(seeds: impl Iterator<Item = u64>) {
 
 #[test]
 fn one_problem_of_each_family() {
-    run(0..families::ALL.len() as u64);
+    // The last two once came out just past their tolerance.
+    run((0..families::ALL.len() as u64).chain([36, 151]));
 }
 
 #[test]
-#[ignore = "takes several minutes"]
+#[ignore = "takes minutes"]
 fn all_problems() {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
     let seeds: Range<u64> = std::env::var("SEEDS").ok().and_then(parse).unwrap_or(0..240);

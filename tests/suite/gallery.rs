@@ -35,7 +35,7 @@ gallery! {
     anisotropic_quadrant: conductance = 15.399_256, probe = 0.567_181_46;
     fibres: centre = 0.042_283_891_03, average = 0.020_732_470_72;
     bimetal_beam: deflection = -0.002_195_019_789;
-    heat_sink: power = 1_278.487_6;
+    heat_sink: power = 1_278.487_485;
 }
 
 #[test]

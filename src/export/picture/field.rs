@@ -1,10 +1,10 @@
 //! The picture of a solution.
 
 use super::{Axis, Figure, Plane, SIDE, Style, View, colour};
-use crate::error::Result;
+use crate::error::{Result, Span};
 use crate::export::Export;
 use crate::files::{Setback, Written};
-use crate::language::Rank;
+use crate::language::{Form, Rank, parse};
 use crate::solution::Solution;
 use crate::space::Point;
 
@@ -20,13 +20,23 @@ pub fn of_solution(solution: &Solution, export: &Export) -> Result<Figure, Setba
     }
 }
 
+/// The entries of a list that is written out are named by their own text.
+fn names(text: &str, rank: Rank) -> Vec<String> {
+    match parse(text, &|start, end| Span { start, end }).map(|syntax| syntax.form) {
+        Ok(Form::List(items)) if items.len() == rank.size() => {
+            items.iter().map(|item| text[item.span.start..item.span.end].into()).collect()
+        }
+        _ => rank.entry_names(text),
+    }
+}
+
 fn curves(solution: &Solution, texts: &[&String], points: &[Point], abscissas: &[f64], name: &str) -> Result<Figure> {
     let (model, mut series) = (&*solution.problem.0, Vec::<(String, Vec<f64>)>::new());
     for text in texts {
         let formula = solution.formula(text)?;
         let (values, size) = (formula.at(points)?, formula.rank.size());
         let entry = |(k, name)| (name, values.iter().copied().skip(k).step_by(size).collect());
-        series.extend(formula.rank.entry_names(text).into_iter().enumerate().map(entry));
+        series.extend(names(text, formula.rank).into_iter().enumerate().map(entry));
     }
     let label = texts.iter().map(|text| text.as_str()).collect::<Vec<_>>().join(", ");
     let y = Axis::around(&label, series.iter().flat_map(|(_, values)| values).copied(), false, 0.05);

@@ -20,8 +20,9 @@ use rayon::prelude::*;
 /// The margin on the measured ratio of error to residual.
 const SAFETY: f64 = 4.0;
 
-/// The least ratio of a field's error to the residual that is believed.
-const LEAST_RATIO: f64 = 0.6;
+/// The least ratio of a field's error to the residual that is believed, by dimension, for a scalar and for a vector. They
+/// were set from the generated problems. Levers make it larger for a displacement.
+const LEAST_RATIOS: [[f64; 2]; 3] = [[1.0, 1.0], [1.8, 3.0], [0.6, 0.6]];
 
 /// The points of each piece on which the sizes of a report's expressions are measured.
 const SAMPLES: usize = 48;
@@ -102,7 +103,8 @@ impl Estimate {
                 changes.as_ref().map_or(0.0, |changes| changes[f]),
                 before.map(|(_, before)| before.fields[f]),
             );
-            let least = if before.is_some() { LEAST_RATIO } else { 10.0 } * indicator * sizes.magnitudes.units[f];
+            let believed = LEAST_RATIOS[model.body.dim - 1][usize::from(model.equation.fields[f].components.len() > 1)];
+            let least = if before.is_some() { believed } else { 10.0 } * indicator * sizes.magnitudes.units[f];
             let least = least.max(evidence.blindness.powi(2) * sizes.references[f]);
             Error { absolute: absolute.max(least), reference: sizes.references[f], rounding: sizes.roundings[f], ratio }
         };
