@@ -93,6 +93,6 @@ fn one_problem_of_each_family() {
 #[ignore = "takes minutes"]
 fn all_problems() {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
-    let seeds: Range<u64> = std::env::var("SEEDS").ok().and_then(parse).unwrap_or(0..240);
+    let seeds: Range<u64> = std::env::var("SEEDS").ok().and_then(parse).unwrap_or(0..400);
     run(seeds);
 }

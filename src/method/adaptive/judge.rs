@@ -14,6 +14,9 @@ use rayon::prelude::*;
 /// The relative error that rounding alone may leave in a solve.
 pub const ROUNDING: f64 = 2e-13;
 
+/// Conservation holds only as well as its quadrature, so this part of the error of any piece may spread.
+const LEAST_INFLUENCE: f64 = 0.1;
+
 /// The sizes of the fields. Lists have a place for each field, unless they say otherwise.
 pub struct Sizes {
     /// What each field's error is measured against: its variation, or for a pressure the viscous stress if larger.
@@ -62,7 +65,7 @@ fn influence(model: &Model, layout: &Layout, Piece { bounds, seams, .. }: &Piece
         .iter()
         .filter_map(|probe| if let Place::Point(x, _) = probe.place { Some(bounds.distance(x)) } else { None });
     let reach = distances.fold(model.body.bounds().size(), f64::min);
-    (bounds.size() / reach).min(1.0).powf(0.3)
+    (bounds.size() / reach).min(1.0).powf(0.3).max(LEAST_INFLUENCE)
 }
 
 impl Sizes {
