@@ -113,8 +113,9 @@ impl Mesh {
             (10.0 * indicator * (size / radius).min(1.0).powf(*exponent) / self.allowance).ln() / RING_RATE.ln()
         });
         let degree = if self.is_singular(piece) { smooth.min(first as f64) } else { rings.fold(smooth, f64::max) };
-        // A degree too many costs less than the further round that one too few would.
-        (degree.ceil().min(highest as f64) as usize + 1).clamp(lowest, highest - 1)
+        // A degree too many costs less than the further round that one too few would, except in 3D.
+        let spare = usize::from(piece.bounds.extent()[2] == 0.0);
+        (degree.ceil().min(highest as f64) as usize + spare).clamp(lowest, highest - 1)
     }
 
     /// Cuts through the middle of a hole, and grades the boxes around it.

@@ -68,14 +68,16 @@ fn refine(
     let mut last = last.map_or_else(|| Round::new(run, mesh, None), Ok)?;
     // The result to fall back on, if later rounds are worse, and the last round that made progress.
     let (mut best, mut mark) = (None::<Round>, (last.estimate.indicator, last.shape.1, 0));
-    let mut number = 0;
+    let (mut number, mut fall) = (0, f64::INFINITY);
     run.deadline = run.settings.max_seconds;
     let stop = loop {
         run.progress.estimate = Some(last.estimate.of_fields());
         if number > 0 && last.estimate.excess(tolerance) <= 1.0 {
             return Ok((last, Status::Converged, Vec::new()));
         }
-        let gain = (2.0 * last.estimate.excess(*goal)).clamp(GAINS[0], GAINS[1]);
+        // Along a singular edge in 3D the residual falls slowly whatever is done, and aiming far would only enlarge the rest.
+        let most = if model.body.dim == 3 && fall < GAINS[0] { GAINS[0] } else { GAINS[1] };
+        let gain = (2.0 * last.estimate.excess(*goal)).clamp(GAINS[0], most);
         *before = Some(mesh.clone());
         let refined = last.reweighted || mesh.refine(model, &last.pieces, &last.fields, &last.verdict, gain)?;
         let idle = number - mark.2;
@@ -97,7 +99,9 @@ fn refine(
             Err(error) => return Err(error),
         };
         number += 1;
-        if next.estimate.indicator < 0.5 * mark.0 || last.reweighted {
+        fall = last.estimate.indicator / next.estimate.indicator;
+        // A residual that leaps has found something new, and progress is counted from there.
+        if next.estimate.indicator < 0.5 * mark.0 || last.reweighted || fall < 1e-2 {
             mark = (next.estimate.indicator, next.shape.1, number);
         }
         let earlier = std::mem::replace(&mut last, next);
