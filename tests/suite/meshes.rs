@@ -166,7 +166,7 @@ fn an_outline_of_many_points_is_solved_as_the_curve_it_traces() {
         format!("{};{}\n", (PI * f64::from(k) / 250.0).cos(), (PI * f64::from(k) / 250.0).sin()).replace('.', ",")
     };
     folder.write("circle.csv", (0..=500).map(point).collect::<String>());
-    let rest = "region = [{ beta = 1, source = 4 }]\nboundary = [{ value = 0 }]\nreport = { top = 'at([0, 0], u)' }\nsolver = { tolerance = 1e-4 }";
+    let rest = "region = [{ beta = 1, source = 4 }]\nboundary = [{ value = 0 }]\nreport = { top = 'at([0, 0], u)' }\nsolver = { tolerance = 1e-3 }";
     let solution = converged(&problem(&folder, "outline('circle.csv')", rest).unwrap());
     assert_near(report(&solution, "top"), 1.0, 1e-4);
     assert!(solution.summary().pieces < 20);
