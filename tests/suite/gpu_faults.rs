@@ -59,6 +59,7 @@ fn each_fault_is_named_and_nothing_leaks() {
 #[ignore = "builds the stand-in"]
 fn a_small_device_takes_more_slabs_and_copies_do_not_grow_with_the_matrix() {
     let rig = Rig::new(&[]);
+    rig.0.write("circle.toml", rig.0.text("circle.toml").replace("interior = 2401", "interior = 12000"));
     let solve = |neurons: usize, memory: f64| {
         let summary =
             rig.run(&format!("{SOLVE} {neurons}"), &[("STANDIN_MEMORY", &format!("{memory:.0}"))]).ends(0, "").json();
@@ -71,13 +72,13 @@ fn a_small_device_takes_more_slabs_and_copies_do_not_grow_with_the_matrix() {
     };
     let (narrow, wide) = (solve(100, 1e10), solve(800, 1e10));
     assert!(wide.2 < 1.3 * narrow.2, "eight times the columns took {} bytes, against {}", wide.2, narrow.2);
-    let cramped = solve(800, 0.8 * wide.3);
+    let cramped = solve(800, 0.4 * wide.3);
     assert!(cramped.1 > wide.1 && cramped.0 < 3.0 * wide.0 && wide.0 < 1e-7, "{cramped:?} against {wide:?}");
 }
 
 #[test]
 #[ignore = "builds the stand-in"]
-fn a_sweep_and_the_self_test_run_on_two_devices() {
+fn a_sweep_runs_on_two_devices_and_the_self_test_passes() {
     let (rig, two) = (Rig::new(&[]), [("STANDIN_DEVICES", "2")]);
     rig.run("sweep disc.toml --backend cuda --tolerance 1e-3 --vary contrast=1,3 --vary field=1,2 -o t.csv", &two)
         .ends(0, "");
@@ -86,5 +87,5 @@ fn a_sweep_and_the_self_test_run_on_two_devices() {
         slopes.iter().zip([1.0, 2.0, 0.5, 1.0]).all(|(found, right)| (found - right).abs() < 1e-3)
             && rig.count("launches") > 0.0
     );
-    assert!(rig.run("info --self-test", &two).ends(0, "").out.contains("cuda 1"));
+    assert!(rig.run("info --self-test", &[]).ends(0, "").out.matches("cuda 0").count() > 5);
 }

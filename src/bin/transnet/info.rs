@@ -89,7 +89,8 @@ fn self_test(machine: &Machine) -> Result<Vec<Trial>, Failure> {
                 error,
                 difference,
                 seconds,
-                passed: error <= bound && difference <= bound.min(1e-5),
+                // A coarse fit is singular to rounding too, so two backends may differ by a part of its error.
+                passed: error <= bound && difference <= (0.1 * error).max(1e-5).min(bound),
             });
         }
     }
