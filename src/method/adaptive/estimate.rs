@@ -266,7 +266,7 @@ impl Evidence<'_> {
             |(probe, k)| {
                 let measure = if probe.mean { 1.0 } else { self.moments[k].measure };
                 // The error at one point can be well above its root mean square.
-                let peak = if probe.is_point() { 1.55 } else { 1.0 };
+                let peak = if probe.is_point() { 1.4 } else { 1.0 };
                 let over_place = if let Place::Point(..) = probe.place { everywhere[k] } else { self.moments[k] };
                 [over_place.rms(), peak * everywhere[count + k].rms(), everywhere[2 * count + k].rms()]
                     .map(|size| measure * size)
