@@ -5,9 +5,9 @@
 //! holds; under advection, say, it does not, and nothing is concluded.
 
 use super::gauge::FreeBody;
-use super::{Drift, Gauge, Stencil};
+use super::{Drift, Gauge, Stencil, run_length};
 use crate::error::Result;
-use crate::geometry::Layout;
+use crate::geometry::{Layout, Node, Seam};
 use crate::lsq::Side;
 use crate::network::Slot;
 use crate::problem::{Family, Kind, Model, Site};
@@ -24,35 +24,48 @@ struct Sum {
     gross: f64,
 }
 
-/// The sums for one mode. Index 0 holds the rows of sources and fluxes, and index 1 those of values.
-#[derive(Clone, Copy, Default)]
-struct Budget {
-    data: [Sum; 2],
-    trial: [Sum; 2],
-}
+/// Index 0 holds the rows of sources and fluxes, and index 1 those of values.
+type Budget = [Sum; 2];
 
 /// Refuses a problem whose data are not finite, or admit no solution.
 pub fn check_solvable(model: &Model) -> Result<()> {
-    check_balance(model, &model.whole, &Gauge::new(model, &model.whole)?)
+    check_balance(&[model], &model.whole, &Gauge::new(model, &model.whole)?)
 }
 
-pub fn check_balance(model: &Model, layout: &Layout, gauge: &Gauge) -> Result<()> {
-    let order = match (model.body.dim, layout.pieces.len()) {
+/// The same for problems that differ only in their data, with a verdict for each.
+pub fn check_all_solvable(cases: &[&Model]) -> Vec<Result<()>> {
+    let whole = &cases[0].whole;
+    let together = || {
+        let finite = |seam: &Seam| Stencil::seam(seam, seam.patch.nodes.clone()).rows_of(cases).map(drop);
+        whole.seams.par_iter().try_for_each(finite)?;
+        check_balance(cases, whole, &Gauge::new(cases[0], whole)?)
+    };
+    match cases.len() > 1 && together().is_ok() {
+        true => cases.iter().map(|_| Ok(())).collect(),
+        false => cases.par_iter().map(|model| check_solvable(model)).collect(),
+    }
+}
+
+/// Fails if any of some problems, which differ only in their data, has no solution.
+pub fn check_balance(cases: &[&Model], layout: &Layout, gauge: &Gauge) -> Result<()> {
+    let order = match (cases[0].body.dim, layout.pieces.len()) {
         (3, _) | (_, 100..) => 10,
         _ => 48,
     };
     for body in &gauge.bodies {
-        let (rough, fine) = (budgets(model, layout, body, order)?, budgets(model, layout, body, 2 * order)?);
-        for ((mode, rough), fine) in body.modes.iter().zip(rough).zip(fine) {
-            // A user may write the constraint of a pressure with either sign.
-            for sign in [1.0, -1.0] {
-                let net = |[sources, values]: [Sum; 2]| sources.net + sign * values.net;
-                let gross = |[sources, values]: [Sum; 2]| sources.gross + values.gross;
-                let defect = net(fine.trial).abs() / gross(fine.trial);
-                let doubt =
-                    10.0 * (net(fine.data) - net(rough.data)).abs() + (SLACK + 10.0 * defect) * gross(fine.data);
-                if defect < 1e-4 && net(fine.data).abs() > doubt {
-                    return Err(refusal(model, layout, body, &mode[0], net(fine.data)));
+        let (rough, fine) = (budgets(cases, layout, body, order)?, budgets(cases, layout, body, 2 * order)?);
+        // A user may write the constraint of a pressure with either sign.
+        for ((mode, (rough, fine)), sign) in
+            body.modes.iter().zip(rough.iter().zip(&fine)).flat_map(|mode| [(mode, 1.0), (mode, -1.0)])
+        {
+            let net = |[sources, values]: Budget| sources.net + sign * values.net;
+            let gross = |[sources, values]: Budget| sources.gross + values.gross;
+            let trial = fine[cases.len()];
+            let defect = net(trial).abs() / gross(trial);
+            for (model, (&rough, &fine)) in cases.iter().zip(rough.iter().zip(fine)) {
+                let doubt = 10.0 * (net(fine) - net(rough)).abs() + (SLACK + 10.0 * defect) * gross(fine);
+                if defect < 1e-4 && net(fine).abs() > doubt {
+                    return Err(refusal(model, layout, body, &mode[0], net(fine)));
                 }
             }
         }
@@ -60,7 +73,9 @@ pub fn check_balance(model: &Model, layout: &Layout, gauge: &Gauge) -> Result<()
     Ok(())
 }
 
-fn budgets(model: &Model, layout: &Layout, body: &FreeBody, order: usize) -> Result<Vec<Budget>> {
+/// For each mode, the budget of each case's data, and last that of the trial field.
+fn budgets(cases: &[&Model], layout: &Layout, body: &FreeBody, order: usize) -> Result<Vec<Vec<Budget>>> {
+    let model = cases[0];
     let holds = |piece: usize| body.pieces.binary_search_by_key(&piece, |entry| entry.0).is_ok();
     let mut leaves: Vec<usize> = body.pieces.iter().map(|&(piece, _)| layout.pieces[piece].leaf).collect();
     leaves.dedup();
@@ -69,56 +84,57 @@ fn budgets(model: &Model, layout: &Layout, body: &FreeBody, order: usize) -> Res
         volumes.filter(|(piece, _)| holds(*piece)).map(|(piece, nodes)| Stencil::interior(layout, piece, nodes));
     let seams = layout.seams.par_iter().filter(|seam| holds(seam.inner) && !seam.is_cut());
     let stencils = volumes.chain(seams.map(|seam| Stencil::seam(seam, seam.patch.rule(&model.body, order))));
-    let stencils = stencils.flat_map_iter(|whole| {
-        let parts: Vec<Stencil> = whole
-            .nodes
-            .chunks(4096)
-            .map(|nodes| Stencil { nodes: nodes.to_vec(), pieces: whole.pieces.clone(), ..whole })
-            .collect();
-        parts
-    });
-    let center = body.modes[0][0].center;
+    let stencils = stencils.flat_map(|whole| whole.parts(run_length(cases.len())).collect::<Vec<_>>());
+    let each: Vec<_> = stencils.map(|stencil| shares(cases, layout, body, &stencil)).collect::<Result<_>>()?;
+    let mut all = vec![vec![Budget::default(); cases.len() + 1]; body.modes.len()];
+    for own in each {
+        all.iter_mut().flatten().zip(own.concat()).for_each(|(all, own)| *all = [0, 1].map(|k| all[k].plus(own[k])));
+    }
+    Ok(all)
+}
+
+/// What one stencil adds to the budgets.
+fn shares(cases: &[&Model], layout: &Layout, body: &FreeBody, stencil: &Stencil) -> Result<Vec<Vec<Budget>>> {
+    let (model, center) = (cases[0], body.modes[0][0].center);
     let trial = |side: &Side, slots: &[Slot]| {
-        let wave = |slot: Slot| Point::from_fn(|i| (0.9 - 0.37 * ((slot.component + 2 * i) % 5) as f64) / body.size);
-        let jet = |slot: Slot, x: Point| slot.partial.monomial(wave(slot)) * wave(slot).dot(x - center).exp();
-        slots.iter().flat_map(|&slot| side.points.iter().map(move |&x| jet(slot, x))).collect()
-    };
-    let of_stencil = |stencil: Stencil| -> Result<Vec<Budget>> {
-        let (rows, law) = (stencil.rows(model)?, model.law(stencil.site));
-        let site = Site::Flux(layout.pieces[stencil.pieces[0]].zone.region);
-        let fluxes = law
-            .equations
-            .iter()
-            .any(|e| e.0 == Kind::Value)
-            .then(|| Stencil { site, ..stencil.clone() }.rows(model))
-            .transpose()?;
-        let (left, flux_law) = (rows.apply(trial), model.law(site));
-        let budget = |mode: &Drift| {
-            let (mut budget, flux) =
-                (Budget::default(), fluxes.as_ref().map(|rows| rows.apply(|side, slots| mode.jets(side, slots))));
-            for (row, (&data, &left)) in rows.data.iter().zip(&left).enumerate() {
-                let ((kind, component), p) = (law.equations[row / rows.count], row % rows.count);
-                let own = flux_law.equations.iter().position(|e| e.1 == component).filter(|_| kind == Kind::Value);
-                let factor = match own.zip(flux.as_ref()) {
-                    Some((equation, flux)) => flux[equation * rows.count + p],
-                    None => mode.at(Slot::value(component), stencil.nodes[p].point),
-                };
-                let k = usize::from(kind == Kind::Value);
-                for (sum, value) in [(&mut budget.data[k], data), (&mut budget.trial[k], left)] {
-                    let term = stencil.nodes[p].weight * factor * value;
-                    *sum = sum.plus(Sum { net: term, gross: term.abs() });
-                }
+        let wave = |c: usize| Point::from_fn(|i| (0.9 - 0.37 * ((c + 2 * i) % 5) as f64) / body.size);
+        let mut jets = Vec::new();
+        for own in slots.chunk_by(|a, b| a.component == b.component) {
+            let wave = wave(own[0].component);
+            let values: Vec<f64> = side.points.iter().map(|&x| wave.dot(x - center).exp()).collect();
+            for factor in own.iter().map(|slot| slot.partial.monomial(wave)) {
+                jets.extend(values.iter().map(|value| factor * value));
             }
-            budget
-        };
-        Ok(body.modes.iter().map(|mode| budget(&mode[0])).collect())
+        }
+        jets
     };
-    let each: Vec<Vec<Budget>> = stencils.map(of_stencil).collect::<Result<_>>()?;
-    let both = |a: [Sum; 2], b: [Sum; 2]| [a[0].plus(b[0]), a[1].plus(b[1])];
-    let add = |all: Budget, one: Budget| Budget { data: both(all.data, one.data), trial: both(all.trial, one.trial) };
-    Ok((0..body.modes.len())
-        .map(|mode| each.iter().map(|budgets| budgets[mode]).fold(Budget::default(), add))
-        .collect())
+    let (rows, law) = (stencil.rows_of(cases)?, model.law(stencil.site));
+    let site = Site::Flux(layout.pieces[stencil.pieces[0]].zone.region);
+    let has_values = law.equations.iter().any(|equation| equation.0 == Kind::Value);
+    let fluxes = has_values.then(|| Stencil { site, ..stencil.clone() }.rows(model)).transpose()?;
+    let (left, flux_law, count) = (rows.apply(1, trial), model.law(site), rows.count);
+    let of_mode = |mode: &Drift| {
+        let flux = fluxes.as_ref().map(|rows| rows.apply(1, |side, slots| mode.jets(side, slots)));
+        let mut budgets = vec![Budget::default(); cases.len() + 1];
+        for (equation, &(kind, component)) in law.equations.iter().enumerate() {
+            let own = flux_law.equations.iter().position(|e| e.1 == component).filter(|_| kind == Kind::Value);
+            let factor = |(p, node): (usize, &Node)| match own.zip(flux.as_ref()) {
+                Some((equation, flux)) => node.weight * flux[equation * count + p],
+                None => node.weight * mode.at(Slot::value(component), node.point),
+            };
+            let factors: Vec<f64> = stencil.nodes.iter().enumerate().map(factor).collect();
+            if factors.iter().all(|&factor| factor == 0.0) {
+                continue;
+            }
+            for (budget, side) in budgets.iter_mut().zip(rows.data.chunks(rows.height()).chain([&left[..]])) {
+                let terms = factors.iter().zip(&side[equation * count..]).map(|(factor, value)| factor * value);
+                let sum = &mut budget[usize::from(kind == Kind::Value)];
+                *sum = terms.fold(*sum, |sum, term| sum.plus(Sum { net: term, gross: term.abs() }));
+            }
+        }
+        budgets
+    };
+    Ok(body.modes.iter().map(|mode| of_mode(&mode[0])).collect())
 }
 
 impl Sum {

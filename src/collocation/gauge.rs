@@ -3,7 +3,7 @@
 //! Such modes are affine, so they are found by putting all affine functions into all laws and taking the null space.
 //! That needs no knowledge of the physics, and so serves written-out systems too.
 
-use super::Stencil;
+use super::{Stencil, points, run_length};
 use crate::error::Result;
 use crate::expr::Id;
 use crate::geometry::{Layout, Node, Spread};
@@ -13,8 +13,9 @@ use crate::network::Slot;
 use crate::numeric::Partition;
 use crate::problem::Model;
 use crate::space::{Bounds, Partial, Point};
-use faer::Mat;
+use faer::linalg::matmul::matmul;
 use faer::linalg::solvers::Solve;
+use faer::{Accum, Mat, MatRef, Par};
 use rayon::prelude::*;
 
 /// Singular values below this, with all columns of unit length, belong to a mode.
@@ -92,37 +93,43 @@ impl Gauge {
         self.bodies.iter().map(|body| body.modes.len()).sum()
     }
 
-    /// The part of some values that lies in the modes, as a function on each free piece. `samples(piece)` gives nodes
-    /// and the values there, component after component.
-    pub fn drift<'a>(&self, samples: impl Fn(usize) -> (&'a [Node], &'a [f64]) + Sync) -> Vec<(usize, Drift)> {
-        let of_body = |body: &FreeBody| {
-            let n = body.modes.len();
-            let moments = |&(piece, group): &(usize, usize)| {
-                let ((nodes, values), mut sums) = (samples(piece), Mat::<f64>::zeros(n, n + 1));
-                for (k, value) in values.iter().enumerate() {
-                    let (slot, Node { point, weight, .. }) = (Slot::value(k / nodes.len()), nodes[k % nodes.len()]);
-                    // Testing with the first group's function makes a plain mean vanish, whatever the ratios.
-                    for (i, test) in body.modes.iter().map(|mode| weight * mode[0].at(slot, point)).enumerate() {
-                        (0..n).for_each(|j| sums[(i, j)] += test * body.modes[j][group].at(slot, point));
-                        sums[(i, n)] += test * value;
-                    }
-                }
-                sums
-            };
-            let each: Vec<Mat<f64>> = body.pieces.par_iter().map(moments).collect();
-            let sums = each.iter().fold(Mat::zeros(n, n + 1), |all, one| all + one);
-            let amounts = sums.get(.., ..n).partial_piv_lu().solve(sums.col(n));
-            let combined = |group: usize| {
-                let sum = |c: usize| {
-                    let parts = body.modes.iter().zip(amounts.iter()).map(|(mode, &a)| (mode[group].components[c], a));
-                    parts.fold((0.0, Point::ZERO), |(v, g), ((value, gradient), a)| (v + a * value, g + gradient * a))
+    /// The part of some values that lies in the modes: for each free piece, a function for each case. It is measured on
+    /// the nodes of each piece, where `values(piece, points)` gives them, case after case and component after component.
+    pub fn drifts(
+        &self,
+        nodes: &[Vec<Node>],
+        cases: usize,
+        values: impl Fn(usize, &[Point]) -> Result<Vec<f64>> + Sync,
+    ) -> Result<Vec<(usize, Vec<Drift>)>> {
+        let mut drifts = Vec::new();
+        for body in &self.bodies {
+            let (n, components) = (body.modes.len(), body.modes[0][0].components.len());
+            let moments = |(piece, group, nodes): (usize, usize, &[Node])| {
+                let (points, rows) = (points(nodes), components * nodes.len());
+                let mode = |group: usize, row: usize, k: usize| {
+                    body.modes[k][group].at(Slot::value(row / nodes.len()), points[row % nodes.len()])
                 };
-                let Drift { center, components } = &body.modes[0][group];
-                Drift { center: *center, components: (0..components.len()).map(sum).collect() }
+                // Testing with the first group's function makes a plain mean vanish, whatever the ratios.
+                let tests = Mat::from_fn(n, rows, |k, row| nodes[row % nodes.len()].weight * mode(0, row, k));
+                let (modes, values) = (Mat::from_fn(rows, n, |row, k| mode(group, row, k)), values(piece, &points)?);
+                Ok([modes.as_ref(), MatRef::from_column_major_slice(&values, rows, cases)].map(|right| {
+                    let mut sums = Mat::zeros(n, right.ncols());
+                    matmul(&mut sums, Accum::Replace, &tests, right, 1.0, Par::Seq);
+                    sums
+                }))
             };
-            body.pieces.iter().map(|&(piece, group)| (piece, combined(group))).collect::<Vec<_>>()
-        };
-        self.bodies.iter().flat_map(of_body).collect()
+            let runs = body.pieces.iter().flat_map(|&(piece, group)| {
+                nodes[piece].chunks(run_length(cases)).map(move |nodes| (piece, group, nodes))
+            });
+            let each: Vec<_> = runs.collect::<Vec<_>>().into_par_iter().map(moments).collect::<Result<_>>()?;
+            let sum = |k: usize, columns| each.iter().fold(Mat::<f64>::zeros(n, columns), |all, one| all + &one[k]);
+            let amounts = sum(0, n).partial_piv_lu().solve(sum(1, cases));
+            let of_piece = |&(piece, group): &(usize, usize)| {
+                (piece, (0..cases).map(|case| body.combined(group, amounts.col_as_slice(case))).collect())
+            };
+            drifts.extend(body.pieces.iter().map(of_piece));
+        }
+        Ok(drifts)
     }
 }
 
@@ -185,6 +192,16 @@ impl FreeBody {
             body.modes.push((0..groups).map(drift).collect());
         }
         Ok(body)
+    }
+
+    /// The sum of given amounts of the modes, on one group.
+    fn combined(&self, group: usize, amounts: &[f64]) -> Drift {
+        let sum = |c: usize| {
+            let parts = self.modes.iter().zip(amounts).map(|(mode, &a)| (mode[group].components[c], a));
+            parts.fold((0.0, Point::ZERO), |(v, g), ((value, gradient), a)| (v + a * value, g + gradient * a))
+        };
+        let Drift { center, components } = &self.modes[0][group];
+        Drift { center: *center, components: (0..components.len()).map(sum).collect() }
     }
 
     pub fn group_of(&self, piece: usize) -> usize {

@@ -3,15 +3,28 @@
 mod balance;
 mod gauge;
 
-pub use balance::{check_balance, check_solvable};
+pub use balance::{check_all_solvable, check_balance, check_solvable};
 pub use gauge::{Drift, Gauge};
 
 use crate::error::Result;
-use crate::expr::Inputs;
+use crate::expr::{Inputs, Tape};
 use crate::geometry::{Layout, Node, Seam};
 use crate::lsq::{Rows, Side, Term};
 use crate::problem::{Model, Site};
 use crate::space::Point;
+
+pub fn points(nodes: &[Node]) -> Vec<Point> {
+    nodes.iter().map(|node| node.point).collect()
+}
+
+pub fn weights(nodes: &[Node]) -> Vec<f64> {
+    nodes.iter().map(|node| node.weight).collect()
+}
+
+/// The points that one task takes. With many cases they are fewer, so that all their values stay in the cache.
+pub fn run_length(cases: usize) -> usize {
+    (2048 / cases).max(384)
+}
 
 /// The points at which one law is imposed on one piece, or between two.
 #[derive(Clone)]
@@ -32,35 +45,66 @@ impl Stencil {
         Self { site: Site::of(seam), pieces: seam.pieces().collect(), shift: seam.shift, nodes }
     }
 
-    /// Whether its points leave no room for a narrow feature of the data to hide.
-    pub fn is_tame(&self, model: &Model) -> bool {
-        let normals: Vec<Point> = self.nodes.iter().map(|node| node.normal).collect();
-        model.law(self.site).forms.iter().zip([Point::ZERO, self.shift]).all(|(form, shift)| {
-            let points: Vec<Point> = self.nodes.iter().map(|node| node.point + shift).collect();
-            form.tape.suspects(&points, &normals).is_some_and(|suspects| suspects.is_empty())
+    /// Its nodes in runs of at most `size`.
+    pub fn parts(&self, size: usize) -> impl Iterator<Item = Self> {
+        self.nodes.chunks(size).map(|nodes| Self { nodes: nodes.to_vec(), pieces: self.pieces.clone(), ..*self })
+    }
+
+    /// The points on each side, and the normals.
+    fn places(&self) -> (Vec<Vec<Point>>, Vec<Point>) {
+        let side = |&shift: &Point| self.nodes.iter().map(|node| node.point + shift).collect();
+        let points = [Point::ZERO, self.shift][..self.pieces.len()].iter().map(side).collect();
+        (points, self.nodes.iter().map(|node| node.normal).collect())
+    }
+
+    /// Whether its points leave no room for a narrow feature of the coefficients, or of any case's data, to hide.
+    pub fn is_tame(&self, cases: &[&Model]) -> bool {
+        let (points, normals) = self.places();
+        cases.iter().enumerate().all(|(case, model)| {
+            model.law(self.site).forms.iter().zip(&points).all(|(form, points)| {
+                let mut tapes = [&form.data].into_iter().chain((case == 0).then_some(&form.coefficients));
+                tapes.all(|tape| tape.suspects(points, &normals).is_some_and(|suspects| suspects.is_empty()))
+            })
         })
     }
 
     /// The rows, with no weights. Data that are not finite are an error that names them.
     pub fn rows(&self, model: &Model) -> Result<Rows> {
-        let (law, count) = (model.law(self.site), self.nodes.len());
-        let normals: Vec<Point> = self.nodes.iter().map(|node| node.normal).collect();
-        let equations = law.equations.len();
-        let mut rows = Rows { count, equations, sides: Vec::new(), data: vec![0.0; count * equations], trace: None };
-        for ((form, &piece), shift) in law.forms.iter().zip(&self.pieces).zip([Point::ZERO, self.shift]) {
-            let points: Vec<Point> = self.nodes.iter().map(|node| node.point + shift).collect();
-            let values = form.tape.evaluate(Inputs { points: &points, normals: &normals, fields: &[] });
-            if let Some(bad) = values.iter().position(|value| !value.is_finite()) {
-                let node = Node { point: points[bad % count], ..self.nodes[bad % count] };
-                return Err(model.error(model.not_finite(self.site, node)));
+        self.rows_of(&[model])
+    }
+
+    /// The same for problems that differ only in their data, with one right-hand side for each.
+    pub fn rows_of(&self, cases: &[&Model]) -> Result<Rows> {
+        let (law, count, (points, normals)) = (cases[0].law(self.site), self.nodes.len(), self.places());
+        let evaluate = |model: &Model, tape: &Tape, points: &[Point]| {
+            let values = tape.evaluate(Inputs { points, normals: &normals, fields: &[] });
+            if values.iter().fold(true, |all, value| all & value.is_finite()) {
+                return Ok(values);
             }
-            let (coefficients, data) = values.split_at(form.terms.len() * count);
-            rows.data.iter_mut().zip(data).for_each(|(sum, share)| *sum += share);
-            let terms =
-                form.terms.iter().zip(coefficients.chunks(count.max(1))).filter(|(_, c)| c.iter().any(|&c| c != 0.0));
+            let bad = values.iter().take_while(|value| value.is_finite()).count() % count;
+            Err(model.error(model.not_finite(self.site, Node { point: points[bad], ..self.nodes[bad] })))
+        };
+        let (equations, mut sides) = (law.equations.len(), Vec::new());
+        for ((form, &piece), points) in law.forms.iter().zip(&self.pieces).zip(&points) {
+            let coefficients = evaluate(cases[0], &form.coefficients, points)?;
+            let terms = form.terms.iter().zip(coefficients.chunks(count.max(1)));
+            let terms = terms.filter(|(_, c)| c.iter().any(|&c| c != 0.0));
             let terms = terms.map(|(&(equation, slot), c)| Term { equation, slot, coefficients: c.to_vec() }).collect();
-            rows.sides.push(Side { piece, points, terms, sums: Vec::new() });
+            sides.push(Side { piece, points: points.clone(), terms, sums: Vec::new() });
         }
-        Ok(rows)
+        let mut data = vec![0.0; cases.len() * count * equations];
+        let fill = |(data, model): (&mut [f64], &&Model)| {
+            model.law(self.site).forms.iter().zip(&points).try_for_each(|(form, points)| {
+                data.iter_mut().zip(evaluate(model, &form.data, points)?).for_each(|(sum, share)| *sum += share);
+                Ok(())
+            })
+        };
+        data.chunks_mut((count * equations).max(1)).zip(cases).try_for_each(fill).map(|()| Rows {
+            count,
+            equations,
+            sides,
+            data,
+            trace: None,
+        })
     }
 }

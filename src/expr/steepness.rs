@@ -63,9 +63,12 @@ impl Tape {
             }
             _ => None,
         };
-        let (fields, mut suspects, mut opaque) = (vec![f64::NAN; self.slots.len() * points.len()], Vec::new(), false);
-        self.follow(Inputs { points, normals, fields: &fields }, |step, op, registers| {
-            opaque |= matches!(op, Op::Call(_));
+        if self.ops().any(|op| matches!(op, Op::Call(_))) {
+            return None;
+        }
+        let steps = self.ops().enumerate().filter(|(_, op)| watched(op).is_some()).last().map_or(0, |last| last.0 + 1);
+        let (fields, mut suspects) = (vec![f64::NAN; self.slots.len() * points.len()], Vec::new());
+        self.follow(steps, Inputs { points, normals, fields: &fields }, |step, op, registers| {
             let Some((register, kind)) = watched(op) else { return };
             let values = || registers[register].iter().copied().enumerate().filter(|(_, value)| value.is_finite());
             let (lo, hi) = values().fold((f64::INFINITY, f64::NEG_INFINITY), |(lo, hi), (_, v)| (v.min(lo), v.max(hi)));
@@ -82,6 +85,6 @@ impl Tape {
             let nearest = values().min_by(|a, b| kind.depth(a.1).total_cmp(&kind.depth(b.1))).filter(|_| !tame);
             suspects.extend(nearest.map(|(nearest, _)| Suspect { step, register, kind, nearest }));
         });
-        (!opaque).then_some(suspects)
+        Some(suspects)
     }
 }

@@ -100,12 +100,19 @@ impl Tape {
         self.on_surface::<1>(point, Point::ZERO)[0]
     }
 
-    /// Shows each step, with the registers at all points as that step finds them.
-    pub(super) fn follow(&self, inputs: Inputs, mut visit: impl FnMut(usize, &Op, &[Vec<f64>])) {
+    pub(super) fn ops(&self) -> impl Iterator<Item = &Op> {
+        self.ops.iter().map(|(_, op)| op)
+    }
+
+    /// Shows each of the first steps, with the registers at all points as that step finds them.
+    pub(super) fn follow(&self, steps: usize, inputs: Inputs, mut visit: impl FnMut(usize, &Op, &[Vec<f64>])) {
+        if steps == 0 {
+            return;
+        }
         let count = inputs.points.len();
         let (mut batches, mut all) =
             (vec![vec![[0.0; BATCH]; self.registers]; count.div_ceil(BATCH)], vec![Vec::new(); self.registers]);
-        for (step, (target, op)) in self.ops.iter().enumerate() {
+        for (step, (target, op)) in self.ops[..steps].iter().enumerate() {
             visit(step, op, &all);
             all[*target].clear();
             for (first, registers) in (0..count).step_by(BATCH).zip(&mut batches) {

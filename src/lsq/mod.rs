@@ -101,10 +101,12 @@ pub struct Minimum {
 }
 
 impl Minimum {
-    /// The output layers of one piece, component after component.
-    pub fn weights(&self, system: &System, piece: usize, case: usize) -> Vec<f64> {
-        let layers = (0..system.components).map(|component| &self.blocks[system.layer_block(piece, component)]);
-        layers.flat_map(|layer| layer.col_as_slice(case)).copied().collect()
+    /// The output layers of one piece, case after case and component after component.
+    pub fn weights(&self, system: &System, piece: usize) -> Vec<f64> {
+        let layer = |k: usize| {
+            self.blocks[system.layer_block(piece, k % system.components)].col_as_slice(k / system.components)
+        };
+        (0..system.cases * system.components).map(layer).collect::<Vec<_>>().concat()
     }
 }
 

@@ -96,21 +96,42 @@ impl Rows {
         Self { count: 1, equations: tests.len(), sides, data: data.collect(), trace: None }
     }
 
-    /// The left-hand sides for given fields. `fields(side, slots)` returns those derivatives at that side's points.
-    pub fn apply(&self, fields: impl Fn(&Side, &[Slot]) -> Vec<f64>) -> Vec<f64> {
-        let mut sums = vec![0.0; self.height()];
+    /// The left-hand sides for the fields of some cases. `fields(side, slots)` returns those derivatives at that side's
+    /// points, case after case.
+    pub fn apply(&self, cases: usize, fields: impl Fn(&Side, &[Slot]) -> Vec<f64>) -> Vec<f64> {
+        let mut sums = vec![0.0; cases * self.height()];
         for side in &self.sides {
             let mut slots: Vec<Slot> = side.terms.iter().map(|term| term.slot).collect();
             slots.sort_unstable();
             slots.dedup();
             let values = fields(side, &slots);
             for term in &side.terms {
-                let values = &values[slots.partition_point(|&slot| slot < term.slot) * self.count..];
-                let sums = &mut sums[term.equation * self.count..];
-                sums.iter_mut().zip(values).zip(&term.coefficients).for_each(|((sum, v), c)| *sum += c * v);
+                let place = slots.partition_point(|&slot| slot < term.slot);
+                for case in 0..cases {
+                    let values = &values[(case * slots.len() + place) * self.count..];
+                    let sums = &mut sums[(case * self.equations + term.equation) * self.count..];
+                    sums.iter_mut().zip(values).zip(&term.coefficients).for_each(|((sum, v), c)| *sum += c * v);
+                }
             }
         }
         sums
+    }
+
+    /// Makes them the rows of the fields less constants. `level(case, piece, component)` gives those.
+    pub fn lower(&mut self, level: impl Fn(usize, usize, usize) -> f64) {
+        let height = self.height().max(1);
+        for (case, data) in self.data.chunks_mut(height).enumerate() {
+            // Summed apart, equal levels on the two sides cancel exactly.
+            let mut taken = vec![0.0; height];
+            for side in &self.sides {
+                for term in side.terms.iter().filter(|term| term.slot.partial == Partial::VALUE) {
+                    let level = level(case, side.piece, term.slot.component);
+                    let taken = &mut taken[term.equation * self.count..];
+                    taken.iter_mut().zip(&term.coefficients).for_each(|(sum, c)| *sum += c * level);
+                }
+            }
+            data.iter_mut().zip(taken).for_each(|(data, taken)| *data -= taken);
+        }
     }
 }
 

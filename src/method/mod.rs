@@ -9,7 +9,7 @@ use crate::collocation::Gauge;
 use crate::error::{Error, Result};
 use crate::lsq::{Engine, Minimum, Plan, System};
 use crate::problem::{Method, Model, Problem, Settings, ShapeConstant, Weights};
-use crate::solution::{Fields, Seconds, Solution, Status, Summary, errors, quantities};
+use crate::solution::{Errors, Fields, Seconds, Solution, Status, Summary, quantities};
 use std::time::{Duration, Instant};
 
 /// How far a solve has come.
@@ -61,8 +61,7 @@ struct Outcome {
     gauge: Gauge,
     backend_reason: String,
     shape: (usize, usize),
-    /// The points on which to measure true errors.
-    test_points: usize,
+    errors: Errors,
     status: Status,
     shape_constant: Option<f64>,
     estimated_error: Option<f64>,
@@ -196,7 +195,7 @@ impl<'a> Run<'a> {
             columns: outcome.shape.1,
             shape_constant: outcome.shape_constant,
             estimated_error: outcome.estimated_error,
-            errors: errors(self.model, fields, gauge, outcome.test_points, self.settings.seed)?,
+            errors: outcome.errors,
             report: quantities(self.model, &outcome.reports)?,
             report_errors: outcome.report_errors.map(|errors| quantities(self.model, &errors)).transpose()?,
             notes: self.model.notes(gauge),

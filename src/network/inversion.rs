@@ -25,7 +25,7 @@ impl Inversion {
     }
 
     /// A derivative of the field at `x`, as the factor of each derivative of V.
-    pub fn chain(self, x: Point, partial: Partial) -> [f64; Partial::COUNT] {
+    fn chain(self, x: Point, partial: Partial) -> [f64; Partial::COUNT] {
         let (r, mut factors) = (x.distance(self.center), [0.0; Partial::COUNT]);
         let (n, m) = ((x - self.center) * (1.0 / r), f64::from(self.power.unwrap_or(0)));
         // The factor, and its derivative along r.
@@ -51,6 +51,12 @@ impl Inversion {
             _ => factors[0] = g,
         }
         factors
+    }
+
+    /// The same at many points: for each derivative of V up to that order, its factor at each point.
+    pub fn chains(self, points: &[Point], partial: Partial) -> Vec<Vec<f64>> {
+        let chains: Vec<[f64; Partial::COUNT]> = points.iter().map(|&x| self.chain(x, partial)).collect();
+        Partial::up_to(partial.order()).map(|of| chains.iter().map(|chain| chain[of.index()]).collect()).collect()
     }
 
     /// The derivatives of V that some derivatives of the field are made of, in order. Beside a logarithm, V is a constant.

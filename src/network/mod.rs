@@ -3,6 +3,7 @@
 mod activation;
 mod ball;
 mod inversion;
+mod product;
 
 pub use activation::{Activation, Kernel, fma, instruction_set, vectorized};
 pub use ball::Ball;
@@ -90,6 +91,9 @@ impl Network {
 
     /// The given derivatives at the points, slot after slot. `weights` holds one output layer for each component.
     pub fn evaluate(&self, weights: &[f64], slots: &[Slot], points: &[Point]) -> Vec<f64> {
+        if slots.len() >= product::LEAST_SLOTS {
+            return product::evaluate(self, weights, slots, points);
+        }
         vectorized(Evaluate { network: self, weights, slots, points })
     }
 }

@@ -18,6 +18,12 @@ fn switches(syntax: &Syntax) -> bool {
 }
 
 impl Model {
+    /// Whether a variant that shares its structural entries is also cut alike, and has reports of the same sizes.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let [own, its] = [self, other].map(|model| model.report.probes.iter().map(|probe| &probe.readings));
+        self.body.is_cut_like(&other.body) && own.eq(its)
+    }
+
     /// The entries of `[define]` that may reach the geometry, the coefficients or the settings.
     pub fn structural_names(&self) -> HashSet<String> {
         let Ok(document) = parse_toml(&self.input.text) else { return HashSet::new() };

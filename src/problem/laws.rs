@@ -44,8 +44,10 @@ pub struct Law {
 pub struct Form {
     /// The equation and the derivative of each term.
     pub terms: Vec<(usize, Slot)>,
-    /// The coefficient of each term, and then this side's share of each right-hand side.
-    pub tape: Tape,
+    /// The coefficient of each term.
+    pub coefficients: Tape,
+    /// This side's share of each right-hand side.
+    pub data: Tape,
 }
 
 impl Site {
@@ -111,7 +113,7 @@ impl Lowering<'_> {
                 coefficients.extend(linear.terms.iter().map(|&(_, coefficient)| coefficient));
                 data.push(self.graph.neg(linear.constant));
             }
-            Form { terms, tape: Tape::new(self.graph, &[coefficients, data].concat()) }
+            Form { terms, coefficients: Tape::new(self.graph, &coefficients), data: Tape::new(self.graph, &data) }
         };
         let forms = (0..rows.first().map_or(0, |row| row.2.len())).map(form).collect();
         Law { equations: rows.iter().map(|&(kind, c, _)| (kind, c)).collect(), forms }

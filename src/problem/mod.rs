@@ -91,6 +91,11 @@ impl Model {
         laws.entry(site).or_insert_with(lower).clone()
     }
 
+    /// Whether every region gives the exact solution of a component.
+    pub fn knows(&self, component: usize) -> bool {
+        self.regions.iter().all(|region| region.exact[component].is_some())
+    }
+
     pub fn periodic(&self) -> [bool; 3] {
         self.periods.each_ref().map(Option::is_some)
     }
@@ -126,17 +131,17 @@ impl std::fmt::Debug for Problem {
 
 impl Problem {
     pub(crate) fn new(input: &Input) -> Result<Self> {
-        Self::beside(input, &[])
+        let problem = Self::beside(input, &[])?;
+        if !input.solved {
+            crate::collocation::check_solvable(&problem.0)?;
+        }
+        Ok(problem)
     }
 
     /// `kin` are problems that differ from it only in their data. If one is cut alike, its geometry is shared.
     fn beside(input: &Input, kin: &[&Model]) -> Result<Self> {
         let mut sources = Sources::default();
-        let model = read::read(input, kin, &mut sources).map_err(|fault| sources.error(fault))?;
-        if !input.solved {
-            crate::collocation::check_solvable(&model)?;
-        }
-        Ok(Self(Arc::new(model)))
+        Ok(Self(Arc::new(read::read(input, kin, &mut sources).map_err(|fault| sources.error(fault))?)))
     }
 
     /// Reads a problem file.
@@ -165,9 +170,11 @@ impl Problem {
 
     /// The same problem with some entries of `[define]` replaced by other expressions.
     pub fn with(&self, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self> {
-        self.variant(set, &[])
+        let problem = self.variant(set, &[])?;
+        crate::collocation::check_solvable(&problem.0).map(|()| problem)
     }
 
+    /// The same, but it is still to be checked that it has a solution.
     pub(crate) fn variant(&self, set: &[(impl AsRef<str>, impl AsRef<str>)], kin: &[&Model]) -> Result<Self> {
         let mut input = self.0.input.clone();
         input.overrides.extend(owned(set));

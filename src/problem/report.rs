@@ -84,6 +84,11 @@ impl Report {
         Ok(Self { entries, probes: probes.into_inner() })
     }
 
+    /// The probes that have a meaning in a region, each with its expression there.
+    pub fn integrands(&self, region: usize) -> impl Iterator<Item = (&Probe, &Tape)> {
+        self.probes.iter().filter_map(move |probe| Some((probe, probe.integrands[region].as_ref()?)))
+    }
+
     pub fn has_integrals(&self) -> bool {
         self.probes.iter().any(|probe| !probe.is_point())
     }

@@ -8,6 +8,7 @@ use crate::network::{Inversion, Network, Slot};
 use crate::problem::Model;
 use crate::space::{Bounds, Point};
 use rayon::prelude::*;
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 /// Points that one task evaluates.
@@ -19,53 +20,93 @@ pub struct Fit {
     pub zone: Zone,
     pub bounds: Bounds,
     pub network: Network,
-    /// The output layers, component after component.
+    /// The output layers, case after case and component after component.
     pub weights: Vec<f64>,
     /// Further networks, with their output layers, that are added to it.
     pub mirrors: Vec<(Inversion, Network, Vec<f64>)>,
 }
 
+/// Problems that differ only in their data have the same networks, and are evaluated together as its cases. Results
+/// then come case after case. A [`Solution`](super::Solution) has one case.
 #[derive(Clone)]
 pub struct Fields {
     pub tree: Tree,
     /// In the order of their leaves.
     pub fits: Vec<Fit>,
     pub components: usize,
+    pub cases: usize,
     pub engine: Engine,
 }
 
 impl Fit {
-    pub fn subtract(&mut self, drift: &Drift) {
+    /// Takes an affine function from each case.
+    pub fn subtract(&mut self, drifts: &[Drift]) {
         let mut layers: Vec<Vec<f64>> = self.weights.chunks(self.network.width()).map(<[f64]>::to_vec).collect();
-        for (component, &(_, gradient)) in drift.components.iter().enumerate() {
-            layers[component][0] -= drift.at(Slot::value(component), self.network.center);
-            if gradient != Point::ZERO {
-                let scale = gradient.norm() * self.bounds.size();
-                let weight = -scale * self.network.push_linear(gradient * (1.0 / scale));
-                layers
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(k, layer)| layer.push(if k == component { weight } else { 0.0 }));
+        let parts = || drifts.iter().flat_map(|drift| (0..drift.components.len()).map(move |c| (drift, c)));
+        for (layer, (drift, component)) in layers.iter_mut().zip(parts()) {
+            layer[0] -= drift.at(Slot::value(component), self.network.center);
+        }
+        for axis in 0..3 {
+            let slopes = || parts().map(|(drift, component)| drift.components[component].1[axis]);
+            if slopes().any(|slope| slope != 0.0) {
+                let size = self.bounds.size();
+                let weight = size * self.network.push_linear(Point::unit(axis) * (1.0 / size));
+                layers.iter_mut().zip(slopes()).for_each(|(layer, slope)| layer.push(-slope * weight));
             }
         }
         self.weights = layers.concat();
     }
+
+    /// The same networks with other layers. `layers(k)` gives those of mirror k, or with none the piece's own.
+    fn with(&self, layers: impl Fn(Option<usize>) -> Vec<f64>) -> Self {
+        let mirrors = self.mirrors.iter().enumerate();
+        let mirrors = mirrors.map(|(k, (inversion, network, _))| (*inversion, network.clone(), layers(Some(k))));
+        Self { network: self.network.clone(), weights: layers(None), mirrors: mirrors.collect(), ..*self }
+    }
+
+    fn layers(&self, mirror: Option<usize>) -> &[f64] {
+        mirror.map_or(&self.weights, |k| &self.mirrors[k].2)
+    }
 }
 
 impl Fields {
-    pub fn new(layout: &Layout, system: &System, minimum: &Minimum, case: usize, engine: &Engine) -> Self {
+    pub fn new(layout: &Layout, system: &System, minimum: &Minimum, engine: &Engine) -> Self {
         let fits = layout.pieces.iter().zip(&system.networks).enumerate().map(|(index, (piece, network))| Fit {
             leaf: piece.leaf,
             zone: piece.zone,
             bounds: piece.bounds,
             network: network.clone(),
-            weights: minimum.weights(system, index, case),
+            weights: minimum.weights(system, index),
             mirrors: Vec::new(),
         });
-        Self { tree: layout.tree.clone(), fits: fits.collect(), components: system.components, engine: engine.clone() }
+        let (components, cases) = (system.components, system.cases);
+        Self { tree: layout.tree.clone(), fits: fits.collect(), components, cases, engine: engine.clone() }
     }
 
-    /// The fields with a constant added on each piece.
+    fn with(&self, cases: usize, layers: impl Fn(usize, Option<usize>) -> Vec<f64>) -> Self {
+        let fits = self.fits.iter().enumerate().map(|(piece, fit)| fit.with(|mirror| layers(piece, mirror))).collect();
+        Self { tree: self.tree.clone(), fits, components: self.components, cases, engine: self.engine.clone() }
+    }
+
+    /// One of the cases.
+    pub fn case(&self, case: usize) -> Self {
+        self.with(1, |piece, mirror| {
+            let all = self.fits[piece].layers(mirror);
+            all[case * all.len() / self.cases..(case + 1) * all.len() / self.cases].to_vec()
+        })
+    }
+
+    /// Puts together cases that came from one solve.
+    pub fn stack<'a>(cases: &[&'a Self]) -> Cow<'a, Self> {
+        let layers =
+            |piece: usize, mirror| cases.iter().map(|case| case.fits[piece].layers(mirror)).collect::<Vec<_>>();
+        match cases {
+            [one] => Cow::Borrowed(one),
+            _ => Cow::Owned(cases[0].with(cases.len(), |piece, mirror| layers(piece, mirror).concat())),
+        }
+    }
+
+    /// The fields with a constant added to each layer of each piece.
     pub fn raised(&self, levels: &[Vec<f64>]) -> Self {
         let mut raised = self.clone();
         for (fit, levels) in raised.fits.iter_mut().zip(levels) {
@@ -77,10 +118,10 @@ impl Fields {
     /// The left-hand sides of some rows.
     pub fn apply(&self, rows: &Rows) -> Result<Vec<f64>> {
         let failure = std::cell::Cell::new(None);
-        let sums = rows.apply(|side, slots| {
+        let sums = rows.apply(self.cases, |side, slots| {
             self.on_piece(side.piece, slots, &side.points).unwrap_or_else(|error| {
                 failure.set(Some(error));
-                vec![f64::NAN; slots.len() * side.points.len()]
+                vec![f64::NAN; self.cases * slots.len() * side.points.len()]
             })
         });
         failure.take().map_or(Ok(sums), Err)
@@ -119,16 +160,25 @@ impl Fields {
     /// Derivatives at points of one piece, slot after slot.
     pub fn on_piece(&self, piece: usize, slots: &[Slot], points: &[Point]) -> Result<Vec<f64>> {
         let Fit { network, weights, mirrors, .. } = &self.fits[piece];
-        let mut values = self.engine.evaluate(network, weights, slots, points)?;
-        for (inversion, network, weights) in mirrors.iter().filter(|_| !points.is_empty()) {
-            let (inner, images) = (inversion.slots(slots.iter().copied()), points.iter().map(|&x| inversion.image(x)));
-            let jets = self.engine.evaluate(network, weights, &inner, &images.collect::<Vec<_>>())?;
-            for (slot, values) in slots.iter().zip(values.chunks_mut(points.len())) {
-                let own =
-                    || inner.iter().zip(jets.chunks(points.len())).filter(|(of, _)| of.component == slot.component);
-                for (p, (value, &x)) in values.iter_mut().zip(points).enumerate() {
-                    let chain = inversion.chain(x, slot.partial);
-                    *value += own().map(|(of, jet)| chain[of.partial.index()] * jet[p]).sum::<f64>();
+        // To a network, the components of later cases are only further layers.
+        let of_all = |slots: &[Slot]| -> Vec<Slot> {
+            let of_case = |first| slots.iter().map(move |&slot| Slot { component: first + slot.component, ..slot });
+            (0..self.cases).flat_map(|case| of_case(case * self.components)).collect()
+        };
+        let mut values = self.engine.evaluate(network, weights, &of_all(slots), points)?;
+        for (inversion, network, weights) in mirrors.iter().filter(|_| !points.is_empty() && !slots.is_empty()) {
+            let inner = inversion.slots(slots.iter().copied());
+            let images: Vec<Point> = points.iter().map(|&x| inversion.image(x)).collect();
+            let (jets, n) = (self.engine.evaluate(network, weights, &of_all(&inner), &images)?, points.len());
+            let mut chains = BTreeMap::new();
+            for (k, slot) in slots.iter().enumerate() {
+                let chain = chains.entry(slot.partial).or_insert_with(|| inversion.chains(points, slot.partial));
+                let parts = inner.iter().enumerate().filter(|(_, of)| of.component == slot.component);
+                for (j, of) in parts.filter(|(_, of)| of.partial.order() <= slot.partial.order()) {
+                    for (values, jets) in values.chunks_mut(slots.len() * n).zip(jets.chunks(inner.len() * n)) {
+                        let terms = chain[of.partial.index()].iter().zip(&jets[j * n..]);
+                        values[k * n..].iter_mut().zip(terms).for_each(|(value, (c, jet))| *value += c * jet);
+                    }
                 }
             }
         }
@@ -171,20 +221,13 @@ impl Fields {
         nodes: &[Vec<Node>],
         reference: impl Fn(usize, &[Point]) -> Option<Vec<f64>> + Sync,
     ) -> Result<()> {
-        let excess = |piece: usize| {
-            let points: Vec<Point> = nodes[piece].iter().map(|node| node.point).collect();
-            let mut values = self.on_piece(piece, &self.values(), &points)?;
-            values
-                .iter_mut()
-                .zip(reference(piece, &points).iter().flatten())
-                .for_each(|(value, known)| *value -= known);
+        let excess = |piece: usize, points: &[Point]| {
+            let mut values = self.on_piece(piece, &self.values(), points)?;
+            values.iter_mut().zip(reference(piece, points).iter().flatten()).for_each(|(value, known)| *value -= known);
             Ok(values)
         };
-        if gauge.modes() > 0 {
-            let values: Vec<Vec<f64>> = (0..self.fits.len()).into_par_iter().map(excess).collect::<Result<_>>()?;
-            for (piece, drift) in gauge.drift(|piece| (&nodes[piece], &values[piece])) {
-                self.fits[piece].subtract(&drift);
-            }
+        for (piece, drifts) in gauge.drifts(nodes, self.cases, excess)? {
+            self.fits[piece].subtract(&drifts);
         }
         Ok(())
     }

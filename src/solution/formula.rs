@@ -4,7 +4,7 @@ use super::{Fields, Quantity, Solution};
 use crate::collocation::Gauge;
 use crate::error::{Result, Sources, Span};
 use crate::expr::{Id, Inputs, Node as Expression, Tape};
-use crate::geometry::{Node, Spread};
+use crate::geometry::{Node, Piece, Spread};
 use crate::language::{Interpreter, Names, Rank, Syntax, Tensor, parse};
 use crate::network::Slot;
 use crate::problem::{Model, Place, integrands};
@@ -87,26 +87,26 @@ impl Solution {
     /// The fields, with free constants and rigid motions set to those of the exact solution.
     fn matched(&self) -> Result<Fields> {
         let (model, mut fields) = (&*self.problem.0, self.fields.clone());
-        let sample = |piece: &crate::geometry::Piece| {
-            let nodes = model.body.interior(piece.zone, piece.bounds, 500, Spread::Clustered);
-            let points: Vec<Point> = nodes.iter().map(|node| node.point).collect();
-            let homes: Vec<_> = points.iter().map(|&x| fields.piece_at(x, piece.zone)).collect();
+        let sample = |piece: &Piece| model.body.interior(piece.zone, piece.bounds, 500, Spread::Clustered);
+        let nodes: Vec<Vec<Node>> = model.whole.pieces.iter().map(sample).collect();
+        let excess = |piece: usize, points: &[Point]| {
+            let zone = model.whole.pieces[piece].zone;
+            let homes: Vec<_> = points.iter().map(|&x| fields.piece_at(x, zone)).collect();
             let found =
-                fields.gather(&points, &homes, fields.components, |k, x| fields.on_piece(k, &fields.values(), x))?;
-            let known = &model.regions[piece.zone.region].exact;
+                fields.gather(points, &homes, fields.components, |k, x| fields.on_piece(k, &fields.values(), x))?;
+            let known = &model.regions[zone.region].exact;
             let exact: Vec<Id> = known.iter().map(|id| id.unwrap_or(Id::ZERO)).collect();
-            let right =
-                Tape::new(&model.interpreter().graph, &exact).evaluate(Inputs { points: &points, ..Inputs::default() });
-            let excess = right.iter().enumerate().map(|(k, right)| {
-                let (c, p) = (k / points.len(), k % points.len());
-                known[c].map_or(0.0, |_| found[p * exact.len() + c] - right)
-            });
-            Ok((nodes, excess.collect()))
+            let tape = Tape::new(&model.interpreter().graph, &exact);
+            let excess =
+                tape.evaluate(Inputs { points, ..Inputs::default() }).into_iter().enumerate().map(|(k, right)| {
+                    let (c, p) = (k / points.len(), k % points.len());
+                    known[c].map_or(0.0, |_| found[p * exact.len() + c] - right)
+                });
+            Ok(excess.collect())
         };
-        let samples: Vec<(Vec<Node>, Vec<f64>)> = model.whole.pieces.iter().map(sample).collect::<Result<_>>()?;
-        for (piece, drift) in Gauge::new(model, &model.whole)?.drift(|piece| (&samples[piece].0, &samples[piece].1)) {
+        for (piece, drifts) in Gauge::new(model, &model.whole)?.drifts(&nodes, 1, excess)? {
             let own = fields.fits.iter_mut().filter(|fit| fit.zone == model.whole.pieces[piece].zone);
-            own.for_each(|fit| fit.subtract(&drift));
+            own.for_each(|fit| fit.subtract(&drifts));
         }
         Ok(fields)
     }
@@ -123,7 +123,8 @@ impl Formula<'_> {
         self.fields.gather(points, pieces, self.rank.size(), |piece, points| {
             let nodes: Vec<Node> = points.iter().map(|&point| Node { point, ..Node::default() }).collect();
             let tape = self.tapes[self.fields.fits[piece].zone.region].as_ref();
-            Ok(self.fields.expressions(piece, tape.as_slice(), &nodes)?.concat())
+            let jets = self.fields.jets(piece, tape, &nodes)?;
+            Ok(tape.map_or_else(Vec::new, |tape| jets.evaluate(0, tape)))
         })
     }
 }

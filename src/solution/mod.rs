@@ -7,7 +7,7 @@ mod readings;
 mod saved;
 mod summary;
 
-pub use errors::errors;
+pub use errors::{Errors, errors};
 pub use fields::Fields;
 pub use formula::{Formula, compile};
 pub use readings::{Moments, Survey, quantities, readings, reports, totals};

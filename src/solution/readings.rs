@@ -1,6 +1,7 @@
 //! The point values, integrals and means that reports are made of.
 
 use super::{Fields, Quantity};
+use crate::collocation::{run_length, weights};
 use crate::error::Result;
 use crate::expr::{Inputs, Tape};
 use crate::geometry::{Label, Layout, Node};
@@ -11,9 +12,6 @@ use crate::space::Point;
 use indexmap::IndexMap;
 use rayon::prelude::*;
 
-/// Nodes that are evaluated together.
-const BATCH: usize = 8192;
-
 /// Weighted sums over the nodes of a place.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Moments {
@@ -23,8 +21,21 @@ pub struct Moments {
 }
 
 impl Moments {
+    /// Of some values, with their weights.
+    pub fn of(weights: &[f64], values: impl IntoIterator<Item = f64>) -> Self {
+        let mut all = Self::default();
+        weights.iter().zip(values).for_each(|(&weight, value)| all.add(weight, value));
+        all
+    }
+
     pub fn add(&mut self, weight: f64, value: f64) {
         self.merge(Self { measure: weight, sum: weight * value, squares: weight * value * value });
+    }
+
+    /// Those of the same values with a constant added.
+    pub fn raised(self, by: f64) -> Self {
+        let sum = self.sum + by * self.measure;
+        Self { sum, squares: self.squares + by * (self.sum + sum), ..self }
     }
 
     pub fn merge(&mut self, other: Self) {
@@ -74,65 +85,91 @@ impl Survey {
     }
 }
 
-impl Fields {
-    /// Expressions of the fields at nodes of one piece. The fields are evaluated once for all of them.
-    pub fn expressions(&self, piece: usize, tapes: &[&Tape], nodes: &[Node]) -> Result<Vec<Vec<f64>>> {
-        let (points, normals): (Vec<Point>, Vec<Point>) = nodes.iter().map(|node| (node.point, node.normal)).unzip();
-        let mut slots: Vec<Slot> = tapes.iter().flat_map(|tape| &tape.slots).copied().collect();
-        slots.sort_unstable();
-        slots.dedup();
-        let all = if slots.is_empty() { Vec::new() } else { self.on_piece(piece, &slots, &points)? };
-        let evaluate = |tape: &&Tape| {
-            let column =
-                |slot: &Slot| &all[slots.partition_point(|other| other < slot) * points.len()..][..points.len()];
-            let fields: Vec<f64> = tape.slots.iter().flat_map(column).copied().collect();
-            tape.evaluate(Inputs { points: &points, normals: &normals, fields: &fields })
+/// The derivatives of the fields that some expressions need, at some nodes.
+pub struct Jets {
+    points: Vec<Point>,
+    normals: Vec<Point>,
+    slots: Vec<Slot>,
+    values: Vec<f64>,
+}
+
+impl Jets {
+    /// One of those expressions, for one case.
+    pub fn evaluate(&self, case: usize, tape: &Tape) -> Vec<f64> {
+        let column = |slot: &Slot| {
+            let place = case * self.slots.len() + self.slots.partition_point(|other| other < slot);
+            &self.values[place * self.points.len()..][..self.points.len()]
         };
-        Ok(tapes.iter().map(evaluate).collect())
+        self.given(tape, &tape.slots.iter().map(column).collect::<Vec<_>>().concat())
     }
 
+    /// The same, with other values for its slots.
+    pub fn given(&self, tape: &Tape, fields: &[f64]) -> Vec<f64> {
+        tape.evaluate(Inputs { points: &self.points, normals: &self.normals, fields })
+    }
+}
+
+impl Fields {
+    /// Evaluates the fields once, for several expressions at nodes of one piece.
+    pub fn jets<'t>(&self, piece: usize, tapes: impl IntoIterator<Item = &'t Tape>, nodes: &[Node]) -> Result<Jets> {
+        let (points, normals): (Vec<Point>, Vec<Point>) = nodes.iter().map(|node| (node.point, node.normal)).unzip();
+        let mut slots: Vec<Slot> = tapes.into_iter().flat_map(|tape| &tape.slots).copied().collect();
+        slots.sort_unstable();
+        slots.dedup();
+        let values = if slots.is_empty() { Vec::new() } else { self.on_piece(piece, &slots, &points)? };
+        Ok(Jets { points, normals, slots, values })
+    }
+
+    /// The moments on some nodes of every reading of every case. Those of places that are not wanted are empty.
     fn moments(
         &self,
-        model: &Model,
+        cases: &[&Model],
         piece: usize,
         nodes: &[Node],
         wanted: impl Fn(Place) -> bool,
     ) -> Result<Vec<Moments>> {
-        let region = self.fits[piece].zone.region;
-        let probes = model.report.probes.iter().filter(|probe| wanted(probe.place));
-        let (probes, tapes): (Vec<&Probe>, Vec<&Tape>) =
-            probes.filter_map(|probe| Some((probe, probe.integrands[region].as_ref()?))).unzip();
-        let of_batch = |nodes: &[Node]| {
-            let mut moments = vec![Moments::default(); model.report.readings()];
-            for (probe, values) in probes.iter().zip(self.expressions(piece, &tapes, nodes)?) {
-                for (moments, values) in moments[probe.readings.clone()].iter_mut().zip(values.chunks(nodes.len())) {
-                    nodes.iter().zip(values).for_each(|(node, &value)| moments.add(node.weight, value));
-                }
-            }
-            Ok(moments)
-        };
-        Ok(totals(model.report.readings(), nodes.par_chunks(BATCH).map(of_batch).collect::<Result<_>>()?))
-    }
-
-    /// The moments of every reading over its place.
-    pub fn survey(&self, model: &Model, Survey(rules): &Survey) -> Result<Vec<Moments>> {
-        let of_rule = |(piece, label, nodes): &(usize, Option<Label>, Vec<Node>)| {
-            self.moments(model, *piece, nodes, |place| {
-                label.map_or(place.covers(self.fits[*piece].zone), |label| place.holds(label))
-            })
-        };
-        let mut moments = totals(model.report.readings(), rules.par_iter().map(of_rule).collect::<Result<_>>()?);
-        for probe in &model.report.probes {
-            if let Place::Point(point, zone) = probe.place
-                && let Some(piece) = self.piece_at(point, zone)
-            {
-                let own = self.moments(model, piece, &[Node { point, weight: 1.0, ..Node::default() }], |place| {
-                    place == probe.place
-                })?;
-                moments[probe.readings.clone()].copy_from_slice(&own[probe.readings.clone()]);
+        let (region, count) = (self.fits[piece].zone.region, cases[0].report.readings());
+        let probes = |case: usize| cases[case].report.integrands(region).filter(|(probe, _)| wanted(probe.place));
+        let jets = self.jets(piece, (0..cases.len()).flat_map(probes).map(|(_, tape)| tape), nodes)?;
+        let (weights, mut moments) = (weights(nodes), vec![Moments::default(); cases.len() * count]);
+        for (case, moments) in moments.chunks_mut(count.max(1)).enumerate() {
+            for (probe, tape) in probes(case) {
+                let values = jets.evaluate(case, tape);
+                let found = values.chunks(nodes.len()).map(|values| Moments::of(&weights, values.iter().copied()));
+                moments[probe.readings.clone()].iter_mut().zip(found).for_each(|(moments, found)| *moments = found);
             }
         }
         Ok(moments)
+    }
+
+    /// For each case, the moments of every reading over its place.
+    pub fn survey(&self, cases: &[&Model], Survey(rules): &Survey) -> Result<Vec<Vec<Moments>>> {
+        let count = cases[0].report.readings();
+        let runs = rules.par_iter().flat_map(|(piece, label, nodes)| {
+            let wanted = |place: Place| label.map_or(place.covers(self.fits[*piece].zone), |label| place.holds(label));
+            nodes.par_chunks(run_length(cases.len())).map(move |nodes| self.moments(cases, *piece, nodes, wanted))
+        });
+        let all = totals(cases.len() * count, runs.collect::<Result<_>>()?);
+        let mut all: Vec<Vec<Moments>> = (0..cases.len()).map(|case| all[case * count..][..count].to_vec()).collect();
+
+        // A point may move from case to case. Those that have it in the same place share the work.
+        for k in 0..cases[0].report.probes.len() {
+            let mut first = 0;
+            for run in cases.chunk_by(|a, b| a.report.probes[k].place == b.report.probes[k].place) {
+                let Probe { place, ref readings, .. } = run[0].report.probes[k];
+                if let Place::Point(point, zone) = place
+                    && let Some(piece) = self.piece_at(point, zone)
+                {
+                    let node = Node { point, weight: 1.0, ..Node::default() };
+                    let found = self.moments(cases, piece, &[node], |other| other == place)?;
+                    for (all, found) in all.iter_mut().zip(found.chunks(count)).skip(first).take(run.len()) {
+                        all[readings.clone()].copy_from_slice(&found[readings.clone()]);
+                    }
+                }
+                first += run.len();
+            }
+        }
+        Ok(all)
     }
 }
 

@@ -214,5 +214,5 @@ fn fields(header: &Header, mut data: &[u8], model: &Model) -> Option<Fields> {
     };
     let fits: Vec<Fit> = header.pieces.iter().map(fit).collect::<Option<_>>()?;
     let sound = data.is_empty() && !fits.is_empty() && fits.is_sorted_by_key(|fit| fit.leaf);
-    sound.then(|| Fields { tree, fits, components, engine: Default::default() })
+    sound.then(|| Fields { tree, fits, components, cases: 1, engine: Default::default() })
 }

@@ -1,6 +1,7 @@
 //! Cases become jobs, and workers take them as they come free.
 
 use super::{Each, Quiet, Sweep};
+use crate::collocation::check_all_solvable;
 use crate::error::{Error, Result};
 use crate::lsq::Engine;
 use crate::machine::{Machine, free_memory};
@@ -141,7 +142,7 @@ impl Sweep {
         for (&case, problem) in job.iter().zip([first].into_iter().chain(others)) {
             match problem {
                 Err(error) => each(case, Err(error))?,
-                Ok(problem) => match families.iter_mut().find(|(_, kin)| kin[0].0.body.is_cut_like(&problem.0.body)) {
+                Ok(problem) => match families.iter_mut().find(|(_, kin)| kin[0].0.is_like(&problem.0)) {
                     Some((cases, kin)) => {
                         cases.push(case);
                         kin.push(problem);
@@ -150,9 +151,20 @@ impl Sweep {
                 },
             }
         }
-        families.iter().try_for_each(|(cases, kin)| {
-            let settings = share.following(&self.problem.0.settings, &kin[0].0.settings);
-            method::solve_together(kin, &settings, observer, &|k, result| each(cases[k], result))
-        })
+        for (cases, kin) in families {
+            let verdicts = check_all_solvable(&kin.iter().map(|problem| &*problem.0).collect::<Vec<_>>());
+            let mut sound = Vec::new();
+            for ((case, problem), verdict) in cases.into_iter().zip(kin).zip(verdicts) {
+                match verdict {
+                    Ok(()) => sound.push((case, problem)),
+                    Err(error) => each(case, Err(error))?,
+                }
+            }
+            let (cases, kin): (Vec<usize>, Vec<Problem>) = sound.into_iter().unzip();
+            let Some(first) = kin.first() else { continue };
+            let settings = share.following(&self.problem.0.settings, &first.0.settings);
+            method::solve_together(&kin, &settings, observer, &|k, result| each(cases[k], result))?;
+        }
+        Ok(())
     }
 }

@@ -65,7 +65,7 @@ impl Sweep {
     /// The fields whose true error is known.
     fn measured(&self) -> impl Iterator<Item = &String> {
         let model = &self.problem.0;
-        let known = |c: usize| model.regions.iter().all(|region| region.exact[c].is_some());
+        let known = |component: usize| model.knows(component);
         model.equation.fields.iter().filter(move |field| field.components.clone().all(known)).map(|field| &field.name)
     }
 

@@ -17,7 +17,7 @@ use crate::space::Point;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 /// With up to this many pieces, joining them directly is weighed against joining them through traces.
 const FEW_PIECES: usize = 160;
@@ -45,7 +45,7 @@ pub struct Pieces {
     pub gauge: Gauge,
     pub pliancy: f64,
     /// Points that are found when first needed, and then serve every case.
-    fresh: [OnceLock<Vec<Stencil>>; 2],
+    fresh: [OnceLock<Arc<[Stencil]>>; 2],
     surveys: [OnceLock<Survey>; 7],
     volumes: OnceLock<Vec<Vec<Node>>>,
 }
@@ -111,8 +111,8 @@ impl Pieces {
     }
 
     /// Points that the solve has not seen.
-    pub fn fresh(&self, model: &Model, thorough: bool) -> &[Stencil] {
-        cached::<Vec<_>>(&self.fresh[usize::from(thorough)], || self.stencils(model, Spread::Fresh, thorough))
+    pub fn fresh(&self, model: &Model, thorough: bool) -> &Arc<[Stencil]> {
+        cached(&self.fresh[usize::from(thorough)], || self.stencils(model, Spread::Fresh, thorough).into())
     }
 
     /// Memory that a solve is sure to need, known before its points are drawn.

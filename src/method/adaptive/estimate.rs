@@ -5,17 +5,10 @@
 //! round's error, measures how much error each quantity has for each unit of residual, and the present residual then
 //! gives its error now. A floor keeps a lucky agreement from passing for convergence.
 
-use super::discretise::Pieces;
-use super::judge::{Sizes, points};
-use crate::collocation::Stencil;
-use crate::error::Result;
-use crate::expr::Inputs;
-use crate::geometry::Node;
-use crate::network::Slot;
-use crate::problem::{Model, Place};
-use crate::solution::{Fields, Moments, readings, reports, totals};
-use crate::space::{Partial, Point};
-use rayon::prelude::*;
+use super::evidence::Spreads;
+use super::sizes::Sizes;
+use crate::problem::Model;
+use crate::solution::{Moments, readings, reports};
 
 /// The margin on the measured ratio of error to residual.
 const SAFETY: f64 = 4.0;
@@ -23,9 +16,6 @@ const SAFETY: f64 = 4.0;
 /// The least ratio of a field's error to the residual that is believed, by dimension, for a scalar and for a vector. They
 /// were set from the generated problems. Levers make it larger for a displacement.
 const LEAST_RATIOS: [[f64; 2]; 3] = [[1.0, 1.0], [1.8, 3.0], [0.6, 0.6]];
-
-/// The points of each piece on which the sizes of a report's expressions are measured.
-const SAMPLES: usize = 48;
 
 /// One field, or one entry of a report.
 #[derive(Clone, Copy, Debug, Default)]
@@ -71,11 +61,10 @@ pub struct Estimate {
 /// One round, as the estimate needs it.
 pub struct Evidence<'a> {
     pub model: &'a Model,
-    pub pieces: &'a Pieces,
-    pub fields: &'a Fields,
     pub sizes: &'a Sizes,
-    /// Fresh points. Those of the interior of each piece come first.
-    pub stencils: &'a [Stencil],
+    /// The root mean square of the change of each field since the last round, and that round's estimate.
+    pub before: Option<(&'a [f64], &'a Estimate)>,
+    pub spreads: &'a Spreads,
     pub indicator: f64,
     /// The rounding of the heaviest rows, in units of the lightest. As it nears one, the fit no longer sees what fixes the
     /// level of a floating conductor, and neither do its residuals.
@@ -85,8 +74,8 @@ pub struct Evidence<'a> {
 }
 
 impl Estimate {
-    pub fn new(evidence: &Evidence, before: Option<(&Fields, &Self)>) -> Result<Self> {
-        let &Evidence { model, sizes, indicator, moments, .. } = evidence;
+    pub fn new(evidence: &Evidence) -> Self {
+        let &Evidence { model, sizes, indicator, moments, before, .. } = evidence;
         // The error that goes with a change since the last round, and the ratio to hand on.
         let extrapolate = |change: f64, last: Option<Error>| match before.zip(last) {
             Some(((_, before), last)) => {
@@ -97,12 +86,10 @@ impl Estimate {
             }
             None => (0.0, 0.0),
         };
-        let changes = before.map(|(fields, _)| evidence.changes(fields)).transpose()?;
+
         let field = |f: usize| {
-            let (absolute, ratio) = extrapolate(
-                changes.as_ref().map_or(0.0, |changes| changes[f]),
-                before.map(|(_, before)| before.fields[f]),
-            );
+            let (absolute, ratio) =
+                extrapolate(before.map_or(0.0, |(changes, _)| changes[f]), before.map(|(_, before)| before.fields[f]));
             let believed = LEAST_RATIOS[model.body.dim - 1][usize::from(model.equation.fields[f].components.len() > 1)];
             let least = if before.is_some() { believed } else { 10.0 } * indicator * sizes.magnitudes.units[f];
             let least = least.max(evidence.blindness.powi(2) * sizes.references[f]);
@@ -112,7 +99,7 @@ impl Estimate {
 
         let readings = readings(model, moments);
         let values = reports(model, &readings);
-        let Spreads { typical, spreads, jitters } = evidence.spreads()?;
+        let Spreads { typical, spreads, jitters } = evidence.spreads;
         // The first-order response of each entry to an error of the given size in every reading.
         let response = |errors: &[f64]| {
             let mut sums: Vec<Vec<f64>> = values.iter().map(|entries| vec![0.0; entries.len()]).collect();
@@ -131,8 +118,8 @@ impl Estimate {
             }
             sums
         };
-        let (spread, size, typical) = (response(&spreads), response(&typical), reports(model, &typical));
-        let jitter = response(&jitters);
+        let (spread, size, typical) = (response(spreads), response(typical), reports(model, typical));
+        let jitter = response(jitters);
         let varying =
             || fields.iter().filter(|error| error.reference > 1e3 * error.rounding || error.absolute > error.rounding);
         let worst = |of: fn(&Error) -> f64| {
@@ -155,7 +142,7 @@ impl Estimate {
             }
         };
         let reports = (0..values.len()).map(|r| (0..values[r].len()).map(|k| entry(r, k)).collect()).collect();
-        Ok(Self { fields, values, reports, indicator })
+        Self { fields, values, reports, indicator }
     }
 
     /// How many times too large the worst error is.
@@ -173,107 +160,5 @@ impl Estimate {
         let differences = self.values.iter().flatten().zip(finer.iter().flatten()).map(|(a, b)| (a - b).abs());
         self.reports.iter_mut().flatten().zip(differences).for_each(|(error, difference)| error.absolute += difference);
         self.values = finer;
-    }
-}
-
-/// Three sizes of each reading.
-struct Spreads {
-    /// What it would be with its expression replaced by the root mean square.
-    typical: Vec<f64>,
-    /// The part of that which comes from the variation of the fields, anywhere in the body.
-    spreads: Vec<f64>,
-    /// What it would be from the rounding of the fields alone.
-    jitters: Vec<f64>,
-}
-
-impl Evidence<'_> {
-    /// The root mean square of the difference of each field from an earlier solution.
-    fn changes(&self, before: &Fields) -> Result<Vec<f64>> {
-        let (fields, equation) = (self.fields, &self.model.equation);
-        let of_piece = |(piece, stencil): (usize, &Stencil)| {
-            let (points, mut moments) = (points(&stencil.nodes), vec![Moments::default(); fields.components]);
-            let homes: Vec<Option<usize>> =
-                points.iter().map(|&x| before.piece_at(x, fields.fits[piece].zone)).collect();
-            let old = before.gather(&points, &homes, fields.components, |piece, points| {
-                before.on_piece(piece, &before.values(), points)
-            })?;
-            for (k, new) in fields.on_piece(piece, &fields.values(), &points)?.into_iter().enumerate() {
-                let (c, p) = (k / points.len(), k % points.len());
-                moments[c].add(stencil.nodes[p].weight, homes[p].map_or(0.0, |_| new - old[p * fields.components + c]));
-            }
-            Ok(moments)
-        };
-        let each = self.stencils[..fields.fits.len()].par_iter().enumerate().map(of_piece).collect::<Result<_>>()?;
-        let moments = totals(fields.components, each);
-        Ok(equation
-            .fields
-            .iter()
-            .map(|field| moments[field.components.clone()].iter().map(|m| m.rms().powi(2)).sum::<f64>().sqrt())
-            .collect())
-    }
-
-    fn spreads(&self) -> Result<Spreads> {
-        let (model, count) = (self.model, self.model.report.readings());
-        let of_piece = |(piece, stencil): (usize, &Stencil)| {
-            let stride = (stencil.nodes.len() / SAMPLES) | 1;
-            let sample = |(k, node): (usize, &Node)| Node {
-                normal: Point::unit(k % model.body.dim),
-                weight: node.weight * stride as f64,
-                ..*node
-            };
-            let nodes: Vec<Node> = stencil.nodes.iter().step_by(stride).enumerate().map(sample).collect();
-            let (region, normals) =
-                (self.fields.fits[piece].zone.region, nodes.iter().map(|node| node.normal).collect::<Vec<_>>());
-            let mut moments = vec![Moments::default(); 3 * count];
-            for (probe, tape) in
-                model.report.probes.iter().filter_map(|probe| Some((probe, probe.integrands[region].as_ref()?)))
-            {
-                let level = |slot: &Slot| {
-                    if slot.partial == Partial::VALUE { self.sizes.means[slot.component] } else { 0.0 }
-                };
-                let noise = |Slot { component, partial }: &Slot| {
-                    self.sizes.roundings[model.equation.field_of(*component)]
-                        / model.body.bounds().size().powi(partial.order() as i32)
-                };
-                let [resting, shaken] = [0.0, 1.0].map(|shake| {
-                    let jet = |(s, slot): (usize, &Slot)| {
-                        (0..nodes.len())
-                            .map(|p| level(slot) + shake * noise(slot) * ((p * (s + 1)) as f64).cos())
-                            .collect::<Vec<_>>()
-                    };
-                    let fields: Vec<f64> = tape.slots.iter().enumerate().flat_map(jet).collect();
-                    tape.evaluate(Inputs { points: &points(&nodes), normals: &normals, fields: &fields })
-                });
-                for (k, (value, rest)) in self.fields.expressions(piece, &[tape], &nodes)?[0]
-                    .iter()
-                    .zip(resting)
-                    .enumerate()
-                    .filter(|(_, (value, _))| value.is_finite())
-                {
-                    let (reading, weight) = (probe.readings.start + k / nodes.len(), nodes[k % nodes.len()].weight);
-                    moments[reading].add(weight, *value);
-                    moments[count + reading].add(weight, if rest.is_finite() { value - rest } else { *value });
-                    moments[2 * count + reading]
-                        .add(weight, Some(shaken[k] - rest).filter(|change| change.is_finite()).unwrap_or(0.0));
-                }
-            }
-            Ok(moments)
-        };
-        let pieces = if count == 0 { 0 } else { self.pieces.frames.len() };
-        let everywhere =
-            totals(3 * count, self.stencils[..pieces].par_iter().enumerate().map(of_piece).collect::<Result<_>>()?);
-        let sizes = model.report.probes.iter().flat_map(|probe| probe.readings.clone().map(move |k| (probe, k))).map(
-            |(probe, k)| {
-                let measure = if probe.mean { 1.0 } else { self.moments[k].measure };
-                // The error at one point can be well above its root mean square.
-                let peak = if probe.is_point() { 1.4 } else { 1.0 };
-                let over_place = if let Place::Point(..) = probe.place { everywhere[k] } else { self.moments[k] };
-                [over_place.rms(), peak * everywhere[count + k].rms(), everywhere[2 * count + k].rms()]
-                    .map(|size| measure * size)
-                    .into()
-            },
-        );
-        let (typical, spreads, jitters) = sizes.collect::<Vec<(f64, f64, f64)>>().into_iter().collect();
-        Ok(Spreads { typical, spreads, jitters })
     }
 }

@@ -18,9 +18,9 @@ const WIDTHS: [f64; 2] = [0.02, 1e-8];
 /// The most features toward which the first mesh is graded.
 const MOST_FEATURES: usize = 64;
 
-/// The place and the width of each narrow feature of the data, of the reports' weights, and in 1D of the boundary layers.
-pub fn features(model: &Model) -> Result<Vec<(Point, f64)>> {
-    let (layout, size) = (&model.whole, model.body.bounds().size());
+/// The points from which the search for features starts. They serve all problems that differ only in their data.
+pub fn lookouts(model: &Model) -> Vec<Stencil> {
+    let layout = &model.whole;
     let interiors = (0..layout.pieces.len())
         .into_par_iter()
         .map(|k| Stencil::interior(layout, k, layout.samples(&model.body, k).to_vec()));
@@ -28,25 +28,25 @@ pub fn features(model: &Model) -> Result<Vec<(Point, f64)>> {
         2 if layout.seams.len() < SAMPLES => seam.patch.points(&model.body, SAMPLES / 4, Spread::Even),
         _ => seam.patch.nodes.iter().copied().step_by((seam.patch.nodes.len() / SAMPLES) | 1).collect(),
     };
-    let of_stencil = |stencil: Stencil| {
+    interiors.chain(layout.seams.par_iter().map(|seam| Stencil::seam(seam, few(seam)))).collect()
+}
+
+/// The place and the width of each narrow feature of the data, of the reports' weights, and in 1D of the boundary layers.
+pub fn features(model: &Model, lookouts: &[Stencil]) -> Result<Vec<(Point, f64)>> {
+    let (layout, size) = (&model.whole, model.body.bounds().size());
+    let of_stencil = |stencil: &Stencil| {
         let (law, region) = (model.law(stencil.site), layout.pieces[stencil.pieces[0]].zone.region);
-        let reports = model
-            .report
-            .probes
-            .iter()
-            .filter(|probe| !probe.is_point())
-            .filter_map(|probe| probe.integrands[region].as_ref());
-        let tapes = law.forms.iter().map(|form| &form.tape).chain(reports);
+        let reports = model.report.integrands(region).filter(|(probe, _)| !probe.is_point()).map(|(_, tape)| tape);
+        let tapes = law.forms.iter().flat_map(|form| [&form.coefficients, &form.data]).chain(reports);
         let mut found: Vec<(Point, f64)> = tapes.flat_map(|tape| narrow(model, tape, &stencil.nodes)).collect();
         if model.body.dim == 1 && matches!(stencil.site, Site::Interior(_)) {
-            let width = layer_width(model, &stencil)?;
+            let width = layer_width(model, stencil)?;
             found.extend(layout.rim(stencil.pieces[0]).into_iter().map(|x| (x, width)));
         }
         Ok(found)
     };
-    let stencils = interiors.chain(layout.seams.par_iter().map(|seam| Stencil::seam(seam, few(seam))));
     let mut features: Vec<(Point, f64)> = Vec::new();
-    for (x, width) in stencils.map(of_stencil).collect::<Result<Vec<_>>>()?.concat() {
+    for (x, width) in lookouts.par_iter().map(of_stencil).collect::<Result<Vec<_>>>()?.concat() {
         let is_new = features.iter().all(|(other, its)| other.distance(x) > width || *its > 2.0 * width);
         features.extend(
             (is_new && (WIDTHS[1] * size..WIDTHS[0] * size).contains(&width) && features.len() < MOST_FEATURES)

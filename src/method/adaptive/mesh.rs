@@ -1,6 +1,6 @@
 //! The tree of boxes and the degrees of its pieces, as they are carried from round to round.
 
-use super::foresight::{features, pliancy};
+use super::foresight::{features, lookouts, pliancy};
 use crate::error::Result;
 use crate::geometry::{Body, Piece, Tree, Zone};
 use crate::network::Inversion;
@@ -81,7 +81,7 @@ impl Mesh {
         }
         let (wishes, singularities, holes) = Default::default();
         let mut mesh = Self { tree, wishes, singularities, holes, allowance: 1.0, pliancy: pliancy(model), degrees };
-        features(model)?
+        features(model, &lookouts(model))?
             .into_iter()
             .for_each(|(point, width)| mesh.grade(point, width * if body.dim == 3 { 4.0 } else { 2.0 }, body.dim));
         Ok(mesh)

@@ -10,7 +10,7 @@ use crate::lsq::{Rows, Side, Term};
 use crate::network::Inversion;
 use crate::numeric::kronecker;
 use crate::problem::Model;
-use crate::space::{Bounds, Matrix, Partial, Point};
+use crate::space::{Bounds, Matrix, Point};
 use std::collections::BTreeMap;
 
 /// The most holes that one piece has mirrors for.
@@ -83,16 +83,15 @@ impl Mirror {
 
     /// What it adds to a side of its piece, as network number `network`.
     pub fn side(&self, network: usize, Side { points, terms, .. }: &Side) -> Side {
-        let mut sums: BTreeMap<_, Vec<f64>> = BTreeMap::new();
+        let (mut sums, mut chains) = (BTreeMap::<_, Vec<f64>>::new(), BTreeMap::new());
         for Term { equation, slot, coefficients } in terms {
-            let chains: Vec<[f64; Partial::COUNT]> =
-                points.iter().map(|&x| self.inversion.chain(x, slot.partial)).collect();
+            let chain = chains.entry(slot.partial).or_insert_with(|| self.inversion.chains(points, slot.partial));
             for of in self.inversion.slots([*slot]) {
                 let sums = sums.entry((*equation, of)).or_insert_with(|| vec![0.0; points.len()]);
                 sums.iter_mut()
                     .zip(coefficients)
-                    .zip(&chains)
-                    .for_each(|((sum, c), chain)| *sum += c * chain[of.partial.index()]);
+                    .zip(&chain[of.partial.index()])
+                    .for_each(|((sum, c), factor)| *sum += c * factor);
             }
         }
         let used = sums.into_iter().filter(|(_, coefficients)| coefficients.iter().any(|&c| c != 0.0));

@@ -2,18 +2,21 @@
 
 mod discretise;
 mod estimate;
+mod evidence;
 mod fit;
+mod footing;
 mod foresight;
 mod frame;
-mod judge;
 mod mesh;
 mod mirrors;
 mod moments;
 mod refine;
 mod round;
 mod scales;
+mod sizes;
 mod together;
 mod traces;
+mod verdict;
 
 pub(super) use together::solve as solve_together;
 
@@ -52,18 +55,28 @@ struct Course {
     goal: f64,
 }
 
+/// How a refinement ended.
+struct End {
+    round: Round,
+    /// Why it missed the tolerance, if it did.
+    shortfall: Option<String>,
+}
+
+impl End {
+    fn outcome(self, run: &Run) -> Result<Outcome> {
+        let status = if self.shortfall.is_some() { Status::NotConverged } else { Status::Converged };
+        let outcome = Round::outcomes(vec![self.round], &[run.model], status, run.settings.seed)?.remove(0);
+        Ok(Outcome { warnings: self.shortfall.into_iter().collect(), ..outcome })
+    }
+}
+
 pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
     let mut course = Course { mesh: Mesh::new(run.model)?, before: None, goal: run.settings.tolerance };
-    let (round, status, warnings) = refine(run, &mut course, None)?;
-    Ok(round.outcome(status, warnings))
+    refine(run, &mut course, None)?.outcome(run)
 }
 
 /// Refines until the goal is reached or something runs out. `last` is a round on the course's mesh, if there has been one.
-fn refine(
-    run: &mut Run,
-    Course { mesh, before, goal }: &mut Course,
-    last: Option<Round>,
-) -> Result<(Round, Status, Vec<String>)> {
+fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Option<Round>) -> Result<End> {
     let (model, tolerance) = (run.model, run.settings.tolerance);
     let mut last = last.map_or_else(|| Round::new(run, mesh, None), Ok)?;
     // The result to fall back on, if later rounds are worse, and the last round that made progress.
@@ -73,7 +86,7 @@ fn refine(
     let stop = loop {
         run.progress.estimate = Some(last.estimate.of_fields());
         if number > 0 && last.estimate.excess(tolerance) <= 1.0 {
-            return Ok((last, Status::Converged, Vec::new()));
+            return Ok(End { round: last, shortfall: None });
         }
         // Along a singular edge in 3D the residual falls slowly whatever is done, and aiming far would only enlarge the rest.
         let most = if model.body.dim == 3 && fall < GAINS[0] { GAINS[0] } else { GAINS[1] };
@@ -125,5 +138,5 @@ fn refine(
     };
     let warning =
         format!("the tolerance of {tolerance:.0e} was not reached: {reason}. {}", best.diagnosis(model, tolerance));
-    Ok((best, Status::NotConverged, vec![warning]))
+    Ok(End { round: best, shortfall: Some(warning) })
 }

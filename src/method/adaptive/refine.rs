@@ -2,9 +2,9 @@
 //! boxes where it is not.
 
 use super::discretise::Pieces;
-use super::judge::Verdict;
 use super::mesh::{GRADING, Mesh, Singularity, Wish};
 use super::mirrors::inversion;
+use super::verdict::Verdict;
 use crate::error::Result;
 use crate::geometry::{Layout, Patch, Zone};
 use crate::network::Inversion;
@@ -165,7 +165,7 @@ impl Mesh {
         let mut to_split: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
         let mut foci = Vec::new();
         for k in rough {
-            let (piece, misfits) = (&layout.pieces[k], &verdict.misfits[k]);
+            let (piece, misfits) = (&layout.pieces[k], verdict.misfits(k));
             let size = piece.bounds.size();
             // A network with no mirror cannot follow a field around a hole, so the hole is cut through.
             let holes = holes(layout, k, body.dim);
@@ -291,7 +291,7 @@ fn cuts(
     let wanted = |&axis: &usize| {
         if telling { tails[axis] > 0.1 * tails.max_abs() } else { area.extent()[axis] > 0.4 * area.size() }
     };
-    let misfits = || rough.iter().flat_map(|&k| &verdict.misfits[k]);
+    let misfits = || rough.iter().flat_map(|&k| verdict.misfits(k));
     let total: f64 = misfits().map(|misfit| misfit.1).sum();
     let corners = body.corners(area);
     let cut = |axis: usize| {

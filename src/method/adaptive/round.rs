@@ -1,15 +1,17 @@
 //! One round: a solve on one mesh, and its judgement.
 
 use super::discretise::Pieces;
-use super::estimate::{Estimate, Evidence};
-use super::fit::{Case, Fit, shifted};
-use super::judge::{Sizes, Verdict};
+use super::estimate::{Error, Estimate, Evidence};
+use super::evidence::{Spreads, changes};
+use super::fit::{Cases, Fit};
 use super::mesh::Mesh;
 use super::scales::{Magnitudes, Scales};
+use super::sizes::Sizes;
+use super::verdict::Verdict;
 use crate::error::Result;
 use crate::method::{Outcome, Run};
 use crate::problem::Model;
-use crate::solution::{Fields, Moments, Status, readings, reports};
+use crate::solution::{Fields, Status, errors, readings, reports};
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -36,95 +38,104 @@ pub struct Round {
     fineness: usize,
 }
 
-/// One case of a fit, about to be judged.
-struct Hearing<'a> {
-    fit: &'a Fit,
-    case: Case<'a>,
-    levels: &'a [Vec<f64>],
-    offsets: Fields,
-    fields: Fields,
-}
-
-impl Hearing<'_> {
-    fn survey(&self, fineness: usize) -> Result<Vec<Moments>> {
-        self.fields.survey(self.case.0, self.fit.pieces.survey(self.case.0, fineness))
-    }
-
-    /// Also tells whether the weights of the solve were far off.
-    fn judge(&self, moments: &[Moments], thorough: bool) -> Result<(Verdict, Estimate, Magnitudes, bool)> {
-        let Self { fit, case: (model, last), fields, .. } = self;
-        let (pieces, stencils) = (&*fit.pieces, fit.pieces.fresh(model, thorough));
-        let (rows, sizes) =
-            (shifted(model, stencils, self.levels)?, Sizes::new(model, pieces, fields, pieces.fresh(model, false))?);
-        let scales = Scales::new(model, pieces, (stencils, &rows), Some(&sizes.magnitudes))?;
-        let verdict = Verdict::new(model, pieces, &self.offsets, &sizes, &scales, (stencils, &rows), &fit.stencils)?;
-        let evidence = Evidence {
-            model,
-            pieces,
-            fields,
-            sizes: &sizes,
-            stencils: pieces.fresh(model, false),
-            indicator: verdict.indicator,
-            blindness: 3e-15 * scales.boosts.iter().flatten().copied().fold(0.0, f64::max),
-            moments,
-        };
-        let estimate = Estimate::new(&evidence, last.map(|last| (&last.fields, &last.estimate)))?;
-        let mut boosts = scales.boosts.iter().flatten().zip(fit.boosts.iter().flatten());
-        let misweighted = boosts.any(|(new, old)| (new / old).max(old / new) > MISWEIGHTED);
-        Ok((verdict, estimate, sizes.magnitudes, misweighted))
-    }
-}
-
 impl Round {
     pub fn new(run: &mut Run, mesh: &Mesh, last: Option<&Self>) -> Result<Self> {
-        let case = (run.model, last);
-        Self::judged(&Fit::new(run, mesh, &[case], last)?, 0, case, run.settings.tolerance)
+        let models = [run.model];
+        Ok(Self::of_each(run, mesh, &Cases::new(&models, last.as_slice()), last.map(|last| &last.magnitudes))?
+            .remove(0))
     }
 
-    pub fn judged(fit: &Fit, index: usize, case @ (model, last): Case, tolerance: f64) -> Result<Self> {
-        let (pieces, levels, offsets) = (&fit.pieces, &fit.levels[index], fit.offsets(index));
-        let mut fields = offsets.raised(levels);
+    /// Solves several cases with one factorisation, and judges each on its own residuals. The weights follow `guide`.
+    pub fn of_each(run: &mut Run, mesh: &Mesh, cases: &Cases, guide: Option<&Magnitudes>) -> Result<Vec<Self>> {
+        let fit = Fit::new(run, mesh, cases, guide)?;
+        let (models, model, pieces, last) = (cases.models, cases.models[0], &*fit.pieces, cases.last);
+        let mut fields = fit.offsets.raised(&fit.levels);
         if pieces.gauge.modes() > 0 {
             fields.remove_drift(&pieces.gauge, pieces.volumes(model), |_, _| None)?;
         }
-        let hearing = Hearing { fit, case, levels, offsets, fields };
-        let (mut thorough, mut fineness, reweightings) =
-            last.map_or((false, 0, 0), |last| (last.thorough, last.fineness, last.reweightings));
-        let moments = hearing.survey(fineness)?;
-        let (mut verdict, mut estimate, mut magnitudes, misweighted) = hearing.judge(&moments, thorough)?;
+        let thorough = last.iter().any(|last| last.thorough);
+        let fineness = last.iter().map(|last| last.fineness).max().unwrap_or(0);
+        let (fresh, moments) = (pieces.fresh(model, false), fields.survey(models, pieces.survey(model, fineness))?);
+        let sizes = Sizes::of_each(model, pieces, &fields, fresh)?;
+        let scales: Vec<Scales> =
+            sizes.iter().map(|sizes| Scales::new(model, pieces, &fit.footing, Some(&sizes.magnitudes))).collect();
+        let changes = cases.before.as_ref().map(|before| changes(model, &fields, before, fresh)).transpose()?;
+        let spreads = Spreads::of_each(models, &fields, &sizes, &moments, fresh)?;
+
+        let round = |(k, verdict): (usize, Verdict)| {
+            let boosts = || scales[k].boosts.iter().flatten();
+            let estimate = Estimate::new(&Evidence {
+                model: models[k],
+                sizes: &sizes[k],
+                before: changes.as_ref().map(|changes| (&changes[k][..], &last[k].estimate)),
+                spreads: &spreads[k],
+                indicator: verdict.indicator,
+                blindness: 3e-15 * boosts().copied().fold(0.0, f64::max),
+                moments: &moments[k],
+            });
+            let misweighted =
+                boosts().zip(fit.boosts.iter().flatten()).any(|(new, old)| (new / old).max(old / new) > MISWEIGHTED);
+            let reweightings = last.get(k).map_or(0, |last| last.reweightings);
+            let reweighted = misweighted && reweightings < 2;
+            Self {
+                pieces: fit.pieces.clone(),
+                fields: fields.case(k),
+                shape: fit.shape,
+                backend_reason: fit.backend_reason.clone(),
+                magnitudes: sizes[k].magnitudes.clone(),
+                reweightings: reweightings + usize::from(reweighted),
+                verdict,
+                estimate,
+                reweighted,
+                thorough,
+                fineness,
+            }
+        };
+        let judged = |thorough: bool| -> Result<Vec<Self>> {
+            let verdicts = Verdict::on_each(models, &fit, &sizes, &scales, pieces.fresh(model, thorough))?;
+            Ok(verdicts.into_par_iter().enumerate().map(round).collect())
+        };
 
         // What is about to pass is looked at harder: for narrow features of the data, and for the error of quadrature.
-        let passes = |estimate: &Estimate| last.is_some() && estimate.excess(tolerance) <= 1.0;
-        if passes(&estimate)
-            && !thorough
-            && !pieces.fresh(model, false).par_iter().all(|stencil| stencil.is_tame(model))
+        let passes = |estimate: &Estimate| !last.is_empty() && estimate.excess(run.settings.tolerance) <= 1.0;
+        let mut rounds = judged(thorough)?;
+        if !thorough
+            && rounds.iter().any(|round| passes(&round.estimate))
+            && !fresh.par_iter().all(|stencil| stencil.is_tame(models))
         {
-            (verdict, estimate, magnitudes, _) = hearing.judge(&moments, true)?;
-            thorough = !passes(&estimate);
-        }
-        while passes(&estimate) && model.report.has_integrals() {
-            let mut finer = estimate.clone();
-            finer.requadrate(reports(model, &readings(model, &hearing.survey(fineness + 1)?)));
-            if passes(&finer) || fineness >= if model.body.dim == 3 { 2 } else { 5 } {
-                estimate = finer;
-                break;
+            for (round, dense) in rounds.iter_mut().zip(judged(true)?).filter(|(round, _)| passes(&round.estimate)) {
+                *round = Self { thorough: !passes(&dense.estimate), ..dense };
             }
-            (estimate.values, fineness) = (finer.values, fineness + 1);
         }
-        let reweighted = misweighted && reweightings < 2;
-        Ok(Self {
-            pieces: pieces.clone(),
-            fields: hearing.fields,
-            shape: fit.system.shape(),
-            backend_reason: fit.backend_reason.clone(),
-            reweightings: reweightings + usize::from(reweighted),
-            magnitudes,
-            verdict,
-            estimate,
-            reweighted,
-            thorough,
-            fineness,
-        })
+        if model.report.has_integrals() {
+            Self::requadrate(&mut rounds, models, &fields, passes)?;
+        }
+        Ok(rounds)
+    }
+
+    /// Integrates the reports of those that pass with finer rules, until the last two agree well enough.
+    fn requadrate(
+        rounds: &mut [Self],
+        models: &[&Model],
+        fields: &Fields,
+        passes: impl Fn(&Estimate) -> bool,
+    ) -> Result<()> {
+        let (pieces, finest) = (rounds[0].pieces.clone(), if models[0].body.dim == 3 { 2 } else { 5 });
+        let mut open: Vec<usize> = (0..rounds.len()).filter(|&k| passes(&rounds[k].estimate)).collect();
+        while let Some(fineness) = open.first().map(|&k| rounds[k].fineness) {
+            let moments = fields.survey(models, pieces.survey(models[0], fineness + 1))?;
+            open.retain(|&k| {
+                let mut finer = rounds[k].estimate.clone();
+                finer.requadrate(reports(models[k], &readings(models[k], &moments[k])));
+                let settled = passes(&finer) || fineness >= finest;
+                match settled {
+                    true => rounds[k].estimate = finer,
+                    false => (rounds[k].estimate.values, rounds[k].fineness) = (finer.values, fineness + 1),
+                }
+                !settled
+            });
+        }
+        Ok(())
     }
 
     /// Whether to prefer it to a later round. Its estimate knew less, so it must be clearly lower, and the residual no higher.
@@ -149,7 +160,9 @@ impl Round {
         let indicators = &self.verdict.indicators;
         let piece = (0..indicators.len()).max_by(|&a, &b| indicators[a].total_cmp(&indicators[b])).unwrap_or(0);
         let own = &self.pieces.layout.pieces[piece];
-        let peak = self.verdict.misfits[piece]
+        let peak = self
+            .verdict
+            .misfits(piece)
             .iter()
             .max_by(|a, b| a.1.total_cmp(&b.1))
             .map_or(own.bounds.center(), |misfit| misfit.0);
@@ -161,24 +174,26 @@ impl Round {
         )
     }
 
-    pub fn outcome(&self, status: Status, warnings: Vec<String>) -> Outcome {
-        let report_errors = self
-            .estimate
-            .reports
-            .iter()
-            .map(|errors| errors.iter().map(|error| error.absolute.min(f64::MAX)).collect());
-        Outcome {
-            estimated_error: Some(self.estimate.of_fields().min(f64::MAX)),
-            report_errors: Some(report_errors.collect()),
-            reports: self.estimate.values.clone(),
-            fields: self.fields.clone(),
-            gauge: self.pieces.gauge.clone(),
-            backend_reason: self.backend_reason.clone(),
-            shape: self.shape,
-            test_points: TEST_POINTS,
-            shape_constant: None,
-            status,
-            warnings,
-        }
+    /// The results of rounds that came from one fit, with their true errors where those are known.
+    pub fn outcomes(rounds: Vec<Self>, models: &[&Model], status: Status, seed: u64) -> Result<Vec<Outcome>> {
+        let fields = Fields::stack(&rounds.iter().map(|round| &round.fields).collect::<Vec<_>>());
+        let errors = errors(models, &fields, &rounds[0].pieces.gauge, TEST_POINTS, seed)?;
+        let outcome = |(round, errors): (Self, _)| {
+            let absolute = |errors: &Vec<Error>| errors.iter().map(|error| error.absolute.min(f64::MAX)).collect();
+            Outcome {
+                estimated_error: Some(round.estimate.of_fields().min(f64::MAX)),
+                report_errors: Some(round.estimate.reports.iter().map(absolute).collect()),
+                reports: round.estimate.values,
+                fields: round.fields,
+                gauge: round.pieces.gauge.clone(),
+                backend_reason: round.backend_reason,
+                shape: round.shape,
+                shape_constant: None,
+                warnings: Vec::new(),
+                status,
+                errors,
+            }
+        };
+        Ok(rounds.into_iter().zip(errors).map(outcome).collect())
     }
 }

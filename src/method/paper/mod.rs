@@ -5,12 +5,12 @@ mod random_fields;
 mod shape;
 
 use super::{Finished, Outcome, Run};
-use crate::collocation::{Gauge, Stencil};
+use crate::collocation::Gauge;
 use crate::error::Result;
 use crate::lsq::{Engine, Minimum, Plan, Rows, System};
 use crate::network::{Activation, Ball, Network};
 use crate::problem::{Allocation, Backend, Model, Settings, Weights};
-use crate::solution::{Fields, Seconds, Status, Survey, readings, reports};
+use crate::solution::{Errors, Fields, Seconds, Status, Survey, errors, readings, reports};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
@@ -35,18 +35,19 @@ fn neurons(model: &Model, settings: &Settings) -> usize {
 }
 
 pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
-    solve_all(run, &[])?.remove(0)
+    let model = run.model;
+    Ok(solve_all(run, &[model])?.remove(0))
 }
 
 pub(super) fn solve_together(first: &Run, models: &[&Model], finished: Finished) -> Result<()> {
     let mut run = first.again(models[0], Seconds::default());
-    match solve_all(&mut run, &models[1..]) {
+    match solve_all(&mut run, models) {
         Ok(outcomes) => {
             let each = Seconds::default().plus_share(Seconds { total: run.elapsed(), ..run.seconds }, models.len());
             outcomes
                 .into_par_iter()
                 .enumerate()
-                .try_for_each(|(k, outcome)| finished(k, &first.again(models[k], each), outcome))
+                .try_for_each(|(k, outcome)| finished(k, &first.again(models[k], each), Ok(outcome)))
         }
         Err(error) if models.len() == 1 => finished(0, &run, Err(error)),
         // Alone, each meets its own fault or limit, and the others are spared.
@@ -55,8 +56,8 @@ pub(super) fn solve_together(first: &Run, models: &[&Model], finished: Finished)
     }
 }
 
-/// Solves the run's problem, and with the same factorisation others that differ from it only in their data.
-fn solve_all(run: &mut Run, others: &[&Model]) -> Result<Vec<Result<Outcome>>> {
+/// Solves problems that differ only in their data, with one factorisation. The first is the run's own.
+fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
     let (model, settings) = (run.model, run.settings);
     let (layout, dim, neurons) = (&model.whole, model.body.dim, neurons(model, settings));
     // What is far too large is refused before even its points are drawn.
@@ -66,7 +67,7 @@ fn solve_all(run: &mut Run, others: &[&Model]) -> Result<Vec<Result<Outcome>>> {
     }
     run.reserve(points::bytes(model, &settings.points, neurons))?;
 
-    let mut setup = run.assembling(|| Setup::new(model, others, settings))?;
+    let mut setup = run.assembling(|| Setup::new(cases, settings))?;
     let system = setup.system(neurons, 1.0);
     let plan = Plan::new(&system);
     let backend_reason;
@@ -78,31 +79,30 @@ fn solve_all(run: &mut Run, others: &[&Model]) -> Result<Vec<Result<Outcome>>> {
     let (system, minimum) = setup.fit(run, neurons, constant)?;
     let order = if dim == 3 { 20 } else { 96 };
     let volumes = layout.volumes(&model.body, |_| (setup.gauge.modes() > 0).then_some(order));
-    let survey = Survey::new(model, layout, |_| order);
-    let outcome = |case: usize| {
-        let model = case.checked_sub(1).map_or(model, |k| others[k]);
-        let mut fields = Fields::new(layout, &system, &minimum, case, &setup.engine);
-        fields.remove_drift(&setup.gauge, &volumes, |_, _| None)?;
-        Ok(Outcome {
-            reports: reports(model, &readings(model, &fields.survey(model, &survey)?)),
-            shape: system.shape(),
-            test_points: setup.rows[..layout.pieces.len()].iter().map(|rows| rows.count << dim).sum(),
-            status: Status::Solved,
-            shape_constant: Some(constant),
-            estimated_error: None,
-            report_errors: None,
-            warnings: warnings(&system, &minimum, case),
-            gauge: setup.gauge.clone(),
-            backend_reason: backend_reason.clone(),
-            fields,
-        })
+    let mut fields = Fields::new(layout, &system, &minimum, &setup.engine);
+    fields.remove_drift(&setup.gauge, &volumes, |_, _| None)?;
+    let moments = fields.survey(cases, &Survey::new(model, layout, |_| order))?;
+    let test_points = setup.rows[..layout.pieces.len()].iter().map(|rows| rows.count << dim).sum();
+    let errors = errors(cases, &fields, &setup.gauge, test_points, settings.seed)?;
+    let outcome = |(case, errors): (usize, Errors)| Outcome {
+        reports: reports(cases[case], &readings(cases[case], &moments[case])),
+        shape: system.shape(),
+        status: Status::Solved,
+        shape_constant: Some(constant),
+        estimated_error: None,
+        report_errors: None,
+        warnings: warnings(&system, &minimum, case),
+        gauge: setup.gauge.clone(),
+        backend_reason: backend_reason.clone(),
+        fields: fields.case(case),
+        errors,
     };
-    Ok((0..setup.cases).into_par_iter().map(outcome).collect())
+    Ok(errors.into_iter().enumerate().map(outcome).collect())
 }
 
 /// The system for a given shape constant, before it is weighted.
 pub fn system(model: &Model, settings: &Settings, constant: f64) -> Result<System> {
-    Ok(Setup::new(model, &[], settings)?.system(neurons(model, settings), constant))
+    Ok(Setup::new(&[model], settings)?.system(neurons(model, settings), constant))
 }
 
 fn warnings(system: &System, minimum: &Minimum, case: usize) -> Vec<String> {
@@ -147,17 +147,12 @@ fn apportion(total: usize, sizes: &[f64]) -> Vec<usize> {
 }
 
 impl<'a> Setup<'a> {
-    fn new(model: &'a Model, others: &[&Model], settings: &'a Settings) -> Result<Self> {
+    fn new(models: &[&'a Model], settings: &'a Settings) -> Result<Self> {
+        let (model, cases) = (models[0], models.len());
         let (covers, gauge) = (covers(model), Gauge::new(model, &model.whole)?);
         let counts = share(neurons(model, settings), &covers, settings.allocation);
         let stencils = points::stencils(model, &settings.points, &covers, &counts)?;
-        let stacked = |stencil: &Stencil| {
-            let mut rows = stencil.rows(model)?;
-            others.iter().try_for_each(|other| stencil.rows(other).map(|own| rows.data.extend(own.data)))?;
-            Ok(rows)
-        };
-        let (mut rows, cases): (Vec<Rows>, _) =
-            (stencils.par_iter().map(stacked).collect::<Result<_>>()?, 1 + others.len());
+        let mut rows: Vec<Rows> = stencils.par_iter().map(|stencil| stencil.rows_of(models)).collect::<Result<_>>()?;
         for body in &gauge.bodies {
             let piece = body.pieces[body.pieces.len() - 1].0;
             let pins = body.pins(piece, model.whole.rim(piece)[0], model.body.dim);

@@ -1,0 +1,169 @@
+//! How well a solution meets its equations at fresh points.
+
+use super::discretise::Pieces;
+use super::fit::{Fit, lowered};
+use super::scales::Scales;
+use super::sizes::Sizes;
+use crate::collocation::{Stencil, run_length};
+use crate::error::Result;
+use crate::geometry::{Layout, Piece};
+use crate::problem::{Model, Place, Probe};
+use crate::space::Point;
+use rayon::prelude::*;
+use std::sync::{Arc, OnceLock};
+
+/// Conservation holds only as well as its quadrature, so this part of the error of any piece may spread.
+const LEAST_INFLUENCE: f64 = 0.1;
+
+/// The residuals of one round, in units of the relative error that they cause.
+pub struct Verdict {
+    /// For each piece, and their root sum of squares.
+    pub indicators: Vec<f64>,
+    pub indicator: f64,
+    /// For each piece, the factor that takes each component to these units, and how much the fields vary in them.
+    pub gains: Vec<Vec<f64>>,
+    pub variations: Vec<f64>,
+    stencils: Arc<[Stencil]>,
+    /// For each stencil, the squared residual at each point, and the part of it that is laid to each side.
+    squares: Vec<Vec<f64>>,
+    blames: Vec<[f64; 2]>,
+    misfits: OnceLock<Vec<Vec<(Point, f64)>>>,
+}
+
+/// The part of a piece's own error that it spreads. With conservation imposed, that falls as a power of its size, and
+/// the power is the corner's exponent, which is seldom below this one. A pressure, whose norm is like that of a
+/// gradient, gains nothing; nor does a report taken at a point nearby, or of derivatives on its own surface.
+fn influence(model: &Model, layout: &Layout, Piece { bounds, seams, .. }: &Piece) -> f64 {
+    let differentiates = |probe: &&Probe| {
+        probe.integrands.iter().flatten().flat_map(|tape| &tape.slots).any(|slot| slot.partial.order() > 0)
+    };
+    let on_surface = |probe: &Probe| seams.iter().any(|&seam| probe.place.holds(layout.seams[seam].patch.label));
+    if model.equation.fields.iter().any(|field| field.flux.is_none())
+        || model.report.probes.iter().filter(differentiates).any(on_surface)
+    {
+        return 1.0;
+    }
+    let distances = model
+        .report
+        .probes
+        .iter()
+        .filter_map(|probe| if let Place::Point(x, _) = probe.place { Some(bounds.distance(x)) } else { None });
+    let reach = distances.fold(model.body.bounds().size(), f64::min);
+    (bounds.size() / reach).min(1.0).powf(0.3).max(LEAST_INFLUENCE)
+}
+
+/// For each case and stencil, the squared weighted residual at each point.
+fn squares(cases: &[&Model], fit: &Fit, scales: &[Scales], stencils: &[Stencil]) -> Result<Vec<Vec<Vec<f64>>>> {
+    let of_part = |(k, part): (usize, Stencil)| {
+        let rows = lowered(cases, &part, &fit.levels)?;
+        // Denser points than the solve's own must not add up to more.
+        let share = (fit.stencils[k].nodes.len() as f64 / stencils[k].nodes.len() as f64).min(1.0);
+        let (left, mut squares) = (fit.offsets.apply(&rows)?, vec![0.0; cases.len() * rows.count]);
+        for (case, weights) in Scales::weights_of_each(scales, &part, &rows).enumerate() {
+            for (equation, weights) in weights.chunks(rows.count).enumerate() {
+                let first = (case * rows.equations + equation) * rows.count;
+                let residuals =
+                    weights.iter().zip(&left[first..]).zip(&rows.data[first..]).map(|((w, a), b)| w * (a - b));
+                squares[case * rows.count..].iter_mut().zip(residuals).for_each(|(sum, r)| *sum += share * r * r);
+            }
+        }
+        Ok((k, squares))
+    };
+    let parts =
+        stencils.iter().enumerate().flat_map(|(k, all)| all.parts(run_length(cases.len())).map(move |part| (k, part)));
+    let parts: Vec<_> = parts.collect::<Vec<_>>().into_par_iter().map(of_part).collect::<Result<_>>()?;
+    let of_case = |case: usize| {
+        let mut own: Vec<Vec<f64>> = stencils.iter().map(|stencil| Vec::with_capacity(stencil.nodes.len())).collect();
+        for (k, squares) in &parts {
+            let count = squares.len() / cases.len();
+            own[*k].extend(&squares[case * count..][..count]);
+        }
+        own
+    };
+    Ok((0..cases.len()).into_par_iter().map(of_case).collect())
+}
+
+impl Verdict {
+    /// That on each case, at the given fresh points.
+    pub fn on_each(
+        cases: &[&Model],
+        fit: &Fit,
+        sizes: &[Sizes],
+        scales: &[Scales],
+        stencils: &Arc<[Stencil]>,
+    ) -> Result<Vec<Self>> {
+        let each = squares(cases, fit, scales, stencils)?.into_par_iter().enumerate();
+        Ok(each
+            .map(|(k, squares)| Self::new(cases[k], &fit.pieces, &sizes[k], &scales[k], stencils, squares))
+            .collect())
+    }
+
+    fn new(
+        model: &Model,
+        pieces: &Pieces,
+        sizes: &Sizes,
+        scales: &Scales,
+        stencils: &Arc<[Stencil]>,
+        squares: Vec<Vec<f64>>,
+    ) -> Self {
+        let (count, dim) = (pieces.frames.len(), model.body.dim);
+        let sums: Vec<f64> = squares.iter().map(|squares| squares.iter().sum()).collect();
+        let (mut own, mut totals) = (vec![0.0; count], vec![0.0; count]);
+        for (stencil, sum) in stencils.iter().zip(&sums).filter(|(stencil, _)| stencil.pieces.len() == 1) {
+            own[stencil.pieces[0]] += sum;
+        }
+        // The misfit on a seam is laid to the side that also misses its own equations.
+        let blame = |stencil: &Stencil| match stencil.pieces[..] {
+            [a, b] => {
+                let [a, b] = [a, b].map(|piece| f64::sqrt(own[piece]) + 1e-300);
+                [a, b].map(|side| 0.01 + 0.98 * side / (a + b))
+            }
+            _ => [1.0, 0.0],
+        };
+        let blames: Vec<[f64; 2]> = stencils.iter().map(blame).collect();
+        for ((stencil, blames), sum) in stencils.iter().zip(&blames).zip(&sums) {
+            stencil.pieces.iter().zip(blames).for_each(|(&piece, blame)| totals[piece] += blame * sum);
+        }
+        let influences: Vec<f64> =
+            pieces.layout.pieces.iter().map(|piece| influence(model, &pieces.layout, piece)).collect();
+        let indicator = |piece: usize| {
+            let square = totals[piece] / (2 * dim * pieces.degrees[piece].pow(dim as u32 - 1)) as f64;
+            influences[piece] * if square.is_nan() { f64::MAX.sqrt() } else { square.sqrt() }
+        };
+        let indicators: Vec<f64> = (0..count).map(indicator).collect();
+        let gain = |piece: usize, c: usize| {
+            let f = model.equation.field_of(c);
+            let gain = influences[piece] * scales.boosts[piece][f].max(1.0) / sizes.magnitudes.units[f];
+            if model.equation.fields[f].flux.is_some() { gain } else { 0.0 }
+        };
+        let gains: Vec<Vec<f64>> =
+            (0..count).map(|piece| (0..model.equation.components()).map(|c| gain(piece, c)).collect()).collect();
+        let variation =
+            |(gains, local): (&Vec<f64>, _)| gains.iter().zip(local).map(|(g, v)| g * v).fold(0.0, f64::max);
+        Self {
+            indicator: indicators.iter().map(|v| v * v).sum::<f64>().sqrt(),
+            variations: gains.iter().zip(&sizes.local).map(variation).collect(),
+            stencils: stencils.clone(),
+            misfits: OnceLock::new(),
+            indicators,
+            gains,
+            squares,
+            blames,
+        }
+    }
+
+    /// The squared residual at each point of a piece.
+    pub fn misfits(&self, piece: usize) -> &[(Point, f64)] {
+        let all = || {
+            let mut misfits = vec![Vec::new(); self.indicators.len()];
+            for ((stencil, squares), blames) in self.stencils.iter().zip(&self.squares).zip(&self.blames) {
+                for ((&piece, shift), blame) in stencil.pieces.iter().zip([Point::ZERO, stencil.shift]).zip(blames) {
+                    let points = stencil.nodes.iter().map(|node| node.point + shift);
+                    misfits[piece].extend(points.zip(squares.iter().map(|square| blame * square)));
+                }
+            }
+            misfits
+        };
+        &self.misfits.get_or_init(all)[piece]
+    }
+}
