@@ -2,7 +2,7 @@
 
 use super::{Binary, Graph, Id, Node, Unary};
 use crate::network::Slot;
-use std::collections::HashMap;
+use foldhash::{HashMap, HashMapExt};
 use std::f64::consts::FRAC_2_SQRT_PI;
 
 /// An expression that is linear in the fields: `Σ coefficient × derivative + constant`.

@@ -1,9 +1,9 @@
 //! Expressions flattened for evaluation, at one point or in batches.
 
 use super::{Binary, Function, Graph, Id, Node, Unary};
-use crate::network::Slot;
+use crate::network::{Activation, Kernel, Slot, vectorized};
 use crate::space::Point;
-use std::collections::HashMap;
+use foldhash::{HashMap, HashMapExt};
 
 const BATCH: usize = 64;
 
@@ -36,6 +36,30 @@ pub struct Tape {
     registers: usize,
     outputs: Vec<usize>,
     pub slots: Vec<Slot>,
+}
+
+struct Batches<'a> {
+    tape: &'a Tape,
+    inputs: Inputs<'a>,
+}
+
+impl Kernel for Batches<'_> {
+    type Output = Vec<f64>;
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) -> Vec<f64> {
+        let (Self { tape, inputs }, count) = (&self, self.inputs.points.len());
+        let mut values = vec![0.0; tape.outputs.len() * count];
+        let mut registers = vec![[0.0; BATCH]; tape.registers];
+        for first in (0..count).step_by(BATCH) {
+            let n = BATCH.min(count - first);
+            run::<BATCH, FMA>(&tape.ops, &mut registers, *inputs, first, n);
+            for (k, &output) in tape.outputs.iter().enumerate() {
+                values[k * count + first..][..n].copy_from_slice(&registers[output][..n]);
+            }
+        }
+        values
+    }
 }
 
 impl Tape {
@@ -71,17 +95,7 @@ impl Tape {
 
     /// All outputs at all points, one output after another.
     pub fn evaluate(&self, inputs: Inputs) -> Vec<f64> {
-        let count = inputs.points.len();
-        let mut values = vec![0.0; self.outputs.len() * count];
-        let mut registers = vec![[0.0; BATCH]; self.registers];
-        for first in (0..count).step_by(BATCH) {
-            let n = BATCH.min(count - first);
-            self.run(&self.ops, &mut registers, inputs, first, n);
-            for (k, &output) in self.outputs.iter().enumerate() {
-                values[k * count + first..][..n].copy_from_slice(&registers[output][..n]);
-            }
-        }
-        values
+        vectorized(Batches { tape: self, inputs })
     }
 
     /// The first `N` outputs at one point of a surface.
@@ -91,7 +105,7 @@ impl Tape {
             many.resize(self.registers, [0.0]);
             &mut many
         });
-        self.run(&self.ops, registers, Inputs { points: &[point], normals: &[normal], fields: &[] }, 0, 1);
+        run::<1, false>(&self.ops, registers, Inputs { points: &[point], normals: &[normal], fields: &[] }, 0, 1);
         std::array::from_fn(|k| registers[self.outputs[k]][0])
     }
 
@@ -117,7 +131,7 @@ impl Tape {
             all[*target].clear();
             for (first, registers) in (0..count).step_by(BATCH).zip(&mut batches) {
                 let n = BATCH.min(count - first);
-                self.run(&self.ops[step..=step], registers, inputs, first, n);
+                run::<BATCH, false>(&self.ops[step..=step], registers, inputs, first, n);
                 all[*target].extend(&registers[*target][..n]);
             }
         }
@@ -126,32 +140,57 @@ impl Tape {
     /// One register at one point, before a step.
     pub(super) fn register_before(&self, step: usize, register: usize, inputs: Inputs) -> f64 {
         let mut registers = vec![[0.0]; self.registers];
-        self.run(&self.ops[..step], &mut registers, inputs, 0, 1);
+        run::<1, false>(&self.ops[..step], &mut registers, inputs, 0, 1);
         registers[register][0]
     }
+}
 
-    #[inline(always)]
-    fn run<const N: usize>(&self, ops: &[(usize, Op)], r: &mut [[f64; N]], inputs: Inputs, first: usize, n: usize) {
-        #[inline(always)]
-        fn lanes<const N: usize>(n: usize, f: impl Fn(usize) -> f64) -> [f64; N] {
-            let mut out = [0.0; N];
-            out.iter_mut().enumerate().take(n).for_each(|(k, out)| *out = f(k));
-            out
-        }
-        let Inputs { points, normals, fields } = inputs;
-        for (target, op) in ops {
-            r[*target] = match *op {
-                Op::Constant(value) => [value; N],
-                Op::Coordinate(axis) => lanes(n, |k| points[first + k][axis]),
-                Op::Normal(axis) => lanes(n, |k| normals[first + k][axis]),
-                Op::Field(slot) => lanes(n, |k| fields[slot * points.len() + first + k]),
-                Op::Call(ref function) => lanes(n, |k| function(points[first + k])),
-                Op::Unary(op, a) => lanes(n, |k| op.apply(r[a][k])),
-                Op::Binary(Binary::Add, a, b) => lanes(N, |k| r[a][k] + r[b][k]),
-                Op::Binary(Binary::Mul, a, b) => lanes(N, |k| r[a][k] * r[b][k]),
-                Op::Binary(op, a, b) => lanes(n, |k| op.apply(r[a][k], r[b][k])),
-                Op::Select(c, a, b) => lanes(N, |k| if r[c][k] != 0.0 { r[a][k] } else { r[b][k] }),
-            };
-        }
+/// The first `n` lanes of a register. The others stay zero.
+#[inline(always)]
+fn lanes<const N: usize>(n: usize, f: impl Fn(usize) -> f64) -> [f64; N] {
+    let mut out = [0.0; N];
+    for (k, out) in out[..n].iter_mut().enumerate() {
+        *out = f(k);
+    }
+    out
+}
+
+/// Runs steps on the `n` points from `first`. What is one vector instruction is done on all lanes.
+#[inline(always)]
+fn run<const N: usize, const FMA: bool>(
+    ops: &[(usize, Op)],
+    r: &mut [[f64; N]],
+    inputs: Inputs,
+    first: usize,
+    n: usize,
+) {
+    let Inputs { points, normals, fields } = inputs;
+    for (target, op) in ops {
+        r[*target] = match *op {
+            Op::Constant(value) => [value; N],
+            Op::Coordinate(axis) => lanes(n, |k| points[first + k][axis]),
+            Op::Normal(axis) => lanes(n, |k| normals[first + k][axis]),
+            Op::Field(slot) => {
+                let values = &fields[slot * points.len() + first..][..n];
+                lanes(n, |k| values[k])
+            }
+            Op::Call(ref function) => lanes(n, |k| function(points[first + k])),
+            Op::Unary(op @ (Unary::Sin | Unary::Cos), a)
+                if FMA && r[a].iter().fold(true, |all, x| all & (x.abs() < 1e5)) =>
+            {
+                let (mut sines, mut cosines) = (r[a], [0.0; N]);
+                Activation::Sin.apply::<FMA>([&mut sines, &mut cosines, &mut [0.0; N]]);
+                if op == Unary::Sin { sines } else { cosines }
+            }
+            Op::Unary(Unary::Neg, a) => lanes(N, |k| -r[a][k]),
+            Op::Unary(Unary::Sqrt, a) => lanes(n, |k| r[a][k].sqrt()),
+            Op::Unary(op, a) => lanes(n, |k| op.apply(r[a][k])),
+            Op::Binary(Binary::Add, a, b) => lanes(N, |k| r[a][k] + r[b][k]),
+            Op::Binary(Binary::Sub, a, b) => lanes(N, |k| r[a][k] - r[b][k]),
+            Op::Binary(Binary::Mul, a, b) => lanes(N, |k| r[a][k] * r[b][k]),
+            Op::Binary(Binary::Div, a, b) => lanes(n, |k| r[a][k] / r[b][k]),
+            Op::Binary(op, a, b) => lanes(n, |k| op.apply(r[a][k], r[b][k])),
+            Op::Select(c, a, b) => lanes(N, |k| if r[c][k] != 0.0 { r[a][k] } else { r[b][k] }),
+        };
     }
 }

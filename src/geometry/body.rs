@@ -162,8 +162,10 @@ impl Body {
         let offset = |d: Point| self.zone_at(x + Point::from_slice(&d.0[..self.dim]) * self.nearness);
         let wanted = |zone: &Zone| zone.region < self.parts.len() && region.is_none_or(|region| zone.region == region);
         let own = self.zone_at(x).filter(wanted);
+        let reach = 2.0 * self.nearness;
+        let is_near = |f: usize| self.faces[f].is_freeform() || self.faces[f].passes_within(x, reach);
         if own.is_some_and(|zone| zone.region == 0 || region.is_some())
-            || !self.reach().padded(self.nearness).contains(x)
+            || !self.index.any(Bounds::at(x).padded(reach), is_near)
         {
             return own;
         }

@@ -61,10 +61,15 @@ impl Polygon {
 
     /// By the parity of the sides that a ray crosses.
     pub fn contains(&self, x: Point) -> bool {
+        let crosses =
+            |a: Point, b: Point| (a[1] > x[1]) != (b[1] > x[1]) && ((b - a).cross(x - a)[2] > 0.0) == (b[1] > a[1]);
+        if let [a, b, c, d] = self.corners[..] {
+            return crosses(a, b) ^ crosses(b, c) ^ crosses(c, d) ^ crosses(d, a);
+        }
         let mut inside = false;
         self.index.any(Bounds { lo: x, hi: x.with(0, f64::INFINITY) }, |i| {
             let [a, b] = self.side(i);
-            inside ^= (a[1] > x[1]) != (b[1] > x[1]) && ((b - a).cross(x - a)[2] > 0.0) == (b[1] > a[1]);
+            inside ^= crosses(a, b);
             false
         });
         inside

@@ -43,6 +43,7 @@ impl Arc {
     }
 
     /// The point and the velocity, a fraction `t` of the way along.
+    #[inline(always)]
     pub fn jet(&self, t: f64) -> (Point, Point) {
         let [from, to] = self.range;
         let s = if t == 1.0 { to } else { from + t * (to - from) };
@@ -62,7 +63,11 @@ impl Arc {
     }
 
     pub fn at(&self, t: f64) -> Point {
-        self.jet(t).0
+        match (t, self.range) {
+            (0.0, [0.0, _]) => self.a,
+            (1.0, [_, 1.0]) => self.b,
+            _ => self.jet(t).0,
+        }
     }
 
     pub fn ends(&self) -> [Point; 2] {

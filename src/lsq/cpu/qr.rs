@@ -62,9 +62,12 @@ struct Block<'a> {
 impl Block<'_> {
     /// Applies Qᵀ to further columns: `top` in the triangle and `bottom` in the slab.
     fn apply(self, mut top: MatMut<f64>, bottom: MatMut<f64>) {
-        let mut products = top.to_owned();
+        let (rows, columns) = top.shape();
+        let mut scratch = vec![0.0; 2 * rows * columns];
+        let (mut products, mut w) =
+            MatMut::from_column_major_slice_mut(&mut scratch, rows, 2 * columns).split_at_col_mut(columns);
+        products.copy_from(&top);
         matmul(&mut products, Accum::Add, self.v.transpose(), bottom.rb(), 1.0, Par::Seq);
-        let mut w = Mat::zeros(top.nrows(), top.ncols());
         matmul(&mut w, Accum::Replace, self.t.transpose(), &products, 1.0, Par::Seq);
         top -= &w;
         matmul(bottom, Accum::Add, self.v, &w, -1.0, Par::Seq);
