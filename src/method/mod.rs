@@ -3,6 +3,7 @@
 mod adaptive;
 mod paper;
 
+pub use adaptive::time_limit_of;
 pub use paper::{share as share_neurons, system as paper_system};
 
 use crate::collocation::Gauge;

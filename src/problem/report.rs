@@ -49,6 +49,11 @@ pub struct Report {
 }
 
 impl Probe {
+    /// The derivatives that its expression uses, in any region.
+    pub fn slots(&self) -> impl Iterator<Item = &Slot> {
+        self.integrands.iter().flatten().flat_map(|tape| &tape.slots)
+    }
+
     pub fn is_point(&self) -> bool {
         matches!(self.place, Place::Point(..))
     }

@@ -191,3 +191,34 @@ fn a_boundary_layer_of_advection_is_resolved() {
     let rod = "equation = 'diffusion'\ndomain = 'box([0], [1])'\nregion = [{ beta = 1e-5, velocity = [1], source = 1 }]\nboundary = [{ value = 0 }]";
     assert_near(report(&converged(&parsed(&format!("{rod}\nreport = {{ u = 'at([0.5], u)' }}"))), "u"), 0.5, 1e-6);
 }
+
+/// The source lies downstream, and only what diffuses back against the flow sets the level at the inlet.
+#[test]
+fn flow_from_an_inlet_that_nothing_holds_is_right_or_says_so() {
+    let rest = "define = { pe = 1 }\nregion = [{ beta = 1, velocity = ['pe', 0], source = 'if(x > 0.5, 1, 0)' }]\n\
+        boundary = [{ where = 'x == 1', value = 0 }]\nreport = { inlet = 'at([0, 0.1], u)' }";
+    let channel = |pe: &str| strip("diffusion", "[1, 0.3]", rest).with(&[("pe", pe)]).unwrap();
+    assert_near(report(&converged(&channel("8")), "inlet"), (4f64.exp_m1() / 8.0 - 0.5) / 8.0, 1e-6);
+    let spring = "equation = 'diffusion'\ndomain = 'box([-1], [1])'\nboundary = [{ value = 0 }]\n\
+        region = [{ beta = 1, velocity = ['100*x'], source = 'if(x > 0.5, 1, 0)' }]";
+    for problem in [channel("50"), parsed(spring)] {
+        let summary = problem.solve().unwrap().summary().clone();
+        assert!(summary.status == Status::NotConverged && summary.warnings[0].contains("Péclet"), "{summary:?}");
+    }
+}
+
+#[test]
+fn a_slope_of_the_coefficient_is_no_flow() {
+    let rod = "equation = 'diffusion'\ndomain = 'box([0], [1])'\nregion = [{ beta = 'exp(-12*x)' }]\n\
+        boundary = [{ where = 'x == 1', value = 0 }, { flux = 1 }]\nreport = { u = 'at([0], u)' }";
+    assert_near(report(&converged(&parsed(rod)), "u"), 12f64.exp_m1() / 12.0, 1e-6);
+}
+
+/// The oil hardly moves, so its speed is held to a thousandth of that of the water.
+#[test]
+fn a_small_velocity_is_not_excused_by_the_rounding_of_the_pressure() {
+    let rest = "region = [{ shape = 'box([0, 0], [0.01, 5e-4])', mu = 1e-3 }, { mu = 1e4 }]\nboundary = [{ value = [0, 0] }]\n\
+        periodic = [{ axis = 'x', jump = { p = -100 } }]\nreport = { oil = 'at([0.005, 5e-4], u.x)' }\nsolver = { seed = 1 }";
+    let found = report(&converged(&strip("stokes", "[0.01, 0.001]", rest)), "oil");
+    assert!((found - 2.5e-3 / (1e4 + 1e-3)).abs() < 1e-9 * 0.1614, "{found}");
+}

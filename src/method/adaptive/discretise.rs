@@ -1,6 +1,7 @@
 //! A mesh becomes points, networks and a least-squares system.
 
 use super::frame::{Frame, neurons};
+use super::headwind::Headwind;
 use super::mesh::Mesh;
 use super::mirrors::{Mirror, mirrors};
 use super::scales::Scales;
@@ -44,6 +45,7 @@ pub struct Pieces {
     pub singular: Vec<bool>,
     pub gauge: Gauge,
     pub pliancy: f64,
+    pub headwind: Headwind,
     /// Points that are found when first needed, and then serve every case.
     fresh: [OnceLock<Arc<[Stencil]>>; 2],
     surveys: [OnceLock<Survey>; 7],
@@ -81,6 +83,7 @@ impl Pieces {
         Ok(Self {
             gauge: Gauge::new(model, &layout)?,
             pliancy: mesh.pliancy,
+            headwind: mesh.headwind,
             layout,
             frames,
             degrees,

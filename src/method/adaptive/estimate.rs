@@ -69,6 +69,8 @@ pub struct Evidence<'a> {
     /// The rounding of the heaviest rows, in units of the lightest. As it nears one, the fit no longer sees what fixes the
     /// level of a floating conductor, and neither do its residuals.
     pub blindness: f64,
+    /// How much a flow is known to magnify errors.
+    pub magnification: f64,
     /// The moments of the readings.
     pub moments: &'a [Moments],
 }
@@ -92,7 +94,7 @@ impl Estimate {
                 extrapolate(before.map_or(0.0, |(changes, _)| changes[f]), before.map(|(_, before)| before.fields[f]));
             let believed = LEAST_RATIOS[model.body.dim - 1][usize::from(model.equation.fields[f].components.len() > 1)];
             let least = if before.is_some() { believed } else { 10.0 } * indicator * sizes.magnitudes.units[f];
-            let least = least.max(evidence.blindness.powi(2) * sizes.references[f]);
+            let least = (least * evidence.magnification).max(evidence.blindness.powi(2) * sizes.references[f]);
             Error { absolute: absolute.max(least), reference: sizes.references[f], rounding: sizes.roundings[f], ratio }
         };
         let fields: Vec<Error> = (0..model.equation.fields.len()).map(field).collect();
@@ -118,14 +120,21 @@ impl Estimate {
             }
             sums
         };
-        let (spread, size, typical) = (response(spreads), response(typical), reports(model, typical));
-        let jitter = response(jitters);
-        let varying =
-            || fields.iter().filter(|error| error.reference > 1e3 * error.rounding || error.absolute > error.rounding);
-        let worst = |of: fn(&Error) -> f64| {
-            varying().map(|error| of(error) / error.reference).filter(|v| !v.is_nan()).fold(0.0, f64::max)
+        let worst = |uses: &dyn Fn(usize) -> bool, of: fn(&Error) -> f64| {
+            let used = fields.iter().enumerate().filter(|(f, _)| uses(*f)).map(|(_, error)| error);
+            let varying =
+                used.filter(|error| error.reference > 1e3 * error.rounding || error.absolute > error.rounding);
+            varying.map(|error| of(error) / error.reference).filter(|v| !v.is_nan()).fold(0.0, f64::max)
         };
-        let (inherited, noise) = (worst(|error| error.absolute).min(1e3), worst(|error| error.rounding).min(1e-3));
+        let inherited = worst(&|_| true, |error| error.absolute).min(1e3);
+        // A reading is excused only for the rounding of the fields that it is made of.
+        let noises = model.report.probes.iter().flat_map(|probe| {
+            let uses = |f: usize| probe.slots().any(|slot| model.equation.field_of(slot.component) == f);
+            let noise = worst(&uses, |error| error.rounding).min(1e-3);
+            probe.readings.clone().map(move |k| noise * spreads[k] + jitters[k])
+        });
+        let noise = response(&noises.collect::<Vec<f64>>());
+        let (spread, size, typical) = (response(spreads), response(typical), reports(model, typical));
         let entry = |r: usize, k: usize| {
             let (value, last) = (values[r][k], before.map(|(_, before)| (before.values[r][k], before.reports[r][k])));
             let (absolute, ratio) =
@@ -134,12 +143,7 @@ impl Estimate {
             // What cannot be told from zero has no size of its own, and a difference of two like values none by the rule.
             let vanishing = if value.abs() <= absolute { spread[r][k] } else { 0.0 };
             let reference = value.abs().max(1e-3 * typical[r][k].abs().max(vanishing));
-            Error {
-                absolute,
-                reference,
-                rounding: 10.0 * (noise * spread[r][k] + jitter[r][k]) + 32.0 * f64::EPSILON * size[r][k],
-                ratio,
-            }
+            Error { absolute, reference, rounding: 10.0 * noise[r][k] + 32.0 * f64::EPSILON * size[r][k], ratio }
         };
         let reports = (0..values.len()).map(|r| (0..values[r].len()).map(|k| entry(r, k)).collect()).collect();
         Self { fields, values, reports, indicator }

@@ -1,6 +1,7 @@
 //! The tree of boxes and the degrees of its pieces, as they are carried from round to round.
 
 use super::foresight::{features, lookouts, pliancy};
+use super::headwind::Headwind;
 use crate::error::Result;
 use crate::geometry::{Body, Piece, Tree, Zone};
 use crate::network::Inversion;
@@ -49,6 +50,7 @@ pub struct Mesh {
     /// The error that a piece may have.
     pub allowance: f64,
     pub pliancy: f64,
+    pub headwind: Headwind,
     /// The lowest degree, the first, and the highest. Past the highest, splitting is cheaper.
     pub degrees: [usize; 3],
 }
@@ -79,9 +81,10 @@ impl Mesh {
                 open.extend(tree.split(leaf, axis, at));
             }
         }
-        let (wishes, singularities, holes) = Default::default();
-        let mut mesh = Self { tree, wishes, singularities, holes, allowance: 1.0, pliancy: pliancy(model), degrees };
-        features(model, &lookouts(model))?
+        let ((wishes, singularities, holes), lookouts) = (Default::default(), lookouts(model));
+        let (pliancy, headwind) = (pliancy(model), Headwind::new(model, &lookouts)?);
+        let mut mesh = Self { tree, wishes, singularities, holes, allowance: 1.0, pliancy, headwind, degrees };
+        features(model, &lookouts)?
             .into_iter()
             .for_each(|(point, width)| mesh.grade(point, width * if body.dim == 3 { 4.0 } else { 2.0 }, body.dim));
         Ok(mesh)

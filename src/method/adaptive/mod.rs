@@ -7,6 +7,7 @@ mod fit;
 mod footing;
 mod foresight;
 mod frame;
+mod headwind;
 mod mesh;
 mod mirrors;
 mod moments;
@@ -38,6 +39,13 @@ const UNRESOLVED: f64 = 1e-4;
 
 /// A residual this small is rounding, and no refinement lowers it.
 const FLOOR: f64 = 1e-14;
+
+const TIME_LIMIT: &str = "the time limit of ";
+
+/// The seconds that ran out, if a warning says that some did. Tables of sweeps keep warnings, so the words must stay.
+pub fn time_limit_of(warning: &str) -> Option<f64> {
+    warning.split_once(TIME_LIMIT)?.1.split(' ').next()?.parse().ok()
+}
 
 /// Why the rounds ended short of the tolerance.
 enum Stop {
@@ -94,7 +102,8 @@ fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Optio
         *before = Some(mesh.clone());
         let refined = last.reweighted || mesh.refine(model, &last.pieces, &last.fields, &last.verdict, gain)?;
         let idle = number - mark.2;
-        let at_floor = last.estimate.indicator < FLOOR * (last.pieces.frames.len() as f64).sqrt() && idle > 0;
+        let at_floor = last.estimate.indicator < FLOOR * (last.pieces.frames.len() as f64).sqrt() && idle > 0
+            || f64::EPSILON * mesh.headwind.magnification() > tolerance;
         if number > 0
             && (!refined
                 || at_floor
@@ -127,7 +136,7 @@ fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Optio
     let best = best.unwrap_or(last);
     run.cramped = matches!(stop, Stop::Memory(_));
     let reason = match stop {
-        Stop::Time => format!("the time limit of {} s ran out", run.settings.max_seconds),
+        Stop::Time => format!("{TIME_LIMIT}{} s ran out", run.settings.max_seconds),
         Stop::Interrupt => "the solve was interrupted".into(),
         Stop::Memory(Error::Memory { needed, available }) => format!(
             "the next round needs {} of memory, and {} are free",

@@ -4,6 +4,7 @@ use super::discretise::Pieces;
 use super::estimate::{Error, Estimate, Evidence};
 use super::evidence::{Spreads, changes};
 use super::fit::{Cases, Fit};
+use super::headwind::Headwind;
 use super::mesh::Mesh;
 use super::scales::{Magnitudes, Scales};
 use super::sizes::Sizes;
@@ -71,6 +72,7 @@ impl Round {
                 spreads: &spreads[k],
                 indicator: verdict.indicator,
                 blindness: 3e-15 * boosts().copied().fold(0.0, f64::max),
+                magnification: pieces.headwind.magnification(),
                 moments: &moments[k],
             });
             let misweighted =
@@ -157,6 +159,14 @@ impl Round {
         let what = worst.map_or(String::new(), |(name, error)| {
             format!("The largest relative error is about {:.0e}, in {name}. ", error.relative())
         });
+        let headwind @ Headwind { peclet, inlet } = self.pieces.headwind;
+        if headwind.magnification() > 1e3 {
+            return format!(
+                "{what}The flow enters near {}, where no `value` or `transfer` holds the field, and with a Péclet number \
+                 of {peclet:.0} that magnifies every error; hold the field there",
+                model.show(inlet)
+            );
+        }
         let indicators = &self.verdict.indicators;
         let piece = (0..indicators.len()).max_by(|&a, &b| indicators[a].total_cmp(&indicators[b])).unwrap_or(0);
         let own = &self.pieces.layout.pieces[piece];

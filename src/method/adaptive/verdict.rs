@@ -34,9 +34,7 @@ pub struct Verdict {
 /// the power is the corner's exponent, which is seldom below this one. A pressure, whose norm is like that of a
 /// gradient, gains nothing; nor does a report taken at a point nearby, or of derivatives on its own surface.
 fn influence(model: &Model, layout: &Layout, Piece { bounds, seams, .. }: &Piece) -> f64 {
-    let differentiates = |probe: &&Probe| {
-        probe.integrands.iter().flatten().flat_map(|tape| &tape.slots).any(|slot| slot.partial.order() > 0)
-    };
+    let differentiates = |probe: &&Probe| probe.slots().any(|slot| slot.partial.order() > 0);
     let on_surface = |probe: &Probe| seams.iter().any(|&seam| probe.place.holds(layout.seams[seam].patch.label));
     if model.equation.fields.iter().any(|field| field.flux.is_none())
         || model.report.probes.iter().filter(differentiates).any(on_surface)
