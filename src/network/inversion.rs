@@ -3,7 +3,6 @@
 //! A field around an inclusion falls off as multipoles do, and no network in x follows that. But a multipole is
 //! `(r/a)^m · V(y)` for a polynomial V in `y = a·(x − c)/r²`, and a network in y follows V with few neurons.
 
-use super::Slot;
 use crate::space::{Partial, Point};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,18 +52,13 @@ impl Inversion {
         factors
     }
 
-    /// The same at many points: for each derivative of V up to that order, its factor at each point.
-    pub fn chains(self, points: &[Point], partial: Partial) -> Vec<Vec<f64>> {
+    /// The same at many points: each derivative of V that takes part, with its factor at each point. Beside a logarithm,
+    /// V is a constant.
+    pub fn chains(self, points: &[Point], partial: Partial) -> Vec<(Partial, Vec<f64>)> {
         let chains: Vec<[f64; Partial::COUNT]> = points.iter().map(|&x| self.chain(x, partial)).collect();
-        Partial::up_to(partial.order()).map(|of| chains.iter().map(|chain| chain[of.index()]).collect()).collect()
-    }
-
-    /// The derivatives of V that some derivatives of the field are made of, in order. Beside a logarithm, V is a constant.
-    pub fn slots(self, slots: impl IntoIterator<Item = Slot>) -> Vec<Slot> {
-        let lower = |slot: Slot| {
-            Partial::up_to(self.power.map_or(0, |_| slot.partial.order())).map(move |partial| Slot { partial, ..slot })
-        };
-        slots.into_iter().flat_map(lower).collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+        let lower = Partial::up_to(self.power.map_or(0, |_| partial.order()));
+        let used = lower.filter(|of| chains.iter().any(|chain| chain[of.index()] != 0.0));
+        used.map(|of| (of, chains.iter().map(|chain| chain[of.index()]).collect())).collect()
     }
 }
 

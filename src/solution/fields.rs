@@ -6,10 +6,10 @@ use crate::geometry::{Layout, Node, Tree, Zone};
 use crate::lsq::{Engine, Minimum, Rows, System};
 use crate::network::{Inversion, Network, Slot};
 use crate::problem::Model;
-use crate::space::{Bounds, Point};
+use crate::space::{Bounds, Partial, Point};
 use rayon::prelude::*;
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// Points that one task evaluates.
 const BATCH: usize = 4096;
@@ -166,18 +166,25 @@ impl Fields {
             (0..self.cases).flat_map(|case| of_case(case * self.components)).collect()
         };
         let mut values = self.engine.evaluate(network, weights, &of_all(slots), points)?;
-        for (inversion, network, weights) in mirrors.iter().filter(|_| !points.is_empty() && !slots.is_empty()) {
-            let inner = inversion.slots(slots.iter().copied());
-            let images: Vec<Point> = points.iter().map(|&x| inversion.image(x)).collect();
+        for (inversion, network, weights) in mirrors {
+            let partials: BTreeSet<Partial> = slots.iter().map(|slot| slot.partial).collect();
+            let chains: BTreeMap<_, _> = partials.into_iter().map(|own| (own, inversion.chains(points, own))).collect();
+            let parts = |slot: Slot| {
+                chains[&slot.partial].iter().map(move |(of, factors)| (Slot { partial: *of, ..slot }, factors))
+            };
+            let inner: BTreeSet<Slot> = slots.iter().flat_map(|&slot| parts(slot)).map(|part| part.0).collect();
+            let (inner, images): (_, Vec<Point>) =
+                (Vec::from_iter(inner), points.iter().map(|&x| inversion.image(x)).collect());
+            if inner.is_empty() {
+                continue;
+            }
             let (jets, n) = (self.engine.evaluate(network, weights, &of_all(&inner), &images)?, points.len());
-            let mut chains = BTreeMap::new();
-            for (k, slot) in slots.iter().enumerate() {
-                let chain = chains.entry(slot.partial).or_insert_with(|| inversion.chains(points, slot.partial));
-                let parts = inner.iter().enumerate().filter(|(_, of)| of.component == slot.component);
-                for (j, of) in parts.filter(|(_, of)| of.partial.order() <= slot.partial.order()) {
+            for (k, &slot) in slots.iter().enumerate() {
+                for (of, factors) in parts(slot) {
+                    let j = inner.partition_point(|&other| other < of);
                     for (values, jets) in values.chunks_mut(slots.len() * n).zip(jets.chunks(inner.len() * n)) {
-                        let terms = chain[of.partial.index()].iter().zip(&jets[j * n..]);
-                        values[k * n..].iter_mut().zip(terms).for_each(|(value, (c, jet))| *value += c * jet);
+                        let terms = factors.iter().zip(&jets[j * n..]);
+                        values[k * n..].iter_mut().zip(terms).for_each(|(value, (factor, jet))| *value += factor * jet);
                     }
                 }
             }

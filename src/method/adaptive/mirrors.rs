@@ -7,7 +7,7 @@ use super::frame::{Frame, neurons};
 use crate::geometry::{Body, Layout, Node, Piece, Seam, Zone};
 use crate::language::Rank;
 use crate::lsq::{Rows, Side, Term};
-use crate::network::Inversion;
+use crate::network::{Inversion, Slot};
 use crate::numeric::kronecker;
 use crate::problem::Model;
 use crate::space::{Bounds, Matrix, Point};
@@ -86,12 +86,11 @@ impl Mirror {
         let (mut sums, mut chains) = (BTreeMap::<_, Vec<f64>>::new(), BTreeMap::new());
         for Term { equation, slot, coefficients } in terms {
             let chain = chains.entry(slot.partial).or_insert_with(|| self.inversion.chains(points, slot.partial));
-            for of in self.inversion.slots([*slot]) {
-                let sums = sums.entry((*equation, of)).or_insert_with(|| vec![0.0; points.len()]);
-                sums.iter_mut()
-                    .zip(coefficients)
-                    .zip(&chain[of.partial.index()])
-                    .for_each(|((sum, c), factor)| *sum += c * factor);
+            for (partial, factors) in chain {
+                let sums = sums
+                    .entry((*equation, Slot { partial: *partial, ..*slot }))
+                    .or_insert_with(|| vec![0.0; points.len()]);
+                sums.iter_mut().zip(coefficients).zip(&*factors).for_each(|((sum, c), factor)| *sum += c * factor);
             }
         }
         let used = sums.into_iter().filter(|(_, coefficients)| coefficients.iter().any(|&c| c != 0.0));
