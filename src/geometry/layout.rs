@@ -110,21 +110,26 @@ impl Layout {
         own.flat_map(|(seam, (_, shift))| seam.patch.outline().map(move |x| x + shift)).collect()
     }
 
-    /// The volume of a piece by the divergence theorem, which is exact on facets too.
-    pub fn measure(&self, body: &Body, piece: usize, order: usize) -> f64 {
+    /// The volume of a piece by the divergence theorem, which is exact on facets too. `rule(seam)` gives a seam's nodes.
+    pub fn measure<R: AsRef<[Node]>>(&self, dim: usize, piece: usize, rule: impl Fn(usize) -> R + Sync) -> f64 {
         let (center, mut seams) = (self.pieces[piece].bounds.center(), self.pieces[piece].seams.clone());
         seams.dedup();
-        let outflow = |seam: &Seam| {
-            let sides = seam.pieces().zip([(Point::ZERO, 1.0), (seam.shift, -1.0)]).filter(|side| side.0 == piece);
-            let (nodes, sides) = (seam.patch.rule(body, order), sides.map(|side| side.1));
-            sides
-                .flat_map(|(shift, sign)| {
-                    nodes.iter().map(move |node| sign * node.weight * node.normal.dot(node.point + shift - center))
-                })
-                .sum::<f64>()
+        let outflow = |index: usize| {
+            let (seam, nodes) = (&self.seams[index], rule(index));
+            let through = |(_, (shift, sign)): (usize, (Point, f64))| {
+                nodes
+                    .as_ref()
+                    .iter()
+                    .map(|node| sign * node.weight * node.normal.dot(node.point + shift - center))
+                    .sum::<f64>()
+            };
+            seam.pieces()
+                .zip([(Point::ZERO, 1.0), (seam.shift, -1.0)])
+                .filter(|side| side.0 == piece)
+                .map(through)
+                .sum()
         };
-        seams.par_iter().map(|&seam| outflow(&self.seams[seam])).collect::<Vec<f64>>().iter().sum::<f64>()
-            / body.dim as f64
+        seams.into_par_iter().map(outflow).collect::<Vec<f64>>().iter().sum::<f64>() / dim as f64
     }
 
     /// A quadrature rule on each piece. `order(leaf)` gives the nodes across a leaf, or None to leave it out.
@@ -137,7 +142,8 @@ impl Layout {
             |piece: usize| self.pieces[piece].seams.iter().any(|&seam| body.is_faceted(&self.seams[seam].patch.source));
         nodes.par_iter_mut().enumerate().filter(|(piece, rule)| !rule.is_empty() && faceted(*piece)).for_each(
             |(piece, rule)| {
-                let factor = self.measure(body, piece, order(self.pieces[piece].leaf).unwrap_or(0))
+                let order = order(self.pieces[piece].leaf).unwrap_or(0);
+                let factor = self.measure(body.dim, piece, |seam| self.seams[seam].patch.rule(body, order))
                     / rule.iter().map(|node| node.weight).sum::<f64>();
                 rule.iter_mut().for_each(|node| node.weight *= if (0.9..1.1).contains(&factor) { factor } else { 1.0 });
             },

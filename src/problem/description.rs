@@ -122,7 +122,8 @@ impl Problem {
         let mut volumes = vec![(0.0, Bounds::EMPTY); model.regions.len()];
         for (k, piece) in pieces.iter().enumerate() {
             let (volume, bounds) = &mut volumes[piece.zone.region];
-            (*volume, *bounds) = (*volume + model.whole.measure(&model.body, k, ORDER), bounds.union(piece.bounds));
+            (*volume, *bounds) =
+                (*volume + model.whole.measure(dim, k, |seam| &rules[seam].1), bounds.union(piece.bounds));
         }
         let mut surfaces: IndexMap<_, (Label, Vec<usize>, f64, Bounds)> = IndexMap::new();
         for (seam, nodes) in &rules {

@@ -54,7 +54,7 @@ fn regions(model: &Model, plane: &Plane) -> Result<Figure, Setback> {
     figure.image(plane.counts, &map.iter().map(pixel).collect::<Vec<_>>())?;
 
     // Each name goes on the pixel that lies deepest in its region, if there is room.
-    let ([columns, rows], mut depths) = (plane.counts, vec![0; map.len()]);
+    let (columns, mut depths) = (plane.counts[0], vec![0; map.len()]);
     let mut deepest = vec![(12, None); model.regions.len()];
     for k in (columns..map.len())
         .filter(|k| k % columns > 0 && [1, columns, columns + 1].iter().all(|back| map[k - back] == map[*k]))
@@ -66,7 +66,7 @@ fn regions(model: &Model, plane: &Plane) -> Result<Figure, Setback> {
     }
     for (region, k) in model.regions.iter().zip(deepest).filter_map(|(region, (_, k))| Some((region, k?))) {
         plane
-            .row((k / columns).min(rows))
+            .row(k / columns)
             .nth(k % columns)
             .into_iter()
             .for_each(|x| figure.label(plane.project(model, x), &region.name));
