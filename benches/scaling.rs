@@ -1,13 +1,12 @@
-//! How time and memory grow with the size of a lattice, the points evaluated, and the cases of a sweep.
+//! How time and memory grow with the size of a lattice, and with the points evaluated.
 //!
 //! Each piece of work runs in a process of its own, so that its peak memory is its own. That is read on Linux only.
 
-use multi_transnet::{Cases, Export, Problem, Sampling, Status, Sweep};
+use multi_transnet::{Export, Problem, Sampling, Status};
 use std::process::Command;
 use std::time::Instant;
 
-const PAIRS: [(&str, [usize; 2]); 4] =
-    [("lattice", [100, 400]), ("evaluate", [1_000_000, 10_000_000]), ("sweep-2d", [1, 100]), ("sweep-3d", [1, 100])];
+const PAIRS: [(&str, [usize; 2]); 2] = [("lattice", [100, 400]), ("evaluate", [1_000_000, 10_000_000])];
 
 fn lattice(discs: usize) -> String {
     let n = discs.isqrt();
@@ -20,44 +19,16 @@ fn lattice(discs: usize) -> String {
     )
 }
 
-/// An inclusion in a heated box, with a source and wall values that depend on `t`.
-fn heated(dim: usize) -> String {
-    let point = |v: f64| format!("{:?}", vec![v; dim]);
-    format!(
-        r#"equation = "diffusion"
-        domain = "ball({0}, 1)"
-        define = {{ t = 1 }}
-        region = [{{ shape = "ball({1}, 0.4)", beta = 10, source = "1 + t" }}, {{ beta = 1, source = "sin(t*x)" }}]
-        boundary = [{{ value = "cos(t + y)" }}]
-        report = {{ centre = "at({0}, u)" }}
-        solver = {{ tolerance = {2} }}"#,
-        point(0.0),
-        point(0.1),
-        if dim == 2 { 1e-6 } else { 1e-5 },
-    )
-}
-
 fn seconds(name: &str, size: usize) -> f64 {
-    let start = Instant::now();
-    match name {
-        "lattice" => {
-            assert_eq!(Problem::parse(&lattice(size)).unwrap().solve().unwrap().summary().status, Status::Converged)
-        }
-        "evaluate" => {
-            let solution = Problem::read("examples/heat-sink.toml").unwrap().solve().unwrap();
-            let (folder, mut export, start) = (tempfile::tempdir().unwrap(), Export::default(), Instant::now());
-            export.sampling = Sampling::Grid(vec![size / 1000, 1000]);
-            solution.write(folder.path().join("u.npy"), &export).unwrap();
-            return start.elapsed().as_secs_f64();
-        }
-        _ => {
-            let problem = Problem::parse(&heated(if name == "sweep-2d" { 2 } else { 3 })).unwrap();
-            let cases = Cases::new(&["t"], (0..size).map(|k| [2.0 - k as f64 / 100.0])).unwrap();
-            Sweep::new(&problem, cases)
-                .unwrap()
-                .solve_each(&(), |_, result| assert_eq!(result.unwrap().summary().status, Status::Converged))
-                .unwrap();
-        }
+    let mut start = Instant::now();
+    if name == "lattice" {
+        assert_eq!(Problem::parse(&lattice(size)).unwrap().solve().unwrap().summary().status, Status::Converged);
+    } else {
+        let solution = Problem::read("examples/heat-sink.toml").unwrap().solve().unwrap();
+        let (folder, mut export) = (tempfile::tempdir().unwrap(), Export::default());
+        (export.sampling, start) = (Sampling::Grid(vec![size / 1000, 1000]), Instant::now());
+        solution.write(folder.path().join("u.npy"), &export).unwrap();
+        return start.elapsed().as_secs_f64();
     }
     start.elapsed().as_secs_f64()
 }
