@@ -2,7 +2,11 @@
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+
+/// What messages call a text that replaces an entry of `[define]`: for one solve, and in a sweep.
+pub const SET: &str = "--set";
+pub const CASE: &str = "<case>";
 
 /// The result of this crate's fallible functions.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -15,7 +19,7 @@ pub enum Error {
     #[error("{0}")]
     Input(Box<Diagnostic>),
     /// The solve would not fit in memory.
-    #[error("this solve needs {} of memory, and {} are free; use fewer neurons", bytes(*needed), bytes(*available))]
+    #[error("this solve needs {} of memory, and {} are free; free some, or make the problem smaller", bytes(*needed), bytes(*available))]
     #[non_exhaustive]
     Memory {
         /// The bytes it needs.
@@ -44,6 +48,10 @@ impl Error {
     /// Bad input that has no place in a file.
     pub(crate) fn input(message: impl Into<String>) -> Self {
         Self::Input(Box::new(Diagnostic { message: message.into(), help: None, excerpt: None }))
+    }
+
+    pub(crate) fn writing(path: &Path) -> impl Fn(std::io::Error) -> Self {
+        move |source| Self::Write { path: path.into(), source }
     }
 }
 
@@ -82,6 +90,15 @@ impl Diagnostic {
     /// What to do about it.
     pub fn help(&self) -> Option<&str> {
         self.help.as_deref()
+    }
+
+    /// All of it in one line, for a table.
+    pub(crate) fn brief(&self) -> String {
+        let place = self.excerpt.as_ref().map_or(String::new(), |excerpt| match excerpt.file.as_str() {
+            SET | CASE => format!("{}: ", excerpt.text),
+            _ => format!("line {}: ", excerpt.line),
+        });
+        place + &self.message + &self.help.as_ref().map_or(String::new(), |help| format!("; {help}"))
     }
 
     /// The line of the fault, counted from 1.

@@ -4,7 +4,7 @@ mod table;
 mod triangles;
 mod whole;
 
-pub use table::Table;
+pub use table::{Row, Table};
 pub use triangles::triangles;
 pub use whole::{Setback, Sink, Written, check_writable, resolved, write_whole};
 

@@ -26,6 +26,8 @@ pub struct Table<'a> {
     pub head: Vec<Row>,
     /// The decimal mark, once a number has shown it.
     mark: Option<char>,
+    /// The line and the text of a number in which that may part thousands instead, until another shows that it does not.
+    doubtful: Option<(usize, String)>,
 }
 
 struct Lines<'a> {
@@ -129,7 +131,7 @@ impl<'a> Table<'a> {
             .rfind(|(_, text)| text.contains(|c: char| c.is_ascii_digit()))
             .map_or(',', |(_, text)| delimiter(text));
         let head = head.iter().map(|(line, text)| split(*line, text, delimiter)).collect();
-        Ok(Self { name: name.into(), lines, delimiter, head, mark: None })
+        Ok(Self { name: name.into(), lines, delimiter, head, mark: None, doubtful: None })
     }
 
     pub fn fault(&self, line: usize, what: &str) -> String {
@@ -138,7 +140,7 @@ impl<'a> Table<'a> {
 
     /// Visits the rows from the head's row `first` on. None may have more cells than `width`.
     pub fn each(
-        mut self,
+        &mut self,
         first: usize,
         width: usize,
         mut visit: impl FnMut(&mut Self, Row) -> Result<(), String>,
@@ -163,7 +165,7 @@ impl<'a> Table<'a> {
                     self.fault(row.line, &format!("{counts}; with decimal commas, part the columns by semicolons"))
                 );
             }
-            visit(&mut self, row)?;
+            visit(self, row)?;
         }
     }
 
@@ -171,15 +173,26 @@ impl<'a> Table<'a> {
     pub fn number(&mut self, line: usize, cell: &str) -> Result<Option<f64>, String> {
         let Some(value) = number(cell) else { return Ok(None) };
         if let Some(mark) = cell.chars().find(|c| ".,".contains(*c)) {
-            let grouped =
-                cell.split_once(',').is_some_and(|(_, rest)| rest.len() == 3) && (1.0..1e3).contains(&value.abs());
-            let unsure = grouped && self.delimiter == ',' && self.mark.is_none();
+            let grouped = cell.split_once(mark).is_some_and(|(_, rest)| rest.len() == 3 && rest.parse::<u16>().is_ok())
+                && (1.0..1e3).contains(&value.abs());
+            let unsure = grouped && (mark, self.delimiter) == (',', ',') && self.mark.is_none();
+            // Semicolons come with decimal commas, and the other delimiters mostly with points.
+            if !grouped || self.mark.is_none() {
+                self.doubtful = (grouped && (mark == '.') == (self.delimiter == ';')).then(|| (line, cell.into()));
+            }
             if unsure || *self.mark.get_or_insert(mark) != mark {
                 let what = format!("the `{mark}` in `{cell}` may be a decimal mark or a thousands separator");
                 return Err(self.fault(line, &format!("{what}; use one decimal mark throughout, and no separators")));
             }
         }
         Ok(Some(value))
+    }
+
+    /// A warning, if all the decimal marks so far may have been thousands separators.
+    pub fn doubt(&self) -> Option<String> {
+        let (line, cell) = self.doubtful.as_ref()?;
+        let what = format!("`{cell}` is read as {}; if it means thousands, remove the separators", number(cell)?);
+        Some(self.fault(*line, &what))
     }
 
     /// The first row of data, the most cells in a row, and the column of each coordinate.
@@ -230,7 +243,7 @@ impl<'a> Table<'a> {
     }
 
     /// Visits the point of each row.
-    pub fn points(self, dim: usize, mut visit: impl FnMut(Point) -> Result<(), String>) -> Result<(), String> {
+    pub fn points(mut self, dim: usize, mut visit: impl FnMut(Point) -> Result<(), String>) -> Result<(), String> {
         let (first, width, columns) = self.coordinates(dim)?;
         self.each(first, width, |table, Row { line, cells }| {
             let mut point = Point::ZERO;

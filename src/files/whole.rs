@@ -53,7 +53,7 @@ fn draft(target: &Path) -> io::Result<NamedTempFile> {
 
 /// Fails if the file could not be written, and leaves it as it is.
 pub fn check_writable(path: &Path) -> Result<()> {
-    draft(&resolved(path)).map(drop).map_err(|source| Error::Write { path: path.into(), source })
+    draft(&resolved(path)).map(drop).map_err(Error::writing(path))
 }
 
 /// Writes a draft, and puts it in the file's place only when it is complete.

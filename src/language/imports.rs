@@ -13,7 +13,11 @@ const MAX_CORNERS: usize = 200_000;
 
 /// Each file is read once and kept, so that all cases of a sweep see the same, and a saved solution can carry it.
 #[derive(Clone, Default)]
-pub struct Imports(Arc<Mutex<Store>>);
+pub struct Imports {
+    store: Arc<Mutex<Store>>,
+    /// Those that this problem names. The store also holds those of its variants.
+    used: Arc<Mutex<IndexMap<String, Arc<[u8]>>>>,
+}
 
 #[derive(Default)]
 struct Store {
@@ -24,41 +28,56 @@ struct Store {
 }
 
 impl Imports {
+    fn new(store: Store) -> Self {
+        Self { store: Arc::new(Mutex::new(store)), ..Self::default() }
+    }
+
     pub fn under(folder: PathBuf) -> Self {
-        Self(Arc::new(Mutex::new(Store { folder: Some(folder), ..Store::default() })))
+        Self::new(Store { folder: Some(folder), ..Store::default() })
     }
 
     pub fn carried(files: IndexMap<String, Arc<[u8]>>) -> Self {
-        Self(Arc::new(Mutex::new(Store { files, ..Store::default() })))
+        Self::new(Store { files, ..Store::default() })
+    }
+
+    /// Those of a variant of the problem.
+    pub fn beside(&self) -> Self {
+        Self { store: self.store.clone(), ..Self::default() }
     }
 
     fn store(&self) -> MutexGuard<'_, Store> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.store.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The files that have been read, by the names that the problem gives them.
+    /// The files that the problem has read, by the names that it gives them.
     pub fn files(&self) -> IndexMap<String, Arc<[u8]>> {
-        self.store().files.clone()
+        self.used.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Where a name leads.
+    pub fn path(&self, name: &str) -> Option<PathBuf> {
+        Some(self.store().folder.as_ref()?.join(name))
     }
 
     pub fn paths(&self) -> Vec<PathBuf> {
-        let store = self.store();
-        store.folder.iter().flat_map(|folder| store.files.keys().map(|name| folder.join(name))).collect()
+        self.files().keys().filter_map(|name| self.path(name)).collect()
     }
 
     /// A mesh or an outline, in the user's coordinates.
     pub fn shape(&self, name: &str, is_mesh: bool) -> Result<Shape, String> {
         let (key, mut store) = ((name.to_owned(), is_mesh), self.store());
-        if let Some(shape) = store.shapes.get(&key) {
-            return Ok(shape.clone());
-        }
+
         if !store.files.contains_key(name) {
             let folder = store.folder.as_ref().ok_or_else(|| format!("{name} was not saved with this solution"))?;
             let bytes = read_bytes(&folder.join(name), MAX_BYTES)?;
             store.files.insert(name.into(), bytes.into());
         }
-        // The checks run on rayon's threads, which must not be waited for under a lock.
         let bytes = store.files[name].clone();
+        self.used.lock().unwrap_or_else(PoisonError::into_inner).insert(name.into(), bytes.clone());
+        if let Some(shape) = store.shapes.get(&key) {
+            return Ok(shape.clone());
+        }
+        // The checks run on rayon's threads, which must not be waited for under a lock.
         drop(store);
         let shape = if is_mesh { mesh(&bytes).map_err(|why| format!("{name} {why}")) } else { outline(name, &bytes) }?;
         self.store().shapes.insert(key, shape.clone());

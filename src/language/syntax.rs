@@ -31,6 +31,11 @@ impl Syntax {
         matches!(&self.form, Form::Name(own) if own == name)
     }
 
+    /// It, and all that it is made of.
+    pub fn parts(&self) -> Vec<&Self> {
+        [self].into_iter().chain(self.children().into_iter().flat_map(Self::parts)).collect()
+    }
+
     pub fn children(&self) -> Vec<&Self> {
         match &self.form {
             Form::List(items) | Form::Call(_, items) => items.iter().collect(),

@@ -1,8 +1,9 @@
 //! Whether two variants of a problem have the same matrix, and differ only in their right-hand sides.
 
-use super::Model;
 use super::document::{Item, parse_toml};
-use crate::language::{Form, Syntax};
+use super::{Model, Probe};
+use crate::error::Span;
+use crate::language::{Form, Syntax, parse};
 use std::collections::HashSet;
 
 /// The keys whose values go only into right-hand sides.
@@ -18,10 +19,20 @@ fn switches(syntax: &Syntax) -> bool {
 }
 
 impl Model {
-    /// Whether a variant that shares its structural entries is also cut alike, and has reports of the same sizes.
+    /// Whether a variant that shares its structural entries is also cut alike, and integrates over the same places.
     pub fn is_like(&self, other: &Self) -> bool {
-        let [own, its] = [self, other].map(|model| model.report.probes.iter().map(|probe| &probe.readings));
+        let print = |probe: &Probe| (probe.readings.clone(), (!probe.is_point()).then_some(probe.place));
+        let [own, its] = [self, other].map(|model| model.report.probes.iter().map(print));
         self.body.is_cut_like(&other.body) && own.eq(its)
+    }
+
+    /// Whether an expression could replace an entry of `[define]` and leave the others in their roles: it names none of
+    /// them, and has no branches.
+    pub fn is_self_contained(&self, text: &str) -> bool {
+        let defines = &self.interpreter().defines;
+        let ties =
+            |part: &Syntax| switches(part) || matches!(&part.form, Form::Name(name) if defines.contains_key(name));
+        parse(text, &|_, _| Span::default()).is_ok_and(|syntax| !syntax.parts().into_iter().any(ties))
     }
 
     /// The entries of `[define]` that may reach the geometry, the coefficients or the settings.

@@ -43,11 +43,20 @@ pub struct Input {
     pub text: String,
     /// Replacements for entries of `[define]`.
     pub overrides: Vec<(String, String)>,
+    /// How many of them, at the end, are a case of a sweep.
+    pub varied: usize,
     /// Names that stand for closures, with one function for each component.
     pub closures: Vec<(String, Vec<Function>)>,
     pub imports: Imports,
     /// Whether it comes with its solution. Its data are then not checked again, and its closures are gone.
     pub solved: bool,
+}
+
+impl Input {
+    fn with(&self, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Self {
+        let overrides = [self.overrides.clone(), owned(set)].concat();
+        Self { overrides, varied: 0, imports: self.imports.beside(), solved: false, ..self.clone() }
+    }
 }
 
 /// A problem as the solver sees it.
@@ -170,16 +179,12 @@ impl Problem {
 
     /// The same problem with some entries of `[define]` replaced by other expressions.
     pub fn with(&self, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self> {
-        let problem = self.variant(set, &[])?;
-        crate::collocation::check_solvable(&problem.0).map(|()| problem)
+        Self::new(&self.0.input.with(set))
     }
 
-    /// The same, but it is still to be checked that it has a solution.
-    pub(crate) fn variant(&self, set: &[(impl AsRef<str>, impl AsRef<str>)], kin: &[&Model]) -> Result<Self> {
-        let mut input = self.0.input.clone();
-        input.overrides.extend(owned(set));
-        input.solved = false;
-        Self::beside(&input, kin)
+    /// A case of a sweep. It is still to be checked that it has a solution.
+    pub(crate) fn case(&self, set: &[(&str, &str)], kin: &[&Model]) -> Result<Self> {
+        Self::beside(&Input { varied: set.len(), ..self.0.input.with(set) }, kin)
     }
 
     /// The title, if it has one.

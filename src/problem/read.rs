@@ -7,7 +7,7 @@ use super::equation::Equation;
 use super::report::Report;
 use super::settings::SOLVER_KEYS;
 use super::{Input, Model, Settings};
-use crate::error::{Checked, Sources, Span};
+use crate::error::{CASE, Checked, SET, Sources, Span};
 use crate::expr::Id;
 use crate::geometry::{Body, Face, Layout, Shape, Tree};
 use crate::language::{Interpreter, RESERVED, Scope, Syntax, Tensor, Value, is_name, parse};
@@ -159,8 +159,9 @@ fn defines(top: &Table, input: &Input, sources: &mut Sources) -> Checked<IndexMa
         }
         defines.insert(name.to_owned(), item.syntax()?);
     }
-    for (name, text) in &input.overrides {
-        let start = sources.add("--set", &format!("{name}={text}"));
+    for (k, (name, text)) in input.overrides.iter().enumerate() {
+        let start =
+            sources.add(if k + input.varied < input.overrides.len() { SET } else { CASE }, &format!("{name}={text}"));
         let (key, first) = (Span { start, end: start + name.len() }, start + name.len() + 1);
         if !defines.contains_key(name) {
             return Err(key

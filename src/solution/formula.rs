@@ -20,7 +20,7 @@ pub struct Formula<'a> {
 }
 
 fn mentions(syntax: &Syntax, name: &str) -> bool {
-    syntax.is_name(name) || syntax.children().into_iter().any(|child| mentions(child, name))
+    syntax.parts().iter().any(|part| part.is_name(name))
 }
 
 /// The names that a formula has beside those of a report's expression. Each has one entry for each component.

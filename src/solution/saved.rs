@@ -164,6 +164,7 @@ fn restore(header: Header, mut data: &[u8], path: &Path) -> Result<Option<Soluti
             .map(|(name, count)| (name.clone(), vec![lost.clone(); (*count).clamp(1, 64)]))
             .collect(),
         imports: Imports::carried(files),
+        varied: 0,
         solved: true,
     })?;
     Ok(fields(&header, data, &problem.0).map(|fields| Solution {

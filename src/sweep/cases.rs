@@ -1,21 +1,28 @@
 //! The cases of a sweep: for each, an expression for some entries of `[define]`.
 
-use crate::error::{Error, Result};
-use crate::files::Table;
+use super::lists::{tidy, values};
+use crate::error::{Error, Fault, Result, Span};
+use crate::files::{Row, Table};
+use crate::language::parse;
 use crate::problem::Problem;
 use std::path::{Path, PathBuf};
 
-const MAX_CASES: usize = 1_000_000;
+pub const MAX_CASES: usize = 1_000_000;
+/// The headers of columns that are copied to the results as they are.
+const LABELS: [&str; 9] = ["case", "name", "label", "id", "run", "note", "notes", "comment", "description"];
 
 /// A table with a column for each name that varies, and a row for each case.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cases {
     pub(super) names: Vec<String>,
+    /// The headers of columns that only label the cases. Their cells follow the values.
+    pub(super) labels: Vec<String>,
     pub(super) rows: Vec<Vec<String>>,
     pub(super) path: Option<PathBuf>,
+    warnings: Vec<String>,
 }
 
-fn too_many() -> Error {
+pub fn too_many() -> Error {
     Error::input(format!("a sweep has at most {MAX_CASES} cases"))
 }
 
@@ -36,7 +43,11 @@ impl Cases {
         if rows.is_empty() || rows.iter().any(|row| row.len() != names.len()) {
             return Err(Error::input("a sweep needs at least one case, with one value for each name"));
         }
-        if rows.len() > MAX_CASES { Err(too_many()) } else { Ok(Self { names, rows, path: None }) }
+        if rows.len() > MAX_CASES {
+            Err(too_many())
+        } else {
+            Ok(Self { names, rows, labels: Vec::new(), path: None, warnings: Vec::new() })
+        }
     }
 
     /// Every combination of some lists, with the last running fastest.
@@ -58,40 +69,42 @@ impl Cases {
         Self::new(&lists.iter().map(|(name, _)| name.as_ref()).collect::<Vec<_>>(), (0..count).map(row))
     }
 
-    /// Reads a CSV file whose header names entries of the problem's `[define]`.
+    /// Reads a CSV file whose header names entries of the problem's `[define]`. Columns such as `name` and `note` label
+    /// the cases.
     pub fn read(path: impl AsRef<Path>, problem: &Problem) -> Result<Self> {
-        let (name, mut rows) = (path.as_ref().display().to_string(), Vec::new());
+        let name = path.as_ref().display().to_string();
         let file = std::fs::File::open(&path).map_err(|error| Error::input(format!("cannot read {name}: {error}")))?;
-        let (table, defines) =
-            (Table::open(&name, file).map_err(Error::input)?, problem.0.interpreter().defines.clone());
-        let known = |cell: &String| {
-            let alike: Vec<&String> =
-                defines.keys().filter(|name| name.to_lowercase() == cell.to_lowercase()).collect();
-            alike
-                .iter()
-                .find(|name| **name == cell)
-                .or(alike.first().filter(|_| alike.len() == 1))
-                .map(|name| name.to_string())
-        };
-        let named = |k: &usize| table.head[*k].cells.iter().filter_map(known).count();
-        let header =
-            (0..table.head.len()).rev().max_by_key(named).ok_or_else(|| Error::input(format!("{name} is empty")))?;
-        let column = |cell: &String| {
-            let all = defines.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
-            let what = format!("the header must name entries of [define], and `{cell}` is none of: {all}");
-            known(cell).ok_or_else(|| Error::input(table.fault(table.head[header].line, &what)))
-        };
-        let names: Vec<String> = table.head[header].cells.iter().map(column).collect::<Result<_>>()?;
-        let read = table.each(header + 1, names.len(), |table, row| {
-            let mut cell = |k: usize| match row.cells.get(k).filter(|cell| !cell.is_empty()) {
-                None => Err(table.fault(row.line, &format!("this row has no value for `{}`", names[k]))),
-                Some(cell) => Ok(table.number(row.line, cell)?.map_or_else(|| cell.clone(), tidy)),
+        let mut table = Table::open(&name, file).map_err(Error::input)?;
+        let defines: Vec<String> = problem.0.interpreter().defines.keys().cloned().collect();
+        let Header { row, width, names, labels } = Header::find(&table, &defines).map_err(Error::input)?;
+
+        let (mut rows, mut texts) = (Vec::new(), Vec::new());
+        let read = table.each(row + 1, width, |table, Row { line, cells }| {
+            let value = |(k, name): &(usize, String)| {
+                let cell = cells.get(*k).filter(|cell| !cell.is_empty());
+                let cell = cell.ok_or_else(|| table.fault(line, &format!("this row has no value for `{name}`")))?;
+                if let Some(number) = table.number(line, cell)? {
+                    return Ok(tidy(number));
+                }
+                parse(cell, &|_, _| Span::default()).map(|_| cell.clone()).map_err(|Fault { message, .. }| {
+                    table.fault(line, &format!("`{cell:.40}` for `{name}` is no number or expression: {message}"))
+                })
             };
-            rows.push((0..names.len()).map(&mut cell).collect::<Result<Vec<_>, _>>()?);
+            rows.push(names.iter().map(value).collect::<Result<Vec<_>, String>>()?);
+            texts.push(labels.iter().map(|(k, _)| cells.get(*k).cloned().unwrap_or_default()).collect::<Vec<_>>());
             if rows.len() > MAX_CASES { Err(format!("{name} has more than {MAX_CASES} cases")) } else { Ok(()) }
         });
         read.map_err(Error::input)?;
-        Ok(Self { path: Some(path.as_ref().into()), ..Self::new(&names, rows)? })
+        let [names, labels] =
+            [names, labels].map(|columns| columns.into_iter().map(|column| column.1).collect::<Vec<_>>());
+        let mut cases = Self::new(&names, rows)?;
+        cases.rows.iter_mut().zip(texts).for_each(|(row, texts)| row.extend(texts));
+        Ok(Self { path: Some(path.as_ref().into()), labels, warnings: table.doubt().into_iter().collect(), ..cases })
+    }
+
+    /// Reasons to doubt that the file was read as it was meant.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     /// The number of cases.
@@ -105,45 +118,47 @@ impl Cases {
     }
 }
 
-fn tidy(value: f64) -> String {
-    format!("{value:?}").trim_end_matches(".0").into()
+/// The row of a table that names its columns. Each is given with its place.
+struct Header {
+    row: usize,
+    width: usize,
+    names: Vec<(usize, String)>,
+    labels: Vec<(usize, String)>,
 }
 
-fn values(list: &str) -> Result<Vec<String>> {
-    let (mut depth, mut values) = (0, Vec::new());
-    let outer_comma = |c: char| {
-        depth += i32::from("([".contains(c)) - i32::from(")]".contains(c));
-        c == ',' && depth == 0
-    };
-    for entry in list.split(outer_comma).map(str::trim) {
-        let advice = "write a list such as 1,10,100, or a range such as 0:1:11 or 1:1e4:9:log";
-        let refusal = || Error::input(format!("`{list}` is not a list of values; {advice}"));
-        match entry {
-            "" => return Err(refusal()),
-            _ if entry.contains(':') && !entry.contains(['"', '\'']) => {
-                values.extend(range(entry).ok_or_else(refusal)?)
+impl Header {
+    fn find(table: &Table, defines: &[String]) -> Result<Self, String> {
+        let known = |cell: &String| {
+            let bare = cell
+                .split_once(['(', '['])
+                .filter(|_| cell.ends_with([')', ']']))
+                .map_or(&**cell, |(name, _)| name.trim());
+            let alike: Vec<&String> =
+                defines.iter().filter(|name| name.to_lowercase() == bare.to_lowercase()).collect();
+            alike
+                .iter()
+                .find(|name| **name == bare)
+                .or(alike.first().filter(|_| alike.len() == 1))
+                .map(|name| name.to_string())
+        };
+        let named = |k: &usize| table.head[*k].cells.iter().filter_map(known).count();
+        let row = (0..table.head.len()).rev().max_by_key(named).ok_or_else(|| table.fault(1, "the table is empty"))?;
+        let (Row { line, cells }, mut names, mut labels) = (&table.head[row], Vec::new(), Vec::new());
+        for (k, cell) in cells.iter().enumerate() {
+            match known(cell) {
+                Some(name) => names.push((k, name)),
+                // pandas and R number the rows in a first column with no name.
+                None if k == 0 && cell.is_empty() => {}
+                None if named(&row) > 0 && LABELS.contains(&&*cell.to_lowercase()) => labels.push((k, cell.clone())),
+                None => {
+                    let (all, label) =
+                        (defines.join(", "), "a column of your own words may be headed `name` or `note`");
+                    let what =
+                        format!("the header must name entries of [define], and `{cell}` is none of: {all}; {label}");
+                    return Err(table.fault(*line, &what));
+                }
             }
-            _ => values.push(entry.into()),
         }
-        if values.len() > MAX_CASES {
-            return Err(too_many());
-        }
+        Ok(Self { row, width: cells.len(), names, labels })
     }
-    Ok(values)
-}
-
-fn range(text: &str) -> Option<impl Iterator<Item = String>> {
-    let (kinds, numbers): (Vec<&str>, Vec<&str>) =
-        text.split(':').map(str::trim).partition(|part| ["lin", "log"].contains(part));
-    let [from, to, count] = numbers[..] else { return None };
-    let (from, to, count, log): (f64, f64, usize, _) =
-        (from.parse().ok()?, to.parse().ok()?, count.parse().ok()?, kinds == ["log"]);
-    let at = move |k: usize| {
-        let t = k as f64 / (count - 1) as f64;
-        let value = if log { from * (to / from).powf(t) } else { from * (1.0 - t) + to * t };
-        // Without the noise of the last digits, 0.3 is 0.3.
-        let value = if !log && value.abs() < 1e-15 * from.abs().min(to.abs()) { 0.0 } else { value };
-        tidy(format!("{value:.13e}").parse().unwrap_or(value))
-    };
-    (count > 1 && (to - from).is_finite() && (!log || from * to > 0.0)).then(|| (0..count.min(MAX_CASES + 1)).map(at))
 }

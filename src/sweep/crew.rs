@@ -9,7 +9,7 @@ use crate::method::{self, Observer, in_pool};
 use crate::problem::{Backend, Model, Problem, Settings};
 use indexmap::IndexMap;
 use rayon::prelude::*;
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::sync::{Mutex, PoisonError};
 
 /// The most cases that share a factorisation. More would hold too many solutions at once, and lose too many to a kill.
@@ -41,14 +41,9 @@ impl Sweep {
     /// Makes at least `ways` jobs, if there are so many cases.
     pub(super) fn jobs(&self, cases: Vec<usize>, ways: usize) -> Jobs {
         let (structural, rows) = (self.problem.0.structural_names(), &self.cases.rows);
-        // A value that is itself an expression of other entries may tie them to the structure.
-        let is_number = |k: usize| {
-            rows.iter().all(|row| {
-                row[k].split(['[', ']', ',']).all(|part| part.trim().is_empty() || part.trim().parse::<f64>().is_ok())
-            })
-        };
         let columns = 0..self.cases.names.len();
-        let plain = columns.clone().all(is_number);
+        let cells: HashSet<&String> = rows.iter().flat_map(|row| &row[columns.clone()]).collect();
+        let plain = cells.into_iter().all(|cell| self.problem.0.is_self_contained(cell));
         let columns: Vec<usize> = columns.filter(|&k| !plain || structural.contains(&self.cases.names[k])).collect();
         let most = if method::can_share(&self.settings) { cases.len().div_ceil(ways).clamp(1, MOST_SHARED) } else { 1 };
         let mut kin: IndexMap<Vec<&String>, Vec<usize>> = IndexMap::new();
@@ -59,8 +54,9 @@ impl Sweep {
         Jobs(Mutex::new(jobs.map(<[usize]>::to_vec).collect()))
     }
 
-    /// The GPUs that workers take in turn.
-    pub(super) fn gpus(&self) -> Result<Vec<usize>> {
+    /// Checks the settings, and returns the GPUs that workers take in turn.
+    pub(super) fn prepare(&self) -> Result<Vec<usize>> {
+        self.settings.validate()?;
         if !self.devices.is_empty() || self.settings.backend == Backend::Cpu {
             return Ok(self.devices.clone());
         }
@@ -82,9 +78,13 @@ impl Sweep {
         }
     }
 
-    pub(super) fn work_through(&self, cases: Vec<usize>, observer: &dyn Observer, each: Each) -> Result<()> {
-        self.settings.validate()?;
-        let gpus = self.gpus()?;
+    pub(super) fn work_through(
+        &self,
+        cases: Vec<usize>,
+        gpus: &[usize],
+        observer: &dyn Observer,
+        each: Each,
+    ) -> Result<()> {
         let threads = self.settings.threads.unwrap_or_else(rayon::current_num_threads);
         let (jobs, cramped) = (
             self.jobs(cases, if self.settings.backend == Backend::Cuda { gpus.len() } else { 1 }),
@@ -101,7 +101,7 @@ impl Sweep {
             _ => each(case, result),
         };
         std::thread::scope(|scope| {
-            let shares: Vec<Settings> = (0..workers).map(|worker| self.share(worker, workers, &gpus)).collect();
+            let shares: Vec<Settings> = (0..workers).map(|worker| self.share(worker, workers, gpus)).collect();
             let start = |share: Settings| {
                 let (jobs, or_later) = (&jobs, &or_later);
                 scope.spawn(move || {
@@ -113,8 +113,12 @@ impl Sweep {
                 .into_iter()
                 .try_for_each(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
         })?;
-        let jobs = self.jobs(cramped.into_inner().unwrap_or_else(PoisonError::into_inner), usize::MAX);
-        self.work(&|| jobs.take(), &self.share(0, 1, &gpus), observer, each)
+        let cramped = cramped.into_inner().unwrap_or_else(PoisonError::into_inner);
+        if cramped.is_empty() {
+            return Ok(());
+        }
+        let jobs = self.jobs(cramped, usize::MAX);
+        self.work(&|| jobs.take(), &self.share(0, 1, gpus), observer, each)
     }
 
     /// One worker. What is cut short by an interruption is left out, to be done on the next run.
@@ -133,7 +137,7 @@ impl Sweep {
     }
 
     fn job(&self, job: &[usize], share: &Settings, observer: &dyn Observer, each: Each) -> Result<()> {
-        let read = |case: usize, kin: &[&Model]| self.problem.variant(&self.cases.get(case).unwrap_or_default(), kin);
+        let read = |case: usize, kin: &[&Model]| self.problem.case(&self.cases.get(case).unwrap_or_default(), kin);
         let first = read(job[0], &[]);
         let kin: Vec<&Model> = first.iter().map(|problem| &*problem.0).collect();
         let others: Vec<Result<Problem>> = job[1..].par_iter().map(|&case| read(case, &kin)).collect();

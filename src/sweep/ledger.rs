@@ -1,19 +1,20 @@
 //! The table of a sweep, which is also its only record of what is done.
 //!
 //! A row is appended in one write, after the fields of its case. So a kill leaves at worst a last line with no end, which
-//! the next run drops. All else is written whole. A stack grows under another name until the last case is in.
+//! the next run drops. All else is written whole.
 
 use super::record::{Record, STATUSES};
+use super::stack::Stack;
 use super::{Sweep, refusal};
 use crate::error::{Error, Result};
-use crate::export::{Samples, as_text, column_count, write_npy};
+use crate::export::as_text;
 use crate::files::{decode, write_whole};
-use crate::method::{Observer, Progress};
+use crate::method::{Observer, Progress, time_limit_of};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::fs::{File, TryLockError};
-use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, Read, Write};
+use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// How the cases of a sweep stand.
@@ -26,6 +27,8 @@ pub struct Tally {
     pub resumed: usize,
     /// Those that converged, or that the paper's method solved.
     pub solved: usize,
+    /// Of these, the ones with a warning in their row.
+    pub warned: usize,
     /// Those that did not reach the tolerance.
     pub not_converged: usize,
     /// Those that failed. The next run tries them again.
@@ -40,13 +43,13 @@ pub struct Ledger<'a> {
     sweep: &'a Sweep,
     path: &'a Path,
     fingerprint: String,
-    state: Mutex<State>,
+    state: Mutex<State<'a>>,
 }
 
-struct State {
+struct State<'a> {
     table: File,
     rows: BTreeMap<usize, Vec<String>>,
-    stack: Option<File>,
+    stack: Option<Stack<'a>>,
     tally: Tally,
 }
 
@@ -60,19 +63,15 @@ fn status(row: &[String]) -> &str {
     &row[row.len() - 4]
 }
 
-fn unfinished(stack: &Path) -> PathBuf {
-    stack.with_added_extension("partial")
-}
-
-fn failed(path: &Path) -> impl Fn(io::Error) -> Error {
-    move |source| Error::Write { path: path.into(), source }
+fn message(row: &[String]) -> &str {
+    &row[row.len() - 2]
 }
 
 /// Opens the table for this run alone. On a file system with no locks that goes unchecked.
 fn claim(path: &Path) -> Result<File> {
-    let table = File::options().read(true).append(true).create(true).open(path).map_err(failed(path))?;
+    let table = File::options().read(true).append(true).create(true).open(path).map_err(Error::writing(path))?;
     match table.try_lock() {
-        Err(TryLockError::WouldBlock) => Err(failed(path)(io::Error::other("another sweep is writing it"))),
+        Err(TryLockError::WouldBlock) => Err(Error::writing(path)(io::Error::other("another sweep is writing it"))),
         _ => Ok(table),
     }
 }
@@ -98,7 +97,7 @@ impl Sweep {
         }
         let entry = |row: csv::Result<Vec<String>>| {
             let row = row.ok().filter(|row| STATUSES.contains(&status(row))).ok_or(other)?;
-            if row[row.len() - 1] != fingerprint {
+            if !row[row.len() - 1].starts_with(fingerprint) {
                 return Err("was written before the problem file, its meshes or the options were changed");
             }
             let case =
@@ -108,63 +107,43 @@ impl Sweep {
         lines.map(entry).collect()
     }
 
-    /// The stack as an earlier run left it, or else a new one of NaN. Also tells whether it is the old one.
-    fn open_stack(&self, stack: &Path, resuming: bool) -> Result<(File, bool)> {
-        let (draft, samples) = (unfinished(stack), Samples::new(&self.problem.0, &self.export)?);
-        let columns = Some(column_count(&self.problem.0, &self.export)?).filter(|&count| count > 1);
-        let shape: Vec<usize> = [self.cases.count()].into_iter().chain(samples.shape).chain(columns).collect();
-        let fits = |path: &Path| {
-            let array = File::open(path).and_then(npyz::NpyFile::new);
-            resuming
-                && array.is_ok_and(|array| array.shape().iter().map(|&count| count as usize).eq(shape.iter().copied()))
+    /// Whether the row of an earlier run is the last word on its case, and its files are still what they were.
+    fn stands(&self, case: usize, row: &[String], fingerprint: &str, stack: Option<&Stack>) -> bool {
+        let hurried = time_limit_of(message(row)).is_some_and(|seconds| seconds < self.settings.max_seconds);
+        let intact = || match &row[row.len() - 1][fingerprint.len()..] {
+            "" => self.files(case).all(|file| file.exists()),
+            seal => stack
+                .map_or(Ok(Vec::new()), |stack| stack.layer(case))
+                .is_ok_and(|layer| self.seal(case, &layer) == seal),
         };
-        let kept = fits(&draft) || fits(stack);
-        if !kept {
-            let (blank, count) = (vec![f64::NAN; shape[shape.len() - 1]], shape[..shape.len() - 1].iter().product());
-            write_whole(&draft, |sink| {
-                write_npy(sink, &shape, self.export.precision, |extend| {
-                    Ok((0..count).try_for_each(|_: usize| extend(&blank))?)
-                })
-            })?;
-        } else if !fits(&draft) {
-            write_whole(&draft, |sink| Ok(io::copy(&mut File::open(stack)?, sink).map(drop)?))?;
-        }
-        Ok((File::options().write(true).open(&draft).map_err(failed(&draft))?, kept))
+        status(row) != "failed" && !hurried && intact()
     }
 }
 
 impl<'a> Ledger<'a> {
     pub fn open(sweep: &'a Sweep, path: &'a Path) -> Result<Self> {
-        sweep.settings.validate()?;
-        sweep.gpus()?;
         sweep.check_outputs(path)?;
         let (fingerprint, mut table, mut bytes) = (sweep.fingerprint()?, claim(path)?, Vec::new());
         if !sweep.restart {
-            table.read_to_end(&mut bytes).map_err(failed(path))?;
+            table.read_to_end(&mut bytes).map_err(Error::writing(path))?;
         }
         let advice = "choose another name, or discard it with --restart";
         let mut rows = sweep.earlier(&bytes, &fingerprint).map_err(|why| refusal(path, &format!("{why}; {advice}")))?;
-        rows.retain(|&case, row| status(row) != "failed" && sweep.files(case).all(|file| file.exists()));
+        let stack = sweep.stack().filter(|_| !rows.is_empty()).map_or(Ok(None), |stack| Stack::resume(sweep, stack))?;
+        let lost = sweep.stack().filter(|_| stack.is_none());
+        rows.retain(|&case, row| lost.is_none() && sweep.stands(case, row, &fingerprint, stack.as_ref()));
+
+        let tally = Tally { cases: sweep.cases.count(), resumed: rows.len(), ..Tally::default() };
+        let mut state = State { table, rows, stack, tally };
         // The rows go first: were the run killed in between, they would vouch for a stack that has been cleared.
-        let stacked = |stack: &PathBuf| [stack.clone(), unfinished(stack)].iter().any(|path| path.exists());
-        let mut state = State { table, rows, stack: None, tally: Tally::default() };
-        if !sweep.stack().is_none_or(stacked) {
-            state.rows.clear();
-        }
         state.rewrite(sweep, path)?;
-        if let Some(stack) = sweep.stack() {
-            let (file, kept) = sweep.open_stack(stack, !state.rows.is_empty())?;
-            state.stack = Some(file);
-            if !kept {
-                state.rows.clear();
-                state.rewrite(sweep, path)?;
-            }
+        if let Some(stack) = lost {
+            state.stack = Some(Stack::create(sweep, stack)?);
         }
-        state.tally = Tally { cases: sweep.cases.count(), resumed: state.rows.len(), ..state.tally };
         Ok(Self { sweep, path, fingerprint, state: Mutex::new(state) })
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, State<'a>> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -173,16 +152,17 @@ impl<'a> Ledger<'a> {
         (0..self.sweep.cases.count()).filter(|case| !state.rows.contains_key(case)).collect()
     }
 
-    pub fn enter(&self, Record { case, cells, machine_failed, layer }: Record, observer: &dyn Observer) -> Result<()> {
+    pub fn enter(
+        &self,
+        Record { case, cells, machine_failed, layer, seal }: Record,
+        observer: &dyn Observer,
+    ) -> Result<()> {
         let (mut state, count) = (self.state(), self.sweep.cases.count());
-        if let Some((file, path)) = state.stack.as_mut().zip(self.sweep.stack()).filter(|_| !layer.is_empty()) {
-            let start = SeekFrom::End(-(((count - case) * layer.len()) as i64));
-            file.seek(start).and_then(|_| file.write_all(&layer)).map_err(failed(path))?;
-        }
+        state.stack.iter().try_for_each(|stack| stack.put(case, &layer))?;
         let cells = cells.iter().map(|cell| as_text(&cell.replace(['\r', '\n'], " ")));
         let row: Vec<String> =
-            self.sweep.inputs(case).into_iter().chain(cells).chain([self.fingerprint.clone()]).collect();
-        line(&row).and_then(|line| state.table.write_all(&line)).map_err(failed(self.path))?;
+            self.sweep.inputs(case).into_iter().chain(cells).chain([self.fingerprint.clone() + &seal]).collect();
+        line(&row).and_then(|line| state.table.write_all(&line)).map_err(Error::writing(self.path))?;
         state.rows.insert(case, row);
         state.tally.machine_failed += usize::from(machine_failed);
         observer.progress(Progress {
@@ -197,17 +177,17 @@ impl<'a> Ledger<'a> {
     pub fn close(self) -> Result<Tally> {
         let mut state = self.state();
         let remaining = self.sweep.cases.count() - state.rows.len();
-        if let Some((file, stack)) = state.stack.take().zip(self.sweep.stack()).filter(|_| remaining == 0) {
-            file.sync_all().and_then(|()| std::fs::rename(unfinished(stack), stack)).map_err(failed(stack))?;
-        }
+        state.stack.take().filter(|_| remaining == 0).map_or(Ok(()), Stack::finish)?;
         state.rewrite(self.sweep, self.path)?;
         let [converged, solved, not_converged, failed] =
             STATUSES.map(|word| state.rows.values().filter(|row| status(row) == word).count());
-        Ok(Tally { solved: converged + solved, not_converged, failed, remaining, ..state.tally })
+        let warned =
+            state.rows.values().filter(|row| STATUSES[..2].contains(&status(row)) && !message(row).is_empty()).count();
+        Ok(Tally { solved: converged + solved, warned, not_converged, failed, remaining, ..state.tally })
     }
 }
 
-impl State {
+impl State<'_> {
     fn rewrite(&mut self, sweep: &Sweep, path: &Path) -> Result<()> {
         write_whole(path, |sink| {
             Ok([&sweep.header()]

@@ -3,9 +3,11 @@
 mod cases;
 mod crew;
 mod ledger;
+mod lists;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod record;
+mod stack;
 
 pub use cases::Cases;
 pub use ledger::Tally;
@@ -17,7 +19,7 @@ use crate::problem::{Problem, Settings};
 use crate::solution::Solution;
 use ledger::Ledger;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 /// A problem and its cases.
 ///
@@ -40,8 +42,6 @@ use std::sync::{Arc, Mutex, PoisonError};
 pub struct Sweep {
     problem: Problem,
     cases: Cases,
-    /// The bytes of its meshes and outlines.
-    imports: Vec<Arc<[u8]>>,
     /// The settings of every case. Threads and memory are those of the whole sweep. What is left as the problem's
     /// `[solver]` gives it follows each case's own `[solver]`.
     pub settings: Settings,
@@ -69,13 +69,13 @@ impl Sweep {
         if let Some(unsound) =
             (0..cases.count()).filter_map(|case| cases.get(case)).flatten().find(|entry| !is_sound(entry))
         {
-            problem.with(&[unsound])?;
+            problem.case(&[unsound], &[])?;
         }
         let (settings, export) = (problem.settings(), Export::default());
         Ok(Self {
             problem: problem.clone(),
             cases,
-            imports: problem.0.input.imports.files().into_values().collect(),
+
             settings,
             devices: Vec::new(),
             fields: Vec::new(),
@@ -101,7 +101,7 @@ impl Sweep {
             each(case, result);
             Ok(())
         };
-        self.work_through((0..self.cases.count()).collect(), observer, &each)
+        self.work_through((0..self.cases.count()).collect(), &self.prepare()?, observer, &each)
     }
 
     /// Solves the cases that a CSV table does not hold yet, and adds a row for each. It can be stopped at any moment,
@@ -121,8 +121,8 @@ impl Sweep {
                 "this build cannot share a sweep among ranks; build with `--features mpi`".into(),
             ));
         }
-        let ledger = Ledger::open(self, table.as_ref())?;
-        self.work_through(ledger.missing(), observer, &|case, result| {
+        let (gpus, ledger) = (self.prepare()?, Ledger::open(self, table.as_ref())?);
+        self.work_through(ledger.missing(), &gpus, observer, &|case, result| {
             ledger.enter(self.record(case, result), observer)
         })?;
         ledger.close().map(Some)

@@ -26,7 +26,7 @@ pub fn write(sweep: &Sweep, table: &Path, observer: &dyn Observer) -> Result<Opt
     let world = SimpleCommunicator::world().duplicate();
     let neighbours = world.split_shared(0);
     let mut share =
-        sweep.share(neighbours.rank() as usize, neighbours.size() as usize, &sweep.gpus().unwrap_or_default());
+        sweep.share(neighbours.rank() as usize, neighbours.size() as usize, &sweep.prepare().unwrap_or_default());
     // A rank that is bound to some cores already sees only those.
     let bound = std::thread::available_parallelism().map_or(1, usize::from);
     let cores = sysinfo::System::physical_core_count().unwrap_or(bound).max(bound);
@@ -45,7 +45,7 @@ fn lead(
     table: &Path,
     observer: &dyn Observer,
 ) -> Result<Tally> {
-    let ledger = Ledger::open(sweep, table);
+    let ledger = sweep.prepare().and_then(|_| Ledger::open(sweep, table));
     let jobs = sweep.jobs(ledger.as_ref().map_or(Vec::new(), Ledger::missing), world.size() as usize);
     let enter = |record: Record| {
         ledger.as_ref().map_or(Ok(()), |ledger| ledger.enter(record, observer).inspect_err(|_| jobs.cancel()))

@@ -1,11 +1,14 @@
 //! What a finished case leaves behind: its row of the table, its own files, and its layer of each stack.
 
+use super::stack::encode;
 use super::{Sweep, refusal};
-use crate::error::{Error, Result};
-use crate::export::{Columns, Format, Precision, Samples, as_text, protect};
+use crate::error::{Error, Result, Span};
+use crate::export::{Columns, Format, Samples, as_text, protect};
 use crate::files::{check_writable, resolved};
+use crate::language::{Form, Syntax, parse};
 use crate::solution::{Quantity, Solution, Status};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 #[derive(Serialize, Deserialize)]
@@ -15,6 +18,8 @@ pub struct Record {
     pub cells: Vec<String>,
     /// Whether it failed through no fault of the input.
     pub machine_failed: bool,
+    /// What follows the fingerprint in its row.
+    pub seal: String,
     #[serde(skip)]
     pub layer: Vec<u8>,
 }
@@ -53,13 +58,40 @@ impl Sweep {
             ));
         }
         self.files(0).chain(self.stack().cloned()).try_for_each(|path| self.export.check(&self.problem, path))?;
-        let inputs: Vec<&Path> = self.cases.path.as_deref().into_iter().chain(self.export.sampling.source()).collect();
-        protect(&self.problem.0, inputs.iter().copied(), table)?;
-        let taken: Vec<PathBuf> = inputs.into_iter().chain([table]).map(resolved).collect();
-        match (0..self.cases.count()).flat_map(|case| self.files(case)).find(|path| taken.contains(&resolved(path))) {
+        let meshes: BTreeSet<PathBuf> = (0..self.cases.count()).flat_map(|case| self.meshes(case)).collect();
+        let inputs =
+            || meshes.iter().chain(&self.cases.path).map(PathBuf::as_path).chain(self.export.sampling.source());
+        protect(&self.problem.0, inputs(), table)?;
+        let own = self.problem.0.input.imports.paths();
+        let taken: BTreeSet<PathBuf> =
+            inputs().chain(own.iter().map(PathBuf::as_path)).chain([table]).map(resolved).collect();
+        let mut outputs = (0..self.cases.count()).flat_map(|case| self.files(case)).chain(self.stack().cloned());
+        match outputs.find(|path| taken.contains(&resolved(path))) {
             Some(path) => Err(refusal(&path, "would be overwritten by the fields of a case; choose another name")),
             None => check_writable(table),
         }
+    }
+
+    /// The meshes and outlines that a case's own values name.
+    fn meshes(&self, case: usize) -> Vec<PathBuf> {
+        let named = |cell: &str| {
+            let syntax = parse(cell, &|_, _| Span::default()).ok()?;
+            let path = |part: &Syntax| {
+                if let Form::Text(name) = &part.form { self.problem.0.input.imports.path(name) } else { None }
+            };
+            Some(syntax.parts().into_iter().filter_map(path).collect::<Vec<_>>())
+        };
+        let cells = self.cases.get(case).into_iter().flatten().map(|(_, cell)| cell);
+        cells.filter(|cell| cell.contains(['"', '\''])).filter_map(named).flatten().collect()
+    }
+
+    /// A checksum of what belongs to one case outside the table: its meshes, its files and its layer. Empty if nothing does.
+    pub(super) fn seal(&self, case: usize, layer: &[u8]) -> String {
+        let (mut hash, paths): (_, Vec<PathBuf>) =
+            (crc32fast::Hasher::new(), self.meshes(case).into_iter().chain(self.files(case)).collect());
+        paths.iter().for_each(|path| hash.update(&std::fs::read(path).unwrap_or_default()));
+        hash.update(layer);
+        if paths.is_empty() && layer.is_empty() { String::new() } else { format!("-{:08x}", hash.finalize()) }
     }
 
     /// The fields whose true error is known.
@@ -71,7 +103,14 @@ impl Sweep {
 
     pub(super) fn header(&self) -> Vec<String> {
         let entries = self.problem.0.report.entries.iter().flat_map(|entry| entry.rank.entry_names(&entry.name));
-        let own = self.cases.names.iter().cloned().chain(entries.clone()).chain(entries.map(|name| name + "_error"));
+        let own = self
+            .cases
+            .names
+            .iter()
+            .chain(&self.cases.labels)
+            .cloned()
+            .chain(entries.clone())
+            .chain(entries.map(|name| name + "_error"));
         let last = ["estimated_error", "status", "seconds", "message", "fingerprint"].map(String::from);
         let mut header = vec!["case".to_owned()];
         for mut name in own
@@ -91,7 +130,7 @@ impl Sweep {
         let (input, mut hash) = (&self.problem.0.input, crc32fast::Hasher::new());
         let set: Vec<String> = input.overrides.iter().map(|(name, value)| format!("{name}={value}")).collect();
         [&input.text, &set.join("\n"), &self.settings.canonical()].iter().for_each(|text| hash.update(text.as_bytes()));
-        self.imports.iter().for_each(|bytes| hash.update(bytes));
+        input.imports.files().values().for_each(|bytes| hash.update(bytes));
         if !self.fields.is_empty() {
             let samples = Samples::new(&self.problem.0, &self.export)?;
             let digest = |points: &[crate::space::Point]| {
@@ -111,11 +150,7 @@ impl Sweep {
         let Some(stack) = self.stack() else { return Ok(Default::default()) };
         let (columns, mut bytes) = (Columns::new(solution, &self.export)?, Vec::new());
         let streamed = columns.stream(&Samples::new(&self.problem.0, &self.export)?, &mut |values| {
-            values.iter().for_each(|&value| match self.export.precision {
-                Precision::F64 => bytes.extend(value.to_ne_bytes()),
-                Precision::F32 => bytes.extend((value as f32).to_ne_bytes()),
-                Precision::F16 => bytes.extend(half::f16::from_f64(value).to_ne_bytes()),
-            });
+            encode(values, self.export.precision, &mut bytes);
             Ok(())
         });
         streamed.map_err(|setback| setback.at(stack))?;
@@ -144,22 +179,22 @@ impl Sweep {
             [Status::Converged, Status::Solved].iter().position(|&status| status == summary.status).unwrap_or(2);
         let message = [&summary.warnings[..], &warnings].concat().join("; ");
         cells.extend([STATUSES[status].into(), format!("{:.4}", summary.seconds.total), message]);
-        Ok(Record { case, cells, machine_failed: false, layer })
+        Ok(Record { case, cells, machine_failed: false, seal: self.seal(case, &layer), layer })
     }
 
     /// Writes the files of a case, and returns the rest. A failure is a row too.
     pub(super) fn record(&self, case: usize, result: Result<Solution>) -> Record {
-        let numbers = self.header().len() - self.cases.names.len() - 5;
+        let entries: usize = self.problem.0.report.entries.iter().map(|entry| entry.rank.size()).sum();
+        let numbers = 2 * entries + self.measured().count() + 1;
         result.and_then(|solution| self.finished(case, &solution, numbers)).unwrap_or_else(|error| {
-            let message = match &error {
-                Error::Input(fault) => {
-                    fault.line().map_or(String::new(), |line| format!("line {line}: ")) + fault.message()
-                }
-                other => other.to_string(),
+            // What an earlier sweep left under these names would pass for the fields of this case.
+            self.files(case).for_each(|path| _ = std::fs::remove_file(path));
+            let (message, machine_failed) = match &error {
+                Error::Input(fault) => (fault.brief(), false),
+                other => (other.to_string(), true),
             };
-            let cells =
-                vec![String::new(); numbers].into_iter().chain([STATUSES[3].into(), String::new(), message]).collect();
-            Record { case, cells, machine_failed: !matches!(error, Error::Input(_)), layer: Vec::new() }
+            let cells = vec![String::new(); numbers].into_iter().chain([STATUSES[3].into(), String::new(), message]);
+            Record { case, cells: cells.collect(), machine_failed, seal: String::new(), layer: Vec::new() }
         })
     }
 }

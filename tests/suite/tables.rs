@@ -68,6 +68,11 @@ fn cases_are_read_alike() {
     }
     assert_eq!(cases("contrast\n2,5\n3\n").unwrap().get(0).unwrap(), [("contrast", "2.5")]);
     assert!(cases("contrast,feild\n1,2\n").unwrap_err().to_string().contains("`feild`"));
+    assert!(cases("contrast,field\n1,2\n4%,2\n").unwrap_err().to_string().contains("cases.csv:3: `4%`"));
+    for (text, doubts) in [("1.000;1", 1), ("1,000\t1", 1), ("1.000\t1", 0), ("1,000;1", 0), ("1.000;0.5", 0)] {
+        let header = if text.contains(';') { "contrast;field" } else { "contrast\tfield" };
+        assert_eq!(cases(&format!("{header}\n{text}\n")).unwrap().warnings().len(), doubts, "{text}");
+    }
 }
 
 #[test]

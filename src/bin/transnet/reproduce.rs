@@ -14,7 +14,7 @@ pub struct Arguments {
     /// List the experiments
     #[arg(long)]
     list: bool,
-    /// Run the paper's sizes and ten seeds, which takes hours, and resume if interrupted [default: a quick set]
+    /// Run the paper's sizes and ten seeds, which takes a day on 2 cores, and resume if interrupted [default: a quick set]
     #[arg(long)]
     full: bool,
     /// The seeds for each figure; from three up, the best and the worst are dropped

@@ -77,7 +77,11 @@ fn describe(solution: &Solution) -> String {
         let rows = summary.report.iter().map(|(name, value)| {
             let error =
                 summary.report_errors.as_ref().map(|errors| errors[name].entries().into_iter().fold(0.0, f64::max));
-            vec![name.clone(), quantity(value), error.map_or(String::new(), |error| format!("± {error:.0e}"))]
+            vec![
+                name.clone(),
+                quantity(value),
+                error.map_or(String::new(), |error| format!("± {error:.0e}").replace("0e0", "0")),
+            ]
         });
         sections.push(table(&rows.collect::<Vec<_>>()));
     }

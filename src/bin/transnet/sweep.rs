@@ -8,14 +8,18 @@ use multi_transnet::{Cases, Observer, Progress, Sweep, Tally};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
+#[command(
+    group = clap::ArgGroup::new("which").args(["vary", "cases"]).required(true),
+    override_usage = "transnet sweep <FILE> <--vary <NAME=LIST>...|--cases <CSV>> -o <TABLE> [OPTIONS]"
+)]
 pub struct Arguments {
     #[command(flatten)]
     problem: ProblemFile,
-    /// Vary an entry of [define] over a list (1,10,100) or a range (0:1:11, or 1:1e4:9:log); several make a product
-    #[arg(long, value_name = "NAME=LIST", value_parser = assignment, num_args = 1.., required_unless_present = "cases")]
+    /// Vary an entry of [define] over a list (1,10,100) or a range with its count (0:1:11, 1:1e4:9:log); several make a product
+    #[arg(long, value_name = "NAME=LIST", value_parser = list, num_args = 1..)]
     vary: Vec<(String, String)>,
     /// Take the cases from a table whose header names entries of [define]
-    #[arg(long, value_name = "CSV", conflicts_with = "vary")]
+    #[arg(long, value_name = "CSV")]
     cases: Option<PathBuf>,
     /// The CSV table to write, one row a case. If it holds part of this sweep, the sweep resumes
     #[arg(short, long, value_name = "TABLE")]
@@ -37,6 +41,10 @@ pub struct Arguments {
     machine: MachineFlags,
 }
 
+fn list(text: &str) -> Result<(String, String), &'static str> {
+    assignment(text).map_err(|_| "expected NAME=LIST; the problem file goes before --vary")
+}
+
 struct Counter(Watcher, usize);
 
 impl Observer for Counter {
@@ -55,6 +63,7 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     }
     let problem = arguments.problem.read()?;
     let cases = arguments.cases.map_or_else(|| Cases::product(&arguments.vary), |path| Cases::read(path, &problem))?;
+    cases.warnings().iter().for_each(|warning| tell("warning", warning));
     let (count, mut sweep) = (cases.count(), Sweep::new(&problem, cases)?);
     arguments.solver.apply(&mut sweep.settings);
     arguments.machine.apply(&mut sweep.settings);
@@ -63,7 +72,7 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
         (arguments.fields, arguments.export.export(&problem)?, arguments.restart);
     let Some(tally) = sweep.write(&arguments.output, &Counter(Watcher::new(), count))? else { return Ok(Exit::Done) };
 
-    let Tally { solved, not_converged, failed, machine_failed, remaining, resumed, .. } = tally;
+    let Tally { solved, not_converged, failed, machine_failed, remaining, resumed, warned, .. } = tally;
     let parts =
         [(solved, "solved"), (not_converged, "short of the tolerance"), (failed, "failed"), (remaining, "still to do")];
     let parts: Vec<String> =
@@ -78,6 +87,8 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
         tell("warning", "the sweep was interrupted; the same command resumes it");
     } else if solved < count {
         tell("warning", "not every case was solved; the columns `status` and `message` say which and why");
+    } else if warned > 0 {
+        tell("warning", &format!("the column `message` has warnings for {} of the cases", thousands(warned)));
     }
     Ok(match () {
         () if machine_failed > 0 => Exit::MachineFailed,
