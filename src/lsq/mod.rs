@@ -13,7 +13,7 @@ mod system;
 
 pub use engine::Engine;
 pub use plan::{Chunk, Front, Placement, Plan, Slab};
-pub use system::{Rows, Side, Sum, System, Term};
+pub use system::{Rows, Side, System, Term};
 
 use crate::error::Result;
 use faer::Mat;

@@ -1,11 +1,14 @@
 //! A least-squares system, described by points and coefficients. Its matrix is never formed whole.
 
-use crate::network::{Network, Slot};
+use crate::network::{Network, Slot, sums};
 use crate::space::{Partial, Point};
+use rayon::prelude::*;
 use std::collections::BTreeSet;
 
 /// The ridge on each column, relative to its norm. It only keeps exactly dependent columns harmless.
 const RIDGE: f64 = 1e-15;
+/// The points that one task sums over.
+const RUN: usize = 1024;
 
 /// `coefficient(point) × derivative`, in one equation.
 #[derive(Clone, Debug)]
@@ -34,11 +37,37 @@ pub struct Sum {
 }
 
 impl Side {
+    fn empty(piece: usize) -> Self {
+        Self { piece, points: Vec::new(), terms: Vec::new(), sums: Vec::new() }
+    }
+
     fn add(&mut self, sum: Sum) {
         match self.sums.iter_mut().find(|own| (own.equation, own.component) == (sum.equation, sum.component)) {
             Some(own) => own.entries.iter_mut().zip(sum.entries).for_each(|(own, entry)| *own += entry),
             None => self.sums.push(sum),
         }
+    }
+
+    /// For each test, which is an equation and a factor for each point, the sums of that equation's entries.
+    fn summed(&self, network: &Network, tests: &[(usize, Vec<f64>)]) -> Vec<Sum> {
+        let tested = |(k, (equation, _)): (usize, &(usize, _))| {
+            self.terms_of(&[*equation]).into_iter().map(move |(_, term)| (k, term))
+        };
+        let pairs: Vec<(usize, &Term)> = tests.iter().enumerate().flat_map(tested).collect();
+        let of_run = |(run, points): (usize, &[Point])| {
+            let weighted = |&(k, term): &(usize, &Term)| {
+                let products = term.coefficients[run * RUN..][..points.len()].iter().zip(&tests[k].1[run * RUN..]);
+                (term.slot.partial, products.map(|(c, factor)| c * factor).collect())
+            };
+            let mut part = Self::empty(self.piece);
+            for (&(equation, term), entries) in
+                pairs.iter().zip(sums(network, points, &pairs.iter().map(weighted).collect::<Vec<_>>()))
+            {
+                part.add(Sum { equation, component: term.slot.component, entries });
+            }
+            part.sums
+        };
+        self.points.par_chunks(RUN).enumerate().flat_map_iter(of_run).collect()
     }
 
     /// The terms of the given equations, each with the place of its equation among them.
@@ -81,12 +110,10 @@ impl Rows {
     pub fn combined(&self, networks: &[Network], tests: &[(usize, Vec<f64>)]) -> Self {
         let mut sides: Vec<Side> = Vec::new();
         for side in &self.sides {
-            let sums = super::cpu::sums(&networks[side.piece], side, tests);
             // Across a period both sides may be one piece, and each entry must still be given once.
-            match sides.iter_mut().find(|other| other.piece == side.piece) {
-                Some(other) => sums.into_iter().for_each(|sum| other.add(sum)),
-                None => sides.push(Side { piece: side.piece, points: Vec::new(), terms: Vec::new(), sums }),
-            }
+            let place = sides.iter().position(|other| other.piece == side.piece).unwrap_or(sides.len());
+            sides.extend((place == sides.len()).then(|| Side::empty(side.piece)));
+            side.summed(&networks[side.piece], tests).into_iter().for_each(|sum| sides[place].add(sum));
         }
         let sum = |data: &[f64], (equation, factors): &(usize, Vec<f64>)| {
             factors.iter().zip(&data[equation * self.count..]).map(|(f, v)| f * v).sum()

@@ -8,6 +8,7 @@ mod product;
 pub use activation::{Activation, Kernel, fma, instruction_set, vectorized};
 pub use ball::Ball;
 pub use inversion::Inversion;
+pub use product::sums;
 
 use crate::space::{Partial, Point};
 use rand::{Rng, RngExt};

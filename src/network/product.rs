@@ -1,28 +1,26 @@
-//! Many output layers of one network at once, as matrix products. It is what makes the cases of a sweep cheap.
+//! Matrix products with the activations of a network: many output layers at once, and many sums over points.
 
 use super::{Kernel, Network, Neuron, Slot, TILE, Tile, vectorized};
-use crate::space::Point;
+use crate::space::{Partial, Point};
 use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatMut, MatRef, Par};
+use faer::{Accum, Mat, MatRef, Par};
 
 /// With fewer derivatives than this, summing neuron by neuron is faster.
 pub const LEAST_SLOTS: usize = 24;
 /// Neurons whose activations are held at one time, in the second cache.
 const BLOCK: usize = 128;
 
-/// The slots of one order, which all multiply the same derivative of the activation.
+/// The derivatives of one order, which all multiply the same derivative of the activation. Each has a column.
 struct Order {
     places: Vec<usize>,
-    /// By neuron and slot.
     factors: Mat<f64>,
-    /// By point and slot.
     sums: Mat<f64>,
 }
 
 /// As [`Network::evaluate`].
 pub fn evaluate(network: &Network, weights: &[f64], slots: &[Slot], points: &[Point]) -> Vec<f64> {
     let (neurons, width) = (&network.neurons[1..], network.width());
-    let monomials: Vec<Vec<f64>> = crate::space::Partial::up_to(2)
+    let monomials: Vec<Vec<f64>> = Partial::up_to(2)
         .map(|partial| match slots.iter().any(|slot| slot.partial == partial) {
             true => neurons.iter().map(|neuron| partial.monomial(neuron.w)).collect(),
             false => Vec::new(),
@@ -37,14 +35,14 @@ pub fn evaluate(network: &Network, weights: &[f64], slots: &[Slot], points: &[Po
         }
         Order { sums: Mat::zeros(TILE, places.len()), factors, places }
     });
-    let mut jets = orders.each_ref().map(|order| vec![0.0; if order.places.is_empty() { 0 } else { TILE * BLOCK }]);
+    let mut jets = room(&orders);
     let mut values = vec![0.0; slots.len() * points.len()];
     for (t, chunk) in points.chunks(TILE).enumerate() {
         for (b, block) in neurons.chunks(BLOCK).enumerate() {
             vectorized(Activations { network, neurons: block, points: chunk, jets: &mut jets });
             for (order, jet) in orders.iter_mut().zip(&jets).filter(|(_, jet)| !jet.is_empty()) {
                 let jet = MatRef::from_column_major_slice(jet, TILE, BLOCK).get(..chunk.len(), ..block.len());
-                let (sums, factors): (MatMut<f64>, _) =
+                let (sums, factors) =
                     (order.sums.get_mut(..chunk.len(), ..), order.factors.subrows(b * BLOCK, block.len()));
                 matmul(sums, if b == 0 { Accum::Replace } else { Accum::Add }, jet, factors, 1.0, Par::Seq);
             }
@@ -59,6 +57,42 @@ pub fn evaluate(network: &Network, weights: &[f64], slots: &[Slot], points: &[Po
         }
     }
     values
+}
+
+/// For each derivative and its factor at each point, the sum over the points for each neuron.
+pub fn sums(network: &Network, points: &[Point], terms: &[(Partial, Vec<f64>)]) -> Vec<Vec<f64>> {
+    let mut orders = [0, 1, 2].map(|order| {
+        let places: Vec<usize> = (0..terms.len()).filter(|&k| terms[k].0.order() == order).collect();
+        let factors = Mat::from_fn(points.len(), places.len(), |p, column| terms[places[column]].1[p]);
+        Order { sums: Mat::zeros(network.width(), places.len()), factors, places }
+    });
+    let mut jets = room(&orders);
+    for (t, chunk) in points.chunks(TILE).enumerate() {
+        for (b, block) in network.neurons.chunks(BLOCK).enumerate() {
+            vectorized(Activations { network, neurons: block, points: chunk, jets: &mut jets });
+            for (order, jet) in orders.iter_mut().zip(&jets).filter(|(_, jet)| !jet.is_empty()) {
+                let jet = MatRef::from_column_major_slice(jet, TILE, BLOCK).get(..chunk.len(), ..block.len());
+                let (sums, factors) = (
+                    order.sums.as_mut().subrows_mut(b * BLOCK, block.len()),
+                    order.factors.subrows(t * TILE, chunk.len()),
+                );
+                matmul(sums, Accum::Add, jet.transpose(), factors, 1.0, Par::Seq);
+            }
+        }
+    }
+    let mut all = vec![Vec::new(); terms.len()];
+    for Order { places, sums, .. } in &orders {
+        for (column, &k) in places.iter().enumerate() {
+            let sums = network.neurons.iter().zip(sums.col_as_slice(column));
+            all[k] = sums.map(|(neuron, sum)| terms[k].0.monomial(neuron.w) * sum).collect();
+        }
+    }
+    all
+}
+
+/// Room for the activations of each order that is used.
+fn room(orders: &[Order; 3]) -> [Vec<f64>; 3] {
+    orders.each_ref().map(|order| vec![0.0; if order.places.is_empty() { 0 } else { TILE * BLOCK }])
 }
 
 /// Fills those of `jets` that are not empty, with a column for each neuron.
@@ -90,7 +124,7 @@ impl Kernel for Activations<'_> {
 mod tests {
     use super::*;
     use crate::network::{Activation, Ball};
-    use crate::space::Partial;
+
     use rand::{RngExt, SeedableRng};
 
     #[test]

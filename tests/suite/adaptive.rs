@@ -222,3 +222,14 @@ fn a_small_velocity_is_not_excused_by_the_rounding_of_the_pressure() {
     let found = report(&converged(&strip("stokes", "[0.01, 0.001]", rest)), "oil");
     assert!((found - 2.5e-3 / (1e4 + 1e-3)).abs() < 1e-9 * 0.1614, "{found}");
 }
+
+/// The first round is exact, so all that is left to go wrong is quadrature on round shapes.
+#[test]
+fn linear_fields_in_a_ball_and_a_free_cylinder_converge() {
+    let ball = "equation = 'diffusion'\ndomain = 'ball([0, 0, 0], 1)'\nregion = [{ beta = 1 }]\n\
+        boundary = [{ name = 'skin', value = 'x' }]\nreport = { energy = 'integral(skin, u*flux)' }";
+    assert_near(report(&converged(&parsed(ball)), "energy"), 4.0 / 3.0 * std::f64::consts::PI, 1e-6);
+    let bar = "equation = 'elasticity'\ndomain = 'cylinder([0, 0, 0], [0, 0, 4], 1)'\nregion = [{ young = 100, poisson = 0.3 }]\n\
+        boundary = [{ where = 'z == 0 or z == 4', flux = 'n' }]\nreport = { rim = 'at([1, 0, 4], u.x + u.z)' }";
+    assert_near(report(&converged(&parsed(bar)), "rim"), 0.02 - 0.003, 1e-6);
+}

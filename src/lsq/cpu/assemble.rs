@@ -1,7 +1,7 @@
 //! Matrix entries on the CPU: one activation for each point and neuron, shared by all equations and components.
 
 use super::contiguous;
-use crate::lsq::{Chunk, Front, Rows, Side, Slab, Sum, System, Term};
+use crate::lsq::{Chunk, Front, Rows, Side, Slab, System, Term};
 use crate::network::{Kernel, Network, TILE, Tile, fma, vectorized};
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut};
@@ -144,64 +144,5 @@ impl Kernel for Peaks<'_> {
             }
         }
         peaks.iter().map(|lanes| lanes.iter().copied().fold(0.0, f64::max)).collect()
-    }
-}
-
-/// For each test, which is an equation and a factor for each point, the sums of that equation's entries.
-pub fn sums(network: &Network, side: &Side, tests: &[(usize, Vec<f64>)]) -> Vec<Sum> {
-    let starts = (0..side.points.len().max(1)).into_par_iter().step_by(16 * TILE);
-    let parts: Vec<Vec<Sum>> = starts
-        .map(|first| vectorized(Sums { network, side, tests, points: first..side.points.len().min(first + 16 * TILE) }))
-        .collect();
-    let add = |mut all: Vec<Sum>, part: Vec<Sum>| {
-        all.iter_mut()
-            .flat_map(|sum| &mut sum.entries)
-            .zip(part.iter().flat_map(|sum| &sum.entries))
-            .for_each(|(all, part)| *all += part);
-        all
-    };
-    parts.into_iter().reduce(add).unwrap_or_default()
-}
-
-struct Sums<'a> {
-    network: &'a Network,
-    side: &'a Side,
-    tests: &'a [(usize, Vec<f64>)],
-    points: Range<usize>,
-}
-
-impl Kernel for Sums<'_> {
-    type Output = Vec<Sum>;
-
-    #[inline(always)]
-    fn run<const FMA: bool>(self) -> Vec<Sum> {
-        let Self { network, side, tests, points } = self;
-        let (mut sums, mut products) = (Vec::<Sum>::new(), Vec::new());
-        for (equation, (tested, factors)) in tests.iter().enumerate() {
-            for Term { slot, coefficients, .. } in side.terms.iter().filter(|term| term.equation == *tested) {
-                let target = sums.iter().position(|sum| (sum.equation, sum.component) == (equation, slot.component));
-                sums.extend(target.is_none().then(|| Sum {
-                    equation,
-                    component: slot.component,
-                    entries: vec![0.0; network.width()],
-                }));
-                let weighted: Vec<f64> = points.clone().map(|p| coefficients[p] * factors[p]).collect();
-                products.push((target.unwrap_or(sums.len() - 1), slot.partial, weighted));
-            }
-        }
-        for (t, points) in side.points[points].chunks(TILE).enumerate() {
-            let mut tile = Tile::new(network.center, points);
-            for (m, &neuron) in network.neurons.iter().enumerate() {
-                tile.activate::<FMA>(network.activation, neuron);
-                for (target, partial, weighted) in &products {
-                    let sum = super::qr::dot::<FMA>(
-                        &weighted[t * TILE..][..points.len()],
-                        &tile.jet[partial.order()][..points.len()],
-                    );
-                    sums[*target].entries[m] += partial.monomial(neuron.w) * sum;
-                }
-            }
-        }
-        sums
     }
 }

@@ -4,7 +4,7 @@ mod assemble;
 mod qr;
 mod triangle;
 
-pub use assemble::{assemble, sums};
+pub use assemble::assemble;
 pub use qr::absorb;
 pub use triangle::Triangle;
 

@@ -150,7 +150,7 @@ impl Kernel for Leaf<'_> {
 
 /// A dot product in independent lanes, which the compiler may then keep in vectors.
 #[inline(always)]
-pub(super) fn dot<const FMA: bool>(x: &[f64], y: &[f64]) -> f64 {
+fn dot<const FMA: bool>(x: &[f64], y: &[f64]) -> f64 {
     let ((x, x_tail), (y, y_tail)) = (x.as_chunks::<16>(), y.as_chunks::<16>());
     let mut lanes = [0.0; 16];
     for (x, y) in x.iter().zip(y) {

@@ -1,5 +1,6 @@
 //! A mesh becomes points, networks and a least-squares system.
 
+use super::foresight::shape_order;
 use super::frame::{Frame, neurons};
 use super::headwind::Headwind;
 use super::mesh::Mesh;
@@ -46,6 +47,7 @@ pub struct Pieces {
     pub gauge: Gauge,
     pub pliancy: f64,
     pub headwind: Headwind,
+    shape_order: usize,
     /// Points that are found when first needed, and then serve every case.
     fresh: [OnceLock<Arc<[Stencil]>>; 2],
     surveys: [OnceLock<Survey>; 7],
@@ -61,7 +63,7 @@ fn cached<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> T) -> &T {
 }
 
 impl Pieces {
-    pub fn new(model: &Model, mesh: &Mesh) -> Result<Self> {
+    pub fn new(model: &Model, mesh: &Mesh, tolerance: f64) -> Result<Self> {
         let layout = match mesh.tree.cells.len() {
             1 => Layout::clone(&model.whole),
             _ => Layout::new(&model.body, mesh.tree.clone(), model.periodic()),
@@ -80,8 +82,11 @@ impl Pieces {
             .flat_map(|piece| mirrors(&mesh.holes, &layout, piece, model.body.dim, degrees[piece]))
             .collect();
         let (fresh, surveys, volumes) = Default::default();
+        let gauge = Gauge::new(model, &layout)?;
+        let integrates = gauge.modes() > 0 || model.report.has_integrals();
         Ok(Self {
-            gauge: Gauge::new(model, &layout)?,
+            shape_order: if integrates { *cached(&mesh.shape_order, || shape_order(model, tolerance)) } else { 0 },
+            gauge,
             pliancy: mesh.pliancy,
             headwind: mesh.headwind,
             layout,
@@ -99,8 +104,12 @@ impl Pieces {
     /// The nodes across a leaf that integrate its networks.
     fn order(&self, leaf: usize, fineness: usize) -> usize {
         let degree = self.leaf_degrees[leaf] as f64;
-        (1.4f64.powi(fineness as i32) * if self.frames[0].dim == 3 { 0.7 * degree + 3.0 } else { degree + 6.0 })
-            as usize
+        let order = if self.frames[0].dim == 3 {
+            (0.7 * degree + 3.0).max(0.25 * degree + self.shape_order as f64)
+        } else {
+            degree + 6.0
+        };
+        (1.4f64.powi(fineness as i32) * order) as usize
     }
 
     /// The quadrature of the reports.

@@ -69,7 +69,7 @@ impl Fit {
     /// The weights follow from an earlier round, of these cases or of one like them.
     pub fn new(run: &mut Run, mesh: &Mesh, cases: &Cases, guide: Option<&Magnitudes>) -> Result<Self> {
         let (models, model, settings) = (cases.models, cases.models[0], run.settings);
-        let pieces = run.assembling(|| Pieces::new(model, mesh))?;
+        let pieces = run.assembling(|| Pieces::new(model, mesh, settings.tolerance))?;
         // The parts of a body that do not touch come apart only as the boxes get smaller.
         let known =
             cases.last.first().map_or(usize::from(mesh.tree.cells.len() == 1), |last| last.pieces.gauge.bodies.len());

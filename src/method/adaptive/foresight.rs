@@ -118,3 +118,27 @@ pub fn pliancy(model: &Model) -> f64 {
     };
     pliancy(field.components.clone().map(span).fold(0.0, f64::max))
 }
+
+/// The nodes across a box that quadrature needs for the curved shapes alone. With fewer, its error would pass for a
+/// change of the solution from round to round. In 2D, the rules that integrate the networks have enough.
+pub fn shape_order(model: &Model, tolerance: f64) -> usize {
+    let (body, seams) = (&model.body, &model.whole.seams);
+    let areas = |order: usize| -> Vec<f64> {
+        let some = seams.par_iter().step_by(seams.len().div_ceil(24).max(1));
+        some.map(|seam| seam.patch.rule(body, order).iter().map(|node| node.weight).sum()).collect()
+    };
+    let most = match body.dim {
+        3 if body.is_freeform() => 8,
+        3 => 20,
+        _ => return 0,
+    };
+    let (mut order, mut rough) = (4, areas(4));
+    while order < most {
+        let fine = areas(order + 2);
+        if rough.iter().zip(&fine).all(|(rough, fine)| (rough - fine).abs() <= 0.05 * tolerance * fine) {
+            break;
+        }
+        (order, rough) = (order + 2, fine);
+    }
+    order
+}

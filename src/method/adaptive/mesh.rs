@@ -8,6 +8,7 @@ use crate::network::Inversion;
 use crate::problem::Model;
 use crate::space::{Bounds, Point};
 use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
 
 /// Each ring of boxes around a singular corner is this fraction of the one outside it.
 pub const GRADING: f64 = 0.3;
@@ -51,6 +52,8 @@ pub struct Mesh {
     pub allowance: f64,
     pub pliancy: f64,
     pub headwind: Headwind,
+    /// Found when a report or a free body first needs quadrature.
+    pub shape_order: Arc<OnceLock<usize>>,
     /// The lowest degree, the first, and the highest. Past the highest, splitting is cheaper.
     pub degrees: [usize; 3],
 }
@@ -81,9 +84,10 @@ impl Mesh {
                 open.extend(tree.split(leaf, axis, at));
             }
         }
-        let ((wishes, singularities, holes), lookouts) = (Default::default(), lookouts(model));
+        let ((wishes, singularities, holes, shape_order), lookouts) = (Default::default(), lookouts(model));
         let (pliancy, headwind) = (pliancy(model), Headwind::new(model, &lookouts)?);
-        let mut mesh = Self { tree, wishes, singularities, holes, allowance: 1.0, pliancy, headwind, degrees };
+        let mut mesh =
+            Self { tree, wishes, singularities, holes, allowance: 1.0, pliancy, headwind, shape_order, degrees };
         features(model, &lookouts)?
             .into_iter()
             .for_each(|(point, width)| mesh.grade(point, width * if body.dim == 3 { 4.0 } else { 2.0 }, body.dim));
