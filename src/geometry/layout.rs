@@ -96,6 +96,18 @@ impl Layout {
         self.pieces.binary_search_by_key(&(leaf, zone), |piece| (piece.leaf, piece.zone)).ok()
     }
 
+    /// In 2D, a piece whose seams do not close around it. Nothing would hold its field at the gap, and no residual show it.
+    pub fn open_piece(&self, body: &Body) -> Option<&Piece> {
+        let mut gaps = vec![Point::ZERO; self.pieces.len()];
+        for seam in &self.seams {
+            let span = seam.patch.span();
+            seam.pieces().zip([span, -span]).for_each(|(piece, span)| gaps[piece] = gaps[piece] + span);
+        }
+        // Where a curve touches a side, the two part by less than rounding over the square root of it.
+        let slack = (body.tolerance * body.bounds().size()).sqrt();
+        self.pieces.iter().zip(gaps).find(|(_, gap)| gap.norm() > slack).map(|(piece, _)| piece)
+    }
+
     /// Well-spread points in a piece, found once.
     pub fn samples(&self, body: &Body, piece: usize) -> &[Node] {
         let Piece { zone, bounds, .. } = self.pieces[piece];

@@ -69,6 +69,12 @@ impl Patch {
         self.nodes.iter().fold(Point::ZERO, |sum, node| sum + node.normal * node.weight).norm() < 0.02 * self.measure()
     }
 
+    /// In 2D, the sum of the chords of its arcs.
+    pub(super) fn span(&self) -> Point {
+        let arcs = if let Source::Run(arcs) = &self.source { &arcs[..] } else { &[] };
+        arcs.iter().map(Arc::ends).fold(Point::ZERO, |sum, [a, b]| sum + (b - a))
+    }
+
     /// Points that trace it, reaching as near to its edges as is known.
     pub fn outline(&self) -> impl Iterator<Item = Point> {
         let arcs = if let Source::Run(arcs) = &self.source { &arcs[..] } else { &[] };

@@ -59,10 +59,13 @@ impl Polygon {
         Self::new(self.corners.iter().map(|&corner| by.apply(corner)).collect())
     }
 
-    /// By the parity of the sides that a ray crosses.
+    /// By the parity of the sides that a ray crosses. Each side is taken upward, so that a point on one that two polygons
+    /// share lies in exactly one of them.
     pub fn contains(&self, x: Point) -> bool {
-        let crosses =
-            |a: Point, b: Point| (a[1] > x[1]) != (b[1] > x[1]) && ((b - a).cross(x - a)[2] > 0.0) == (b[1] > a[1]);
+        let crosses = |a: Point, b: Point| {
+            let (low, high) = if a[1] < b[1] { (a, b) } else { (b, a) };
+            low[1] <= x[1] && x[1] < high[1] && (high - low).cross(x - low)[2] > 0.0
+        };
         if let [a, b, c, d] = self.corners[..] {
             return crosses(a, b) ^ crosses(b, c) ^ crosses(c, d) ^ crosses(d, a);
         }

@@ -233,3 +233,16 @@ fn linear_fields_in_a_ball_and_a_free_cylinder_converge() {
         boundary = [{ where = 'z == 0 or z == 4', flux = 'n' }]\nreport = { rim = 'at([1, 0, 4], u.x + u.z)' }";
     assert_near(report(&converged(&parsed(bar)), "rim"), 0.02 - 0.003, 1e-6);
 }
+
+/// The corner where the two boxes meet is singular, and a conformal map gives the conductance.
+#[test]
+fn boxes_that_only_touch_make_one_body() {
+    for (left, right) in [("1", "1"), ("(0.1 + 0.2)/0.3", "1"), ("1", "(0.1 + 0.2)/0.3")] {
+        let text = format!(
+            "equation = 'diffusion'\ndomain = 'box([0, 0], [{left}, 2]) + box([{right}, 0], [2, 1])'
+            region = [{{ beta = 1 }}]\nreport = {{ q = 'integral(hot, flux)' }}
+            boundary = [{{ where = 'x == 0', value = 0 }}, {{ name = 'hot', where = 'x == 2', value = 1 }}]"
+        );
+        assert_near(report(&converged(&parsed(&text)), "q"), 3f64.sqrt().recip(), 1e-6);
+    }
+}

@@ -1,9 +1,9 @@
 //! The outline as one box sees it: the curves inside, the stretches of its sides, and quadrature between them.
 
-use super::{Arc, Corner, Edge, Outline, SMOOTH};
+use super::{Arc, Edge, Outline, SMOOTH};
 use crate::geometry::body::{inside, intervals};
 use crate::geometry::patch::share;
-use crate::geometry::{Body, Label, Node, Patch, Section, Zone};
+use crate::geometry::{Body, Label, Node, Patch, SHALLOW, Section, Zone};
 use crate::numeric::gauss;
 use crate::space::{Bounds, Point};
 
@@ -25,8 +25,7 @@ impl Outline {
 
     pub fn surfaces(&self, cell: Bounds) -> Vec<Patch> {
         let creases = self.corners(cell).iter().filter(|corner| !corner.is_sharp()).count();
-        let breaks =
-            |turn: f64| Corner { point: Point::ZERO, turn }.is_sharp() || (turn > SMOOTH && creases <= FEW_CREASES);
+        let breaks = |turn: f64| turn > SHALLOW || (turn > SMOOTH && creases <= FEW_CREASES);
         let meets = |a: &[Arc], b: &Arc| a[a.len() - 1].ends()[1] == b.ends()[0];
         let mut runs: Vec<(Label, Vec<Arc>)> = Vec::new();
         let mut before = None;
@@ -72,7 +71,27 @@ impl Outline {
         match on_line.find(|edge| edge.arc.bounds().extent()[axis] == 0.0) {
             Some(Edge { arc, label, .. }) if arc.node(0.5, 1.0).normal[axis] > 0.0 => [Some(label.inner), label.outer],
             Some(Edge { label, .. }) => [label.outer, Some(label.inner)],
-            None => [body.zone_at(x); 2],
+            None => [self.zone_at(body, x, axis); 2],
+        }
+    }
+
+    /// The zone of a point off the edges. Where two shapes abut, rounding may leave a gap between them that is no edge,
+    /// so near a face the nearest edge along an axis decides.
+    fn zone_at(&self, body: &Body, x: Point, axis: usize) -> Option<Zone> {
+        let (reach, along) = (body.probe(), 1 - axis);
+        if !body.solid_faces(Bounds::at(x).padded(reach)).any(|face| face.passes_within(x, reach)) {
+            return body.zone_at(x);
+        }
+        let line = Bounds { lo: x.with(axis, f64::NEG_INFINITY), hi: x.with(axis, f64::INFINITY) };
+        let met = self.near(line).map(|(_, edge)| {
+            let node = edge.arc.node(edge.arc.reaching(Point::unit(along), x[along]), 1.0);
+            // A monotone arc faces one way all along.
+            (node.point[axis] - x[axis], edge.arc.node(0.5, 1.0).normal[axis], edge.label)
+        });
+        match met.min_by(|a, b| a.0.abs().total_cmp(&b.0.abs())) {
+            Some((ahead, facing, label)) if ahead * facing > 0.0 => Some(label.inner),
+            Some((ahead, facing, label)) if ahead * facing < 0.0 => label.outer,
+            _ => body.zone_at(x),
         }
     }
 

@@ -8,7 +8,7 @@ use super::mirrors::{Mirror, mirrors};
 use super::scales::Scales;
 use super::traces::with_traces;
 use crate::collocation::{Gauge, Stencil};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::geometry::{Layout, Node, Seam, Spread};
 use crate::lsq::{Plan, Rows, System};
 use crate::network::{Activation, Inversion, Network};
@@ -68,6 +68,13 @@ impl Pieces {
             1 => Layout::clone(&model.whole),
             _ => Layout::new(&model.body, mesh.tree.clone(), model.periodic()),
         };
+        if let Some(piece) = layout.open_piece(&model.body) {
+            return Err(Error::input(format!(
+                "the surfaces between {} and {} could not be joined up; if shapes just touch there, let them overlap",
+                model.show(piece.bounds.lo),
+                model.show(piece.bounds.hi)
+            )));
+        }
         let frames: Vec<Frame> =
             (0..layout.pieces.len()).into_par_iter().map(|piece| Frame::new(&layout, piece, model.body.dim)).collect();
         let degrees: Vec<usize> = layout.pieces.iter().map(|piece| mesh.degree(piece)).collect();
