@@ -167,6 +167,11 @@ impl Bounds {
         self.extent().max_abs()
     }
 
+    /// The shortest side that is not zero.
+    pub fn thickness(self) -> f64 {
+        self.extent().0.into_iter().filter(|&side| side > 0.0).fold(self.size(), f64::min)
+    }
+
     pub fn center(self) -> Point {
         (self.lo + self.hi) * 0.5
     }

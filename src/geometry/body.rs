@@ -144,6 +144,11 @@ impl Body {
         self.outline().map_or(64.0 * self.tolerance, |outline| outline.resolution)
     }
 
+    /// The same at a corner. In a cusp, the gap between the curves goes as the square of the distance.
+    pub fn resolution_at(&self, corner: Corner) -> f64 {
+        self.resolution().max(if corner.cusp { 0.2 * (self.tolerance * self.bounds().size()).sqrt() } else { 0.0 })
+    }
+
     /// How far from a surface one must look to see what lies on that side.
     pub fn probe(&self) -> f64 {
         4.0 * self.tolerance

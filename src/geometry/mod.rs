@@ -23,6 +23,7 @@ pub use body::{Body, Label, Part, Selector, Zone};
 pub use face::Face;
 pub use layout::{Layout, Piece, Seam};
 pub use patch::{Node, Patch, Section};
+pub use planar::Corner;
 pub use sampling::{Spread, latin_hypercube};
 pub use shape::Shape;
 pub use tree::Tree;

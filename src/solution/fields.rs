@@ -148,7 +148,9 @@ impl Fields {
             let fits = fits.filter(|&k| {
                 self.fits[k].zone == zone || (reach > reaches[2] && self.fits[k].zone.region == zone.region)
             });
-            fits.min_by(|&a, &b| self.fits[a].bounds.distance(x).total_cmp(&self.fits[b].bounds.distance(x)))
+            // Of those that share a point, the thickest knows it best. A cut along a tangent leaves a cusp.
+            let rank = |k: usize| (self.fits[k].bounds.distance(x), -self.fits[k].bounds.thickness());
+            fits.min_by(|&a, &b| rank(a).partial_cmp(&rank(b)).unwrap_or(std::cmp::Ordering::Equal))
         })
     }
 

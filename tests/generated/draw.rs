@@ -151,10 +151,10 @@ impl Draw {
         format!("{name} = '{expression}'\n")
     }
 
-    /// Random points of a cube that holds every domain.
-    pub fn cloud(&mut self, count: usize) -> Array2<f64> {
+    /// Random points of a cube around the origin. At a reach of 1 it holds every domain.
+    pub fn cloud(&mut self, count: usize, reach: f64) -> Array2<f64> {
         let mut point = |_| {
-            let own = [0; 3].map(|_| self.between(-1.3, 1.3));
+            let own = [0; 3].map(|_| reach * self.between(-1.3, 1.3));
             self.place(own)
         };
         let points: Vec<f64> = (0..count).flat_map(&mut point).collect();

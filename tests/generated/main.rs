@@ -11,6 +11,9 @@ use multi_transnet::ndarray::{Array2, Axis};
 use multi_transnet::{Problem, Solution, Status};
 use std::ops::Range;
 
+/// From this seed on, each problem also reports a derivative at a point.
+const FIRST_WITH_SLOPE: u64 = 400;
+
 struct Trial {
     dim: usize,
     converged: bool,
@@ -38,10 +41,38 @@ fn field_errors(solution: &Solution, points: &Array2<f64>) -> Vec<f64> {
     errors.map(of_field).collect()
 }
 
+/// Adds a report of the slope at a point, which is often near the middle of the frame, where the corners are.
+fn with_slope(text: &str, draw: &mut Draw) -> (String, Option<Array2<f64>>) {
+    let table = if text.contains("[report]") { "" } else { "[report]\n" };
+    let attempt = |_| {
+        let reach = draw.decades(-3.0, 1.0).min(1.0);
+        let point = draw.cloud(1, reach);
+        let text = format!("{text}{table}slope = 'at({:?}, dx(u))'\n", point.row(0).to_vec());
+        Problem::parse(&text).is_ok().then_some((text, Some(point)))
+    };
+    (0..100).find_map(attempt).expect("some point lies in the body")
+}
+
+/// The true error of each entry of that report, in the terms of the tolerance.
+fn slope_errors(solution: &Solution, point: &Array2<f64>, cloud: &Array2<f64>) -> Vec<f64> {
+    let [found, right, all] = [("dx(u)", point), ("dx(exact)", point), ("dx(exact)", cloud)]
+        .map(|(expression, points)| solution.evaluate(expression, points).unwrap());
+    let error = |c: usize| {
+        let squares: Vec<f64> = all.column(c).iter().filter(|v| !v.is_nan()).map(|v| v * v).collect();
+        let typical = (squares.iter().sum::<f64>() / squares.len() as f64).sqrt();
+        (found[[0, c]] - right[[0, c]]).abs() / right[[0, c]].abs().max(1e-3 * typical)
+    };
+    (0..found.ncols()).map(error).collect()
+}
+
 fn trial(seed: u64) -> Trial {
     let (family, write) = families::ALL[seed as usize % families::ALL.len()];
     let mut draw = Draw::new(seed, family);
     let text = write(&mut draw);
+    let (text, probe) = match seed < FIRST_WITH_SLOPE {
+        true => (text, None),
+        false => with_slope(&text, &mut draw),
+    };
     if let Ok(folder) = std::env::var("KEEP") {
         std::fs::write(format!("{folder}/{seed}.toml"), &text).unwrap();
     }
@@ -54,7 +85,9 @@ fn trial(seed: u64) -> Trial {
         (summary.report[name].scalar().unwrap() - right).abs() / right.abs().max(1e-3 * typical)
     });
     let reports: Vec<f64> = reports.collect();
-    let worst = field_errors(&solution, &draw.cloud(20_000)).into_iter().chain(reports).max_by(f64::total_cmp).unwrap();
+    let cloud = draw.cloud(20_000, 1.0);
+    let slopes = probe.map_or(Vec::new(), |point| slope_errors(&solution, &point, &cloud));
+    let worst = [field_errors(&solution, &cloud), reports, slopes].concat().into_iter().max_by(f64::total_cmp).unwrap();
     let (excess, seconds) = (worst / problem.settings().tolerance, summary.seconds.total);
     println!(
         "{seed:4} {family:16} {:12} error/tolerance {excess:8.1e} {seconds:6.2} s",
@@ -93,6 +126,6 @@ fn one_problem_of_each_family() {
 #[ignore = "takes minutes"]
 fn all_problems() {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
-    let seeds: Range<u64> = std::env::var("SEEDS").ok().and_then(parse).unwrap_or(0..400);
+    let seeds: Range<u64> = std::env::var("SEEDS").ok().and_then(parse).unwrap_or(0..560);
     run(seeds);
 }

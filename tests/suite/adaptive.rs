@@ -234,6 +234,23 @@ fn linear_fields_in_a_ball_and_a_free_cylinder_converge() {
     assert_near(report(&converged(&parsed(bar)), "rim"), 0.02 - 0.003, 1e-6);
 }
 
+/// Kirsch's plate, cut along its planes of symmetry. The stress is wanted at a corner, which is not singular.
+#[test]
+fn the_stress_at_a_small_hole_is_three_times_the_load() {
+    let text = "equation = 'elasticity'\ndomain = 'box([0, 0], [50, 50]) - ball([0, 0], 1)'
+        define = { r = 'sqrt(x^2 + y^2)', t = 'atan2(y, x)' }
+        region = [{ lambda = 1, mu = 1 }]
+        report = { hoop = 'at([0, 1], stress.xx)', flank = 'at([1, 0], stress.yy)' }
+        [[boundary]]\nwhere = 'x == 0'\nvalue = [0, 'free']
+        [[boundary]]\nwhere = 'y == 0'\nvalue = ['free', 0]
+        [[boundary]]\nwhere = 'x == 50 or y == 50'
+        value = ['(3*r*cos(t) + 2*(3*cos(t) + cos(3*t))/r - 2*cos(3*t)/r^3)/8',
+            '(-r*sin(t) + 2*(sin(3*t) - sin(t))/r - 2*sin(3*t)/r^3)/8']";
+    let solution = converged(&parsed(text));
+    assert_near(report(&solution, "hoop"), 3.0, 1e-6);
+    assert_near(report(&solution, "flank"), -1.0, 1e-6);
+}
+
 /// The corner where the two boxes meet is singular, and a conformal map gives the conductance.
 #[test]
 fn boxes_that_only_touch_make_one_body() {

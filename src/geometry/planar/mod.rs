@@ -24,6 +24,8 @@ pub struct Corner {
     pub point: Point,
     /// The angle by which the curve turns there. It is π at a junction or a change of condition.
     pub turn: f64,
+    /// Whether two curves leave it in the same direction.
+    pub cusp: bool,
 }
 
 impl Corner {
@@ -172,6 +174,12 @@ fn join(arcs: Vec<(Arc, Label)>) -> (Vec<Edge>, Vec<Corner>) {
     }
     let ends = (0..arcs.len()).flat_map(|i| [(i, 0), (i, 1)]);
     let firsts = ends.filter(|&(i, end)| meeting[&key(arcs[i].0.ends()[end])][0] == (i, end));
-    let corners = firsts.map(|(i, end)| Corner { point: arcs[i].0.ends()[end], turn: turn_at(i, end) });
+    let corners = firsts.map(|(i, end)| {
+        let point = arcs[i].0.ends()[end];
+        let away = |&(j, end): &(usize, usize)| arcs[j].0.jet(end as f64).1.normalized() * (1.0 - 2.0 * end as f64);
+        let ways: Vec<Point> = meeting[&key(point)].iter().map(away).collect();
+        let cusp = (1..ways.len()).any(|k| ways[..k].iter().any(|way| way.distance(ways[k]) < 100.0 * SMOOTH));
+        Corner { point, turn: turn_at(i, end), cusp }
+    });
     (edges, corners.filter(|corner| corner.turn > SMOOTH).collect())
 }

@@ -35,6 +35,8 @@ pub struct Singularity {
     pub point: Point,
     /// The size down to which boxes are graded toward it.
     pub radius: f64,
+    /// The least that it may be.
+    pub resolution: f64,
     /// The solution goes as r to this power, as far as is known.
     pub exponent: f64,
     /// The size and the indicator of the pieces that touched it before.

@@ -40,8 +40,8 @@ pub fn inversion(model: &Model, layout: &Layout, piece: usize, seam: &Seam) -> O
     let radius = layout.rim(piece).iter().map(|x| x.distance(center)).fold(f64::INFINITY, f64::min);
 
     let dim = model.body.dim;
-    // In 2D a cut is cheap, so only what is nearly a whole circle is worth a mirror.
-    let slack = [[0.0, 0.0], [0.0, 0.4], [0.3, 0.8]][dim - 1][usize::from(seam.patch.is_closed())];
+    // In 2D a cut is cheap, so a mirror is only for a true arc, or for what is nearly a whole circle.
+    let slack = [[0.0, 0.0], [0.02, 0.4], [0.3, 0.8]][dim - 1][usize::from(seam.patch.is_closed())];
     let round = spread > 0.05 && fitted > 0.0 && misfit < slack * fitted && radius > 0.3 * fitted;
     let power =
         Some(if model.equation.fields.iter().all(|field| field.rank == Rank::Scalar) { 2 } else { 4 } - dim as i32);

@@ -1,9 +1,11 @@
 //! The adaptive method: solve on a mesh of small networks, estimate the error, refine, and solve again.
 
+mod cuts;
 mod discretise;
 mod estimate;
 mod evidence;
 mod fit;
+mod focus;
 mod footing;
 mod foresight;
 mod frame;

@@ -1,19 +1,19 @@
 //! From the indicators of one round to the mesh of the next: more neurons where the solution is smooth, and smaller
 //! boxes where it is not.
 
+use super::cuts::cuts;
 use super::discretise::Pieces;
+use super::focus::Focus;
 use super::mesh::{GRADING, Mesh, Singularity, Wish};
 use super::mirrors::inversion;
 use super::verdict::Verdict;
 use crate::error::Result;
-use crate::geometry::{Layout, Patch, Zone};
+use crate::geometry::{Body, Corner, Layout, Patch, Zone};
 use crate::network::Inversion;
-use crate::numeric::{clustered, kronecker};
 use crate::problem::Model;
 use crate::solution::Fields;
-use crate::space::{Bounds, Point};
+use crate::space::Point;
 use std::collections::BTreeMap;
-use std::f64::consts::PI;
 
 /// A piece whose error falls by less than this for each degree is not smooth.
 const SLOW: f64 = 1.6;
@@ -158,42 +158,32 @@ impl Mesh {
             }
             if indicator > self.allowance && size > 0.0 {
                 singularity.before = (size, indicator);
-                changed |= singularity.deepen(self.allowance, body.resolution());
+                changed |= singularity.deepen(self.allowance);
             }
         }
 
         let mut to_split: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-        let mut foci = Vec::new();
+        let (mut openings, focus) = (Vec::new(), Focus::new(model));
         for k in rough {
-            let (piece, misfits) = (&layout.pieces[k], verdict.misfits(k));
-            let size = piece.bounds.size();
+            let piece = &layout.pieces[k];
             // A network with no mirror cannot follow a field around a hole, so the hole is cut through.
             let holes = holes(layout, k, body.dim);
             if !holes.is_empty() && pieces.mirrors_of(k).next().is_none() {
-                foci.extend(holes.iter().map(|hole| (hole.bounds.center(), hole.bounds.size())));
+                openings.extend(holes.iter().map(|hole| (hole.bounds.center(), hole.bounds.size())));
                 continue;
             }
-            let peak_near = |x: Point, reach: f64| {
-                misfits.iter().filter(|(y, _)| y.distance(x) <= reach).map(|m| m.1).fold(0.0, f64::max)
-            };
-            let (corners, peak) =
-                (body.corners(piece.bounds.padded(1e-3 * size)), peak_near(Point::ZERO, f64::INFINITY));
-            let few = corners.len() <= 6;
-            let blamed = corners.iter().filter(|corner| {
-                (corner.is_sharp() || few && corner.turn > 0.1) && peak_near(corner.point, 0.1 * size) > 0.3 * peak
-            });
-            let blamed: Vec<Point> = blamed.map(|corner| corner.point).collect();
+            let blamed = blamed_corners(body, pieces, verdict.misfits(k), k);
+            let blamed: Vec<Corner> = blamed.into_iter().filter(|corner| !focus.is_on(corner.point)).collect();
             if blamed.is_empty() {
                 to_split.entry(piece.leaf).or_default().push(k);
-                continue;
             }
-            for point in blamed {
-                if self.singularities.iter().all(|known| known.point != point) {
-                    let radius =
-                        (GRADING.powi(3) * size).min(GRADING * pieces.frames[k].shortest()).max(body.resolution());
+            for corner in blamed {
+                if self.singularities.iter().all(|known| known.point != corner.point) {
+                    let (size, resolution) = (piece.bounds.size(), body.resolution_at(corner));
                     self.singularities.push(Singularity {
-                        point,
-                        radius,
+                        point: corner.point,
+                        radius: (GRADING.powi(3) * size).min(GRADING * pieces.frames[k].shortest()).max(resolution),
+                        resolution,
                         exponent: 1.0,
                         before: (size, indicators[k]),
                     });
@@ -209,7 +199,7 @@ impl Mesh {
             });
         }
         let cells = self.tree.cells.len();
-        foci.into_iter().for_each(|(center, size)| self.open_up(center, size, body.dim));
+        openings.into_iter().for_each(|(center, size)| self.open_up(center, size, body.dim));
         self.singularities
             .clone()
             .iter()
@@ -220,14 +210,35 @@ impl Mesh {
 
 impl Singularity {
     /// Adds the rings that should bring its indicator down to the allowance.
-    fn deepen(&mut self, allowance: f64, resolution: f64) -> bool {
+    fn deepen(&mut self, allowance: f64) -> bool {
         let (size, indicator) = self.before;
         let rings =
             ((1.5 * indicator / allowance).ln() / (-self.exponent * GRADING.ln())).ceil().clamp(1.0, MOST_RINGS);
         let before = self.radius;
-        self.radius = (size.min(self.radius) * GRADING.powf(rings)).max(resolution);
+        self.radius = (size.min(self.radius) * GRADING.powf(rings)).max(self.resolution);
         self.radius < 0.7 * before
     }
+}
+
+/// The corners of piece `k` at which its misfits peak.
+fn blamed_corners(body: &Body, pieces: &Pieces, misfits: &[(Point, f64)], k: usize) -> Vec<Corner> {
+    let bounds = pieces.layout.pieces[k].bounds;
+    let peak_near = |x: Point, reach: f64| {
+        misfits.iter().filter(|(y, _)| y.distance(x) <= reach).map(|misfit| misfit.1).fold(0.0, f64::max)
+    };
+    // Where a small hole meets a plane of symmetry, the misfit may be the hole's. The piece must shrink to tell.
+    let dwarfed = |x: Point| {
+        let mut holes = pieces.mirrors_of(k).map(|(_, mirror)| mirror.inversion);
+        holes.any(|hole| hole.center.distance(x) < (1.5 * hole.radius).min(0.25 * bounds.size()))
+    };
+    let mut corners = body.corners(bounds.padded(1e-3 * bounds.size()));
+    let (few, peak) = (corners.len() <= 6, peak_near(Point::ZERO, f64::INFINITY));
+    corners.retain(|corner| {
+        (corner.is_sharp() || few && corner.turn > 0.1)
+            && !dwarfed(corner.point)
+            && peak_near(corner.point, 0.1 * bounds.size()) > 0.3 * peak
+    });
+    corners
 }
 
 /// The closed surfaces that a piece surrounds.
@@ -244,90 +255,4 @@ fn holes(layout: &Layout, piece: usize, dim: usize) -> Vec<&Patch> {
         (outward > 0.0) != (seam.inner == piece)
     });
     surrounded.map(|seam| &seam.patch).collect()
-}
-
-/// Where to cut a leaf that has rough pieces: at most once along each axis.
-fn cuts(
-    model: &Model,
-    pieces: &Pieces,
-    fields: &Fields,
-    verdict: &Verdict,
-    leaf: usize,
-    rough: &[usize],
-) -> Result<Vec<(usize, f64)>> {
-    let (body, layout) = (&model.body, &pieces.layout);
-    let cell = layout.tree.cells[leaf].bounds;
-    let area = rough.iter().fold(Bounds::EMPTY, |area, &k| area.union(layout.pieces[k].bounds));
-    let fraction = |axis: usize, at: f64| (at - area.lo[axis]) / area.extent()[axis];
-    let is_inside =
-        |axis: usize, at: f64| cell.lo[axis] + body.resolution() < at && at < cell.hi[axis] - body.resolution();
-    let most_central = |axis: usize, candidates: &mut dyn Iterator<Item = f64>| {
-        let off_centre = |at: &f64| (fraction(axis, *at) - 0.5).abs();
-        candidates
-            .filter(|at| is_inside(axis, *at) && off_centre(at) < 0.4999)
-            .min_by(|a, b| off_centre(a).total_cmp(&off_centre(b)))
-    };
-
-    // A cut along a flat surface removes it from both parts, so those come first.
-    let planes: Vec<(usize, f64)> = rough
-        .iter()
-        .flat_map(|&k| &layout.pieces[k].seams)
-        .filter_map(|&seam| layout.seams[seam].patch.plane)
-        .collect();
-    let flat = (0..body.dim)
-        .filter_map(|axis| Some((axis, most_central(axis, &mut planes.iter().filter(|p| p.0 == axis).map(|p| p.1))?)));
-    let flat: Vec<(usize, f64)> = flat.collect();
-    if !flat.is_empty() {
-        return Ok(flat);
-    }
-
-    let mut tails = Point::ZERO;
-    for &k in rough {
-        let own = self::tails(model, pieces, fields, verdict, k)?;
-        tails = Point::from_fn(|axis| tails[axis].max(own[axis]));
-    }
-    let worst = rough.iter().map(|&k| verdict.indicators[k]).fold(0.0, f64::max);
-    let telling = tails.max_abs() > 0.1 * worst;
-    let wanted = |&axis: &usize| {
-        if telling { tails[axis] > 0.1 * tails.max_abs() } else { area.extent()[axis] > 0.4 * area.size() }
-    };
-    let misfits = || rough.iter().flat_map(|&k| verdict.misfits(k));
-    let total: f64 = misfits().map(|misfit| misfit.1).sum();
-    let corners = body.corners(area);
-    let cut = |axis: usize| {
-        let mean = misfits().map(|(x, square)| square * fraction(axis, x[axis])).sum::<f64>() / total;
-        let place = match mean {
-            ..0.15 => GRADING,
-            0.85.. => 1.0 - GRADING,
-            _ => 0.5,
-        };
-        let mut through =
-            corners.iter().filter(|corner| corner.is_sharp() || corners.len() < 32).map(|corner| corner.point[axis]);
-        let at = most_central(axis, &mut through).filter(|&at| (fraction(axis, at) - place).abs() < 0.25);
-        Some((axis, at.unwrap_or(area.lo[axis] + place * area.extent()[axis])))
-            .filter(|&(axis, at)| is_inside(axis, at))
-    };
-    Ok((0..body.dim).filter(wanted).filter_map(cut).collect())
-}
-
-/// For each axis, the largest of the last Chebyshev coefficients of the solution on some lines through a piece, in the
-/// units of the indicators. It shows along which axes the piece is short of resolution.
-fn tails(model: &Model, pieces: &Pieces, fields: &Fields, verdict: &Verdict, k: usize) -> Result<Point> {
-    let (piece, dim, degree) = (&pieces.layout.pieces[k], model.body.dim, pieces.degrees[k]);
-    let (n, mut tails) = (degree + 3, Point::ZERO);
-    let angle = |j: usize| PI * (j as f64 + 0.5) / n as f64;
-    for (axis, line) in (0..dim).flat_map(|axis| (0..6 * dim * dim).map(move |line| (axis, line))) {
-        let x = piece.bounds.lerp(Point(kronecker(dim, line).map(|t| clustered(t).0)));
-        for (a, b) in model.body.chords(piece.zone, x, axis, piece.bounds.lo[axis], piece.bounds.hi[axis]) {
-            let points: Vec<Point> = (0..n).map(|j| x.with(axis, 0.5 * (a + b + (b - a) * angle(j).cos()))).collect();
-            for (component, values) in fields.on_piece(k, &fields.values(), &points)?.chunks(n).enumerate() {
-                let coefficient = |m: usize| {
-                    (0..n).map(|j| values[j] * (m as f64 * angle(j)).cos()).sum::<f64>().abs() * 2.0 / n as f64
-                };
-                tails[axis] =
-                    tails[axis].max(verdict.gains[k][component] * coefficient(degree - 1).max(coefficient(degree)));
-            }
-        }
-    }
-    Ok(tails)
 }

@@ -58,8 +58,8 @@ impl Round {
         let fineness = last.iter().map(|last| last.fineness).max().unwrap_or(0);
         let (fresh, moments) = (pieces.fresh(model, false), fields.survey(models, pieces.survey(model, fineness))?);
         let sizes = Sizes::of_each(model, pieces, &fields, fresh)?;
-        let scales: Vec<Scales> =
-            sizes.iter().map(|sizes| Scales::new(model, pieces, &fit.footing, Some(&sizes.magnitudes))).collect();
+        let scales = |(model, sizes): (_, &Sizes)| Scales::new(model, pieces, &fit.footing, Some(&sizes.magnitudes));
+        let scales: Vec<Scales> = models.iter().copied().zip(&sizes).map(scales).collect();
         let changes = cases.before.as_ref().map(|before| changes(model, &fields, before, fresh)).transpose()?;
         let spreads = Spreads::of_each(models, &fields, &sizes, &moments, fresh)?;
 

@@ -6,6 +6,7 @@
 //! ratio of the two.
 
 use super::discretise::Pieces;
+use super::focus::Focus;
 use super::footing::Footing;
 use crate::collocation::Stencil;
 use crate::language::Rank;
@@ -32,6 +33,7 @@ pub struct Scales<'a> {
     stiffness: &'a [Vec<f64>],
     /// For each piece and field.
     pub boosts: Vec<Vec<f64>>,
+    pub focus: Focus,
     units: Vec<f64>,
 }
 
@@ -64,7 +66,7 @@ impl<'a> Scales<'a> {
                 boosts[f] = if own > 0.0 && boost.is_normal() { boost.max(1.0) * pliancy } else { 1.0 };
             }
         }
-        Self { model, pieces, stiffness, boosts, units }
+        Self { model, pieces, stiffness, boosts, focus: Focus::new(model), units }
     }
 
     /// The field whose boost a field follows. One with no flux, such as a pressure, follows the first that has.
@@ -154,6 +156,13 @@ impl<'a> Scales<'a> {
                 let boosts = stencil.pieces.iter().map(|&piece| case.boosts[piece][leader].max(1.0));
                 let boost = if kind == Kind::Value { boosts.fold(f64::INFINITY, f64::min) } else { 1.0 };
                 sizes.iter_mut().for_each(|size| *size = if *size > 0.0 { reach * boost / *size } else { 0.0 });
+            }
+            if !case.focus.is_empty() {
+                let at = |side: &Side, p: usize| case.focus.at(pieces, side.piece, side.points[p]);
+                for p in 0..rows.count {
+                    let factor = rows.sides.iter().map(|side| at(side, p)).fold(1.0, f64::max);
+                    sizes[p..].iter_mut().step_by(count).for_each(|weight| *weight *= factor);
+                }
             }
             sizes
         })

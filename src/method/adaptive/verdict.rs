@@ -122,8 +122,8 @@ impl Verdict {
         for ((stencil, blames), sum) in stencils.iter().zip(&blames).zip(&sums) {
             stencil.pieces.iter().zip(blames).for_each(|(&piece, blame)| totals[piece] += blame * sum);
         }
-        let influences: Vec<f64> =
-            pieces.layout.pieces.iter().map(|piece| influence(model, &pieces.layout, piece)).collect();
+        let influence = |(k, piece)| influence(model, &pieces.layout, piece) * scales.focus.share(pieces, k);
+        let influences: Vec<f64> = pieces.layout.pieces.iter().enumerate().map(influence).collect();
         let indicator = |piece: usize| {
             let square = totals[piece] / (2 * dim * pieces.degrees[piece].pow(dim as u32 - 1)) as f64;
             influences[piece] * if square.is_nan() { f64::MAX.sqrt() } else { square.sqrt() }
@@ -131,7 +131,8 @@ impl Verdict {
         let indicators: Vec<f64> = (0..count).map(indicator).collect();
         let gain = |piece: usize, c: usize| {
             let f = model.equation.field_of(c);
-            let gain = influences[piece] * scales.boosts[piece][f].max(1.0) / sizes.magnitudes.units[f];
+            let focus = scales.focus.at(pieces, piece, pieces.frames[piece].center);
+            let gain = influences[piece] * focus * scales.boosts[piece][f].max(1.0) / sizes.magnitudes.units[f];
             if model.equation.fields[f].flux.is_some() { gain } else { 0.0 }
         };
         let gains: Vec<Vec<f64>> =
