@@ -263,3 +263,31 @@ fn boxes_that_only_touch_make_one_body() {
         assert_near(report(&converged(&parsed(&text)), "q"), 3f64.sqrt().recip(), 1e-6);
     }
 }
+
+#[test]
+fn a_disc_that_touches_a_wall_obeys_kellers_reciprocity() {
+    // Turning the flow through a right angle and inverting the conductivities inverts the conductance.
+    let conductance = |beta: f64, cold: &str, hot: &str| {
+        let rest = format!(
+            "region = [{{ shape = 'ball([1, 0.3], 0.3)', beta = {beta} }}, {{ beta = 1 }}]
+            boundary = [{{ where = '{cold}', value = 0 }}, {{ name = 'hot', where = '{hot}', value = 1 }}]
+            report = {{ q = 'integral(hot, flux)' }}"
+        );
+        report(&converged(&strip("diffusion", "[2, 1]", &rest)), "q")
+    };
+    assert_near(conductance(5.0, "x == 0", "x == 2") * conductance(0.2, "y == 0", "y == 1"), 1.0, 2e-6);
+}
+
+#[test]
+fn a_loose_tolerance_does_not_excuse_a_body_that_is_not_yet_resolved() {
+    let notched = parsed(
+        "equation = 'diffusion'\ndomain = 'box([0, 0, 0], [3, 3, 3]) - box([1, 0, 0], [2, 2, 2])'
+        region = [{ beta = 1 }]\nreport = { q = 'integral(hot, flux)' }\nsolver = { tolerance = 0.3, max_seconds = 3 }
+        boundary = [{ where = 'x == 0', value = 0 }, { name = 'hot', where = 'x == 3', value = 1 }]",
+    );
+    let solution = notched.solve().unwrap();
+    // Rayleigh's bounds: only the straight paths conduct, or each cross-section is at one temperature.
+    let q = report(&solution, "q");
+    let outside = (q - q.clamp(5.0 / 3.0, 45.0 / 19.0)).abs();
+    assert!(solution.summary().status == Status::NotConverged || outside < 0.3 * q, "{q}");
+}

@@ -17,6 +17,13 @@ const SAFETY: f64 = 4.0;
 /// were set from the generated problems. Levers make it larger for a displacement.
 const LEAST_RATIOS: [[f64; 2]; 3] = [[1.0, 1.0], [1.8, 3.0], [0.6, 0.6]];
 
+/// In 3D, a residual that keeps more than this share of itself over a round has met a singular edge. There more neurons
+/// lower it and hardly change the solution, so the ratios that earlier cuts measured are kept, with a margin.
+const STALLED: f64 = 0.3;
+
+/// Above this residual the body is not yet resolved, and two rounds may agree on anything.
+const CRUDE: f64 = 0.02;
+
 /// One field, or one entry of a report.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Error {
@@ -84,7 +91,12 @@ impl Estimate {
                 let (fall, ratio) = ((indicator / before.indicator).min(4.0), change / before.indicator);
                 let fall = if fall.is_nan() { 1.0 } else { fall };
                 let by_change = SAFETY * change * fall / (1.0 - fall.min(0.5));
-                (by_change.max(last.ratio * indicator), if ratio.is_finite() && fall < 0.5 { ratio } else { 0.0 })
+                let (margin, ratio) = match fall {
+                    STALLED..2.0 if model.body.dim == 3 => (2.0, ratio.max(last.ratio * fall.min(0.7))),
+                    ..0.5 => (1.0, ratio),
+                    _ => (1.0, 0.0),
+                };
+                (by_change.max(margin * last.ratio * indicator), if ratio.is_finite() { ratio } else { 0.0 })
             }
             None => (0.0, 0.0),
         };
@@ -93,7 +105,8 @@ impl Estimate {
             let (absolute, ratio) =
                 extrapolate(before.map_or(0.0, |(changes, _)| changes[f]), before.map(|(_, before)| before.fields[f]));
             let believed = LEAST_RATIOS[model.body.dim - 1][usize::from(model.equation.fields[f].components.len() > 1)];
-            let least = if before.is_some() { believed } else { 10.0 } * indicator * sizes.magnitudes.units[f];
+            let believed = if before.is_some() && indicator < CRUDE { believed } else { 10.0 };
+            let least = believed * indicator * sizes.magnitudes.units[f];
             let least = (least * evidence.magnification).max(evidence.blindness.powi(2) * sizes.references[f]);
             Error { absolute: absolute.max(least), reference: sizes.references[f], rounding: sizes.roundings[f], ratio }
         };
