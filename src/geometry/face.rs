@@ -112,6 +112,11 @@ impl Face {
         matches!(self.surface, Surface::Level { .. } | Surface::Facets(_))
     }
 
+    /// Whether it is a curved surface made of triangles.
+    pub fn is_faceted(&self) -> bool {
+        matches!(self.surface, Surface::Facets(_)) && !self.is_flat()
+    }
+
     /// The axis and coordinate of a plane that is square to an axis.
     pub fn aligned(&self) -> Option<(usize, f64)> {
         let (point, normal) = self.plane()?;

@@ -73,6 +73,8 @@ pub struct Evidence<'a> {
     pub before: Option<(&'a [f64], &'a Estimate)>,
     pub spreads: &'a Spreads,
     pub indicator: f64,
+    /// Whether the residual may come from singular edges in 3D. That of shallow creases stalls too, but hides nothing.
+    pub at_edges: bool,
     /// The rounding of the heaviest rows, in units of the lightest. As it nears one, the fit no longer sees what fixes the
     /// level of a floating conductor, and neither do its residuals.
     pub blindness: f64,
@@ -92,7 +94,7 @@ impl Estimate {
                 let fall = if fall.is_nan() { 1.0 } else { fall };
                 let by_change = SAFETY * change * fall / (1.0 - fall.min(0.5));
                 let (margin, ratio) = match fall {
-                    STALLED..2.0 if model.body.dim == 3 => (2.0, ratio.max(last.ratio * fall.min(0.7))),
+                    STALLED..2.0 if evidence.at_edges => (2.0, ratio.max(last.ratio * fall.min(0.7))),
                     ..0.5 => (1.0, ratio),
                     _ => (1.0, 0.0),
                 };

@@ -71,6 +71,7 @@ impl Round {
                 before: changes.as_ref().map(|changes| (&changes[k][..], &last[k].estimate)),
                 spreads: &spreads[k],
                 indicator: verdict.indicator,
+                at_edges: model.body.dim == 3 && !verdict.is_of_creases(&model.body, &pieces.layout),
                 blindness: 3e-15 * boosts().copied().fold(0.0, f64::max),
                 magnification: pieces.headwind.magnification(),
                 moments: &moments[k],
@@ -170,12 +171,7 @@ impl Round {
         let indicators = &self.verdict.indicators;
         let piece = (0..indicators.len()).max_by(|&a, &b| indicators[a].total_cmp(&indicators[b])).unwrap_or(0);
         let own = &self.pieces.layout.pieces[piece];
-        let peak = self
-            .verdict
-            .misfits(piece)
-            .iter()
-            .max_by(|a, b| a.1.total_cmp(&b.1))
-            .map_or(own.bounds.center(), |misfit| misfit.0);
+        let peak = self.verdict.peak(piece).unwrap_or(own.bounds.center());
         let corner = if self.pieces.singular[piece] { ", where the solution is singular" } else { "" };
         format!(
             "{what}The error sits mostly in region `{}`, near {}{corner}",

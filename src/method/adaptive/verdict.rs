@@ -6,7 +6,7 @@ use super::scales::Scales;
 use super::sizes::Sizes;
 use crate::collocation::{Stencil, run_length};
 use crate::error::Result;
-use crate::geometry::{Layout, Piece};
+use crate::geometry::{Body, Layout, Piece};
 use crate::problem::{Model, Place, Probe};
 use crate::space::Point;
 use rayon::prelude::*;
@@ -149,6 +149,20 @@ impl Verdict {
             squares,
             blames,
         }
+    }
+
+    /// Where the residual of a piece is largest.
+    pub fn peak(&self, piece: usize) -> Option<Point> {
+        self.misfits(piece).iter().max_by(|a, b| a.1.total_cmp(&b.1)).map(|misfit| misfit.0)
+    }
+
+    /// Whether every piece that matters has its worst residual on the creases of a mesh.
+    pub fn is_of_creases(&self, body: &Body, layout: &Layout) -> bool {
+        let worst = self.indicators.iter().copied().fold(0.0, f64::max);
+        let mut mattering = layout.pieces.iter().enumerate().filter(|(k, _)| self.indicators[*k] > 0.2 * worst);
+        body.is_freeform()
+            && mattering
+                .all(|(k, piece)| self.peak(k).is_some_and(|x| body.is_amid_facets(x, 0.1 * piece.bounds.size())))
     }
 
     /// The squared residual at each point of a piece.
