@@ -164,7 +164,7 @@ impl Body {
     }
 
     pub(super) fn is_faceted(&self, source: &Source) -> bool {
-        matches!(source, Source::Face(f, _) if matches!(self.faces[*f].surface, Surface::Facets(_)) && !self.faces[*f].is_flat())
+        matches!(source, Source::Face(f, _) if self.faces[*f].is_faceted())
     }
 
     pub(super) fn spatial_surfaces(&self, cell: Bounds) -> Vec<Patch> {
