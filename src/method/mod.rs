@@ -3,14 +3,13 @@
 mod adaptive;
 mod paper;
 
-pub use adaptive::time_limit_of;
 pub use paper::{share as share_neurons, system as paper_system};
 
 use crate::collocation::Gauge;
 use crate::error::{Error, Result};
 use crate::lsq::{Engine, Minimum, Plan, System};
 use crate::problem::{Method, Model, Problem, Settings, ShapeConstant, Weights};
-use crate::solution::{Errors, Fields, Seconds, Solution, Status, Summary, quantities};
+use crate::solution::{Errors, Fields, Seconds, Shortage, Solution, Status, Summary, quantities};
 use std::time::{Duration, Instant};
 
 /// How far a solve has come.
@@ -52,8 +51,8 @@ struct Run<'a> {
     progress: Progress,
     /// When the solve under way must give up.
     deadline: f64,
-    /// Whether memory ran out after a first result.
-    cramped: bool,
+    /// What ran out after a first result.
+    shortage: Option<Shortage>,
 }
 
 /// What a method hands back.
@@ -127,14 +126,14 @@ impl<'a> Run<'a> {
             seconds: Seconds::default(),
             progress: Progress::default(),
             deadline: f64::INFINITY,
-            cramped: false,
+            shortage: None,
         }
     }
 
     /// A run for another problem, on which some time has been spent already.
     fn again(&self, model: &'a Model, seconds: Seconds) -> Self {
         let start = Instant::now().checked_sub(Duration::from_secs_f64(seconds.total)).unwrap_or_else(Instant::now);
-        Self { model, start, seconds, progress: Progress::default(), deadline: f64::INFINITY, cramped: false, ..*self }
+        Self { model, start, seconds, progress: Progress::default(), deadline: f64::INFINITY, shortage: None, ..*self }
     }
 
     fn alone(&mut self) -> Result<Outcome> {
@@ -203,6 +202,6 @@ impl<'a> Run<'a> {
             warnings: outcome.warnings,
             seconds: Seconds { total: self.elapsed(), ..self.seconds },
         };
-        Ok(Solution { problem: problem.clone(), fields: outcome.fields, summary, cramped: self.cramped })
+        Ok(Solution { problem: problem.clone(), fields: outcome.fields, summary, shortage: self.shortage })
     }
 }

@@ -156,27 +156,6 @@ impl Settings {
         settings
     }
 
-    /// The choices that decide a result, as text. Tables of sweeps hold its checksum, so it must stay as it is: a new
-    /// choice may add to it only where it is not at its default.
-    pub(crate) fn canonical(&self) -> String {
-        let Self {
-            method,
-            tolerance,
-            seed,
-            activation,
-            neurons,
-            pilot_neurons,
-            shape_constant,
-            correlation_length,
-            allocation,
-            weights,
-            ..
-        } = self;
-        let Points { interior, boundary, interface } = &self.points;
-        format!("{method:?} {tolerance:?} {seed} {activation:?} {neurons:?} {pilot_neurons:?} {shape_constant:?} ")
-            + &format!("{correlation_length:?} {allocation:?} {weights:?} {interior:?} {boundary:?} {interface:?}")
-    }
-
     /// Checks values that were set in code or by flags.
     pub(crate) fn validate(&self) -> Result<()> {
         let counts = [self.neurons, self.pilot_neurons, self.points.interior].into_iter().flatten();

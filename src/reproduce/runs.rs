@@ -106,7 +106,7 @@ impl<'a> Runs<'a> {
             env!("CARGO_PKG_VERSION"),
             series.problem,
             series.set,
-            settings.canonical(),
+            crate::sweep::frozen::settings(&settings),
             settings.backend
         );
         if let Some(summary) = self.known.get(&key) {

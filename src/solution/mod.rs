@@ -31,8 +31,15 @@ pub struct Solution {
     pub(crate) problem: Problem,
     pub(crate) fields: Fields,
     pub(crate) summary: Summary,
-    /// Whether more memory would have let the solve go on.
-    pub(crate) cramped: bool,
+    pub(crate) shortage: Option<Shortage>,
+}
+
+/// What a solve could have used more of.
+#[derive(Clone, Copy)]
+pub enum Shortage {
+    /// It had so many seconds.
+    Time(f64),
+    Memory,
 }
 
 impl std::fmt::Debug for Solution {

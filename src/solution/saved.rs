@@ -171,7 +171,7 @@ fn restore(header: Header, mut data: &[u8], path: &Path) -> Result<Option<Soluti
         problem,
         fields,
         summary: header.summary,
-        cramped: false,
+        shortage: None,
     }))
 }
 

@@ -7,6 +7,7 @@ use crate::lsq::Engine;
 use crate::machine::{Machine, free_memory};
 use crate::method::{self, Observer, in_pool};
 use crate::problem::{Backend, Model, Problem, Settings};
+use crate::solution::Shortage;
 use indexmap::IndexMap;
 use rayon::prelude::*;
 use std::collections::{HashSet, VecDeque};
@@ -94,7 +95,7 @@ impl Sweep {
             if self.settings.backend == Backend::Cuda { gpus.len() } else { threads.max(gpus.len()) }.min(jobs.count());
         // A case that its worker's memory is too small for waits until it can have all.
         let or_later = |case: usize, result: Result<crate::Solution>| match &result {
-            Err(Error::Memory { .. }) | Ok(crate::Solution { cramped: true, .. }) if workers > 1 => {
+            Err(Error::Memory { .. }) | Ok(crate::Solution { shortage: Some(Shortage::Memory), .. }) if workers > 1 => {
                 cramped.lock().unwrap_or_else(PoisonError::into_inner).push(case);
                 Ok(())
             }

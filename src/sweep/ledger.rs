@@ -5,11 +5,11 @@
 
 use super::record::{Record, STATUSES};
 use super::stack::Stack;
-use super::{Sweep, refusal};
+use super::{Sweep, frozen, refusal};
 use crate::error::{Error, Result};
 use crate::export::as_text;
 use crate::files::{decode, write_whole};
-use crate::method::{Observer, Progress, time_limit_of};
+use crate::method::{Observer, Progress};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::fs::{File, TryLockError};
@@ -109,7 +109,7 @@ impl Sweep {
 
     /// Whether the row of an earlier run is the last word on its case, and its files are still what they were.
     fn stands(&self, case: usize, row: &[String], fingerprint: &str, stack: Option<&Stack>) -> bool {
-        let hurried = time_limit_of(message(row)).is_some_and(|seconds| seconds < self.settings.max_seconds);
+        let hurried = frozen::time_limit(message(row)).is_some_and(|seconds| seconds < self.settings.max_seconds);
         let intact = || match &row[row.len() - 1][fingerprint.len()..] {
             "" => self.files(case).all(|file| file.exists()),
             seal => stack

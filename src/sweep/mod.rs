@@ -2,6 +2,7 @@
 
 mod cases;
 mod crew;
+pub mod frozen;
 mod ledger;
 mod lists;
 #[cfg(feature = "mpi")]

@@ -1,12 +1,12 @@
 //! What a finished case leaves behind: its row of the table, its own files, and its layer of each stack.
 
 use super::stack::encode;
-use super::{Sweep, refusal};
+use super::{Sweep, frozen, refusal};
 use crate::error::{Error, Result, Span};
 use crate::export::{Columns, Format, Samples, as_text, protect};
 use crate::files::{check_writable, resolved};
 use crate::language::{Form, Syntax, parse};
-use crate::solution::{Quantity, Solution, Status};
+use crate::solution::{Quantity, Shortage, Solution, Status};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -129,7 +129,9 @@ impl Sweep {
     pub(super) fn fingerprint(&self) -> Result<String> {
         let (input, mut hash) = (&self.problem.0.input, crc32fast::Hasher::new());
         let set: Vec<String> = input.overrides.iter().map(|(name, value)| format!("{name}={value}")).collect();
-        [&input.text, &set.join("\n"), &self.settings.canonical()].iter().for_each(|text| hash.update(text.as_bytes()));
+        [&input.text, &set.join("\n"), &frozen::settings(&self.settings)]
+            .iter()
+            .for_each(|text| hash.update(text.as_bytes()));
         input.imports.files().values().for_each(|bytes| hash.update(bytes));
         if !self.fields.is_empty() {
             let samples = Samples::new(&self.problem.0, &self.export)?;
@@ -177,7 +179,10 @@ impl Sweep {
         }
         let status =
             [Status::Converged, Status::Solved].iter().position(|&status| status == summary.status).unwrap_or(2);
-        let message = [&summary.warnings[..], &warnings].concat().join("; ");
+        let mut message = [&summary.warnings[..], &warnings].concat().join("; ");
+        if let Some(Shortage::Time(seconds)) = solution.shortage {
+            message = frozen::with_time_limit(message, seconds);
+        }
         cells.extend([STATUSES[status].into(), format!("{:.4}", summary.seconds.total), message]);
         Ok(Record { case, cells, machine_failed: false, seal: self.seal(case, &layer), layer })
     }

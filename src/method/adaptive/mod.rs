@@ -25,7 +25,7 @@ pub(super) use together::solve as solve_together;
 
 use super::{Outcome, Run};
 use crate::error::{Error, Result};
-use crate::solution::Status;
+use crate::solution::{Shortage, Status};
 use mesh::Mesh;
 use round::Round;
 
@@ -41,13 +41,6 @@ const UNRESOLVED: f64 = 1e-4;
 
 /// A residual this small is rounding, and no refinement lowers it.
 const FLOOR: f64 = 1e-14;
-
-const TIME_LIMIT: &str = "the time limit of ";
-
-/// The seconds that ran out, if a warning says that some did. Tables of sweeps keep warnings, so the words must stay.
-pub fn time_limit_of(warning: &str) -> Option<f64> {
-    warning.split_once(TIME_LIMIT)?.1.split(' ').next()?.parse().ok()
-}
 
 /// Why the rounds ended short of the tolerance.
 enum Stop {
@@ -136,9 +129,13 @@ fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Optio
             .reduce(|a, b| if a.is_better_than(&b, tolerance) { a } else { b });
     };
     let best = best.unwrap_or(last);
-    run.cramped = matches!(stop, Stop::Memory(_));
+    run.shortage = match stop {
+        Stop::Time => Some(Shortage::Time(run.settings.max_seconds)),
+        Stop::Memory(_) => Some(Shortage::Memory),
+        _ => None,
+    };
     let reason = match stop {
-        Stop::Time => format!("{TIME_LIMIT}{} s ran out", run.settings.max_seconds),
+        Stop::Time => format!("the time limit of {} s ran out", run.settings.max_seconds),
         Stop::Interrupt => "the solve was interrupted".into(),
         Stop::Memory(Error::Memory { needed, available }) => format!(
             "the next round needs {} of memory, and {} are free",
