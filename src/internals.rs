@@ -1,9 +1,9 @@
 //! What the benchmarks and the backend tests reach inside for. This is not part of the API, and may change at any time.
 
-use crate::error::Result;
-use crate::lsq::cpu::{self, SLAB_ROWS, Triangle};
-use crate::lsq::{Engine, Plan, System};
-use crate::problem::{Backend, Problem, Settings};
+use crate::base::error::Result;
+use crate::linalg::cpu::{self, SLAB_ROWS, Triangle};
+use crate::linalg::{Engine, Plan, System};
+use crate::model::{Backend, Problem, Settings};
 use faer::{Mat, MatRef};
 
 /// The R of a matrix, by the streaming QR. Returns its diagonal.
@@ -28,7 +28,7 @@ pub struct PaperSystem {
 impl PaperSystem {
     /// The system for a problem, with the shape constant 0.1.
     pub fn new(problem: &Problem, settings: &Settings) -> Result<Self> {
-        let system = crate::method::paper_system(&problem.0, settings, 0.1)?;
+        let system = crate::solve::paper_system(&problem.0, settings, 0.1)?;
         Ok(Self { plan: Plan::new(&system), system })
     }
 

@@ -21,42 +21,35 @@
 //! # Ok::<(), multi_transnet::Error>(())
 //! ```
 //!
-//! The work goes one way through the modules:
-//!
-//! ```text
-//! language, expr, geometry ─► problem ─► method ─► collocation ─► lsq (cpu | cuda) ─► solution ─► export
-//! ```
+//! `docs/development.md` shows how the modules stand on each other.
 
-mod collocation;
-mod error;
-mod export;
+mod adapt;
+mod api;
+mod base;
 mod expr;
-mod files;
+mod field;
 mod geometry;
+mod input;
 #[doc(hidden)]
 pub mod internals;
 mod language;
-mod lsq;
-mod machine;
-mod method;
+mod linalg;
+mod loss;
+mod model;
 mod network;
-mod numeric;
-mod problem;
+mod output;
 mod reproduce;
-mod solution;
-mod space;
+mod solve;
 mod sweep;
 
-pub use error::{Diagnostic, Error, Result};
-pub use export::{Export, PointSet, Precision, Sampling};
-pub use machine::{Device, Machine};
-pub use method::{Observer, Progress};
+pub use api::{Boundary, Builder, Data, Description, Device, Interface, Machine, Periodic, Region, Surface, Volume};
+pub use base::error::{Diagnostic, Error, Result};
+pub use field::{FieldError, Quantity, Seconds, Solution, Status, Summary};
+pub use input::examples;
+pub use model::{Allocation, Backend, Method, Points, Problem, Settings, ShapeConstant, Weights};
 pub use ndarray;
 pub use network::Activation;
-pub use problem::examples;
-pub use problem::{Allocation, Backend, Method, Points, Settings, ShapeConstant, Weights};
-pub use problem::{Boundary, Builder, Data, Interface, Periodic, Problem, Region};
-pub use problem::{Description, Surface, Volume};
+pub use output::{Export, PointSet, Precision, Sampling};
 pub use reproduce::Reproduction;
-pub use solution::{FieldError, Quantity, Seconds, Solution, Status, Summary};
+pub use solve::{Observer, Progress};
 pub use sweep::{Cases, Sweep, Tally};

@@ -1,7 +1,7 @@
 //! Derivatives of expressions, and other rewritings.
 
 use super::{Binary, Graph, Id, Node, Unary};
-use crate::network::Slot;
+use crate::base::space::Slot;
 use foldhash::{HashMap, HashMapExt};
 use std::f64::consts::FRAC_2_SQRT_PI;
 

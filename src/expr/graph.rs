@@ -1,8 +1,7 @@
 //! An arena of expressions. Equal expressions are one node, and a node always comes after its operands, so every walk
 //! is a loop and no depth can overflow the stack.
 
-use crate::network::Slot;
-use crate::space::Point;
+use crate::base::space::{Point, Slot};
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 use std::sync::Arc;
 

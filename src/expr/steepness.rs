@@ -6,7 +6,7 @@
 
 use super::tape::Op;
 use super::{Binary, Inputs, Tape, Unary};
-use crate::space::Point;
+use crate::base::space::Point;
 
 /// An argument that may come near the value at which its function is steep.
 pub struct Suspect {

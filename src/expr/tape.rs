@@ -1,8 +1,8 @@
 //! Expressions flattened for evaluation, at one point or in batches.
 
 use super::{Binary, Function, Graph, Id, Node, Unary};
-use crate::network::{Activation, Kernel, Slot, vectorized};
-use crate::space::Point;
+use crate::base::simd::{Kernel, sin, vectorized};
+use crate::base::space::{Point, Slot};
 use foldhash::{HashMap, HashMapExt};
 
 const BATCH: usize = 64;
@@ -179,7 +179,9 @@ fn run<const N: usize, const FMA: bool>(
                 if FMA && r[a].iter().fold(true, |all, x| all & (x.abs() < 1e5)) =>
             {
                 let (mut sines, mut cosines) = (r[a], [0.0; N]);
-                Activation::Sin.apply::<FMA>([&mut sines, &mut cosines, &mut [0.0; N]]);
+                for (sine, cosine) in sines.iter_mut().zip(&mut cosines) {
+                    [*sine, *cosine, _] = sin::<FMA>(*sine);
+                }
                 if op == Unary::Sin { sines } else { cosines }
             }
             Op::Unary(Unary::Neg, a) => lanes(N, |k| -r[a][k]),

@@ -4,9 +4,9 @@ use super::bvh::Bvh;
 use super::face::Face;
 use super::planar::{Corner, Outline};
 use super::{Node, Patch, Section, Shape};
+use crate::base::numeric::kronecker;
+use crate::base::space::{Bounds, Point};
 use crate::expr::Tape;
-use crate::numeric::kronecker;
-use crate::space::{Bounds, Point};
 use std::sync::OnceLock;
 
 /// A part of a region in which its coefficients and source are smooth. Most regions are one zone; each `if`, `abs`,
@@ -324,7 +324,7 @@ fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
     faces.sort_by_key(|face| !face.is_freeform());
     loop {
         let index = Bvh::new(faces.iter().map(|face| face.bounds.padded(tolerance)));
-        let mut sets = crate::numeric::Partition::new(faces.len());
+        let mut sets = crate::base::numeric::Partition::new(faces.len());
         for (i, face) in faces.iter().enumerate() {
             let twins = index.overlapping(face.bounds).into_iter().filter(|&j| j < i && same(face, &faces[j]));
             twins.for_each(|j| sets.join(i, j));

@@ -1,6 +1,6 @@
 //! A hierarchy of bounding boxes, to find the few items near a place among many.
 
-use crate::space::{Bounds, Point};
+use crate::base::space::{Bounds, Point};
 use std::ops::ControlFlow;
 
 /// The nodes in preorder. Each holds the index just past its subtree, so a walk needs no stack.

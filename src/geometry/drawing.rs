@@ -2,8 +2,8 @@
 
 use super::body::{inside, intervals};
 use super::patch::Source;
-use super::{Body, Label, Layout, Zone};
-use crate::space::{Bounds, Point};
+use super::{Body, Decomposition, Label, Zone};
+use crate::base::space::{Bounds, Point};
 use rayon::prelude::*;
 
 /// The corners of a line, a quadrilateral, a tetrahedron or a cuboid, in VTK's order. It lies in one zone.
@@ -58,9 +58,9 @@ fn carve(zone_at: &impl Fn(Point) -> Option<Zone>, corners: [Vertex; 4], depth: 
 
 impl Body {
     /// Tiles that fill the body within a box, about `spacing` across.
-    pub fn tiling(&self, whole: &Layout, area: Bounds, spacing: Point) -> Vec<Tile> {
+    pub fn tiling(&self, whole: &Decomposition, area: Bounds, spacing: Point) -> Vec<Tile> {
         let patches =
-            whole.seams.iter().map(|seam| &seam.patch).filter(|patch| self.dim != 2 && patch.bounds.overlaps(area));
+            whole.facets.iter().map(|facet| &facet.patch).filter(|patch| self.dim != 2 && patch.bounds.overlaps(area));
         let steps = |axis: usize| {
             let even =
                 |of: Bounds, n: usize| (1..n).map(move |k| of.lo[axis] + of.extent()[axis] * k as f64 / n as f64);
@@ -110,17 +110,17 @@ impl Body {
     }
 
     /// The surfaces as lines through points: all of them in 2D, and in 3D those on a flat box.
-    pub fn curves(&self, whole: &Layout, slice: Bounds, [i, j]: [usize; 2]) -> Vec<(Label, Vec<Point>)> {
+    pub fn curves(&self, whole: &Decomposition, slice: Bounds, [i, j]: [usize; 2]) -> Vec<(Label, Vec<Point>)> {
         if self.dim == 2 {
-            let curve = |seam: &super::Seam| {
-                let Source::Run(arcs) = &seam.patch.source else { return None };
+            let curve = |facet: &super::Facet| {
+                let Source::Run(arcs) = &facet.patch.source else { return None };
                 let steps = |straight: bool| if straight { 1 } else { 12 };
                 let points = arcs.iter().flat_map(|arc| {
                     (0..=steps(arc.is_straight())).map(|k| arc.at(f64::from(k) / f64::from(steps(arc.is_straight()))))
                 });
-                (seam.shift == Point::ZERO).then(|| (seam.patch.label, points.collect()))
+                (facet.shift == Point::ZERO).then(|| (facet.patch.label, points.collect()))
             };
-            return whole.seams.iter().filter_map(curve).collect();
+            return whole.facets.iter().filter_map(curve).collect();
         }
         let zone_at = |x: Point| self.locate(x, None);
         let node = |a: usize, b: usize| {

@@ -1,9 +1,9 @@
 //! The smooth surfaces that shapes are made of, each the zero set of a function that is negative inside.
 
-use super::mesh::Facets;
+use super::mesh::Triangulation;
+use crate::base::numeric::roots;
+use crate::base::space::{Affine, Bounds, Matrix, Point};
 use crate::expr::{Graph, Id, Tape};
-use crate::numeric::roots;
-use crate::space::{Affine, Bounds, Matrix, Point};
 use std::sync::Arc;
 
 #[derive(Clone)]
@@ -20,7 +20,7 @@ pub enum Surface {
         map: Matrix,
     },
     /// Triangles of a polyhedron. The function is the height over the plane of the nearest.
-    Facets(Arc<Facets>),
+    Triangulation(Arc<Triangulation>),
     /// A user's function and its gradient, taken at `map(x)`.
     Level {
         tapes: Arc<[Tape; 2]>,
@@ -59,7 +59,7 @@ impl Face {
         match &self.surface {
             Surface::Plane { point, normal } => normal.dot(x - *point),
             Surface::Segment(a, _) => self.gradient(x).dot(x - *a),
-            Surface::Facets(facets) => {
+            Surface::Triangulation(facets) => {
                 let (point, normal) = facets.tangent(x);
                 normal.dot(x - point)
             }
@@ -81,7 +81,7 @@ impl Face {
     pub fn gradient(&self, x: Point) -> Point {
         match &self.surface {
             Surface::Plane { normal, .. } => *normal,
-            Surface::Facets(facets) => facets.tangent(x).1,
+            Surface::Triangulation(facets) => facets.tangent(x).1,
             Surface::Segment(a, b) => (*b - *a).cross(Point::unit(2)).normalized(),
             Surface::Quadric { center, map } => map.transposed() * (*map * (x - *center)) * 2.0,
             Surface::Level { tapes, map } => {
@@ -98,7 +98,7 @@ impl Face {
     fn plane(&self) -> Option<(Point, Point)> {
         match &self.surface {
             Surface::Plane { point, normal } => Some((*point, *normal)),
-            Surface::Facets(facets) => facets.plane,
+            Surface::Triangulation(facets) => facets.plane,
             _ => None,
         }
     }
@@ -109,12 +109,12 @@ impl Face {
 
     /// Whether it has no formula by which to know it for the same surface as another face.
     pub fn is_freeform(&self) -> bool {
-        matches!(self.surface, Surface::Level { .. } | Surface::Facets(_))
+        matches!(self.surface, Surface::Level { .. } | Surface::Triangulation(_))
     }
 
     /// Whether it is a curved surface made of triangles.
     pub fn is_faceted(&self) -> bool {
-        matches!(self.surface, Surface::Facets(_)) && !self.is_flat()
+        matches!(self.surface, Surface::Triangulation(_)) && !self.is_flat()
     }
 
     /// The axis and coordinate of a plane that is square to an axis.
@@ -127,7 +127,7 @@ impl Face {
     pub fn passes_within(&self, x: Point, distance: f64) -> bool {
         self.bounds.padded(distance).contains(x)
             && match &self.surface {
-                Surface::Facets(facets) => facets.passes_within(x, distance),
+                Surface::Triangulation(facets) => facets.passes_within(x, distance),
                 _ => self.value(x).abs() <= distance * self.slope(x),
             }
     }
@@ -136,7 +136,7 @@ impl Face {
     pub fn crossings(&self, x: Point, axis: usize, lo: f64, hi: f64) -> Vec<f64> {
         let start = x.with(axis, lo);
         let mut crossings = match &self.surface {
-            Surface::Facets(facets) => facets.crossings(x, axis, lo, hi),
+            Surface::Triangulation(facets) => facets.crossings(x, axis, lo, hi),
             Surface::Level { .. } => roots(|t| self.value(x.with(axis, t)), lo, hi, 24, 0.0),
             Surface::Quadric { center, map } => {
                 let (y, v) = (*map * (x.with(axis, center[axis]) - *center), *map * Point::unit(axis));
@@ -160,7 +160,7 @@ impl Face {
             Surface::Plane { point, normal } => {
                 Surface::Plane { point: by.apply(*point), normal: (back.linear.transposed() * *normal).normalized() }
             }
-            Surface::Facets(_) => unreachable!("a polyhedron is moved whole"),
+            Surface::Triangulation(_) => unreachable!("a polyhedron is moved whole"),
             Surface::Segment(a, b) => return Self::segment(by.apply(*a), by.apply(*b)),
             Surface::Quadric { center, map } => Surface::Quadric { center: by.apply(*center), map: *map * back.linear },
             Surface::Level { tapes, map } => Surface::Level { tapes: tapes.clone(), map: map.after(back) },

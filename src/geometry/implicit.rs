@@ -6,8 +6,8 @@
 
 use super::body::intervals;
 use super::patch::{gauss_on, share};
-use crate::numeric::{root, roots};
-use crate::space::{Bounds, Point};
+use crate::base::numeric::{root, roots};
+use crate::base::space::{Bounds, Point};
 use std::rc::Rc;
 
 /// The least that a gradient may lean along the chosen axis. Steeper graphs slow the Gauss rules down.

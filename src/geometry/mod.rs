@@ -6,10 +6,10 @@
 
 mod body;
 mod bvh;
+mod decomposition;
 mod drawing;
 mod face;
 mod implicit;
-mod layout;
 mod mesh;
 mod patch;
 mod planar;
@@ -20,8 +20,8 @@ mod spatial;
 mod tree;
 
 pub use body::{Body, Label, Part, Selector, Zone};
+pub use decomposition::{Decomposition, Facet, Piece};
 pub use face::Face;
-pub use layout::{Layout, Piece, Seam};
 pub use patch::{Node, Patch, Section};
 pub use planar::Corner;
 pub use sampling::{Spread, latin_hypercube};

@@ -2,8 +2,8 @@
 
 use super::planar::Arc;
 use super::{Body, Label};
-use crate::numeric::gauss;
-use crate::space::{Bounds, Point};
+use crate::base::numeric::gauss;
+use crate::base::space::{Bounds, Point};
 
 /// A point with the length, area or volume that it stands for, and on a surface its normal.
 #[derive(Clone, Copy, Debug, Default)]

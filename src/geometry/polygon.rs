@@ -1,7 +1,7 @@
 //! Simple polygons.
 
 use super::bvh::Bvh;
-use crate::space::{Affine, Bounds, Point};
+use crate::base::space::{Affine, Bounds, Point};
 
 #[derive(Clone)]
 pub struct Polygon {

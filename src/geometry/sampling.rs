@@ -3,8 +3,8 @@
 use super::face::Surface;
 use super::patch::{Source, gauss_on};
 use super::{Body, Node, Patch, Zone};
-use crate::numeric::{MAX_GAUSS, clustered, gauss, kronecker};
-use crate::space::{Bounds, Point};
+use crate::base::numeric::{MAX_GAUSS, clustered, gauss, kronecker};
+use crate::base::space::{Bounds, Point};
 use rand::seq::SliceRandom;
 use rand::{Rng, RngExt};
 
@@ -69,7 +69,7 @@ impl Patch {
                 let mut picked = Vec::with_capacity(count);
                 thin(&mut cloud, count, metric, spread == Spread::Fresh, &mut picked);
                 if let Source::Face(f, _) = self.source
-                    && let Surface::Facets(facets) = &body.faces[f].surface
+                    && let Surface::Triangulation(facets) = &body.faces[f].surface
                     && !flat
                 {
                     picked.iter_mut().for_each(|node| node.normal = facets.eased(node.point, node.normal));

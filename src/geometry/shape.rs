@@ -4,7 +4,7 @@ use super::bvh::Bvh;
 use super::face::{Face, Surface, ellipsoid_bounds};
 use super::mesh::{Polyhedron, Triangle};
 use super::polygon::Polygon;
-use crate::space::{Affine, Bounds, Matrix, Point};
+use crate::base::space::{Affine, Bounds, Matrix, Point};
 use std::sync::{Arc, OnceLock};
 
 #[derive(Clone)]

@@ -5,7 +5,7 @@ use super::face::Surface;
 use super::implicit::{Cut, Rule};
 use super::patch::Source;
 use super::{Body, Face, Label, Node, Patch, Section, Zone};
-use crate::space::{Bounds, Point};
+use crate::base::space::{Bounds, Point};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -37,7 +37,7 @@ impl Body {
     /// On a plane, facets are few enough to be followed one by one.
     fn exact_cuts<'a>(&self, face: &'a Face, slice: Bounds) -> Vec<Cut<'a>> {
         let planes = match &face.surface {
-            Surface::Facets(facets) if !face.is_flat() => facets.planes(slice.padded(self.probe())),
+            Surface::Triangulation(facets) if !face.is_flat() => facets.planes(slice.padded(self.probe())),
             _ => Vec::new(),
         };
         let cut = |(point, normal, bounds): (Point, Point, Bounds)| Cut {
@@ -98,7 +98,7 @@ impl Body {
             nodes
         };
         let found = match &face.surface {
-            Surface::Facets(facets) => self.facet_nodes(f, facets, cell, order, least),
+            Surface::Triangulation(facets) => self.facet_nodes(f, facets, cell, order, least),
             _ => self.tiles(area, face.is_freeform()).into_par_iter().flat_map_iter(in_tile).collect(),
         };
         let mut labelled = Labelled::new();

@@ -1,7 +1,7 @@
 //! A binary tree of boxes that tile the space around a body.
 
 use super::Section;
-use crate::space::Bounds;
+use crate::base::space::Bounds;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Split {

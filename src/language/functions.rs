@@ -2,7 +2,7 @@
 
 use super::shapes::SHAPE_FUNCTIONS;
 use super::{Interpreter, Rank, Scope, Syntax, Tensor, Value};
-use crate::error::{Checked, Span};
+use crate::base::error::{Checked, Span};
 use crate::expr::{Binary, Id, Unary};
 
 #[rustfmt::skip]

@@ -1,8 +1,8 @@
 //! The files that `mesh` and `outline` name.
 
-use crate::files::{Table, read_bytes, triangles};
+use crate::base::files::{Table, read_bytes, triangles};
+use crate::base::space::Point;
 use crate::geometry::Shape;
-use crate::space::Point;
 use indexmap::IndexMap;
 use std::collections::HashMap;
 use std::path::PathBuf;

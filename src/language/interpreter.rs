@@ -1,10 +1,10 @@
 //! Names, operators, and the walk that turns syntax into values.
 
 use super::{Form, Imports, Rank, Syntax, Tensor, Value};
-use crate::error::{Checked, Fault, Span};
+use crate::base::error::{Checked, Fault, Span};
+use crate::base::space::{AXES, Point};
 use crate::expr::{Binary, Graph, Id, Node};
 use crate::geometry::Shape;
-use crate::space::{AXES, Point};
 use indexmap::IndexMap;
 use std::cell::RefCell;
 use std::collections::HashMap;

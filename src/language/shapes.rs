@@ -2,9 +2,9 @@
 
 use super::functions::arity;
 use super::{Form, Interpreter, Rank, Scope, Syntax, Value};
-use crate::error::{Checked, Span};
+use crate::base::error::{Checked, Span};
+use crate::base::space::{Affine, Bounds, Matrix, Point};
 use crate::geometry::{Face, Shape};
-use crate::space::{Affine, Bounds, Matrix, Point};
 use std::sync::Arc;
 
 #[rustfmt::skip]

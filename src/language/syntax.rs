@@ -1,6 +1,6 @@
 //! The parser. Chains of operators are flat lists, so a tree is only as deep as its brackets.
 
-use crate::error::{Checked, Span};
+use crate::base::error::{Checked, Span};
 
 /// The deepest nesting of brackets, signs and powers.
 pub const MAX_NESTING: usize = 64;

@@ -1,8 +1,8 @@
 //! What an expression stands for, and the algebra of tensors.
 
+use crate::base::space::AXES;
 use crate::expr::{Binary, Graph, Id};
 use crate::geometry::Shape;
-use crate::space::AXES;
 use std::fmt;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,6 @@
 //! Covering balls.
 
-use crate::space::{Bounds, Point};
+use crate::base::space::{Bounds, Point};
 
 /// How far a ball that was found over-covers its region. The paper's own range from 1.04 to 1.75 times.
 const OVERCOVER: f64 = 1.15;

@@ -3,7 +3,7 @@
 //! A field around an inclusion falls off as multipoles do, and no network in x follows that. But a multipole is
 //! `(r/a)^m · V(y)` for a polynomial V in `y = a·(x − c)/r²`, and a network in y follows V with few neurons.
 
-use crate::space::{Partial, Point};
+use crate::base::space::{Partial, Point};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Inversion {

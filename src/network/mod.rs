@@ -5,12 +5,13 @@ mod ball;
 mod inversion;
 mod product;
 
-pub use activation::{Activation, Kernel, fma, instruction_set, vectorized};
+use crate::base::simd::{Kernel, fma, vectorized};
+use crate::base::space::{Point, Slot};
+pub use activation::Activation;
 pub use ball::Ball;
 pub use inversion::Inversion;
 pub use product::sums;
 
-use crate::space::{Partial, Point};
 use rand::{Rng, RngExt};
 use std::f64::consts::TAU;
 
@@ -32,19 +33,6 @@ pub struct Network {
     pub activation: Activation,
     pub center: Point,
     pub neurons: Vec<Neuron>,
-}
-
-/// One derivative of one scalar component of the fields.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Slot {
-    pub component: usize,
-    pub partial: Partial,
-}
-
-impl Slot {
-    pub fn value(component: usize) -> Self {
-        Self { component, partial: Partial::VALUE }
-    }
 }
 
 /// A direction drawn evenly from the unit sphere.

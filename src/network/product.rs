@@ -1,7 +1,7 @@
 //! Matrix products with the activations of a network: many output layers at once, and many sums over points.
 
 use super::{Kernel, Network, Neuron, Slot, TILE, Tile, vectorized};
-use crate::space::{Partial, Point};
+use crate::base::space::{Partial, Point};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
 
@@ -123,7 +123,8 @@ impl Kernel for Activations<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::network::{Activation, Ball};
+    use crate::network::Activation;
+    use crate::network::Ball;
 
     use rand::{RngExt, SeedableRng};
 

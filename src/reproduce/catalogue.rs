@@ -1,6 +1,6 @@
 //! The paper's experiments: which problem file, with what changed, at which sizes. No result is here.
 
-use crate::problem::{Allocation, Method, Settings, ShapeConstant, Weights};
+use crate::model::{Allocation, Method, Settings, ShapeConstant, Weights};
 
 pub struct Experiment {
     pub name: &'static str,

@@ -4,12 +4,12 @@
 //! and the chance τ/R. So their count, less its mean and over its deviation, is a standard normal z.
 
 use super::{Findings, Reproduction};
-use crate::error::Result;
-use crate::export::picture::{Axis, Figure, paint};
-use crate::method::share_neurons;
+use crate::base::error::Result;
+use crate::base::space::Point;
+use crate::model::Allocation;
 use crate::network::{Activation, Ball, Network};
-use crate::problem::Allocation;
-use crate::space::Point;
+use crate::output::picture::{Axis, Figure, paint};
+use crate::solve::share_neurons;
 use rand::SeedableRng;
 use rayon::prelude::*;
 

@@ -5,12 +5,12 @@ mod density;
 mod report;
 mod runs;
 
-use crate::error::{Error, Result, Span};
-use crate::export::picture::Figure;
-use crate::export::{Export, Format};
-use crate::files::write_whole;
-use crate::method::Observer;
-use crate::problem::Settings;
+use crate::base::error::{Error, Result, Span};
+use crate::base::files::write_whole;
+use crate::model::Settings;
+use crate::output::picture::Figure;
+use crate::output::{Export, Format};
+use crate::solve::Observer;
 use catalogue::{Study, Work};
 use runs::Runs;
 use std::io::Write;
@@ -54,7 +54,7 @@ impl Reproduction {
         let (all, names): (_, Vec<&str>) = (catalogue::all(), names.iter().map(AsRef::as_ref).collect());
         if let Some(name) = names.iter().find(|&&name| all.iter().all(|experiment| experiment.name != name)) {
             let fault = Span::default().fault(format!("there is no experiment `{name}`"));
-            return Err(crate::error::Sources::default()
+            return Err(crate::base::error::Sources::default()
                 .error(fault.suggest(name, all.iter().map(|experiment| experiment.name))));
         }
         if self.runs.is_some_and(|runs| !(1..=1000).contains(&runs)) {

@@ -2,7 +2,7 @@
 
 use super::catalogue::Study;
 use super::runs::Line;
-use crate::export::picture::{Axis, Figure, Style, colour};
+use crate::output::picture::{Axis, Figure, Style, colour};
 use indexmap::IndexMap;
 
 const PUBLISHED: &str = include_str!("../../examples/paper/published.csv");

@@ -2,10 +2,11 @@
 
 use super::Reproduction;
 use super::catalogue::{Series, Study};
-use crate::error::{Error, Result};
-use crate::method::{Observer, Progress};
-use crate::problem::{Method, Problem, Settings, ShapeConstant, example};
-use crate::solution::{Solution, Status, Summary};
+use crate::base::error::{Error, Result};
+use crate::field::{Solution, Status, Summary};
+use crate::input::example;
+use crate::model::{Method, Problem, Settings, ShapeConstant};
+use crate::solve::{Observer, Progress};
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::Write;
@@ -72,7 +73,7 @@ fn trimmed_mean(mut values: Vec<f64>) -> f64 {
 impl<'a> Runs<'a> {
     pub fn open(plan: &'a Reproduction, observer: &'a dyn Observer) -> Result<Self> {
         let log = plan.folder.join("runs.jsonl");
-        crate::files::check_writable(&log)?;
+        crate::base::files::check_writable(&log)?;
         let text = if plan.full { std::fs::read_to_string(&log).unwrap_or_default() } else { String::new() };
         // A line that a kill cut short does not parse, and its solve is done again.
         let known = text.lines().filter_map(|line| serde_json::from_str(line).ok()).collect();

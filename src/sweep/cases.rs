@@ -1,10 +1,10 @@
 //! The cases of a sweep: for each, an expression for some entries of `[define]`.
 
 use super::lists::{tidy, values};
-use crate::error::{Error, Fault, Result, Span};
-use crate::files::{Row, Table};
+use crate::base::error::{Error, Fault, Result, Span};
+use crate::base::files::{Row, Table};
 use crate::language::parse;
-use crate::problem::Problem;
+use crate::model::Problem;
 use std::path::{Path, PathBuf};
 
 pub const MAX_CASES: usize = 1_000_000;

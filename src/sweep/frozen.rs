@@ -1,7 +1,7 @@
 //! The words that stored tables depend on. They are spelt out here so that no rename or rewording can change them.
 
+use crate::model::{Allocation, Method, Points, Settings, ShapeConstant, Weights};
 use crate::network::Activation;
-use crate::problem::{Allocation, Method, Points, Settings, ShapeConstant, Weights};
 
 /// The choices that decide a result, as the text that a fingerprint `v1` sums up. A new choice may add to it only where
 /// it is not at its default.

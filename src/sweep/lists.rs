@@ -1,7 +1,7 @@
 //! The lists and ranges of `--vary`.
 
 use super::cases::{MAX_CASES, too_many};
-use crate::error::{Error, Result, Span};
+use crate::base::error::{Error, Result, Span};
 use crate::language::{Interpreter, Scope, parse};
 
 /// A number as a person would write it, with all its digits.

@@ -1,24 +1,24 @@
 //! Many variants of one problem: in parallel, sharing factorisations where they can, and resuming where they stopped.
 
 mod cases;
-mod crew;
+mod checkpoint;
 pub mod frozen;
-mod ledger;
 mod lists;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod record;
+mod scheduler;
 mod stack;
 
 pub use cases::Cases;
-pub use ledger::Tally;
+pub use checkpoint::Tally;
 
-use crate::error::{Error, Result, Span};
-use crate::export::Export;
-use crate::method::{Observer, Progress};
-use crate::problem::{Problem, Settings};
-use crate::solution::Solution;
-use ledger::Ledger;
+use crate::base::error::{Error, Result, Span};
+use crate::field::Solution;
+use crate::model::{Problem, Settings};
+use crate::output::Export;
+use crate::solve::{Observer, Progress};
+use checkpoint::Checkpoint;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
@@ -122,11 +122,11 @@ impl Sweep {
                 "this build cannot share a sweep among ranks; build with `--features mpi`".into(),
             ));
         }
-        let (gpus, ledger) = (self.prepare()?, Ledger::open(self, table.as_ref())?);
-        self.work_through(ledger.missing(), &gpus, observer, &|case, result| {
-            ledger.enter(self.record(case, result), observer)
+        let (gpus, checkpoint) = (self.prepare()?, Checkpoint::open(self, table.as_ref())?);
+        self.work_through(checkpoint.missing(), &gpus, observer, &|case, result| {
+            checkpoint.enter(self.record(case, result), observer)
         })?;
-        ledger.close().map(Some)
+        checkpoint.close().map(Some)
     }
 }
 

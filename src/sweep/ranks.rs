@@ -3,12 +3,12 @@
 //! Only each process's main thread talks to MPI.
 
 use super::Sweep;
-use super::crew::Jobs;
-use super::ledger::{Ledger, Tally};
+use super::checkpoint::{Checkpoint, Tally};
 use super::record::Record;
-use crate::error::{Error, Result};
-use crate::method::Observer;
-use crate::problem::Settings;
+use super::scheduler::Jobs;
+use crate::base::error::{Error, Result};
+use crate::model::Settings;
+use crate::solve::Observer;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, Destination, Source};
 use std::path::Path;
@@ -45,10 +45,12 @@ fn lead(
     table: &Path,
     observer: &dyn Observer,
 ) -> Result<Tally> {
-    let ledger = sweep.prepare().and_then(|_| Ledger::open(sweep, table));
-    let jobs = sweep.jobs(ledger.as_ref().map_or(Vec::new(), Ledger::missing), world.size() as usize);
+    let checkpoint = sweep.prepare().and_then(|_| Checkpoint::open(sweep, table));
+    let jobs = sweep.jobs(checkpoint.as_ref().map_or(Vec::new(), Checkpoint::missing), world.size() as usize);
     let enter = |record: Record| {
-        ledger.as_ref().map_or(Ok(()), |ledger| ledger.enter(record, observer).inspect_err(|_| jobs.cancel()))
+        checkpoint
+            .as_ref()
+            .map_or(Ok(()), |checkpoint| checkpoint.enter(record, observer).inspect_err(|_| jobs.cancel()))
     };
     std::thread::scope(|scope| {
         let own = scope
@@ -56,7 +58,7 @@ fn lead(
         let served = serve(world, &jobs, observer, enter);
         own.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(served)
     })?;
-    ledger?.close()
+    checkpoint?.close()
 }
 
 /// Answers until every other rank has been told that nothing is left, whatever fails meanwhile.

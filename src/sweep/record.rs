@@ -2,11 +2,11 @@
 
 use super::stack::encode;
 use super::{Sweep, frozen, refusal};
-use crate::error::{Error, Result, Span};
-use crate::export::{Columns, Format, Samples, as_text, protect};
-use crate::files::{check_writable, resolved};
+use crate::base::error::{Error, Result, Span};
+use crate::base::files::{check_writable, resolved};
+use crate::field::{Quantity, Shortage, Solution, Status};
 use crate::language::{Form, Syntax, parse};
-use crate::solution::{Quantity, Shortage, Solution, Status};
+use crate::output::{Columns, Format, Samples, as_text, protect};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -135,7 +135,7 @@ impl Sweep {
         input.imports.files().values().for_each(|bytes| hash.update(bytes));
         if !self.fields.is_empty() {
             let samples = Samples::new(&self.problem.0, &self.export)?;
-            let digest = |points: &[crate::space::Point]| {
+            let digest = |points: &[crate::base::space::Point]| {
                 points.iter().flat_map(|x| x.0).for_each(|v| hash.update(&v.to_le_bytes()));
                 Ok(())
             };

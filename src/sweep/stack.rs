@@ -1,9 +1,9 @@
 //! The `.npy` array with a layer for each case. It grows under another name until the last case is in.
 
 use super::Sweep;
-use crate::error::{Error, Result};
-use crate::export::{Precision, Samples, column_count, write_npy};
-use crate::files::write_whole;
+use crate::base::error::{Error, Result};
+use crate::base::files::write_whole;
+use crate::output::{Precision, Samples, column_count, write_npy};
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;

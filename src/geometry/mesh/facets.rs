@@ -2,10 +2,10 @@
 
 use super::mend::Crease;
 use super::{Triangle, area, piercing};
+use crate::base::numeric::Partition;
+use crate::base::space::{Bounds, Point};
 use crate::geometry::SHALLOW;
 use crate::geometry::bvh::Bvh;
-use crate::numeric::Partition;
-use crate::space::{Bounds, Point};
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ const WIDER: f64 = 8.0;
 /// So few planes are no curved surface.
 const FEW_PLANES: usize = 6;
 
-pub struct Facets {
+pub struct Triangulation {
     pub(super) triangles: Vec<Triangle>,
     /// The normal of the smooth surface, at each corner of each triangle.
     normals: Vec<[Point; 3]>,
@@ -88,7 +88,7 @@ fn distance(triangle: Triangle, x: Point) -> f64 {
     to_edge(0).min(to_edge(1)).min(to_edge(2))
 }
 
-impl Facets {
+impl Triangulation {
     /// None if the triangles have no area.
     pub(super) fn new(vertices: &[Point], group: &[[usize; 3]], solid: &Arc<()>) -> Option<Self> {
         let place = |corners: &[usize; 3]| corners.map(|v| vertices[v]);

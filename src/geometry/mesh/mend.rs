@@ -1,9 +1,9 @@
 //! From loose triangles to a closed surface that knows its edges.
 
 use super::{Triangle, area};
+use crate::base::numeric::Partition;
+use crate::base::space::{Bounds, Point};
 use crate::geometry::bvh::Bvh;
-use crate::numeric::Partition;
-use crate::space::{Bounds, Point};
 use rayon::prelude::*;
 use std::collections::{BTreeMap, HashMap, HashSet};
 

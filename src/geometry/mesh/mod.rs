@@ -4,11 +4,11 @@ mod facets;
 mod mend;
 mod quadrature;
 
-pub use facets::{Facets, eased};
+pub use facets::{Triangulation, eased};
 
 use super::bvh::Bvh;
 use super::face::{Face, Surface};
-use crate::space::{Affine, Bounds, Point};
+use crate::base::space::{Affine, Bounds, Point};
 use std::sync::Arc;
 
 pub type Triangle = [Point; 3];
@@ -56,8 +56,9 @@ impl Polyhedron {
     fn new(vertices: Vec<Point>, groups: Arc<Vec<Vec<[usize; 3]>>>) -> Self {
         let triangles: Vec<Triangle> = groups.iter().flatten().map(|corners| corners.map(|v| vertices[v])).collect();
         let (index, solid) = (Bvh::new(triangles.iter().copied().map(Bounds::around)), Arc::new(()));
-        let face = |facets: Facets| Face { bounds: facets.bounds(), surface: Surface::Facets(facets.into()) };
-        let faces = groups.iter().filter_map(|group| Facets::new(&vertices, group, &solid)).map(face).collect();
+        let face =
+            |facets: Triangulation| Face { bounds: facets.bounds(), surface: Surface::Triangulation(facets.into()) };
+        let faces = groups.iter().filter_map(|group| Triangulation::new(&vertices, group, &solid)).map(face).collect();
         Self { vertices, groups, faces, triangles, index }
     }
 

@@ -1,10 +1,10 @@
 //! Quadrature on the triangles of a face, divided where other faces cross them.
 
-use super::{Facets, Triangle, area};
+use super::{Triangle, Triangulation, area};
+use crate::base::space::{Bounds, Point};
 use crate::geometry::face::Surface;
 use crate::geometry::implicit::{Cut, Rule};
 use crate::geometry::{Body, Label, Node};
-use crate::space::{Bounds, Point};
 use rayon::prelude::*;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -37,14 +37,14 @@ impl Body {
     pub(in crate::geometry) fn facet_nodes(
         &self,
         f: usize,
-        facets: &Facets,
+        facets: &Triangulation,
         cell: Bounds,
         order: usize,
         least: usize,
     ) -> Vec<(Label, Node)> {
         let size = cell.intersection(self.faces[f].bounds).size();
         let count = |length: f64| (1.3 * order as f64 * length / size + 0.7).ceil().min(order as f64 + 1.0) as usize;
-        let foreign = |&other: &usize| !matches!(&self.faces[other].surface, Surface::Facets(its) if Arc::ptr_eq(&its.solid, &facets.solid));
+        let foreign = |&other: &usize| !matches!(&self.faces[other].surface, Surface::Triangulation(its) if Arc::ptr_eq(&its.solid, &facets.solid));
         let on_part = |part @ [a, b, c]: Triangle, normal: Point, nodes: &mut Vec<(Label, Node)>| {
             let (bounds, jacobian) = (Bounds::around(part), area(part).norm());
             if (0..3).any(|i| bounds.hi[i] < cell.lo[i] + self.tolerance || bounds.lo[i] > cell.hi[i] - self.tolerance)

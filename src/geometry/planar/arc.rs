@@ -1,10 +1,10 @@
 //! Short curves that are monotone in x and y, exact to rounding.
 
+use crate::base::numeric::{root, roots};
+use crate::base::space::{Bounds, Point};
 use crate::geometry::mesh::eased;
 use crate::geometry::patch::{gauss_on, share};
 use crate::geometry::{Node, SHALLOW};
-use crate::numeric::{root, roots};
-use crate::space::{Bounds, Point};
 use std::f64::consts::PI;
 
 /// The Chebyshev terms of a curve's bulge.

@@ -10,8 +10,8 @@ use super::body::{inside, intervals};
 use super::bvh::Bvh;
 use super::face::Surface;
 use super::{Body, Label};
-use crate::numeric::roots;
-use crate::space::{Bounds, Point};
+use crate::base::numeric::roots;
+use crate::base::space::{Bounds, Point};
 use std::collections::HashMap;
 use std::f64::consts::PI;
 

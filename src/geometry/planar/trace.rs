@@ -1,9 +1,9 @@
 //! The curves of the faces in 2D. A level set is found by marching squares and then fitted to rounding.
 
 use super::Arc;
+use crate::base::numeric::root;
+use crate::base::space::{Bounds, Point};
 use crate::geometry::face::{Face, Surface};
-use crate::numeric::root;
-use crate::space::{Bounds, Point};
 use std::collections::BTreeMap;
 use std::f64::consts::FRAC_PI_4;
 
@@ -18,7 +18,7 @@ const FITS: usize = 40_000;
 pub fn arcs(face: &Face, tolerance: f64) -> Vec<Arc> {
     let area = face.bounds;
     let arcs = match face.surface {
-        Surface::Facets(_) => unreachable!("polyhedra are 3D"),
+        Surface::Triangulation(_) => unreachable!("polyhedra are 3D"),
         Surface::Segment(a, b) => return vec![Arc::straight(a, b)],
         Surface::Plane { point, normal } => {
             let (foot, along) =

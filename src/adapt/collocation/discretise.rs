@@ -1,0 +1,269 @@
+//! A mesh becomes points, networks and a least-squares system.
+
+use super::enrichment::{Enrichment, enrichments};
+use super::frame::{Frame, neurons};
+use super::mesh::Mesh;
+use super::row_weights::RowWeights;
+use super::traces::with_traces;
+use crate::adapt::scan::shape_order;
+use crate::adapt::stability::Stability;
+use crate::base::error::{Error, Result};
+use crate::base::numeric::kronecker;
+use crate::base::space::Point;
+use crate::field::Quadrature;
+use crate::geometry::{Decomposition, Facet, Node, Spread};
+use crate::linalg::{Plan, Rows, System};
+use crate::loss::{Collocation, NullSpace};
+use crate::model::{Model, Settings};
+use crate::network::{Activation, Inversion, Network};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+use std::sync::{Arc, OnceLock};
+
+/// With up to this many pieces, joining them directly is weighed against joining them through traces.
+const FEW_PIECES: usize = 160;
+
+/// The points, over the whole body and over a surface as large as it, with which data are searched for narrow features.
+const THOROUGH: [[f64; 2]; 3] = [[8_000.0, 1.0], [40_000.0, 2_000.0], [60_000.0, 20_000.0]];
+
+/// Interior points for each neuron, in a piece that is not a whole box.
+const OVERSAMPLING: f64 = 2.2;
+
+/// The weight of the rows at a singular corner. No network fits there, and lighter rows keep the misfit from spreading.
+const RELIEF: f64 = 0.03;
+
+/// The pieces of one round.
+pub struct Pieces {
+    pub decomposition: Decomposition,
+    pub frames: Vec<Frame>,
+    pub degrees: Vec<usize>,
+    /// In the order of their pieces.
+    pub enrichments: Vec<Enrichment>,
+    /// For each cell of the tree, the highest degree in it.
+    pub leaf_degrees: Vec<usize>,
+    /// Whether each touches a corner toward which the mesh is graded.
+    pub singular: Vec<bool>,
+    pub null_space: NullSpace,
+    pub slenderness: f64,
+    pub stability: Stability,
+    shape_order: usize,
+    /// Points that are found when first needed, and then serve every case.
+    fresh: [OnceLock<Arc<[Collocation]>>; 2],
+    surveys: [OnceLock<Quadrature>; 7],
+    volumes: OnceLock<Vec<Vec<Node>>>,
+}
+
+/// Fills a cell with work that is itself parallel. Blocking on it, as `get_or_init` would, can deadlock rayon.
+fn cached<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> T) -> &T {
+    cell.get().unwrap_or_else(|| {
+        let value = compute();
+        cell.get_or_init(|| value)
+    })
+}
+
+impl Pieces {
+    pub fn new(model: &Model, mesh: &Mesh, tolerance: f64) -> Result<Self> {
+        let decomposition = match mesh.tree.cells.len() {
+            1 => Decomposition::clone(&model.whole),
+            _ => Decomposition::new(&model.body, mesh.tree.clone(), model.periodic()),
+        };
+        if let Some(piece) = decomposition.open_piece(&model.body) {
+            return Err(Error::input(format!(
+                "the surfaces between {} and {} could not be joined up; if shapes just touch there, let them overlap",
+                model.show(piece.bounds.lo),
+                model.show(piece.bounds.hi)
+            )));
+        }
+        let frames: Vec<Frame> = (0..decomposition.pieces.len())
+            .into_par_iter()
+            .map(|piece| Frame::new(&decomposition, piece, model.body.dim))
+            .collect();
+        let degrees: Vec<usize> = decomposition.pieces.iter().map(|piece| mesh.degree(piece)).collect();
+        let mut leaf_degrees = vec![0; mesh.tree.cells.len()];
+        decomposition
+            .pieces
+            .iter()
+            .zip(&degrees)
+            .for_each(|(piece, &degree)| leaf_degrees[piece.leaf] = degree.max(leaf_degrees[piece.leaf]));
+        let singular = decomposition.pieces.iter().map(|piece| mesh.is_singular(piece)).collect();
+        let enrichments = (0..frames.len())
+            .flat_map(|piece| enrichments(&mesh.holes, &decomposition, piece, model.body.dim, degrees[piece]))
+            .collect();
+        let (fresh, surveys, volumes) = Default::default();
+        let null_space = NullSpace::new(model, &decomposition)?;
+        let integrates = null_space.modes() > 0 || model.report.has_integrals();
+        Ok(Self {
+            shape_order: if integrates { *cached(&mesh.shape_order, || shape_order(model, tolerance)) } else { 0 },
+            null_space,
+            slenderness: mesh.slenderness,
+            stability: mesh.stability,
+            decomposition,
+            frames,
+            degrees,
+            enrichments,
+            leaf_degrees,
+            singular,
+            fresh,
+            surveys,
+            volumes,
+        })
+    }
+
+    /// The nodes across a leaf that integrate its networks.
+    fn order(&self, leaf: usize, fineness: usize) -> usize {
+        let degree = self.leaf_degrees[leaf] as f64;
+        let order = if self.frames[0].dim == 3 {
+            (0.7 * degree + 3.0).max(0.25 * degree + self.shape_order as f64)
+        } else {
+            degree + 6.0
+        };
+        (1.4f64.powi(fineness as i32) * order) as usize
+    }
+
+    /// The quadrature of the reports.
+    pub fn integrate(&self, model: &Model, fineness: usize) -> &Quadrature {
+        cached(&self.surveys[fineness], || {
+            Quadrature::new(model, &self.decomposition, |leaf| self.order(leaf, fineness))
+        })
+    }
+
+    /// A quadrature rule on each piece.
+    pub fn volumes(&self, model: &Model) -> &[Vec<Node>] {
+        cached::<Vec<_>>(&self.volumes, || self.decomposition.volumes(&model.body, |leaf| Some(self.order(leaf, 0))))
+    }
+
+    /// Points that the solve has not seen.
+    pub fn fresh(&self, model: &Model, thorough: bool) -> &Arc<[Collocation]> {
+        cached(&self.fresh[usize::from(thorough)], || self.collocations(model, Spread::Fresh, thorough).into())
+    }
+
+    /// Memory that a solve is sure to need, known before its points are drawn.
+    pub fn least_bytes(&self, model: &Model) -> u64 {
+        let width = |&degree: &usize| (neurons(model.body.dim, degree) * model.equation.components()) as u64;
+        self.degrees.iter().map(|degree| 4 * width(degree).pow(2) + 400 * width(degree)).sum()
+    }
+
+    /// The points of every operator: first the interior of each piece, then each facet. If `thorough`, they are dense.
+    pub fn collocations(&self, model: &Model, spread: Spread, thorough: bool) -> Vec<Collocation> {
+        let (body, dim, size) = (&model.body, model.body.dim, model.body.bounds().size());
+        let [in_volume, on_surface] = if thorough { THOROUGH[dim - 1] } else { [0.0; 2] };
+        let volume = |index: usize| self.decomposition.pieces[index].bounds.extent().0[..dim].iter().product::<f64>();
+        let total: f64 = if thorough { (0..self.frames.len()).map(volume).sum() } else { 1.0 };
+        let interiors = self.decomposition.pieces.par_iter().enumerate().map(|(index, piece)| {
+            let (degree, dense) = (self.degrees[index], (in_volume * volume(index) / total) as usize);
+            let usual = (OVERSAMPLING * neurons(dim, degree) as f64) as usize + 8;
+            let mut nodes = match piece.whole && dim < 3 {
+                true => body.grid(piece.bounds, degree + 2 * (2 - dim) + usize::from(spread == Spread::Fresh)),
+                false => body.interior(piece.zone, piece.bounds, usual, spread),
+            };
+            let even = (0..if dense > usual { dense } else { 0 }).map(|k| piece.bounds.lerp(Point(kronecker(dim, k))));
+            let even = even.filter(|&x| piece.whole || body.zone_at(x) == Some(piece.zone));
+            nodes.extend(even.map(|point| Node { point, ..Node::default() }));
+            nodes.extend(
+                self.mirrors_of(index)
+                    .flat_map(|(_, enrichment)| enrichment.points(body, piece, spread == Spread::Fresh)),
+            );
+            Collocation::interior(&self.decomposition, index, nodes)
+        });
+        let facets = self.decomposition.facets.par_iter().map(|facet| {
+            let dense = if facet.is_cut() {
+                0.0
+            } else {
+                on_surface * (facet.patch.measure() / size.powi(dim as i32 - 1)).min(1.0)
+            };
+            Collocation::facet(facet, facet.patch.points(body, self.count(facet).max(dense as usize), spread))
+        });
+        interiors.chain(facets).collect()
+    }
+
+    /// The points that a facet needs, to pin down the traces of the networks on both sides.
+    fn count(&self, facet: &Facet) -> usize {
+        let needs = |piece: usize| {
+            let (frame, degree) = (&self.frames[piece], self.degrees[piece] as f64);
+            // The measure of the patch in units of the piece's sides.
+            let volume: f64 = frame.sides.0[..frame.dim].iter().product();
+            let stretch =
+                |normal: Point| Point::from_fn(|i| frame.axes.0[i].dot(normal) * frame.sides[i]).norm() / volume;
+            let share: f64 = facet.patch.nodes.iter().map(|node| node.weight * stretch(node.normal)).sum();
+            let in_image = |(_, enrichment): (usize, &Enrichment)| {
+                let Inversion { center, radius, .. } = enrichment.inversion;
+                facet
+                    .patch
+                    .nodes
+                    .iter()
+                    .map(|node| {
+                        node.weight * (0.5 * radius / node.point.distance(center).powi(2)).powi(frame.dim as i32 - 1)
+                    })
+                    .sum()
+            };
+            let share = self.mirrors_of(piece).map(in_image).fold(share, f64::max);
+            let curved = facet.patch.nodes.iter().any(|node| node.normal.distance(facet.patch.nodes[0].normal) > 1e-3);
+            let oversampling = if facet.outer.is_none() { 1.4 } else { 1.0 } * if curved { 1.25 } else { 1.0 };
+            let full = neurons(frame.dim - 1, degree as usize + 1) as f64 * if frame.dim == 3 { 1.2 } else { 1.0 };
+            (oversampling * full * share.max(share.sqrt())).min(12.0 * full)
+        };
+        (facet.pieces().map(needs).fold(0.0, f64::max).ceil() as usize).max(2)
+    }
+
+    pub fn networks(&self, settings: &Settings) -> Vec<Network> {
+        let network = |(piece, (frame, &degree)): (usize, (&Frame, &usize))| {
+            let mut rng = ChaCha8Rng::seed_from_u64(settings.seed);
+            rng.set_stream((piece + (self.frames.len() << 24) + (degree << 56)) as u64);
+            frame.network(settings.activation.unwrap_or(Activation::Sin), degree, &mut rng)
+        };
+        let enrichments = self.enrichments.par_iter().map(|enrichment| (&enrichment.frame, &enrichment.degree));
+        self.frames.par_iter().zip(&self.degrees).chain(enrichments).enumerate().map(network).collect()
+    }
+
+    /// Weights the rows of the collocations, pins the free bodies, and orders the elimination.
+    pub fn system(
+        &self,
+        model: &Model,
+        networks: Vec<Network>,
+        scales: &RowWeights,
+        collocations: &[Collocation],
+        mut rows: Vec<Rows>,
+        moments: Vec<Rows>,
+    ) -> (System, Plan) {
+        rows.par_iter_mut().zip(collocations).for_each(|(rows, collocation)| {
+            let relief = if collocation.pieces.iter().all(|&piece| self.singular[piece]) { RELIEF } else { 1.0 };
+            let (weights, count) = (scales.weights(collocation, rows), rows.count);
+            rows.scale(|equation, p| relief * weights[equation * count + p]);
+        });
+
+        rows.par_iter_mut().for_each(|rows| self.reflect(rows));
+        rows.extend(moments);
+        let cases = rows.iter().find(|rows| rows.height() > 0).map_or(1, |rows| rows.data.len() / rows.height());
+        for body in &self.null_space.bodies {
+            let candidates =
+                body.pieces.iter().map(|&(piece, _)| piece).filter(|&piece| !collocations[piece].nodes.is_empty());
+            if let Some(piece) =
+                candidates.max_by(|&a, &b| self.frames[a].shortest().total_cmp(&self.frames[b].shortest()))
+            {
+                let mut pins = body.pins(
+                    piece,
+                    collocations[piece].nodes[collocations[piece].nodes.len() / 2].point,
+                    model.body.dim,
+                );
+                scales.weigh_pins(&mut pins);
+                self.reflect(&mut pins);
+                rows.push(Rows { data: pins.data.repeat(cases), ..pins });
+            }
+        }
+        let planned = |system: System| (Plan::new(&system), system);
+        let components = model.equation.components();
+
+        let direct = (networks.len() <= FEW_PIECES)
+            .then(|| planned(System::coupled(networks.clone(), components, rows.clone(), cases)));
+        let owners: Vec<usize> =
+            (0..self.frames.len()).chain(self.enrichments.iter().map(|enrichment| enrichment.piece)).collect();
+        let traced = planned(with_traces(
+            System { networks, components, traces: Vec::new(), rows, cases, stages: Vec::new() },
+            &owners,
+        ));
+        let (plan, system) =
+            direct.filter(|(plan, system)| plan.flops(system) < traced.0.flops(&traced.1)).unwrap_or(traced);
+        (system, plan)
+    }
+}

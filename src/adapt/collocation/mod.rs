@@ -1,0 +1,18 @@
+//! Weights, error indicators and hp refinement for the collocation loss.
+
+mod cuts;
+pub mod discretise;
+mod enrichment;
+pub mod estimate;
+pub mod evidence;
+pub mod fit;
+mod frame;
+mod goal_weight;
+pub mod grounding;
+pub mod indicators;
+pub mod mesh;
+mod moments;
+mod refine;
+pub mod row_weights;
+pub mod sizes;
+mod traces;

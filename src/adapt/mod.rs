@@ -1,0 +1,5 @@
+//! Error estimators, marking and refinement.
+
+pub mod collocation;
+pub mod scan;
+pub mod stability;

@@ -1,0 +1,75 @@
+//! The ways into the library: reading, building and solving a [`Problem`], and looking at the machine.
+
+mod builder;
+mod description;
+mod machine;
+
+pub use builder::{Boundary, Builder, Data, Interface, Periodic, Region};
+pub use description::{Description, Surface, Volume};
+pub use machine::{Device, Machine};
+
+use crate::base::error::{Error, Result};
+use crate::field::Solution;
+use crate::language::Imports;
+use crate::model::{Input, Model, Problem, Settings, owned};
+use crate::solve::{self, Observer};
+use std::path::{Path, PathBuf};
+
+impl Problem {
+    pub(crate) fn new(input: &Input) -> Result<Self> {
+        let problem = Self::beside(input, &[])?;
+        crate::loss::check_solvable(&problem.0)?;
+        Ok(problem)
+    }
+
+    /// Reads a problem file.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        Self::read_with(path, &[] as &[(&str, &str)])
+    }
+
+    /// Reads a problem file, with some entries of `[define]` replaced by other expressions.
+    pub fn read_with(path: impl AsRef<Path>, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self> {
+        let path = path.as_ref();
+        let text = crate::base::files::read_text(path, crate::base::files::MAX_PROBLEM_BYTES).map_err(Error::input)?;
+        let (name, imports) =
+            (path.display().to_string(), Imports::under(path.parent().unwrap_or(Path::new("")).into()));
+        Self::new(&Input { name, path: Some(path.into()), text, overrides: owned(set), imports, ..Input::default() })
+    }
+
+    /// Reads the text of a problem file. Its meshes and outlines are looked for from the working directory.
+    pub fn parse(text: &str) -> Result<Self> {
+        Self::new(&Input {
+            name: "<problem>".into(),
+            text: text.into(),
+            imports: Imports::under(PathBuf::new()),
+            ..Input::default()
+        })
+    }
+
+    /// The same problem with some entries of `[define]` replaced by other expressions.
+    pub fn with(&self, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self> {
+        Self::new(&self.0.input.with(set))
+    }
+
+    /// A case of a sweep. It is still to be checked that it has a solution.
+    pub(crate) fn case(&self, set: &[(&str, &str)], kin: &[&Model]) -> Result<Self> {
+        Self::beside(&Input { varied: set.len(), ..self.0.input.with(set) }, kin)
+    }
+
+    /// Solves it with its own settings.
+    ///
+    /// A tolerance that was not reached is no error: look at the [`status`](crate::Summary::status).
+    pub fn solve(&self) -> Result<Solution> {
+        self.solve_with(&self.0.settings)
+    }
+
+    /// Solves it with other settings.
+    pub fn solve_with(&self, settings: &Settings) -> Result<Solution> {
+        self.solve_observed(settings, &())
+    }
+
+    /// Solves it, telling an observer how far it has come and letting it stop the work.
+    pub fn solve_observed(&self, settings: &Settings, observer: &dyn Observer) -> Result<Solution> {
+        solve::solve(self, settings, observer)
+    }
+}

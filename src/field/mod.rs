@@ -1,0 +1,111 @@
+//! A solved problem: its fields, their errors, and its reports.
+
+mod errors;
+mod fields;
+mod formula;
+mod notes;
+mod readings;
+mod summary;
+
+pub use errors::{Errors, errors};
+pub use fields::{Fields, Fit};
+pub use formula::{Formula, compile};
+pub use readings::{Moments, Quadrature, quantities, readings, reports, totals};
+pub use summary::{FieldError, Quantity, Seconds, Status, Summary};
+
+use crate::base::error::{Error, Result};
+use crate::base::space::{Partial, Point, Slot};
+use crate::model::Problem;
+use ndarray::{Array2, Array3, ArrayView2, AsArray, Ix2};
+
+/// Points that are located and evaluated together. It bounds the memory beside that of the results.
+pub const BATCH: usize = 1 << 17;
+
+/// The fields of a solved problem.
+///
+/// Points are the rows of an array. One outside the domain gives NaN, and one on an interface belongs to the earlier
+/// region. Components come in the order of [`Problem::components`].
+#[derive(Clone)]
+pub struct Solution {
+    pub(crate) problem: Problem,
+    pub(crate) fields: Fields,
+    pub(crate) summary: Summary,
+    pub(crate) shortage: Option<Shortage>,
+}
+
+/// What a solve could have used more of.
+#[derive(Clone, Copy)]
+pub enum Shortage {
+    /// It had so many seconds.
+    Time(f64),
+    Memory,
+}
+
+impl std::fmt::Debug for Solution {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Solution")
+            .field("problem", &self.problem)
+            .field("summary", &self.summary)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Solution {
+    /// The problem that was solved.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// Status, sizes, times, errors and reports.
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    /// The fields, indexed by point and component.
+    pub fn values<'a>(&self, points: impl AsArray<'a, f64, Ix2>) -> Result<Array2<f64>> {
+        self.derivatives(points.into(), &self.fields.values())
+    }
+
+    /// Their gradients, indexed by point, component and axis.
+    pub fn gradients<'a>(&self, points: impl AsArray<'a, f64, Ix2>) -> Result<Array3<f64>> {
+        let (components, dim) = (self.fields.components, self.problem.dimension());
+        let slots: Vec<Slot> =
+            (0..components * dim).map(|k| Slot { component: k / dim, partial: Partial::first(k % dim) }).collect();
+        let flat = self.derivatives(points.into(), &slots)?;
+        Ok(Array3::from_shape_fn((flat.nrows(), components, dim), |(i, c, axis)| flat[(i, c * dim + axis)]))
+    }
+
+    /// An expression, indexed by point and entry. It may use all that a report's expression may in a volume, the names
+    /// of reports, `residual`, and where the exact solution is given `exact` and `error`.
+    pub fn evaluate<'a>(&self, expression: &str, points: impl AsArray<'a, f64, Ix2>) -> Result<Array2<f64>> {
+        let formula = self.formula(expression)?;
+        self.tabulate(points.into(), formula.rank.size(), |points| formula.at(points))
+    }
+
+    fn derivatives(&self, points: ArrayView2<f64>, slots: &[Slot]) -> Result<Array2<f64>> {
+        self.tabulate(points, slots.len(), |points| {
+            let pieces = self.fields.locate(&self.problem.0, points);
+            self.fields.gather(points, &pieces, slots.len(), |piece, points| self.fields.on_piece(piece, slots, points))
+        })
+    }
+
+    fn tabulate(
+        &self,
+        points: ArrayView2<f64>,
+        outputs: usize,
+        compute: impl Fn(&[Point]) -> Result<Vec<f64>>,
+    ) -> Result<Array2<f64>> {
+        let model = &self.problem.0;
+        if points.ncols() != model.body.dim {
+            let (given, dim) = (points.ncols(), model.body.dim);
+            return Err(Error::input(format!("the points have {given} coordinates, but the problem is {dim}D")));
+        }
+        let local = |row: ndarray::ArrayView1<f64>| Point::from_fn(|i| row.get(i).map_or(0.0, |v| v - model.origin[i]));
+        let mut values = Vec::with_capacity(points.nrows() * outputs);
+        for batch in points.axis_chunks_iter(ndarray::Axis(0), BATCH) {
+            values.extend(compute(&batch.rows().into_iter().map(local).collect::<Vec<_>>())?);
+        }
+        Ok(Array2::from_shape_vec((points.nrows(), outputs), values)
+            .expect("there are `outputs` values for each point"))
+    }
+}

@@ -1,0 +1,51 @@
+//! What a user should know of how a problem was understood.
+
+use crate::geometry::Label;
+use crate::loss::NullSpace;
+use crate::model::Model;
+use crate::model::data::Owner;
+
+impl Model {
+    /// The name of the entry that holds on a surface, and its condition in words.
+    pub fn condition(&self, label: Label) -> (Option<String>, String) {
+        let (name, owner, default) = match (label.outer, label.entry) {
+            (None, entry) => {
+                (entry.and_then(|k| self.boundaries[k].name.clone()), entry.map(Owner::Boundary), "zero flux")
+            }
+            (_, entry) => {
+                (entry.and_then(|k| self.interfaces[k].name.clone()), entry.map(Owner::Interface), "perfect contact")
+            }
+        };
+        let data = self.data.iter().filter(|datum| Some(datum.owner) == owner);
+        let text =
+            |span| self.sources.text(span).replace(['"', '\''], "").split_whitespace().collect::<Vec<_>>().join(" ");
+        let given: Vec<String> = data.map(|datum| format!("{} = {}", datum.key, text(datum.span))).collect();
+        let default = if self.manufactured { "derived from the exact solution" } else { default };
+        (name, if given.is_empty() { default.into() } else { given.join(", ") })
+    }
+
+    /// The defaults that a user may not have meant.
+    pub fn notes(&self, null_space: &NullSpace) -> Vec<String> {
+        let mut notes = Vec::new();
+        let boundary = || self.whole.facets.iter().filter(|facet| facet.outer.is_none()).map(|facet| &facet.patch);
+        let unmatched: f64 = boundary().filter(|patch| patch.label.entry.is_none()).map(|patch| patch.measure()).sum();
+        if unmatched > 0.0 && !self.manufactured {
+            let percent = 100.0 * unmatched / boundary().map(|patch| patch.measure()).sum::<f64>();
+            let percent = if self.boundaries.is_empty() { percent } else { percent.clamp(1.0, 99.0) };
+            notes.push(format!("{percent:.0}% of the boundary matches no [[boundary]], and has zero flux"));
+        }
+        for field in &self.equation.fields {
+            let modes = null_space.bodies.iter().flat_map(|body| body.modes.iter().flatten());
+            let parts: Vec<_> = modes.flat_map(|mode| &mode.components[field.components.clone()]).collect();
+            if parts.iter().any(|(_, gradient)| gradient.norm() > 0.0) {
+                notes.push(format!(
+                    "`{}` is free to move as a rigid body, and is returned with no such motion",
+                    field.name
+                ));
+            } else if parts.iter().any(|(value, _)| *value != 0.0) {
+                notes.push(format!("`{}` is fixed only up to a constant, and is returned with zero mean", field.name));
+            }
+        }
+        notes
+    }
+}

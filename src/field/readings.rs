@@ -1,0 +1,221 @@
+//! The point values, integrals and means that reports are made of.
+
+use super::{Fields, Quantity};
+use crate::base::error::Result;
+use crate::base::space::{Point, Slot};
+use crate::expr::{Inputs, Tape};
+use crate::geometry::{Decomposition, Label, Node};
+use crate::language::Rank;
+use crate::loss::{run_length, weights};
+use crate::model::{Functional, Model, Place};
+use indexmap::IndexMap;
+use rayon::prelude::*;
+
+/// Weighted sums over the nodes of a place.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Moments {
+    pub measure: f64,
+    pub sum: f64,
+    pub squares: f64,
+}
+
+impl Moments {
+    /// Of some values, with their weights.
+    pub fn of(weights: &[f64], values: impl IntoIterator<Item = f64>) -> Self {
+        let mut all = Self::default();
+        weights.iter().zip(values).for_each(|(&weight, value)| all.add(weight, value));
+        all
+    }
+
+    pub fn add(&mut self, weight: f64, value: f64) {
+        self.merge(Self { measure: weight, sum: weight * value, squares: weight * value * value });
+    }
+
+    /// Those of the same values with a constant added.
+    pub fn raised(self, by: f64) -> Self {
+        let sum = self.sum + by * self.measure;
+        Self { sum, squares: self.squares + by * (self.sum + sum), ..self }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        *self = Self {
+            measure: self.measure + other.measure,
+            sum: self.sum + other.sum,
+            squares: self.squares + other.squares,
+        };
+    }
+
+    pub fn mean(self) -> f64 {
+        self.sum / self.measure
+    }
+
+    pub fn deviation(self) -> f64 {
+        (self.rms().powi(2) - self.mean().powi(2)).max(0.0).sqrt()
+    }
+
+    pub fn rms(self) -> f64 {
+        if self.measure > 0.0 { (self.squares / self.measure).max(0.0).sqrt() } else { 0.0 }
+    }
+}
+
+/// Adds up lists of moments, in order, so that the digits do not depend on the threads.
+pub fn totals(size: usize, parts: Vec<Vec<Moments>>) -> Vec<Moments> {
+    let mut totals = vec![Moments::default(); size];
+    parts.into_iter().flat_map(|part| part.into_iter().enumerate()).for_each(|(k, part)| totals[k].merge(part));
+    totals
+}
+
+/// Quadrature rules on the places that reports integrate over: each with its piece, and on a surface with its label.
+pub struct Quadrature(Vec<(usize, Option<Label>, Vec<Node>)>);
+
+impl Quadrature {
+    /// `order(leaf)` gives the nodes across a leaf.
+    pub fn new(model: &Model, decomposition: &Decomposition, order: impl Fn(usize) -> usize + Sync) -> Self {
+        let places = || model.report.functionals.iter().map(|functional| functional.place);
+        let covered = decomposition.pieces.iter().filter(|piece| places().any(|place| place.covers(piece.zone)));
+        let leaves: Vec<usize> = covered.map(|piece| piece.leaf).collect();
+        let volumes =
+            decomposition.volumes(&model.body, |leaf| leaves.binary_search(&leaf).is_ok().then(|| order(leaf)));
+        let volumes = volumes.into_par_iter().enumerate().map(|(piece, nodes)| (piece, None, nodes));
+        let facets =
+            decomposition.facets.par_iter().filter(|facet| places().any(|place| place.holds(facet.patch.label)));
+        let surfaces = facets.map(|facet| {
+            (
+                facet.inner,
+                Some(facet.patch.label),
+                facet.patch.rule(&model.body, order(decomposition.pieces[facet.inner].leaf)),
+            )
+        });
+        Self(volumes.chain(surfaces).filter(|rule| !rule.2.is_empty()).collect())
+    }
+}
+
+/// The derivatives of the fields that some expressions need, at some nodes.
+pub struct Jets {
+    points: Vec<Point>,
+    normals: Vec<Point>,
+    slots: Vec<Slot>,
+    values: Vec<f64>,
+}
+
+impl Jets {
+    /// One of those expressions, for one case.
+    pub fn evaluate(&self, case: usize, tape: &Tape) -> Vec<f64> {
+        let column = |slot: &Slot| {
+            let place = case * self.slots.len() + self.slots.partition_point(|other| other < slot);
+            &self.values[place * self.points.len()..][..self.points.len()]
+        };
+        self.given(tape, &tape.slots.iter().map(column).collect::<Vec<_>>().concat())
+    }
+
+    /// The same, with other values for its slots.
+    pub fn given(&self, tape: &Tape, fields: &[f64]) -> Vec<f64> {
+        tape.evaluate(Inputs { points: &self.points, normals: &self.normals, fields })
+    }
+}
+
+impl Fields {
+    /// Evaluates the fields once, for several expressions at nodes of one piece.
+    pub fn jets<'t>(&self, piece: usize, tapes: impl IntoIterator<Item = &'t Tape>, nodes: &[Node]) -> Result<Jets> {
+        let (points, normals): (Vec<Point>, Vec<Point>) = nodes.iter().map(|node| (node.point, node.normal)).unzip();
+        let mut slots: Vec<Slot> = tapes.into_iter().flat_map(|tape| &tape.slots).copied().collect();
+        slots.sort_unstable();
+        slots.dedup();
+        let values = if slots.is_empty() { Vec::new() } else { self.on_piece(piece, &slots, &points)? };
+        Ok(Jets { points, normals, slots, values })
+    }
+
+    /// The moments on some nodes of every reading of every case. Those of places that are not wanted are empty.
+    fn moments(
+        &self,
+        cases: &[&Model],
+        piece: usize,
+        nodes: &[Node],
+        wanted: impl Fn(Place) -> bool,
+    ) -> Result<Vec<Moments>> {
+        let (region, count) = (self.fits[piece].zone.region, cases[0].report.readings());
+        let functionals =
+            |case: usize| cases[case].report.integrands(region).filter(|(functional, _)| wanted(functional.place));
+        let jets = self.jets(piece, (0..cases.len()).flat_map(functionals).map(|(_, tape)| tape), nodes)?;
+        let (weights, mut moments) = (weights(nodes), vec![Moments::default(); cases.len() * count]);
+        for (case, moments) in moments.chunks_mut(count.max(1)).enumerate() {
+            for (functional, tape) in functionals(case) {
+                let values = jets.evaluate(case, tape);
+                let found = values.chunks(nodes.len()).map(|values| Moments::of(&weights, values.iter().copied()));
+                moments[functional.readings.clone()]
+                    .iter_mut()
+                    .zip(found)
+                    .for_each(|(moments, found)| *moments = found);
+            }
+        }
+        Ok(moments)
+    }
+
+    /// For each case, the moments of every reading over its place.
+    pub fn integrate(&self, cases: &[&Model], Quadrature(rules): &Quadrature) -> Result<Vec<Vec<Moments>>> {
+        let count = cases[0].report.readings();
+        let runs = rules.par_iter().flat_map(|(piece, label, nodes)| {
+            let wanted = |place: Place| label.map_or(place.covers(self.fits[*piece].zone), |label| place.holds(label));
+            nodes.par_chunks(run_length(cases.len())).map(move |nodes| self.moments(cases, *piece, nodes, wanted))
+        });
+        let all = totals(cases.len() * count, runs.collect::<Result<_>>()?);
+        let mut all: Vec<Vec<Moments>> = (0..cases.len()).map(|case| all[case * count..][..count].to_vec()).collect();
+
+        // A point may move from case to case. Those that have it in the same place share the work.
+        for k in 0..cases[0].report.functionals.len() {
+            let mut first = 0;
+            for run in cases.chunk_by(|a, b| a.report.functionals[k].place == b.report.functionals[k].place) {
+                let Functional { place, ref readings, .. } = run[0].report.functionals[k];
+                if let Place::Point(point, zone) = place
+                    && let Some(piece) = self.piece_at(point, zone)
+                {
+                    let node = Node { point, weight: 1.0, ..Node::default() };
+                    let found = self.moments(cases, piece, &[node], |other| other == place)?;
+                    for (all, found) in all.iter_mut().zip(found.chunks(count)).skip(first).take(run.len()) {
+                        all[readings.clone()].copy_from_slice(&found[readings.clone()]);
+                    }
+                }
+                first += run.len();
+            }
+        }
+        Ok(all)
+    }
+}
+
+/// The readings that the moments give.
+pub fn readings(model: &Model, moments: &[Moments]) -> Vec<f64> {
+    let of_probe = |functional: &Functional| {
+        moments[functional.readings.clone()]
+            .iter()
+            .map(|m| if functional.mean { m.mean() } else { m.sum })
+            .collect::<Vec<_>>()
+    };
+    model.report.functionals.iter().flat_map(of_probe).collect()
+}
+
+/// The entries of each report, for given readings.
+pub fn reports(model: &Model, readings: &[f64]) -> Vec<Vec<f64>> {
+    let evaluate = |tape: &Tape| {
+        let fields: Vec<f64> = tape.slots.iter().map(|slot| readings[slot.component]).collect();
+        tape.evaluate(Inputs { points: &[Point::ZERO], normals: &[], fields: &fields })
+    };
+    model.report.entries.iter().map(|entry| evaluate(&entry.tape)).collect()
+}
+
+/// Reports by name. One that is not finite is an error.
+pub fn quantities(model: &Model, reports: &[Vec<f64>]) -> Result<IndexMap<String, Quantity>> {
+    let mut quantities = IndexMap::new();
+    for (entry, values) in model.report.entries.iter().zip(reports) {
+        if let Some(value) = values.iter().find(|value| !value.is_finite()) {
+            let fault = entry.span.fault(format!("the report `{}` comes to {value}", entry.name));
+            return Err(model.error(fault.help("look for a division by zero, or the log or root of a negative number")));
+        }
+        let quantity = match entry.rank {
+            Rank::Scalar => Quantity::Scalar(values[0]),
+            Rank::Vector(_) => Quantity::Vector(values.clone()),
+            Rank::Matrix(_, columns) => Quantity::Matrix(values.chunks(columns).map(<[f64]>::to_vec).collect()),
+        };
+        quantities.insert(entry.name.clone(), quantity);
+    }
+    Ok(quantities)
+}

@@ -1,0 +1,141 @@
+//! What a solve reports about itself.
+
+use crate::model::{Backend, Method};
+use indexmap::IndexMap;
+use serde::{Deserialize, Deserializer, Serialize};
+
+/// How a solve ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Status {
+    /// The estimated errors of all fields and reports are within the tolerance.
+    Converged,
+    /// They are not, and this is the best result that was reached.
+    NotConverged,
+    /// The paper's method has run. It makes no claim about the error.
+    Solved,
+}
+
+/// Wall times, in seconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Seconds {
+    /// Points, weights and matrix entries.
+    pub assemble: f64,
+    /// Factorisation and back-substitution.
+    pub solve: f64,
+    /// All of it, with estimates, errors and reports.
+    pub total: f64,
+}
+
+impl Seconds {
+    /// With one's part of the time that several cases spent together.
+    pub(crate) fn plus_share(self, spent: Self, cases: usize) -> Self {
+        let add = |own: f64, spent: f64| own + spent / cases as f64;
+        Self {
+            assemble: add(self.assemble, spent.assemble),
+            solve: add(self.solve, spent.solve),
+            total: add(self.total, spent.total),
+        }
+    }
+}
+
+/// Errors against the exact solution, relative to its norm, on Latin hypercube points.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FieldError {
+    /// Of the values, in the L2 norm.
+    #[serde(deserialize_with = "number")]
+    pub rel_l2: f64,
+    /// Of the values, in the maximum norm.
+    #[serde(deserialize_with = "number")]
+    pub rel_linf: f64,
+    /// Of the gradient, in the L2 norm.
+    #[serde(deserialize_with = "number")]
+    pub grad_rel_l2: f64,
+    /// Of the gradient, in the maximum norm.
+    #[serde(deserialize_with = "number")]
+    pub grad_rel_linf: f64,
+    /// Of the derivative along each axis, in the L2 norm.
+    #[serde(deserialize_with = "numbers")]
+    pub partial_rel_l2: Vec<f64>,
+    /// Of the derivative along each axis, in the maximum norm.
+    #[serde(deserialize_with = "numbers")]
+    pub partial_rel_linf: Vec<f64>,
+}
+
+/// JSON has null for what is not finite, as an error is where the exact solution is singular.
+fn number<'de, D: Deserializer<'de>>(from: D) -> Result<f64, D::Error> {
+    Ok(Option::deserialize(from)?.unwrap_or(f64::NAN))
+}
+
+fn numbers<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<f64>, D::Error> {
+    Ok(Vec::<Option<f64>>::deserialize(from)?.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
+}
+
+/// The value of a report.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Quantity {
+    /// A number.
+    Scalar(f64),
+    /// A vector.
+    Vector(Vec<f64>),
+    /// A matrix, by rows.
+    Matrix(Vec<Vec<f64>>),
+}
+
+impl Quantity {
+    /// The number, if it is one.
+    pub fn scalar(&self) -> Option<f64> {
+        if let Self::Scalar(value) = self { Some(*value) } else { None }
+    }
+
+    /// All its entries, row by row.
+    pub fn entries(&self) -> Vec<f64> {
+        match self {
+            Self::Scalar(value) => vec![*value],
+            Self::Vector(values) => values.clone(),
+            Self::Matrix(rows) => rows.concat(),
+        }
+    }
+}
+
+/// The outcome of a solve. It serialises to the object that `transnet solve --json` prints.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// How it ended.
+    pub status: Status,
+    /// The method.
+    pub method: Method,
+    /// The backend that did the dense work.
+    pub backend: Backend,
+    /// Why that one.
+    pub backend_reason: String,
+    /// The number of networks.
+    pub pieces: usize,
+    /// The rows of the last least-squares system.
+    pub rows: usize,
+    /// Its columns.
+    pub columns: usize,
+    /// The time taken.
+    pub seconds: Seconds,
+    /// The paper's constant C, as given or as found.
+    pub shape_constant: Option<f64>,
+    /// The largest of the fields' estimated errors, in the tolerance's terms.
+    pub estimated_error: Option<f64>,
+    /// The true errors, where `exact` is given: of each field, and of each component of a vector.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub errors: IndexMap<String, FieldError>,
+    /// The entries of `[report]`.
+    pub report: IndexMap<String, Quantity>,
+    /// Their estimated absolute errors, entry by entry.
+    pub report_errors: Option<IndexMap<String, Quantity>>,
+    /// Defaults that were applied and that a user should know of.
+    pub notes: Vec<String>,
+    /// Reasons to doubt the result, such as why the tolerance was missed and where the error sits.
+    pub warnings: Vec<String>,
+}

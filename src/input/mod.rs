@@ -1,0 +1,297 @@
+//! From the text of a problem file to a [`Model`].
+
+mod conditions;
+mod data;
+mod document;
+mod equation;
+mod examples;
+mod region;
+mod report;
+mod settings;
+mod sharing;
+
+pub use examples::{example, examples};
+pub use report::integrands;
+
+use crate::base::error::{CASE, Checked, Result, SET, Sources, Span};
+use crate::base::space::Point;
+use crate::expr::Id;
+use crate::geometry::{Body, Decomposition, Face, Shape, Tree};
+use crate::language::{Interpreter, RESERVED, Scope, Syntax, Tensor, Value, is_name, parse};
+use crate::model::data::Datum;
+use crate::model::equation::Equation;
+use crate::model::report::Report;
+use crate::model::{Input, Model, Problem, Settings};
+use conditions::{BOUNDARY_KEYS, INTERFACE_KEYS, PERIODIC_KEYS};
+use document::{Item, Table, parse_toml};
+use indexmap::IndexMap;
+use settings::SOLVER_KEYS;
+use std::sync::{Arc, Mutex};
+
+#[rustfmt::skip]
+pub const TOP_KEYS: [&str; 12] = [
+    "format", "title", "equation", "domain", "manufactured", "define", "region", "interface", "boundary", "periodic",
+    "report", "solver",
+];
+pub const REGION_KEYS: [&str; 5] = ["name", "shape", "source", "exact", "cover"];
+
+/// The most regions, boundaries and interfaces, of each.
+const MAX_ENTRIES: usize = 2_000;
+
+pub struct Reader {
+    pub interpreter: Interpreter,
+    pub equation: Arc<Equation>,
+    pub manufactured: bool,
+    pub data: Vec<Datum>,
+    /// The first thing that needs the exact solution.
+    pub wants_exact: Option<Span>,
+    names: Vec<String>,
+}
+
+impl Problem {
+    /// `kin` are problems that differ from it only in their data. If one is cut alike, its geometry is shared.
+    pub(crate) fn beside(input: &Input, kin: &[&Model]) -> Result<Self> {
+        let mut sources = Sources::default();
+        Ok(Self(Arc::new(read(input, kin, &mut sources).map_err(|fault| sources.error(fault))?)))
+    }
+}
+
+fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> {
+    sources.add(&input.name, &input.text);
+    let document = parse_toml(&input.text)?;
+    let top = Item::new(&document, &input.text).open_table()?;
+    if let Some(format) = top.get("format").filter(|format| format.integer() != Some(1)) {
+        return Err(format
+            .span()
+            .fault("this version reads format 1 only")
+            .help("a newer file needs a newer transnet"));
+    }
+    Item::new(&document, &input.text).table(&TOP_KEYS)?;
+    let domain = top.require("domain", "\"box([0, 0], [1, 1])\"")?;
+    let (mut interpreter, shape) = place_domain(input, &defines(&top, input, sources)?, &domain.syntax()?)?;
+    let equation = Arc::new(Equation::read(top.require("equation", "\"diffusion\"")?, &interpreter)?);
+    interpreter.fields = equation.fields.iter().map(|field| field.name.clone()).collect();
+    let manufactured = top.get("manufactured").map(Item::flag).transpose()? == Some(true);
+    let wants_exact = top.get("manufactured").filter(|_| manufactured).map(Item::span);
+    let mut reader = Reader {
+        interpreter,
+        equation: equation.clone(),
+        manufactured,
+        data: Vec::new(),
+        wants_exact,
+        names: Vec::new(),
+    };
+
+    let region_keys: Vec<&str> = REGION_KEYS.into_iter().chain(equation.keys.iter().map(String::as_str)).collect();
+    let tables = [("region", &region_keys[..]), ("boundary", &BOUNDARY_KEYS), ("interface", &INTERFACE_KEYS)].map(
+        |(key, keys)| {
+            let tables = top.each(key, keys)?;
+            let fault = |table: &Table| table.span.fault(format!("a file may have at most {MAX_ENTRIES} of [[{key}]]"));
+            tables.get(MAX_ENTRIES).map(fault).map_or(Ok(tables), Err)
+        },
+    );
+    let [regions, boundaries, interfaces] = tables;
+    let (regions, boundaries, interfaces) = (regions?, boundaries?, interfaces?);
+    if regions.is_empty() {
+        return Err(domain
+            .span()
+            .fault("the domain has no material")
+            .help("add a [[region]] with a name and its coefficients"));
+    }
+    let last = regions.len() - 1;
+    let regions = regions.iter().enumerate().map(|(k, table)| reader.region(k, table, k == last));
+    let (regions, mut parts): (Vec<_>, Vec<_>) = regions.collect::<Checked<_>>()?;
+    let boundaries = boundaries.iter().enumerate().map(|(k, table)| reader.boundary(k, table, &regions));
+    let (boundaries, mut on_boundary): (Vec<_>, Vec<_>) = boundaries.collect::<Checked<_>>()?;
+    let interfaces = interfaces.iter().enumerate().map(|(k, table)| reader.interface(k, table, &regions));
+    let (interfaces, mut on_interface): (Vec<_>, Vec<_>) = interfaces.collect::<Checked<_>>()?;
+    let periods = reader.periods(&top.each("periodic", &PERIODIC_KEYS)?)?;
+    let settings =
+        top.get("solver").map_or(Ok(Settings::default()), |item| reader.settings(&item.table(&SOLVER_KEYS)?))?;
+    let report = top.get("report").map(Item::open_table).transpose()?;
+    reader.check_defines(&top, report.as_ref())?;
+    if let Some((span, region)) = reader.wants_exact.zip(regions.iter().find(|region| region.exact.contains(&None))) {
+        let fault = span.fault(format!("this needs the exact solution of every field in region `{}`", region.name));
+        return Err(fault.help("add `exact` to that region"));
+    }
+
+    for (place, faces) in report.as_ref().map_or_else(Vec::new, |report| reader.windows(report, &regions)) {
+        let volumes = regions.iter().zip(&mut parts).filter(|(region, _)| place == "domain" || place == region.name);
+        let names = boundaries.iter().map(|entry| &entry.name).chain(interfaces.iter().map(|entry| &entry.name));
+        let surfaces = names
+            .zip(on_boundary.iter_mut().chain(&mut on_interface))
+            .filter(|(name, _)| name.as_ref() == Some(&place));
+        volumes
+            .map(|(_, part)| &mut part.switches)
+            .chain(surfaces.map(|(_, selector)| &mut selector.switches))
+            .for_each(|switches| switches.extend(faces.clone()));
+    }
+
+    let Reader { mut interpreter, data, .. } = reader;
+    let body = Body::new(shape, interpreter.origin, parts, on_boundary, on_interface);
+    let twin = kin.iter().find(|other| other.body.is_cut_like(&body));
+    let body = twin.map_or_else(|| body.into(), |twin| twin.body.clone());
+    if body.bounds().is_empty() {
+        return Err(domain.span().fault("the domain is empty"));
+    }
+    let whole = || Decomposition::new(&body, Tree::new(body.bounds()), periods.each_ref().map(Option::is_some)).into();
+    let whole = twin.map_or_else(whole, |twin| twin.whole.clone());
+    let mut model = Model {
+        input: input.clone(),
+        sources: sources.clone(),
+        title: top.get("title").map(Item::text).transpose()?.map(String::from),
+        origin: interpreter.origin,
+        span: domain.span(),
+        report: Report::default(),
+        interpreter: Mutex::default(),
+        operators: Mutex::default(),
+        equation,
+        manufactured,
+        regions,
+        boundaries,
+        interfaces,
+        periods,
+        settings,
+        data,
+        body,
+        whole,
+    };
+    model.check_geometry()?;
+    if !input.solved {
+        model.check_coefficients(&interpreter.graph)?;
+    }
+    if let Some(table) = report {
+        model.report = Report::read(&model, &mut interpreter, &table)?;
+    }
+    model.interpreter = Mutex::new(interpreter);
+    Ok(model)
+}
+
+/// The entries of `[define]`, with those that were set from outside put in their place.
+fn defines(top: &Table, input: &Input, sources: &mut Sources) -> Checked<IndexMap<String, Syntax>> {
+    let mut defines = IndexMap::new();
+    for (name, span, item) in
+        top.get("define").map(Item::open_table).transpose()?.map_or_else(Vec::new, |table| table.entries)
+    {
+        if !is_name(name) || RESERVED.contains(&name) || name == "π" {
+            return Err(span
+                .fault(format!("`{name}` cannot be defined"))
+                .help("choose a name that is not reserved, of letters, digits and _"));
+        }
+        defines.insert(name.to_owned(), item.syntax()?);
+    }
+    for (k, (name, text)) in input.overrides.iter().enumerate() {
+        let start =
+            sources.add(if k + input.varied < input.overrides.len() { SET } else { CASE }, &format!("{name}={text}"));
+        let (key, first) = (Span { start, end: start + name.len() }, start + name.len() + 1);
+        if !defines.contains_key(name) {
+            return Err(key
+                .fault(format!("there is no `{name}` in [define]"))
+                .suggest(name, defines.keys().map(String::as_str)));
+        }
+        defines[name] = parse(text, &|a, b| Span { start: first + a, end: first + b })?;
+    }
+    Ok(defines)
+}
+
+/// The dimension and the origin follow from the domain, and yet are needed to read it. So it is read until they agree.
+fn place_domain(input: &Input, defines: &IndexMap<String, Syntax>, syntax: &Syntax) -> Checked<(Interpreter, Shape)> {
+    let attempt = |dim: usize, origin: Point| {
+        let mut interpreter = Interpreter::default();
+        (interpreter.dim, interpreter.origin, interpreter.defines) = (dim, origin, defines.clone());
+        interpreter.imports = input.imports.clone();
+        for (name, functions) in &input.closures {
+            let call = |f: &crate::expr::Function| {
+                let f = f.clone();
+                interpreter.graph.call(Arc::new(move |x| f(x + origin)))
+            };
+            let entries: Vec<Id> = functions.iter().map(call).collect();
+            let tensor = if let [id] = entries[..] { Tensor::scalar(id) } else { Tensor::vector(entries) };
+            interpreter.globals.insert(name.clone(), tensor.into());
+        }
+        interpreter.shape(syntax, &Scope::default()).map(|shape| (interpreter, shape))
+    };
+    let (_, shape) = attempt(3, Point::ZERO)
+        .or_else(|fault| attempt(2, Point::ZERO).or_else(|_| attempt(1, Point::ZERO)).map_err(|_| fault))?;
+    let bounds = shape.bounds();
+    if bounds.is_empty() {
+        return Err(syntax.span.fault("the domain is empty"));
+    }
+    let Some(dim) = shape.dim().filter(|_| bounds.is_finite()) else {
+        return Err(syntax
+            .span
+            .fault("the domain has no bounds")
+            .help("intersect a level set with a box: level_set(...) * box(...)"));
+    };
+    if bounds.size() <= 1e-11 * bounds.center().max_abs() {
+        return Err(syntax
+            .span
+            .fault("the domain is too small for the digits of its coordinates")
+            .help("move it toward the origin"));
+    }
+    let origin = Point::from_fn(|i| if bounds.lo[i].abs() > 4.0 * bounds.size() { bounds.lo[i] } else { 0.0 });
+    let (mut interpreter, shape) = attempt(dim, origin)?;
+    interpreter.nearness = Body::precision(shape.bounds(), origin).1;
+    interpreter.globals.insert("domain".into(), Value::Shape(shape.clone()));
+    Ok((interpreter, shape))
+}
+
+impl Reader {
+    /// The `name` of a region, boundary or interface.
+    pub fn name(&mut self, table: &Table) -> Checked<Option<String>> {
+        let Some(item) = table.get("name") else { return Ok(None) };
+        let name = item.text()?;
+        if name == "domain" || name.trim().is_empty() || self.names.iter().any(|taken| taken == name) {
+            let fault = item.span().fault(format!("the name `{name}` is taken"));
+            return Err(fault.help("regions, boundaries and interfaces each need a name of their own"));
+        }
+        self.names.push(name.into());
+        Ok(Some(name.into()))
+    }
+
+    /// The surfaces on which expressions change branch.
+    pub fn switches(&mut self, roots: &[Id]) -> Vec<Face> {
+        let switches = self.interpreter.graph.switches(roots);
+        self.faces(switches)
+    }
+
+    /// The zero sets of functions. One that is made of planes, as `abs(x − a) − w` is, is taken apart into them, so that a
+    /// thin slab is exact.
+    pub fn faces(&mut self, functions: Vec<Id>) -> Vec<Face> {
+        let graph = &mut self.interpreter.graph;
+        let mut faces = |function: Id| {
+            let branches = graph
+                .branches(function, 4)
+                .into_iter()
+                .filter(|&branch| graph.number(branch).is_none())
+                .collect::<Vec<_>>();
+            let planes: Vec<Face> = branches.into_iter().map(|branch| Face::level(graph, branch)).collect();
+            if planes.iter().all(Face::is_flat) { planes } else { vec![Face::level(graph, function)] }
+        };
+        functions.into_iter().flat_map(&mut faces).collect()
+    }
+
+    /// Reads every entry of `[define]`, used or not. One that needs fields or a region's keys is judged where it is used.
+    fn check_defines(&mut self, top: &Table, report: Option<&Table>) -> Checked<()> {
+        let Some(table) = top.get("define").map(Item::open_table).transpose()? else { return Ok(()) };
+        for &(name, span, _) in &table.entries {
+            if self.equation.field(name).is_some() {
+                return Err(span.fault(format!("`{name}` is a field of the equation")).help("choose another name"));
+            }
+            self.interpreter.missing = None;
+            let result = self
+                .interpreter
+                .value(&Syntax { span, form: crate::language::Form::Name(name.into()) }, &Scope::default());
+            let contextual = |name: &String| {
+                ["n", "flux", "stress", "source", "at", "integral", "mean"].contains(&name.as_str())
+                    || self.equation.keys.contains(name)
+                    || self.equation.field(name).is_some()
+                    || report.is_some_and(|report| report.get(name).is_some())
+            };
+            if !self.interpreter.missing.as_ref().is_some_and(contextual) {
+                result?;
+            }
+        }
+        Ok(())
+    }
+}

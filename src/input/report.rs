@@ -1,0 +1,191 @@
+//! Reads `[report]`.
+
+use super::Reader;
+use super::conditions::region_named;
+use super::document::Table;
+use crate::base::error::{Checked, Span};
+use crate::base::space::Slot;
+use crate::expr::{Id, Node, Tape};
+use crate::geometry::Face;
+use crate::language::{Form, Interpreter, Names, Rank, Scope, Syntax, Tensor, Value};
+use crate::model::Model;
+use crate::model::region::Region;
+use crate::model::report::{Entry, Functional, Place, Report};
+use std::cell::RefCell;
+use std::collections::HashSet;
+
+impl Reader {
+    /// The surfaces on which the reports' integrands change branch, each with the name of its place. The body is cut there
+    /// too, since quadrature would miss a small window and blur a large one. Faults are left for [`Report::read`] to find.
+    pub fn windows(&mut self, report: &Table, regions: &[Region]) -> Vec<(String, Vec<Face>)> {
+        let (mut open, mut followed, mut windows): (Vec<Syntax>, _, _) =
+            (report.entries.iter().filter_map(|entry| entry.2.syntax().ok()).collect(), HashSet::new(), Vec::new());
+        while let Some(syntax) = open.pop() {
+            match &syntax.form {
+                Form::Name(name) if followed.insert(name.clone()) => {
+                    open.extend(self.interpreter.defines.get(name).cloned())
+                }
+                Form::Call(call, arguments)
+                    if let ("integral" | "mean", [place, integrand]) = (call.as_str(), &arguments[..]) =>
+                {
+                    let entries = |region: &Region| {
+                        let (mut scope, normal) = (region.scope(), Tensor::vector(self.interpreter.normal()));
+                        scope
+                            .before
+                            .extend([("n".into(), normal.into()), ("flux".into(), region.flux(&self.equation).into())]);
+                        self.interpreter.tensor(integrand, &scope).map_or(Vec::new(), |tensor| tensor.entries)
+                    };
+                    let roots: Vec<Id> = regions.iter().flat_map(entries).collect();
+                    // The branches of a region's own keys are cut already, and only within it.
+                    let own: Vec<Id> = regions.iter().flat_map(|region| &region.residual).copied().collect();
+                    let own = self.interpreter.graph.switches(&own);
+                    let new = self
+                        .interpreter
+                        .graph
+                        .switches(&roots)
+                        .into_iter()
+                        .filter(|switch| !own.contains(switch))
+                        .collect();
+                    windows.extend(name_of(place).map(|name| (name.into(), self.faces(new))));
+                }
+                _ => open.extend(syntax.children().into_iter().cloned()),
+            }
+        }
+        self.interpreter.outlined.clear();
+        windows
+    }
+}
+
+fn name_of(syntax: &Syntax) -> Checked<&str> {
+    match &syntax.form {
+        Form::Name(name) | Form::Text(name) => Ok(name),
+        _ => Err(syntax
+            .span
+            .fault("expected the name of a place")
+            .help("use domain, or the name of a region, boundary or interface")),
+    }
+}
+
+/// The place that a call names, and its expression.
+fn place<'s>(
+    model: &Model,
+    interpreter: &mut Interpreter,
+    call: &str,
+    arguments: &'s [Syntax],
+    span: Span,
+) -> Checked<(Place, &'s Syntax)> {
+    match (call, arguments) {
+        ("at", [point, expression, side @ ..]) if side.len() < 2 => {
+            let region =
+                side.first().map(|side| region_named(&model.regions, name_of(side)?, side.span)).transpose()?;
+            let x = interpreter.position(point, &Scope::default())?;
+            let outside =
+                region.map_or("the domain".into(), |region| format!("region `{}`", model.regions[region].name));
+            let zone = model
+                .body
+                .locate(x, region)
+                .ok_or_else(|| point.span.fault(format!("this point lies outside {outside}")))?;
+            Ok((Place::Point(x, zone), expression))
+        }
+        ("integral" | "mean", [place, expression]) => {
+            let regions = model.regions.iter().enumerate().map(|(k, r)| (r.name.as_str(), Place::Volume(Some(k))));
+            let boundaries =
+                model.boundaries.iter().enumerate().filter_map(|(k, b)| Some((b.name.as_deref()?, Place::Boundary(k))));
+            let interfaces = model
+                .interfaces
+                .iter()
+                .enumerate()
+                .filter_map(|(k, i)| Some((i.name.as_deref()?, Place::Interface(k))));
+            let places: Vec<_> = [("domain", Place::Volume(None))]
+                .into_iter()
+                .chain(regions)
+                .chain(boundaries)
+                .chain(interfaces)
+                .collect();
+            let name = name_of(place)?;
+            let unknown =
+                || place.span.fault(format!("there is no place `{name}`")).suggest(name, places.iter().map(|p| p.0));
+            Ok((places.iter().find(|p| p.0 == name).ok_or_else(unknown)?.1, expression))
+        }
+        _ => Err(span
+            .fault(format!("`{call}` is given the wrong number of arguments"))
+            .help("write at(point, e), at(point, e, region), integral(place, e) or mean(place, e)")),
+    }
+}
+
+/// An expression in each region. It must have a meaning, and one rank, in all that the place touches.
+/// `extras` gives further names for each region.
+pub fn integrands(
+    model: &Model,
+    interpreter: &mut Interpreter,
+    place: Place,
+    syntax: &Syntax,
+    extras: &dyn Fn(&mut Interpreter, usize) -> Names,
+) -> Checked<(Rank, Vec<Option<Tape>>)> {
+    let on_surface = matches!(place, Place::Boundary(_) | Place::Interface(_));
+    let touched = |k: usize| match place {
+        Place::Point(_, zone) => zone.region == k,
+        Place::Volume(region) => region.is_none_or(|region| region == k),
+        _ => {
+            model.whole.facets.iter().any(|facet| facet.patch.label.inner.region == k && place.holds(facet.patch.label))
+        }
+    };
+    let mut tensors = Vec::new();
+    for (k, region) in model.regions.iter().enumerate() {
+        let mut scope = region.scope();
+        scope.after.extend(extras(interpreter, k));
+        if on_surface {
+            scope.before.insert("flux".into(), region.flux(&model.equation).into());
+            scope.before.insert("n".into(), Tensor::vector(interpreter.normal()).into());
+        }
+        let tensor = interpreter.tensor(syntax, &scope);
+        tensors.push(if touched(k) { Some(tensor?) } else { tensor.ok() });
+    }
+    let mut ranks = (0..tensors.len()).filter(|&k| touched(k)).filter_map(|k| Some((k, tensors[k].as_ref()?.rank)));
+    let (first, rank) = ranks.next().unwrap_or((0, Rank::Scalar));
+    if let Some((k, other)) = ranks.find(|&(_, other)| other != rank) {
+        let [a, b] = [first, k].map(|k| &model.regions[k].name);
+        return Err(syntax.span.fault(format!("this is {rank} in region `{a}`, but {other} in `{b}`")));
+    }
+    let mut tape = |tensor: Tensor| {
+        let tensor = if on_surface {
+            tensor.map(|id| interpreter.graph.one_sided(id, -0.5 * model.body.probe()))
+        } else {
+            tensor
+        };
+        Tape::new(&interpreter.graph, &tensor.entries)
+    };
+
+    Ok((rank, tensors.into_iter().map(|tensor| tensor.filter(|tensor| tensor.rank == rank).map(&mut tape)).collect()))
+}
+
+impl Report {
+    pub fn read(model: &Model, interpreter: &mut Interpreter, table: &Table) -> Checked<Self> {
+        let functionals = RefCell::new(Vec::<Functional>::new());
+        let functional = |interpreter: &mut Interpreter, name: &str, arguments: &[Syntax], span: Span| {
+            let (place, syntax) = place(model, interpreter, name, arguments, span)?;
+            let (rank, integrands) = integrands(model, interpreter, place, syntax, &|_, _| Names::new())?;
+            let first = functionals.borrow().last().map_or(0, |functional| functional.readings.end);
+            let readings = first..first + rank.size();
+            let entries = readings.clone().map(|k| interpreter.graph.insert(Node::Field(Slot::value(k)))).collect();
+            functionals.borrow_mut().push(Functional { place, mean: name != "integral", integrands, readings });
+            Ok(Value::from(Tensor { rank, entries }))
+        };
+        let (mut scope, mut entries) = (Scope { probe: Some(&functional), ..Scope::default() }, Vec::new());
+        for &(name, _, item) in &table.entries {
+            let (span, tensor) = (item.span(), interpreter.tensor(&item.syntax()?, &scope)?);
+            let tape = Tape::new(&interpreter.graph, &tensor.entries);
+            if tensor.entries.iter().any(|&id| interpreter.graph.uses(id).position)
+                || tape.slots.iter().any(|slot| slot.partial.order() > 0)
+            {
+                return Err(span
+                    .fault("a report cannot depend on position")
+                    .help("put x, y, z and derivatives inside at, integral or mean"));
+            }
+            entries.push(Entry { name: name.into(), span, rank: tensor.rank, tape });
+            scope.after.insert(name.into(), tensor.into());
+        }
+        drop(scope);
+        Ok(Self { entries, functionals: functionals.into_inner() })
+    }
+}

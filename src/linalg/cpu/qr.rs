@@ -1,0 +1,171 @@
+//! Blocked Householder QR of a triangle stacked on a slab of rows, like LAPACK's `tpqrt`.
+//!
+//! faer's own unpivoted QR skips columns that look dependent, and in these matrices nearly all do. This one skips none.
+//!
+//! The reflector of column j is `I − τ (eⱼ; v)(eⱼ; v)ᵀ`: it touches row j of the triangle and the whole slab, and `v`
+//! takes the place of the slab's column. A panel of them is `I − (I; V) T (I; V)ᵀ` with T upper triangular.
+
+use super::triangle::Triangle;
+use crate::base::simd::{Kernel, fma, vectorized};
+use faer::linalg::matmul::matmul;
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{Accum, Mat, MatMut, MatRef, Par};
+use rayon::prelude::*;
+
+/// Columns that are reduced one at a time.
+const LEAF: usize = 8;
+
+/// Columns that one task updates.
+const CHUNK: usize = 192;
+
+/// Adds the rows of `slab` to the triangle. Row i of the slab is zero before column `starts[i]`; these ascend, and an
+/// empty list means that all are zero. What remains in the slab's right-hand sides is the residual.
+pub fn absorb(triangle: &mut Triangle, mut slab: MatMut<f64>, starts: &[usize]) {
+    let (width, rows) = (triangle.width, slab.nrows());
+    let active = |end: usize| if starts.is_empty() { rows } else { starts.partition_point(|&start| start < end) };
+    let threaded = rows * width * width > 1 << 24 && width > 2 * CHUNK && rayon::current_num_threads() > 1;
+    let height = triangle.height;
+    let mut ahead: Option<Mat<f64>> = None;
+    for k in starts.first().map_or(0, |start| start / height)..triangle.strips.len() {
+        let (strip, later) = triangle.strips[k..].split_first_mut().expect("k is in range");
+        let (first, size) = (k * height, strip.nrows());
+        let (diagonal, top) = strip.as_mut().split_at_col_mut(size);
+        let (panel, bottom) = slab.rb_mut().get_mut(.., first..).split_at_col_mut(size);
+        let m = active(first + size);
+        let mut panel = panel.get_mut(..m, ..);
+        let t = ahead.take().unwrap_or_else(|| reflectors(diagonal, panel.rb_mut()));
+        let block = Block { v: panel.rb(), t: t.as_ref() };
+        match later.first_mut().filter(|_| threaded) {
+            None => block.apply(top, bottom.get_mut(..m, ..)),
+            // The next panel is factored while the other threads update the columns beyond it.
+            Some(next) => {
+                let size = next.nrows();
+                let (near_top, far_top) = top.split_at_col_mut(size);
+                let (mut near, far) = bottom.split_at_col_mut(size);
+                let lead = || {
+                    block.apply(near_top, near.rb_mut().get_mut(..m, ..));
+                    reflectors(next.get_mut(.., ..size), near.get_mut(..active(first + height + size), ..))
+                };
+                ahead = Some(rayon::join(lead, || block.apply_in_parallel(far_top, far.get_mut(..m, ..))).0);
+            }
+        }
+    }
+}
+
+/// A panel of reflectors.
+#[derive(Clone, Copy)]
+struct Block<'a> {
+    v: MatRef<'a, f64>,
+    t: MatRef<'a, f64>,
+}
+
+impl Block<'_> {
+    /// Applies Qᵀ to further columns: `top` in the triangle and `bottom` in the slab.
+    fn apply(self, mut top: MatMut<f64>, bottom: MatMut<f64>) {
+        let (rows, columns) = top.shape();
+        let mut scratch = vec![0.0; 2 * rows * columns];
+        let (mut products, mut w) =
+            MatMut::from_column_major_slice_mut(&mut scratch, rows, 2 * columns).split_at_col_mut(columns);
+        products.copy_from(&top);
+        matmul(&mut products, Accum::Add, self.v.transpose(), bottom.rb(), 1.0, Par::Seq);
+        matmul(&mut w, Accum::Replace, self.t.transpose(), &products, 1.0, Par::Seq);
+        top -= &w;
+        matmul(bottom, Accum::Add, self.v, &w, -1.0, Par::Seq);
+    }
+
+    fn apply_in_parallel(self, top: MatMut<f64>, bottom: MatMut<f64>) {
+        let chunks = top.par_col_chunks_mut(CHUNK).zip(bottom.par_col_chunks_mut(CHUNK));
+        chunks.with_max_len(1).for_each(|(top, bottom)| self.apply(top, bottom));
+    }
+}
+
+/// Factors a panel, and returns its T.
+fn reflectors(diagonal: MatMut<f64>, panel: MatMut<f64>) -> Mat<f64> {
+    let mut t = Mat::zeros(panel.ncols(), panel.ncols());
+    factor(diagonal, panel, t.as_mut());
+    t
+}
+
+/// Halves the panel, so that nearly all of its arithmetic is matrix products too.
+fn factor(r: MatMut<f64>, v: MatMut<f64>, t: MatMut<f64>) {
+    if v.ncols() <= LEAF {
+        return vectorized(Leaf { r, v, t });
+    }
+    let half = (v.ncols() / 2).next_multiple_of(LEAF);
+    let (r11, r12, _, r22) = r.split_at_mut(half, half);
+    let (mut t11, mut t12, _, mut t22) = t.split_at_mut(half, half);
+    let (mut v1, mut v2) = v.split_at_col_mut(half);
+    factor(r11, v1.rb_mut(), t11.rb_mut());
+    Block { v: v1.rb(), t: t11.rb() }.apply(r12, v2.rb_mut());
+    factor(r22, v2.rb_mut(), t22.rb_mut());
+    let mut left = Mat::zeros(t12.nrows(), t12.ncols());
+    matmul(t12.rb_mut(), Accum::Replace, v1.rb().transpose(), v2.rb(), 1.0, Par::Seq);
+    matmul(&mut left, Accum::Replace, t11.rb(), t12.rb(), 1.0, Par::Seq);
+    matmul(t12, Accum::Replace, &left, t22.rb(), -1.0, Par::Seq);
+}
+
+struct Leaf<'a> {
+    r: MatMut<'a, f64>,
+    v: MatMut<'a, f64>,
+    t: MatMut<'a, f64>,
+}
+
+impl Kernel for Leaf<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) {
+        let Self { mut r, v, mut t } = self;
+        let mut columns: Vec<&mut [f64]> = v.col_iter_mut().map(super::contiguous).collect();
+        for j in 0..columns.len() {
+            let (before, rest) = columns.split_at_mut(j);
+            let (x, after) = rest.split_first_mut().expect("j is in range");
+            let (alpha, square) = (r[(j, j)], dot::<FMA>(x, x));
+            let beta = -(alpha * alpha + square).sqrt().copysign(alpha);
+            if beta == 0.0 {
+                continue;
+            }
+            let (tau, scale) = ((beta - alpha) / beta, 1.0 / (alpha - beta));
+            r[(j, j)] = beta;
+            for x in x.iter_mut() {
+                *x *= scale;
+            }
+            for (k, y) in after.iter_mut().enumerate() {
+                let w = tau * (r[(j, j + 1 + k)] + dot::<FMA>(x, y));
+                r[(j, j + 1 + k)] -= w;
+                for (y, &x) in y.iter_mut().zip(x.iter()) {
+                    *y = fma::<FMA>(-w, x, *y);
+                }
+            }
+            t[(j, j)] = tau;
+            for (k, y) in before.iter().enumerate() {
+                let w = tau * dot::<FMA>(x, y);
+                for i in 0..=k {
+                    t[(i, j)] -= t[(i, k)] * w;
+                }
+            }
+        }
+    }
+}
+
+/// A dot product in independent lanes, which the compiler may then keep in vectors.
+#[inline(always)]
+fn dot<const FMA: bool>(x: &[f64], y: &[f64]) -> f64 {
+    let ((x, x_tail), (y, y_tail)) = (x.as_chunks::<16>(), y.as_chunks::<16>());
+    let mut lanes = [0.0; 16];
+    for (x, y) in x.iter().zip(y) {
+        for k in 0..16 {
+            lanes[k] = fma::<FMA>(x[k], y[k], lanes[k]);
+        }
+    }
+    let mut sum = 0.0;
+    for (&x, &y) in x_tail.iter().zip(y_tail) {
+        sum = fma::<FMA>(x, y, sum);
+    }
+    for half in [8, 4, 2, 1] {
+        for k in 0..half {
+            lanes[k] += lanes[k + half];
+        }
+    }
+    sum + lanes[0]
+}

@@ -1,0 +1,231 @@
+//! Dense algebra on the device, by cuSOLVER and cuBLAS.
+
+use super::driver::{Buffer, Context, failure};
+use super::sizes::REFLECTORS;
+use crate::base::error::Result;
+use cudarc::cublas::sys as blas;
+use cudarc::cusolver::sys as solver;
+use std::ptr::null_mut;
+use std::sync::Arc;
+
+/// A matrix on the device, stored by columns with no gap between them.
+pub struct Matrix {
+    pub entries: Buffer<f64>,
+    pub height: usize,
+    pub width: usize,
+}
+
+impl Matrix {
+    pub fn zeros(context: &Arc<Context>, height: usize, width: usize) -> Result<Self> {
+        Ok(Self { entries: Buffer::zeros(context, height * width)?, height, width })
+    }
+
+    /// The device address of an entry.
+    pub fn at(&self, row: usize, column: usize) -> u64 {
+        self.entries.at(column * self.height + row)
+    }
+}
+
+macro_rules! checked {
+    ($library:ident::$call:ident($($argument:expr),*)) => {
+        // Both libraries number their success 0.
+        match $library::$call($($argument),*) {
+            status if status as u32 == 0 => Ok(()),
+            status => Err(failure(format!("{} failed with {status:?}", stringify!($call)))),
+        }
+    };
+}
+
+fn int(size: usize) -> Result<i32> {
+    size.try_into().map_err(|_| failure(format!("a size of {size} is past the 32-bit limit of cuSOLVER and cuBLAS")))
+}
+
+/// The handles of both libraries. They keep the default stream, and cuBLAS keeps taking scalars from the host.
+pub struct Algebra {
+    context: Arc<Context>,
+    blas: blas::cublasHandle_t,
+    solver: solver::cusolverDnHandle_t,
+    parameters: solver::cusolverDnParams_t,
+}
+
+// SAFETY: a handle may move between threads. It is not `Sync`, so only one uses it at a time.
+unsafe impl Send for Algebra {}
+
+impl Algebra {
+    pub fn new(context: &Arc<Context>) -> Result<Self> {
+        let mut own = Self { context: context.clone(), blas: null_mut(), solver: null_mut(), parameters: null_mut() };
+        context.bind()?;
+        // SAFETY: the symbols were probed, the context is current, and the outputs outlive the calls.
+        unsafe {
+            checked!(blas::cublasCreate_v2(&mut own.blas))?;
+            checked!(solver::cusolverDnCreate(&mut own.solver))?;
+            checked!(solver::cusolverDnCreateParams(&mut own.parameters))?;
+        }
+        Ok(own)
+    }
+
+    /// Factors the leading `rows` × `rank` of a matrix in place, and applies Qᵀ to the columns after them.
+    pub fn triangularise(&self, a: &Matrix, rows: usize, rank: usize) -> Result<()> {
+        assert!(rank <= rows && rows <= a.height && rank <= a.width, "the block to factor lies within the matrix");
+        let (tau, info) = (Buffer::<f64>::zeros(&self.context, rank)?, Buffer::<i32>::zeros(&self.context, 1)?);
+        let reported = |call: &str| match info.download()?[0] {
+            0 => Ok(()),
+            code => Err(failure(format!("{call} reported devInfo = {code}"))),
+        };
+        let (real, m, n, lda) = (solver::cudaDataType::CUDA_R_64F, rows as i64, rank as i64, a.height as i64);
+        let (handle, matrix, scalars, mut on_device, mut on_host) = (self.solver, a.at(0, 0), tau.at(0), 0, 0);
+        // SAFETY: the block lies within the matrix, `tau` has `rank` entries, and both workspaces have the bytes that
+        // were asked for. They live until `reported` has waited for the factorisation.
+        unsafe {
+            checked!(solver::cusolverDnXgeqrf_bufferSize(
+                handle,
+                self.parameters,
+                m,
+                n,
+                real,
+                matrix as _,
+                lda,
+                real,
+                scalars as _,
+                real,
+                &mut on_device,
+                &mut on_host
+            ))?;
+            let (device, mut host) =
+                (Buffer::<f64>::zeros(&self.context, on_device.div_ceil(8))?, vec![0u64; on_host.div_ceil(8) + 1]);
+            checked!(solver::cusolverDnXgeqrf(
+                handle,
+                self.parameters,
+                m,
+                n,
+                real,
+                matrix as _,
+                lda,
+                real,
+                scalars as _,
+                real,
+                device.at(0) as _,
+                on_device,
+                host.as_mut_ptr().cast(),
+                on_host,
+                info.at(0) as _
+            ))?;
+            reported("geqrf")?;
+        }
+        // The workspace of `ormqr` grows with rows × reflectors and is counted in 32 bits, so they go in blocks.
+        let (left, transposed) = (solver::cublasSideMode_t::CUBLAS_SIDE_LEFT, solver::cublasOperation_t::CUBLAS_OP_T);
+        for first in (0..rank).step_by(REFLECTORS).filter(|_| a.width > rank) {
+            let (m, n, k, lda) =
+                (int(rows - first)?, int(a.width - rank)?, int(REFLECTORS.min(rank - first))?, int(a.height)?);
+            let (v, scalars, c, mut length) = (a.at(first, first), tau.at(first), a.at(first, rank), 0);
+            // SAFETY: the reflectors and the columns they act on are separate blocks of the matrix, both `m` rows
+            // high, and the workspace has the length that this very call asked for.
+            unsafe {
+                checked!(solver::cusolverDnDormqr_bufferSize(
+                    handle,
+                    left,
+                    transposed,
+                    m,
+                    n,
+                    k,
+                    v as _,
+                    lda,
+                    scalars as _,
+                    c as _,
+                    lda,
+                    &mut length
+                ))?;
+                let work = Buffer::<f64>::zeros(
+                    &self.context,
+                    length.try_into().map_err(|_| failure("the workspace of ormqr overflows"))?,
+                )?;
+                checked!(solver::cusolverDnDormqr(
+                    handle,
+                    left,
+                    transposed,
+                    m,
+                    n,
+                    k,
+                    v as _,
+                    lda,
+                    scalars as _,
+                    c as _,
+                    lda,
+                    work.at(0) as _,
+                    length,
+                    info.at(0) as _
+                ))?;
+                reported("ormqr")?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The norm of some rows of one column.
+    pub fn norm(&self, a: &Matrix, rows: std::ops::Range<usize>, column: usize) -> Result<f64> {
+        assert!(rows.end <= a.height && column < a.width, "the rows lie within the matrix");
+        let mut norm = 0.0;
+        self.context.bind()?;
+        // SAFETY: the rows lie within the matrix, and the call has written `norm` by the time it returns.
+        unsafe {
+            checked!(blas::cublasDnrm2_v2(self.blas, int(rows.len())?, a.at(rows.start, column) as _, 1, &mut norm))
+        }
+        .map(|()| norm)
+    }
+
+    /// For the rows `[R S B]` and the unknowns `known` that go with S, overwrites B with `R⁻¹(B − S·known)`.
+    pub fn substitute(&self, rows: &Matrix, known: &Matrix) -> Result<()> {
+        use blas::{cublasDiagType_t::*, cublasFillMode_t::*, cublasOperation_t::*, cublasSideMode_t::*};
+        assert!(rows.width == rows.height + known.height + known.width, "the blocks make up the rows");
+        let (m, n, k) = (int(rows.height)?, int(known.width)?, int(known.height)?);
+        let (r, s, b) = (rows.at(0, 0), rows.at(0, rows.height), rows.at(0, rows.height + known.height));
+        self.context.bind()?;
+        // SAFETY: R, S and B are separate blocks of `rows`, with the sizes given. The scalars are read during the calls.
+        unsafe {
+            if k > 0 {
+                checked!(blas::cublasDgemm_v2(
+                    self.blas,
+                    CUBLAS_OP_N,
+                    CUBLAS_OP_N,
+                    m,
+                    n,
+                    k,
+                    &-1.0,
+                    s as _,
+                    m,
+                    known.at(0, 0) as _,
+                    k,
+                    &1.0,
+                    b as _,
+                    m
+                ))?;
+            }
+            checked!(blas::cublasDtrsm_v2(
+                self.blas,
+                CUBLAS_SIDE_LEFT,
+                CUBLAS_FILL_MODE_UPPER,
+                CUBLAS_OP_N,
+                CUBLAS_DIAG_NON_UNIT,
+                m,
+                n,
+                &1.0,
+                r as _,
+                m,
+                b as _,
+                m
+            ))
+        }
+    }
+}
+
+impl Drop for Algebra {
+    fn drop(&mut self) {
+        let _ = self.context.bind();
+        // SAFETY: each handle that was made is destroyed once, while its context is still retained.
+        unsafe {
+            (!self.parameters.is_null()).then(|| solver::cusolverDnDestroyParams(self.parameters));
+            (!self.solver.is_null()).then(|| solver::cusolverDnDestroy(self.solver));
+            (!self.blas.is_null()).then(|| blas::cublasDestroy_v2(self.blas));
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! Equations as data. The built-in ones are written in the same language as a user's own.
+
+use crate::base::error::Span;
+use crate::base::space::Slot;
+use crate::expr::{Id, Node};
+use crate::language::{Interpreter, Names, Rank, Syntax, Tensor, parse};
+
+use std::ops::Range;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Family {
+    Diffusion,
+    Stokes,
+    Elasticity,
+    WrittenOut,
+}
+
+#[derive(Clone, Debug)]
+pub struct Field {
+    pub name: String,
+    pub rank: Rank,
+    pub components: Range<usize>,
+    pub operator: Syntax,
+    /// None for a field with no surface conditions, such as a pressure.
+    pub flux: Option<Syntax>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Equation {
+    pub family: Family,
+    pub fields: Vec<Field>,
+    /// The keys that a region may give.
+    pub keys: Vec<String>,
+}
+
+/// Parses text of the solver's own.
+pub fn built_in(text: &str) -> Syntax {
+    parse(text, &|_, _| Span::default()).expect("built-in expressions are well formed")
+}
+
+impl Equation {
+    pub fn field(&self, name: &str) -> Option<&Field> {
+        self.fields.iter().find(|field| field.name == name)
+    }
+
+    pub fn field_of(&self, component: usize) -> usize {
+        self.fields.partition_point(|field| field.components.end <= component)
+    }
+
+    pub fn components(&self) -> usize {
+        self.fields.last().map_or(0, |field| field.components.end)
+    }
+
+    /// The fields that have surface conditions.
+    pub fn conditioned(&self) -> Vec<&Field> {
+        self.fields.iter().filter(|field| field.flux.is_some()).collect()
+    }
+
+    /// `u` for a scalar; `u.x`, `u.y` and so on for a vector.
+    pub fn component_names(&self) -> Vec<String> {
+        self.fields.iter().flat_map(|field| field.rank.entry_names(&field.name)).collect()
+    }
+
+    /// The fields as names for expressions.
+    pub fn names(&self, interpreter: &mut Interpreter) -> Names {
+        let bind = |field: &Field| {
+            let entries = field.components.clone().map(|c| interpreter.graph.insert(Node::Field(Slot::value(c))));
+            (field.name.clone(), Tensor { rank: field.rank, entries: entries.collect::<Vec<Id>>() }.into())
+        };
+        self.fields.iter().map(bind).collect()
+    }
+
+    pub fn stress(&self) -> Option<Syntax> {
+        match self.family {
+            Family::Stokes => Some(built_in("-p*I + 2*mu*sym(grad(u))")),
+            Family::Elasticity => Some(built_in("lambda*div(u)*I + 2*mu*sym(grad(u))")),
+            _ => None,
+        }
+    }
+}

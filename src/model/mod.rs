@@ -1,0 +1,155 @@
+//! A problem as plain data: its equation, conditions, reports and settings, and the operators that they lower to.
+
+mod checks;
+pub mod conditions;
+pub mod data;
+pub mod equation;
+mod operators;
+pub mod region;
+pub mod report;
+mod settings;
+
+pub use equation::Family;
+pub use operators::{Kind, Operator, Site};
+pub use report::{Functional, Place};
+pub use settings::{Allocation, Backend, Method, Points, Settings, ShapeConstant, Weights};
+
+use crate::base::error::{Error, Fault, Sources, Span};
+use crate::base::space::Point;
+use crate::expr::Function;
+use crate::geometry::{Body, Decomposition};
+use crate::language::{Imports, Interpreter};
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+/// All that a problem is made from. One built in code is written out as a file too, so there is one way in.
+#[derive(Clone, Default)]
+pub struct Input {
+    /// What messages call the file.
+    pub name: String,
+    pub path: Option<PathBuf>,
+    pub text: String,
+    /// Replacements for entries of `[define]`.
+    pub overrides: Vec<(String, String)>,
+    /// How many of them, at the end, are a case of a sweep.
+    pub varied: usize,
+    /// Names that stand for closures, with one function for each component.
+    pub closures: Vec<(String, Vec<Function>)>,
+    pub imports: Imports,
+    /// Whether it comes with its solution. Its data are then not checked again, and its closures are gone.
+    pub solved: bool,
+}
+
+impl Input {
+    pub fn with(&self, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Self {
+        let overrides = [self.overrides.clone(), owned(set)].concat();
+        Self { overrides, varied: 0, imports: self.imports.beside(), solved: false, ..self.clone() }
+    }
+}
+
+/// A problem as the solver sees it.
+pub struct Model {
+    pub input: Input,
+    pub sources: Sources,
+    pub title: Option<String>,
+    /// All points inside the solver are measured from here.
+    pub origin: Point,
+    /// The place of `domain`, for faults of the problem as a whole.
+    pub span: Span,
+    pub equation: Arc<equation::Equation>,
+    pub manufactured: bool,
+    pub regions: Vec<region::Region>,
+    pub boundaries: Vec<conditions::Boundary>,
+    pub interfaces: Vec<conditions::Interface>,
+    pub periods: [Option<conditions::Period>; 3],
+    pub report: report::Report,
+    pub settings: Settings,
+    pub data: Vec<data::Datum>,
+    pub body: Arc<Body>,
+    /// The body in one box, with one piece for each zone.
+    pub whole: Arc<Decomposition>,
+    pub interpreter: Mutex<Interpreter>,
+    /// Lowered when first needed, since few of the pairs of regions touch.
+    pub operators: Mutex<HashMap<Site, Arc<Operator>>>,
+}
+
+impl Model {
+    pub fn error(&self, fault: Fault) -> Error {
+        self.sources.error(fault)
+    }
+
+    pub fn interpreter(&self) -> MutexGuard<'_, Interpreter> {
+        self.interpreter.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn operator(&self, site: Site) -> Arc<Operator> {
+        let mut operators = self.operators.lock().unwrap_or_else(PoisonError::into_inner);
+        let lower =
+            || Arc::new(operators::Lowering { model: self, graph: &mut self.interpreter().graph }.operator(site));
+        operators.entry(site).or_insert_with(lower).clone()
+    }
+
+    /// Whether every region gives the exact solution of a component.
+    pub fn knows(&self, component: usize) -> bool {
+        self.regions.iter().all(|region| region.exact[component].is_some())
+    }
+
+    pub fn periodic(&self) -> [bool; 3] {
+        self.periods.each_ref().map(Option::is_some)
+    }
+}
+
+/// A problem that has been read and checked. Cloning it is cheap.
+///
+/// ```
+/// use multi_transnet::Problem;
+///
+/// let problem = Problem::parse(r#"
+///     equation = "diffusion"
+///     domain = "box([0], [1])"
+///     region = [{ name = "rod", beta = 2, source = 16 }]
+///     boundary = [{ value = 0 }]
+///     report = { middle = "at([0.5], u)" }
+/// "#)?;
+/// let middle = problem.solve()?.summary().report["middle"].scalar().unwrap();
+/// assert!((middle - 1.0).abs() < 1e-6);
+/// # Ok::<(), multi_transnet::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Problem(pub(crate) Arc<Model>);
+
+impl std::fmt::Debug for Problem {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Problem")
+            .field("name", &self.0.input.name)
+            .field("title", &self.0.title)
+            .finish_non_exhaustive()
+    }
+}
+
+pub fn owned(set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Vec<(String, String)> {
+    set.iter().map(|(name, value)| (name.as_ref().trim().into(), value.as_ref().into())).collect()
+}
+
+impl Problem {
+    /// The title, if it has one.
+    pub fn title(&self) -> Option<&str> {
+        self.0.title.as_deref()
+    }
+
+    /// The dimension of its space: 1, 2 or 3.
+    pub fn dimension(&self) -> usize {
+        self.0.body.dim
+    }
+
+    /// The names of the scalar components of its fields, such as `u.x`, `u.y` and `p`, in the order of all results.
+    pub fn components(&self) -> Vec<String> {
+        self.0.equation.component_names()
+    }
+
+    /// The settings that its `[solver]` table gives.
+    pub fn settings(&self) -> Settings {
+        self.0.settings.clone()
+    }
+}

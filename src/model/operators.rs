@@ -1,0 +1,218 @@
+//! The one lowering: every equation and condition becomes sums of `coefficient(point) × derivative(field)`.
+
+use super::Model;
+use super::data::Given;
+use crate::base::space::{Point, Slot};
+use crate::expr::{Binary, Graph, Id, Node, Tape};
+use crate::geometry::Facet;
+
+/// Which operator holds at a place. The numbers are regions, and entries of the file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Site {
+    Interior(usize),
+    Boundary {
+        region: usize,
+        entry: Option<usize>,
+    },
+    /// Across a period, `period` gives its axis and which of the two sides is on the lower face.
+    Interface {
+        regions: [usize; 2],
+        entry: Option<usize>,
+        period: Option<(usize, usize)>,
+    },
+    /// Between two pieces of one zone.
+    Cut(usize),
+    /// No condition, but the fluxes of a region themselves.
+    Flux(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Interior,
+    Value,
+    Flux,
+}
+
+/// Scalar equations, each the sum of one form for each side.
+pub struct Operator {
+    /// The kind of each, and the component that it is for.
+    pub equations: Vec<(Kind, usize)>,
+    pub forms: Vec<Form>,
+}
+
+pub struct Form {
+    /// The equation and the derivative of each term.
+    pub terms: Vec<(usize, Slot)>,
+    /// The coefficient of each term.
+    pub coefficients: Tape,
+    /// This side's share of each right-hand side.
+    pub data: Tape,
+}
+
+impl Site {
+    pub fn of(facet: &Facet) -> Self {
+        let (label, axis) = (facet.patch.label, facet.shift.longest_axis());
+        let period = (facet.shift != Point::ZERO).then(|| (axis, usize::from(facet.shift[axis] < 0.0)));
+        match label.outer {
+            None => Self::Boundary { region: label.inner.region, entry: label.entry },
+            Some(_) if facet.is_cut() => Self::Cut(label.inner.region),
+            Some(outer) => Self::Interface { regions: [label.inner.region, outer.region], entry: label.entry, period },
+        }
+    }
+}
+
+/// The value and the normal flux of one component on one side of a surface.
+#[derive(Clone, Copy)]
+struct Trace {
+    value: Id,
+    flux: Id,
+}
+
+/// Writes the equations of a site as expressions that must vanish.
+pub struct Lowering<'a> {
+    pub model: &'a Model,
+    pub graph: &'a mut Graph,
+}
+
+impl Lowering<'_> {
+    pub fn operator(&mut self, site: Site) -> Operator {
+        let regions = &self.model.regions;
+        let conditioned = (0..regions[0].flux.len()).filter(|&c| regions[0].flux[c].is_some());
+        let mut rows: Vec<(Kind, usize, Vec<Id>)> = Vec::new();
+        if let Site::Interior(region) = site {
+            rows.extend(regions[region].residual.iter().enumerate().map(|(c, &id)| (Kind::Interior, c, vec![id])));
+        }
+        for c in conditioned {
+            match site {
+                Site::Interior(_) => {}
+                Site::Flux(region) => rows.push((Kind::Flux, c, vec![self.trace(region, 0, c, None).flux])),
+                Site::Boundary { region, entry } => {
+                    let (kind, row) = self.boundary(region, entry, c);
+                    rows.push((kind, c, vec![row]));
+                }
+                Site::Cut(region) => {
+                    let (value, flux) =
+                        (self.graph.insert(Node::Field(Slot::value(c))), regions[region].flux[c].unwrap_or(Id::ZERO));
+                    rows.extend(
+                        [(Kind::Value, value), (Kind::Flux, flux)]
+                            .map(|(kind, id)| (kind, c, vec![id, self.graph.neg(id)])),
+                    );
+                }
+                Site::Interface { regions, entry, period } => {
+                    let [value, flux] = self.interface(regions, entry, period, c);
+                    rows.extend([(Kind::Value, c, value.to_vec()), (Kind::Flux, c, flux.to_vec())]);
+                }
+            }
+        }
+        let form = |side: usize| {
+            let (mut terms, mut coefficients, mut data) = (Vec::new(), Vec::new(), Vec::new());
+            for (equation, (.., sides)) in rows.iter().enumerate() {
+                let linear = self.graph.linear(sides[side]);
+                terms.extend(linear.terms.iter().map(|&(slot, _)| (equation, slot)));
+                coefficients.extend(linear.terms.iter().map(|&(_, coefficient)| coefficient));
+                data.push(self.graph.neg(linear.constant));
+            }
+            Form { terms, coefficients: Tape::new(self.graph, &coefficients), data: Tape::new(self.graph, &data) }
+        };
+        let forms = (0..rows.first().map_or(0, |row| row.2.len())).map(form).collect();
+        Operator { equations: rows.iter().map(|&(kind, c, _)| (kind, c)).collect(), forms }
+    }
+
+    /// The trace of the fields, or of functions put in their place. Side 0 lies behind the normal.
+    fn trace(&mut self, region: usize, side: usize, component: usize, of: Option<&[Id]>) -> Trace {
+        let (graph, step) = (&mut *self.graph, self.model.body.probe() * (side as f64 - 0.5));
+        let value = graph.insert(Node::Field(Slot::value(component)));
+        let [value, flux] = [value, self.model.regions[region].flux[component].unwrap_or(Id::ZERO)].map(|id| {
+            let id = of.map_or(id, |fields| graph.with_fields(id, fields));
+            graph.one_sided(id, step)
+        });
+        Trace { value, flux }
+    }
+
+    fn exact(&mut self, region: usize, side: usize, component: usize) -> Trace {
+        let exact: Vec<Id> = self.model.regions[region].exact.iter().map(|id| id.unwrap_or(Id::ZERO)).collect();
+        self.trace(region, side, component, Some(&exact))
+    }
+
+    fn boundary(&mut self, region: usize, entry: Option<usize>, c: usize) -> (Kind, Id) {
+        let manufactured = self.model.manufactured;
+        let entry = entry.map(|entry| &self.model.boundaries[entry]);
+        let [value, flux, transfer, ambient] =
+            entry.map_or([Given::Nothing; 4], |e| [e.value[c], e.flux[c], e.transfer[c], e.ambient[c]]);
+        let (own, exact) = (self.trace(region, 0, c, None), self.exact(region, 0, c));
+        let graph = &mut *self.graph;
+        let unconstrained = [flux, transfer] == [Given::Nothing; 2];
+        if matches!(value, Given::Expression(_)) || value.is_derived(manufactured && unconstrained) {
+            return (Kind::Value, graph.sub(own.value, value.or(exact.value)));
+        }
+        // flux + transfer·(u − ambient) = the flux given
+        let mut robin = |Trace { value, flux }: Trace| {
+            let excess = graph.sub(value, ambient.or(Id::ZERO));
+            let loss = graph.mul(transfer.or(Id::ZERO), excess);
+            graph.add(flux, loss)
+        };
+        let derived = flux.is_derived(manufactured && ambient == Given::Nothing) || ambient == Given::Exact;
+        let (left, right) = (robin(own), if derived { robin(exact) } else { flux.or(Id::ZERO) });
+        (Kind::Flux, graph.sub(left, right))
+    }
+
+    /// The value row and the flux row, each as its two sides.
+    fn interface(
+        &mut self,
+        regions: [usize; 2],
+        entry: Option<usize>,
+        period: Option<(usize, usize)>,
+        c: usize,
+    ) -> [[Id; 2]; 2] {
+        let entry = entry.map(|entry| &self.model.interfaces[entry]);
+        let [ratio, resistance, jump, flux_jump] =
+            entry.map_or([Given::Nothing; 4], |e| [e.ratio[c], e.resistance[c], e.jump[c], e.flux_jump[c]]);
+        let (ratio, resistance) = (ratio.or(Id::ONE), resistance.or(Id::ZERO));
+        let mut own = [0, 1].map(|side| self.trace(regions[side], side, c, None));
+        let exact = [0, 1].map(|side| self.exact(regions[side], side, c));
+
+        // Seen from the upper face, the fields on the lower one are raised by the period's jump.
+        let mut manufactured = self.model.manufactured;
+        if let Some((axis, lower)) = period
+            && let Some(period) = &self.model.periods[axis]
+            && period.jump.iter().any(|&given| given != Given::Nothing)
+        {
+            let rise: Vec<Id> = period.jump.iter().map(|given| given.or(Id::ZERO)).collect();
+            let [raised, rest] =
+                [rise.clone(), vec![Id::ZERO; rise.len()]].map(|f| self.trace(regions[lower], lower, c, Some(&f)));
+            let extra = self.graph.sub(raised.flux, rest.flux);
+            own[lower] = Trace {
+                value: self.graph.add(own[lower].value, raised.value),
+                flux: self.graph.add(own[lower].flux, extra),
+            };
+            manufactured = false;
+        }
+
+        let graph = &mut *self.graph;
+        let mut rows = |[a, b]: [Trace; 2]| {
+            let (drop, scaled) = (graph.mul(resistance, a.flux), graph.mul(ratio, b.value));
+            [[graph.add(a.value, drop), graph.neg(scaled)], [a.flux, graph.neg(b.flux)]]
+        };
+        let (own, exact) = (rows(own), rows(exact));
+        let [value, flux] = [(0, jump), (1, flux_jump)].map(|(row, given)| {
+            let data = if given.is_derived(manufactured) { exact[row] } else { [given.or(Id::ZERO), Id::ZERO] };
+            [0, 1].map(|side| graph.sub(own[row][side], data[side]))
+        });
+
+        // The resistance acts on the flux of the poorer conductor. That of the better one is a large coefficient times
+        // a tiny gradient, and would drown the row.
+        let [a, b] = flux.map(|side| {
+            let terms = graph.linear(side).terms.into_iter().filter(|(slot, _)| slot.partial.order() == 1);
+            let coefficients: Vec<Id> = terms.map(|(_, coefficient)| coefficient).collect();
+            graph.norm(&coefficients)
+        });
+        let b = graph.scale(b, 4.0);
+        let keep = if period.is_some() { Id::ONE } else { graph.binary(Binary::LessEqual, a, b) };
+        let value = [0, 1].map(|side| {
+            let exchange = graph.mul(resistance, flux[side]);
+            let exchanged = graph.sub(value[side], exchange);
+            graph.select(keep, value[side], exchanged)
+        });
+        [value, flux]
+    }
+}

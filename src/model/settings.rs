@@ -1,0 +1,173 @@
+//! How to solve: the `[solver]` table, and the choices that belong to the machine.
+
+use crate::base::error::{Error, Result};
+use crate::network::Activation;
+use serde::{Deserialize, Serialize};
+
+/// How a problem is discretised.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Method {
+    /// Many small networks, refined until the tolerance holds.
+    #[default]
+    Adaptive,
+    /// One network for each region, as published.
+    Paper,
+}
+
+/// How the paper's method finds the constant C in `γ = C·M^(1/d)/R`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum ShapeConstant {
+    /// Search with `pilot_neurons`, and carry the result over by the formula.
+    #[default]
+    Predict,
+    /// Golden-section search with all the neurons.
+    Search,
+    /// The best fit to Gaussian random fields, with `pilot_neurons`, carried over by the formula.
+    Grf,
+    /// This value.
+    Given(f64),
+}
+
+/// How the paper's method shares its neurons among the regions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Allocation {
+    /// In proportion to the radii of their covering balls.
+    #[default]
+    Radius,
+    /// Equally.
+    Equal,
+}
+
+/// How the paper's method weights each equation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Weights {
+    /// By the inverse of the largest of its entries and its data.
+    #[default]
+    Augmented,
+    /// By the inverse of the largest of its entries.
+    Matrix,
+    /// Not at all.
+    None,
+}
+
+/// The collocation points of the paper's method. What is left empty is chosen from the number of neurons.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Points {
+    /// The total in all regions.
+    pub interior: Option<usize>,
+    /// One total, or one count for each connected part of the boundary, largest first.
+    pub boundary: Vec<usize>,
+    /// One total, or one count for each connected interface, largest first.
+    pub interface: Vec<usize>,
+}
+
+/// Where the dense work is done.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Backend {
+    /// The GPU if there is a usable one and the work is large, and otherwise the CPU.
+    #[default]
+    Auto,
+    /// The CPU.
+    Cpu,
+    /// An NVIDIA GPU.
+    Cuda,
+}
+
+/// The choices of one solve. Start from [`Problem::settings`](crate::Problem::settings) to keep those of the file.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The method.
+    pub method: Method,
+    /// The bound on the relative errors of fields and reports, for the adaptive method.
+    pub tolerance: f64,
+    /// When the adaptive method stops and returns its best result.
+    pub max_seconds: f64,
+    /// The seed of all random draws.
+    pub seed: u64,
+    /// The activation. By default the paper's method takes tanh, and the adaptive one sine.
+    pub activation: Option<Activation>,
+    /// The paper's total number of neurons. By default 100, 1,000 and 2,000 in 1D, 2D and 3D.
+    pub neurons: Option<usize>,
+    /// The neurons with which [`ShapeConstant::Predict`] searches. By default 60, 400 and 500.
+    pub pilot_neurons: Option<usize>,
+    /// The paper's shape constant.
+    pub shape_constant: ShapeConstant,
+    /// That of the random fields of [`ShapeConstant::Grf`]. By default, a quarter of the size of the domain.
+    pub correlation_length: Option<f64>,
+    /// The paper's sharing of neurons.
+    pub allocation: Allocation,
+    /// The paper's weights.
+    pub weights: Weights,
+    /// The paper's collocation points.
+    pub points: Points,
+    /// The backend.
+    pub backend: Backend,
+    /// Which GPU.
+    pub device: usize,
+    /// The CPU threads. By default, those of rayon's current pool.
+    pub threads: Option<usize>,
+    /// The most bytes of host memory to use. By default, what is free.
+    pub max_memory: Option<u64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            method: Method::default(),
+            tolerance: 1e-6,
+            max_seconds: 300.0,
+            seed: 0,
+            activation: None,
+            neurons: None,
+            pilot_neurons: None,
+            shape_constant: ShapeConstant::default(),
+            correlation_length: None,
+            allocation: Allocation::default(),
+            weights: Weights::default(),
+            points: Points::default(),
+            backend: Backend::default(),
+            device: 0,
+            threads: None,
+            max_memory: None,
+        }
+    }
+}
+
+impl Settings {
+    /// These settings, with what they have kept of one `[solver]` table taken from another.
+    pub(crate) fn following(&self, old: &Self, new: &Self) -> Self {
+        let mut settings = self.clone();
+        macro_rules! follow {
+       ($($key:ident),*) => { $(if self.$key == old.$key { settings.$key.clone_from(&new.$key) })* };
+   }
+        follow!(tolerance, max_seconds, seed, neurons, pilot_neurons, shape_constant, correlation_length, points);
+        settings
+    }
+
+    /// Checks values that were set in code or by flags.
+    pub(crate) fn validate(&self) -> Result<()> {
+        let counts = [self.neurons, self.pilot_neurons, self.points.interior].into_iter().flatten();
+        let mut counts = counts.chain(self.points.boundary.iter().chain(&self.points.interface).copied());
+        let rules = [
+            (self.tolerance > 0.0 && self.tolerance < 1.0, "the tolerance must lie between 0 and 1"),
+            (self.correlation_length.is_none_or(|length| length > 0.0), "the correlation length must be positive"),
+            (self.max_seconds > 0.0, "the time limit must be positive"),
+            (counts.all(|count| count > 0), "counts of neurons and points must be at least 1"),
+            (self.threads.is_none_or(|threads| (1..=4096).contains(&threads)), "threads must number from 1 to 4096"),
+            (
+                !matches!(self.shape_constant, ShapeConstant::Given(c) if !(c > 0.0 && c <= 1e3)),
+                "the shape constant must lie between 0 and 1000",
+            ),
+        ];
+        rules.iter().find(|rule| !rule.0).map_or(Ok(()), |rule| Err(Error::input(rule.1)))
+    }
+}

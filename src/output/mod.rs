@@ -1,0 +1,169 @@
+//! Results as files: tables and arrays, meshes for ParaView, and pictures.
+
+mod arrays;
+pub mod picture;
+mod sampling;
+mod saved;
+mod vtu;
+
+pub use arrays::{Columns, as_text, write_npy};
+pub use sampling::{PointSet, Samples, Sampling};
+
+use crate::base::error::{Error, Result};
+use crate::base::files::{check_writable, resolved, write_whole};
+use crate::field::{Solution, compile};
+use crate::language::Rank;
+use crate::model::{Model, Problem};
+use indexmap::IndexSet;
+use std::path::Path;
+
+/// The type in which values are written. Coordinates keep all their digits, and the solve is always in `f64`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Precision {
+    /// Double precision.
+    #[default]
+    F64,
+    /// Single precision.
+    F32,
+    /// Half precision, which overflows past 65,504.
+    F16,
+}
+
+/// What goes into an output. The ending of its name picks the format.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Export {
+    /// Where the solution is evaluated.
+    pub sampling: Sampling,
+    /// In 3D, the axis and coordinate of the plane of a picture, or of a grid with two counts.
+    pub slice: Option<(usize, f64)>,
+    /// The type of the values.
+    pub precision: Precision,
+    /// Expressions to write after the fields, as in [`Solution::evaluate`].
+    pub columns: Vec<String>,
+    /// The expression that a picture shows. By default, the first field.
+    pub plot: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Csv,
+    Npy,
+    Npz,
+    Vtu,
+    Png,
+    Svg,
+    Tns,
+}
+
+impl Format {
+    pub fn of(path: &Path) -> Result<Self> {
+        Ok(match path.extension().map(|ending| ending.to_string_lossy().to_ascii_lowercase()).as_deref() {
+            Some("csv") => Self::Csv,
+            Some("npy") => Self::Npy,
+            Some("npz") => Self::Npz,
+            Some("vtu") => Self::Vtu,
+            Some("png") => Self::Png,
+            Some("svg") => Self::Svg,
+            Some("tns") => Self::Tns,
+            _ => {
+                let endings = ".vtu, .csv, .npy, .npz, .png, .svg or .tns";
+                return Err(Error::input(format!(
+                    "the name {} picks no format; end it with {endings}",
+                    path.display()
+                )));
+            }
+        })
+    }
+}
+
+/// Refuses to write over a file that the problem or the points came from.
+pub fn protect<'a>(model: &'a Model, others: impl IntoIterator<Item = &'a Path>, path: &Path) -> Result<()> {
+    let (imports, target) = (model.input.imports.paths(), resolved(path));
+    let own = model.input.path.iter().chain(&imports).any(|input| resolved(input) == target);
+    if own || others.into_iter().any(|input| resolved(input) == target) {
+        return Err(Error::input(format!(
+            "{} is an input, and would be overwritten; choose another name",
+            path.display()
+        )));
+    }
+    Ok(())
+}
+
+fn rank_of(model: &Model, text: &str) -> Result<Rank> {
+    let reports = model.report.entries.iter().map(|entry| (&entry.name, entry.rank, vec![1.0; entry.rank.size()]));
+    Ok(compile(model, text, reports)?.1)
+}
+
+/// The numbers that an array has for each point.
+pub fn column_count(model: &Model, export: &Export) -> Result<usize> {
+    export.quantities(model).into_iter().map(|text| Ok(rank_of(model, text)?.size())).sum()
+}
+
+impl Export {
+    /// The fields and the further expressions, each once.
+    fn quantities<'a>(&'a self, model: &'a Model) -> IndexSet<&'a String> {
+        model.equation.fields.iter().map(|field| &field.name).chain(&self.columns).collect()
+    }
+
+    /// Finds, before a solve, what would keep its result from being written to a path.
+    pub fn check(&self, problem: &Problem, path: impl AsRef<Path>) -> Result<()> {
+        self.validate(&problem.0, path.as_ref())?;
+        check_writable(path.as_ref())
+    }
+
+    pub(crate) fn validate(&self, model: &Model, path: &Path) -> Result<Format> {
+        let format = Format::of(path)?;
+        protect(model, self.sampling.source(), path)?;
+        match format {
+            Format::Csv | Format::Npy | Format::Npz => drop(Samples::new(model, self)?),
+            Format::Vtu => drop(vtu::spacing(model, self)?),
+            Format::Png | Format::Svg => drop(picture::View::new(model, self)?),
+            Format::Tns => {}
+        }
+        self.columns.iter().chain(&self.plot).try_for_each(|text| rank_of(model, text).map(drop))?;
+        Ok(format)
+    }
+}
+
+impl Solution {
+    /// Writes a `.vtu`, `.csv`, `.npy`, `.npz`, `.png`, `.svg` or `.tns` file, whole or not at all. Returns warnings,
+    /// such as for points outside the domain.
+    pub fn write(&self, path: impl AsRef<Path>, export: &Export) -> Result<Vec<String>> {
+        let format = export.validate(&self.problem.0, path.as_ref())?;
+        let columns = Columns::new(self, export)?;
+        write_whole(path.as_ref(), |sink| match format {
+            Format::Csv => columns.csv(&Samples::new(&self.problem.0, export)?, sink),
+            Format::Npy => columns.npy(&Samples::new(&self.problem.0, export)?, sink),
+            Format::Npz => columns.npz(&Samples::new(&self.problem.0, export)?, sink),
+            Format::Vtu => vtu::write(self, export, &columns, sink),
+            Format::Png | Format::Svg => picture::of_solution(self, export)?.write(format, sink),
+            Format::Tns => self.serialise(sink),
+        })?;
+        Ok(columns.warnings())
+    }
+
+    /// Writes the table of a `.csv` file to a stream, and returns the warnings.
+    pub fn write_csv(&self, stream: impl std::io::Write, export: &Export) -> Result<Vec<String>> {
+        let columns = Columns::new(self, export)?;
+        columns
+            .csv(&Samples::new(&self.problem.0, export)?, stream)
+            .map_err(|setback| setback.at(Path::new("the table")))?;
+        Ok(columns.warnings())
+    }
+}
+
+impl Problem {
+    /// Draws its regions and conditions as a `.png` or `.svg` file. In 3D the export's `slice` is shown.
+    pub fn draw(&self, path: impl AsRef<Path>, export: &Export) -> Result<()> {
+        let format = export.validate(&self.0, path.as_ref())?;
+        if !matches!(format, Format::Png | Format::Svg) {
+            return Err(Error::input(format!(
+                "{} is no picture; end its name with .png or .svg",
+                path.as_ref().display()
+            )));
+        }
+        write_whole(path.as_ref(), |sink| picture::of_problem(&self.0, export)?.write(format, sink))
+    }
+}

@@ -1,0 +1,105 @@
+//! The picture of a solution.
+
+use super::{Axis, Figure, Plane, SIDE, Style, View, colour};
+use crate::base::error::{Result, Span};
+use crate::base::files::{Setback, Written};
+use crate::base::space::Point;
+use crate::field::Solution;
+use crate::language::{Form, Rank, parse};
+use crate::output::Export;
+
+pub fn of_solution(solution: &Solution, export: &Export) -> Result<Figure, Setback> {
+    let fields = &solution.problem.0.equation.fields;
+    match View::new(&solution.problem.0, export)? {
+        View::Plane(plane) => map(solution, export.plot.as_ref().unwrap_or(&fields[0].name), &plane),
+        View::Line(points, abscissas, name) => {
+            let all = fields.iter().filter(|field| field.flux.is_some() || fields.len() == 1).map(|field| &field.name);
+            let texts: Vec<&String> = export.plot.as_ref().map_or_else(|| all.collect(), |text| vec![text]);
+            Ok(curves(solution, &texts, &points, &abscissas, &name)?)
+        }
+    }
+}
+
+/// The entries of a list that is written out are named by their own text.
+fn names(text: &str, rank: Rank) -> Vec<String> {
+    match parse(text, &|start, end| Span { start, end }).map(|syntax| syntax.form) {
+        Ok(Form::List(items)) if items.len() == rank.size() => {
+            items.iter().map(|item| text[item.span.start..item.span.end].into()).collect()
+        }
+        _ => rank.entry_names(text),
+    }
+}
+
+fn curves(solution: &Solution, texts: &[&String], points: &[Point], abscissas: &[f64], name: &str) -> Result<Figure> {
+    let (model, mut series) = (&*solution.problem.0, Vec::<(String, Vec<f64>)>::new());
+    for text in texts {
+        let formula = solution.formula(text)?;
+        let (values, size) = (formula.at(points)?, formula.rank.size());
+        let entry = |(k, name)| (name, values.iter().copied().skip(k).step_by(size).collect());
+        series.extend(names(text, formula.rank).into_iter().enumerate().map(entry));
+    }
+    let label = texts.iter().map(|text| text.as_str()).collect::<Vec<_>>().join(", ");
+    let y = Axis::around(&label, series.iter().flat_map(|(_, values)| values).copied(), false, 0.05);
+    let (x, range) = (Axis::around(name, abscissas.iter().copied(), false, 0.0), [y.lo, y.hi]);
+    let mut figure = Figure::new(model.title.as_deref().unwrap_or(""), x, y, [SIDE, 0.65 * SIDE]);
+
+    let regions: Vec<Option<usize>> = points.iter().map(|&x| Some(model.body.locate(x, None)?.region)).collect();
+    let ends: Vec<usize> = (1..points.len()).filter(|&k| regions[k] != regions[k - 1]).collect();
+    let walls = ends.iter().map(|&k| range.map(|y| [0.5 * (abscissas[k - 1] + abscissas[k]), y]));
+    figure.draw(walls, &Style::Line { colour: "#999999".into(), width: 1.0, dashed: true });
+    let bounds: Vec<usize> = [0].into_iter().chain(ends).chain([points.len()]).collect();
+    let mut legend = Vec::new();
+    for (k, (name, values)) in series.into_iter().enumerate() {
+        let style = Style::Line { colour: colour(k), width: 2.0, dashed: false };
+        figure.draw(bounds.windows(2).map(|run| (run[0]..run[1]).map(|p| [abscissas[p], values[p]])), &style);
+        legend.push((name, style));
+    }
+    figure.legend(if legend.len() > 1 { &legend } else { &[] });
+    Ok(figure)
+}
+
+/// The range of the colours. A singular peak is cut off, or it would leave one colour for all the rest.
+fn range(values: &[f64]) -> (f64, f64, bool) {
+    let mut sorted: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
+    sorted.sort_unstable_by(f64::total_cmp);
+    let at = |fraction: f64| sorted.get((fraction * (sorted.len() as f64 - 1.0)) as usize).copied().unwrap_or(0.0);
+    let (bulk, all) = (at(0.999) - at(0.001), at(1.0) - at(0.0));
+    if bulk > 0.0 && all > 3.0 * bulk { (at(0.001), at(0.999), true) } else { (at(0.0), at(1.0), false) }
+}
+
+fn map(solution: &Solution, text: &str, plane: &Plane) -> Result<Figure, Setback> {
+    let (model, formula, mut values) = (&*solution.problem.0, solution.formula(text)?, Vec::new());
+    let size = |entries: &[f64]| {
+        if formula.rank == Rank::Scalar { entries[0] } else { entries.iter().map(|v| v * v).sum::<f64>().sqrt() }
+    };
+    for rows in (0..plane.counts[1]).collect::<Vec<_>>().chunks(128) {
+        let points: Vec<Point> = rows.iter().flat_map(|&row| plane.row(row)).collect();
+        values.extend(formula.at(&points)?.chunks(formula.rank.size()).map(size));
+    }
+    let (lo, hi, clipped) = range(&values);
+    let label = if formula.rank == Rank::Scalar { text.into() } else { format!("|{text}|") }
+        + if clipped { " (peaks cut off)" } else { "" };
+    let signed = lo < -0.25 * hi && hi > -0.25 * lo;
+    let axis = if signed { Axis::linear(&label, lo.min(-hi), hi.max(-lo)) } else { Axis::linear(&label, lo, hi) };
+    let mut figure = plane.figure(model);
+    paint(&mut figure, plane.counts, &values, &axis)?;
+    figure.draw(plane.curves(model).into_iter().map(|curve| curve.1), &Style::ink(1.1));
+    Ok(figure)
+}
+
+/// Fills the axes with the colours of values, by rows from the top, and adds their bar. A range that is even about zero
+/// gets colours that part there.
+pub fn paint(figure: &mut Figure, counts: [usize; 2], values: &[f64], axis: &Axis) -> Written {
+    let shade = |t: f64| {
+        let colour = if axis.lo == -axis.hi {
+            colorous::RED_BLUE.eval_continuous(1.0 - t)
+        } else {
+            colorous::VIRIDIS.eval_continuous(t)
+        };
+        [colour.r, colour.g, colour.b, 255]
+    };
+    let pixel =
+        |value: &f64| if value.is_nan() { [255, 255, 255, 0] } else { shade(axis.fraction(*value).clamp(0.0, 1.0)) };
+    figure.image(counts, &values.iter().map(pixel).collect::<Vec<_>>())?;
+    Ok(figure.bar(axis, &(0..256).rev().map(|k| shade(f64::from(k) / 255.0)).collect::<Vec<_>>())?)
+}

@@ -1,0 +1,110 @@
+//! Pictures: curves along a line, and maps of a plane.
+
+mod anatomy;
+mod field;
+mod figure;
+
+pub use anatomy::of_problem;
+pub use field::{of_solution, paint};
+pub use figure::{Axis, Figure, Style, colour, escaped};
+
+use super::sampling::{counts, window};
+use super::{Export, Samples, Sampling};
+use crate::base::error::{Error, Result};
+use crate::base::space::{AXES, Bounds, Point};
+use crate::geometry::Label;
+use crate::model::Model;
+
+/// The longer side of the axes, and the pixels along it by default.
+const SIDE: f64 = 520.0;
+const PIXELS: f64 = 1040.0;
+/// The most pixels along a side of a map, and the most points on a curve.
+const MAX_PIXELS: usize = 5_000;
+const MAX_CURVE: usize = 1_000_000;
+
+/// A surface as a line through points of the picture.
+type Curve = (Label, Vec<[f64; 2]>);
+
+/// What a picture shows of the space.
+pub enum View {
+    /// Points along a line, in the solver's coordinates, with the abscissa of each and its name.
+    Line(Vec<Point>, Vec<f64>, String),
+    Plane(Plane),
+}
+
+pub struct Plane {
+    area: Bounds,
+    axes: [usize; 2],
+    counts: [usize; 2],
+    size: [f64; 2],
+}
+
+impl View {
+    pub fn new(model: &Model, export: &Export) -> Result<Self> {
+        let (bounds, dim) = (model.body.bounds(), model.body.dim);
+        if dim == 1 || matches!(export.sampling, Sampling::Line(..)) {
+            let whole = Export::default();
+            let samples = Samples::new(model, if let Sampling::Points(_) = export.sampling { &whole } else { export })?;
+            counts(&[samples.count()], 1, MAX_CURVE)?;
+            let points = samples.batch(0, samples.count()).unwrap_or_default();
+            let span = points[points.len() - 1] - points[0];
+            let along = Some(span.longest_axis()).filter(|&axis| span.with(axis, 0.0) == Point::ZERO);
+            let abscissas = points.iter().map(|&x| along.map_or(x.distance(points[0]), |axis| x[axis])).collect();
+            let name = along.map_or("distance along the line", |axis| AXES[axis]);
+            return Ok(Self::Line(points.iter().map(|&x| x - model.origin).collect(), abscissas, name.into()));
+        }
+        let middle = (dim == 3).then(|| (2, bounds.center()[2] + model.origin[2]));
+        let (area, axes) = window(model, export.slice.or(middle))?;
+        // Lengths are true to scale, unless that would leave a strip too thin to see.
+        let longer = area.extent()[axes[0]].max(area.extent()[axes[1]]);
+        let size = [0, 1].map(|k| (SIDE * area.extent()[axes[k]] / longer).max(SIDE / 8.0).round());
+        let counts = match &export.sampling {
+            Sampling::Grid(given) if given.len() < 3 => {
+                counts(given, 2, usize::MAX).map(|counts| [counts[0], counts[1]])?
+            }
+            _ => size.map(|side| (side * PIXELS / SIDE) as usize),
+        };
+        if counts.iter().any(|&count| count > MAX_PIXELS) {
+            return Err(Error::input(format!(
+                "a picture has at most {MAX_PIXELS} points along a side; ask for a coarser grid"
+            )));
+        }
+        Ok(Self::Plane(Plane { area, axes: [axes[0], axes[1]], counts, size }))
+    }
+}
+
+impl Plane {
+    /// The centres of the pixels of a row, counted from the top.
+    fn row(&self, row: usize) -> impl Iterator<Item = Point> {
+        let ([i, j], [columns, rows]) = (self.axes, self.counts);
+        let height = Point::ZERO.with(j, 1.0 - (row as f64 + 0.5) / rows as f64);
+        (0..columns).map(move |column| self.area.lerp(height.with(i, (column as f64 + 0.5) / columns as f64)))
+    }
+
+    fn project(&self, model: &Model, x: Point) -> [f64; 2] {
+        self.axes.map(|axis| x[axis] + model.origin[axis])
+    }
+
+    fn figure(&self, model: &Model) -> Figure {
+        let [lo, hi] = [self.area.lo, self.area.hi].map(|corner| self.project(model, corner));
+        let [x, y] = [0, 1].map(|k| Axis::linear(AXES[self.axes[k]], lo[k], hi[k]));
+        let across = 3 - self.axes[0] - self.axes[1];
+        let slice = model
+            .show(self.area.lo)
+            .trim_matches(['(', ')'])
+            .split(", ")
+            .nth(across)
+            .map(|at| format!("{} = {at}", AXES[across]));
+        let title: Vec<String> = model.title.clone().into_iter().chain(slice).collect();
+        Figure::new(&title.join(", "), x, y, self.size)
+    }
+
+    fn curves(&self, model: &Model) -> Vec<Curve> {
+        let curves = model.body.curves(&model.whole, self.area, self.axes).into_iter();
+        let between_regions =
+            curves.filter(|(label, _)| label.outer.is_none_or(|outer| outer.region != label.inner.region));
+        between_regions
+            .map(|(label, points)| (label, points.iter().map(|&x| self.project(model, x)).collect()))
+            .collect()
+    }
+}

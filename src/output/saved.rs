@@ -1,0 +1,221 @@
+//! The `.tns` file: a solution with all that it needs. `docs/outputs.md` gives the format.
+
+use crate::base::error::{Error, Result};
+use crate::base::files::{Sink, Written, read_bytes};
+use crate::base::space::{Bounds, Point};
+use crate::expr::Function;
+use crate::field::{Fields, Fit, Solution, Summary};
+use crate::geometry::{Spread, Tree};
+use crate::language::Imports;
+use crate::model::{Input, Model, Problem};
+use crate::network::{Activation, Inversion, Network, Neuron};
+use serde::{Deserialize, Serialize};
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+const MAGIC: &[u8; 8] = b"\x89TNS\r\n\x1a\n";
+const VERSION: u32 = 1;
+const MAX_BYTES: u64 = 4 << 30;
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    problem: String,
+    set: Vec<(String, String)>,
+    /// The name of each closure, and its components.
+    closures: Vec<(String, usize)>,
+    /// The name of each mesh or outline, and its bytes.
+    files: Vec<(String, usize)>,
+    summary: Summary,
+    origin: [f64; 3],
+    bounds: [[f64; 3]; 2],
+    /// The cell, the axis and the coordinate of each cut. Cut k makes the cells 2k + 1 and 2k + 2.
+    cuts: Vec<(usize, usize, f64)>,
+    pieces: Vec<Piece>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Piece {
+    cell: usize,
+    region: usize,
+    /// Where a region's coefficients have branches, a point in the piece's branch.
+    witness: Option<[f64; 3]>,
+    bounds: [[f64; 3]; 2],
+    /// The first is the piece's own, and the others are in the coordinates of their inversions.
+    networks: Vec<Layer>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Layer {
+    activation: Activation,
+    center: [f64; 3],
+    neurons: usize,
+    /// The centre, the radius and the power.
+    inversion: Option<([f64; 3], f64, Option<i32>)>,
+}
+
+fn networks(fit: &Fit) -> impl Iterator<Item = (Option<&Inversion>, &Network, &Vec<f64>)> {
+    let enrichments = fit.enrichments.iter().map(|(inversion, network, weights)| (Some(inversion), network, weights));
+    [(None, &fit.network, &fit.weights)].into_iter().chain(enrichments)
+}
+
+impl Solution {
+    /// Saves it as a `.tns` file, with the problem and its meshes. Closures are left out; the fields do not need them.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        crate::output::protect(&self.problem.0, None, path.as_ref())?;
+        crate::base::files::write_whole(path.as_ref(), |sink| self.serialise(sink))
+    }
+
+    /// Reads a `.tns` file. It evaluates to the same digits as the solution that was saved.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let bytes = read_bytes(path, MAX_BYTES).map_err(Error::input)?;
+        let refused = |why: &str| Error::input(format!("{} {why}", path.display()));
+        let (header, data) = unpack(&bytes).map_err(|why| refused(&why))?;
+        restore(header, data, path)?.ok_or_else(|| refused("is damaged: its parts do not fit together"))
+    }
+
+    pub(crate) fn serialise(&self, sink: &mut Sink) -> Written {
+        let (model, Fields { tree, fits, .. }) = (&*self.problem.0, &self.fields);
+        let (files, corners) = (model.input.imports.files(), |bounds: Bounds| [bounds.lo.0, bounds.hi.0]);
+        let layer = |(inversion, network, _): (Option<&Inversion>, &Network, &Vec<f64>)| Layer {
+            activation: network.activation,
+            center: network.center.0,
+            neurons: network.width(),
+            inversion: inversion.map(|own| (own.center.0, own.radius, own.power)),
+        };
+        let piece = |fit: &Fit| {
+            let branches = model.whole.pieces.iter().filter(|piece| piece.zone.region == fit.zone.region);
+            let own = branches
+                .clone()
+                .nth(1)
+                .and(model.whole.piece(0, fit.zone))
+                .map(|piece| model.whole.pieces[piece].bounds);
+            let nodes = own.map_or_else(Vec::new, |bounds| model.body.interior(fit.zone, bounds, 1, Spread::Clustered));
+            Piece {
+                cell: fit.leaf,
+                region: fit.zone.region,
+                witness: nodes.first().map(|node| node.point.0),
+                bounds: corners(fit.bounds),
+                networks: networks(fit).map(layer).collect(),
+            }
+        };
+        let parents = tree.cells.iter().skip(1).step_by(2).map(|cell| cell.parent);
+        let header = Header {
+            problem: model.input.text.clone(),
+            set: model.input.overrides.clone(),
+            closures: model.input.closures.iter().map(|(name, functions)| (name.clone(), functions.len())).collect(),
+            files: files.iter().map(|(name, bytes)| (name.clone(), bytes.len())).collect(),
+            summary: self.summary.clone(),
+            origin: model.origin.0,
+            bounds: corners(tree.cells[0].bounds),
+            cuts: parents.filter_map(|cell| tree.cells[cell].split.map(|split| (cell, split.axis, split.at))).collect(),
+            pieces: fits.iter().map(piece).collect(),
+        };
+        let header = serde_json::to_vec(&header).map_err(std::io::Error::from)?;
+        let mut checksum = crc32fast::Hasher::new();
+        let mut put = |bytes: &[u8]| {
+            checksum.update(bytes);
+            sink.write_all(bytes)
+        };
+        put(&[&MAGIC[..], &VERSION.to_le_bytes(), &(header.len() as u64).to_le_bytes(), &header].concat())?;
+        files.values().try_for_each(|bytes| put(bytes))?;
+        for (_, network, weights) in fits.iter().flat_map(networks) {
+            let neurons = network.neurons.iter().flat_map(|Neuron { w, b }| [w[0], w[1], w[2], *b]);
+            put(&neurons.chain(weights.iter().copied()).flat_map(f64::to_le_bytes).collect::<Vec<u8>>())?;
+        }
+        Ok(sink.write_all(&checksum.finalize().to_le_bytes())?)
+    }
+}
+
+/// The header, and the bytes between it and the checksum.
+fn unpack(bytes: &[u8]) -> Result<(Header, &[u8]), String> {
+    let damaged = "is damaged or cut short: its checksum does not match";
+    let rest =
+        bytes.strip_prefix(MAGIC).ok_or("is not a saved solution; `transnet solve FILE -o NAME.tns` writes one")?;
+    let (version, rest) = rest.split_first_chunk().ok_or(damaged)?;
+    if let version @ 2.. = u32::from_le_bytes(*version) {
+        return Err(format!(
+            "has format version {version}, and this transnet reads up to {VERSION}; it needs a newer transnet"
+        ));
+    }
+    let (length, rest) = rest.split_first_chunk().ok_or(damaged)?;
+    let (rest, checksum) = rest.split_last_chunk().ok_or(damaged)?;
+    let parts = usize::try_from(u64::from_le_bytes(*length)).ok().and_then(|length| rest.split_at_checked(length));
+    let (header, data) =
+        parts.filter(|_| crc32fast::hash(&bytes[..bytes.len() - 4]).to_le_bytes() == *checksum).ok_or(damaged)?;
+    Ok((serde_json::from_slice(header).map_err(|error| format!("is damaged: {error}"))?, data))
+}
+
+/// None if the parts contradict each other.
+fn restore(header: Header, mut data: &[u8], path: &Path) -> Result<Option<Solution>> {
+    let files = header.files.iter().map(|(name, length)| Some((name.clone(), data.split_off(..*length)?.into())));
+    let Some(files) = files.collect() else { return Ok(None) };
+    let lost: Function = Arc::new(|_| f64::NAN);
+    let problem = Problem::beside(
+        &Input {
+            name: format!("{} (its problem)", path.display()),
+            path: Some(path.into()),
+            text: header.problem.clone(),
+            overrides: header.set.clone(),
+            closures: header
+                .closures
+                .iter()
+                .map(|(name, count)| (name.clone(), vec![lost.clone(); (*count).clamp(1, 64)]))
+                .collect(),
+            imports: Imports::carried(files),
+            varied: 0,
+            solved: true,
+        },
+        &[],
+    )?;
+    Ok(fields(&header, data, &problem.0).map(|fields| Solution {
+        problem,
+        fields,
+        summary: header.summary,
+        shortage: None,
+    }))
+}
+
+fn fields(header: &Header, mut data: &[u8], model: &Model) -> Option<Fields> {
+    let (shift, components) = (Point(header.origin) - model.origin, model.equation.components());
+    let bounds = |[lo, hi]: [[f64; 3]; 2]| Bounds { lo: Point(lo) + shift, hi: Point(hi) + shift };
+    let mut tree = Tree::new(bounds(header.bounds));
+    for &(cell, axis, at) in &header.cuts {
+        (tree.cells.get(cell)?.split.is_none() && axis < model.body.dim)
+            .then(|| tree.split(cell, axis, at + shift[axis]))?;
+    }
+    let mut network = |layer: &Layer, shift: Point| {
+        let numbers =
+            data.split_off(..layer.neurons.checked_mul(8 * (4 + components)).filter(|&length| length > 0)?)?;
+        let mut numbers: Vec<f64> = numbers.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();
+        let weights = numbers.split_off(4 * layer.neurons);
+        let neurons = numbers.as_chunks().0.iter().map(|&[x, y, z, b]| Neuron { w: Point([x, y, z]), b }).collect();
+        Some((Network { activation: layer.activation, center: Point(layer.center) + shift, neurons }, weights))
+    };
+    let fit = |piece: &Piece| {
+        let (own, weights) = network(piece.networks.first()?, shift)?;
+        let enrichment = |layer: &Layer| {
+            let ((center, radius, power), (network, weights)) = (layer.inversion?, network(layer, Point::ZERO)?);
+            Some((Inversion { center: Point(center) + shift, radius, power }, network, weights))
+        };
+        let enrichments = piece.networks[1..].iter().map(enrichment).collect::<Option<_>>()?;
+        let witnessed = piece.witness.and_then(|x| model.body.zone_at(Point(x) + shift));
+        let zone = witnessed
+            .into_iter()
+            .chain(model.whole.pieces.iter().map(|own| own.zone))
+            .find(|zone| zone.region == piece.region)?;
+
+        tree.cells.get(piece.cell)?.split.is_none().then(|| Fit {
+            leaf: piece.cell,
+            zone,
+            bounds: bounds(piece.bounds),
+            network: own,
+            weights,
+            enrichments,
+        })
+    };
+    let fits: Vec<Fit> = header.pieces.iter().map(fit).collect::<Option<_>>()?;
+    let sound = data.is_empty() && !fits.is_empty() && fits.is_sorted_by_key(|fit| fit.leaf);
+    sound.then(|| Fields { tree, fits, components, cases: 1, engine: Default::default() })
+}

@@ -1,0 +1,95 @@
+//! The least-squares solve on one mesh, for one problem or for several that differ only in their data.
+
+use crate::adapt::collocation::discretise::Pieces;
+use crate::adapt::collocation::fit::{Fit, lowered};
+use crate::adapt::collocation::grounding::Grounding;
+use crate::adapt::collocation::mesh::Mesh;
+use crate::adapt::collocation::row_weights::{Magnitudes, RowWeights};
+use crate::base::error::Result;
+use crate::field::Fields;
+use crate::geometry::{Piece, Spread};
+use crate::linalg::{Engine, Rows};
+use crate::loss::{Collocation, check_compatibility};
+use crate::model::Model;
+use crate::solve::Run;
+use rayon::prelude::*;
+use std::borrow::Cow;
+use std::sync::Arc;
+
+/// Problems that differ only in their data.
+pub struct Cases<'a> {
+    pub models: &'a [&'a Model],
+    /// The fields of their last round, and the number of free bodies that it had.
+    pub before: Option<Cow<'a, Fields>>,
+    pub bodies: Option<usize>,
+}
+
+impl Cases<'_> {
+    /// The values of the last solutions somewhere in each piece. Solving for the difference from these keeps the digits
+    /// of a small variation on a large offset.
+    fn levels(&self, pieces: &Pieces, collocations: &[Collocation]) -> Result<Vec<Vec<f64>>> {
+        let level = |(piece, collocation): (&Piece, &Collocation)| {
+            let x = collocation.nodes.get(collocation.nodes.len() / 2).map_or(piece.bounds.center(), |node| node.point);
+            match self.before.as_ref().and_then(|fields| Some((fields, fields.piece_at(x, piece.zone)?))) {
+                Some((fields, home)) => fields.on_piece(home, &fields.values(), &[x]),
+                None => Ok(vec![0.0; self.models.len() * self.models[0].equation.components()]),
+            }
+        };
+        pieces.decomposition.pieces.par_iter().zip(collocations).map(level).collect()
+    }
+}
+
+impl Fit {
+    /// The weights follow from an earlier round, of these cases or of one like them.
+    pub(in crate::solve) fn new(run: &mut Run, mesh: &Mesh, cases: &Cases, guide: Option<&Magnitudes>) -> Result<Self> {
+        let (models, model, settings) = (cases.models, cases.models[0], run.settings);
+        let pieces = run.assembling(|| Pieces::new(model, mesh, settings.tolerance))?;
+        // The parts of a body that do not touch come apart only as the boxes get smaller.
+        let known = cases.bodies.unwrap_or(usize::from(mesh.tree.cells.len() == 1));
+        if pieces.null_space.bodies.len() > known {
+            check_compatibility(models, &pieces.decomposition, &pieces.null_space)?;
+        }
+        run.check()?;
+        run.reserve(pieces.least_bytes(model))?;
+
+        let (collocations, levels, grounding, boosts, (system, plan)) = run.assembling(|| -> Result<_> {
+            let collocations = pieces.collocations(model, Spread::Clustered, false);
+            let levels = cases.levels(&pieces, &collocations)?;
+            let rows: Vec<Rows> =
+                collocations.par_iter().map(|own| lowered(models, own, &levels)).collect::<Result<_>>()?;
+            let grounding = Grounding::new(model, &pieces, &collocations, &rows)?;
+            let scales = RowWeights::new(model, &pieces, &grounding, guide);
+            let networks = pieces.networks(settings);
+            let moments = pieces
+                .rules(model, &scales)
+                .into_par_iter()
+                .map(|rule| Ok(pieces.moments(model, &networks, &scales, &rule, lowered(models, &rule, &levels)?)));
+            let moments = moments.collect::<Result<_>>()?;
+            let system = pieces.system(model, networks, &scales, &collocations, rows, moments);
+            let boosts = scales.boosts;
+            Ok((collocations, levels, grounding, boosts, system))
+        })?;
+        let (engine, backend_reason) = Engine::choose(settings, &system, &plan)?;
+        let minimum = run.minimise(&engine, &system, &plan)?;
+
+        let mut offsets = Fields::new(&pieces.decomposition, &system, &minimum, &engine);
+        for (network, enrichment) in (offsets.fits.len()..).zip(&pieces.enrichments) {
+            let weights = minimum.weights(&system, network);
+            offsets.fits[enrichment.piece].enrichments.push((
+                enrichment.inversion,
+                system.networks[network].clone(),
+                weights,
+            ));
+        }
+        Ok(Self {
+            pieces: Arc::new(pieces),
+            collocations,
+            grounding,
+            boosts,
+            levels,
+            offsets,
+            shape: system.shape(),
+            backend_reason,
+        })
+    }
+}

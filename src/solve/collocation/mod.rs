@@ -1,0 +1,133 @@
+//! The adaptive method: solve on a mesh of small networks, estimate the error, refine, and solve again.
+
+mod fit;
+mod round;
+mod together;
+
+pub(super) use together::solve as solve_together;
+
+use super::{Outcome, Run};
+use crate::adapt::collocation::mesh::Mesh;
+use crate::base::error::{Error, Result};
+use crate::field::{Shortage, Status};
+use round::Round;
+
+/// The least and the most by which one round sets out to lower the residual. Less would not let the change between
+/// rounds measure the error; more would act on residuals that are only the echo of worse ones.
+const GAINS: [f64; 2] = [6.0, 3e3];
+
+/// Progress has run out after this many rounds that do not halve the residual, if the unknowns have grown this much.
+const PATIENCE: usize = 5;
+const GROWTH: usize = 6;
+/// A residual this large may stay so until a fine feature is resolved at last, so more growth is allowed for it.
+const UNRESOLVED: f64 = 1e-4;
+
+/// A residual this small is rounding, and no refinement lowers it.
+const FLOOR: f64 = 1e-14;
+
+/// Why the rounds ended short of the tolerance.
+enum Stop {
+    Time,
+    Interrupt,
+    Memory(Error),
+    Progress,
+}
+
+/// The meshes of a refinement, and the tolerance that it aims at.
+struct Course {
+    mesh: Mesh,
+    /// That of the round before.
+    before: Option<Mesh>,
+    goal: f64,
+}
+
+/// How a refinement ended.
+struct End {
+    round: Round,
+    /// Why it missed the tolerance, if it did.
+    shortfall: Option<String>,
+}
+
+impl End {
+    fn outcome(self, run: &Run) -> Result<Outcome> {
+        let status = if self.shortfall.is_some() { Status::NotConverged } else { Status::Converged };
+        let outcome = Round::outcomes(vec![self.round], &[run.model], status, run.settings.seed)?.remove(0);
+        Ok(Outcome { warnings: self.shortfall.into_iter().collect(), ..outcome })
+    }
+}
+
+pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
+    let mut course = Course { mesh: Mesh::new(run.model)?, before: None, goal: run.settings.tolerance };
+    refine(run, &mut course, None)?.outcome(run)
+}
+
+/// Refines until the goal is reached or something runs out. `last` is a round on the course's mesh, if there has been one.
+fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Option<Round>) -> Result<End> {
+    let (model, tolerance) = (run.model, run.settings.tolerance);
+    let mut last = last.map_or_else(|| Round::new(run, mesh, None), Ok)?;
+    // The result to fall back on, if later rounds are worse, and the last round that made progress.
+    let (mut best, mut mark) = (None::<Round>, (last.estimate.indicator, last.shape.1, 0));
+    let (mut number, mut fall) = (0, f64::INFINITY);
+    run.deadline = run.settings.max_seconds;
+    let stop = loop {
+        run.progress.estimate = Some(last.estimate.of_fields());
+        if number > 0 && last.estimate.excess(tolerance) <= 1.0 {
+            return Ok(End { round: last, shortfall: None });
+        }
+        // Along a singular edge in 3D the residual falls slowly whatever is done, and aiming far would only enlarge the rest.
+        let most = if model.body.dim == 3 && fall < GAINS[0] { GAINS[0] } else { GAINS[1] };
+        let gain = (2.0 * last.estimate.excess(*goal)).clamp(GAINS[0], most);
+        *before = Some(mesh.clone());
+        let refined = last.reweighted || mesh.refine(model, &last.pieces, &last.fields, &last.verdict, gain)?;
+        let idle = number - mark.2;
+        let at_floor = last.estimate.indicator < FLOOR * (last.pieces.frames.len() as f64).sqrt() && idle > 0
+            || f64::EPSILON * mesh.stability.magnification() > tolerance;
+        if number > 0
+            && (!refined
+                || at_floor
+                || (idle >= PATIENCE
+                    && last.shape.1 > GROWTH * mark.1.max(if mark.0 > UNRESOLVED { 30_000 } else { 1000 }))
+                || idle > 6 * PATIENCE)
+        {
+            break Stop::Progress;
+        }
+        let next = match Round::new(run, mesh, Some(&last)) {
+            Ok(next) => next,
+            Err(Error::Interrupted) if run.observer.interrupted() => break Stop::Interrupt,
+            Err(Error::Interrupted) => break Stop::Time,
+            Err(error @ Error::Memory { .. }) => break Stop::Memory(error),
+            Err(error) => return Err(error),
+        };
+        number += 1;
+        fall = last.estimate.indicator / next.estimate.indicator;
+        // A residual that leaps has found something new, and progress is counted from there.
+        if next.estimate.indicator < 0.5 * mark.0 || last.reweighted || fall < 1e-2 {
+            mark = (next.estimate.indicator, next.shape.1, number);
+        }
+        let earlier = std::mem::replace(&mut last, next);
+        best = [best, Some(earlier)]
+            .into_iter()
+            .flatten()
+            .filter(|round| round.is_better_than(&last, tolerance))
+            .reduce(|a, b| if a.is_better_than(&b, tolerance) { a } else { b });
+    };
+    let best = best.unwrap_or(last);
+    run.shortage = match stop {
+        Stop::Time => Some(Shortage::Time(run.settings.max_seconds)),
+        Stop::Memory(_) => Some(Shortage::Memory),
+        _ => None,
+    };
+    let reason = match stop {
+        Stop::Time => format!("the time limit of {} s ran out", run.settings.max_seconds),
+        Stop::Interrupt => "the solve was interrupted".into(),
+        Stop::Memory(Error::Memory { needed, available }) => format!(
+            "the next round needs {} of memory, and {} are free",
+            crate::base::error::bytes(needed),
+            crate::base::error::bytes(available)
+        ),
+        _ => "refinement no longer lowers the error".into(),
+    };
+    let warning =
+        format!("the tolerance of {tolerance:.0e} was not reached: {reason}. {}", best.diagnosis(model, tolerance));
+    Ok(End { round: best, shortfall: Some(warning) })
+}

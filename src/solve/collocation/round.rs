@@ -1,0 +1,216 @@
+//! One round: a solve on one mesh, and its judgement.
+
+use super::fit::Cases;
+use crate::adapt::collocation::discretise::Pieces;
+use crate::adapt::collocation::estimate::{Error, Estimate, Evidence};
+use crate::adapt::collocation::evidence::{Spreads, changes};
+use crate::adapt::collocation::fit::Fit;
+use crate::adapt::collocation::indicators::Indicators;
+use crate::adapt::collocation::mesh::Mesh;
+use crate::adapt::collocation::row_weights::{Magnitudes, RowWeights};
+use crate::adapt::collocation::sizes::Sizes;
+use crate::adapt::stability::Stability;
+use crate::base::error::Result;
+use crate::field::{Fields, Status, errors, readings, reports};
+use crate::model::Model;
+use crate::solve::{Outcome, Run};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// If the solution shows that a boost was off by this factor, the same mesh is solved again.
+const MISWEIGHTED: f64 = 30.0;
+
+/// The points on which true errors are measured.
+const TEST_POINTS: usize = 20_000;
+
+pub struct Round {
+    pub pieces: Arc<Pieces>,
+    pub fields: Fields,
+    pub shape: (usize, usize),
+    backend_reason: String,
+    pub magnitudes: Magnitudes,
+    pub verdict: Indicators,
+    pub estimate: Estimate,
+    /// Whether its weights proved so wrong that its residuals say little about the mesh, and how often that has been so.
+    pub reweighted: bool,
+    reweightings: usize,
+    /// Whether dense points have found misfits that the usual ones missed.
+    thorough: bool,
+    /// How many times the quadrature of reports has had to be refined.
+    fineness: usize,
+}
+
+impl Round {
+    pub fn new(run: &mut Run, mesh: &Mesh, last: Option<&Self>) -> Result<Self> {
+        let models = [run.model];
+        Ok(Self::of_each(run, mesh, &models, last.as_slice(), last.map(|last| &last.magnitudes))?.remove(0))
+    }
+
+    /// Solves several cases with one factorisation, and judges each on its own residuals. The weights follow `guide`.
+    pub fn of_each(
+        run: &mut Run,
+        mesh: &Mesh,
+        models: &[&Model],
+        last: &[&Self],
+        guide: Option<&Magnitudes>,
+    ) -> Result<Vec<Self>> {
+        let before: Vec<&Fields> = last.iter().map(|round| &round.fields).collect();
+        let bodies = last.first().map(|last| last.pieces.null_space.bodies.len());
+        let cases = &Cases { models, before: (!last.is_empty()).then(|| Fields::stack(&before)), bodies };
+        let fit = Fit::new(run, mesh, cases, guide)?;
+        let (model, pieces) = (models[0], &*fit.pieces);
+        let mut fields = fit.offsets.raised(&fit.levels);
+        if pieces.null_space.modes() > 0 {
+            fields.remove_modes(&pieces.null_space, pieces.volumes(model), |_, _| None)?;
+        }
+        let thorough = last.iter().any(|last| last.thorough);
+        let fineness = last.iter().map(|last| last.fineness).max().unwrap_or(0);
+        let (fresh, moments) =
+            (pieces.fresh(model, false), fields.integrate(models, pieces.integrate(model, fineness))?);
+        let sizes = Sizes::of_each(model, pieces, &fields, fresh)?;
+        let scales =
+            |(model, sizes): (_, &Sizes)| RowWeights::new(model, pieces, &fit.grounding, Some(&sizes.magnitudes));
+        let scales: Vec<RowWeights> = models.iter().copied().zip(&sizes).map(scales).collect();
+        let changes = cases.before.as_ref().map(|before| changes(model, &fields, before, fresh)).transpose()?;
+        let spreads = Spreads::of_each(models, &fields, &sizes, &moments, fresh)?;
+
+        let round = |(k, verdict): (usize, Indicators)| {
+            let boosts = || scales[k].boosts.iter().flatten();
+            let estimate = Estimate::new(&Evidence {
+                model: models[k],
+                sizes: &sizes[k],
+                before: changes.as_ref().map(|changes| (&changes[k][..], &last[k].estimate)),
+                spreads: &spreads[k],
+                indicator: verdict.indicator,
+                at_edges: model.body.dim == 3 && !verdict.is_of_creases(&model.body, &pieces.decomposition),
+                blindness: 3e-15 * boosts().copied().fold(0.0, f64::max),
+                magnification: pieces.stability.magnification(),
+                moments: &moments[k],
+            });
+            let misweighted =
+                boosts().zip(fit.boosts.iter().flatten()).any(|(new, old)| (new / old).max(old / new) > MISWEIGHTED);
+            let reweightings = last.get(k).map_or(0, |last| last.reweightings);
+            let reweighted = misweighted && reweightings < 2;
+            Self {
+                pieces: fit.pieces.clone(),
+                fields: fields.case(k),
+                shape: fit.shape,
+                backend_reason: fit.backend_reason.clone(),
+                magnitudes: sizes[k].magnitudes.clone(),
+                reweightings: reweightings + usize::from(reweighted),
+                verdict,
+                estimate,
+                reweighted,
+                thorough,
+                fineness,
+            }
+        };
+        let judged = |thorough: bool| -> Result<Vec<Self>> {
+            let verdicts = Indicators::on_each(models, &fit, &sizes, &scales, pieces.fresh(model, thorough))?;
+            Ok(verdicts.into_par_iter().enumerate().map(round).collect())
+        };
+
+        // What is about to pass is looked at harder: for narrow features of the data, and for the error of quadrature.
+        let passes = |estimate: &Estimate| !last.is_empty() && estimate.excess(run.settings.tolerance) <= 1.0;
+        let mut rounds = judged(thorough)?;
+        if !thorough
+            && rounds.iter().any(|round| passes(&round.estimate))
+            && !fresh.par_iter().all(|collocation| collocation.is_tame(models))
+        {
+            for (round, dense) in rounds.iter_mut().zip(judged(true)?).filter(|(round, _)| passes(&round.estimate)) {
+                *round = Self { thorough: !passes(&dense.estimate), ..dense };
+            }
+        }
+        if model.report.has_integrals() {
+            Self::requadrate(&mut rounds, models, &fields, passes)?;
+        }
+        Ok(rounds)
+    }
+
+    /// Integrates the reports of those that pass with finer rules, until the last two agree well enough.
+    fn requadrate(
+        rounds: &mut [Self],
+        models: &[&Model],
+        fields: &Fields,
+        passes: impl Fn(&Estimate) -> bool,
+    ) -> Result<()> {
+        let (pieces, finest) = (rounds[0].pieces.clone(), if models[0].body.dim == 3 { 2 } else { 5 });
+        let mut open: Vec<usize> = (0..rounds.len()).filter(|&k| passes(&rounds[k].estimate)).collect();
+        while let Some(fineness) = open.first().map(|&k| rounds[k].fineness) {
+            let moments = fields.integrate(models, pieces.integrate(models[0], fineness + 1))?;
+            open.retain(|&k| {
+                let mut finer = rounds[k].estimate.clone();
+                finer.requadrate(reports(models[k], &readings(models[k], &moments[k])));
+                let settled = passes(&finer) || fineness >= finest;
+                match settled {
+                    true => rounds[k].estimate = finer,
+                    false => (rounds[k].estimate.values, rounds[k].fineness) = (finer.values, fineness + 1),
+                }
+                !settled
+            });
+        }
+        Ok(())
+    }
+
+    /// Whether to prefer it to a later round. Its estimate knew less, so it must be clearly lower, and the residual no higher.
+    pub fn is_better_than(&self, later: &Self, tolerance: f64) -> bool {
+        self.estimate.indicator < 1.2 * later.estimate.indicator
+            && 2.0 * self.estimate.excess(tolerance) < later.estimate.excess(tolerance)
+            && (self.thorough, self.fineness) == (later.thorough, later.fineness)
+            && self.estimate.excess(tolerance) > 1.0
+            && !self.reweighted
+    }
+
+    /// What misses the tolerance, and where the error sits.
+    pub fn diagnosis(&self, model: &Model, tolerance: f64) -> String {
+        let fields = model.equation.fields.iter().map(|field| format!("`{}`", field.name)).zip(&self.estimate.fields);
+        let reports = model.report.entries.iter().zip(&self.estimate.reports);
+        let reports = reports
+            .flat_map(|(entry, errors)| errors.iter().map(|error| (format!("the report `{}`", entry.name), error)));
+        let worst = fields.chain(reports).max_by(|a, b| a.1.excess(tolerance).total_cmp(&b.1.excess(tolerance)));
+        let what = worst.map_or(String::new(), |(name, error)| {
+            format!("The largest relative error is about {:.0e}, in {name}. ", error.relative())
+        });
+        let stability @ Stability { peclet, inlet } = self.pieces.stability;
+        if stability.magnification() > 1e3 {
+            return format!(
+                "{what}The flow enters near {}, where no `value` or `transfer` holds the field, and with a Péclet number \
+                 of {peclet:.0} that magnifies every error; hold the field there",
+                model.show(inlet)
+            );
+        }
+        let indicators = &self.verdict.indicators;
+        let piece = (0..indicators.len()).max_by(|&a, &b| indicators[a].total_cmp(&indicators[b])).unwrap_or(0);
+        let own = &self.pieces.decomposition.pieces[piece];
+        let peak = self.verdict.peak(piece).unwrap_or(own.bounds.center());
+        let corner = if self.pieces.singular[piece] { ", where the solution is singular" } else { "" };
+        format!(
+            "{what}The error sits mostly in region `{}`, near {}{corner}",
+            model.regions[own.zone.region].name,
+            model.show(peak)
+        )
+    }
+
+    /// The results of rounds that came from one fit, with their true errors where those are known.
+    pub fn outcomes(rounds: Vec<Self>, models: &[&Model], status: Status, seed: u64) -> Result<Vec<Outcome>> {
+        let fields = Fields::stack(&rounds.iter().map(|round| &round.fields).collect::<Vec<_>>());
+        let errors = errors(models, &fields, &rounds[0].pieces.null_space, TEST_POINTS, seed)?;
+        let outcome = |(round, errors): (Self, _)| {
+            let absolute = |errors: &Vec<Error>| errors.iter().map(|error| error.absolute.min(f64::MAX)).collect();
+            Outcome {
+                estimated_error: Some(round.estimate.of_fields().min(f64::MAX)),
+                report_errors: Some(round.estimate.reports.iter().map(absolute).collect()),
+                reports: round.estimate.values,
+                fields: round.fields,
+                null_space: round.pieces.null_space.clone(),
+                backend_reason: round.backend_reason,
+                shape: round.shape,
+                shape_constant: None,
+                warnings: Vec::new(),
+                status,
+                errors,
+            }
+        };
+        Ok(rounds.into_iter().zip(errors).map(outcome).collect())
+    }
+}

@@ -1,0 +1,207 @@
+//! The two methods, and what they share: limits, progress, and the summary.
+
+mod collocation;
+mod paper;
+
+pub use paper::{share as share_neurons, system as paper_system};
+
+use crate::base::error::{Error, Result};
+use crate::field::{Errors, Fields, Seconds, Shortage, Solution, Status, Summary, quantities};
+use crate::linalg::{Engine, Minimum, Plan, System};
+use crate::loss::NullSpace;
+use crate::model::{Method, Model, Problem, Settings, ShapeConstant, Weights};
+use std::time::{Duration, Instant};
+
+/// How far a solve has come.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The least-squares solve under way, from 1: a step of the paper's search, or a round of refinement.
+    pub round: usize,
+    /// Its unknowns.
+    pub unknowns: usize,
+    /// The fraction of it that is done.
+    pub fraction: f64,
+    /// The estimated error of the best result so far.
+    pub estimate: Option<f64>,
+}
+
+/// Watches a solve. Its methods are called often, and from several threads.
+pub trait Observer: Sync {
+    /// Takes note of progress.
+    fn progress(&self, _progress: Progress) {}
+
+    /// Whether to stop. The adaptive method then returns its best result, if it has one.
+    fn interrupted(&self) -> bool {
+        false
+    }
+}
+
+impl Observer for () {}
+
+/// One solve under way.
+struct Run<'a> {
+    model: &'a Model,
+    settings: &'a Settings,
+    observer: &'a dyn Observer,
+    start: Instant,
+    /// The bytes it may use.
+    memory: u64,
+    seconds: Seconds,
+    progress: Progress,
+    /// When the solve under way must give up.
+    deadline: f64,
+    /// What ran out after a first result.
+    shortage: Option<Shortage>,
+}
+
+/// What a method hands back.
+struct Outcome {
+    fields: Fields,
+    null_space: NullSpace,
+    backend_reason: String,
+    shape: (usize, usize),
+    errors: Errors,
+    status: Status,
+    shape_constant: Option<f64>,
+    estimated_error: Option<f64>,
+    reports: Vec<Vec<f64>>,
+    report_errors: Option<Vec<Vec<f64>>>,
+    warnings: Vec<String>,
+}
+
+/// Takes the number of a problem, its run, and how that ended. An error stops the work.
+type Finished<'a> = &'a (dyn Fn(usize, &Run, Result<Outcome>) -> Result<()> + Sync);
+
+pub fn solve(problem: &Problem, settings: &Settings, observer: &dyn Observer) -> Result<Solution> {
+    settings.validate()?;
+    in_pool(settings.threads, || {
+        let mut run = Run::new(&problem.0, settings, observer);
+        let outcome = run.alone()?;
+        run.finish(problem, outcome)
+    })
+}
+
+/// Whether problems that differ only in their data have the same matrix under these settings.
+pub fn can_share(settings: &Settings) -> bool {
+    settings.method == Method::Adaptive
+        || (matches!(settings.shape_constant, ShapeConstant::Given(_)) && settings.weights != Weights::Augmented)
+}
+
+/// Solves problems that differ only in their data, and hands over each result with the problem's number.
+pub fn solve_together(
+    problems: &[Problem],
+    settings: &Settings,
+    observer: &dyn Observer,
+    each: &(dyn Fn(usize, Result<Solution>) -> Result<()> + Sync),
+) -> Result<()> {
+    let models: Vec<&Model> = problems.iter().map(|problem| &*problem.0).collect();
+    let first = Run::new(models[0], settings, observer);
+    let finished = |k: usize, run: &Run, outcome: Result<Outcome>| {
+        each(k, outcome.and_then(|outcome| run.finish(&problems[k], outcome)))
+    };
+    match settings.method {
+        Method::Adaptive => collocation::solve_together(&first, &models, &finished),
+        Method::Paper => paper::solve_together(&first, &models, &finished),
+    }
+}
+
+/// Does some work on so many threads, or else on those that are current.
+pub fn in_pool<T: Send>(threads: Option<usize>, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let Some(threads) = threads else { return work() };
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    pool.map_err(|error| Error::Backend(format!("cannot start {threads} threads: {error}")))?.install(work)
+}
+
+impl<'a> Run<'a> {
+    fn new(model: &'a Model, settings: &'a Settings, observer: &'a dyn Observer) -> Self {
+        let (start, free) = (Instant::now(), crate::base::memory::free_memory());
+        let memory = settings.max_memory.map_or(free, |limit| limit.min(free));
+        Self {
+            model,
+            settings,
+            observer,
+            start,
+            memory,
+            seconds: Seconds::default(),
+            progress: Progress::default(),
+            deadline: f64::INFINITY,
+            shortage: None,
+        }
+    }
+
+    /// A run for another problem, on which some time has been spent already.
+    fn again(&self, model: &'a Model, seconds: Seconds) -> Self {
+        let start = Instant::now().checked_sub(Duration::from_secs_f64(seconds.total)).unwrap_or_else(Instant::now);
+        Self { model, start, seconds, progress: Progress::default(), deadline: f64::INFINITY, shortage: None, ..*self }
+    }
+
+    fn alone(&mut self) -> Result<Outcome> {
+        match self.settings.method {
+            Method::Adaptive => collocation::solve(self),
+            Method::Paper => paper::solve(self),
+        }
+    }
+
+    fn elapsed(&self) -> f64 {
+        self.start.elapsed().as_secs_f64()
+    }
+
+    /// Fails if the work should stop.
+    fn check(&self) -> Result<()> {
+        if self.observer.interrupted() || self.elapsed() > self.deadline { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    fn reserve(&self, needed: u64) -> Result<()> {
+        if needed > self.memory { Err(Error::Memory { needed, available: self.memory }) } else { Ok(()) }
+    }
+
+    /// Counts the time of some work as assembly.
+    fn assembling<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        let (start, result) = (self.elapsed(), work());
+        self.seconds.assemble += self.elapsed() - start;
+        result
+    }
+
+    fn minimise(&mut self, engine: &Engine, system: &System, plan: &Plan) -> Result<Minimum> {
+        self.reserve(engine.memory(system, plan) + system.bytes())?;
+        self.progress = Progress { round: self.progress.round + 1, unknowns: system.shape().1, ..self.progress };
+        let watch = |fraction: f64| {
+            self.observer.progress(Progress { fraction, ..self.progress });
+            self.check()
+        };
+        watch(0.0)?;
+        let minimum = engine.solve(system, plan, &watch)?;
+        self.seconds.assemble += minimum.assemble_seconds;
+        self.seconds.solve += minimum.solve_seconds;
+        Ok(minimum)
+    }
+
+    fn finish(&self, problem: &Problem, outcome: Outcome) -> Result<Solution> {
+        let (fields, null_space) = (&outcome.fields, &outcome.null_space);
+        if !fields.is_finite() {
+            let fault = self.model.span.fault("the solution overflows");
+            return Err(self
+                .model
+                .error(fault.help("choose units in which the coefficients and data are nearer to 1")));
+        }
+        let summary = Summary {
+            status: outcome.status,
+            method: self.settings.method,
+            backend: fields.engine.kind(),
+            backend_reason: outcome.backend_reason,
+            pieces: fields.fits.len(),
+            rows: outcome.shape.0,
+            columns: outcome.shape.1,
+            shape_constant: outcome.shape_constant,
+            estimated_error: outcome.estimated_error,
+            errors: outcome.errors,
+            report: quantities(self.model, &outcome.reports)?,
+            report_errors: outcome.report_errors.map(|errors| quantities(self.model, &errors)).transpose()?,
+            notes: self.model.notes(null_space),
+            warnings: outcome.warnings,
+            seconds: Seconds { total: self.elapsed(), ..self.seconds },
+        };
+        Ok(Solution { problem: problem.clone(), fields: outcome.fields, summary, shortage: self.shortage })
+    }
+}

@@ -1,0 +1,78 @@
+//! The original TransNet's tuning: the shape at which a network best fits Gaussian random fields. It knows nothing of
+//! the equation, only how fast its solutions are thought to vary.
+
+use super::Setup;
+use crate::base::error::Result;
+use crate::base::space::{Point, Slot};
+use crate::linalg::{Plan, Rows, Side, System, Term};
+use crate::network::{Ball, direction};
+use crate::solve::Run;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+use std::f64::consts::TAU;
+
+/// The fields that are fitted, and the waves that make each.
+const FIELDS: usize = 10;
+const WAVES: usize = 256;
+/// Points for each neuron.
+const OVERSAMPLING: usize = 4;
+
+/// A field with the covariance `exp(−r²/2ℓ²)`: a sum of waves whose wave vectors are normal, with deviation 1/ℓ.
+struct Field(Vec<(Point, f64)>);
+
+impl Field {
+    fn draw(dim: usize, length: f64, rng: &mut ChaCha8Rng) -> Self {
+        let normal =
+            |rng: &mut ChaCha8Rng| (-2.0 * (1.0 - rng.random::<f64>()).ln()).sqrt() * (TAU * rng.random::<f64>()).cos();
+        let wave =
+            |_| (Point::from_fn(|i| if i < dim { normal(rng) / length } else { 0.0 }), TAU * rng.random::<f64>());
+        Self((0..WAVES).map(wave).collect())
+    }
+
+    fn at(&self, x: Point) -> f64 {
+        self.0.iter().map(|(k, phase)| (k.dot(x) + phase).cos()).sum::<f64>() * (2.0 / WAVES as f64).sqrt()
+    }
+}
+
+/// The loss of a shape constant: the squared misfit of all networks to the fields, each in its own covering ball.
+pub(super) fn misfit<'a>(setup: &'a Setup, neurons: usize) -> impl Fn(&mut Run, f64) -> Result<f64> + 'a {
+    let (dim, mut rng) = (setup.model.body.dim, ChaCha8Rng::seed_from_u64(setup.settings.seed));
+    rng.set_stream(u64::MAX - 1);
+    let length = setup.settings.correlation_length.unwrap_or(0.25 * setup.model.body.bounds().size());
+    let fields: Vec<Field> = (0..FIELDS).map(|_| Field::draw(dim, length, &mut rng)).collect();
+    let rows = |(piece, (ball, count)): (usize, (&Ball, usize))| {
+        let count = OVERSAMPLING * count + 16;
+        let place =
+            |_| ball.center + direction(dim, &mut rng) * (ball.radius * rng.random::<f64>().powf(1.0 / dim as f64));
+        let points: Vec<Point> = (0..count).map(place).collect();
+        let data = fields.par_iter().flat_map_iter(|field| points.iter().map(|&x| field.at(x))).collect();
+        let terms = vec![Term { equation: 0, slot: Slot::value(0), coefficients: vec![1.0; count] }];
+        Rows { count, equations: 1, sides: vec![Side { piece, points, terms, sums: Vec::new() }], data, trace: None }
+    };
+    let counts = super::share(neurons, &setup.covers, setup.settings.allocation);
+    let rows: Vec<Rows> = setup.covers.iter().zip(counts).enumerate().map(rows).collect();
+    move |run, constant| {
+        let system = System::coupled(setup.networks(neurons, constant), 1, rows.clone(), FIELDS);
+        Ok(run.minimise(&setup.engine, &system, &Plan::new(&system))?.loss.iter().sum())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_covariance_is_gaussian() {
+        let (mut rng, length) = (ChaCha8Rng::seed_from_u64(1), 0.4);
+        let fields: Vec<Field> = (0..4000).map(|_| Field::draw(2, length, &mut rng)).collect();
+        for distance in [0.0, 0.4, 1.2] {
+            let product = |field: &Field| field.at(Point::ZERO) * field.at(Point([0.6, 0.8, 0.0]) * distance);
+            let covariance = fields.iter().map(product).sum::<f64>() / fields.len() as f64;
+            assert!(
+                (covariance - (-0.5 * (distance / length).powi(2)).exp()).abs() < 0.07,
+                "{covariance} at {distance}"
+            );
+        }
+    }
+}
