@@ -12,6 +12,8 @@ struct Term {
     Index partial;  // 0 the value; 1 to 3 x, y, z; 4 to 9 xx, xy, xz, yy, yz, zz
 };
 
+enum Activation { TANH, SINE, CHEBYSHEV };
+
 struct Neuron {
     double x, y, z, b;
 };
@@ -24,10 +26,21 @@ struct Jet {
 __device__ inline Index row() { return (Index)blockIdx.x * blockDim.x + threadIdx.x; }
 
 // `points` holds all x, then all y, then all z, measured from the network's centre.
-__device__ inline Jet activate(Index sine, Neuron w, const double* __restrict__ points, Index count, Index p) {
-    double t = fma(w.z, points[2 * count + p], fma(w.y, points[count + p], fma(w.x, points[p], w.b)));
+__device__ inline Jet activate(Index activation, Neuron w, const double* __restrict__ points, Index count, Index p) {
+    double bias = activation == CHEBYSHEV ? 0.0 : w.b;
+    double t = fma(w.z, points[2 * count + p], fma(w.y, points[count + p], fma(w.x, points[p], bias)));
     Jet s;
-    if (sine) {
+    if (activation == CHEBYSHEV) {
+        // b is the degree. The recurrence is that of the second kind, with its derivative.
+        double u = 0.0, before = -1.0, slope = 0.0, slope_before = 0.0;
+        for (int k = (int)fmin(w.b, 255.0); k > 0; k--) {
+            double next = fma(2.0 * t, u, -before), next_slope = fma(2.0 * t, slope, fma(2.0, u, -slope_before));
+            before = u, u = next, slope_before = slope, slope = next_slope;
+        }
+        s.value = fma(t, u, -before);
+        s.slope = w.b * u;
+        s.curvature = w.b * slope;
+    } else if (activation == SINE) {
         sincos(t, &s.value, &s.slope);
         s.curvature = -s.value;
     } else {
@@ -49,7 +62,7 @@ __device__ inline double derivative(Index partial, Neuron w, Jet s) {
 }
 
 // Adds one network's entries to a matrix. A target is the index of the entry for the first point and the first neuron.
-extern "C" __global__ void features(double* __restrict__ matrix, Index stride, Index sine,
+extern "C" __global__ void features(double* __restrict__ matrix, Index stride, Index activation,
                                     const Neuron* __restrict__ neurons, Index width, const double* __restrict__ points,
                                     Index count, const Term* __restrict__ terms, Index term_count,
                                     const double* __restrict__ coefficients) {
@@ -57,7 +70,7 @@ extern "C" __global__ void features(double* __restrict__ matrix, Index stride, I
     if (p >= count) return;
     for (Index m = blockIdx.y; m < width; m += gridDim.y) {
         Neuron w = neurons[m];
-        Jet s = activate(sine, w, points, count, p);
+        Jet s = activate(activation, w, points, count, p);
         double sum = 0.0;
         for (Index k = 0; k < term_count; k++) {
             sum = fma(coefficients[k * count + p], derivative(terms[k].partial, w, s), sum);
@@ -69,9 +82,22 @@ extern "C" __global__ void features(double* __restrict__ matrix, Index stride, I
     }
 }
 
+// The activations and their slopes, with a row for each point and a column for each neuron.
+extern "C" __global__ void activations(double* __restrict__ values, double* __restrict__ slopes, Index activation,
+                                       const Neuron* __restrict__ neurons, Index width,
+                                       const double* __restrict__ points, Index count) {
+    Index p = row();
+    if (p >= count) return;
+    for (Index m = blockIdx.y; m < width; m += gridDim.y) {
+        Jet s = activate(activation, neurons[m], points, count, p);
+        values[m * count + p] = s.value;
+        slopes[m * count + p] = s.slope;
+    }
+}
+
 // Raises `largest[target]` to the largest magnitude among those entries, which gives the loss weights. y runs over the
 // targets. Doubles that are not negative are ordered as their bits are.
-extern "C" __global__ void peaks(unsigned long long* largest, Index targets, Index sine,
+extern "C" __global__ void peaks(unsigned long long* largest, Index targets, Index activation,
                                  const Neuron* __restrict__ neurons, Index width, const double* __restrict__ points,
                                  Index count, const Term* __restrict__ terms, Index term_count,
                                  const double* __restrict__ coefficients) {
@@ -84,7 +110,7 @@ extern "C" __global__ void peaks(unsigned long long* largest, Index targets, Ind
         double peak = 0.0;
         for (Index m = 0; m < width; m++) {
             Neuron w = neurons[m];
-            Jet s = activate(sine, w, points, count, p);
+            Jet s = activate(activation, w, points, count, p);
             double sum = 0.0;
             for (Index k = first; k < term_count && terms[k].target == target; k++)
                 sum = fma(coefficients[k * count + p], derivative(terms[k].partial, w, s), sum);
@@ -96,7 +122,7 @@ extern "C" __global__ void peaks(unsigned long long* largest, Index targets, Ind
 
 // Derivatives of a solution at many points, one term after another. A target is the start of an output layer. y runs
 // over groups of four terms, which share each activation.
-extern "C" __global__ void evaluate(double* __restrict__ values, Index sine, const Neuron* __restrict__ neurons,
+extern "C" __global__ void evaluate(double* __restrict__ values, Index activation, const Neuron* __restrict__ neurons,
                                     Index width, const double* __restrict__ points, Index count,
                                     const Term* __restrict__ terms, Index term_count,
                                     const double* __restrict__ weights) {
@@ -107,7 +133,7 @@ extern "C" __global__ void evaluate(double* __restrict__ values, Index sine, con
         // The constant neuron comes last, so that a large offset is rounded only once.
         for (Index m = width - 1; m >= 0; m--) {
             Neuron w = neurons[m];
-            Jet s = activate(sine, w, points, count, p);
+            Jet s = activate(activation, w, points, count, p);
 #pragma unroll
             for (int k = 0; k < 4; k++)
                 if (first + k < term_count) {

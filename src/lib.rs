@@ -44,9 +44,9 @@ mod sweep;
 
 pub use api::{Boundary, Builder, Data, Description, Device, Interface, Machine, Periodic, Region, Surface, Volume};
 pub use base::error::{Diagnostic, Error, Result};
-pub use field::{FieldError, Quantity, Seconds, Solution, Status, Summary};
+pub use field::{FieldError, Loss, Quantity, Seconds, Solution, Status, Summary};
 pub use input::examples;
-pub use model::{Allocation, Backend, Method, Points, Problem, Settings, ShapeConstant, Weights};
+pub use model::{Allocation, Backend, Control, Method, Points, Problem, Settings, ShapeConstant, Weights};
 pub use ndarray;
 pub use network::Activation;
 pub use output::{Export, PointSet, Precision, Sampling};

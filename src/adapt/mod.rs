@@ -1,5 +1,10 @@
 //! Error estimators, marking and refinement.
 
 pub mod collocation;
+pub mod constants;
+mod cuts;
+pub mod energy;
+pub mod errors;
+pub mod evidence;
 pub mod scan;
 pub mod stability;

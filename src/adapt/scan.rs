@@ -1,5 +1,6 @@
 //! What is known of a problem before any solve, and what residuals would show late or never.
 
+use super::stability::Stability;
 use crate::base::error::Result;
 use crate::base::numeric::descend;
 use crate::base::space::Point;
@@ -17,6 +18,27 @@ const SAMPLES: usize = 200;
 const WIDTHS: [f64; 2] = [0.02, 1e-8];
 /// The most features toward which the first mesh is graded.
 const MOST_FEATURES: usize = 64;
+
+pub struct Scan {
+    /// The place and the width of each narrow feature.
+    pub features: Vec<(Point, f64)>,
+    /// Whether the data may have others that no expression shows: they call closures, or have features that may repeat.
+    pub is_opaque: bool,
+    pub stability: Stability,
+}
+
+impl Scan {
+    pub fn new(model: &Model) -> Result<Self> {
+        let points = scan_points(model);
+        let features = features(model, &points)?;
+        let repeats = |tape: &Tape| !features.is_empty() && tape.is_periodic();
+        let tapes = |own: &Collocation| {
+            model.operator(own.site).forms.iter().any(|form| repeats(&form.data) || repeats(&form.coefficients))
+        };
+        let is_opaque = !model.input.closures.is_empty() || points.iter().any(tapes);
+        Ok(Self { stability: Stability::new(model, &points)?, features, is_opaque })
+    }
+}
 
 /// The points from which the search for features starts. They serve all problems that differ only in their data.
 pub fn scan_points(model: &Model) -> Vec<Collocation> {

@@ -137,6 +137,20 @@ impl Stability {
         Ok(all.into_iter().fold(Self::default(), |worst, own| if own.peclet > worst.peclet { own } else { worst }))
     }
 
+    /// The relative error that rounding alone leaves.
+    pub fn floor(self) -> f64 {
+        f64::EPSILON * (self.magnification() - 1.0)
+    }
+
+    /// Says where the error comes from, if it is from here.
+    pub fn place(self, model: &Model) -> Option<String> {
+        (self.magnification() > 1e3).then(|| format!(
+            "The flow enters near {}, where no `value` or `transfer` holds the field, and with a Péclet number of {:.0} \
+             that magnifies every error; hold the field there",
+            model.show(self.inlet), self.peclet
+        ))
+    }
+
     /// How much more error a residual causes than it would with no flow.
     pub fn magnification(self) -> f64 {
         (self.peclet.min(100.0).exp() / (1.0 + self.peclet.min(100.0)).powi(2)).max(1.0)

@@ -7,4 +7,4 @@ mod tape;
 
 pub use graph::{Binary, Function, Graph, Id, Node, Unary};
 pub use steepness::Suspect;
-pub use tape::{Inputs, Tape};
+pub use tape::{Inputs, Linearised, Tape};

@@ -53,6 +53,11 @@ impl Suspect {
 }
 
 impl Tape {
+    /// Whether it has a function that repeats itself.
+    pub fn is_periodic(&self) -> bool {
+        self.ops().any(|op| matches!(op, Op::Unary(Unary::Sin | Unary::Cos | Unary::Tan, _)))
+    }
+
     /// None if it calls a function of which nothing is known.
     pub fn suspects(&self, points: &[Point], normals: &[Point]) -> Option<Vec<Suspect>> {
         let watched = |op: &Op| match *op {

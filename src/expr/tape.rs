@@ -196,3 +196,30 @@ fn run<const N: usize, const FMA: bool>(
         };
     }
 }
+
+/// Some expressions with their derivatives.
+#[derive(Clone)]
+pub struct Linearised {
+    /// Gives the entries, and then the derivatives of all of them with respect to each of its slots in turn.
+    pub tape: Tape,
+    pub entries: usize,
+    /// Whether they are affine in the fields, with coefficients that are numbers.
+    pub is_affine: bool,
+}
+
+impl Linearised {
+    pub fn new(graph: &mut Graph, entries: &[Id]) -> Self {
+        let pairs: Vec<(Slot, Id)> =
+            graph.slots(entries).into_iter().flat_map(|slot| entries.iter().map(move |&entry| (slot, entry))).collect();
+        let slopes: Vec<Id> =
+            pairs.into_iter().map(|(slot, entry)| graph.sensitivity(entry, Node::Field(slot))).collect();
+        let is_plain = |&id: &Id| !graph.uses(id).position && !graph.uses(id).jumps;
+        let compares = graph
+            .reachable(entries)
+            .into_iter()
+            .any(|id| matches!(graph.node(id), Node::Binary(op, ..) if op.compares()));
+        let is_affine =
+            entries.iter().all(is_plain) && !compares && slopes.iter().all(|&id| graph.number(id).is_some());
+        Self { tape: Tape::new(graph, &[entries, &slopes].concat()), entries: entries.len(), is_affine }
+    }
+}

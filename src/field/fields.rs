@@ -1,8 +1,8 @@
 //! The solved fields: a network and its output layers on each piece.
 
 use crate::base::error::Result;
-use crate::base::space::{Bounds, Partial, Point, Slot};
-use crate::geometry::{Decomposition, Node, Tree, Zone};
+use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
+use crate::geometry::{Body, Decomposition, Node, Tree, Zone};
 use crate::linalg::{Engine, Minimum, Rows, System};
 use crate::loss::{Mode, NullSpace};
 use crate::model::Model;
@@ -10,6 +10,7 @@ use crate::network::{Inversion, Network};
 use rayon::prelude::*;
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 /// Points that one task evaluates.
 const BATCH: usize = 4096;
@@ -18,7 +19,10 @@ const BATCH: usize = 4096;
 pub struct Fit {
     pub leaf: usize,
     pub zone: Zone,
+    /// In the coordinates of the tree.
     pub bounds: Bounds,
+    /// Points of it, if its zone has other parts in its leaf.
+    pub witnesses: Vec<Point>,
     pub network: Network,
     /// The output layers, case after case and component after component.
     pub weights: Vec<f64>,
@@ -30,6 +34,9 @@ pub struct Fit {
 /// then come case after case. A [`Solution`](super::Solution) has one case.
 #[derive(Clone)]
 pub struct Fields {
+    pub body: Arc<Body>,
+    /// Takes points to the coordinates of the tree.
+    pub turn: Matrix,
     pub tree: Tree,
     /// In the order of their leaves.
     pub fits: Vec<Fit>,
@@ -62,7 +69,13 @@ impl Fit {
         let enrichments = self.enrichments.iter().enumerate();
         let enrichments =
             enrichments.map(|(k, (inversion, network, _))| (*inversion, network.clone(), layers(Some(k))));
-        Self { network: self.network.clone(), weights: layers(None), enrichments: enrichments.collect(), ..*self }
+        Self {
+            witnesses: self.witnesses.clone(),
+            network: self.network.clone(),
+            weights: layers(None),
+            enrichments: enrichments.collect(),
+            ..*self
+        }
     }
 
     fn layers(&self, enrichment: Option<usize>) -> &[f64] {
@@ -71,23 +84,38 @@ impl Fit {
 }
 
 impl Fields {
-    pub fn new(decomposition: &Decomposition, system: &System, minimum: &Minimum, engine: &Engine) -> Self {
+    pub fn new(
+        body: &Arc<Body>,
+        decomposition: &Decomposition,
+        system: &System,
+        minimum: &Minimum,
+        engine: &Engine,
+    ) -> Self {
         let fits = decomposition.pieces.iter().zip(&system.networks).enumerate().map(|(index, (piece, network))| Fit {
             leaf: piece.leaf,
             zone: piece.zone,
             bounds: piece.bounds,
+            witnesses: Vec::new(),
             network: network.clone(),
             weights: minimum.weights(system, index),
             enrichments: Vec::new(),
         });
         let (components, cases) = (system.components, system.cases);
-        Self { tree: decomposition.tree.clone(), fits: fits.collect(), components, cases, engine: engine.clone() }
+        Self {
+            body: body.clone(),
+            turn: Matrix::IDENTITY,
+            tree: decomposition.tree.clone(),
+            fits: fits.collect(),
+            components,
+            cases,
+            engine: engine.clone(),
+        }
     }
 
     fn with(&self, cases: usize, layers: impl Fn(usize, Option<usize>) -> Vec<f64>) -> Self {
         let fits =
             self.fits.iter().enumerate().map(|(piece, fit)| fit.with(|enrichment| layers(piece, enrichment))).collect();
-        Self { tree: self.tree.clone(), fits, components: self.components, cases, engine: self.engine.clone() }
+        Self { body: self.body.clone(), tree: self.tree.clone(), fits, cases, engine: self.engine.clone(), ..*self }
     }
 
     /// One of the cases.
@@ -140,6 +168,21 @@ impl Fields {
 
     /// The piece of a zone that holds a point, or else the nearest.
     pub fn piece_at(&self, x: Point, zone: Zone) -> Option<usize> {
+        let near = self.piece_near(self.turn * x, zone)?;
+        let is_twin = |fit: &&Fit| (fit.leaf, fit.zone) == (self.fits[near].leaf, self.fits[near].zone);
+        let first = near - self.fits[..near].iter().rev().take_while(is_twin).count();
+        Some(
+            first
+                + self.body.part_at(
+                    zone,
+                    self.fits[first..].iter().take_while(is_twin).map(|fit| &fit.witnesses[..]),
+                    x,
+                ),
+        )
+    }
+
+    /// The same for a point in the coordinates of the tree, with no regard to the parts of a zone.
+    fn piece_near(&self, x: Point, zone: Zone) -> Option<usize> {
         let reaches = [0.0, 1e-9, 1e-3, 4.0].map(|fraction| fraction * self.tree.cells[0].bounds.size());
         reaches.into_iter().find_map(|reach| {
             let leaves = self.tree.leaves_in(Bounds::at(x).padded(reach));

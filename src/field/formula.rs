@@ -65,8 +65,8 @@ pub fn compile<'r>(
             let fault = syntax.span.fault(format!("`{name}` needs the exact solution in region `{}`", region.name));
             return Err(fault.help("give it as `exact`; `residual` needs none"));
         }
-        let (rank, tapes) = integrands(model, &mut interpreter, Place::Volume(None), &syntax, &names)?;
-        Ok((syntax, rank, tapes))
+        let (rank, entries) = integrands(model, &mut interpreter, Place::Volume(None), &syntax, &names)?;
+        Ok((syntax, rank, entries.iter().map(|own| Some(Tape::new(&interpreter.graph, own.as_ref()?))).collect()))
     });
     compiled.map_err(|fault| sources.error(fault))
 }

@@ -11,7 +11,7 @@ pub use errors::{Errors, errors};
 pub use fields::{Fields, Fit};
 pub use formula::{Formula, compile};
 pub use readings::{Moments, Quadrature, quantities, readings, reports, totals};
-pub use summary::{FieldError, Quantity, Seconds, Status, Summary};
+pub use summary::{FieldError, Loss, Quantity, Seconds, Status, Summary};
 
 use crate::base::error::{Error, Result};
 use crate::base::space::{Partial, Point, Slot};

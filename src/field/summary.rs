@@ -17,6 +17,18 @@ pub enum Status {
     Solved,
 }
 
+/// What a solve minimised.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Loss {
+    /// The squared residuals of the equations at points.
+    #[default]
+    Collocation,
+    /// The energy, or where there is none the same weak form.
+    Energy,
+}
+
 /// Wall times, in seconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -111,13 +123,16 @@ pub struct Summary {
     pub status: Status,
     /// The method.
     pub method: Method,
+    /// The loss.
+    #[serde(default)]
+    pub loss: Loss,
     /// The backend that did the dense work.
     pub backend: Backend,
     /// Why that one.
     pub backend_reason: String,
     /// The number of networks.
     pub pieces: usize,
-    /// The rows of the last least-squares system.
+    /// The rows of the last linear system.
     pub rows: usize,
     /// Its columns.
     pub columns: usize,

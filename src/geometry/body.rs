@@ -5,8 +5,9 @@ use super::face::Face;
 use super::planar::{Corner, Outline};
 use super::{Node, Patch, Section, Shape};
 use crate::base::numeric::kronecker;
-use crate::base::space::{Bounds, Point};
+use crate::base::space::{Affine, Bounds, Matrix, Point};
 use crate::expr::Tape;
+use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
 /// A part of a region in which its coefficients and source are smooth. Most regions are one zone; each `if`, `abs`,
@@ -66,6 +67,8 @@ pub struct Body {
     pub(super) faces: Vec<Face>,
     pub(super) solid: usize,
     pub(super) index: Bvh,
+    /// Takes its points to those at which the selectors' tests are taken.
+    unturn: Matrix,
     outline: OnceLock<Outline>,
     bounds: OnceLock<Bounds>,
 }
@@ -85,7 +88,42 @@ impl Body {
         boundaries: Vec<Selector>,
         interfaces: Vec<Selector>,
     ) -> Self {
-        let (tolerance, nearness) = Self::precision(domain.bounds(), origin);
+        Self::with_precision(Self::precision(domain.bounds(), origin), domain, parts, boundaries, interfaces)
+    }
+
+    /// The same body in rotated coordinates. Its zones and labels are the same.
+    pub fn turned(&self, turn: Matrix) -> Self {
+        let by = Affine { linear: turn, offset: Point::ZERO };
+        let faces = |faces: &[Face]| faces.iter().map(|face| face.mapped(by)).collect();
+        let part = |part: &Part| Part {
+            shape: part.shape.as_ref().map(|shape| shape.mapped(by)),
+            switches: faces(&part.switches),
+        };
+        let selector = |own: &Selector| Selector {
+            limits: faces(&own.limits),
+            switches: faces(&own.switches),
+            test: own.test.clone(),
+            ..*own
+        };
+        let [boundaries, interfaces] =
+            [&self.boundaries, &self.interfaces].map(|all| all.iter().map(selector).collect());
+        let turned = Self::with_precision(
+            (self.tolerance, self.nearness),
+            self.domain.mapped(by),
+            self.parts.iter().map(part).collect(),
+            boundaries,
+            interfaces,
+        );
+        Self { unturn: turn.transposed(), ..turned }
+    }
+
+    fn with_precision(
+        (tolerance, nearness): (f64, f64),
+        domain: Shape,
+        parts: Vec<Part>,
+        boundaries: Vec<Selector>,
+        interfaces: Vec<Selector>,
+    ) -> Self {
         let within = domain.bounds().padded(nearness);
         let clip = |face: &Face, to: Bounds| Face { bounds: face.bounds.intersection(to), ..face.clone() };
         let mut faces = Vec::new();
@@ -103,7 +141,21 @@ impl Body {
         faces.extend(marks.map(|face| clip(face, within)));
         let index = Bvh::new(faces.iter().map(|face| face.bounds.padded(tolerance)));
         let (outline, bounds) = Default::default();
-        Self { dim, tolerance, nearness, domain, parts, boundaries, interfaces, faces, solid, index, outline, bounds }
+        Self {
+            dim,
+            tolerance,
+            nearness,
+            domain,
+            parts,
+            boundaries,
+            interfaces,
+            faces,
+            solid,
+            index,
+            unturn: Matrix::IDENTITY,
+            outline,
+            bounds,
+        }
     }
 
     /// The curved surfaces on which a region's data change branch.
@@ -203,7 +255,10 @@ impl Body {
             if let Some((_, selector)) = entry {
                 let fits = selector.inner.is_none_or(|region| region == inner.region)
                     && selector.outer == outer.map(|zone| zone.region)
-                    && selector.test.as_ref().is_none_or(|test| test.on_surface(points[k], normal) != [0.0]);
+                    && selector
+                        .test
+                        .as_ref()
+                        .is_none_or(|test| test.on_surface(self.unturn * points[k], self.unturn * normal) != [0.0]);
                 branch = fits.then(|| branches(&selector.switches, points[k] - normal * self.probe()))?;
             }
             Some((Label { inner, outer, entry: entry.map(|entry| entry.0), branch }, reversed))
@@ -228,6 +283,28 @@ impl Body {
     /// A side of a box, divided by what lies on either hand. Stretches with the same zone on both are included.
     pub fn section(&self, section: Section) -> Vec<Patch> {
         self.outline().map_or_else(|| self.spatial_section(section), |outline| outline.section(self, section))
+    }
+
+    /// A quadrature rule on the surfaces of each label inside a box, with about `order` nodes across it.
+    pub fn surface_rules(&self, cell: Bounds, order: usize) -> Vec<(Label, Vec<Node>)> {
+        let mut rules: BTreeMap<Label, Vec<Node>> = BTreeMap::new();
+        let mut add = |label: Label, nodes: Vec<Node>| rules.entry(label).or_default().extend(nodes);
+        match self.outline() {
+            Some(outline) => {
+                outline.surfaces(cell).into_iter().for_each(|patch| add(patch.label, patch.rule(self, order)))
+            }
+            None => self.spatial_surface_rules(cell, order).into_iter().for_each(|(label, nodes)| add(label, nodes)),
+        }
+        rules.into_iter().collect()
+    }
+
+    /// The same on each stretch of a section. Also tells whether its inner zone is the one above.
+    pub fn section_rules(&self, section: Section, order: usize) -> Vec<(Label, bool, Vec<Node>)> {
+        let rule = |patch: Patch| (patch.label, patch.reversed, patch.rule(self, order));
+        self.outline().map_or_else(
+            || self.spatial_section_rules(section, order),
+            |outline| outline.section(self, section).into_iter().map(rule).collect(),
+        )
     }
 
     /// A quadrature rule for each zone in a box, with about `order` nodes across it.

@@ -154,13 +154,28 @@ impl Face {
         crossings
     }
 
+    /// Where it meets the segment between two points, as fractions of the way. Some may lie beyond the ends.
+    pub fn meetings(&self, a: Point, b: Point) -> Vec<f64> {
+        match &self.surface {
+            _ if self.is_flat() => vec![self.value(a) / (self.value(a) - self.value(b))],
+            Surface::Quadric { center, map } => {
+                let (y, v) = (*map * (a - *center), *map * (b - a));
+                let nearest = -y.dot(v) / v.dot(v);
+                let half = ((1.0 - (y + v * nearest).norm().powi(2)) / v.dot(v)).sqrt();
+                vec![nearest - half, nearest + half]
+            }
+            Surface::Triangulation(triangles) => triangles.meetings(a, b),
+            _ => roots(|t| self.value(a + (b - a) * t), 0.0, 1.0, 8, 0.0),
+        }
+    }
+
     pub fn mapped(&self, by: Affine) -> Self {
         let back = by.inverse();
         let surface = match &self.surface {
             Surface::Plane { point, normal } => {
                 Surface::Plane { point: by.apply(*point), normal: (back.linear.transposed() * *normal).normalized() }
             }
-            Surface::Triangulation(_) => unreachable!("a polyhedron is moved whole"),
+            Surface::Triangulation(triangles) => Surface::Triangulation(Arc::new(triangles.mapped(by))),
             Surface::Segment(a, b) => return Self::segment(by.apply(*a), by.apply(*b)),
             Surface::Quadric { center, map } => Surface::Quadric { center: by.apply(*center), map: *map * back.linear },
             Surface::Level { tapes, map } => Surface::Level { tapes: tapes.clone(), map: map.after(back) },

@@ -153,8 +153,13 @@ fn longest(area: Bounds, axes: &[usize]) -> f64 {
 }
 
 impl Rule {
-    pub fn nodes(self, axis: usize, (lo, hi): (f64, f64)) -> impl Iterator<Item = (f64, f64)> {
-        gauss_on(share(self.order, (hi - lo) / self.cell.extent()[axis], self.least), lo, hi)
+    /// An interval that a cut ends may be the whole breadth of a piece, and so gets all the nodes however short it is.
+    pub fn nodes(self, axis: usize, (lo, hi): (f64, f64), is_cut: bool) -> impl Iterator<Item = (f64, f64)> {
+        gauss_on(
+            if is_cut { self.order } else { share(self.order, (hi - lo) / self.cell.extent()[axis], self.least) },
+            lo,
+            hi,
+        )
     }
 
     /// Integrates over the given axes of a box. Other coordinates are those of its lower corner.
@@ -163,7 +168,9 @@ impl Rule {
             return emit(area.lo, 1.0);
         }
         self.lines(area, axes, cuts, longest(area, axes) / 24.0, &mut |x, weight, axis, intervals| {
-            let nodes = intervals.iter().flat_map(|&interval| self.nodes(axis, interval));
+            let nodes = intervals
+                .iter()
+                .flat_map(|&interval| self.nodes(axis, interval, (2..=CROWD).contains(&intervals.len())));
             nodes.for_each(|(t, w)| emit(x.with(axis, t), weight * w));
         });
     }

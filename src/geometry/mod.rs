@@ -9,8 +9,10 @@ mod bvh;
 mod decomposition;
 mod drawing;
 mod face;
+mod features;
 mod implicit;
 mod mesh;
+mod parts;
 mod patch;
 mod planar;
 mod polygon;
@@ -22,11 +24,12 @@ mod tree;
 pub use body::{Body, Label, Part, Selector, Zone};
 pub use decomposition::{Decomposition, Facet, Piece};
 pub use face::Face;
+pub use parts::Closure;
 pub use patch::{Node, Patch, Section};
 pub use planar::Corner;
 pub use sampling::{Spread, latin_hypercube};
 pub use shape::Shape;
-pub use tree::Tree;
+pub use tree::{Tree, Wall};
 
 /// A turn of fewer radians is no corner, but a crease between the facets of a smooth surface.
 const SHALLOW: f64 = 0.35;

@@ -75,6 +75,24 @@ impl Patch {
         arcs.iter().map(Arc::ends).fold(Point::ZERO, |sum, [a, b]| sum + (b - a))
     }
 
+    /// The normal and the area of each of its parts that is flat.
+    pub fn flats(&self) -> Vec<(Point, f64)> {
+        match &self.source {
+            Source::Run(arcs) => arcs
+                .iter()
+                .filter(|arc| arc.is_straight())
+                .map(|arc| (arc.node(0.5, 1.0).normal, arc.length()))
+                .collect(),
+            _ => self
+                .nodes
+                .first()
+                .filter(|first| self.nodes.iter().all(|node| node.normal == first.normal))
+                .map(|first| (first.normal, self.measure()))
+                .into_iter()
+                .collect(),
+        }
+    }
+
     /// Points that trace it, reaching as near to its edges as is known.
     pub fn outline(&self) -> impl Iterator<Item = Point> {
         let arcs = if let Source::Run(arcs) = &self.source { &arcs[..] } else { &[] };
@@ -86,7 +104,7 @@ impl Patch {
         match &self.source {
             Source::Run(arcs) => {
                 let size = self.bounds.size();
-                arcs.iter().flat_map(|arc| arc.rule(arc.share(order, size))).collect()
+                arcs.iter().flat_map(|arc| arc.rule(arc.share(order, size, arcs.len()))).collect()
             }
             _ => body.spatial_rule(self, order, order.div_ceil(2)),
         }

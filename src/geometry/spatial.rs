@@ -159,8 +159,25 @@ impl Body {
             let plane = plane.map(|(axis, _)| (axis, nodes[0].point[axis]));
             Patch { label, reversed, nodes, bounds, plane, source: source.clone() }
         };
-        let speck = |patch: &Patch| self.dim == 3 && patch.measure() < 4.0 * self.probe() * within.size();
-        labelled.into_iter().map(patch).filter(|patch| !speck(patch)).collect()
+        labelled.into_iter().filter(|(_, nodes)| !self.is_speck(nodes, within)).map(patch).collect()
+    }
+
+    fn is_speck(&self, nodes: &[Node], within: Bounds) -> bool {
+        self.dim == 3 && nodes.iter().map(|node| node.weight).sum::<f64>() < 4.0 * self.probe() * within.size()
+    }
+
+    pub(super) fn spatial_surface_rules(&self, cell: Bounds, order: usize) -> Vec<(Label, Vec<Node>)> {
+        let faces = self.index.overlapping(cell).into_iter().filter(|&f| f < self.solid);
+        let rules = faces.flat_map(|f| self.face_nodes(f, cell, order, order.div_ceil(2)));
+        rules.filter(|(_, nodes)| !self.is_speck(nodes, cell)).map(|((label, _), nodes)| (label, nodes)).collect()
+    }
+
+    pub(super) fn spatial_section_rules(&self, section: Section, order: usize) -> Vec<(Label, bool, Vec<Node>)> {
+        let rules = self.section_nodes(section, order, order.div_ceil(2)).into_iter();
+        rules
+            .filter(|(_, nodes)| !self.is_speck(nodes, section.area))
+            .map(|((label, reversed), nodes)| (label, reversed, nodes))
+            .collect()
     }
 
     pub(super) fn is_faceted(&self, source: &Source) -> bool {
@@ -202,7 +219,7 @@ impl Body {
                     let Some(zone) = self.zone_at(x.with(axis, inside(lo, hi))) else { continue };
                     let node =
                         |(t, w)| (zone, Node { point: x.with(axis, t), normal: Point::ZERO, weight: weight * w });
-                    nodes.extend(rule.nodes(axis, (lo, hi)).map(node));
+                    nodes.extend(rule.nodes(axis, (lo, hi), intervals.len() > 1).map(node));
                 }
             });
             nodes

@@ -142,6 +142,10 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
         title: top.get("title").map(Item::text).transpose()?.map(String::from),
         origin: interpreter.origin,
         span: domain.span(),
+        states_limits: top
+            .get("solver")
+            .and_then(|item| item.open_table().ok())
+            .is_some_and(|table| table.get("tolerance").or(table.get("max_seconds")).is_some()),
         report: Report::default(),
         interpreter: Mutex::default(),
         operators: Mutex::default(),

@@ -5,7 +5,7 @@ use super::conditions::region_named;
 use super::document::Table;
 use crate::base::error::{Checked, Span};
 use crate::base::space::Slot;
-use crate::expr::{Id, Node, Tape};
+use crate::expr::{Id, Linearised, Node, Tape};
 use crate::geometry::Face;
 use crate::language::{Form, Interpreter, Names, Rank, Scope, Syntax, Tensor, Value};
 use crate::model::Model;
@@ -121,7 +121,7 @@ pub fn integrands(
     place: Place,
     syntax: &Syntax,
     extras: &dyn Fn(&mut Interpreter, usize) -> Names,
-) -> Checked<(Rank, Vec<Option<Tape>>)> {
+) -> Checked<(Rank, Vec<Option<Vec<Id>>>)> {
     let on_surface = matches!(place, Place::Boundary(_) | Place::Interface(_));
     let touched = |k: usize| match place {
         Place::Point(_, zone) => zone.region == k,
@@ -147,16 +147,19 @@ pub fn integrands(
         let [a, b] = [first, k].map(|k| &model.regions[k].name);
         return Err(syntax.span.fault(format!("this is {rank} in region `{a}`, but {other} in `{b}`")));
     }
-    let mut tape = |tensor: Tensor| {
+    let mut entries = |tensor: Tensor| {
         let tensor = if on_surface {
             tensor.map(|id| interpreter.graph.one_sided(id, -0.5 * model.body.probe()))
         } else {
             tensor
         };
-        Tape::new(&interpreter.graph, &tensor.entries)
+        tensor.entries
     };
 
-    Ok((rank, tensors.into_iter().map(|tensor| tensor.filter(|tensor| tensor.rank == rank).map(&mut tape)).collect()))
+    Ok((
+        rank,
+        tensors.into_iter().map(|tensor| tensor.filter(|tensor| tensor.rank == rank).map(&mut entries)).collect(),
+    ))
 }
 
 impl Report {
@@ -165,10 +168,19 @@ impl Report {
         let functional = |interpreter: &mut Interpreter, name: &str, arguments: &[Syntax], span: Span| {
             let (place, syntax) = place(model, interpreter, name, arguments, span)?;
             let (rank, integrands) = integrands(model, interpreter, place, syntax, &|_, _| Names::new())?;
+            let linearised =
+                integrands.iter().map(|own| Some(Linearised::new(&mut interpreter.graph, own.as_ref()?))).collect();
+            let integrands = integrands.iter().map(|own| Some(Tape::new(&interpreter.graph, own.as_ref()?))).collect();
             let first = functionals.borrow().last().map_or(0, |functional| functional.readings.end);
             let readings = first..first + rank.size();
             let entries = readings.clone().map(|k| interpreter.graph.insert(Node::Field(Slot::value(k)))).collect();
-            functionals.borrow_mut().push(Functional { place, mean: name != "integral", integrands, readings });
+            functionals.borrow_mut().push(Functional {
+                place,
+                mean: name != "integral",
+                integrands,
+                linearised,
+                readings,
+            });
             Ok(Value::from(Tensor { rank, entries }))
         };
         let (mut scope, mut entries) = (Scope { probe: Some(&functional), ..Scope::default() }, Vec::new());
@@ -182,7 +194,13 @@ impl Report {
                     .fault("a report cannot depend on position")
                     .help("put x, y, z and derivatives inside at, integral or mean"));
             }
-            entries.push(Entry { name: name.into(), span, rank: tensor.rank, tape });
+            entries.push(Entry {
+                name: name.into(),
+                span,
+                rank: tensor.rank,
+                tape,
+                linearised: Linearised::new(&mut interpreter.graph, &tensor.entries),
+            });
             scope.after.insert(name.into(), tensor.into());
         }
         drop(scope);

@@ -4,13 +4,13 @@ use super::Reader;
 use super::document::{Item, Table};
 use crate::base::error::{Checked, Error};
 use crate::language::Scope;
-use crate::model::{Allocation, Method, Points, Settings, ShapeConstant, Weights};
+use crate::model::{Allocation, Control, Method, Points, Settings, ShapeConstant, Weights};
 use crate::network::Activation;
 
 #[rustfmt::skip]
-pub const SOLVER_KEYS: [&str; 12] = [
+pub const SOLVER_KEYS: [&str; 13] = [
     "method", "tolerance", "max_seconds", "seed", "neurons", "pilot_neurons", "shape_constant", "allocation", "weights",
-    "activation", "points", "correlation_length",
+    "activation", "points", "correlation_length", "control",
 ];
 
 impl Reader {
@@ -40,6 +40,7 @@ impl Reader {
                 "method" => {
                     settings.method = item.choice(&[("adaptive", Method::Adaptive), ("paper", Method::Paper)])?
                 }
+                "control" => settings.control = item.choice(&[("all", Control::All), ("reports", Control::Reports)])?,
                 "tolerance" => settings.tolerance = self.positive(item)?,
                 "max_seconds" => settings.max_seconds = self.positive(item)?,
                 "correlation_length" => settings.correlation_length = Some(self.positive(item)?),
@@ -59,7 +60,11 @@ impl Reader {
                     ])?
                 }
                 "activation" => {
-                    settings.activation = Some(item.choice(&[("tanh", Activation::Tanh), ("sin", Activation::Sin)])?)
+                    settings.activation = Some(item.choice(&[
+                        ("tanh", Activation::Tanh),
+                        ("sin", Activation::Sin),
+                        ("chebyshev", Activation::Chebyshev),
+                    ])?)
                 }
                 _ => settings.points = self.points(&item.table(&["interior", "boundary", "interface"])?)?,
             }

@@ -42,17 +42,28 @@ impl Engine {
         }
     }
 
+    /// A GPU, and what to call it.
     #[cfg(feature = "cuda")]
-    fn gpu(device: usize, system: &System, plan: &Plan) -> Result<(Self, String)> {
+    fn open(device: usize) -> Result<(Self, String)> {
         let gpu = Gpu::open(device)?;
-        gpu.admit(system, plan)?;
         let name = format!("device {device}, {}", gpu.name);
         Ok((Self::Cuda(gpu), name))
     }
 
     #[cfg(not(feature = "cuda"))]
-    fn gpu(_: usize, _: &System, _: &Plan) -> Result<(Self, String)> {
+    fn open(_: usize) -> Result<(Self, String)> {
         Err(no_cuda())
+    }
+
+    /// The same, if it has room for a system.
+    #[cfg_attr(not(feature = "cuda"), expect(unused_variables))]
+    fn gpu(device: usize, system: &System, plan: &Plan) -> Result<(Self, String)> {
+        let opened = Self::open(device)?;
+        #[cfg(feature = "cuda")]
+        if let Self::Cuda(gpu) = &opened.0 {
+            gpu.admit(system, plan)?;
+        }
+        Ok(opened)
     }
 
     /// The GPU that the settings insist on, if it can be had.
@@ -61,6 +72,24 @@ impl Engine {
             #[cfg(feature = "cuda")]
             Choice::Cuda => Gpu::open(settings.device).map_or(Self::Cpu, Self::Cuda),
             _ => Self::Cpu,
+        }
+    }
+
+    /// Reports a failure of the dense operations since the last check.
+    pub fn check(&self) -> Result<()> {
+        match self {
+            Self::Cpu => Ok(()),
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => gpu.check(),
+        }
+    }
+
+    /// Picks the backend of the energy loss, whose pieces are too small to repay the copies to a GPU unasked.
+    pub fn for_pieces(settings: &Settings) -> Result<(Self, String)> {
+        match settings.backend {
+            Choice::Cpu => Ok((Self::Cpu, "as asked".into())),
+            Choice::Cuda => Self::open(settings.device).map(|(engine, name)| (engine, format!("{name}, as asked"))),
+            Choice::Auto => Ok((Self::Cpu, "the work is too small to gain from a GPU".into())),
         }
     }
 

@@ -7,13 +7,20 @@
 pub mod cpu;
 #[cfg(feature = "cuda")]
 pub mod cuda;
+mod dense;
+mod dissection;
 mod engine;
+mod front;
+mod multifrontal;
 mod plan;
 mod system;
 
+pub use dense::{Part, scaled_rows, symmetrise};
 pub use engine::Engine;
 #[cfg(not(feature = "cuda"))]
 pub use engine::no_cuda;
+pub use front::{Blocks, Elimination};
+pub use multifrontal::{EliminationTree, Factorisation, gather, scatter};
 pub use plan::{Chunk, Front, Placement, Plan, Slab};
 pub use system::{Rows, Side, System, Term};
 

@@ -14,7 +14,7 @@ use crate::model::{Family, Kind, Model, Site};
 use rayon::prelude::*;
 
 /// An imbalance below this fraction of the data is taken as their rounding.
-const SLACK: f64 = 1e-7;
+pub const SLACK: f64 = 1e-7;
 
 /// A sum, and the sum of the sizes of its terms.
 #[derive(Clone, Copy, Default)]
@@ -65,7 +65,7 @@ pub fn check_compatibility(cases: &[&Model], decomposition: &Decomposition, null
             for (model, (&rough, &fine)) in cases.iter().zip(rough.iter().zip(fine)) {
                 let doubt = 10.0 * (net(fine) - net(rough)).abs() + (SLACK + 10.0 * defect) * gross(fine);
                 if defect < 1e-4 && net(fine).abs() > doubt {
-                    return Err(refusal(model, decomposition, body, &mode[0], net(fine)));
+                    return Err(refusal(model, body.pieces.len() < decomposition.pieces.len(), &mode[0], net(fine)));
                 }
             }
         }
@@ -151,7 +151,8 @@ impl Sum {
     }
 }
 
-fn refusal(model: &Model, decomposition: &Decomposition, body: &FreeBody, mode: &Mode, net: f64) -> crate::Error {
+/// The error for loads that do work in a mode, of a part of the body or of all.
+pub fn refusal(model: &Model, is_part: bool, mode: &Mode, net: f64) -> crate::Error {
     let turns = mode.components.iter().any(|(_, gradient)| *gradient != Point::ZERO);
     let component =
         mode.components.iter().position(|&(value, gradient)| value != 0.0 || gradient != Point::ZERO).unwrap_or(0);
@@ -181,7 +182,7 @@ fn refusal(model: &Model, decomposition: &Decomposition, body: &FreeBody, mode: 
             "balance them, or give part of the boundary a `value` or a `transfer`",
         ),
     };
-    let part = match body.pieces.len() < decomposition.pieces.len() {
+    let part = match is_part {
         true => format!(" in the part near {}", model.show(mode.center)),
         false => String::new(),
     };

@@ -8,7 +8,7 @@ use crate::base::error::Result;
 use crate::base::numeric::Partition;
 use crate::base::space::{Bounds, Partial, Point, Slot};
 use crate::expr::Id;
-use crate::geometry::{Decomposition, Node, Spread};
+use crate::geometry::{Decomposition, Node, Spread, Zone};
 use crate::linalg::cpu::{Triangle, absorb};
 use crate::linalg::{Rows, Side, Term};
 use crate::model::Model;
@@ -63,25 +63,38 @@ pub struct NullSpace {
 
 impl NullSpace {
     pub fn new(model: &Model, decomposition: &Decomposition) -> Result<Self> {
-        let count = decomposition.pieces.len();
-        let (mut bodies, mut groups) = (Partition::new(count), Partition::new(count));
-        for (facet, outer) in decomposition.facets.iter().filter_map(|facet| Some((facet, facet.outer?))) {
-            bodies.join(facet.inner, outer);
-            let entry = facet.patch.label.entry.map(|entry| &model.interfaces[entry]);
+        let parts: Vec<(Zone, Bounds)> = decomposition.pieces.iter().map(|piece| (piece.zone, piece.bounds)).collect();
+        let links =
+            decomposition.facets.iter().filter_map(|facet| Some((facet.inner, facet.outer?, facet.patch.label.entry)));
+        Self::of_parts(model, &parts, links, |body| body.collocations(model, decomposition))
+    }
+
+    /// `links` has the pairs of pieces that touch, with the interface between them. `collocations` gives a few points of
+    /// every operator on a connected set of pieces.
+    pub fn of_parts(
+        model: &Model,
+        parts: &[(Zone, Bounds)],
+        links: impl Iterator<Item = (usize, usize, Option<usize>)>,
+        collocations: impl Fn(&FreeBody) -> Vec<Collocation>,
+    ) -> Result<Self> {
+        let (mut bodies, mut groups) = (Partition::new(parts.len()), Partition::new(parts.len()));
+        for (inner, outer, entry) in links {
+            bodies.join(inner, outer);
+            let entry = entry.map(|entry| &model.interfaces[entry]);
             if entry.is_none_or(|entry| entry.ratio.iter().all(|ratio| ratio.or(Id::ONE) == Id::ONE)) {
-                groups.join(facet.inner, outer);
+                groups.join(inner, outer);
             }
         }
         let mut free = Vec::new();
         for pieces in bodies.sets() {
             let mut first = vec![None; model.regions.len()];
-            pieces.iter().for_each(|&p| groups.join(p, *first[decomposition.pieces[p].zone.region].get_or_insert(p)));
+            pieces.iter().for_each(|&p| groups.join(p, *first[parts[p].0.region].get_or_insert(p)));
             let mut leaders: Vec<usize> = pieces.iter().map(|&piece| groups.find(piece)).collect();
             leaders.sort_unstable();
             leaders.dedup();
             let pieces = pieces.iter().map(|&piece| (piece, leaders.binary_search(&groups.find(piece)).unwrap_or(0)));
             free.extend(
-                Some(FreeBody::new(model, decomposition, pieces.collect(), leaders.len())?)
+                Some(FreeBody::new(model, parts, pieces.collect(), leaders.len(), &collocations)?)
                     .filter(|body| !body.modes.is_empty()),
             );
         }
@@ -133,9 +146,14 @@ impl NullSpace {
 }
 
 impl FreeBody {
-    fn new(model: &Model, decomposition: &Decomposition, pieces: Vec<(usize, usize)>, groups: usize) -> Result<Self> {
-        let bounds =
-            pieces.iter().fold(Bounds::EMPTY, |all, &(piece, _)| all.union(decomposition.pieces[piece].bounds));
+    fn new(
+        model: &Model,
+        parts: &[(Zone, Bounds)],
+        pieces: Vec<(usize, usize)>,
+        groups: usize,
+        collocations: &dyn Fn(&Self) -> Vec<Collocation>,
+    ) -> Result<Self> {
+        let bounds = pieces.iter().fold(Bounds::EMPTY, |all, &(piece, _)| all.union(parts[piece].1));
         let (center, size, each) = (bounds.center(), bounds.size(), model.body.dim + 1);
         let components = model.equation.components();
         let width = groups * components * each;
@@ -167,8 +185,7 @@ impl FreeBody {
             };
             Ok(entries.into_iter().filter_map(normalised).collect())
         };
-        let rows: Vec<Vec<Vec<f64>>> =
-            body.collocations(model, decomposition).into_par_iter().map(on_affine).collect::<Result<_>>()?;
+        let rows: Vec<Vec<Vec<f64>>> = collocations(&body).into_par_iter().map(on_affine).collect::<Result<_>>()?;
         let rows = rows.concat();
         // Columns that hold only the rounding of a normal must stay as small as they are.
         let norm = |j: usize| {

@@ -203,7 +203,7 @@ fn admissible(key: &str, entries: &[f64], mu: f64, fault: impl Fn(String) -> Fau
 }
 
 /// By the pivots of the symmetric part.
-fn positive_definite(entries: &[f64]) -> bool {
+pub(super) fn positive_definite(entries: &[f64]) -> bool {
     let n = entries.len().isqrt();
     let mut a: Vec<f64> = (0..n * n).map(|k| entries[k] + entries[k % n * n + k / n]).collect();
     (0..n).all(|k| {

@@ -47,6 +47,12 @@ impl Equation {
         self.fields.partition_point(|field| field.components.end <= component)
     }
 
+    /// The first field that has a flux and the first that has none, if there are both.
+    pub fn velocity_and_pressure(&self) -> Option<(usize, usize)> {
+        let first = |has_flux: bool| self.fields.iter().position(|field| field.flux.is_some() == has_flux);
+        first(true).zip(first(false))
+    }
+
     pub fn components(&self) -> usize {
         self.fields.last().map_or(0, |field| field.components.end)
     }

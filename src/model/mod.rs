@@ -8,11 +8,13 @@ mod operators;
 pub mod region;
 pub mod report;
 mod settings;
+mod weak;
 
 pub use equation::Family;
 pub use operators::{Kind, Operator, Site};
 pub use report::{Functional, Place};
-pub use settings::{Allocation, Backend, Method, Points, Settings, ShapeConstant, Weights};
+pub use settings::{Allocation, Backend, Control, Method, Points, Settings, ShapeConstant, Weights};
+pub use weak::WeakForm;
 
 use crate::base::error::{Error, Fault, Sources, Span};
 use crate::base::space::Point;
@@ -65,6 +67,8 @@ pub struct Model {
     pub periods: [Option<conditions::Period>; 3],
     pub report: report::Report,
     pub settings: Settings,
+    /// Whether the file gives a tolerance or a time.
+    pub states_limits: bool,
     pub data: Vec<data::Datum>,
     pub body: Arc<Body>,
     /// The body in one box, with one piece for each zone.
@@ -146,6 +150,11 @@ impl Problem {
     /// The names of the scalar components of its fields, such as `u.x`, `u.y` and `p`, in the order of all results.
     pub fn components(&self) -> Vec<String> {
         self.0.equation.component_names()
+    }
+
+    /// Whether its `[solver]` table gives a `tolerance` or `max_seconds`.
+    pub fn states_limits(&self) -> bool {
+        self.0.states_limits
     }
 
     /// The settings that its `[solver]` table gives.

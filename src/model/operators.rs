@@ -4,7 +4,7 @@ use super::Model;
 use super::data::Given;
 use crate::base::space::{Point, Slot};
 use crate::expr::{Binary, Graph, Id, Node, Tape};
-use crate::geometry::Facet;
+use crate::geometry::{Facet, Label};
 
 /// Which operator holds at a place. The numbers are regions, and entries of the file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -51,11 +51,16 @@ pub struct Form {
 
 impl Site {
     pub fn of(facet: &Facet) -> Self {
-        let (label, axis) = (facet.patch.label, facet.shift.longest_axis());
-        let period = (facet.shift != Point::ZERO).then(|| (axis, usize::from(facet.shift[axis] < 0.0)));
+        Self::between(facet.patch.label, facet.shift)
+    }
+
+    /// `shift` takes a point from the inner side to the outer.
+    pub fn between(label: Label, shift: Point) -> Self {
+        let axis = shift.longest_axis();
+        let period = (shift != Point::ZERO).then(|| (axis, usize::from(shift[axis] < 0.0)));
         match label.outer {
             None => Self::Boundary { region: label.inner.region, entry: label.entry },
-            Some(_) if facet.is_cut() => Self::Cut(label.inner.region),
+            Some(outer) if outer == label.inner && period.is_none() => Self::Cut(label.inner.region),
             Some(outer) => Self::Interface { regions: [label.inner.region, outer.region], entry: label.entry, period },
         }
     }
@@ -100,6 +105,7 @@ impl Lowering<'_> {
                 }
                 Site::Interface { regions, entry, period } => {
                     let [value, flux] = self.interface(regions, entry, period, c);
+                    let value = self.on_poorer_side([value, flux], entry.filter(|_| period.is_none()), c);
                     rows.extend([(Kind::Value, c, value.to_vec()), (Kind::Flux, c, flux.to_vec())]);
                 }
             }
@@ -134,7 +140,7 @@ impl Lowering<'_> {
         self.trace(region, side, component, Some(&exact))
     }
 
-    fn boundary(&mut self, region: usize, entry: Option<usize>, c: usize) -> (Kind, Id) {
+    pub(super) fn boundary(&mut self, region: usize, entry: Option<usize>, c: usize) -> (Kind, Id) {
         let manufactured = self.model.manufactured;
         let entry = entry.map(|entry| &self.model.boundaries[entry]);
         let [value, flux, transfer, ambient] =
@@ -157,7 +163,7 @@ impl Lowering<'_> {
     }
 
     /// The value row and the flux row, each as its two sides.
-    fn interface(
+    pub(super) fn interface(
         &mut self,
         regions: [usize; 2],
         entry: Option<usize>,
@@ -194,25 +200,28 @@ impl Lowering<'_> {
             [[graph.add(a.value, drop), graph.neg(scaled)], [a.flux, graph.neg(b.flux)]]
         };
         let (own, exact) = (rows(own), rows(exact));
-        let [value, flux] = [(0, jump), (1, flux_jump)].map(|(row, given)| {
+        [(0, jump), (1, flux_jump)].map(|(row, given)| {
             let data = if given.is_derived(manufactured) { exact[row] } else { [given.or(Id::ZERO), Id::ZERO] };
             [0, 1].map(|side| graph.sub(own[row][side], data[side]))
-        });
+        })
+    }
 
-        // The resistance acts on the flux of the poorer conductor. That of the better one is a large coefficient times
-        // a tiny gradient, and would drown the row.
+    /// The value row of an interface, with its resistance acting on the flux of the poorer conductor. That of the better one
+    /// is a large coefficient times a tiny gradient, and would drown the row.
+    fn on_poorer_side(&mut self, [value, flux]: [[Id; 2]; 2], entry: Option<usize>, c: usize) -> [Id; 2] {
+        let (graph, resistance) =
+            (&mut *self.graph, entry.map_or(Id::ZERO, |entry| self.model.interfaces[entry].resistance[c].or(Id::ZERO)));
         let [a, b] = flux.map(|side| {
             let terms = graph.linear(side).terms.into_iter().filter(|(slot, _)| slot.partial.order() == 1);
             let coefficients: Vec<Id> = terms.map(|(_, coefficient)| coefficient).collect();
             graph.norm(&coefficients)
         });
         let b = graph.scale(b, 4.0);
-        let keep = if period.is_some() { Id::ONE } else { graph.binary(Binary::LessEqual, a, b) };
-        let value = [0, 1].map(|side| {
+        let keep = graph.binary(Binary::LessEqual, a, b);
+        [0, 1].map(|side| {
             let exchange = graph.mul(resistance, flux[side]);
             let exchanged = graph.sub(value[side], exchange);
             graph.select(keep, value[side], exchanged)
-        });
-        [value, flux]
+        })
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::base::error::Span;
 use crate::base::space::{Point, Slot};
-use crate::expr::Tape;
+use crate::expr::{Linearised, Tape};
 use crate::geometry::Zone;
 use crate::language::Rank;
 use std::ops::Range;
@@ -22,6 +22,7 @@ pub struct Functional {
     pub mean: bool,
     /// Its expression in each region where that has a meaning.
     pub integrands: Vec<Option<Tape>>,
+    pub linearised: Vec<Option<Linearised>>,
     /// The readings that it gives, one for each entry of the expression.
     pub readings: Range<usize>,
 }
@@ -32,6 +33,7 @@ pub struct Entry {
     pub rank: Rank,
     /// Its entries, with the readings in the place of the fields' values.
     pub tape: Tape,
+    pub linearised: Linearised,
 }
 
 #[derive(Default)]

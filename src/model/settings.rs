@@ -16,6 +16,17 @@ pub enum Method {
     Paper,
 }
 
+/// What the adaptive method holds to the tolerance.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Control {
+    /// The fields and the reports.
+    #[default]
+    All,
+    /// The reports alone.
+    Reports,
+}
+
 /// How the paper's method finds the constant C in `γ = C·M^(1/d)/R`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -91,9 +102,15 @@ pub struct Settings {
     pub tolerance: f64,
     /// When the adaptive method stops and returns its best result.
     pub max_seconds: f64,
+    /// What is held to the tolerance.
+    pub control: Control,
+    /// Whether to stop after about 30 s if the tolerance is then out of reach in `max_seconds`. The command line does so when
+    /// it is given neither: see [`Problem::states_limits`](crate::Problem::states_limits).
+    pub early_stop: bool,
     /// The seed of all random draws.
     pub seed: u64,
-    /// The activation. By default the paper's method takes tanh, and the adaptive one sine.
+    /// The activation. By default the paper's method takes tanh, the energy loss Chebyshev's polynomials,
+    /// and adaptive collocation sine.
     pub activation: Option<Activation>,
     /// The paper's total number of neurons. By default 100, 1,000 and 2,000 in 1D, 2D and 3D.
     pub neurons: Option<usize>,
@@ -125,6 +142,8 @@ impl Default for Settings {
             method: Method::default(),
             tolerance: 1e-6,
             max_seconds: 300.0,
+            control: Control::All,
+            early_stop: false,
             seed: 0,
             activation: None,
             neurons: None,
@@ -151,6 +170,19 @@ impl Settings {
    }
         follow!(tolerance, max_seconds, seed, neurons, pilot_neurons, shape_constant, correlation_length, points);
         settings
+    }
+
+    /// Checks that they suit a problem.
+    pub(crate) fn check_for(&self, model: &super::Model) -> Result<()> {
+        match self.method {
+            Method::Adaptive if self.control == Control::Reports && model.report.entries.is_empty() => {
+                Err(Error::input("`control` is \"reports\", and the problem has no [report] to hold to the tolerance"))
+            }
+            Method::Paper if self.activation == Some(Activation::Chebyshev) => {
+                Err(Error::input("the paper's method takes the activation \"tanh\" or \"sin\""))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Checks values that were set in code or by flags.

@@ -1,6 +1,6 @@
 //! The functions that neurons apply.
 
-use crate::base::simd::{sin, tanh};
+use crate::base::simd::{fma, sin, tanh};
 use std::f64::consts::FRAC_PI_2;
 
 /// The function that each neuron applies.
@@ -12,35 +12,66 @@ pub enum Activation {
     Tanh,
     /// The sine.
     Sin,
+    /// Chebyshev's polynomials, of a degree that each neuron fixes. Only the energy loss takes them.
+    Chebyshev,
 }
 
 impl Activation {
-    /// An argument at which the value is exactly one.
+    /// The bias with which a neuron that has no weights is exactly one.
     pub(crate) fn unit_argument(self) -> f64 {
         match self {
             Self::Tanh => 40.0,
             Self::Sin => FRAC_PI_2,
+            Self::Chebyshev => 0.0,
         }
     }
 
-    /// Replaces the arguments in `jet[0]` by the values, and fills `jet[1]` and `jet[2]` with the derivatives.
+    /// Replaces `w·x` in `jet[0]` by the values, and fills `jet[1]` and `jet[2]` with the derivatives. For a polynomial, `b`
+    /// is no bias but the degree. The lengths are a multiple of [`LANES`].
     #[inline(always)]
-    pub(crate) fn apply<const FMA: bool>(self, jet: [&mut [f64]; 3]) {
+    pub(crate) fn apply<const FMA: bool>(self, b: f64, jet: [&mut [f64]; 3]) {
         let [values, slopes, curvatures] = jet;
-        let all = values.iter_mut().zip(slopes).zip(curvatures);
-        match self {
-            Self::Tanh => {
-                for ((value, slope), curvature) in all {
-                    [*value, *slope, *curvature] = tanh::<FMA>(*value);
-                }
+        if self == Self::Chebyshev {
+            let [values, slopes, curvatures] =
+                [values.as_chunks_mut().0, slopes.as_chunks_mut().0, curvatures.as_chunks_mut().0];
+            for ((value, slope), curvature) in values.iter_mut().zip(slopes).zip(curvatures) {
+                [*value, *slope, *curvature] = chebyshev::<FMA>(b as u8, *value);
             }
-            Self::Sin => {
-                for ((value, slope), curvature) in all {
-                    [*value, *slope, *curvature] = sin::<FMA>(*value);
-                }
+            return;
+        }
+        let all = values.iter_mut().zip(slopes).zip(curvatures);
+        if self == Self::Tanh {
+            for ((value, slope), curvature) in all {
+                [*value, *slope, *curvature] = tanh::<FMA>(*value);
+            }
+        } else {
+            for ((value, slope), curvature) in all {
+                [*value, *slope, *curvature] = sin::<FMA>(*value);
             }
         }
     }
+}
+
+/// The points whose recurrences run side by side.
+pub const LANES: usize = 8;
+
+/// `T_k` and two derivatives, from the polynomials of the second kind: `T_k = x·U_{k−1} − U_{k−2}` and `T_k' = k·U_{k−1}`.
+#[inline(always)]
+fn chebyshev<const FMA: bool>(degree: u8, x: [f64; LANES]) -> [[f64; LANES]; 3] {
+    let (mut u, mut before, mut slope, mut slope_before) = ([0.0; LANES], [-1.0; LANES], [0.0; LANES], [0.0; LANES]);
+    for _ in 0..degree {
+        for k in 0..LANES {
+            let twice = x[k] + x[k];
+            (slope[k], slope_before[k]) =
+                (fma::<FMA>(twice, slope[k], fma::<FMA>(2.0, u[k], -slope_before[k])), slope[k]);
+            (u[k], before[k]) = (fma::<FMA>(twice, u[k], -before[k]), u[k]);
+        }
+    }
+    for k in 0..LANES {
+        (before[k], u[k], slope[k]) =
+            (fma::<FMA>(x[k], u[k], -before[k]), f64::from(degree) * u[k], f64::from(degree) * slope[k]);
+    }
+    [before, u, slope]
 }
 
 #[cfg(test)]
@@ -54,7 +85,7 @@ mod tests {
         #[inline(always)]
         fn run<const FMA: bool>(self) -> Self::Output {
             let mut jet = [self.1.clone(), self.1.clone(), self.1];
-            self.0.apply::<FMA>(jet.each_mut().map(|v| &mut v[..]));
+            self.0.apply::<FMA>(0.0, jet.each_mut().map(|v| &mut v[..]));
             jet
         }
     }
@@ -65,7 +96,7 @@ mod tests {
         let xs: Vec<f64> = wide.chain((1..300).map(|i| 0.83f64.powi(i))).collect();
         let exact = |activation, x: f64| match activation {
             Activation::Tanh => [x.tanh(), x.cosh().powi(-2)],
-            Activation::Sin => [x.sin(), x.cos()],
+            _ => [x.sin(), x.cos()],
         };
         for activation in [Activation::Tanh, Activation::Sin] {
             for jet in [vectorized(Jets(activation, xs.clone())), Jets(activation, xs.clone()).run::<false>()] {

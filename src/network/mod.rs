@@ -4,6 +4,7 @@ mod activation;
 mod ball;
 mod inversion;
 mod product;
+mod ridge;
 
 use crate::base::simd::{Kernel, fma, vectorized};
 use crate::base::space::{Point, Slot};
@@ -11,7 +12,9 @@ pub use activation::Activation;
 pub use ball::Ball;
 pub use inversion::Inversion;
 pub use product::sums;
+pub use ridge::{Frame, width};
 
+use faer::Mat;
 use rand::{Rng, RngExt};
 use std::f64::consts::TAU;
 
@@ -70,12 +73,17 @@ impl Network {
 
     /// Adds a neuron that is linear along `w`, and returns the weight that turns it into `w·(x − center)`.
     pub fn push_linear(&mut self, w: Point) -> f64 {
-        self.neurons.push(Neuron { w: w * FLAT, b: 0.0 });
+        self.neurons.push(Neuron { w: w * FLAT, b: f64::from(self.activation == Activation::Chebyshev) });
         1.0 / FLAT
     }
 
     pub fn width(&self) -> usize {
         self.neurons.len()
+    }
+
+    /// The activations and their slopes, with a row for each point and a column for each neuron.
+    pub fn activations(&self, points: &[Point]) -> [Mat<f64>; 2] {
+        vectorized(Table { network: self, points })
     }
 
     /// The given derivatives at the points, slot after slot. `weights` holds one output layer for each component.
@@ -100,7 +108,7 @@ pub struct Tile {
 impl Tile {
     #[inline(always)]
     pub fn new(center: Point, points: &[Point]) -> Self {
-        let lanes = points.len().next_multiple_of(32).min(TILE);
+        let lanes = points.len().next_multiple_of(2 * activation::LANES).min(TILE);
         let mut tile = Self { coordinates: [[0.0; TILE]; 3], jet: [[0.0; TILE]; 3], lanes };
         for (k, point) in points.iter().enumerate() {
             for axis in 0..3 {
@@ -113,11 +121,11 @@ impl Tile {
     #[inline(always)]
     pub fn activate<const FMA: bool>(&mut self, activation: Activation, Neuron { w, b }: Neuron) {
         let ([x, y, z], [s0, s1, s2]) = (&self.coordinates, &mut self.jet);
-        let n = self.lanes.min(TILE);
+        let (n, bias) = (self.lanes.min(TILE), if activation == Activation::Chebyshev { 0.0 } else { b });
         for k in 0..n {
-            s0[k] = fma::<FMA>(w[2], z[k], fma::<FMA>(w[1], y[k], fma::<FMA>(w[0], x[k], b)));
+            s0[k] = fma::<FMA>(w[2], z[k], fma::<FMA>(w[1], y[k], fma::<FMA>(w[0], x[k], bias)));
         }
-        activation.apply::<FMA>([&mut s0[..n], &mut s1[..n], &mut s2[..n]]);
+        activation.apply::<FMA>(b, [&mut s0[..n], &mut s1[..n], &mut s2[..n]]);
     }
 }
 
@@ -154,5 +162,30 @@ impl Kernel for Evaluate<'_> {
             }
         }
         values
+    }
+}
+
+struct Table<'a> {
+    network: &'a Network,
+    points: &'a [Point],
+}
+
+impl Kernel for Table<'_> {
+    type Output = [Mat<f64>; 2];
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) -> Self::Output {
+        let Self { network, points } = self;
+        let mut jets = [Mat::zeros(points.len(), network.width()), Mat::zeros(points.len(), network.width())];
+        for (t, chunk) in points.chunks(TILE).enumerate() {
+            let mut tile = Tile::new(network.center, chunk);
+            for (m, &neuron) in network.neurons.iter().enumerate() {
+                tile.activate::<FMA>(network.activation, neuron);
+                for (all, own) in jets.iter_mut().zip(&tile.jet) {
+                    all.col_as_slice_mut(m)[t * TILE..][..chunk.len()].copy_from_slice(&own[..chunk.len()]);
+                }
+            }
+        }
+        jets
     }
 }

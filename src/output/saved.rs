@@ -2,7 +2,7 @@
 
 use crate::base::error::{Error, Result};
 use crate::base::files::{Sink, Written, read_bytes};
-use crate::base::space::{Bounds, Point};
+use crate::base::space::{Bounds, Matrix, Point};
 use crate::expr::Function;
 use crate::field::{Fields, Fit, Solution, Summary};
 use crate::geometry::{Spread, Tree};
@@ -15,7 +15,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 const MAGIC: &[u8; 8] = b"\x89TNS\r\n\x1a\n";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const MAX_BYTES: u64 = 4 << 30;
 
 #[derive(Serialize, Deserialize)]
@@ -28,6 +28,9 @@ struct Header {
     files: Vec<(String, usize)>,
     summary: Summary,
     origin: [f64; 3],
+    /// By rows, the rotation from the problem's coordinates to those of the boxes. Version 1 has none.
+    #[serde(default)]
+    turn: Option<[[f64; 3]; 3]>,
     bounds: [[f64; 3]; 2],
     /// The cell, the axis and the coordinate of each cut. Cut k makes the cells 2k + 1 and 2k + 2.
     cuts: Vec<(usize, usize, f64)>,
@@ -40,6 +43,9 @@ struct Piece {
     region: usize,
     /// Where a region's coefficients have branches, a point in the piece's branch.
     witness: Option<[f64; 3]>,
+    /// Where its branch has other parts in the cell, points of this one. Version 1 has none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    points: Vec<[f64; 3]>,
     bounds: [[f64; 3]; 2],
     /// The first is the piece's own, and the others are in the coordinates of their inversions.
     networks: Vec<Layer>,
@@ -96,6 +102,7 @@ impl Solution {
                 cell: fit.leaf,
                 region: fit.zone.region,
                 witness: nodes.first().map(|node| node.point.0),
+                points: fit.witnesses.iter().map(|x| x.0).collect(),
                 bounds: corners(fit.bounds),
                 networks: networks(fit).map(layer).collect(),
             }
@@ -108,6 +115,7 @@ impl Solution {
             files: files.iter().map(|(name, bytes)| (name.clone(), bytes.len())).collect(),
             summary: self.summary.clone(),
             origin: model.origin.0,
+            turn: (self.fields.turn != Matrix::IDENTITY).then(|| self.fields.turn.0.map(|row| row.0)),
             bounds: corners(tree.cells[0].bounds),
             cuts: parents.filter_map(|cell| tree.cells[cell].split.map(|split| (cell, split.axis, split.at))).collect(),
             pieces: fits.iter().map(piece).collect(),
@@ -134,7 +142,7 @@ fn unpack(bytes: &[u8]) -> Result<(Header, &[u8]), String> {
     let rest =
         bytes.strip_prefix(MAGIC).ok_or("is not a saved solution; `transnet solve FILE -o NAME.tns` writes one")?;
     let (version, rest) = rest.split_first_chunk().ok_or(damaged)?;
-    if let version @ 2.. = u32::from_le_bytes(*version) {
+    if let version @ 3.. = u32::from_le_bytes(*version) {
         return Err(format!(
             "has format version {version}, and this transnet reads up to {VERSION}; it needs a newer transnet"
         ));
@@ -179,11 +187,12 @@ fn restore(header: Header, mut data: &[u8], path: &Path) -> Result<Option<Soluti
 
 fn fields(header: &Header, mut data: &[u8], model: &Model) -> Option<Fields> {
     let (shift, components) = (Point(header.origin) - model.origin, model.equation.components());
-    let bounds = |[lo, hi]: [[f64; 3]; 2]| Bounds { lo: Point(lo) + shift, hi: Point(hi) + shift };
+    let turn = header.turn.map_or(Matrix::IDENTITY, |rows| Matrix(rows.map(Point)));
+    let bounds = |[lo, hi]: [[f64; 3]; 2]| Bounds { lo: Point(lo) + turn * shift, hi: Point(hi) + turn * shift };
     let mut tree = Tree::new(bounds(header.bounds));
     for &(cell, axis, at) in &header.cuts {
         (tree.cells.get(cell)?.split.is_none() && axis < model.body.dim)
-            .then(|| tree.split(cell, axis, at + shift[axis]))?;
+            .then(|| tree.split(cell, axis, at + (turn * shift)[axis]))?;
     }
     let mut network = |layer: &Layer, shift: Point| {
         let numbers =
@@ -210,6 +219,7 @@ fn fields(header: &Header, mut data: &[u8], model: &Model) -> Option<Fields> {
             leaf: piece.cell,
             zone,
             bounds: bounds(piece.bounds),
+            witnesses: piece.points.iter().map(|&x| Point(x) + shift).collect(),
             network: own,
             weights,
             enrichments,
@@ -217,5 +227,13 @@ fn fields(header: &Header, mut data: &[u8], model: &Model) -> Option<Fields> {
     };
     let fits: Vec<Fit> = header.pieces.iter().map(fit).collect::<Option<_>>()?;
     let sound = data.is_empty() && !fits.is_empty() && fits.is_sorted_by_key(|fit| fit.leaf);
-    sound.then(|| Fields { tree, fits, components, cases: 1, engine: Default::default() })
+    sound.then(|| Fields {
+        body: model.body.clone(),
+        turn,
+        tree,
+        fits,
+        components,
+        cases: 1,
+        engine: Default::default(),
+    })
 }

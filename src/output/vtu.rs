@@ -5,7 +5,7 @@ use super::sampling::counts;
 use super::{Columns, Export, Precision, Sampling};
 use crate::base::error::Result;
 use crate::base::files::{Sink, Written};
-use crate::base::space::Point;
+use crate::base::space::{Matrix, Point};
 use crate::field::Solution;
 use crate::geometry::Zone;
 use crate::language::Rank;
@@ -58,7 +58,8 @@ pub fn write(solution: &Solution, export: &Export, columns: &Columns, sink: &mut
     let (model, fields) = (&*solution.problem.0, &solution.fields);
     let (dim, spacing) = (model.body.dim, spacing(model, export)?);
     // Tiling the boxes of the solve makes the cells small where the solution needed that.
-    let leaves = fields.tree.leaves().into_iter().map(|leaf| fields.tree.cells[leaf].bounds);
+    let tree = if fields.turn == Matrix::IDENTITY { &fields.tree } else { &model.whole.tree };
+    let leaves = tree.leaves().into_iter().map(|leaf| tree.cells[leaf].bounds);
     let tiles: Vec<_> = leaves.flat_map(|area| model.body.tiling(&model.whole, area, spacing)).collect();
     let (mut vertices, mut known) = (Vec::<(Point, Zone)>::new(), HashMap::new());
     let number = |(x, zone): (Point, Zone)| {

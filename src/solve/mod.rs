@@ -1,15 +1,18 @@
 //! The two methods, and what they share: limits, progress, and the summary.
 
 mod collocation;
+mod energy;
 mod paper;
+mod stop;
 
 pub use paper::{share as share_neurons, system as paper_system};
 
 use crate::base::error::{Error, Result};
-use crate::field::{Errors, Fields, Seconds, Shortage, Solution, Status, Summary, quantities};
+use crate::field::{Errors, Fields, Loss, Seconds, Shortage, Solution, Status, Summary, quantities};
 use crate::linalg::{Engine, Minimum, Plan, System};
 use crate::loss::NullSpace;
-use crate::model::{Method, Model, Problem, Settings, ShapeConstant, Weights};
+use crate::model::{Method, Model, Problem, Settings, ShapeConstant, WeakForm, Weights};
+use rayon::prelude::*;
 use std::time::{Duration, Instant};
 
 /// How far a solve has come.
@@ -63,6 +66,7 @@ struct Outcome {
     shape: (usize, usize),
     errors: Errors,
     status: Status,
+    loss: Loss,
     shape_constant: Option<f64>,
     estimated_error: Option<f64>,
     reports: Vec<Vec<f64>>,
@@ -75,6 +79,7 @@ type Finished<'a> = &'a (dyn Fn(usize, &Run, Result<Outcome>) -> Result<()> + Sy
 
 pub fn solve(problem: &Problem, settings: &Settings, observer: &dyn Observer) -> Result<Solution> {
     settings.validate()?;
+    settings.check_for(&problem.0)?;
     in_pool(settings.threads, || {
         let mut run = Run::new(&problem.0, settings, observer);
         let outcome = run.alone()?;
@@ -101,7 +106,10 @@ pub fn solve_together(
         each(k, outcome.and_then(|outcome| run.finish(&problems[k], outcome)))
     };
     match settings.method {
-        Method::Adaptive => collocation::solve_together(&first, &models, &finished),
+        Method::Adaptive => match models.par_iter().map(|model| WeakForm::new(model)).collect() {
+            Some(forms) => energy::solve_together(&first, forms, &finished),
+            None => collocation::solve_together(&first, &models, &finished),
+        },
         Method::Paper => paper::solve_together(&first, &models, &finished),
     }
 }
@@ -138,7 +146,10 @@ impl<'a> Run<'a> {
 
     fn alone(&mut self) -> Result<Outcome> {
         match self.settings.method {
-            Method::Adaptive => collocation::solve(self),
+            Method::Adaptive => match WeakForm::new(self.model) {
+                Some(form) => energy::solve(self, form),
+                None => collocation::solve(self),
+            },
             Method::Paper => paper::solve(self),
         }
     }
@@ -177,17 +188,37 @@ impl<'a> Run<'a> {
         Ok(minimum)
     }
 
-    fn finish(&self, problem: &Problem, outcome: Outcome) -> Result<Solution> {
-        let (fields, null_space) = (&outcome.fields, &outcome.null_space);
+    /// Reports a round of refinement.
+    fn tell(&mut self, pieces: usize, errors: &crate::adapt::errors::Errors) {
+        let Progress { round, unknowns, .. } = self.progress;
+        let worst = errors.excess() * self.settings.tolerance;
+        log::info!("round {round}: {pieces} pieces, {unknowns} unknowns, error {worst:.1e}, {:.2} s", self.elapsed());
+        log::debug!(
+            "  reports {:?} ± {:?}",
+            errors.values.concat(),
+            errors.bars().concat().iter().map(|bar| format!("{bar:.1e}")).collect::<Vec<_>>()
+        );
+        self.progress.estimate = Some(errors.of_fields());
+    }
+
+    fn refuse_overflow(&self, fields: &Fields) -> Result<()> {
+        fields.engine.check()?;
         if !fields.is_finite() {
             let fault = self.model.span.fault("the solution overflows");
             return Err(self
                 .model
                 .error(fault.help("choose units in which the coefficients and data are nearer to 1")));
         }
+        Ok(())
+    }
+
+    fn finish(&self, problem: &Problem, outcome: Outcome) -> Result<Solution> {
+        let (fields, null_space) = (&outcome.fields, &outcome.null_space);
+        self.refuse_overflow(fields)?;
         let summary = Summary {
             status: outcome.status,
             method: self.settings.method,
+            loss: outcome.loss,
             backend: fields.engine.kind(),
             backend_reason: outcome.backend_reason,
             pieces: fields.fits.len(),

@@ -1,6 +1,6 @@
 //! The words that stored tables depend on. They are spelt out here so that no rename or rewording can change them.
 
-use crate::model::{Allocation, Method, Points, Settings, ShapeConstant, Weights};
+use crate::model::{Allocation, Control, Method, Points, Settings, ShapeConstant, Weights};
 use crate::network::Activation;
 
 /// The choices that decide a result, as the text that a fingerprint `v1` sums up. A new choice may add to it only where
@@ -22,6 +22,7 @@ pub fn settings(settings: &Settings) -> String {
             None => "None",
             Some(Activation::Tanh) => "Some(Tanh)",
             Some(Activation::Sin) => "Some(Sin)",
+            Some(Activation::Chebyshev) => "Some(Chebyshev)",
         },
         &count(settings.neurons),
         &count(settings.pilot_neurons),
@@ -46,6 +47,10 @@ pub fn settings(settings: &Settings) -> String {
         &list(interface),
     ];
     words.join(" ")
+        + match settings.control {
+            Control::All => "",
+            Control::Reports => " control=reports",
+        }
 }
 
 /// What the message of a row holds if its case ran out of time, before and after the seconds.

@@ -59,6 +59,7 @@ impl Sweep {
     /// Checks the settings, and returns the GPUs that workers take in turn.
     pub(super) fn prepare(&self) -> Result<Vec<usize>> {
         self.settings.validate()?;
+        self.settings.check_for(&self.problem.0)?;
         if !self.devices.is_empty() || self.settings.backend == Backend::Cpu {
             return Ok(self.devices.clone());
         }

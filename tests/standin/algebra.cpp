@@ -10,6 +10,8 @@ void dgemm_(const char*, const char*, const int* m, const int* n, const int* k, 
             const int* lda, const double* b, const int* ldb, const double* beta, double* c, const int* ldc, size_t, size_t);
 void dtrsm_(const char*, const char*, const char*, const char*, const int* m, const int* n, const double* alpha,
             const double* a, const int* lda, double* b, const int* ldb, size_t, size_t, size_t, size_t);
+void dpotrf_(const char*, const int* n, double* a, const int* lda, int* info, size_t);
+void dgetrf_(const int* m, const int* n, double* a, const int* lda, int* swaps, int* info);
 void dgeqrf_(const int* m, const int* n, double* a, const int* lda, double* tau, double* work, const int* length, int* info);
 void dormqr_(const char*, const char*, const int* m, const int* n, const int* k, double* a, const int* lda,
              const double* tau, double* c, const int* ldc, double* work, const int* length, int* info, size_t, size_t);
@@ -68,10 +70,46 @@ cublasStatus_t cublasDtrsm_v2(cublasHandle_t handle, cublasSideMode_t side, cubl
                               double* b, int ldb) {
     Call call;
     use(handle);
-    require(side == CUBLAS_SIDE_LEFT && fill == CUBLAS_FILL_MODE_UPPER && op == CUBLAS_OP_N && diagonal == CUBLAS_DIAG_NON_UNIT,
-            "a form of trsm that is not modelled");
-    dtrsm_("L", "U", "N", "N", &m, &n, alpha, reach_matrix(a, m, m, lda), &lda, reach_matrix(b, m, n, ldb), &ldb, 1, 1, 1, 1);
+    require(side == CUBLAS_SIDE_LEFT && op == CUBLAS_OP_N, "a form of trsm that is not modelled");
+    dtrsm_("L", fill == CUBLAS_FILL_MODE_UPPER ? "U" : "L", "N", diagonal == CUBLAS_DIAG_UNIT ? "U" : "N", &m, &n, alpha,
+           reach_matrix(a, m, m, lda), &lda, reach_matrix(b, m, n, ldb), &ldb, 1, 1, 1, 1);
     return CUBLAS_STATUS_SUCCESS;
+}
+
+cusolverStatus_t cusolverDnDpotrf_bufferSize(cusolverDnHandle_t handle, cublasFillMode_t, int n, double*, int, int* length) {
+    Call call;
+    use(handle);
+    *length = n;
+    return CUSOLVER_STATUS_SUCCESS;
+}
+
+cusolverStatus_t cusolverDnDpotrf(cusolverDnHandle_t handle, cublasFillMode_t fill, int n, double* a, int lda, double* work,
+                                  int length, int* info) {
+    Call call;
+    use(handle);
+    if (length < n) return CUSOLVER_STATUS_INVALID_VALUE;
+    std::memset(reach(work, length), 0xff, 8 * length);
+    dpotrf_(fill == CUBLAS_FILL_MODE_UPPER ? "U" : "L", &n, reach_matrix(a, n, n, lda), &lda, reach(info, 1), 1);
+    *reach(info, 1) = setting("STANDIN_INFO", *reach(info, 1));
+    state.factorisations++;
+    return CUSOLVER_STATUS_SUCCESS;
+}
+
+cusolverStatus_t cusolverDnDgetrf_bufferSize(cusolverDnHandle_t handle, int m, int n, double*, int, int* length) {
+    Call call;
+    use(handle);
+    *length = m * n;
+    return CUSOLVER_STATUS_SUCCESS;
+}
+
+cusolverStatus_t cusolverDnDgetrf(cusolverDnHandle_t handle, int m, int n, double* a, int lda, double* work, int* swaps,
+                                  int* info) {
+    Call call;
+    use(handle);
+    std::memset(reach(work, m * n), 0xff, 8 * m * n);
+    dgetrf_(&m, &n, reach_matrix(a, m, n, lda), &lda, reach(swaps, std::min(m, n)), reach(info, 1));
+    state.factorisations++;
+    return CUSOLVER_STATUS_SUCCESS;
 }
 
 cusolverStatus_t cusolverDnXgeqrf_bufferSize(cusolverDnHandle_t handle, cusolverDnParams_t, int64_t, int64_t n, cudaDataType,

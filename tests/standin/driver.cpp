@@ -4,7 +4,7 @@
 //   STANDIN_MEMORY    the bytes of each (16 GiB)
 //   STANDIN_FAIL_AT   this allocation, counted from 1, and all later ones find no memory
 //   STANDIN_OLD       the first PTX is refused as too new
-//   STANDIN_INFO      the devInfo that geqrf reports
+//   STANDIN_INFO      the devInfo that geqrf and potrf report
 //   STANDIN_REPORT    a file for counts of leaks, bytes copied and calls, written at exit
 #include <algorithm>
 #include <cmath>
@@ -55,6 +55,7 @@ std::function<void(void**)> launcher(void (*kernel)(T...)) {
 std::map<std::string, std::function<void(void**)>> table{
     {"features", launcher(features)}, {"peaks", launcher(peaks)},           {"evaluate", launcher(evaluate)},
     {"scatter", launcher(scatter)},   {"copy_upper", launcher(copy_upper)}, {"keep_upper", launcher(keep_upper)},
+    {"activations", launcher(activations)},
 };
 }  // namespace kernels
 

@@ -24,9 +24,9 @@ enum cublasStatus_t { CUBLAS_STATUS_SUCCESS = 0 };
 enum cusolverStatus_t { CUSOLVER_STATUS_SUCCESS = 0, CUSOLVER_STATUS_INVALID_VALUE = 3 };
 enum cudaDataType { CUDA_R_64F = 1 };
 enum cublasSideMode_t { CUBLAS_SIDE_LEFT = 0 };
-enum cublasFillMode_t { CUBLAS_FILL_MODE_UPPER = 1 };
+enum cublasFillMode_t { CUBLAS_FILL_MODE_LOWER = 0, CUBLAS_FILL_MODE_UPPER = 1 };
 enum cublasOperation_t { CUBLAS_OP_N = 0, CUBLAS_OP_T = 1 };
-enum cublasDiagType_t { CUBLAS_DIAG_NON_UNIT = 0 };
+enum cublasDiagType_t { CUBLAS_DIAG_NON_UNIT = 0, CUBLAS_DIAG_UNIT = 1 };
 using CUdevice = int;
 using CUdeviceptr = unsigned long long;
 using CUcontext = struct CUctx_st*;
@@ -42,4 +42,4 @@ static_assert(CUDA_ERROR_INVALID_VALUE == 1 && CUDA_ERROR_OUT_OF_MEMORY == 2 && 
 static_assert(CUDA_ERROR_INVALID_DEVICE == 101 && CUDA_ERROR_UNSUPPORTED_PTX_VERSION == 222);
 static_assert(CUDA_ERROR_NOT_FOUND == 500 && CUSOLVER_STATUS_INVALID_VALUE == 3 && CUDA_R_64F == 1);
 static_assert(CUBLAS_SIDE_LEFT == 0 && CUBLAS_FILL_MODE_UPPER == 1 && CUBLAS_DIAG_NON_UNIT == 0);
-static_assert(CUBLAS_OP_N == 0 && CUBLAS_OP_T == 1);
+static_assert(CUBLAS_OP_N == 0 && CUBLAS_OP_T == 1 && CUBLAS_FILL_MODE_LOWER == 0 && CUBLAS_DIAG_UNIT == 1);

@@ -2,7 +2,7 @@
 
 use super::discretise::Pieces;
 use super::indicators::Indicators;
-use super::mesh::GRADING;
+use crate::adapt::cuts::GRADING;
 use crate::base::error::Result;
 use crate::base::numeric::{clustered, kronecker};
 use crate::base::space::{Bounds, Point};

@@ -210,7 +210,11 @@ impl Pieces {
         let network = |(piece, (frame, &degree)): (usize, (&Frame, &usize))| {
             let mut rng = ChaCha8Rng::seed_from_u64(settings.seed);
             rng.set_stream((piece + (self.frames.len() << 24) + (degree << 56)) as u64);
-            frame.network(settings.activation.unwrap_or(Activation::Sin), degree, &mut rng)
+            frame.network(
+                settings.activation.filter(|&own| own != Activation::Chebyshev).unwrap_or(Activation::Sin),
+                degree,
+                &mut rng,
+            )
         };
         let enrichments = self.enrichments.par_iter().map(|enrichment| (&enrichment.frame, &enrichment.degree));
         self.frames.par_iter().zip(&self.degrees).chain(enrichments).enumerate().map(network).collect()

@@ -86,7 +86,7 @@ impl Frame {
         let mut fill = |axes: &[usize], count: usize| {
             let d = axes.len();
             let reach = match activation {
-                Activation::Sin => 0.25 * degree as f64,
+                Activation::Sin | Activation::Chebyshev => 0.25 * degree as f64,
                 _ => 0.07 * degree as f64,
             };
             for m in 0..count {
@@ -101,7 +101,9 @@ impl Frame {
                     Point([ring * (TAU * turn).cos(), ring * (TAU * turn).sin(), height])
                 };
                 let (length, b) = match activation {
-                    Activation::Sin => (reach * radial.powf(1.0 / d as f64), TAU * rng.random::<f64>()),
+                    Activation::Sin | Activation::Chebyshev => {
+                        (reach * radial.powf(1.0 / d as f64), TAU * rng.random::<f64>())
+                    }
                     _ => (reach, reach * (d as f64).sqrt() * (radial + 1e-3)),
                 };
                 let k = axes.iter().zip(unit.0).fold(Point::ZERO, |k, (&axis, part)| k.with(axis, length * part));

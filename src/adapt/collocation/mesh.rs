@@ -1,17 +1,15 @@
 //! The tree of boxes and the degrees of its pieces, as they are carried from round to round.
 
-use crate::adapt::scan::{features, scan_points, slenderness};
+use crate::adapt::cuts::{grade, grade_to, parting};
+use crate::adapt::scan::{Scan, slenderness};
 use crate::adapt::stability::Stability;
 use crate::base::error::Result;
 use crate::base::space::{Bounds, Point};
-use crate::geometry::{Body, Piece, Tree, Zone};
+use crate::geometry::{Piece, Tree, Zone};
 use crate::model::Model;
 use crate::network::Inversion;
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
-
-/// Each ring of boxes around a singular corner is this fraction of the one outside it.
-pub const GRADING: f64 = 0.3;
 
 /// The error of a ring's network falls by about this factor for each degree.
 const RING_RATE: f64 = 2.3;
@@ -86,9 +84,10 @@ impl Mesh {
                 open.extend(tree.split(leaf, axis, at));
             }
         }
-        let ((refinements, singularities, holes, shape_order), scan_points) = (Default::default(), scan_points(model));
-        let (slenderness, stability) = (slenderness(model), Stability::new(model, &scan_points)?);
-        let mut mesh = Self {
+        let ((refinements, singularities, holes, shape_order), scan) = (Default::default(), Scan::new(model)?);
+        scan.features.iter().for_each(|&(point, width)| grade(&mut tree, point, width, body.dim));
+        let (slenderness, stability) = (slenderness(model), scan.stability);
+        let mesh = Self {
             tree,
             refinements,
             singularities,
@@ -99,9 +98,6 @@ impl Mesh {
             shape_order,
             degrees,
         };
-        features(model, &scan_points)?
-            .into_iter()
-            .for_each(|(point, width)| mesh.grade(point, width * if body.dim == 3 { 4.0 } else { 2.0 }, body.dim));
         Ok(mesh)
     }
 
@@ -148,37 +144,7 @@ impl Mesh {
                 }
             }
         }
-        self.grade(center, 1.5 * size, dim);
-    }
-
-    /// Splits boxes until each is no larger than a few times its distance from a point, or than the radius.
-    pub fn grade(&mut self, point: Point, radius: f64, dim: usize) {
-        let mut open = vec![0];
-        while let Some(leaf) = open.pop() {
-            let cell = self.tree.cells[leaf].bounds;
-            let (distance, axis) = (cell.distance(point), cell.extent().longest_axis());
-            if cell.size() <= (1.3 * radius).max(1.25 * distance / GRADING) {
-                continue;
-            }
-            if let Some(split) = self.tree.cells[leaf].split {
-                open.extend([split.low, split.low + 1]);
-                continue;
-            }
-            // The point must end up at a vertex of its boxes, or the innermost ring would pass too near it.
-            let touching = distance <= 1e-3 * radius;
-            let margin = |i: usize| if touching { 1e-3 * radius } else { GRADING * cell.extent()[i] };
-            let through = |&i: &usize| {
-                cell.lo[i] + margin(i) < point[i] && point[i] < cell.hi[i] - margin(i) && (touching || i == axis)
-            };
-            let (axis, at) = match (0..dim).find(through) {
-                Some(axis) => (axis, point[axis]),
-                None if point[axis] < cell.center()[axis] => {
-                    (axis, cell.lo[axis].max(point[axis]) + GRADING * cell.size())
-                }
-                None => (axis, cell.hi[axis].min(point[axis]) - GRADING * cell.size()),
-            };
-            open.extend(self.tree.split(leaf, axis, at));
-        }
+        grade_to(&mut self.tree, center, 1.5 * size, dim);
     }
 }
 
@@ -186,42 +152,4 @@ impl Singularity {
     pub fn touches(&self, piece: &Piece) -> bool {
         piece.bounds.distance(self.point) <= 1e-3 * piece.bounds.size()
     }
-}
-
-/// A cut that shares the obstacles in a box between two parts: between them if there is a gap, or else through corners.
-fn parting(body: &Body, cell: Bounds, obstacles: &[Bounds]) -> Option<(usize, f64)> {
-    let best_along = |axis: usize| {
-        let (lo, hi) = (cell.lo[axis], cell.hi[axis]);
-        let sorted = |end: fn(&Bounds) -> Point| {
-            let mut ends: Vec<f64> = obstacles.iter().map(|obstacle| end(obstacle)[axis]).collect();
-            ends.sort_by(f64::total_cmp);
-            ends
-        };
-        let (starts, ends) = (sorted(|obstacle| obstacle.lo), sorted(|obstacle| obstacle.hi));
-        let thin = obstacles.iter().filter(|obstacle| obstacle.extent()[axis] == 0.0).map(|obstacle| obstacle.lo[axis]);
-        let gaps = ends.iter().filter_map(|&end| {
-            starts.get(starts.partition_point(|&start| start <= end)).map(|start| 0.5 * (end + start))
-        });
-        let candidates = thin.map(|at| (at, 0.0)).chain(gaps.map(|at| (at, 0.1))).chain([(0.5 * (lo + hi), 0.3)]);
-        let cost = |(at, penalty): (f64, f64)| {
-            let (below, above) =
-                (starts.partition_point(|&start| start < at), ends.len() - ends.partition_point(|&end| end <= at));
-            let off_centre = ((at - lo) / (hi - lo) - 0.5).abs();
-            (
-                below.max(above) as f64 / ends.len() as f64
-                    + penalty
-                    + 0.3 * off_centre
-                    + 0.4 * (cell.size() / (hi - lo)).ln(),
-                axis,
-                at,
-                below.min(above),
-            )
-        };
-        candidates
-            .filter(|&(at, _)| lo + body.nearness < at && at < hi - body.nearness)
-            .map(cost)
-            .filter(|cut| cut.3 < ends.len())
-            .min_by(|a, b| a.0.total_cmp(&b.0))
-    };
-    (0..body.dim).filter_map(best_along).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, axis, at, _)| (axis, at))
 }

@@ -4,7 +4,6 @@ mod cuts;
 pub mod discretise;
 mod enrichment;
 pub mod estimate;
-pub mod evidence;
 pub mod fit;
 mod frame;
 mod goal_weight;

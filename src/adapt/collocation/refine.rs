@@ -6,7 +6,8 @@ use super::discretise::Pieces;
 use super::enrichment::inversion;
 use super::goal_weight::GoalWeight;
 use super::indicators::Indicators;
-use super::mesh::{GRADING, Mesh, Refinement, Singularity};
+use super::mesh::{Mesh, Refinement, Singularity};
+use crate::adapt::cuts::GRADING;
 use crate::base::error::Result;
 use crate::base::space::Point;
 use crate::field::Fields;
@@ -221,10 +222,9 @@ impl Mesh {
         }
         let cells = self.tree.cells.len();
         openings.into_iter().for_each(|(center, size)| self.open_up(center, size, body.dim));
-        self.singularities
-            .clone()
-            .iter()
-            .for_each(|singularity| self.grade(singularity.point, singularity.radius, body.dim));
+        self.singularities.clone().iter().for_each(|singularity| {
+            crate::adapt::cuts::grade_to(&mut self.tree, singularity.point, singularity.radius, body.dim)
+        });
         Ok(changed || self.tree.cells.len() > cells)
     }
 }

@@ -3,6 +3,7 @@
 use super::discretise::Pieces;
 use super::grounding::flux_rows;
 use super::row_weights::Magnitudes;
+use crate::adapt::errors::Norms;
 use crate::base::error::Result;
 use crate::field::{Fields, Moments, totals};
 use crate::geometry::Node;
@@ -10,17 +11,8 @@ use crate::loss::{Collocation, points, run_length, weights};
 use crate::model::Model;
 use rayon::prelude::*;
 
-/// The relative error that rounding alone may leave in a solve.
-const ROUNDING: f64 = 2e-13;
-
-/// Lists have a place for each field, unless they say otherwise.
 pub struct Sizes {
-    /// What each field's error is measured against: its variation, or for a pressure the viscous stress if larger.
-    pub references: Vec<f64>,
-    /// The error that is no more than rounding.
-    pub roundings: Vec<f64>,
-    /// The mean of each component.
-    pub means: Vec<f64>,
+    pub norms: Norms,
     pub magnitudes: Magnitudes,
     /// For each piece, the standard deviation of each component.
     pub local: Vec<Vec<f64>>,
@@ -93,24 +85,17 @@ impl Sizes {
         }
         let fluxes = totals(count, by_region.clone());
 
-        let norm = |f: usize, of: &dyn Fn(usize) -> f64| {
-            equation.fields[f].components.clone().map(|c| of(c).powi(2)).sum::<f64>().sqrt()
-        };
         let stress = fluxes.iter().map(|moments| moments.rms()).fold(0.0, f64::max);
-        let has_flux = |f: usize| equation.fields[f].flux.is_some();
-        let references: Vec<f64> = (0..count)
-            .map(|f| norm(f, &|c| values[c].deviation()).max(if has_flux(f) { 0.0 } else { stress }))
+        let norms =
+            Norms::new(model, means, &values.iter().map(|own| own.deviation()).collect::<Vec<_>>(), stress, impedance);
+        let mut units: Vec<f64> = norms
+            .references
+            .iter()
+            .zip(&norms.roundings)
+            .map(|(reference, rounding)| reference.max(100.0 * rounding))
             .collect();
-        let mut roundings: Vec<f64> =
-            (0..count).map(|f| ROUNDING * references[f] + 16.0 * f64::EPSILON * norm(f, &|c| means[c])).collect();
-        let mut units: Vec<f64> =
-            references.iter().zip(&roundings).map(|(reference, rounding)| reference.max(100.0 * rounding)).collect();
-
-        // A velocity and its pressure carry each other's rounding, so that a fluid at rest converges.
-        if let Some((u, p)) = (0..count).find(|&f| has_flux(f)).zip((0..count).find(|&f| !has_flux(f))) {
-            (roundings[u], roundings[p]) =
-                (roundings[u].max(roundings[p] / impedance), roundings[p].max(1e3 * roundings[u] * impedance));
-            units[u] = units[u].max(1e-3 * references[p] / impedance);
+        if let Some((u, p)) = equation.velocity_and_pressure() {
+            units[u] = units[u].max(1e-3 * norms.references[p] / impedance);
         }
         let largest_unit = units.iter().copied().fold(0.0, f64::max);
         units
@@ -118,6 +103,6 @@ impl Sizes {
             .filter(|unit| !unit.is_normal())
             .for_each(|unit| *unit = if largest_unit.is_normal() { largest_unit } else { 1.0 });
         let fluxes = by_region.iter().map(|fields| fields.iter().map(|moments| moments.rms()).collect()).collect();
-        Self { references, roundings, means, magnitudes: Magnitudes { units, fluxes }, local }
+        Self { norms, magnitudes: Magnitudes { units, fluxes }, local }
     }
 }

@@ -1,7 +1,7 @@
 //! Flags that several commands share.
 
 use clap::{Args, ValueEnum};
-use multi_transnet::{Backend, Method, Problem, Result, Settings};
+use multi_transnet::{Backend, Control, Method, Problem, Result, Settings};
 use std::path::PathBuf;
 
 #[derive(Args)]
@@ -20,6 +20,12 @@ enum MethodFlag {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
+enum ControlFlag {
+    All,
+    Reports,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
 enum BackendFlag {
     Auto,
     Cpu,
@@ -35,6 +41,9 @@ pub struct SolverFlags {
     /// The relative error to reach [default: the file's, or 1e-6]
     #[arg(long, value_name = "T", allow_negative_numbers = true)]
     tolerance: Option<f64>,
+    /// What is held to the tolerance [default: the file's, or all]
+    #[arg(long, value_name = "C")]
+    control: Option<ControlFlag>,
     /// The total number of neurons, for the paper's method
     #[arg(long, value_name = "M")]
     neurons: Option<usize>,
@@ -70,6 +79,10 @@ impl ProblemFile {
 }
 
 impl SolverFlags {
+    pub fn states_limits(&self) -> bool {
+        self.tolerance.or(self.max_seconds).is_some()
+    }
+
     pub fn apply(&self, settings: &mut Settings) {
         settings.method = match self.method {
             Some(MethodFlag::Adaptive) => Method::Adaptive,
@@ -77,6 +90,11 @@ impl SolverFlags {
             None => settings.method,
         };
         settings.tolerance = self.tolerance.unwrap_or(settings.tolerance);
+        settings.control = match self.control {
+            Some(ControlFlag::All) => Control::All,
+            Some(ControlFlag::Reports) => Control::Reports,
+            None => settings.control,
+        };
         settings.neurons = self.neurons.or(settings.neurons);
         settings.seed = self.seed.unwrap_or(settings.seed);
         settings.max_seconds = self.max_seconds.unwrap_or(settings.max_seconds);

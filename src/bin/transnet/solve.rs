@@ -4,7 +4,7 @@ use crate::options::{MachineFlags, ProblemFile, SolverFlags};
 use crate::outputs::{OutputFlags, write_all};
 use crate::terminal::{Watcher, figure, print, print_json, table, tell, thousands};
 use crate::{Exit, Failure};
-use multi_transnet::{Backend, Quantity, Solution, Status, Summary};
+use multi_transnet::{Backend, Loss, Quantity, Solution, Status, Summary};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -30,6 +30,7 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     let mut settings = problem.settings();
     arguments.solver.apply(&mut settings);
     arguments.machine.apply(&mut settings);
+    settings.early_stop = !problem.states_limits() && !arguments.solver.states_limits();
     if arguments.output.is_empty() && arguments.export.are_given() {
         return Err(Failure(Exit::BadInput, "these flags describe an output; name its file with -o".into()));
     }
@@ -54,9 +55,10 @@ fn describe(solution: &Solution) -> String {
         _ => format!("TOLERANCE NOT REACHED{estimate}"),
     };
     let networks = format!("{} network{}", thousands(summary.pieces), if summary.pieces == 1 { "" } else { "s" });
+    let loss = if summary.loss == Loss::Energy { "energy" } else { "collocation" };
     let facts = [
         ("status", status),
-        ("system", format!("{} × {}, {networks}", thousands(summary.rows), thousands(summary.columns))),
+        ("system", format!("{} × {}, {networks}, {loss} loss", thousands(summary.rows), thousands(summary.columns))),
         (
             "backend",
             format!("{} ({})", if summary.backend == Backend::Cuda { "cuda" } else { "cpu" }, summary.backend_reason),

@@ -32,6 +32,29 @@ pub fn tell(kind: &str, message: &str) {
     let _ = writeln!(std::io::stderr(), "{kind}: {message}");
 }
 
+/// Writes the library's log to standard error.
+struct Log;
+
+impl log::Log for Log {
+    fn enabled(&self, metadata: &log::Metadata) -> bool {
+        metadata.target().starts_with("multi_transnet")
+    }
+
+    fn log(&self, record: &log::Record) {
+        if self.enabled(record.metadata()) {
+            let _ = writeln!(std::io::stderr(), "{}", record.args());
+        }
+    }
+
+    fn flush(&self) {}
+}
+
+pub fn show_log(verbosity: u8) {
+    use log::LevelFilter::{Debug, Info, Off, Trace};
+    let _ = log::set_logger(&Log);
+    log::set_max_level([Off, Info, Debug, Trace][usize::from(verbosity.min(3))]);
+}
+
 /// A progress bar, shown only on a terminal and only once the work proves long. Ctrl-C asks the work to stop, and a
 /// second one ends the process.
 pub struct Watcher(ProgressBar);
@@ -54,7 +77,10 @@ impl Watcher {
     }
 
     pub fn show(&self, fraction: f64, message: impl FnOnce() -> String) {
-        if !self.0.is_hidden() && self.0.elapsed() > Duration::from_millis(300) {
+        if !self.0.is_hidden()
+            && log::max_level() == log::LevelFilter::Off
+            && self.0.elapsed() > Duration::from_millis(300)
+        {
             self.0.set_position((1000.0 * fraction) as u64);
             self.0.set_message(message());
         }

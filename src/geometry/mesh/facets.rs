@@ -3,7 +3,7 @@
 use super::mend::Crease;
 use super::{Triangle, area, piercing};
 use crate::base::numeric::Partition;
-use crate::base::space::{Bounds, Point};
+use crate::base::space::{Affine, Bounds, Point};
 use crate::geometry::SHALLOW;
 use crate::geometry::bvh::Bvh;
 use std::collections::HashMap;
@@ -110,6 +110,22 @@ impl Triangulation {
         Some(Self { triangles, normals, index, plane: flat.then_some((largest[0], normal)), solid: solid.clone() })
     }
 
+    pub fn mapped(&self, by: Affine) -> Self {
+        let triangles: Vec<Triangle> = self.triangles.iter().map(|triangle| triangle.map(|x| by.apply(x))).collect();
+        let turn = |normal: Point| (by.inverse().linear.transposed() * normal).normalized();
+        let (index, normals) = (
+            Bvh::new(triangles.iter().copied().map(Bounds::around)),
+            self.normals.iter().map(|own| own.map(turn)).collect(),
+        );
+        Self {
+            triangles,
+            normals,
+            index,
+            plane: self.plane.map(|(point, normal)| (by.apply(point), turn(normal))),
+            solid: self.solid.clone(),
+        }
+    }
+
     pub fn bounds(&self) -> Bounds {
         Bounds::around(self.triangles.iter().flatten().copied())
     }
@@ -143,6 +159,15 @@ impl Triangulation {
     pub fn planes(&self, within: Bounds) -> Vec<(Point, Point, Bounds)> {
         let triangles = self.index.overlapping(within).into_iter().map(|k| self.triangles[k]);
         triangles.map(|triangle| (triangle[0], area(triangle).normalized(), Bounds::around(triangle))).collect()
+    }
+
+    /// Where the segment between two points passes through it, as fractions of the way.
+    pub fn meetings(&self, a: Point, b: Point) -> Vec<f64> {
+        let through = |triangle: Triangle| {
+            let t = area(triangle).dot(triangle[0] - a) / area(triangle).dot(b - a);
+            barycentric(triangle, a + (b - a) * t).iter().all(|&share| share >= 0.0).then_some(t)
+        };
+        self.index.overlapping(Bounds::around([a, b])).into_iter().filter_map(|k| through(self.triangles[k])).collect()
     }
 
     pub fn crossings(&self, x: Point, axis: usize, lo: f64, hi: f64) -> Vec<f64> {

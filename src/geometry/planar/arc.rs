@@ -9,6 +9,10 @@ use std::f64::consts::PI;
 
 /// The Chebyshev terms of a curve's bulge.
 const TERMS: usize = 14;
+/// The further nodes that make up for a polynomial being none along a curve.
+const BENT: usize = 3;
+/// One of so few arcs may be the whole breadth of a piece, and so gets all the nodes however short it is.
+const FEW_ARCS: usize = 12;
 
 /// The part over `range` of the curve `(1 − s)·a + s·b + s(1 − s)·bulge(s)`, which passes exactly through a and b.
 #[derive(Clone, Debug)]
@@ -93,9 +97,14 @@ impl Arc {
         gauss_on(n, 0.0, 1.0).map(|(t, weight)| self.node(t, weight))
     }
 
-    /// The nodes it needs in a rule with `order` nodes across `size`.
-    pub fn share(&self, order: usize, size: f64) -> usize {
-        share(order, self.length() / size, if self.is_straight() { order.div_ceil(4) } else { order.div_ceil(2) })
+    /// The nodes it needs in a rule with `order` nodes across `size`, as one of so many arcs.
+    pub fn share(&self, order: usize, size: f64, among: usize) -> usize {
+        let order = order + if self.is_straight() { 0 } else { BENT };
+        if among <= FEW_ARCS {
+            order
+        } else {
+            share(order, self.length() / size, order.div_ceil(if self.is_straight() { 4 } else { 2 }))
+        }
     }
 
     /// The part between two fractions, which runs backward if they descend.

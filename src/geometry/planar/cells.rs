@@ -4,7 +4,6 @@ use super::{Arc, Edge, Outline, SMOOTH};
 use crate::base::numeric::gauss;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::body::{inside, intervals};
-use crate::geometry::patch::share;
 use crate::geometry::{Body, Label, Node, Patch, SHALLOW, Section, Zone};
 
 /// A box with more creases than this takes them as the facets of a smooth curve.
@@ -158,14 +157,12 @@ impl Outline {
 
     /// Blending the parameters of a cell's two arcs maps a square onto it, with no singularity at a tangent.
     pub fn volume(&self, body: &Body, cell: Bounds, order: usize) -> Vec<(Zone, Node)> {
-        let mut nodes = Vec::new();
-        for (zone, [lower, upper]) in &self.strips(body, cell) {
-            let relative = |arc: &Arc| (0..2).map(|i| arc.bounds().extent()[i] / cell.extent()[i]).fold(0.0, f64::max);
-            let least = order.div_ceil(if lower.is_straight() && upper.is_straight() { 4 } else { 2 });
-            let height = lower.bounds().union(upper.bounds()).extent()[1] / cell.extent()[1];
-            for &(s, ws) in gauss(share(order, relative(lower).max(relative(upper)), least)) {
+        let (strips, mut nodes) = (self.strips(body, cell), Vec::new());
+        for (zone, [lower, upper]) in &strips {
+            let along = [lower, upper].map(|arc| arc.share(order, cell.extent()[0], strips.len() / 2));
+            for &(s, ws) in gauss(along[0].max(along[1])) {
                 let ((p, dp), (q, dq)) = (lower.jet(s), upper.jet(s));
-                for &(t, wt) in gauss(share(order, height, order.div_ceil(4))) {
+                for &(t, wt) in gauss(order) {
                     let weight = ws * wt * (dp + (dq - dp) * t).cross(q - p)[2];
                     nodes.push((*zone, Node { point: p + (q - p) * t, normal: Point::ZERO, weight }));
                 }

@@ -3,6 +3,7 @@
 use super::driver::{Buffer, Context, failure};
 use super::sizes::REFLECTORS;
 use crate::base::error::Result;
+use crate::linalg::Part;
 use cudarc::cublas::sys as blas;
 use cudarc::cusolver::sys as solver;
 use std::ptr::null_mut;
@@ -38,6 +39,12 @@ macro_rules! checked {
 
 fn int(size: usize) -> Result<i32> {
     size.try_into().map_err(|_| failure(format!("a size of {size} is past the 32-bit limit of cuSOLVER and cuBLAS")))
+}
+
+/// The pivot at which a factorisation failed, from 1, or 0. A negative report is a bad argument.
+fn failed_pivot(call: &str, info: &Buffer<i32>) -> Result<i32> {
+    let code = info.download()?[0];
+    if code < 0 { Err(failure(format!("{call} reported devInfo = {code}"))) } else { Ok(code) }
 }
 
 /// The handles of both libraries. They keep the default stream, and cuBLAS keeps taking scalars from the host.
@@ -135,10 +142,7 @@ impl Algebra {
                     lda,
                     &mut length
                 ))?;
-                let work = Buffer::<f64>::zeros(
-                    &self.context,
-                    length.try_into().map_err(|_| failure("the workspace of ormqr overflows"))?,
-                )?;
+                let work = self.workspace(length)?;
                 checked!(solver::cusolverDnDormqr(
                     handle,
                     left,
@@ -159,6 +163,101 @@ impl Algebra {
             }
         }
         Ok(())
+    }
+
+    /// `c += factor·a·b`, for matrices that are not empty.
+    pub fn add_product(&self, c: &Matrix, factor: f64, a: &Matrix, b: &Matrix) -> Result<()> {
+        assert!((a.height, a.width, b.width) == (c.height, b.height, c.width), "the sizes match");
+        let (m, n, k, plain) = (int(c.height)?, int(c.width)?, int(a.width)?, blas::cublasOperation_t::CUBLAS_OP_N);
+        let [a, b, c] = [a, b, c].map(|matrix| matrix.at(0, 0));
+        self.context.bind()?;
+        // SAFETY: the three are separate matrices of these sizes. The scalars are read during the call.
+        unsafe {
+            checked!(blas::cublasDgemm_v2(
+                self.blas, plain, plain, m, n, k, &factor, a as _, m, b as _, k, &1.0, c as _, m
+            ))
+        }
+    }
+
+    /// Overwrites `x`, which is not empty, with `a⁻¹·x`.
+    pub fn solve_triangular(&self, a: &Matrix, part: Part, x: &Matrix) -> Result<()> {
+        use blas::{cublasDiagType_t::*, cublasFillMode_t::*, cublasOperation_t::*, cublasSideMode_t::*};
+        assert!((a.height, a.width) == (x.height, x.height), "the sizes match");
+        let fill =
+            if matches!(part, Part::Lower | Part::UnitLower) { CUBLAS_FILL_MODE_LOWER } else { CUBLAS_FILL_MODE_UPPER };
+        let diagonal = if matches!(part, Part::Lower | Part::Upper) { CUBLAS_DIAG_NON_UNIT } else { CUBLAS_DIAG_UNIT };
+        let (m, n, a, x) = (int(x.height)?, int(x.width)?, a.at(0, 0), x.at(0, 0));
+        self.context.bind()?;
+        // SAFETY: the two are separate matrices of these sizes. The scalar is read during the call.
+        unsafe {
+            checked!(blas::cublasDtrsm_v2(
+                self.blas,
+                CUBLAS_SIDE_LEFT,
+                fill,
+                CUBLAS_OP_N,
+                diagonal,
+                m,
+                n,
+                &1.0,
+                a as _,
+                m,
+                x as _,
+                m
+            ))
+        }
+    }
+
+    /// A workspace of the length that a call asked for.
+    fn workspace(&self, length: i32) -> Result<Buffer<f64>> {
+        Buffer::zeros(&self.context, length.try_into().map_err(|_| failure("the workspace of a call overflows"))?)
+    }
+
+    /// Overwrites the lower triangle with Cholesky's factor, and tells whether the matrix was positive definite.
+    pub fn cholesky(&self, a: &Matrix) -> Result<bool> {
+        assert_eq!(a.height, a.width, "the matrix is square");
+        let (info, n, mut length) = (Buffer::<i32>::zeros(&self.context, 1)?, int(a.height)?, 0);
+        let (lower, a) = (solver::cublasFillMode_t::CUBLAS_FILL_MODE_LOWER, a.at(0, 0));
+        // SAFETY: the matrix has this size, and the workspace, which waits for the call before it is freed, that length.
+        unsafe {
+            checked!(solver::cusolverDnDpotrf_bufferSize(self.solver, lower, n, a as _, n, &mut length))?;
+            let work = self.workspace(length)?;
+            checked!(solver::cusolverDnDpotrf(
+                self.solver,
+                lower,
+                n,
+                a as _,
+                n,
+                work.at(0) as _,
+                length,
+                info.at(0) as _
+            ))?;
+        }
+        Ok(failed_pivot("potrf", &info)? == 0)
+    }
+
+    /// Overwrites a matrix with L and U, and returns the row that was exchanged with each in turn.
+    pub fn lu(&self, a: &Matrix) -> Result<Vec<usize>> {
+        assert_eq!(a.height, a.width, "the matrix is square");
+        let (info, swaps) = (Buffer::<i32>::zeros(&self.context, 1)?, Buffer::<i32>::zeros(&self.context, a.height)?);
+        let (n, a, mut length) = (int(a.height)?, a.at(0, 0), 0);
+        // SAFETY: as for `cholesky`, and `swaps` has an entry for each row.
+        unsafe {
+            checked!(solver::cusolverDnDgetrf_bufferSize(self.solver, n, n, a as _, n, &mut length))?;
+            let work = self.workspace(length)?;
+            checked!(solver::cusolverDnDgetrf(
+                self.solver,
+                n,
+                n,
+                a as _,
+                n,
+                work.at(0) as _,
+                swaps.at(0) as _,
+                info.at(0) as _
+            ))?;
+        }
+        failed_pivot("getrf", &info)?;
+        // The rows are counted from 1.
+        Ok(swaps.download()?.into_iter().map(|row| (row.clamp(1, n) - 1) as usize).collect())
     }
 
     /// The norm of some rows of one column.

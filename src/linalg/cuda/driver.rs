@@ -24,7 +24,8 @@ const DRIVER: &str = "cuInit cuDriverGetVersion cuDeviceGetCount cuDeviceGet cuD
     cuModuleGetFunction cuLaunchKernel";
 const BLAS: &str = "cublasCreate_v2 cublasDestroy_v2 cublasDnrm2_v2 cublasDgemm_v2 cublasDtrsm_v2";
 const SOLVER: &str = "cusolverDnCreate cusolverDnDestroy cusolverDnCreateParams cusolverDnDestroyParams \
-    cusolverDnXgeqrf_bufferSize cusolverDnXgeqrf cusolverDnDormqr_bufferSize cusolverDnDormqr";
+    cusolverDnXgeqrf_bufferSize cusolverDnXgeqrf cusolverDnDormqr_bufferSize cusolverDnDormqr \
+    cusolverDnDpotrf_bufferSize cusolverDnDpotrf cusolverDnDgetrf_bufferSize cusolverDnDgetrf";
 
 const BLOCK: usize = 128;
 const MAX_GRID_Y: usize = 65_535;

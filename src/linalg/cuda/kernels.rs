@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 /// A network, points, and terms, on the device.
 struct Layer {
-    sine: bool,
+    activation: u64,
     neurons: Buffer<f64>,
     width: usize,
     points: Buffer<f64>,
@@ -38,7 +38,11 @@ impl Layer {
         let pairs: Vec<i64> =
             terms.iter().flat_map(|&(target, slot)| [target as i64, slot.partial.index() as i64]).collect();
         Ok(Self {
-            sine: network.activation == Activation::Sin,
+            activation: match network.activation {
+                Activation::Tanh => 0,
+                Activation::Sin => 1,
+                Activation::Chebyshev => 2,
+            },
             neurons: Buffer::upload(context, &neurons)?,
             width: network.width(),
             points: Buffer::upload(context, &coordinates)?,
@@ -66,7 +70,7 @@ impl Layer {
 
     /// The arguments with which all three kernels on networks end.
     fn after(&self, first: &[u64]) -> Vec<u64> {
-        let network = [self.sine.into(), self.neurons.at(0), self.width as u64, self.points.at(0), self.count as u64];
+        let network = [self.activation, self.neurons.at(0), self.width as u64, self.points.at(0), self.count as u64];
         [first, &network, &[self.terms.at(0), self.term_count as u64, self.numbers.at(0)]].concat()
     }
 }
@@ -131,6 +135,15 @@ pub fn evaluate(
     // SAFETY: `values` has an entry for each term and point, and each target starts a whole output layer.
     unsafe { context.launch(c"evaluate", [points.len(), slots.len().div_ceil(4)], &layer.after(&[values.at(0)])) }?;
     values.download()
+}
+
+/// As [`Network::activations`].
+pub fn activations(context: &Arc<Context>, network: &Network, points: &[Point]) -> Result<[Matrix; 2]> {
+    let layer = Layer::new(context, network, points, &[], &[])?;
+    let jets = [Matrix::zeros(context, layer.count, layer.width)?, Matrix::zeros(context, layer.count, layer.width)?];
+    let arguments = layer.after(&[jets[0].at(0, 0), jets[1].at(0, 0)]);
+    // SAFETY: both matrices have an entry for each point and neuron. The kernel has no parameters for terms.
+    unsafe { context.launch(c"activations", [layer.count, layer.width.div_ceil(8)], &arguments[..7]) }.map(|()| jets)
 }
 
 /// Writes single entries, each given as its row, column and value.

@@ -4,6 +4,7 @@
 //! as tall as free memory allows. `geqrf` reduces the two, the reflectors are cleared, and the next slab comes in.
 
 mod algebra;
+mod dense;
 mod driver;
 mod kernels;
 mod sizes;
@@ -11,7 +12,7 @@ mod sizes;
 pub use driver::{devices, start};
 
 use super::{Backend, Front, Job, Minimum, Phase, Placement, Plan, Reduced, Rows, Slab, System, Watch};
-use crate::base::error::{Result, bytes};
+use crate::base::error::{Error, Result, bytes};
 use crate::base::space::{Point, Slot};
 use crate::network::Network;
 use algebra::{Algebra, Matrix};
@@ -26,6 +27,8 @@ pub struct Gpu {
     context: Arc<Context>,
     algebra: Mutex<Algebra>,
     turn: Mutex<()>,
+    /// The first failure of a dense operation that has not been reported.
+    fault: Mutex<Option<Error>>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -45,8 +48,14 @@ impl Gpu {
         let missing = || failure(format!("there is no device {ordinal}; the driver found {}", devices.len()));
         let name = devices.get(ordinal).ok_or_else(missing)?.0.clone();
         let context = Context::new(ordinal)?;
-        let gpu =
-            Arc::new(Self { ordinal, name, algebra: Algebra::new(&context)?.into(), context, turn: Mutex::default() });
+        let gpu = Arc::new(Self {
+            ordinal,
+            name,
+            algebra: Algebra::new(&context)?.into(),
+            context,
+            turn: Mutex::default(),
+            fault: Mutex::default(),
+        });
         open.push(Arc::downgrade(&gpu));
         Ok(gpu)
     }

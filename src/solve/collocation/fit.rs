@@ -72,7 +72,7 @@ impl Fit {
         let (engine, backend_reason) = Engine::choose(settings, &system, &plan)?;
         let minimum = run.minimise(&engine, &system, &plan)?;
 
-        let mut offsets = Fields::new(&pieces.decomposition, &system, &minimum, &engine);
+        let mut offsets = Fields::new(&model.body, &pieces.decomposition, &system, &minimum, &engine);
         for (network, enrichment) in (offsets.fits.len()..).zip(&pieces.enrichments) {
             let weights = minimum.weights(&system, network);
             offsets.fits[enrichment.piece].enrichments.push((

@@ -6,10 +6,11 @@ mod together;
 
 pub(super) use together::solve as solve_together;
 
+use super::stop::{Pace, Stop};
 use super::{Outcome, Run};
 use crate::adapt::collocation::mesh::Mesh;
-use crate::base::error::{Error, Result};
-use crate::field::{Shortage, Status};
+use crate::base::error::Result;
+use crate::field::Status;
 use round::Round;
 
 /// The least and the most by which one round sets out to lower the residual. Less would not let the change between
@@ -24,14 +25,6 @@ const UNRESOLVED: f64 = 1e-4;
 
 /// A residual this small is rounding, and no refinement lowers it.
 const FLOOR: f64 = 1e-14;
-
-/// Why the rounds ended short of the tolerance.
-enum Stop {
-    Time,
-    Interrupt,
-    Memory(Error),
-    Progress,
-}
 
 /// The meshes of a refinement, and the tolerance that it aims at.
 struct Course {
@@ -68,15 +61,16 @@ fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Optio
     // The result to fall back on, if later rounds are worse, and the last round that made progress.
     let (mut best, mut mark) = (None::<Round>, (last.estimate.indicator, last.shape.1, 0));
     let (mut number, mut fall) = (0, f64::INFINITY);
-    run.deadline = run.settings.max_seconds;
+    let mut pace = Pace::default();
     let stop = loop {
-        run.progress.estimate = Some(last.estimate.of_fields());
-        if number > 0 && last.estimate.excess(tolerance) <= 1.0 {
+        run.tell(last.fields.fits.len(), &last.estimate.errors);
+        pace.record(run, last.estimate.errors.excess(), last.shape.1);
+        if number > 0 && last.estimate.errors.excess() <= 1.0 {
             return Ok(End { round: last, shortfall: None });
         }
         // Along a singular edge in 3D the residual falls slowly whatever is done, and aiming far would only enlarge the rest.
         let most = if model.body.dim == 3 && fall < GAINS[0] { GAINS[0] } else { GAINS[1] };
-        let gain = (2.0 * last.estimate.excess(*goal)).clamp(GAINS[0], most);
+        let gain = (2.0 * last.estimate.errors.excess() * tolerance / *goal).clamp(GAINS[0], most);
         *before = Some(mesh.clone());
         let refined = last.reweighted || mesh.refine(model, &last.pieces, &last.fields, &last.verdict, gain)?;
         let idle = number - mark.2;
@@ -93,10 +87,7 @@ fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Optio
         }
         let next = match Round::new(run, mesh, Some(&last)) {
             Ok(next) => next,
-            Err(Error::Interrupted) if run.observer.interrupted() => break Stop::Interrupt,
-            Err(Error::Interrupted) => break Stop::Time,
-            Err(error @ Error::Memory { .. }) => break Stop::Memory(error),
-            Err(error) => return Err(error),
+            Err(error) => break Stop::of(run, error)?,
         };
         number += 1;
         fall = last.estimate.indicator / next.estimate.indicator;
@@ -108,26 +99,10 @@ fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Optio
         best = [best, Some(earlier)]
             .into_iter()
             .flatten()
-            .filter(|round| round.is_better_than(&last, tolerance))
-            .reduce(|a, b| if a.is_better_than(&b, tolerance) { a } else { b });
+            .filter(|round| round.is_better_than(&last))
+            .reduce(|a, b| if a.is_better_than(&b) { a } else { b });
     };
     let best = best.unwrap_or(last);
-    run.shortage = match stop {
-        Stop::Time => Some(Shortage::Time(run.settings.max_seconds)),
-        Stop::Memory(_) => Some(Shortage::Memory),
-        _ => None,
-    };
-    let reason = match stop {
-        Stop::Time => format!("the time limit of {} s ran out", run.settings.max_seconds),
-        Stop::Interrupt => "the solve was interrupted".into(),
-        Stop::Memory(Error::Memory { needed, available }) => format!(
-            "the next round needs {} of memory, and {} are free",
-            crate::base::error::bytes(needed),
-            crate::base::error::bytes(available)
-        ),
-        _ => "refinement no longer lowers the error".into(),
-    };
-    let warning =
-        format!("the tolerance of {tolerance:.0e} was not reached: {reason}. {}", best.diagnosis(model, tolerance));
+    let warning = stop.warning(run, &best.estimate.errors, &best.place(model));
     Ok(End { round: best, shortfall: Some(warning) })
 }

@@ -2,26 +2,24 @@
 
 use super::fit::Cases;
 use crate::adapt::collocation::discretise::Pieces;
-use crate::adapt::collocation::estimate::{Error, Estimate, Evidence};
-use crate::adapt::collocation::evidence::{Spreads, changes};
+use crate::adapt::collocation::estimate::{Estimate, Evidence};
 use crate::adapt::collocation::fit::Fit;
 use crate::adapt::collocation::indicators::Indicators;
 use crate::adapt::collocation::mesh::Mesh;
 use crate::adapt::collocation::row_weights::{Magnitudes, RowWeights};
 use crate::adapt::collocation::sizes::Sizes;
-use crate::adapt::stability::Stability;
+use crate::adapt::evidence::{Spreads, changes};
 use crate::base::error::Result;
-use crate::field::{Fields, Status, errors, readings, reports};
+use crate::field::{Fields, Loss, Status, errors, readings, reports};
+use crate::geometry::Node;
 use crate::model::Model;
+use crate::solve::energy::TEST_POINTS;
 use crate::solve::{Outcome, Run};
 use rayon::prelude::*;
 use std::sync::Arc;
 
 /// If the solution shows that a boost was off by this factor, the same mesh is solved again.
 const MISWEIGHTED: f64 = 30.0;
-
-/// The points on which true errors are measured.
-const TEST_POINTS: usize = 20_000;
 
 pub struct Round {
     pub pieces: Arc<Pieces>,
@@ -71,13 +69,21 @@ impl Round {
         let scales =
             |(model, sizes): (_, &Sizes)| RowWeights::new(model, pieces, &fit.grounding, Some(&sizes.magnitudes));
         let scales: Vec<RowWeights> = models.iter().copied().zip(&sizes).map(scales).collect();
-        let changes = cases.before.as_ref().map(|before| changes(model, &fields, before, fresh)).transpose()?;
-        let spreads = Spreads::of_each(models, &fields, &sizes, &moments, fresh)?;
+        let samples: Vec<&[Node]> = fresh.iter().map(|own| &own.nodes[..]).collect();
+        let changes = cases.before.as_ref().map(|before| changes(model, &fields, before, &samples)).transpose()?;
+        let spreads = Spreads::of_each(
+            models,
+            &fields,
+            &sizes.iter().map(|own| &own.norms).collect::<Vec<_>>(),
+            &moments,
+            &samples,
+        )?;
 
         let round = |(k, verdict): (usize, Indicators)| {
             let boosts = || scales[k].boosts.iter().flatten();
             let estimate = Estimate::new(&Evidence {
                 model: models[k],
+                settings: run.settings,
                 sizes: &sizes[k],
                 before: changes.as_ref().map(|changes| (&changes[k][..], &last[k].estimate)),
                 spreads: &spreads[k],
@@ -111,7 +117,7 @@ impl Round {
         };
 
         // What is about to pass is looked at harder: for narrow features of the data, and for the error of quadrature.
-        let passes = |estimate: &Estimate| !last.is_empty() && estimate.excess(run.settings.tolerance) <= 1.0;
+        let passes = |estimate: &Estimate| !last.is_empty() && estimate.errors.excess() <= 1.0;
         let mut rounds = judged(thorough)?;
         if !thorough
             && rounds.iter().any(|round| passes(&round.estimate))
@@ -144,7 +150,9 @@ impl Round {
                 let settled = passes(&finer) || fineness >= finest;
                 match settled {
                     true => rounds[k].estimate = finer,
-                    false => (rounds[k].estimate.values, rounds[k].fineness) = (finer.values, fineness + 1),
+                    false => {
+                        (rounds[k].estimate.errors.values, rounds[k].fineness) = (finer.errors.values, fineness + 1)
+                    }
                 }
                 !settled
             });
@@ -153,31 +161,18 @@ impl Round {
     }
 
     /// Whether to prefer it to a later round. Its estimate knew less, so it must be clearly lower, and the residual no higher.
-    pub fn is_better_than(&self, later: &Self, tolerance: f64) -> bool {
+    pub fn is_better_than(&self, later: &Self) -> bool {
         self.estimate.indicator < 1.2 * later.estimate.indicator
-            && 2.0 * self.estimate.excess(tolerance) < later.estimate.excess(tolerance)
+            && 2.0 * self.estimate.errors.excess() < later.estimate.errors.excess()
             && (self.thorough, self.fineness) == (later.thorough, later.fineness)
-            && self.estimate.excess(tolerance) > 1.0
+            && self.estimate.errors.excess() > 1.0
             && !self.reweighted
     }
 
-    /// What misses the tolerance, and where the error sits.
-    pub fn diagnosis(&self, model: &Model, tolerance: f64) -> String {
-        let fields = model.equation.fields.iter().map(|field| format!("`{}`", field.name)).zip(&self.estimate.fields);
-        let reports = model.report.entries.iter().zip(&self.estimate.reports);
-        let reports = reports
-            .flat_map(|(entry, errors)| errors.iter().map(|error| (format!("the report `{}`", entry.name), error)));
-        let worst = fields.chain(reports).max_by(|a, b| a.1.excess(tolerance).total_cmp(&b.1.excess(tolerance)));
-        let what = worst.map_or(String::new(), |(name, error)| {
-            format!("The largest relative error is about {:.0e}, in {name}. ", error.relative())
-        });
-        let stability @ Stability { peclet, inlet } = self.pieces.stability;
-        if stability.magnification() > 1e3 {
-            return format!(
-                "{what}The flow enters near {}, where no `value` or `transfer` holds the field, and with a Péclet number \
-                 of {peclet:.0} that magnifies every error; hold the field there",
-                model.show(inlet)
-            );
+    /// Where the error sits.
+    pub fn place(&self, model: &Model) -> String {
+        if let Some(place) = self.pieces.stability.place(model) {
+            return place;
         }
         let indicators = &self.verdict.indicators;
         let piece = (0..indicators.len()).max_by(|&a, &b| indicators[a].total_cmp(&indicators[b])).unwrap_or(0);
@@ -185,7 +180,7 @@ impl Round {
         let peak = self.verdict.peak(piece).unwrap_or(own.bounds.center());
         let corner = if self.pieces.singular[piece] { ", where the solution is singular" } else { "" };
         format!(
-            "{what}The error sits mostly in region `{}`, near {}{corner}",
+            "The error sits mostly in region `{}`, near {}{corner}",
             model.regions[own.zone.region].name,
             model.show(peak)
         )
@@ -195,21 +190,19 @@ impl Round {
     pub fn outcomes(rounds: Vec<Self>, models: &[&Model], status: Status, seed: u64) -> Result<Vec<Outcome>> {
         let fields = Fields::stack(&rounds.iter().map(|round| &round.fields).collect::<Vec<_>>());
         let errors = errors(models, &fields, &rounds[0].pieces.null_space, TEST_POINTS, seed)?;
-        let outcome = |(round, errors): (Self, _)| {
-            let absolute = |errors: &Vec<Error>| errors.iter().map(|error| error.absolute.min(f64::MAX)).collect();
-            Outcome {
-                estimated_error: Some(round.estimate.of_fields().min(f64::MAX)),
-                report_errors: Some(round.estimate.reports.iter().map(absolute).collect()),
-                reports: round.estimate.values,
-                fields: round.fields,
-                null_space: round.pieces.null_space.clone(),
-                backend_reason: round.backend_reason,
-                shape: round.shape,
-                shape_constant: None,
-                warnings: Vec::new(),
-                status,
-                errors,
-            }
+        let outcome = |(round, errors): (Self, _)| Outcome {
+            estimated_error: Some(round.estimate.errors.of_fields().min(f64::MAX)),
+            report_errors: Some(round.estimate.errors.bars()),
+            loss: Loss::Collocation,
+            reports: round.estimate.errors.values,
+            fields: round.fields,
+            null_space: round.pieces.null_space.clone(),
+            backend_reason: round.backend_reason,
+            shape: round.shape,
+            shape_constant: None,
+            warnings: Vec::new(),
+            status,
+            errors,
         };
         Ok(rounds.into_iter().zip(errors).map(outcome).collect())
     }

@@ -26,8 +26,8 @@ struct Open<'a> {
 }
 
 impl Open<'_> {
-    fn excess(&self, tolerance: f64) -> f64 {
-        self.last.as_ref().map_or(f64::INFINITY, |last| last.estimate.excess(tolerance))
+    fn excess(&self) -> f64 {
+        self.last.as_ref().map_or(f64::INFINITY, |last| last.estimate.errors.excess())
     }
 }
 
@@ -85,10 +85,10 @@ impl<'a> Family<'a> {
             (self.mesh, self.chances) = (None, 0);
             return Ok(());
         }
-        let tolerance = self.first.settings.tolerance;
-        let passed: Vec<Open> = self.open.extract_if(.., |open| open.excess(tolerance) <= 1.0).collect();
+
+        let passed: Vec<Open> = self.open.extract_if(.., |open| open.excess() <= 1.0).collect();
         self.chances -= usize::from(passed.len() < self.open.len());
-        self.open.sort_by(|a, b| a.excess(tolerance).total_cmp(&b.excess(tolerance)));
+        self.open.sort_by(|a, b| a.excess().total_cmp(&b.excess()));
         self.mesh = Some(mesh);
         self.hand_over(passed)
     }

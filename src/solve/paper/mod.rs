@@ -79,7 +79,7 @@ fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
     let (system, minimum) = setup.fit(run, neurons, constant)?;
     let order = if dim == 3 { 20 } else { 96 };
     let volumes = decomposition.volumes(&model.body, |_| (setup.null_space.modes() > 0).then_some(order));
-    let mut fields = Fields::new(decomposition, &system, &minimum, &setup.engine);
+    let mut fields = Fields::new(&setup.model.body, decomposition, &system, &minimum, &setup.engine);
     fields.remove_modes(&setup.null_space, &volumes, |_, _| None)?;
     let moments = fields.integrate(cases, &Quadrature::new(model, decomposition, |_| order))?;
     let test_points = setup.rows[..decomposition.pieces.len()].iter().map(|rows| rows.count << dim).sum();
@@ -88,6 +88,7 @@ fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
         reports: reports(cases[case], &readings(cases[case], &moments[case])),
         shape: system.shape(),
         status: Status::Solved,
+        loss: crate::field::Loss::Collocation,
         shape_constant: Some(constant),
         estimated_error: None,
         report_errors: None,

@@ -1,11 +1,11 @@
 //! What an estimate is made from, beside the residuals: the change since the last round, and the sizes of the readings.
 
-use super::sizes::Sizes;
+use super::errors::Norms;
 use crate::base::error::Result;
 use crate::base::space::{Partial, Point, Slot};
 use crate::field::{Fields, Moments, totals};
 use crate::geometry::Node;
-use crate::loss::{Collocation, points, run_length, weights};
+use crate::loss::{points, run_length, weights};
 use crate::model::{Functional, Model};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
@@ -15,13 +15,12 @@ const SAMPLES: usize = 48;
 /// The error at one point can be this far above its root mean square.
 const PEAK: f64 = 1.4;
 
-/// For each case, the root mean square of the difference of each field from an earlier solution. The collocations start
-/// with the interior of each piece.
-pub fn changes(model: &Model, fields: &Fields, before: &Fields, collocations: &[Collocation]) -> Result<Vec<Vec<f64>>> {
+/// For each case, the root mean square of the difference of each field from an earlier solution. `samples` has points of each piece.
+pub fn changes(model: &Model, fields: &Fields, before: &Fields, samples: &[&[Node]]) -> Result<Vec<Vec<f64>>> {
     let layers = fields.cases * fields.components;
     let of_piece = |piece: usize| {
         let mut homes: BTreeMap<usize, Vec<Node>> = BTreeMap::new();
-        for &node in &collocations[piece].nodes {
+        for &node in samples[piece] {
             let home = before.piece_at(node.point, fields.fits[piece].zone);
             home.into_iter().for_each(|home| homes.entry(home).or_default().push(node));
         }
@@ -55,7 +54,7 @@ pub struct Spreads {
 }
 
 /// For each case and reading, on a few nodes of one piece, the moments that its three sizes come from.
-fn sample(cases: &[&Model], fields: &Fields, sizes: &[Sizes], piece: usize, nodes: &[Node]) -> Result<Vec<Moments>> {
+fn sample(cases: &[&Model], fields: &Fields, sizes: &[&Norms], piece: usize, nodes: &[Node]) -> Result<Vec<Moments>> {
     let (model, region, stride) = (cases[0], fields.fits[piece].zone.region, (nodes.len() / SAMPLES) | 1);
     let sample = |(k, node): (usize, &Node)| Node {
         normal: Point::unit(k % model.body.dim),
@@ -101,17 +100,17 @@ fn sample(cases: &[&Model], fields: &Fields, sizes: &[Sizes], piece: usize, node
 }
 
 impl Spreads {
-    /// Those of each case, given the moments of its readings. The collocations start with the interior of each piece.
+    /// Those of each case, given the moments of its readings. `samples` has points of each piece.
     pub fn of_each(
         cases: &[&Model],
         fields: &Fields,
-        sizes: &[Sizes],
+        sizes: &[&Norms],
         moments: &[Vec<Moments>],
-        collocations: &[Collocation],
+        samples: &[&[Node]],
     ) -> Result<Vec<Self>> {
         let count = cases[0].report.readings();
         let pieces = (0..if count == 0 { 0 } else { fields.fits.len() }).into_par_iter();
-        let each = pieces.map(|piece| sample(cases, fields, sizes, piece, &collocations[piece].nodes));
+        let each = pieces.map(|piece| sample(cases, fields, sizes, piece, samples[piece]));
         let everywhere = totals(3 * count * cases.len(), each.collect::<Result<_>>()?);
         let of_case = |case: usize| {
             let of_reading = |functional: &Functional, k: usize| {

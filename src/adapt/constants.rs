@@ -1,0 +1,40 @@
+//! The tuned constants of the adaptive method under the energy loss, each with its reason. Arrays are for 1D, 2D and 3D.
+
+/// The degree of the first round. In 3D it is low, so that that round is small.
+pub const FIRST_DEGREE: [usize; 3] = [6, 5, 3];
+/// Past this degree cutting is cheaper, and a cut piece loses digits.
+pub const HIGHEST_DEGREE: [usize; 3] = [20, 16, 12];
+/// Below this degree there are too few terms to tell how fast they fall.
+pub const TELLING_DEGREE: usize = 4;
+/// A piece is smooth if its last two degrees hold less than this share of the energy of the two before. That is so at a
+/// distance from a singularity of about a sixth of its size.
+pub const SMOOTH: f64 = 0.03;
+/// A residual this many times the energy of those last degrees comes from something that the network does not see, such as
+/// a slit or a small hole.
+pub const UNSEEN: f64 = 10.0;
+/// An axis is cut if it has this share of the roughness of the roughest.
+pub const ROUGH_AXIS: f64 = 0.15;
+/// Each layer toward a singularity is this fraction of the one before, which leaves the rest of that one smooth.
+pub const GRADING: f64 = 0.25;
+/// The residual lies to one side of a piece if its centre is this far from the middle, in halves of the piece.
+pub const ONE_SIDED: f64 = 0.4;
+/// The most by which one round sets out to lower an error, and the most degrees or layers that it adds to a piece. Aiming
+/// farther would act on residuals that only echo worse ones.
+pub const GAIN: [f64; 3] = [1e4, 1e3, 10.0];
+pub const STEP: [usize; 3] = [6, 4, 2];
+/// The most quadrature nodes that are added across a box before it is cut instead.
+pub const MOST_SURPLUS: usize = 6;
+/// A first box holds so little of a curved surface that the mean of its normals is this long. A quarter circle passes.
+pub const FLATNESS: f64 = 0.75;
+
+/// The random loads whose adjoints measure how far the error of a piece spreads through a field.
+pub const RANDOM_LOADS: usize = 3;
+/// The error of a field and of a report for each unit of its indicator, unless the rounds have shown more.
+pub const LEAST_FACTORS: [f64; 2] = [1.0, 1.0];
+/// The margin on what the rounds have shown.
+pub const SAFETY: f64 = 2.0;
+/// The margin of a first round, which has nothing to be compared with.
+pub const FIRST_ROUND: f64 = 10.0;
+/// Progress has run out after this many rounds that do not halve the error, if the unknowns have grown this much.
+pub const PATIENCE: usize = 6;
+pub const GROWTH: usize = 6;

@@ -1,0 +1,181 @@
+//! Residual error indicators, for the solution and for its adjoints alike:
+//!
+//! ```text
+//! η² = Σ_facets ( τ‖misfit of the value‖² + ‖misfit of the flux‖²/τ ) + tail,      τ = degree × modulus / length
+//! ```
+//!
+//! The tail stands for the residual within the piece: the energy of its last two degrees, carried on at the rate at which
+//! it falls. Each field has indicators of its own, since fields may differ in units.
+
+use crate::base::space::{Point, Slot};
+use crate::linalg::{Engine, Part, scaled_rows};
+use crate::loss::energy::{Assembly, Facet, Law, Loads, Piece, State};
+use crate::model::WeakForm;
+use crate::network::width;
+use faer::{Mat, MatRef};
+use rayon::prelude::*;
+
+/// Matrices have a row for each field that has a flux, and a column for each solution.
+pub struct Indicators {
+    pub pieces: Vec<OfPiece>,
+    pub facets: Vec<OfFacet>,
+}
+
+pub struct OfPiece {
+    /// Its η², with half of that of each facet that it shares.
+    pub squares: Mat<f64>,
+    pub tails: Mat<f64>,
+    /// The energy of all degrees, of the last two, and of the two before those.
+    pub layers: [Mat<f64>; 3],
+    /// The squared L2 norm of the solution, and of the error that stays within the piece.
+    pub norms: Mat<f64>,
+    pub local: Mat<f64>,
+}
+
+pub struct OfFacet {
+    pub squares: Mat<f64>,
+    /// For each side and field, the factor that takes that to the side's units, and on to a squared L2 norm.
+    factors: Vec<Vec<[f64; 2]>>,
+    /// Where the residual of the first solution has its centre, on the first side.
+    pub centre: Point,
+}
+
+impl Indicators {
+    pub fn new(form: &WeakForm, assembly: &Assembly, state: &State, loads: &Loads, adjoint: bool) -> Self {
+        let own = |k: usize| state.x.get(assembly.ranges[k].clone(), ..);
+        let of_piece =
+            |k: usize| OfPiece::new(form, &assembly.engine, &assembly.pieces[k], own(k), loads.lifts[k].as_ref());
+        let of_facet = |f: usize| {
+            let solutions: Vec<_> = assembly.sides[f].iter().map(|&k| [own(k), state.lifted[k].as_ref()]).collect();
+            OfFacet::new(form, &assembly.engine, &assembly.facets[f], &solutions, loads.facets[f].as_ref(), adjoint)
+        };
+        let mut pieces: Vec<OfPiece> = (0..assembly.pieces.len()).into_par_iter().map(of_piece).collect();
+        let facets: Vec<OfFacet> = (0..assembly.facets.len()).into_par_iter().map(of_facet).collect();
+        for (facet, sides) in facets.iter().zip(&assembly.sides) {
+            for ((&k, factors), j) in
+                sides.iter().zip(&facet.factors).flat_map(|side| (0..loads.columns).map(move |j| (side, j)))
+            {
+                for (field, [units, spread]) in factors.iter().enumerate() {
+                    let share = facet.squares[(field, j)] * units / sides.len() as f64;
+                    pieces[k].squares[(field, j)] += share;
+                    pieces[k].local[(field, j)] += share * spread;
+                }
+            }
+        }
+        Self { pieces, facets }
+    }
+}
+
+impl OfPiece {
+    fn new(form: &WeakForm, engine: &Engine, piece: &Piece, x: MatRef<f64>, lift: Option<&Mat<f64>>) -> Self {
+        let (zeros, dim) = (|| Mat::<f64>::zeros(form.fields.len(), x.ncols()), form.model.body.dim);
+        let strains = engine.product(piece.energy.transpose(), x.subrows(0, piece.energy.nrows()));
+        // What a network cannot hold of a load on its lifting is an error of the adjoint too.
+        let lift = lift
+            .cloned()
+            .map(|mut lift| (engine.solve_triangular(piece.energy.as_ref(), Part::Lower, lift.as_mut()), lift).1);
+        let (mut layers, mut norms, mut last, mut beyond) = ([zeros(), zeros(), zeros()], zeros(), zeros(), zeros());
+        for c in 0..form.components.len() {
+            let (field, values, degree) =
+                (form.field_of(c), piece.orthonormal(engine, x, c), piece.degree - usize::from(c >= piece.primal));
+            let starts = [2, 4].map(|back| degree.checked_sub(back).map_or(0, |lower| width(dim, lower)));
+            for (m, j) in (0..x.ncols()).flat_map(|j| (0..values.nrows()).map(move |m| (m, j))) {
+                let (square, row, is_last) = (values[(m, j)].powi(2), piece.index(c, m), m >= starts[0]);
+                let energy = match c < piece.primal {
+                    true if m == 0 => 0.0,
+                    true => strains[(row, j)].powi(2) + piece.absorptions[field] * square,
+                    false => square / piece.moduli[field],
+                };
+                layers[0][(field, j)] += energy;
+                if m >= starts[1] {
+                    layers[if is_last { 1 } else { 2 }][(field, j)] += energy;
+                }
+                if c < piece.primal {
+                    norms[(field, j)] += square;
+                    last[(field, j)] += if is_last { square } else { 0.0 };
+                    beyond[(field, j)] += lift.as_ref().filter(|_| is_last).map_or(0.0, |lift| lift[(row, j)].powi(2));
+                }
+            }
+        }
+        let carried = |of: &Mat<f64>| {
+            Mat::from_fn(of.nrows(), of.ncols(), |i, j| of[(i, j)] * (layers[1][(i, j)] / layers[2][(i, j)]).min(1.0))
+        };
+        let (tails, local) = (carried(&layers[1]) + beyond, carried(&last));
+        Self { squares: tails.clone(), tails, layers, norms, local }
+    }
+}
+
+impl OfFacet {
+    /// `solutions` has the unknowns of each side, plain and lifted.
+    fn new(
+        form: &WeakForm,
+        engine: &Engine,
+        facet: &Facet,
+        solutions: &[[MatRef<f64>; 2]],
+        data: Option<&[Mat<f64>; 2]>,
+        adjoint: bool,
+    ) -> Self {
+        let (n, columns) = (facet.weights.len(), solutions[0][0].ncols());
+        let (mut values, mut fluxes, mut penalties, mut factors) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for (side, [plain, lifted]) in facet.sides.iter().zip(solutions) {
+            let (jets, piece) = (side.jets(engine), &side.piece);
+            values.push(
+                (0..piece.primal)
+                    .map(|c| piece.evaluate(engine, &jets, &side.points, *plain, Slot::value(c)))
+                    .collect::<Vec<_>>(),
+            );
+            fluxes.push(side.flux(engine, &jets, *lifted, adjoint));
+            let depth = side.thickness.min(facet.size) / piece.degree as f64;
+            let penalty = |field: usize| {
+                let [least, most] = side.outflows[form.fields[field].start];
+                side.moduli[field] / depth + most - least
+            };
+            penalties.push((0..form.fields.len()).map(penalty).collect::<Vec<f64>>());
+            factors.push((0..form.fields.len()).map(|field| [1.0, depth / penalty(field)]).collect::<Vec<_>>());
+        }
+        let (mut squares, mut moment) = (Mat::<f64>::zeros(form.fields.len(), columns), Point::ZERO);
+        for (c, law) in facet.laws.iter().enumerate() {
+            let (field, given) = (form.field_of(c), |k: usize| {
+                data.map_or_else(|| Mat::zeros(n, columns), |data| data[k].subrows(c * n, n).to_owned())
+            });
+            let mut add = |misfits: Mat<f64>, factor: &dyn Fn(usize) -> f64| {
+                let weights: Vec<f64> =
+                    facet.weights.iter().enumerate().map(|(p, weight)| weight * factor(p)).collect();
+                (0..columns).for_each(|j| {
+                    squares[(field, j)] +=
+                        misfits.col_as_slice(j).iter().zip(&weights).map(|(misfit, w)| w * misfit * misfit).sum::<f64>()
+                });
+                (0..n).for_each(|p| {
+                    moment = moment
+                        + (facet.sides[0].points[p] - facet.sides[0].points[0]) * (weights[p] * misfits[(p, 0)].powi(2))
+                });
+            };
+            let (own, tau): (&Mat<f64>, f64) = (&values[0][c], penalties[0][field]);
+            match law {
+                Law::Natural(transfer) => add(given(1) - &fluxes[0][c] - scaled_rows(own.as_ref(), transfer), &|p| {
+                    1.0 / (tau + transfer[p].abs())
+                }),
+                Law::Tied { ratio, resistance } => {
+                    let (mut gap, mut series) = (given(0) - own - scaled_rows(fluxes[0][c].as_ref(), resistance), tau);
+                    if let (Some(other), size) =
+                        (values.get(1), Some(ratio[0].abs()).filter(|&size| size > 0.0).unwrap_or(1.0))
+                    {
+                        // In the adjoint the ratio stands with the flux.
+                        let (its, scaled) = (penalties[1][field] / size, |of: &Mat<f64>, with: bool| {
+                            if with { scaled_rows(of.as_ref(), ratio) } else { of.clone() }
+                        });
+                        let units = if adjoint { size } else { 1.0 };
+                        gap += scaled(&other[c], !adjoint);
+                        add(given(1) - scaled(&fluxes[0][c], adjoint) - &fluxes[1][c], &|_| {
+                            1.0 / ((tau + its) * units * units)
+                        });
+                        (series, factors[1][field][0]) = (tau * its / (tau + its), units * units / size);
+                    }
+                    add(gap, &|p| series / (1.0 + resistance[p].abs() * series).powi(2));
+                }
+            }
+        }
+        let centre = facet.sides[0].points[0] + moment * (1.0 / squares.col(0).sum().max(f64::MIN_POSITIVE));
+        Self { squares, factors, centre }
+    }
+}

@@ -1,0 +1,80 @@
+//! The first mesh: boxes along the body's main axes, cut along its flat surfaces and until no piece wraps around a hole.
+
+use crate::adapt::constants::{FIRST_DEGREE, FLATNESS};
+use crate::adapt::cuts::{grade, parting};
+use crate::base::space::{Bounds, Matrix, Point};
+use crate::geometry::{Body, Patch, Tree};
+use crate::loss::energy::{Mesh, Order};
+use crate::model::{Model, Settings};
+use crate::network::Activation;
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// `features` are the places and widths of narrow features of the data. Where others may hide, `is_opaque` asks for boxes
+/// with some tens of thousands of nodes.
+pub fn first_mesh(model: &Model, settings: &Settings, features: &[(Point, f64)], is_opaque: bool) -> Mesh {
+    let dim = model.body.dim;
+    let turn = (model.periodic() == [false; 3]).then(|| model.whole.main_axes(dim)).flatten();
+    let body = turn.map_or_else(|| model.body.clone(), |turn| Arc::new(model.body.turned(turn)));
+    let (turn, mut tree) = (turn.unwrap_or(Matrix::IDENTITY), Tree::new(body.bounds()));
+    let largest = body.bounds().size() / if is_opaque { [500.0, 12.0, 3.0][dim - 1] } else { 1.0 };
+    // Each open leaf has a budget of the cuts that need not come to an end, as around a vertex or along a thin sheet.
+    let mut open = vec![(0, 3 * dim)];
+    while !open.is_empty() {
+        let cut = |&(leaf, budget): &(usize, usize)| {
+            Some((leaf, budget, first_cut(&body, tree.cells[leaf].bounds, budget > 0, largest)?))
+        };
+        let cuts: Vec<_> = open.par_iter().filter_map(cut).collect();
+        let parts = |(leaf, budget, ((axis, at), cost)): (_, usize, (_, usize))| {
+            tree.split(leaf, axis, at).map(|part| (part, budget - cost))
+        };
+        open = cuts.into_iter().flat_map(parts).collect();
+    }
+    features.iter().for_each(|&(point, width)| grade(&mut tree, turn * point, width, dim));
+    let orders = vec![Order { degree: FIRST_DEGREE[dim - 1], surplus: 0 }; tree.cells.len()];
+    Mesh { turn, body, tree, orders, activation: settings.activation.unwrap_or(Activation::Chebyshev) }
+}
+
+/// An axis and a coordinate, and what the cut takes from the budget.
+fn first_cut(body: &Body, cell: Bounds, has_budget: bool, largest: f64) -> Option<((usize, f64), usize)> {
+    let patches = body.surfaces(cell);
+    let is_inside =
+        |&(axis, at): &(usize, f64)| cell.lo[axis] + body.resolution() < at && at < cell.hi[axis] - body.resolution();
+    // A plane that fills most of its section comes first, since a cut along it divides the fewest other things.
+    let merit = |plane @ (axis, at): (usize, f64)| {
+        let area: f64 = patches.iter().filter(|patch| patch.plane == Some(plane)).map(Patch::measure).sum();
+        let section: f64 = (0..body.dim).filter(|&i| i != axis).map(|i| cell.extent()[i]).product();
+        (area / section + 0.5 * (at - cell.lo[axis]).min(cell.hi[axis] - at) / cell.size(), plane)
+    };
+    let flat =
+        patches.iter().filter_map(|patch| patch.plane).filter(is_inside).map(merit).max_by(|a, b| a.0.total_cmp(&b.0));
+    let curved = || patches.iter().filter(|patch| patch.plane.is_none());
+    let obstacles: Vec<Bounds> = curved().map(|patch| patch.bounds).collect();
+    let wrapping = || curved().filter_map(|patch| Some((patch, middle(body, patch)?)));
+    let is_apart =
+        wrapping().next().is_some_and(|(first, _)| wrapping().any(|(other, _)| !other.bounds.overlaps(first.bounds)));
+    let halved =
+        (cell.size() > 1.01 * largest).then(|| cell.extent().longest_axis()).map(|axis| (axis, cell.center()[axis]));
+    let free = flat.map(|flat| flat.1).or_else(|| is_apart.then(|| parting(body, cell, &obstacles)).flatten());
+    let limited = || {
+        let largest = wrapping().filter(|own| is_inside(&own.1)).max_by(|a, b| a.0.measure().total_cmp(&b.0.measure()));
+        largest
+            .map(|own| own.1)
+            .or_else(|| (obstacles.len() > 4 * body.dim).then(|| parting(body, cell, &obstacles)).flatten())
+    };
+    free.map(|cut| (cut, 0))
+        .or_else(|| has_budget.then(limited).flatten().map(|cut| (cut, 1)))
+        .or(halved.map(|cut| (cut, 0)))
+}
+
+/// The plane across which the normals of a patch turn most, if they turn too much for one network to follow.
+fn middle(body: &Body, patch: &Patch) -> Option<(usize, f64)> {
+    let mean = |of: &dyn Fn(Point, Point) -> Point| {
+        patch.nodes.iter().fold(Point::ZERO, |sum, node| sum + of(node.point, node.normal) * node.weight)
+            * (1.0 / patch.measure())
+    };
+    let (normal, sizes) = (mean(&|_, normal| normal), mean(&|_, normal| Point(normal.0.map(f64::abs))));
+    let axis = Point::from_fn(|i| (sizes[i] - normal[i].abs()) * patch.bounds.extent()[i]).longest_axis();
+    let at = mean(&|x, _| x)[axis];
+    (normal.norm() < FLATNESS).then(|| (axis, body.centre_near(patch.bounds, axis, at)))
+}

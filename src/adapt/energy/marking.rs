@@ -1,0 +1,81 @@
+//! Which pieces to refine, and by how much their errors should fall.
+//!
+//! For each goal that misses its tolerance there is a threshold at which the errors of the pieces, each cut off there, sum to
+//! what the round aims at. Those above it are marked.
+
+use super::Estimate;
+use crate::adapt::constants::GAIN;
+use crate::loss::energy::Assembly;
+
+/// By what factor the error that a piece has from its network, and from its quadrature, is too large.
+#[derive(Clone, Copy, Default)]
+pub struct Mark {
+    pub excess: [f64; 2],
+    /// Its error in units of the tolerance, which can be compared from round to round.
+    pub error: f64,
+}
+
+/// The value at which the sum of some shares, each cut off there, is `target`.
+fn threshold(mut shares: Vec<f64>, target: f64) -> f64 {
+    shares.sort_unstable_by(f64::total_cmp);
+    let mut left = target;
+    for (k, share) in shares.iter().enumerate() {
+        let even = left / (shares.len() - k) as f64;
+        if *share > even {
+            return even;
+        }
+        left -= share;
+    }
+    f64::INFINITY
+}
+
+/// `aim` is the fraction of the tolerance that is wanted.
+pub fn mark(assembly: &Assembly, estimate: &Estimate, dim: usize, aim: f64) -> Vec<Mark> {
+    let mut marks = vec![Mark::default(); assembly.pieces.len()];
+    let excesses: Vec<f64> = estimate.errors.excesses().map(|excess| excess / aim).collect();
+    for (goal, &excess) in estimate.goals.iter().zip(&excesses).filter(|(_, excess)| **excess > 0.8) {
+        let shares = estimate.blamed(assembly, &goal.shares);
+        let total: f64 = shares.iter().flatten().sum();
+        // Predictions fall short, and a further round costs more than aiming a little past.
+        let threshold = threshold(shares.concat(), total / (2.5 * excess).min(GAIN[dim - 1]));
+        for (mark, share) in marks.iter_mut().zip(shares) {
+            mark.excess = [0, 1].map(|k| mark.excess[k].max(share[k] / threshold));
+            mark.error = mark.error.max(share[0] / total * excess);
+        }
+    }
+    marks
+}
+
+impl Estimate {
+    /// The part of a facet's residual that each of its pieces causes. It goes by their tails.
+    pub(super) fn blames(&self, sides: &[usize]) -> [f64; 2] {
+        let tail =
+            |k: usize| sides.get(k).map_or(0.0, |&k| self.indicators.pieces[k].tails.col(0).sum() + f64::MIN_POSITIVE);
+        [0, 1].map(|k| tail(k) / (tail(0) + tail(1)))
+    }
+
+    /// Moves the shares that come from facets to the pieces that cause them.
+    pub fn blamed(&self, assembly: &Assembly, shares: &[[f64; 2]]) -> Vec<[f64; 2]> {
+        let mut blamed = shares.to_vec();
+        for (facet, sides) in self.indicators.facets.iter().zip(&assembly.sides).filter(|(_, sides)| sides.len() == 2) {
+            let part = |k: usize| {
+                let whole = self.indicators.pieces[k].squares.col(0).sum().max(f64::MIN_POSITIVE);
+                shares[k][0] * (0.5 * facet.squares.col(0).sum() / whole).min(1.0)
+            };
+            let parts = [part(sides[0]), part(sides[1])];
+            for ((&k, own), blame) in sides.iter().zip(parts).zip(self.blames(sides)) {
+                blamed[k][0] = (blamed[k][0] + blame * (parts[0] + parts[1]) - own).max(0.0);
+            }
+        }
+        blamed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_shares_cut_off_at_the_threshold_sum_to_the_target() {
+        assert_eq!(super::threshold(vec![8.0, 0.5, 4.0, 0.5], 4.0), 1.5);
+        assert_eq!(super::threshold(vec![1.0, 2.0], 5.0), f64::INFINITY);
+    }
+}

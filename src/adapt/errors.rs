@@ -1,0 +1,181 @@
+//! Errors, and what the tolerance measures them against.
+
+use super::evidence::Spreads;
+use crate::field::reports;
+use crate::model::{Control, Model, Settings};
+
+/// The relative error that rounding alone may leave in a solve.
+const ROUNDING: f64 = 2e-13;
+
+/// One field, or one entry of a report.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Error {
+    /// The estimate, and what it is relative to.
+    pub absolute: f64,
+    pub reference: f64,
+    /// The error that is only rounding.
+    pub rounding: f64,
+}
+
+impl Error {
+    /// How many times too large it is.
+    pub fn excess(self, tolerance: f64) -> f64 {
+        match self.absolute / (tolerance * self.reference).max(self.rounding) {
+            _ if self.absolute == 0.0 => 0.0,
+            excess if excess.is_nan() => f64::INFINITY,
+            excess => excess,
+        }
+    }
+
+    /// The largest of some figure, relatively, among those of some fields that are more than constants.
+    pub fn worst(fields: &[Self], uses: &dyn Fn(usize) -> bool, of: fn(&Self) -> f64) -> f64 {
+        let used = fields.iter().enumerate().filter(|(f, _)| uses(*f)).map(|(_, error)| error);
+        let varying = used.filter(|error| error.reference > 1e3 * error.rounding || error.absolute > error.rounding);
+        varying.map(|error| of(error) / error.reference).filter(|v| !v.is_nan()).fold(0.0, f64::max)
+    }
+
+    /// In the terms of the tolerance. A field that is constant to rounding has no relative error to speak of.
+    pub fn relative(self) -> f64 {
+        if self.absolute <= self.rounding && self.reference <= 1e3 * self.rounding {
+            0.0
+        } else {
+            self.absolute / self.reference
+        }
+    }
+}
+
+/// The sizes of the fields of a solution.
+pub struct Norms {
+    /// What each field's error is measured against: its variation, or for a pressure the viscous stress if larger.
+    pub references: Vec<f64>,
+    /// The error of each that is no more than rounding.
+    pub roundings: Vec<f64>,
+    /// The mean of each component.
+    pub means: Vec<f64>,
+}
+
+impl Norms {
+    /// From the standard deviation of each component. `impedance` is the pressure that goes with a unit of velocity.
+    pub fn new(model: &Model, means: Vec<f64>, deviations: &[f64], stress: f64, impedance: f64) -> Self {
+        let fields = &model.equation.fields;
+        let norm =
+            |f: usize, of: &[f64]| of[fields[f].components.clone()].iter().map(|own| own * own).sum::<f64>().sqrt();
+        let reference = |f: usize| norm(f, deviations).max(if fields[f].flux.is_some() { 0.0 } else { stress });
+        let references: Vec<f64> = (0..fields.len()).map(reference).collect();
+        let mut roundings: Vec<f64> =
+            (0..fields.len()).map(|f| ROUNDING * references[f] + 16.0 * f64::EPSILON * norm(f, &means)).collect();
+        // A velocity and its pressure carry each other's rounding, so that a fluid at rest converges.
+        if let Some((u, p)) = model.equation.velocity_and_pressure() {
+            (roundings[u], roundings[p]) =
+                (roundings[u].max(roundings[p] / impedance), roundings[p].max(1e3 * roundings[u] * impedance));
+        }
+        Self { references, roundings, means }
+    }
+}
+
+/// The errors of the fields, and the entries of each report with theirs.
+#[derive(Clone)]
+pub struct Errors {
+    pub fields: Vec<Error>,
+    pub values: Vec<Vec<f64>>,
+    pub reports: Vec<Vec<Error>>,
+    tolerance: f64,
+    control: Control,
+}
+
+impl Errors {
+    /// `estimate` is asked about each entry of each report in turn. It is told the entry's value and how much of that comes
+    /// from the variation of the fields, and gives its error and any further error that is only rounding.
+    pub fn new(
+        model: &Model,
+        settings: &Settings,
+        fields: Vec<Error>,
+        readings: &[f64],
+        spreads: &Spreads,
+        mut estimate: impl FnMut([usize; 2], f64, f64) -> [f64; 2],
+    ) -> Self {
+        let (values, Spreads { typical, spreads, jitters }) = (reports(model, readings), spreads);
+        // The first-order response of each entry to an error of the given size in every reading.
+        let response = |errors: &[f64]| {
+            let mut sums: Vec<Vec<f64>> = values.iter().map(|entries| vec![0.0; entries.len()]).collect();
+            for k in (0..readings.len()).filter(|&k| errors[k] > 0.0) {
+                let (mut moved, step) = (readings.to_vec(), 1e-6 * errors[k].max(readings[k].abs()));
+                moved[k] += step;
+                let slopes = reports(model, &moved)
+                    .concat()
+                    .into_iter()
+                    .zip(values.concat())
+                    .map(|(new, old)| (new - old) / step);
+                sums.iter_mut()
+                    .flatten()
+                    .zip(slopes)
+                    .for_each(|(sum, slope)| *sum += if slope.is_finite() { slope.abs() * errors[k] } else { 0.0 });
+            }
+            sums
+        };
+        // A reading is excused only for the rounding of the fields that it is made of.
+        let noises = model.report.functionals.iter().flat_map(|functional| {
+            let uses = |f: usize| functional.slots().any(|slot| model.equation.field_of(slot.component) == f);
+            let noise = Error::worst(&fields, &uses, |error| error.rounding).min(1e-3);
+            functional.readings.clone().map(move |k| noise * spreads[k] + jitters[k])
+        });
+        let noise = response(&noises.collect::<Vec<f64>>());
+        let (spread, size, typical) = (response(spreads), response(typical), reports(model, typical));
+        let mut entry = |r: usize, k: usize| {
+            let [absolute, rounding] = estimate([r, k], values[r][k], spread[r][k]);
+            let (value, absolute) = (values[r][k], absolute.max(2.0 * f64::EPSILON * size[r][k]));
+            // What cannot be told from zero has no size of its own, and a difference of two like values none by the rule.
+            let vanishing = if value.abs() <= absolute { spread[r][k] } else { 0.0 };
+            let reference = value.abs().max(1e-3 * typical[r][k].abs().max(vanishing));
+            Error { absolute, reference, rounding: rounding + 10.0 * noise[r][k] + 32.0 * f64::EPSILON * size[r][k] }
+        };
+        let reports = (0..values.len()).map(|r| (0..values[r].len()).map(|k| entry(r, k)).collect()).collect();
+        Self { fields, values, reports, tolerance: settings.tolerance, control: settings.control }
+    }
+
+    /// How many times too large each is: those of the fields, and then of the reports. One that is not controlled has none.
+    pub fn excesses(&self) -> impl Iterator<Item = f64> {
+        let fields = self
+            .fields
+            .iter()
+            .map(|error| if self.control == Control::All { error.excess(self.tolerance) } else { 0.0 });
+        fields.chain(self.reports.iter().flatten().map(|error| error.excess(self.tolerance)))
+    }
+
+    pub fn excess(&self) -> f64 {
+        self.excesses().fold(0.0, f64::max)
+    }
+
+    /// The place of the largest among the excesses.
+    pub fn worst(&self) -> usize {
+        self.excesses().enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |worst| worst.0)
+    }
+
+    pub fn only_fields_miss(&self) -> bool {
+        !self.reports.is_empty()
+            && self.excess() > 1.0
+            && self.excesses().skip(self.fields.len()).all(|excess| excess <= 1.0)
+    }
+
+    /// The largest relative error of a field.
+    pub fn of_fields(&self) -> f64 {
+        self.fields.iter().map(|error| error.relative()).fold(0.0, f64::max)
+    }
+
+    /// The error bars of the reports.
+    pub fn bars(&self) -> Vec<Vec<f64>> {
+        self.reports.iter().map(|errors| errors.iter().map(|error| error.absolute.min(f64::MAX)).collect()).collect()
+    }
+
+    /// A sentence on what misses the tolerance most.
+    pub fn diagnosis(&self, model: &Model) -> String {
+        let fields = model.equation.fields.iter().map(|field| format!("`{}`", field.name)).zip(&self.fields);
+        let reports = model.report.entries.iter().zip(&self.reports);
+        let reports = reports
+            .flat_map(|(entry, errors)| errors.iter().map(|error| (format!("the report `{}`", entry.name), error)));
+        let sentence = |(name, error): (String, &Error)| {
+            format!("The largest relative error is about {:.0e}, in {name}. ", error.relative())
+        };
+        fields.chain(reports).nth(self.worst()).map_or(String::new(), sentence)
+    }
+}

@@ -1,0 +1,164 @@
+//! Dense products, factorisations and triangular solves, on whichever backend the solve uses.
+//!
+//! None returns an error. A device that fails remembers it, as CUDA itself does, and [`Engine::check`] reports it before
+//! any result is believed.
+
+use super::Engine;
+use crate::base::space::Point;
+use crate::network::Network;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor as llt;
+use faer::linalg::lu::partial_pivoting::factor as lu;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::linalg::{matmul::matmul, triangular_solve};
+use faer::{Accum, Mat, MatMut, MatRef, Par};
+
+/// Less arithmetic than this is done by one thread, while the others work on other pieces.
+const PARALLEL_FLOPS: usize = 50_000_000;
+
+/// Which triangle of a square matrix is meant, and whether its diagonal is taken as ones.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    Lower,
+    UnitLower,
+    Upper,
+    UnitUpper,
+}
+
+fn threads(flops: usize) -> Par {
+    if flops < PARALLEL_FLOPS { Par::Seq } else { Par::rayon(0) }
+}
+
+/// Copies the lower triangle onto the upper.
+pub fn symmetrise(a: &mut Mat<f64>) {
+    for j in 1..a.ncols() {
+        (0..j).for_each(|i| a[(i, j)] = a[(j, i)]);
+    }
+}
+
+/// Each row times a factor.
+pub fn scaled_rows(a: MatRef<f64>, factors: &[f64]) -> Mat<f64> {
+    let mut scaled = a.to_owned();
+    for j in 0..a.ncols() {
+        scaled.col_as_slice_mut(j).iter_mut().zip(factors).for_each(|(entry, factor)| *entry *= factor);
+    }
+    scaled
+}
+
+impl Engine {
+    /// The activations of a network and their slopes, with a row for each point and a column for each neuron.
+    pub fn activations(&self, network: &Network, points: &[Point]) -> [Mat<f64>; 2] {
+        match self {
+            Self::Cpu => network.activations(points),
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => gpu.activations(network, points),
+        }
+    }
+
+    /// `c += factor·a·b`
+    pub fn add_product(&self, c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) {
+        match self {
+            Self::Cpu => matmul(c, Accum::Add, a, b, factor, threads(2 * a.nrows() * a.ncols() * b.ncols())),
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => gpu.add_product(c, factor, a, b),
+        }
+    }
+
+    /// The same for a product that is symmetric. Only the lower triangle of `c` is sure to get it.
+    pub fn add_lower_product(&self, c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) {
+        use BlockStructure::{Rectangular, TriangularLower};
+        let threads = threads(a.nrows() * a.ncols() * b.ncols());
+        match self {
+            Self::Cpu => {
+                triangular::matmul(c, TriangularLower, Accum::Add, a, Rectangular, b, Rectangular, factor, threads)
+            }
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => gpu.add_product(c, factor, a, b),
+        }
+    }
+
+    pub fn product(&self, a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
+        let mut c = Mat::zeros(a.nrows(), b.ncols());
+        self.add_product(c.as_mut(), 1.0, a, b);
+        c
+    }
+
+    /// `aᵀ·diag(weights)·a`. The rows go in runs that stay in the cache.
+    pub fn gram(&self, a: MatRef<f64>, weights: &[f64]) -> Mat<f64> {
+        const RUN: usize = 512;
+        let mut gram = Mat::zeros(a.ncols(), a.ncols());
+        for (k, weights) in weights.chunks(RUN).enumerate() {
+            let rows = a.subrows(k * RUN, weights.len());
+            self.add_lower_product(gram.as_mut(), 1.0, rows.transpose(), scaled_rows(rows, weights).as_ref());
+        }
+        symmetrise(&mut gram);
+        gram
+    }
+
+    /// Overwrites `x` with `a⁻¹·x`, for a triangle `a`.
+    pub fn solve_triangular(&self, a: MatRef<f64>, part: Part, x: MatMut<f64>) {
+        let solve = match part {
+            Part::Lower => triangular_solve::solve_lower_triangular_in_place,
+            Part::UnitLower => triangular_solve::solve_unit_lower_triangular_in_place,
+            Part::Upper => triangular_solve::solve_upper_triangular_in_place,
+            Part::UnitUpper => triangular_solve::solve_unit_upper_triangular_in_place,
+        };
+        let threads = threads(a.nrows() * a.ncols() * x.ncols());
+        match self {
+            Self::Cpu => solve(a, x, threads),
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => gpu.solve_triangular(a, part, x),
+        }
+    }
+
+    /// The L of `a = L·Lᵀ`, from the lower triangle of `a`. None if that is not positive definite.
+    pub fn cholesky(&self, mut a: Mat<f64>) -> Option<Mat<f64>> {
+        let (n, threads) = (a.nrows(), threads(a.nrows().pow(3) / 3));
+        let definite = match self {
+            Self::Cpu => {
+                let mut scratch = MemBuffer::new(llt::cholesky_in_place_scratch::<f64>(n, threads, Default::default()));
+                llt::cholesky_in_place(
+                    a.as_mut(),
+                    Default::default(),
+                    threads,
+                    MemStack::new(&mut scratch),
+                    Default::default(),
+                )
+                .is_ok()
+            }
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => gpu.cholesky(a.as_mut()),
+        };
+        (0..n).for_each(|j| a.col_as_slice_mut(j)[..j].fill(0.0));
+        definite.then_some(a)
+    }
+
+    /// The same for a matrix that may be singular to rounding. Its diagonal is raised by the least share, from `ridge` up,
+    /// that lets the factorisation through. Returns that share too, or None if the matrix is far from definite.
+    pub fn ridged_cholesky(&self, a: &Mat<f64>, ridge: f64) -> Option<(Mat<f64>, f64)> {
+        std::iter::successors(Some(ridge), |ridge| Some(16.0 * ridge)).take_while(|&ridge| ridge < 1e-2).find_map(
+            |ridge| {
+                let mut raised = a.clone();
+                (0..a.nrows())
+                    .for_each(|k| raised[(k, k)] = if a[(k, k)] == 0.0 { 1.0 } else { a[(k, k)] * (1.0 + ridge) });
+                Some((self.cholesky(raised)?, ridge))
+            },
+        )
+    }
+
+    /// Overwrites `a` with the L and U of `P·a = L·U`. Row i of `P·a` is the row of `a` that entry i of the result names.
+    pub fn lu(&self, a: MatMut<f64>) -> Vec<usize> {
+        let (n, threads) = (a.nrows(), threads(a.nrows().pow(3)));
+        match self {
+            Self::Cpu => {
+                let mut scratch =
+                    MemBuffer::new(lu::lu_in_place_scratch::<usize, f64>(n, n, threads, Default::default()));
+                let (mut rows, mut inverse) = (vec![0; n], vec![0; n]);
+                lu::lu_in_place(a, &mut rows, &mut inverse, threads, MemStack::new(&mut scratch), Default::default());
+                rows
+            }
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => gpu.lu(a),
+        }
+    }
+}

@@ -1,0 +1,325 @@
+//! The surface that a piece shares with one other piece or with the outside, under one condition.
+
+use super::Mesh;
+use super::piece::{Jets, Piece, RIDGE, mean, moduli};
+use crate::base::error::Result;
+use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
+use crate::geometry::{Label, Node};
+use crate::linalg::{Engine, Part, Term, scaled_rows};
+use crate::model::{Site, WeakForm};
+use crate::network::{Activation, Frame, Network};
+use faer::{Mat, MatRef};
+use std::sync::Arc;
+
+/// The penalty, in units of `degree × modulus / thickness`. Any gives a stable method; near this one the errors are least.
+const PENALTY: f64 = 3.0;
+
+/// One piece at a facet.
+pub struct Side {
+    /// Its leaf, and its place among the pieces of that.
+    pub place: (usize, usize),
+    pub piece: Arc<Piece>,
+    pub points: Vec<Point>,
+    /// Outward.
+    pub normals: Vec<Point>,
+    /// The outward flux of the problem, that of its adjoint, and that of the energy.
+    pub fluxes: [Arc<Vec<Term>>; 3],
+    /// For each field.
+    pub moduli: Vec<f64>,
+    /// For each component, the least and the greatest speed of a flow outward.
+    pub outflows: Vec<[f64; 2]>,
+    /// The depth of the piece behind the facet.
+    pub thickness: f64,
+}
+
+/// What holds for one component. With the outward fluxes q and the data γ and φ:
+pub enum Law {
+    /// `q₀ + κ·u₀ = φ`, on the boundary. The transfer κ is given at each node.
+    Natural(Vec<f64>),
+    /// `ρ·u₁ + γ − u₀ = R·q₀` and `q₀ + q₁ = φ`, with the ratio ρ and the resistance R at each node. On the boundary there is
+    /// no second side.
+    Tied { ratio: Vec<f64>, resistance: Vec<f64> },
+}
+
+pub struct Facet {
+    pub site: Site,
+    pub label: Label,
+    pub weights: Vec<f64>,
+    /// The softer first, and which of them is the label's inner one.
+    pub sides: Vec<Side>,
+    pub inner: usize,
+    pub laws: Vec<Law>,
+    /// Whether it has unknowns of its own: a weight of each mode for each component.
+    pub has_trace: bool,
+    /// Polynomials that are orthonormal on it, at its nodes. Π projects onto them. A natural boundary needs none.
+    pub modes: Mat<f64>,
+    pub size: f64,
+}
+
+impl Side {
+    fn new(
+        form: &WeakForm,
+        mesh: &Mesh,
+        (place, piece): Owner,
+        points: Vec<Point>,
+        normals: Vec<Point>,
+        weights: &[f64],
+    ) -> Result<Self> {
+        let (terms, coefficients) =
+            (&form.regions[piece.zone.region].terms, form.coefficients(piece.zone.region, &points, &normals)?);
+        let flux = |shares: [f64; 2], principal: bool| {
+            let mut flux: Vec<Term> = Vec::new();
+            for (term, values) in terms
+                .iter()
+                .zip(&coefficients)
+                .filter(|(term, _)| !principal || term.iter().all(|slot| slot.partial.order() == 1))
+            {
+                for (k, share) in shares.into_iter().enumerate().filter(|share| share.1 > 0.0) {
+                    let (&[axis], equation, slot) = (term[k].partial.axes(), term[k].component, term[1 - k]) else {
+                        continue;
+                    };
+                    let own: Vec<f64> = normals
+                        .iter()
+                        .zip(values.iter().cycle())
+                        .map(|(normal, value)| share * normal[axis] * value)
+                        .collect();
+                    match flux.iter_mut().find(|term| (term.equation, term.slot) == (equation, slot)) {
+                        Some(term) => term.coefficients.iter_mut().zip(own).for_each(|(sum, own)| *sum += own),
+                        None => flux.extend(own.iter().any(|&value| value != 0.0).then_some(Term {
+                            equation,
+                            slot,
+                            coefficients: own,
+                        })),
+                    }
+                }
+            }
+            Arc::new(flux)
+        };
+        let own = flux([1.0, 0.0], false);
+        let fluxes = if piece.is_symmetric {
+            [own.clone(), own.clone(), own]
+        } else {
+            [own, flux([0.0, 1.0], false), flux([0.5; 2], true)]
+        };
+        let outflow = |c: usize| {
+            let carried = fluxes[..2]
+                .iter()
+                .flat_map(|flux| flux.iter())
+                .filter(|term| (term.equation, term.slot) == (c, Slot::value(c)));
+            let speeds = (0..points.len()).map(|p| carried.clone().map(|term| term.coefficients[p]).sum::<f64>());
+            speeds.fold([0.0f64; 2], |[least, most], speed| [least.min(speed), most.max(speed)])
+        };
+        let (area, dim, extent) = (weights.iter().sum::<f64>(), mesh.body.dim, piece.bounds.extent());
+        let (mut directions, mut steepness) = (Matrix::diagonal(Point::ZERO), 0.0);
+        for (&normal, weight) in normals.iter().zip(weights) {
+            (0..dim).for_each(|i| directions.0[i] = directions.0[i] + normal * (normal[i] * weight / area));
+            steepness +=
+                weight / area * (0..dim).map(|i| (mesh.turn.0[i].dot(normal) / extent[i]).powi(2)).sum::<f64>();
+        }
+        let means: Vec<f64> = coefficients.iter().map(|values| mean(values, weights)).collect();
+        // A coefficient may vanish on the boundary, as the radius does on an axis.
+        let moduli = moduli(form, terms, &means, directions)
+            .into_iter()
+            .zip(&piece.moduli)
+            .map(|(own, all)| own.max(1e-3 * all))
+            .collect();
+        let (outflows, thickness) =
+            ((0..piece.primal).map(outflow).collect(), steepness.powf(-0.5).min(dim as f64 * piece.volume / area));
+        Ok(Self { place, piece, points, normals, fluxes, moduli, outflows, thickness })
+    }
+
+    /// The τ of a component. Adding the outflow makes the flux the upwind one.
+    pub(super) fn penalty(&self, form: &WeakForm, component: usize) -> f64 {
+        PENALTY * self.piece.degree as f64 * self.moduli[form.field_of(component)] / self.thickness
+            + self.outflows[component][1]
+    }
+
+    pub fn jets(&self, engine: &Engine) -> Jets {
+        engine.activations(&self.piece.network, &self.points)
+    }
+
+    /// The outward flux of each component in some solutions, of the problem or of its adjoint.
+    pub fn flux(&self, engine: &Engine, jets: &Jets, x: MatRef<f64>, adjoint: bool) -> Vec<Mat<f64>> {
+        let (mut flux, mut known) =
+            (vec![Mat::zeros(self.points.len(), x.ncols()); self.piece.primal], std::collections::BTreeMap::new());
+        for Term { equation, slot, coefficients } in self.fluxes[usize::from(adjoint)].iter() {
+            let values =
+                known.entry(*slot).or_insert_with(|| self.piece.evaluate(engine, jets, &self.points, x, *slot));
+            for k in 0..x.ncols() {
+                let terms = coefficients.iter().zip(values.col_as_slice(k));
+                flux[*equation]
+                    .col_as_slice_mut(k)
+                    .iter_mut()
+                    .zip(terms)
+                    .for_each(|(sum, (c, value))| *sum += c * value);
+            }
+        }
+        flux
+    }
+
+    /// The matrix that gives the flux of one component at the nodes.
+    pub(super) fn flux_matrix(&self, jets: &Jets, kind: usize, component: usize) -> Mat<f64> {
+        let mut matrix = Mat::zeros(self.points.len(), self.piece.unknowns());
+        for Term { slot, coefficients, .. } in self.fluxes[kind].iter().filter(|term| term.equation == component) {
+            for (m, (column, factor)) in self.piece.columns(*slot).enumerate().filter(|(_, column)| column.1 != 0.0) {
+                let terms = coefficients.iter().zip(jets[usize::from(slot.partial != Partial::VALUE)].col_as_slice(m));
+                matrix
+                    .col_as_slice_mut(column)
+                    .iter_mut()
+                    .zip(terms)
+                    .for_each(|(sum, (c, jet))| *sum += factor * c * jet);
+            }
+        }
+        matrix
+    }
+}
+
+/// A piece with its place.
+pub(super) type Owner = ((usize, usize), Arc<Piece>);
+
+impl Facet {
+    /// The nodes lie on the inner piece, and `shift` takes them to the outer one. `between` tells that they part two boxes.
+    pub(super) fn new(
+        form: &WeakForm,
+        mesh: &Mesh,
+        engine: &Engine,
+        (label, nodes): (Label, &[Node]),
+        shift: Point,
+        owners: Vec<Owner>,
+        between: bool,
+    ) -> Result<Self> {
+        let (points, normals, weights) = mesh.unturned(nodes);
+        let side = |(owner, (shift, sign)): (Owner, (Point, f64))| {
+            Side::new(
+                form,
+                mesh,
+                owner,
+                points.iter().map(|&x| x + shift).collect(),
+                normals.iter().map(|&n| n * sign).collect(),
+                &weights,
+            )
+        };
+        let sides: Vec<Side> =
+            owners.into_iter().zip([(Point::ZERO, 1.0), (shift, -1.0)]).map(side).collect::<Result<_>>()?;
+        let size = Some(Bounds::around(nodes.iter().map(|node| node.point)).size())
+            .filter(|&size| size > 0.0)
+            .unwrap_or(f64::INFINITY);
+        let (site, has_trace) = (Site::between(label, shift), between && sides.len() == 2);
+        let mut facet =
+            Self { site, label, weights, sides, inner: 0, laws: Vec::new(), has_trace, modes: Mat::new(), size };
+        facet.find_laws(form)?;
+        if facet.tied().next().is_some() {
+            facet.modes = facet.orthonormal_modes(mesh, engine);
+        }
+        Ok(facet)
+    }
+
+    /// The outputs of its condition, as the label's inner side sees them.
+    fn condition(&self, form: &WeakForm) -> Result<Vec<f64>> {
+        let (mut sums, normals) = (vec![0.0; 4 * form.primal() * self.weights.len()], &self.sides[self.inner].normals);
+        for (k, tape) in form.condition(self.site).sides.iter().enumerate() {
+            let values = form.evaluate(self.site, tape, &self.sides[k ^ self.inner].points, normals)?;
+            sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
+        }
+        Ok(sums)
+    }
+
+    fn find_laws(&mut self, form: &WeakForm) -> Result<()> {
+        let (outputs, fixed, n) = (self.condition(form)?, &form.condition(self.site).fixed, self.weights.len());
+        let output = |c: usize, k: usize| &outputs[(4 * c + k) * n..][..n];
+        let penalty = |side: usize, c: usize| self.sides[side].penalty(form, c);
+        let is_invertible = |c: usize| output(c, 2).iter().all(|&ratio| ratio != 0.0);
+        let swapped = self.sides.len() == 2
+            && (0..form.primal()).all(is_invertible)
+            && penalty(0, 0) * output(0, 2)[0].abs() > penalty(1, 0);
+        let law = |c: usize| {
+            let (first, second, inverse) =
+                (output(c, 2), output(c, 3), |values: &[f64]| values.iter().map(|v| v.recip()).collect());
+            match self.sides.len() {
+                2 if swapped => Law::Tied {
+                    ratio: inverse(first),
+                    resistance: second.iter().zip(first).map(|(r, ratio)| r / ratio).collect(),
+                },
+                2 => Law::Tied { ratio: first.to_vec(), resistance: second.to_vec() },
+                _ if fixed[c] => Law::Tied { ratio: vec![1.0; n], resistance: vec![0.0; n] },
+                // A transfer this strong is nearly a fixed value, and as a penalty it would lock a curved piece.
+                _ if first.iter().all(|&transfer| transfer > penalty(0, c)) => {
+                    Law::Tied { ratio: vec![1.0; n], resistance: inverse(first) }
+                }
+                _ => Law::Natural(first.to_vec()),
+            }
+        };
+        self.laws = (0..form.primal()).map(law).collect();
+        if swapped {
+            self.sides.swap(0, 1);
+            self.inner = 1;
+        }
+        Ok(())
+    }
+
+    /// The γ and the φ of a problem at the nodes, component after component. None if all are zero.
+    pub(super) fn data(&self, form: &WeakForm) -> Result<Option<[Mat<f64>; 2]>> {
+        if matches!(self.site, Site::Cut(_)) {
+            return Ok(None);
+        }
+        let (outputs, n) = (self.condition(form)?, self.weights.len());
+        let datum = |row: usize| {
+            let (c, p) = (row / n, row % n);
+            let [value, flux] = [0, 1].map(|k| outputs[(4 * c + k) * n + p]);
+            match &self.laws[c] {
+                Law::Natural(_) => [0.0, flux],
+                Law::Tied { resistance, .. } if self.sides.len() == 1 => [value + resistance[p] * flux, 0.0],
+                Law::Tied { ratio, resistance } if self.inner == 1 => [resistance[p] * flux - ratio[p] * value, flux],
+                Law::Tied { .. } => [value, flux],
+            }
+        };
+        let data = [0, 1].map(|k| Mat::from_fn(n * self.laws.len(), 1, |row, _| datum(row)[k]));
+        Ok(data.iter().any(|own| own.norm_max() > 0.0).then_some(data))
+    }
+
+    /// The components that are tied, each with its ratios and resistances.
+    pub(super) fn tied(&self) -> impl Iterator<Item = (usize, &[f64], &[f64])> {
+        self.laws.iter().enumerate().filter_map(|(c, law)| match law {
+            Law::Tied { ratio, resistance } => Some((c, &ratio[..], &resistance[..])),
+            Law::Natural(_) => None,
+        })
+    }
+
+    /// The unknowns of its trace.
+    pub fn unknowns(&self) -> usize {
+        if self.has_trace { self.laws.len() * self.modes.ncols() } else { 0 }
+    }
+
+    /// The weights of the modes in some functions, each node's value first multiplied by a factor.
+    pub(super) fn project(&self, engine: &Engine, values: MatRef<f64>, factor: impl Fn(usize) -> f64) -> Mat<f64> {
+        let weights: Vec<f64> = self.weights.iter().enumerate().map(|(p, weight)| weight * factor(p)).collect();
+        engine.product(scaled_rows(self.modes.as_ref(), &weights).transpose(), values)
+    }
+
+    /// A trace has one degree less than its pieces, as their fluxes have, unless a flow carries their values across.
+    fn orthonormal_modes(&self, mesh: &Mesh, engine: &Engine) -> Mat<f64> {
+        let (Side { points, normals, .. }, dim) = (&self.sides[0], mesh.body.dim);
+        let carried = self.sides.iter().any(|side| side.outflows.iter().flatten().any(|&speed| speed != 0.0));
+        let degree = self.sides.iter().map(|side| side.piece.degree).fold(0, usize::max)
+            - usize::from(self.has_trace && !carried);
+        let (mut directions, across) = (mesh.turn.0[..dim].to_vec(), mesh.turn * normals[0]);
+        let level = |(&x, &normal): (&Point, &Point)| {
+            normal.distance(normals[0]) < 1e-13 && normal.dot(x - points[0]).abs() <= mesh.body.tolerance
+        };
+        if points.iter().zip(normals).all(level) {
+            directions.remove(across.longest_axis());
+        }
+        let network =
+            Network::graded(Activation::Chebyshev, &Frame::around(points, &self.weights, &directions), degree);
+        let [mut modes, _] = engine.activations(&network, points);
+        // Cholesky's QR, twice over. Polynomials that vanish on a curved facet stay small, and do no harm.
+        for pass in 0..2 {
+            let mut gram = engine.gram(modes.as_ref(), &self.weights);
+            (0..pass * gram.nrows()).for_each(|k| gram[(k, k)] += f64::EPSILON);
+            if let Some((factor, _)) = engine.ridged_cholesky(&gram, if pass == 0 { RIDGE } else { f64::EPSILON }) {
+                engine.solve_triangular(factor.as_ref(), Part::Lower, modes.as_mut().transpose_mut());
+            }
+        }
+        modes
+    }
+}

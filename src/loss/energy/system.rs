@@ -1,0 +1,260 @@
+//! The factorised system. It solves for any loads, of the problem or of its adjoint.
+
+use super::assembly::{Assembly, Placed};
+use super::element::{Local, Response};
+use super::free::Modes;
+use super::{Loads, Mesh};
+use crate::base::error::Result;
+use crate::field::{Fields, Fit};
+use crate::linalg::{EliminationTree, Factorisation, gather, scatter};
+use crate::model::WeakForm;
+use faer::{Mat, MatRef};
+use rayon::prelude::*;
+
+/// The most steps of iterative refinement.
+const STEPS: usize = 24;
+
+pub struct System {
+    pub assembly: Assembly,
+    factors: Factorisation,
+    modes: Vec<Modes>,
+    is_symmetric: bool,
+}
+
+/// Solutions, with a column for each, and what follows from them.
+pub struct State {
+    pub x: Mat<f64>,
+    /// For each piece, its unknowns with the lifting added.
+    pub lifted: Vec<Mat<f64>>,
+    /// For each side of each facet that is tied, the weights of the modes in its jump and in its flux.
+    pub ties: Vec<[Option<[Mat<f64>; 2]>; 2]>,
+    /// The right-hand sides, and what the solutions leave of them.
+    pub right: Mat<f64>,
+    pub residual: Mat<f64>,
+    /// The last correction that iterative refinement found and did not make. None if it was too small to look for.
+    pub correction: Option<Mat<f64>>,
+    /// The relative size of the first correction, which tells how good the factorisation is.
+    pub rounding: f64,
+    /// For each mode of each free body, the work of the first column's loads in it, and the sum of the sizes of that.
+    pub imbalances: Vec<Vec<[f64; 2]>>,
+}
+
+impl Assembly {
+    pub fn ordering(&self) -> EliminationTree {
+        let blocks = |placed: &Placed| placed.facets.iter().copied().filter(|&f| !self.traces[f].is_empty()).collect();
+        EliminationTree::new(self.traces.clone(), self.elements.iter().map(blocks).collect())
+    }
+
+    pub fn is_symmetric(&self) -> bool {
+        self.elements.iter().all(|placed| placed.element.is_symmetric)
+    }
+
+    pub fn factorise(
+        &self,
+        ordering: &EliminationTree,
+        done: &(dyn Fn(f64) -> Result<()> + Sync),
+    ) -> Result<Factorisation> {
+        let matrices: Vec<MatRef<f64>> = self.elements.iter().map(|placed| placed.element.schur.as_ref()).collect();
+        let factors = ordering.factorise(&self.engine, &matrices, self.is_symmetric(), done)?;
+        self.engine.check().map(|()| factors)
+    }
+
+    /// The first solution of a state, with the lifting added, as networks.
+    pub fn fields(&self, form: &WeakForm, mesh: &Mesh, state: &State) -> Fields {
+        let fits = self.pieces.iter().zip(&self.leaves).zip(&state.lifted).map(|((piece, &leaf), lifted)| Fit {
+            leaf,
+            zone: piece.zone,
+            bounds: piece.bounds,
+            witnesses: piece.witnesses.clone(),
+            network: piece.network.clone(),
+            weights: piece.layers(form, lifted.as_ref()),
+            enrichments: Vec::new(),
+        });
+        let (body, components, engine) = (form.model.body.clone(), form.components.len(), self.engine.clone());
+        Fields { body, turn: mesh.turn, tree: mesh.tree.clone(), fits: fits.collect(), components, cases: 1, engine }
+    }
+
+    fn respond(&self, x: MatRef<f64>, loads: &[Local], transposed: bool) -> (Mat<f64>, Vec<Response>) {
+        let each = self.elements.par_iter().zip(loads);
+        let responses: Vec<Response> = each
+            .map(|(own, loads)| own.element.respond(&self.engine, gather(x, &own.rows).as_ref(), loads, transposed))
+            .collect();
+        let mut residual = Mat::zeros(x.nrows(), x.ncols());
+        self.elements
+            .iter()
+            .zip(&responses)
+            .for_each(|(own, response)| scatter(residual.as_mut(), &own.rows, response.residual.as_ref(), false));
+        (residual, responses)
+    }
+
+    /// The fields in an orthonormal basis, in which a pressure counts as the velocity that it drives.
+    fn measure(&self, form: &WeakForm, x: MatRef<f64>) -> Mat<f64> {
+        let of_piece = |k: usize| {
+            let (piece, mut all) = (&self.pieces[k], Mat::zeros(self.ranges[k].len(), x.ncols()));
+            for c in 0..form.components.len() {
+                let scale =
+                    if c < piece.primal { 1.0 } else { piece.bounds.thickness() / piece.moduli[form.field_of(c)] };
+                let own = piece.orthonormal(&self.engine, x.get(self.ranges[k].clone(), ..), c);
+                (0..x.ncols())
+                    .for_each(|j| (0..own.nrows()).for_each(|m| all[(piece.index(c, m), j)] = scale * own[(m, j)]));
+            }
+            all
+        };
+        let (parts, mut all) = (
+            (0..self.pieces.len()).into_par_iter().map(of_piece).collect::<Vec<_>>(),
+            Mat::zeros(x.nrows(), x.ncols()),
+        );
+        parts.iter().zip(&self.ranges).for_each(|(part, rows)| all.get_mut(rows.clone(), ..).copy_from(part));
+        all
+    }
+}
+
+impl System {
+    pub fn new(form: &WeakForm, assembly: Assembly, factors: Factorisation) -> Self {
+        let modes = assembly.null_space.bodies.iter().map(|body| Modes::new(form, &assembly, body)).collect();
+        Self { is_symmetric: assembly.is_symmetric(), assembly, factors, modes }
+    }
+
+    /// Solves with the factors alone.
+    fn substitute(&self, right: &Mat<f64>, transposed: bool) -> Mat<f64> {
+        let (Assembly { engine, elements, .. }, mut x) = (&self.assembly, right.clone());
+        let forward = |own: &Placed| {
+            let mut part = Mat::zeros(own.element.size(), right.ncols());
+            part.subrows_mut(0, own.rows[0].len()).copy_from(right.get(own.rows[0].clone(), ..));
+            own.element.elimination.forward(engine, part.as_mut(), transposed);
+            part
+        };
+        for (own, part) in elements.iter().zip(elements.par_iter().map(forward).collect::<Vec<_>>()) {
+            let (pivots, rest) = part.split_at_row(own.rows[0].len());
+            scatter(x.as_mut(), &own.rows[..1], pivots, true);
+            scatter(x.as_mut(), &own.rows[1..], rest, false);
+        }
+        self.factors.solve(engine, &mut x, transposed);
+        let backward = |own: &Placed| {
+            let mut part = gather(x.as_ref(), &own.rows);
+            own.element.elimination.backward(engine, part.as_mut(), transposed);
+            part
+        };
+        for (own, part) in elements.iter().zip(elements.par_iter().map(backward).collect::<Vec<_>>()) {
+            scatter(x.as_mut(), &own.rows[..1], part.as_ref(), true);
+        }
+        x
+    }
+
+    /// Solves the problem, or with `transposed` its adjoint. With an `accuracy`, iterative refinement goes on until the
+    /// corrections are relatively so small, or stop falling. Anderson's mixing makes it as good as GMRES.
+    pub fn solve(&self, form: &WeakForm, loads: &mut Loads, transposed: bool, accuracy: Option<f64>) -> Result<State> {
+        let (assembly, zero) = (&self.assembly, Mat::zeros(self.assembly.unknowns(), loads.columns));
+        let localised = |loads: &Loads| -> (Vec<Local>, Mat<f64>) {
+            let local: Vec<Local> = assembly
+                .elements
+                .par_iter()
+                .map(|own| loads.local(&assembly.engine, &own.element, own.first_piece, &own.facets))
+                .collect();
+            let is_plain = |loads: &Local| loads.lifts.iter().chain(&loads.jumps).all(Option::is_none);
+            let whole = |(own, loads): (&Placed, &Local)| {
+                (!is_plain(loads)).then(|| {
+                    own.element
+                        .respond(&assembly.engine, zero.subrows(0, own.element.size()), loads, transposed)
+                        .residual
+                })
+            };
+            let (wholes, mut right) =
+                (assembly.elements.par_iter().zip(&local).map(whole).collect::<Vec<_>>(), zero.clone());
+            for ((own, loads), whole) in assembly.elements.iter().zip(&local).zip(&wholes) {
+                scatter(right.as_mut(), &own.rows, whole.as_ref().unwrap_or(&loads.plain).as_ref(), false);
+            }
+            (local, right)
+        };
+        let (mut local, mut right) = localised(loads);
+        let works: Vec<_> = self.modes.iter().map(|modes| modes.work(assembly, right.as_ref())).collect();
+        // Only then are the modes those of the transpose, in which the loads must do no work.
+        let balanced = transposed || self.is_symmetric;
+        if balanced && !works.is_empty() {
+            self.modes
+                .iter()
+                .zip(&works)
+                .for_each(|(modes, work)| modes.balance(&assembly.engine, loads, work.0.as_ref()));
+            (local, right) = localised(loads);
+        }
+        let (mut x, mut mixing) = (self.substitute(&right, transposed), Mixing::default());
+        let (mut sizes, mut correction) = (Vec::<f64>::new(), None);
+        let (residual, responses) = loop {
+            let (residual, responses) = assembly.respond(x.as_ref(), &local, transposed);
+            if accuracy.is_none_or(|accuracy| sizes.last().is_some_and(|&size| size <= accuracy)) {
+                break (residual, responses);
+            }
+            let step = self.substitute(&residual, transposed);
+            let (change, whole) = (assembly.measure(form, step.as_ref()), assembly.measure(form, x.as_ref()));
+            let relative = |k: usize| change.col(k).norm_l2() / whole.col(k).norm_l2().max(f64::MIN_POSITIVE);
+            let size = (0..x.ncols()).map(relative).fold(0.0, f64::max);
+            let stalled = sizes.len() > 2 && size > 0.5 * sizes[sizes.len() - 3];
+            sizes.push(size);
+            if stalled || size < 4.0 * f64::EPSILON || sizes.len() > STEPS {
+                correction = Some(step);
+                break (residual, responses);
+            }
+            x = mixing.next(x + step, change);
+        };
+        let (mut lifted, mut ties) = (Vec::new(), vec![[None, None]; assembly.facets.len()]);
+        for (own, response) in assembly.elements.iter().zip(responses) {
+            lifted.extend(response.lifted);
+            own.element
+                .ties
+                .iter()
+                .zip(response.ties)
+                .for_each(|(tie, found)| ties[own.facets[tie.facet]][tie.side] = Some(found));
+        }
+        let imbalance = |(modes, (work, gross)): (&Modes, (Mat<f64>, Vec<f64>))| {
+            let net = if balanced { work } else { modes.forces(assembly, x.as_ref()) };
+            gross.into_iter().enumerate().map(|(k, gross)| [net[(k, 0)], gross]).collect()
+        };
+        let imbalances = self.modes.iter().zip(works).map(imbalance).collect();
+        for modes in self.modes.iter().filter(|_| !transposed || self.is_symmetric) {
+            modes.remove(assembly, &mut x, &mut lifted);
+            correction.iter_mut().for_each(|correction| modes.remove(assembly, correction, &mut []));
+        }
+        let rounding = sizes.first().copied().unwrap_or(0.0);
+        assembly.engine.check().map(|()| State { x, lifted, ties, right, residual, correction, rounding, imbalances })
+    }
+}
+
+/// Anderson's mixing, column by column: the combination of the iterates so far whose correction is least.
+#[derive(Default)]
+struct Mixing {
+    last: Option<[Mat<f64>; 2]>,
+    /// Differences of iterates and of their corrections, the second orthonormal.
+    differences: Vec<[Mat<f64>; 2]>,
+}
+
+impl Mixing {
+    fn next(&mut self, iterate: Mat<f64>, change: Mat<f64>) -> Mat<f64> {
+        let reduced = |mut pair: [Mat<f64>; 2], differences: &[[Mat<f64>; 2]]| {
+            for (earlier, k) in
+                differences.iter().flat_map(|earlier| (0..earlier[0].ncols()).map(move |k| (earlier, k)))
+            {
+                let share: f64 = earlier[1].col(k).transpose() * pair[1].col(k);
+                (0..2).for_each(|j| {
+                    pair[j]
+                        .col_as_slice_mut(k)
+                        .iter_mut()
+                        .zip(earlier[j].col_as_slice(k))
+                        .for_each(|(own, its)| *own -= share * its)
+                });
+            }
+            pair
+        };
+        if let Some([before, its_change]) = self.last.replace([iterate.clone(), change.clone()]) {
+            let mut pair = reduced([&iterate - before, &change - its_change], &self.differences);
+            for k in 0..iterate.ncols() {
+                let scale = Some(pair[1].col(k).norm_l2())
+                    .filter(|&norm| norm > 1e-6 * change.col(k).norm_l2() && norm.is_normal())
+                    .map_or(0.0, f64::recip);
+                pair.iter_mut().flat_map(|own| own.col_as_slice_mut(k)).for_each(|entry| *entry *= scale);
+            }
+            self.differences.push(pair);
+        }
+        let [mixed, _] = reduced([iterate, change], &self.differences);
+        mixed
+    }
+}
