@@ -1,14 +1,17 @@
 //! The tuned constants of the adaptive method under the energy loss, each with its reason. Arrays are for 1D, 2D and 3D.
 
 /// The degree of the first round. In 3D it is low, so that that round is small.
-pub const FIRST_DEGREE: [usize; 3] = [6, 5, 3];
+pub const FIRST_DEGREE: [usize; 3] = [6, 6, 3];
 /// Past this degree cutting is cheaper, and a cut piece loses digits.
 pub const HIGHEST_DEGREE: [usize; 3] = [20, 16, 12];
 /// Below this degree there are too few terms to tell how fast they fall.
-pub const TELLING_DEGREE: usize = 4;
+pub const TELLING_DEGREE: usize = 5;
 /// A piece is smooth if its last two degrees hold less than this share of the energy of the two before. That is so at a
-/// distance from a singularity of about a sixth of its size.
-pub const SMOOTH: f64 = 0.03;
+/// distance from a singularity of about a sixth of its size. The second share holds if its residual lies to no one side, so
+/// that there is no sign of a singularity.
+pub const SMOOTH: [f64; 2] = [0.03, 0.1];
+/// The condition of a network past which its further neurons are lost in the ridge.
+pub const CONDITION: f64 = 3e6;
 /// A residual this many times the energy of those last degrees comes from something that the network does not see, such as
 /// a slit or a small hole.
 pub const UNSEEN: f64 = 10.0;
@@ -16,8 +19,11 @@ pub const UNSEEN: f64 = 10.0;
 pub const ROUGH_AXIS: f64 = 0.15;
 /// Each layer toward a singularity is this fraction of the one before, which leaves the rest of that one smooth.
 pub const GRADING: f64 = 0.25;
-/// The residual lies to one side of a piece if its centre is this far from the middle, in halves of the piece.
-pub const ONE_SIDED: f64 = 0.4;
+/// The residual lies to one side of a piece if its centre is this far from the middle, in halves of the piece: enough
+/// to grade toward it, and enough to suspect a singularity.
+pub const ONE_SIDED: [f64; 2] = [0.4, 0.6];
+/// A round aims this far past the tolerance. Predictions fall short, and a further round would cost more.
+pub const OVERSHOOT: f64 = 2.5;
 /// The most by which one round sets out to lower an error, and the most degrees or layers that it adds to a piece. Aiming
 /// farther would act on residuals that only echo worse ones.
 pub const GAIN: [f64; 3] = [1e4, 1e3, 10.0];
@@ -29,12 +35,15 @@ pub const FLATNESS: f64 = 0.75;
 
 /// The random loads whose adjoints measure how far the error of a piece spreads through a field.
 pub const RANDOM_LOADS: usize = 3;
-/// The error of a field and of a report for each unit of its indicator, unless the rounds have shown more.
-pub const LEAST_FACTORS: [f64; 2] = [1.0, 1.0];
-/// The margin on what the rounds have shown.
-pub const SAFETY: f64 = 2.0;
-/// The margin of a first round, which has nothing to be compared with.
-pub const FIRST_ROUND: f64 = 10.0;
+/// The indicator of a field's error within the pieces is sharper than that of the error which spreads, by about this factor.
+pub const LOCAL: f64 = 2.0;
+/// The error of a field and of a report for each unit of its indicator, unless the rounds have shown more. The indicator
+/// takes two errors to be alike in shape, which is less likely the more terms a piece has.
+pub const LEAST_FACTORS: [[f64; 2]; 3] = [[0.4, 0.5], [0.35, 0.4], [0.18, 0.12]];
+/// The margins on what the rounds have shown. Two rounds may agree on one number by luck, but hardly on a whole field.
+pub const SAFETY: [f64; 2] = [1.4, 2.5];
+/// The error for each unit of the indicator before any round has shown it.
+pub const FIRST_FACTOR: f64 = 6.0;
 /// Progress has run out after this many rounds that do not halve the error, if the unknowns have grown this much.
 pub const PATIENCE: usize = 6;
 pub const GROWTH: usize = 6;

@@ -15,9 +15,15 @@ use rayon::prelude::*;
 const SAMPLES: usize = 200;
 /// Wider features than this fraction of the body are found by refinement. Narrower ones than that are singularities,
 /// whose tails refinement follows.
-const WIDTHS: [f64; 2] = [0.02, 1e-8];
+const WIDTHS: [f64; 2] = [0.15, 1e-8];
+/// Collocation points see a feature that is wider than this, and so does a first mesh that is not told of it.
+const NARROW: f64 = 0.02;
 /// The most features toward which the first mesh is graded.
 const MOST_FEATURES: usize = 64;
+
+/// Collocation is tried first below these tolerances, in 1D to 3D, on a body with so few closed surfaces.
+const COLLOCATION_BELOW: [f64; 3] = [0.0, 1e-5, 1e-3];
+const FEW_SURFACES: usize = 8;
 
 pub struct Scan {
     /// The place and the width of each narrow feature.
@@ -31,7 +37,7 @@ impl Scan {
     pub fn new(model: &Model) -> Result<Self> {
         let points = scan_points(model);
         let features = features(model, &points)?;
-        let repeats = |tape: &Tape| !features.is_empty() && tape.is_periodic();
+        let repeats = |tape: &Tape| features.iter().any(|&feature| is_narrow(model, feature)) && tape.is_periodic();
         let tapes = |own: &Collocation| {
             model.operator(own.site).forms.iter().any(|form| repeats(&form.data) || repeats(&form.coefficients))
         };
@@ -78,6 +84,23 @@ pub fn features(model: &Model, scan_points: &[Collocation]) -> Result<Vec<(Point
         );
     }
     Ok(features)
+}
+
+pub fn is_narrow(model: &Model, (_, width): (Point, f64)) -> bool {
+    width < NARROW * model.body.bounds().size()
+}
+
+/// Whether one network for each region may well be enough: a few smooth closed surfaces, in a box at most. Collocation
+/// then needs no quadrature, and its QR keeps the digits that a tight tolerance asks for.
+pub fn looks_smooth(model: &Model, tolerance: f64) -> bool {
+    let (dim, facets) = (model.body.dim, &model.whole.facets);
+    let (closed, open): (Vec<&Facet>, Vec<&Facet>) = facets.iter().partition(|facet| facet.patch.is_closed());
+    let is_side = |facet: &&Facet| facet.patch.plane.is_some() && (facet.outer.is_none() || facet.shift != Point::ZERO);
+    tolerance < COLLOCATION_BELOW[dim - 1]
+        && (1..=FEW_SURFACES).contains(&closed.len())
+        && open.len() <= 2 * dim
+        && open.iter().all(is_side)
+        && !model.body.has_creases()
 }
 
 /// Follows each suspect argument down to where it matters.

@@ -308,8 +308,10 @@ impl Body {
     }
 
     /// A quadrature rule for each zone in a box, with about `order` nodes across it.
-    pub fn volume(&self, cell: Bounds, order: usize) -> Vec<(Zone, Node)> {
-        self.outline().map_or_else(|| self.spatial_volume(cell, order), |outline| outline.volume(self, cell, order))
+    /// With `is_full` it has that many across each zone, however thin.
+    pub fn volume(&self, cell: Bounds, order: usize, is_full: bool) -> Vec<(Zone, Node)> {
+        self.outline()
+            .map_or_else(|| self.spatial_volume(cell, order, is_full), |outline| outline.volume(self, cell, order))
     }
 
     /// The corners and junctions in a closed box. They are known in 2D only.

@@ -174,7 +174,7 @@ impl Decomposition {
     /// A quadrature rule on each piece of a leaf.
     pub fn volume(&self, body: &Body, leaf: usize, order: usize) -> Vec<(usize, Vec<Node>)> {
         let mut rules: BTreeMap<Zone, Vec<Node>> = BTreeMap::new();
-        body.volume(self.tree.cells[leaf].bounds, order)
+        body.volume(self.tree.cells[leaf].bounds, order, false)
             .into_iter()
             .for_each(|(zone, node)| rules.entry(zone).or_default().push(node));
         rules.into_iter().filter_map(|(zone, nodes)| Some((self.piece(leaf, zone)?, nodes))).collect()

@@ -30,6 +30,14 @@ impl Decomposition {
 }
 
 impl Body {
+    /// Whether it has corners besides those of a box, or curved surfaces that are made of triangles.
+    pub fn has_creases(&self) -> bool {
+        match self.dim {
+            2 => self.corners(self.reach()).len() > 4,
+            _ => self.faces.iter().any(Face::is_faceted),
+        }
+    }
+
     /// The axis and coordinate of each plane within a box that holds a corner, an edge, or a change of condition.
     pub fn creases(&self, cell: Bounds) -> Vec<(usize, f64)> {
         let mut planes: Vec<(usize, f64)> = Vec::new();

@@ -34,6 +34,8 @@ pub struct Rule {
     pub order: usize,
     /// The fewest nodes in an interval.
     pub least: usize,
+    /// Whether an interval that a cut ends gets all the nodes, however short it is. It may be the whole breadth of a piece.
+    pub is_full: bool,
 }
 
 /// How a cut runs through a box: for each axis the least share of its gradient along it, or None if it is constant
@@ -144,6 +146,11 @@ fn halves(area: Bounds, axes: &[usize]) -> [Bounds; 2] {
     area.split(axis, area.lo[axis] + 0.487_113 * area.extent()[axis])
 }
 
+/// The axes along which any of some cuts varies. Halving along another would not make them simpler.
+fn varying<'a>(axes: &[usize], leans: impl Iterator<Item = &'a Lean> + Clone) -> Vec<usize> {
+    axes.iter().copied().filter(|&axis| leans.clone().any(|lean| lean[axis].is_some())).collect()
+}
+
 fn without(axes: &[usize], axis: usize) -> Vec<usize> {
     axes.iter().copied().filter(|&other| other != axis).collect()
 }
@@ -153,10 +160,13 @@ fn longest(area: Bounds, axes: &[usize]) -> f64 {
 }
 
 impl Rule {
-    /// An interval that a cut ends may be the whole breadth of a piece, and so gets all the nodes however short it is.
     pub fn nodes(self, axis: usize, (lo, hi): (f64, f64), is_cut: bool) -> impl Iterator<Item = (f64, f64)> {
         gauss_on(
-            if is_cut { self.order } else { share(self.order, (hi - lo) / self.cell.extent()[axis], self.least) },
+            if is_cut && self.is_full {
+                self.order
+            } else {
+                share(self.order, (hi - lo) / self.cell.extent()[axis], self.least)
+            },
             lo,
             hi,
         )
@@ -186,9 +196,11 @@ impl Rule {
         let axis = axes.iter().copied().max_by(|&a, &b| quality(a).total_cmp(&quality(b))).unwrap_or(0);
         let smallest = active.iter().map(|(cut, _)| longest(cut.bounds, axes) / 24.0).fold(finest, f64::min);
         let crowded = active.len() > CROWD * if axes.len() == 3 { 1 } else { 3 };
-        if axes.len() > 1 && (quality(axis) < LEAN || crowded) && longest(area, axes) > smallest.max(1e-9 * finest) {
+        let varying = varying(axes, active.iter().filter(|(cut, _)| crowded || !cut.linear).map(|(_, lean)| lean));
+        if axes.len() > 1 && (quality(axis) < LEAN || crowded) && longest(area, &varying) > smallest.max(1e-9 * finest)
+        {
             let cuts: Vec<Cut> = active.iter().map(|(cut, _)| (*cut).clone()).collect();
-            return halves(area, axes).into_iter().for_each(|half| self.lines(half, axes, &cuts, finest, emit));
+            return halves(area, &varying).into_iter().for_each(|half| self.lines(half, axes, &cuts, finest, emit));
         }
         let (graphs, walls): (Vec<_>, Vec<_>) = active.iter().partition(|(_, lean)| lean[axis].is_some());
         let mut base: Vec<Cut> = walls.iter().map(|(cut, _): &(&Cut, Lean)| (*cut).clone()).collect();
@@ -225,8 +237,11 @@ impl Rule {
             .max_by(|&a, &b| lean[a].unwrap_or(0.0).total_cmp(&lean[b].unwrap_or(0.0)))
             .unwrap_or(0);
         let monotone = face.linear || lean[axis] >= Some(LEAN);
-        if (!monotone || cuts.len() > 3 * CROWD) && longest(area, axes) > finest {
-            return halves(area, axes).into_iter().for_each(|half| self.surface(half, axes, face, &cuts, finest, emit));
+        let varying = if monotone { axes.to_vec() } else { varying(axes, [&lean].into_iter()) };
+        if (!monotone || cuts.len() > 3 * CROWD) && longest(area, &varying) > finest {
+            return halves(area, &varying)
+                .into_iter()
+                .for_each(|half| self.surface(half, axes, face, &cuts, finest, emit));
         }
         let sides =
             [area.lo[axis], area.hi[axis]].map(|at| Cut { bounds: Bounds::ALL, ..face.clone() }.on_plane(axis, at));

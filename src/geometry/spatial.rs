@@ -73,7 +73,7 @@ impl Body {
             return Labelled::new();
         }
 
-        let rule = Rule { cell: area, order, least };
+        let rule = Rule { cell: area, order, least, is_full: true };
         let in_tile = |tile: Bounds| {
             let others: Vec<usize> = self.index.overlapping(tile).into_iter().filter(|&other| other != f).collect();
             let cuts: Vec<Cut> = others.iter().map(|&other| self.cut(&self.faces[other], tile)).collect();
@@ -135,7 +135,7 @@ impl Body {
             );
         }
         let (normal, mut labelled) = (Point::unit(axis), Labelled::new());
-        Rule { cell: area, order, least }.integrate(area, &across, &cuts, &mut |x, weight| {
+        Rule { cell: area, order, least, is_full: true }.integrate(area, &across, &cuts, &mut |x, weight| {
             let points = section.points(x);
             let zones = [points[0] - normal * self.probe(), points[1] + normal * self.probe()].map(|x| self.zone_at(x));
             if let Some(key @ (_, reversed)) = self.label(points, normal, zones) {
@@ -208,8 +208,8 @@ impl Body {
         labelled.remove(&(patch.label, patch.reversed)).unwrap_or_default()
     }
 
-    pub(super) fn spatial_volume(&self, cell: Bounds, order: usize) -> Vec<(Zone, Node)> {
-        let rule = Rule { cell, order, least: order.div_ceil(2) };
+    pub(super) fn spatial_volume(&self, cell: Bounds, order: usize, is_full: bool) -> Vec<(Zone, Node)> {
+        let rule = Rule { cell, order, least: order.div_ceil(2), is_full };
         let level_sets = self.solid_faces(cell).any(|face| face.is_freeform() && !face.is_flat());
         let in_tile = |tile: Bounds| {
             let cuts: Vec<Cut> = self.solid_faces(tile).map(|face| self.cut(face, tile)).collect();

@@ -77,6 +77,7 @@ fn chebyshev<const FMA: bool>(degree: u8, x: [f64; LANES]) -> [[f64; LANES]; 3] 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::simd::{Kernel, vectorized};
 
     struct Jets(Activation, Vec<f64>);
 

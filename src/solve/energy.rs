@@ -7,8 +7,8 @@ use crate::adapt::scan::Scan;
 use crate::base::error::{Error, Result};
 use crate::field::{Fields, Loss, Seconds, Status, errors};
 use crate::linalg::Engine;
+use crate::loss::NullSpace;
 use crate::loss::energy::{Assembly, Loads, Mesh, State, System};
-use crate::loss::{NullSpace, SLACK, refusal};
 use crate::model::WeakForm;
 use crate::solve::Progress;
 use rayon::prelude::*;
@@ -52,10 +52,11 @@ pub(super) fn solve(run: &mut Run, form: WeakForm) -> Result<Outcome> {
 
 /// Solves problems that differ only in their data. One is refined, and the others use its last factorisation. Each has its
 /// own estimate, and the worst of those that miss the tolerance is refined further for the rest.
-pub(super) fn solve_together(first: &Run, forms: Vec<WeakForm>, finished: Finished) -> Result<()> {
+pub(super) fn solve_together(first: &Run, forms: Vec<(usize, WeakForm)>, finished: Finished) -> Result<()> {
     let mut open = Vec::new();
-    let solvers: Vec<_> = forms.into_par_iter().map(|form| (form.model, Solver::new(first, form))).collect();
-    for (number, (model, solver)) in solvers.into_iter().enumerate().rev() {
+    let solvers: Vec<_> =
+        forms.into_par_iter().map(|(number, form)| (number, form.model, Solver::new(first, form))).collect();
+    for (number, model, solver) in solvers.into_iter().rev() {
         match solver {
             Ok(solver) => open.push((number, solver, Seconds::default())),
             Err(error) => finished(number, &first.again(model, Seconds::default()), Err(error))?,
@@ -127,9 +128,8 @@ impl<'a> Solver<'a> {
             let (assembly, excess, is_first) =
                 (&shared.system.assembly, round.estimate.errors.excess(), last.is_none());
             run.tell(assembly.pieces.len(), &round.estimate.errors);
-            if let Some(last) = &last {
-                self.check_balance(last, &round)?;
-            }
+            run.owes_result = false;
+
             if !is_first && excess <= aim || excess <= 1.0 && pace.is_idle() {
                 return Ok((round, None, Some(shared)));
             }
@@ -153,7 +153,8 @@ impl<'a> Solver<'a> {
             }
         };
         let last = last.ok_or(Error::Interrupted)?;
-        // An earlier estimate knew less, so it must be clearly lower.
+        // An earlier estimate knew less, so it counts only if rounding has spoiled the later rounds.
+        let best = best.filter(|_| matches!(stop, Stop::Progress));
         let round =
             best.filter(|best| 4.0 * best.estimate.errors.excess() < last.estimate.errors.excess()).unwrap_or(last);
         let passes = pace.rounds() > 1 && round.estimate.errors.excess() <= 1.0;
@@ -205,7 +206,7 @@ impl<'a> Solver<'a> {
         if shared.adjoints.get().is_none() {
             _ = shared.adjoints.set(FieldAdjoints::new(form, system, settings, state.rounding)?);
         }
-        let floor = self.scan.stability.floor().max(imbalance(&state).map_or(0.0, |worst| worst.0));
+        let floor = self.scan.stability.floor();
         let evidence = Evidence {
             form,
             settings,
@@ -223,6 +224,9 @@ impl<'a> Solver<'a> {
             &assembly.pieces[(0..shares.len()).max_by(|&a, &b| shares[a][0].total_cmp(&shares[b][0])).unwrap_or(0)];
         let worst = (piece.zone.region, piece.network.center);
         assembly.engine.check()?;
+        if estimate.errors.excess() <= 1.0 {
+            system.check_compatibility(form, &state, settings.tolerance)?;
+        }
         Ok(Round {
             fields,
             state,
@@ -231,17 +235,6 @@ impl<'a> Solver<'a> {
             unknowns: assembly.unknowns(),
             worst,
         })
-    }
-
-    /// Refuses loads that do the same work in a mode from one round to the next. Those of quadrature would fall.
-    fn check_balance(&self, last: &Round, round: &Round) -> Result<()> {
-        let Some((now, before)) = imbalance(&round.state).zip(imbalance(&last.state)) else { return Ok(()) };
-        let (_, body, mode, net) = now;
-        if (net - before.3).abs() > 1e-6 * net.abs() {
-            return Ok(());
-        }
-        let body = &round.null_space.bodies[body];
-        Err(refusal(self.form.model, body.pieces.len() < round.fields.fits.len(), &body.modes[mode][0], net))
     }
 
     fn outcome(&self, run: &mut Run, round: Round, stop: Option<Stop>) -> Result<Outcome> {
@@ -264,18 +257,4 @@ impl<'a> Solver<'a> {
             fields,
         })
     }
-}
-
-/// The largest work of the loads in a mode, if it is more than their rounding: relatively, the body and the mode, and itself.
-fn imbalance(state: &State) -> Option<(f64, usize, usize, f64)> {
-    let all = || {
-        state
-            .imbalances
-            .iter()
-            .enumerate()
-            .flat_map(|(body, modes)| modes.iter().enumerate().map(move |(mode, own)| (body, mode, own)))
-    };
-    let gross = all().map(|(.., [_, gross])| *gross).fold(0.0, f64::max);
-    let relative = all().map(|(body, mode, &[net, _])| (net.abs() / gross, body, mode, net));
-    relative.filter(|own| own.0 > SLACK).max_by(|a, b| a.0.total_cmp(&b.0))
 }

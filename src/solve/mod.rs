@@ -7,12 +7,16 @@ mod stop;
 
 pub use paper::{share as share_neurons, system as paper_system};
 
+use crate::adapt::scan::looks_smooth;
 use crate::base::error::{Error, Result};
 use crate::field::{Errors, Fields, Loss, Seconds, Shortage, Solution, Status, Summary, quantities};
 use crate::linalg::{Engine, Minimum, Plan, System};
 use crate::loss::NullSpace;
 use crate::model::{Method, Model, Problem, Settings, ShapeConstant, WeakForm, Weights};
+use crate::network::Activation;
+use collocation::Remit;
 use rayon::prelude::*;
+use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 /// How far a solve has come.
@@ -38,6 +42,11 @@ pub trait Observer: Sync {
     fn interrupted(&self) -> bool {
         false
     }
+
+    /// The seconds that went before the solve, as in reading the problem, and that count toward `max_seconds`.
+    fn seconds_spent(&self) -> f64 {
+        0.0
+    }
 }
 
 impl Observer for () {}
@@ -54,6 +63,8 @@ struct Run<'a> {
     progress: Progress,
     /// When the solve under way must give up.
     deadline: f64,
+    /// Whether a result has been announced and then dropped, so that the next round must be finished.
+    owes_result: bool,
     /// What ran out after a first result.
     shortage: Option<Shortage>,
 }
@@ -106,10 +117,16 @@ pub fn solve_together(
         each(k, outcome.and_then(|outcome| run.finish(&problems[k], outcome)))
     };
     match settings.method {
-        Method::Adaptive => match models.par_iter().map(|model| WeakForm::new(model)).collect() {
-            Some(forms) => energy::solve_together(&first, forms, &finished),
-            None => collocation::solve_together(&first, &models, &finished),
-        },
+        Method::Adaptive => {
+            let forms: Option<Vec<WeakForm>> = models.par_iter().map(|model| WeakForm::new(model)).collect();
+            let mut forms: Vec<_> = forms.into_iter().flatten().enumerate().collect();
+            if let Some(remit) = first.remit(!forms.is_empty()) {
+                let declined: HashSet<usize> =
+                    collocation::solve_together(&first, &models, remit, &finished)?.into_iter().collect();
+                forms.retain(|(number, _)| declined.contains(number));
+            }
+            energy::solve_together(&first, forms, &finished)
+        }
         Method::Paper => paper::solve_together(&first, &models, &finished),
     }
 }
@@ -134,6 +151,7 @@ impl<'a> Run<'a> {
             seconds: Seconds::default(),
             progress: Progress::default(),
             deadline: f64::INFINITY,
+            owes_result: false,
             shortage: None,
         }
     }
@@ -144,23 +162,40 @@ impl<'a> Run<'a> {
         Self { model, start, seconds, progress: Progress::default(), deadline: f64::INFINITY, shortage: None, ..*self }
     }
 
+    /// What collocation is to do, if anything. The energy loss does the rest.
+    fn remit(&self, has_weak_form: bool) -> Option<Remit> {
+        let is_smooth = self.settings.activation != Some(Activation::Chebyshev)
+            && looks_smooth(self.model, self.settings.tolerance);
+        if has_weak_form { is_smooth.then_some(Remit::Smooth) } else { Some(Remit::Anything) }
+    }
+
     fn alone(&mut self) -> Result<Outcome> {
-        match self.settings.method {
-            Method::Adaptive => match WeakForm::new(self.model) {
-                Some(form) => energy::solve(self, form),
-                None => collocation::solve(self),
-            },
-            Method::Paper => paper::solve(self),
+        if self.settings.method == Method::Paper {
+            return paper::solve(self);
         }
+        let form = WeakForm::new(self.model);
+        if let Some(remit) = self.remit(form.is_some())
+            && let Some(outcome) = collocation::solve(self, remit)?
+        {
+            return Ok(outcome);
+        }
+        (self.deadline, self.owes_result) = (f64::INFINITY, self.progress.estimate.is_some());
+        energy::solve(self, form.ok_or(Error::Interrupted)?)
     }
 
     fn elapsed(&self) -> f64 {
         self.start.elapsed().as_secs_f64()
     }
 
+    /// Whether so many more seconds would pass the deadline.
+    fn is_late(&self, more: f64) -> bool {
+        self.observer.seconds_spent() + self.elapsed() + more > self.deadline
+    }
+
     /// Fails if the work should stop.
     fn check(&self) -> Result<()> {
-        if self.observer.interrupted() || self.elapsed() > self.deadline { Err(Error::Interrupted) } else { Ok(()) }
+        let stops = !self.owes_result && (self.observer.interrupted() || self.is_late(0.0));
+        if stops { Err(Error::Interrupted) } else { Ok(()) }
     }
 
     fn reserve(&self, needed: u64) -> Result<()> {

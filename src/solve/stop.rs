@@ -89,7 +89,7 @@ impl Pace {
 
     /// Fails if a factorisation would end well past the deadline. Its largest fronts could not be stopped.
     pub(super) fn admit(&self, run: &Run, flops: f64) -> Result<()> {
-        let is_late = self.flops_per_second.is_some_and(|rate| run.elapsed() + 0.7 * flops / rate > run.deadline);
+        let is_late = self.flops_per_second.is_some_and(|rate| run.is_late(0.7 * flops / rate));
         if is_late { Err(Error::Interrupted) } else { Ok(()) }
     }
 

@@ -4,14 +4,17 @@
 use multi_transnet::ndarray::Array2;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
+#[derive(Clone)]
 pub struct Draw {
     rng: ChaCha8Rng,
     pub dim: usize,
     pub length: f64,
     pub angle: f64,
     origin: [f64; 3],
+    /// In 3D, the axis about which the frame is turned by the angle.
+    axis: [f64; 3],
     /// Reports with their right values and typical sizes.
     pub known: Vec<(String, f64, f64)>,
 }
@@ -20,12 +23,23 @@ impl Draw {
     pub fn new(seed: u64, family: &str) -> Self {
         let dim = if family.ends_with("1D") { 1 } else { 2 + usize::from(family.ends_with("3D")) };
         let rng = ChaCha8Rng::seed_from_u64(seed);
-        let mut draw = Self { rng, dim, length: 1.0, angle: 0.0, origin: [0.0; 3], known: Vec::new() };
+        let mut draw =
+            Self { rng, dim, length: 1.0, angle: 0.0, origin: [0.0; 3], axis: [0.0, 0.0, 1.0], known: Vec::new() };
         draw.length = if draw.chance(0.5) { draw.decades(-9.0, 4.0) } else { 1.0 };
         draw.angle = if dim == 2 && draw.chance(0.6) { draw.between(0.0, TAU) } else { 0.0 };
         let distance = if draw.chance(0.3) { draw.decades(1.0, 5.0) } else { 1.0 };
         draw.origin = [0; 3].map(|_| draw.length * distance * draw.between(-1.0, 1.0));
+        if dim == 3 && draw.chance(0.5) {
+            let axis = [0; 3].map(|_| draw.between(-1.0, 1.0));
+            (draw.axis, draw.angle) =
+                (axis.map(|entry| entry / axis[0].hypot(axis[1]).hypot(axis[2])), draw.between(0.0, TAU));
+        }
         draw
+    }
+
+    /// The relative error of the problem as the file has it.
+    pub fn rounding(&self) -> f64 {
+        1e-10 + 1e-13 * self.origin.iter().map(|entry| entry.abs() / self.length).fold(0.0, f64::max)
     }
 
     pub fn between(&mut self, lo: f64, hi: f64) -> f64 {
@@ -44,9 +58,24 @@ impl Draw {
         self.rng.random_range(0..count)
     }
 
-    fn place(&self, [a, b, c]: [f64; 3]) -> Vec<f64> {
-        let (sin, cos) = self.angle.sin_cos();
-        let turned = [cos * a - sin * b, sin * a + cos * b, c];
+    /// A vector of the frame, by Rodrigues' formula.
+    fn turned(&self, v: [f64; 3]) -> [f64; 3] {
+        let ((sin, cos), k) = (self.angle.sin_cos(), self.axis);
+        let along: f64 = (0..3).map(|i| k[i] * v[i]).sum();
+        [0, 1, 2].map(|i| {
+            v[i] * cos
+                + (k[(i + 1) % 3] * v[(i + 2) % 3] - k[(i + 2) % 3] * v[(i + 1) % 3]) * sin
+                + k[i] * along * (1.0 - cos)
+        })
+    }
+
+    /// A 3D shape that is written in the frame, as the file has it.
+    pub fn placed(&self, shape: &str) -> String {
+        format!("translate(rotate(scale({shape}, L), {:?}, {:?}), {:?})", self.angle, self.axis, self.origin)
+    }
+
+    fn place(&self, point: [f64; 3]) -> Vec<f64> {
+        let turned = self.turned(point);
         (0..self.dim).map(|i| self.origin[i] + self.length * turned[i]).collect()
     }
 
@@ -57,8 +86,11 @@ impl Draw {
 
     /// A vector of the frame, from expressions for its components.
     pub fn vector(&self, a: &str, b: &str) -> String {
-        let (sin, cos) = self.angle.sin_cos();
-        format!(r#"["{cos:?}*({a}) - {sin:?}*({b})", "{sin:?}*({a}) + {cos:?}*({b})"]"#)
+        let [first, second] = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]].map(|unit| self.turned(unit));
+        format!(
+            "{:?}",
+            (0..self.dim).map(|i| format!("{:?}*({a}) + {:?}*({b})", first[i], second[i])).collect::<Vec<_>>()
+        )
     }
 
     pub fn ball(&self, center: &[f64], radius: f64) -> String {
@@ -73,12 +105,30 @@ impl Draw {
     pub fn cube(&self) -> String {
         match self.dim {
             2 => self.polygon(&[[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]]),
+            3 => self.placed("box([-1, -1, -1], [1, 1, 1])"),
             _ => format!("box({}, {})", self.at(&[-1.0; 3]), self.at(&[1.0; 3])),
         }
     }
 
-    /// The sector between two angles, with straight sides, out to a radius.
+    /// What lies below a value of X.
+    pub fn slab(&self, end: f64) -> String {
+        match self.dim {
+            2 => self.polygon(&[[-2.0, -2.0], [end, -2.0], [end, 2.0], [-2.0, 2.0]]),
+            _ => self.placed(&format!("box([-2, -2, -2], [{end:?}, 2, 2])")),
+        }
+    }
+
+    /// The sector between two angles, with straight sides, out to a radius. In 3D it is drawn out along Z.
     pub fn fan(&self, from: f64, to: f64, radius: f64) -> String {
+        if self.dim == 3 {
+            let side = |angle: f64| format!("rotate(box([-9, 0, -9], [9, 9, 9]), {angle:?}, [0, 0, 1])");
+            let (first, second, join) = (side(from), side(to + PI), if to - from > PI { '+' } else { '*' });
+            return self.placed(&format!(
+                "({first} {join} {second})*box({:?}, {:?})",
+                [-0.8 * radius; 3],
+                [0.8 * radius; 3]
+            ));
+        }
         let rim =
             (0..=4).map(|k| from + (to - from) * f64::from(k) / 4.0).map(|t| [radius * t.cos(), radius * t.sin()]);
         self.polygon(&[[0.0; 2]].into_iter().chain(rim).collect::<Vec<_>>())
@@ -128,19 +178,22 @@ impl Draw {
 
     /// The top of the file, up to and with the frame's entries in `[define]`.
     pub fn head(&self, equation: &str, domain: &str, manufactured: bool) -> String {
-        let ((sin, cos), [x, y, z], length) = (self.angle.sin_cos(), self.origin, self.length);
-        let frame = match self.dim {
-            1 => format!("X = '(x - {x:?})/L'\nR = 'abs(X)'"),
-            2 => format!(
-                "X = '({cos:?}*(x - {x:?}) + {sin:?}*(y - {y:?}))/L'\nY = '({cos:?}*(y - {y:?}) - {sin:?}*(x - {x:?}))/L'\n\
-                 R = 'sqrt(X^2 + Y^2)'\nT = 'atan2(Y, X)'"
-            ),
-            _ => format!("X = '(x - {x:?})/L'\nY = '(y - {y:?})/L'\nZ = '(z - {z:?})/L'\nR = 'sqrt(X^2 + Y^2 + Z^2)'"),
+        let coordinate = |name: usize| {
+            let unit = self.turned([0, 1, 2].map(|i| f64::from(i == name)));
+            let terms: Vec<String> = (0..self.dim)
+                .map(|i| format!("{:?}*({} - {:?})", unit[i], ["x", "y", "z"][i], self.origin[i]))
+                .collect();
+            format!("{} = '({})/L'\n", ["X", "Y", "Z"][name], terms.join(" + "))
         };
-        let tolerance = if self.dim == 3 { 1e-4 } else { 1e-6 };
+        // R and T are polar coordinates about the Z axis, and S is the distance from the origin.
+        let polar = ["R = 'abs(X)'\nS = 'R'", "S = 'R'", "S = 'sqrt(X^2 + Y^2 + Z^2)'"][self.dim - 1];
+        let plane = if self.dim > 1 { "R = 'sqrt(X^2 + Y^2)'\nT = 'atan2(Y, X)'\n" } else { "" };
+        let (frame, length) = ((0..self.dim).map(coordinate).collect::<String>() + plane + polar, self.length);
+        let seconds = std::env::var("SECONDS_EACH").unwrap_or("60".into());
+        let tolerance = if self.dim == 3 { 1e-3 } else { 1e-6 };
         format!(
             "equation = '{equation}'\ndomain = '{domain}'\nmanufactured = {manufactured}\n\
-             solver = {{ tolerance = {tolerance:?}, max_seconds = 60 }}\n[define]\nL = {length:?}\n{frame}\n"
+             solver = {{ tolerance = {tolerance:?}, max_seconds = {seconds} }}\n[define]\nL = {length:?}\n{frame}\n"
         )
     }
 

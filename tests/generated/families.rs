@@ -6,7 +6,7 @@ use std::f64::consts::{PI, TAU};
 
 type Family = (&'static str, fn(&mut Draw) -> String);
 
-pub const ALL: [Family; 16] = [
+pub const ALL: [Family; 24] = [
     ("inclusion", inclusion),
     ("wedge", wedge),
     ("material corner", material_corner),
@@ -15,14 +15,22 @@ pub const ALL: [Family; 16] = [
     ("shrink fit", shrink_fit),
     ("line source", line_source),
     ("laminate", laminate),
+    ("slit", slit),
+    ("box", heated_box),
     ("layer 1D", boundary_layer),
     ("inclusion 3D", inclusion),
+    ("wedge 3D", wedge),
+    ("material corner 3D", material_corner),
+    ("laminate 3D", laminate),
+    ("box 3D", heated_box),
     ("diffusion", diffusion),
     ("stokes", stokes),
     ("elasticity", elasticity),
     ("hot spot", hot_spot),
     ("diffusion 1D", diffusion),
     ("diffusion 3D", diffusion),
+    ("system", system),
+    ("periodic", periodic),
 ];
 
 fn region(name: &str, shape: &str, keys: &str) -> String {
@@ -43,7 +51,7 @@ fn inclusion(draw: &mut Draw) -> String {
         (draw.dim as f64, draw.between(0.1, 0.85), draw.decades(-8.0, 8.0), draw.decades(-12.0, 6.0));
     let offset = if draw.chance(0.4) { draw.decades(0.0, 5.0) } else { 0.0 };
     let inner = d / (contrast + d - 1.0);
-    let outer = format!("{offset:?} + X*(1 + {:?}*({radius:?}/R)^{d})", inner - 1.0);
+    let outer = format!("{offset:?} + X*(1 + {:?}*({radius:?}/S)^{d})", inner - 1.0);
     let probe = 0.93 * (1.0 + (inner - 1.0) * (radius / 0.93).powf(d));
     draw.head("diffusion", &draw.cube(), false)
         + &region(
@@ -61,7 +69,10 @@ fn wedge(draw: &mut Draw) -> String {
     let kind = draw.pick(3);
     let angle = PI * if kind == 2 { draw.between(0.55, 1.4) } else { draw.between(1.05, 1.95) };
     let power = PI / angle * if kind == 2 { 0.5 } else { 1.0 };
-    let exact = format!("R^{power:?}*{}({power:?}*(T + {:?}))", if kind == 1 { "cos" } else { "sin" }, angle / 2.0);
+    // In 3D the strength of the singularity changes along the edge.
+    let along = if draw.dim == 3 { format!("(1 + {:?}*Z)*", draw.between(-1.0, 1.0)) } else { String::new() };
+    let exact =
+        format!("{along}R^{power:?}*{}({power:?}*(T + {:?}))", if kind == 1 { "cos" } else { "sin" }, angle / 2.0);
     let (sin, cos) = (angle / 2.0).sin_cos();
     let side = |name: &str, sign: f64, held: bool| {
         let condition = if held { "value" } else { "flux" };
@@ -76,7 +87,9 @@ fn wedge(draw: &mut Draw) -> String {
         + &side("first", -1.0, kind != 1)
         + &side("second", 1.0, kind == 0)
         + &format!("[[boundary]]\nvalue = '{exact}'\n[report]\n");
-    if kind == 1 { text } else { text + &draw.report("integral(first, flux)", -1.0, 1.0) }
+    // The flux through a side is its length to the power, times the height.
+    let (length, height) = if draw.dim == 3 { (0.8 / sin.abs().max(cos.abs()), 1.6 * draw.length) } else { (1.0, 1.0) };
+    if kind == 1 { text } else { text + &draw.report("integral(first, flux)", -length.powf(power) * height, height) }
 }
 
 /// The tip of a sector of another material.
@@ -166,13 +179,18 @@ fn laminate(draw: &mut Draw) -> String {
     let mut text = draw.head("diffusion", &draw.cube(), false);
     // The amplitude and its flux are carried from layer to layer.
     let (mut from, mut value, mut flux) = (-1.0, 0.0, 1.0);
-    let mut boundaries = String::from("[[boundary]]\nwhere = 'abs(Y) == 1'\nflux = 'exact'\n");
+    let mut boundaries = format!(
+        "[[boundary]]\nwhere = 'abs(Y) == 1{}'\nflux = 'exact'\n",
+        if draw.dim == 3 { " or abs(Z) == 1" } else { "" }
+    );
+    let tilt = if draw.dim == 3 { draw.between(0.0, TAU) } else { 0.0 };
+    let across = if draw.dim == 3 { format!("({:?}*Y + {:?}*Z)", tilt.cos(), tilt.sin()) } else { "Y".into() };
     for (layer, (end, beta)) in ends.into_iter().zip(betas).enumerate() {
         let exact = format!(
-            "cos({k:?}*Y)*({value:?}*cosh({k:?}*(X - {from:?})) + {:?}*sinh({k:?}*(X - {from:?})))",
+            "cos({k:?}*{across})*({value:?}*cosh({k:?}*(X - {from:?})) + {:?}*sinh({k:?}*(X - {from:?})))",
             flux / beta
         );
-        let shape = draw.polygon(&[[-2.0, -2.0], [end, -2.0], [end, 2.0], [-2.0, 2.0]]);
+        let shape = draw.slab(end);
         text += &region(&format!("layer_{layer}"), &shape, &format!("beta = {beta:?}\nexact = '{exact}'"));
         boundaries += &if layer == 1 {
             String::new()
@@ -183,6 +201,47 @@ fn laminate(draw: &mut Draw) -> String {
         (from, value, flux) = (end, value * cosh + flux / beta * sinh, beta * value * sinh + flux * cosh);
     }
     text + &boundaries
+}
+
+/// A narrow insulating slit from one side to the middle, which follows a level line of the stream function.
+fn slit(draw: &mut Draw) -> String {
+    // On the parabola √R·cos(T/2) = c the field √R·sin(T/2) has no flux.
+    let (c, exact) = (draw.decades(-3.0, -0.7), "sqrt(R)*sin(T/2)");
+    let half = PI - c;
+    // A level set is traced on a grid, which must see the gap.
+    let (gap, exact) = match c > 0.05 {
+        true => (format!("level_set(Y^2 + {:?}*(X - {:?}))", 4.0 * c * c, c * c), exact.to_owned()),
+        false => (draw.fan(half, TAU - half, 3.0), format!("R^{0:?}*sin({0:?}*T)", 0.5 * PI / half)),
+    };
+    draw.head("diffusion", &format!("{} - {gap}", draw.cube()), false)
+        + &region("plate", "", &format!("beta = 1\nexact = '{exact}'"))
+        + &format!("[[boundary]]\nwhere = 'abs(X) < 1 and abs(Y) < 1'\nflux = 0\n[[boundary]]\nvalue = '{exact}'\n")
+}
+
+/// A uniformly heated box with cold faces, against Fourier's series.
+fn heated_box(draw: &mut Draw) -> String {
+    let (dim, [a, b, c]) = (draw.dim, [0; 3].map(|_| draw.between(0.3, 1.0)));
+    // The series runs over the modes across the first axis, and along that each has a closed form.
+    let wave = |k: usize, half: f64| (2 * k + 1) as f64 * PI / (2.0 * half);
+    let (mut mean, mut centre, terms) = (0.0, 0.0, if dim == 3 { 400 } else { 200_000 });
+    for (j, k) in (0..terms).flat_map(|j| (0..if dim == 3 { terms } else { 1 }).map(move |k| (j, k))) {
+        let share = |k: usize| 4.0 / (PI * (2 * k + 1) as f64) * if k.is_multiple_of(2) { 1.0 } else { -1.0 };
+        let (rate, weight, squares) = match dim {
+            3 => (wave(j, b).hypot(wave(k, c)), share(j) * share(k), (share(j) * share(k)).powi(2) / 4.0),
+            _ => (wave(j, b), share(j), share(j).powi(2) / 2.0),
+        };
+        mean += squares * (1.0 - (rate * a).tanh() / (rate * a)) / (rate * rate);
+        centre += weight * (1.0 - 1.0 / (rate * a).cosh()) / (rate * rate);
+    }
+    let domain = match dim {
+        3 => draw.placed(&format!("box({:?}, {:?})", [-a, -b, -c], [a, b, c])),
+        _ => draw.polygon(&[[-a, -b], [a, -b], [a, b], [-a, b]]),
+    };
+    draw.head("diffusion", &domain, false)
+        + &region("block", "", "beta = 3\nsource = '3/L^2'")
+        + "[[boundary]]\nvalue = 0\n[report]\n"
+        + &draw.report("mean(domain, u)", mean, 0.0)
+        + &draw.report(&format!("at({}, u)", draw.at(&[])), centre, 0.0)
 }
 
 /// A boundary layer of advection or of reaction.
@@ -250,4 +309,40 @@ fn hot_spot(draw: &mut Draw) -> String {
     let (x, y, width) = (draw.between(-0.8, 0.8), draw.between(-0.8, 0.8), draw.decades(-2.0, -1.0));
     let exact = format!("{} + exp(-((X - {x:?})^2 + (Y - {y:?})^2)/{width:?}^2)", draw.wave());
     draw.head("diffusion", &draw.cube(), true) + &region("plate", "", &format!("beta = 1\nexact = '{exact}'"))
+}
+
+/// Two species that react and drift, written out, with a partition and a resistance at the interface.
+fn system(draw: &mut Draw) -> String {
+    let head = draw.head("diffusion", &draw.cube(), true).replace(
+        "equation = 'diffusion'",
+        "equation = { fields = ['a', 'b'], operator = ['-div(d*grad(a) - w*a) + k*(a - b)', '-div(grad(b)) + k*(b - a/2)'], flux = ['d*grad(a) - w*a', 'grad(b)'] }",
+    );
+    let material = |draw: &mut Draw| {
+        let (d, k) = (draw.decades(-1.0, 2.0), draw.decades(-1.0, 1.0));
+        format!(
+            "d = {d:?}\nk = '{k:?}/L^2'\nw = '{:?}*grad(X)'\nexact = {{ a = '{}', b = '{}' }}",
+            d * draw.between(-2.0, 2.0),
+            draw.wave(),
+            draw.wave()
+        )
+    };
+    let (shape, ratio, resistance) = (draw.blob([0.1, -0.1], 0.6), draw.decades(-1.0, 1.0), draw.decades(-3.0, 0.0));
+    head + &region("cell", &shape, &material(draw))
+        + &region("medium", "", &material(draw))
+        + &format!("[[interface]]\nbetween = ['cell', 'medium']\nratio = {ratio:?}\nresistance = '{resistance:?}*L'\n")
+}
+
+/// A periodic lattice of square fibres that fill a quarter of it, against Obnosov's formula.
+fn periodic(draw: &mut Draw) -> String {
+    draw.angle = 0.0;
+    let (contrast, [x, y]) = (draw.decades(-3.0, 3.0), [0; 2].map(|_| draw.between(-0.9, -0.1)));
+    draw.head("diffusion", &draw.cube(), false)
+        + &region(
+            "fibre",
+            &format!("box({}, {})", draw.at(&[x, y]), draw.at(&[x + 1.0, y + 1.0])),
+            &format!("beta = {contrast:?}"),
+        )
+        + &region("matrix", "", "beta = 1")
+        + "[[periodic]]\naxis = 'x'\njump = 2\n[[periodic]]\naxis = 'y'\n[report]\n"
+        + &draw.report("mean(domain, beta*dx(u))*L", ((1.0 + 3.0 * contrast) / (3.0 + contrast)).sqrt(), 0.0)
 }

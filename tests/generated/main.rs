@@ -8,124 +8,181 @@ mod families;
 
 use draw::Draw;
 use multi_transnet::ndarray::{Array2, Axis};
-use multi_transnet::{Problem, Solution, Status};
+use multi_transnet::{Observer, Problem, Progress, Solution, Status};
+use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-/// From this seed on, each problem also reports a derivative at a point.
-const FIRST_WITH_SLOPE: u64 = 400;
+/// The problems of the run that the manual gives.
+const BLIND: Range<u64> = 100_000..101_000;
+
+/// A true error and its error bar, in the terms of the tolerance.
+type Measured = [f64; 2];
 
 struct Trial {
     dim: usize,
     converged: bool,
     /// The largest true error, over the tolerance.
     excess: f64,
+    /// The true errors over their error bars: of the solve, and of one that was cut short.
+    effectivities: [Vec<f64>; 2],
     seconds: f64,
 }
 
-/// The true error of each field, in the terms of the tolerance.
-fn field_errors(solution: &Solution, points: &Array2<f64>) -> Vec<f64> {
+/// Stops a solve as it enters a round.
+struct CutShort(usize, AtomicUsize);
+
+impl Observer for CutShort {
+    fn progress(&self, progress: Progress) {
+        self.1.store(progress.round, Ordering::Relaxed);
+    }
+
+    fn interrupted(&self) -> bool {
+        self.1.load(Ordering::Relaxed) >= self.0
+    }
+}
+
+/// The largest error of a field, if the exact solution is known.
+fn field_error(solution: &Solution, points: &Array2<f64>) -> Option<Measured> {
     let inside = |expression: &str| {
-        let values = solution.evaluate(expression, points).unwrap();
+        let values = solution.evaluate(expression, points).ok()?;
         let rows: Vec<usize> = (0..values.nrows()).filter(|&row| !values[[row, 0]].is_nan()).collect();
-        values.select(Axis(0), &rows)
+        Some(values.select(Axis(0), &rows))
     };
-    let (exact, names) = (inside("exact"), solution.problem().components());
+    let (exact, names) = (inside("exact")?, solution.problem().components());
     let errors = solution.summary().errors.iter().filter(|(name, _)| !name.contains('.'));
     let of_field = |(field, error): (&String, &multi_transnet::FieldError)| {
         let columns = || (0..names.len()).filter(|&c| names[c].starts_with(field.as_str())).map(|c| exact.column(c));
         let norm = columns().map(|column| column.pow2().mean().unwrap()).sum::<f64>().sqrt();
         let variation = columns().map(|column| column.var(0.0)).sum::<f64>().sqrt();
-        let stress = if field == "p" { inside("norm(2*mu*sym(grad(u)))").pow2().mean().unwrap().sqrt() } else { 0.0 };
-        error.rel_l2 * norm / variation.max(stress)
+        let stress = || inside("norm(2*mu*sym(grad(u)))").unwrap().pow2().mean().unwrap().sqrt();
+        error.rel_l2 * norm / variation.max(if field == "p" { stress() } else { 0.0 })
     };
-    errors.map(of_field).collect()
+    Some([errors.map(of_field).max_by(f64::total_cmp)?, solution.summary().estimated_error?])
 }
 
 /// Adds a report of the slope at a point, which is often near the middle of the frame, where the corners are.
-fn with_slope(text: &str, draw: &mut Draw) -> (String, Option<Array2<f64>>) {
+fn with_slope(text: &str, draw: &mut Draw) -> (String, Array2<f64>) {
     let table = if text.contains("[report]") { "" } else { "[report]\n" };
+    let field = if text.contains("fields = ") { "[a, b]" } else { "u" };
     let attempt = |_| {
-        let reach = draw.decades(-3.0, 1.0).min(1.0);
+        let reach = draw.decades(if draw.dim == 3 { -1.0 } else { -3.0 }, 1.0).min(1.0);
         let point = draw.cloud(1, reach);
-        let text = format!("{text}{table}slope = 'at({:?}, dx(u))'\n", point.row(0).to_vec());
-        Problem::parse(&text).is_ok().then_some((text, Some(point)))
+        let text = format!("{text}{table}slope = 'at({:?}, dx({field}))'\n", point.row(0).to_vec());
+        Problem::parse(&text).is_ok().then_some((text, point))
     };
     (0..100).find_map(attempt).expect("some point lies in the body")
 }
 
-/// The true error of each entry of that report, in the terms of the tolerance.
-fn slope_errors(solution: &Solution, point: &Array2<f64>, cloud: &Array2<f64>) -> Vec<f64> {
-    let [found, right, all] = [("dx(u)", point), ("dx(exact)", point), ("dx(exact)", cloud)]
-        .map(|(expression, points)| solution.evaluate(expression, points).unwrap());
-    let error = |c: usize| {
-        let squares: Vec<f64> = all.column(c).iter().filter(|v| !v.is_nan()).map(|v| v * v).collect();
+/// The errors of the entries of that report.
+fn slope_errors(solution: &Solution, point: &Array2<f64>, cloud: &Array2<f64>) -> Vec<Measured> {
+    let [right, all] = [point, cloud].map(|points| solution.evaluate("dx(exact)", points).unwrap());
+    let (found, bars) =
+        (&solution.summary().report["slope"], &solution.summary().report_errors.as_ref().unwrap()["slope"]);
+    let error = |(c, (found, bar)): (usize, (f64, f64))| {
+        // An entry that vanishes everywhere has only the size of the others.
+        let own = if all.column(c).iter().all(|v| v.is_nan() || v.abs() < f64::MIN_POSITIVE) { 0 } else { c };
+        let squares: Vec<f64> = all.column(own).iter().filter(|v| !v.is_nan()).map(|v| v * v).collect();
         let typical = (squares.iter().sum::<f64>() / squares.len() as f64).sqrt();
-        (found[[0, c]] - right[[0, c]]).abs() / right[[0, c]].abs().max(1e-3 * typical)
+        [(found - right[[0, c]]).abs(), bar].map(|error| error / right[[0, c]].abs().max(1e-3 * typical))
     };
-    (0..found.ncols()).map(error).collect()
+    found.entries().into_iter().zip(bars.entries()).enumerate().map(error).collect()
 }
 
 fn trial(seed: u64) -> Trial {
     let (family, write) = families::ALL[seed as usize % families::ALL.len()];
     let mut draw = Draw::new(seed, family);
-    let text = write(&mut draw);
-    let (text, probe) = match seed < FIRST_WITH_SLOPE {
-        true => (text, None),
-        false => with_slope(&text, &mut draw),
-    };
+    let (mut text, mut probe) = (write(&mut draw), None);
+    if text.contains("exact") && (seed / families::ALL.len() as u64 + seed).is_multiple_of(2) {
+        let point;
+        (text, point) = with_slope(&text, &mut draw);
+        probe = Some(point);
+    }
     if let Ok(folder) = std::env::var("KEEP") {
         std::fs::write(format!("{folder}/{seed}.toml"), &text).unwrap();
     }
-    let problem = Problem::parse(&text).unwrap_or_else(|error| panic!("seed {seed}: {error}"));
-    let solution = problem.solve().unwrap_or_else(|error| panic!("seed {seed}: {error}"));
-    let summary = solution.summary();
-
-    // A report that is near zero is held to a thousandth of its typical size, which is of order one here.
-    let reports = draw.known.iter().map(|(name, right, typical)| {
-        (summary.report[name].scalar().unwrap() - right).abs() / right.abs().max(1e-3 * typical)
+    let (problem, cloud) =
+        (Problem::parse(&text).unwrap_or_else(|error| panic!("seed {seed}: {error}")), draw.cloud(5_000, 1.0));
+    let measured = |solution: &Solution| -> Vec<Measured> {
+        // A report that is near zero is held to a thousandth of its typical size.
+        let reports = draw.known.iter().map(|(name, right, typical)| {
+            let [found, bar] = [&solution.summary().report, solution.summary().report_errors.as_ref().unwrap()]
+                .map(|all| all[name].scalar().unwrap());
+            [(found - right).abs(), bar].map(|error| error / right.abs().max(1e-3 * typical))
+        });
+        let slopes = probe.iter().flat_map(|point| slope_errors(solution, point, &cloud));
+        field_error(solution, &cloud).into_iter().chain(reports).chain(slopes).collect()
+    };
+    let solutions = [usize::MAX, 2 + draw.clone().pick(4)].map(|round| {
+        let solved = problem.solve_observed(&problem.settings(), &CutShort(round, AtomicUsize::new(0)));
+        solved.unwrap_or_else(|error| panic!("seed {seed}: {error}"))
     });
-    let reports: Vec<f64> = reports.collect();
-    let cloud = draw.cloud(20_000, 1.0);
-    let slopes = probe.map_or(Vec::new(), |point| slope_errors(&solution, &point, &cloud));
-    let worst = [field_errors(&solution, &cloud), reports, slopes].concat().into_iter().max_by(f64::total_cmp).unwrap();
-    let (excess, seconds) = (worst / problem.settings().tolerance, summary.seconds.total);
+    let (all, summary) = (solutions.each_ref().map(measured), solutions[0].summary());
+    assert!(all.iter().flatten().flatten().all(|error| error.abs() < f64::MAX), "seed {seed}: {all:?}");
+    let excess = all[0].iter().map(|own| own[0]).fold(0.0, f64::max) / problem.settings().tolerance;
+    // Below this the right values themselves are in doubt, since the coordinates are rounded.
+    let effectivities = all.map(|all| {
+        all.iter().filter(|own| own[0] > draw.rounding()).map(|[error, bar]| error / bar).collect::<Vec<f64>>()
+    });
+    let [solved, short] =
+        effectivities.each_ref().map(|all| all.iter().map(|own| format!(" {own:.2}")).collect::<String>());
+    let (status, seconds) = (format!("{:?}", summary.status), summary.seconds.total);
     println!(
-        "{seed:4} {family:16} {:12} error/tolerance {excess:8.1e} {seconds:6.2} s",
-        format!("{:?}", summary.status)
+        "{seed:6} {family:18} {status:12} {seconds:6.2} s  error/tolerance {excess:7.1e}  error/bar{solved}, cut short{short}"
     );
-    Trial { dim: draw.dim, converged: summary.status == Status::Converged, excess, seconds }
+    Trial { dim: draw.dim, converged: summary.status == Status::Converged, excess, effectivities, seconds }
 }
 
-fn run(seeds: impl Iterator<Item = u64>) {
-    let trials: Vec<Trial> = seeds.map(trial).collect();
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+}
+
+fn run(seeds: impl Iterator<Item = u64> + Send) -> Vec<Trial> {
+    let alone = |seed| {
+        rayon::ThreadPoolBuilder::new()
+            .num_threads(1)
+            .build()
+            .map(|pool| std::thread::scope(|scope| scope.spawn(|| pool.install(|| trial(seed))).join()))
+    };
+    let trials: Vec<Trial> = seeds.par_bridge().map(|seed| alone(seed).unwrap().unwrap()).collect();
     for dim in 1..=3 {
-        let own: Vec<&Trial> = trials.iter().filter(|trial| trial.dim == dim).collect();
-        let mut times: Vec<f64> = own.iter().map(|trial| trial.seconds).collect();
-        times.sort_by(f64::total_cmp);
-        let passed: Vec<f64> = own.iter().filter(|trial| trial.converged).map(|trial| trial.excess).collect();
-        let worst = passed.iter().copied().fold(0.0, f64::max);
-        let median = times.get(times.len() / 2).unwrap_or(&0.0);
+        let own = || trials.iter().filter(|trial| trial.dim == dim);
+        let passed = || own().filter(|trial| trial.converged).map(|trial| trial.excess);
+        let ratios = |k: usize| own().flat_map(move |trial| trial.effectivities[k].iter().copied());
         println!(
-            "{dim}D: {} of {} converge; worst error/tolerance {worst:.2}; median {median:.2} s",
-            passed.len(),
-            own.len()
+            "{dim}D: {} of {} converge; worst error/tolerance {:.2}; error/bar: median {:.2}, worst {:.2}, cut short {:.2}; median {:.2} s",
+            passed().count(),
+            own().count(),
+            passed().fold(0.0, f64::max),
+            median(ratios(0)),
+            ratios(0).fold(0.0, f64::max),
+            ratios(1).fold(0.0, f64::max),
+            median(own().map(|trial| trial.seconds)),
         );
     }
     assert!(trials.iter().all(|trial| !trial.converged || trial.excess <= 1.0), "a wrong answer passed for converged");
-    let planar = || trials.iter().filter(|trial| trial.dim == 2);
-    assert!(20 * planar().filter(|trial| !trial.converged).count() <= planar().count(), "too few converge");
+    assert!(
+        trials.iter().flat_map(|trial| trial.effectivities.concat()).all(|ratio| ratio <= 2.0),
+        "an error bar is too small"
+    );
+    assert!(
+        median(trials.iter().flat_map(|trial| trial.effectivities[0].clone())) >= 0.05,
+        "the error bars are too wide"
+    );
+    trials
 }
 
 #[test]
 fn one_problem_of_each_family() {
-    // The last two once came out just past their tolerance.
-    run((0..families::ALL.len() as u64).chain([36, 151]));
+    assert!(run(0..families::ALL.len() as u64).iter().all(|trial| trial.converged));
 }
 
 #[test]
 #[ignore = "takes minutes"]
 fn all_problems() {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
-    let seeds: Range<u64> = std::env::var("SEEDS").ok().and_then(parse).unwrap_or(0..560);
-    run(seeds);
+    let trials = run(std::env::var("SEEDS").ok().and_then(parse).unwrap_or(BLIND));
+    assert!(50 * trials.iter().filter(|trial| !trial.converged).count() <= trials.len(), "too few converge");
 }

@@ -7,7 +7,7 @@
 //! sum, which is more than one near a strong singularity.
 
 use super::indicators::Indicators;
-use crate::adapt::constants::{FIRST_ROUND, LEAST_FACTORS, RANDOM_LOADS, SAFETY};
+use crate::adapt::constants::{FIRST_FACTOR, LEAST_FACTORS, LOCAL, RANDOM_LOADS, SAFETY};
 use crate::adapt::errors::{Error, Errors, Norms};
 use crate::adapt::evidence::{Spreads, changes};
 use crate::base::error::Result;
@@ -131,13 +131,12 @@ impl Estimate {
         let mut calibrated = |shares: Vec<[f64; 2]>, change: Option<f64>| {
             let (number, [indicator, quadrature]) =
                 (goals.len(), [0, 1].map(|k| shares.iter().map(|share| share[k]).sum::<f64>()));
-            let least = LEAST_FACTORS[usize::from(number >= model.equation.fields.len())];
+            let kind = usize::from(number >= model.equation.fields.len());
             let factor = match before.zip(change) {
                 Some(((before, _), change)) => before.goals[number].next_factor(indicator + quadrature, change),
-                None => like.map_or(0.0, |like| like.goals[number].factor),
+                None => like.map_or(FIRST_FACTOR, |like| like.goals[number].factor),
             };
-            let margin =
-                (SAFETY * factor).max(least) * if before.is_none() && like.is_none() { FIRST_ROUND } else { 1.0 };
+            let margin = (SAFETY[kind] * factor).max(LEAST_FACTORS[model.body.dim - 1][kind]);
             log::debug!(
                 "  goal {number}: indicator {indicator:.1e}, quadrature {quadrature:.1e}, change {:.1e}, factor {factor:.1e}",
                 change.unwrap_or(f64::NAN)
@@ -193,7 +192,10 @@ impl Goal {
     /// What earlier rounds showed is let go only slowly, since two rounds may agree by luck.
     fn next_factor(&self, indicator: f64, change: f64) -> f64 {
         let shown = change / (self.indicator - indicator).abs().max(0.25 * self.indicator.max(indicator));
-        if shown.is_finite() { shown.max(0.5 * self.factor) } else { self.factor }
+        // The farther the indicator fell, the less the old ratio says, and the sooner it is let go.
+        let fall = indicator / self.indicator;
+        let shown = shown * fall.powf(-0.2).clamp(1.0, 3.0);
+        if shown.is_finite() { shown.max(self.factor * fall.clamp(0.25, 0.7)) } else { self.factor }
     }
 }
 
@@ -248,9 +250,9 @@ impl Evidence<'_> {
                 own.pieces[k].squares[(row, 0)] * pieces[k].moduli[row]
             }
         };
-        let mut squares: Vec<[f64; 2]> = (0..pieces.len()).map(|k| [local(k), 0.0]).collect();
+        let mut squares: Vec<[f64; 2]> = (0..pieces.len()).map(|k| [local(k) * LOCAL.powi(2), 0.0]).collect();
         for shares in (0..=RANDOM_LOADS).map(|k| self.products(own, adjoints, field * (RANDOM_LOADS + 1) + k)) {
-            let total: f64 = shares.iter().flatten().sum();
+            let total: f64 = shares.iter().flatten().sum::<f64>();
             squares
                 .iter_mut()
                 .flatten()

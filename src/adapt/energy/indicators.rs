@@ -9,7 +9,7 @@
 
 use crate::base::space::{Point, Slot};
 use crate::linalg::{Engine, Part, scaled_rows};
-use crate::loss::energy::{Assembly, Facet, Law, Loads, Piece, State};
+use crate::loss::energy::{Assembly, Facet, Law, Loads, Piece, Side, State};
 use crate::model::WeakForm;
 use crate::network::width;
 use faer::{Mat, MatRef};
@@ -116,7 +116,7 @@ impl OfFacet {
         adjoint: bool,
     ) -> Self {
         let (n, columns) = (facet.weights.len(), solutions[0][0].ncols());
-        let (mut values, mut fluxes, mut penalties, mut factors) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let (mut values, mut fluxes) = (Vec::new(), Vec::new());
         for (side, [plain, lifted]) in facet.sides.iter().zip(solutions) {
             let (jets, piece) = (side.jets(engine), &side.piece);
             values.push(
@@ -125,57 +125,81 @@ impl OfFacet {
                     .collect::<Vec<_>>(),
             );
             fluxes.push(side.flux(engine, &jets, *lifted, adjoint));
-            let depth = side.thickness.min(facet.size) / piece.degree as f64;
-            let penalty = |field: usize| {
-                let [least, most] = side.outflows[form.fields[field].start];
-                side.moduli[field] / depth + most - least
-            };
-            penalties.push((0..form.fields.len()).map(penalty).collect::<Vec<f64>>());
-            factors.push((0..form.fields.len()).map(|field| [1.0, depth / penalty(field)]).collect::<Vec<_>>());
         }
-        let (mut squares, mut moment) = (Mat::<f64>::zeros(form.fields.len(), columns), Point::ZERO);
+        // A misfit reaches into a piece about as deep as its wavelength.
+        let depth = |side: &Side, length: f64| side.thickness.min(length) / side.piece.degree as f64;
+        let penalty = |side: &Side, field: usize, length: f64| {
+            let [least, most] = side.outflows[form.fields[field].start];
+            side.moduli[field] / depth(side, length) + most - least
+        };
+        let factors = |side: &Side| {
+            (0..form.fields.len())
+                .map(|field| [1.0, depth(side, facet.size) / penalty(side, field, facet.size)])
+                .collect()
+        };
+        let mut factors: Vec<Vec<[f64; 2]>> = facet.sides.iter().map(factors).collect();
+        let (mut squares, mut moment, points) =
+            (Mat::<f64>::zeros(form.fields.len(), columns), Point::ZERO, &facet.sides[0].points);
         for (c, law) in facet.laws.iter().enumerate() {
             let (field, given) = (form.field_of(c), |k: usize| {
                 data.map_or_else(|| Mat::zeros(n, columns), |data| data[k].subrows(c * n, n).to_owned())
             });
-            let mut add = |misfits: Mat<f64>, factor: &dyn Fn(usize) -> f64| {
-                let weights: Vec<f64> =
-                    facet.weights.iter().enumerate().map(|(p, weight)| weight * factor(p)).collect();
-                (0..columns).for_each(|j| {
-                    squares[(field, j)] +=
-                        misfits.col_as_slice(j).iter().zip(&weights).map(|(misfit, w)| w * misfit * misfit).sum::<f64>()
-                });
-                (0..n).for_each(|p| {
-                    moment = moment
-                        + (facet.sides[0].points[p] - facet.sides[0].points[0]) * (weights[p] * misfits[(p, 0)].powi(2))
-                });
+            // `factor` takes a node and the penalties of both sides.
+            let mut add = |misfits: Mat<f64>, factor: &dyn Fn(usize, [f64; 2]) -> f64| {
+                let mut band = |misfits: &Mat<f64>, length: f64| {
+                    let penalties = [0, facet.sides.len() - 1].map(|k| penalty(&facet.sides[k], field, length));
+                    let weights: Vec<f64> =
+                        facet.weights.iter().enumerate().map(|(p, weight)| weight * factor(p, penalties)).collect();
+                    (0..columns).for_each(|j| {
+                        squares[(field, j)] += misfits
+                            .col_as_slice(j)
+                            .iter()
+                            .zip(&weights)
+                            .map(|(misfit, w)| w * misfit * misfit)
+                            .sum::<f64>()
+                    });
+                    (0..n).for_each(|p| {
+                        moment = moment + (points[p] - points[0]) * (weights[p] * misfits[(p, 0)].powi(2))
+                    });
+                };
+                let Some((breadth, modes)) = &facet.strip else { return band(&misfits, facet.size) };
+                let lengthwise = engine.product(
+                    modes.as_ref(),
+                    engine.product(scaled_rows(modes.as_ref(), &facet.weights).transpose(), misfits.as_ref()).as_ref(),
+                );
+                band(&lengthwise, facet.size);
+                band(&(misfits - lengthwise), *breadth);
             };
-            let (own, tau): (&Mat<f64>, f64) = (&values[0][c], penalties[0][field]);
+            let own: &Mat<f64> = &values[0][c];
             match law {
-                Law::Natural(transfer) => add(given(1) - &fluxes[0][c] - scaled_rows(own.as_ref(), transfer), &|p| {
-                    1.0 / (tau + transfer[p].abs())
-                }),
+                Law::Natural(transfer) => {
+                    add(given(1) - &fluxes[0][c] - scaled_rows(own.as_ref(), transfer), &|p, [tau, _]| {
+                        1.0 / (tau + transfer[p].abs())
+                    })
+                }
                 Law::Tied { ratio, resistance } => {
-                    let (mut gap, mut series) = (given(0) - own - scaled_rows(fluxes[0][c].as_ref(), resistance), tau);
-                    if let (Some(other), size) =
-                        (values.get(1), Some(ratio[0].abs()).filter(|&size| size > 0.0).unwrap_or(1.0))
-                    {
+                    let mut gap = given(0) - own - scaled_rows(fluxes[0][c].as_ref(), resistance);
+                    let size = Some(ratio[0].abs()).filter(|&size| size > 0.0).unwrap_or(1.0);
+                    if let Some(other) = values.get(1) {
                         // In the adjoint the ratio stands with the flux.
-                        let (its, scaled) = (penalties[1][field] / size, |of: &Mat<f64>, with: bool| {
-                            if with { scaled_rows(of.as_ref(), ratio) } else { of.clone() }
-                        });
-                        let units = if adjoint { size } else { 1.0 };
+                        let scaled =
+                            |of: &Mat<f64>, with: bool| if with { scaled_rows(of.as_ref(), ratio) } else { of.clone() };
+                        let units = if adjoint { size * size } else { 1.0 };
                         gap += scaled(&other[c], !adjoint);
-                        add(given(1) - scaled(&fluxes[0][c], adjoint) - &fluxes[1][c], &|_| {
-                            1.0 / ((tau + its) * units * units)
+                        add(given(1) - scaled(&fluxes[0][c], adjoint) - &fluxes[1][c], &|_, [tau, its]| {
+                            1.0 / ((tau + its / size) * units)
                         });
-                        (series, factors[1][field][0]) = (tau * its / (tau + its), units * units / size);
+                        factors[1][field][0] = units / size;
                     }
-                    add(gap, &|p| series / (1.0 + resistance[p].abs() * series).powi(2));
+                    let series =
+                        |[tau, its]: [f64; 2]| if values.len() == 2 { tau * its / (tau * size + its) } else { tau };
+                    add(gap, &|p, penalties| {
+                        series(penalties) / (1.0 + resistance[p].abs() * series(penalties)).powi(2)
+                    });
                 }
             }
         }
-        let centre = facet.sides[0].points[0] + moment * (1.0 / squares.col(0).sum().max(f64::MIN_POSITIVE));
+        let centre = points[0] + moment * (1.0 / squares.col(0).sum().max(f64::MIN_POSITIVE));
         Self { squares, factors, centre }
     }
 }

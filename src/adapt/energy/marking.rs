@@ -4,7 +4,7 @@
 //! what the round aims at. Those above it are marked.
 
 use super::Estimate;
-use crate::adapt::constants::GAIN;
+use crate::adapt::constants::{GAIN, OVERSHOOT};
 use crate::loss::energy::Assembly;
 
 /// By what factor the error that a piece has from its network, and from its quadrature, is too large.
@@ -36,8 +36,7 @@ pub fn mark(assembly: &Assembly, estimate: &Estimate, dim: usize, aim: f64) -> V
     for (goal, &excess) in estimate.goals.iter().zip(&excesses).filter(|(_, excess)| **excess > 0.8) {
         let shares = estimate.blamed(assembly, &goal.shares);
         let total: f64 = shares.iter().flatten().sum();
-        // Predictions fall short, and a further round costs more than aiming a little past.
-        let threshold = threshold(shares.concat(), total / (2.5 * excess).min(GAIN[dim - 1]));
+        let threshold = threshold(shares.concat(), total / (OVERSHOOT * excess).min(GAIN[dim - 1]));
         for (mark, share) in marks.iter_mut().zip(shares) {
             mark.excess = [0, 1].map(|k| mark.excess[k].max(share[k] / threshold));
             mark.error = mark.error.max(share[0] / total * excess);

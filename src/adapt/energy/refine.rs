@@ -30,8 +30,8 @@ struct Grading {
 #[derive(Debug)]
 enum Refinement {
     Degree(usize),
-    /// The axes to cut, and the extent of the piece.
-    Cut([bool; 3], Bounds, Grading),
+    /// The axes to cut, the extent of the piece, and the degree of the parts.
+    Cut([bool; 3], Bounds, usize, Grading),
 }
 
 impl Refiner {
@@ -83,6 +83,7 @@ impl Refiner {
                         Some(Refinement::Cut(
                             [0, 1, 2].map(|i| bounds.extent()[i] > 0.5 * bounds.size()),
                             bounds,
+                            self.mesh.orders[leaf].degree,
                             grading,
                         )),
                     ))
@@ -98,7 +99,7 @@ impl Refiner {
             self.mesh.orders[leaf].surplus += surplus;
             match refinement {
                 Some(Refinement::Degree(degree)) => self.mesh.orders[leaf].degree = degree,
-                Some(Refinement::Cut(axes, extent, grading)) => self.cut(leaf, axes, extent, grading),
+                Some(Refinement::Cut(axes, extent, degree, grading)) => self.cut(leaf, axes, extent, degree, grading),
                 None => {}
             }
         }
@@ -128,30 +129,41 @@ impl Refiner {
         let (piece, own, dim) = (&assembly.pieces[k], &estimate.indicators.pieces[k], self.mesh.body.dim);
         let [last, before] = [1, 2].map(|layer| own.layers[layer].col(0).sum());
         let (is_unseen, extent) = (residual + own.tails.col(0).sum() > UNSEEN * last, piece.bounds.extent());
-        let is_smooth = last < SMOOTH * before && !is_unseen;
+        let side = |i: usize| 2.0 * moment[i] / (residual * extent[i]);
+        let is_one_sided = (0..dim).any(|i| side(i).abs() > ONE_SIDED[1]);
+        let is_smooth = last < SMOOTH[usize::from(!is_one_sided)] * before && !is_unseen;
+        // On a cut piece the condition grows by a like factor with each degree, until the ridge takes what further ones add.
+        let x = state.x.get(assembly.ranges[k].clone(), ..);
+        let soundest = (piece.degree as f64 * CONDITION.ln() / piece.condition.ln().max(1.0)) as usize;
+        let lost: f64 = piece.ridge.iter().zip(x.col(0).iter()).map(|(ridge, weight)| ridge * weight * weight).sum();
+        let is_spent = piece.degree >= HIGHEST_DEGREE[dim - 1] || piece.degree >= soundest && lost > 1e-3 * last;
         let is_least = extent.max_abs() < 4.0 * self.mesh.body.resolution();
-        if piece.degree < HIGHEST_DEGREE[dim - 1] && (piece.degree < TELLING_DEGREE || is_smooth || is_least) {
+        if !is_spent && (piece.degree < TELLING_DEGREE && !is_unseen || is_smooth || is_least) {
             // The error is a product with that of an adjoint, which is taken to fall half as fast.
             let steps =
                 if is_smooth { (mark.excess[0].ln() / (0.375 * (before / last).ln())).ceil() as usize } else { 1 };
-            return Refinement::Degree((piece.degree + steps.clamp(1, STEP[dim - 1])).min(HIGHEST_DEGREE[dim - 1]));
+            let degree = (piece.degree + steps.clamp(1, STEP[dim - 1])).min(soundest);
+            return Refinement::Degree(degree.clamp(piece.degree + 1, HIGHEST_DEGREE[dim - 1]));
         }
-        let roughness = self.roughness(form, assembly, piece, state.x.get(assembly.ranges[k].clone(), ..));
+        let roughness = self.roughness(form, assembly, piece, x);
         let varies = |i: usize| roughness[i] > 1e-3 * roughness.max_abs();
         let longest = (0..dim).filter(|&i| varies(i)).map(|i| extent[i]).fold(0.0, f64::max);
         let axes = [0, 1, 2].map(|i| match is_unseen {
             true => i < dim && (longest == 0.0 || varies(i) && extent[i] > 0.4 * longest),
             false => roughness[i] > ROUGH_AXIS * roughness.max_abs(),
         });
-        let side = |i: usize| 2.0 * moment[i] / (residual * extent[i]);
         let toward =
-            Point::from_fn(|i| if axes[i] && !is_smooth && side(i).abs() > ONE_SIDED { side(i).signum() } else { 0.0 });
+            Point::from_fn(
+                |i| if axes[i] && !is_smooth && side(i).abs() > ONE_SIDED[0] { side(i).signum() } else { 0.0 },
+            );
         // Once the same corner has stayed rough, the rate at which its error fell tells how many layers it needs.
         let layers = self.graded.get(&assembly.leaves[k]).filter(|last| last.toward == toward).map_or(1, |last| {
             let rate = (last.error / mark.error).ln().max(0.1) / last.layers as f64;
             ((mark.excess[0].ln() / rate).ceil() as usize).clamp(1, (2 * last.layers).min(2 * STEP[dim - 1] - 2))
         });
-        Refinement::Cut(axes, piece.bounds, Grading { toward, layers, error: mark.error })
+        let degree =
+            (piece.degree - 1).min(if is_spent { soundest } else { usize::MAX }).max(TELLING_DEGREE).min(piece.degree);
+        Refinement::Cut(axes, piece.bounds, degree, Grading { toward, layers, error: mark.error })
     }
 
     /// For each axis of the tree, the energy of the derivative along it of the last two degrees, in units of the piece.
@@ -185,7 +197,7 @@ impl Refiner {
         Point::from_fn(|i| if i < dim { energy(self.mesh.turn.0[i]) * piece.bounds.extent()[i].powi(2) } else { 0.0 })
     }
 
-    fn cut(&mut self, mut leaf: usize, axes: [bool; 3], mut extent: Bounds, grading: Grading) {
+    fn cut(&mut self, mut leaf: usize, axes: [bool; 3], mut extent: Bounds, degree: usize, grading: Grading) {
         let (order, creases) = (self.mesh.orders[leaf], self.mesh.body.creases(extent));
         // A cut through a corner or along an edge comes before any other.
         let through = |axis: usize| {
@@ -218,7 +230,7 @@ impl Refiner {
             .into_iter()
             .filter(|&part| self.mesh.tree.cells[part].parent != part && self.mesh.tree.cells[part].split.is_none())
         {
-            self.mesh.orders[part].degree = (order.degree - 1).max(TELLING_DEGREE).min(order.degree);
+            self.mesh.orders[part].degree = degree;
             self.mesh.orders[part].surplus = order.surplus.saturating_sub(2);
             self.graded.extend((!graded.is_empty()).then_some((part, grading)));
         }

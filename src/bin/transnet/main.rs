@@ -15,6 +15,10 @@ use clap::{Parser, Subcommand};
 use multi_transnet::Error;
 use std::process::ExitCode;
 
+/// A solve makes millions of small aligned matrices, which the system's allocator serves slowly.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// A mesh-free solver for heat, electrostatics, Stokes flow and elasticity in bodies of several materials.
 #[derive(Parser)]
 #[command(

@@ -26,6 +26,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
+    let start = std::time::Instant::now();
     let problem = arguments.problem.read()?;
     let mut settings = problem.settings();
     arguments.solver.apply(&mut settings);
@@ -35,7 +36,7 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
         return Err(Failure(Exit::BadInput, "these flags describe an output; name its file with -o".into()));
     }
     let export = arguments.export.checked(&problem, &arguments.output)?;
-    let solution = problem.solve_observed(&settings, &Watcher::new())?;
+    let solution = problem.solve_observed(&settings, &Watcher::new().since(start))?;
     let summary = solution.summary();
     let printed = if arguments.json { print_json(summary) } else { print(&describe(&solution)) };
     summary.warnings.iter().for_each(|warning| tell("warning", warning));

@@ -5,7 +5,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use multi_transnet::{Observer, Progress};
 use std::io::{ErrorKind, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
@@ -57,7 +57,7 @@ pub fn show_log(verbosity: u8) {
 
 /// A progress bar, shown only on a terminal and only once the work proves long. Ctrl-C asks the work to stop, and a
 /// second one ends the process.
-pub struct Watcher(ProgressBar);
+pub struct Watcher(ProgressBar, f64);
 
 impl Watcher {
     pub fn new() -> Self {
@@ -68,7 +68,13 @@ impl Watcher {
         });
         let style =
             ProgressStyle::with_template("{elapsed:>4} [{bar:24}] {msg}").map(|style| style.progress_chars("=> "));
-        Self(ProgressBar::new(1000).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())))
+        Self(ProgressBar::new(1000).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())), 0.0)
+    }
+
+    /// Counts the time since a moment toward the limit of a solve.
+    pub fn since(mut self, start: Instant) -> Self {
+        self.1 = start.elapsed().as_secs_f64();
+        self
     }
 
     /// Prints something with the bar out of the way.
@@ -91,6 +97,10 @@ impl Observer for Watcher {
     fn progress(&self, Progress { round, unknowns, fraction, estimate, .. }: Progress) {
         let estimate = || estimate.map_or(String::new(), |estimate| format!(", error about {estimate:.1e}"));
         self.show(fraction, || format!("round {round}: {} unknowns{}", thousands(unknowns), estimate()));
+    }
+
+    fn seconds_spent(&self) -> f64 {
+        self.1
     }
 
     fn interrupted(&self) -> bool {

@@ -62,7 +62,7 @@ impl Body {
             let (along, across) = (count(a.distance(b)).max(least).max(2), count(b.distance(c)).max(least));
             let cell = Bounds { hi: SQUARE.hi.with(1, (along as f64 / across as f64).powi(2) * 1.001), ..SQUARE };
             let cuts: Vec<Cut> = others.iter().map(cut).collect();
-            Rule { cell, order: along, least: across.div_ceil(2).max(least) }.integrate(
+            Rule { cell, order: along, least: across.div_ceil(2).max(least), is_full: false }.integrate(
                 SQUARE,
                 &[0, 1],
                 &cuts,

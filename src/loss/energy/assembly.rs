@@ -72,7 +72,7 @@ impl Builder<'_> {
         let (Self { form, mesh, engine }, bounds) = (self, self.mesh.tree.cells[leaf].bounds);
         let (body, surfaces) = (&mesh.body, mesh.body.surface_rules(bounds, mesh.nodes(leaf)));
         let mut zones: BTreeMap<Zone, Vec<Node>> = BTreeMap::new();
-        body.volume(bounds, mesh.nodes(leaf))
+        body.volume(bounds, mesh.nodes(leaf), true)
             .into_iter()
             .for_each(|(zone, node)| zones.entry(zone).or_default().push(node));
         // What is thinner than the geometry can tell is a trace of rounding.

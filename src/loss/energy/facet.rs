@@ -12,7 +12,7 @@ use faer::{Mat, MatRef};
 use std::sync::Arc;
 
 /// The penalty, in units of `degree × modulus / thickness`. Any gives a stable method; near this one the errors are least.
-const PENALTY: f64 = 3.0;
+const PENALTY: f64 = 6.0;
 
 /// One piece at a facet.
 pub struct Side {
@@ -54,6 +54,8 @@ pub struct Facet {
     /// Polynomials that are orthonormal on it, at its nodes. Π projects onto them. A natural boundary needs none.
     pub modes: Mat<f64>,
     pub size: f64,
+    /// If it is a strip: its breadth, and orthonormal polynomials that vary only along it.
+    pub strip: Option<(f64, Mat<f64>)>,
 }
 
 impl Side {
@@ -201,15 +203,31 @@ impl Facet {
         };
         let sides: Vec<Side> =
             owners.into_iter().zip([(Point::ZERO, 1.0), (shift, -1.0)]).map(side).collect::<Result<_>>()?;
-        let size = Some(Bounds::around(nodes.iter().map(|node| node.point)).size())
-            .filter(|&size| size > 0.0)
-            .unwrap_or(f64::INFINITY);
+        let extent = Bounds::around(nodes.iter().map(|node| node.point)).extent();
+        let size = Some(extent.max_abs()).filter(|&size| size > 0.0).unwrap_or(f64::INFINITY);
         let (site, has_trace) = (Site::between(label, shift), between && sides.len() == 2);
-        let mut facet =
-            Self { site, label, weights, sides, inner: 0, laws: Vec::new(), has_trace, modes: Mat::new(), size };
+        let mut facet = Self {
+            site,
+            label,
+            weights,
+            sides,
+            inner: 0,
+            laws: Vec::new(),
+            has_trace,
+            modes: Mat::new(),
+            size,
+            strip: None,
+        };
         facet.find_laws(form)?;
         if facet.tied().next().is_some() {
-            facet.modes = facet.orthonormal_modes(mesh, engine);
+            facet.modes = facet.polynomials(engine, &facet.directions(mesh), facet.degree(extent));
+        }
+        let breadth = facet.weights.iter().sum::<f64>() / size;
+        if mesh.body.dim == 3 && 2.0 * breadth < size && facet.sides.iter().any(|side| 2.0 * breadth < side.thickness) {
+            facet.strip = Some((
+                breadth,
+                facet.polynomials(engine, &[mesh.turn.0[extent.longest_axis()]], facet.degree(extent) + 1),
+            ));
         }
         Ok(facet)
     }
@@ -296,21 +314,34 @@ impl Facet {
         engine.product(scaled_rows(self.modes.as_ref(), &weights).transpose(), values)
     }
 
-    /// A trace has one degree less than its pieces, as their fluxes have, unless a flow carries their values across.
-    fn orthonormal_modes(&self, mesh: &Mesh, engine: &Engine) -> Mat<f64> {
-        let (Side { points, normals, .. }, dim) = (&self.sides[0], mesh.body.dim);
+    /// A trace has one degree less than its pieces, as their fluxes have, unless a flow carries their values across. It needs
+    /// fewer for a piece of which it covers only a small part.
+    fn degree(&self, extent: Point) -> usize {
+        let needed = |side: &Side| {
+            let part = (0..3).map(|i| 1.2 * extent[i] / side.piece.bounds.extent()[i]).fold(0.0, f64::max).min(1.0);
+            (side.piece.degree as f64 * if self.has_trace && part > 0.0 { part.sqrt() } else { 1.0 }).ceil() as usize
+        };
         let carried = self.sides.iter().any(|side| side.outflows.iter().flatten().any(|&speed| speed != 0.0));
-        let degree = self.sides.iter().map(|side| side.piece.degree).fold(0, usize::max)
-            - usize::from(self.has_trace && !carried);
-        let (mut directions, across) = (mesh.turn.0[..dim].to_vec(), mesh.turn * normals[0]);
+        let least = self.sides.iter().map(|side| side.piece.degree).fold(usize::MAX, usize::min);
+        self.sides.iter().map(needed).fold(least, usize::max) - usize::from(self.has_trace && !carried)
+    }
+
+    /// The axes of the tree that serve as coordinates on it. A flat one needs one less.
+    fn directions(&self, mesh: &Mesh) -> Vec<Point> {
+        let (Side { points, normals, .. }, mut directions) = (&self.sides[0], mesh.turn.0[..mesh.body.dim].to_vec());
         let level = |(&x, &normal): (&Point, &Point)| {
             normal.distance(normals[0]) < 1e-13 && normal.dot(x - points[0]).abs() <= mesh.body.tolerance
         };
         if points.iter().zip(normals).all(level) {
-            directions.remove(across.longest_axis());
+            directions.remove((mesh.turn * normals[0]).longest_axis());
         }
-        let network =
-            Network::graded(Activation::Chebyshev, &Frame::around(points, &self.weights, &directions), degree);
+        directions
+    }
+
+    /// Orthonormal polynomials along some directions, at the nodes.
+    fn polynomials(&self, engine: &Engine, directions: &[Point], degree: usize) -> Mat<f64> {
+        let points = &self.sides[0].points;
+        let network = Network::graded(Activation::Chebyshev, &Frame::around(points, &self.weights, directions), degree);
         let [mut modes, _] = engine.activations(&network, points);
         // Cholesky's QR, twice over. Polynomials that vanish on a curved facet stay small, and do no harm.
         for pass in 0..2 {

@@ -5,6 +5,7 @@
 
 use super::{Assembly, Facet, Loads, Piece};
 use crate::base::error::Result;
+use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Point, Slot};
 use crate::geometry::{Node, Zone};
 use crate::linalg::{Engine, scatter};
@@ -16,8 +17,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// The largest facets under each condition, the pieces of each region, and the nodes of each, that show the modes.
-const SHOWN: usize = 12;
+/// The nodes under each condition, if a body has few pieces, at which its modes are looked for.
+const SHOWN: usize = 64;
 
 /// `sides` has the numbers of the pieces of each facet.
 pub fn null_space(
@@ -33,35 +34,28 @@ pub fn null_space(
     let mut touching = vec![Vec::new(); pieces.len()];
     (0..facets.len()).filter(|&f| !matches!(facets[f].site, Site::Cut(_))).for_each(|f| touching[sides[f][0]].push(f));
     let collocations = |body: &FreeBody| {
-        let mut sites: BTreeMap<Site, Vec<(f64, usize)>> = BTreeMap::new();
+        // All facets under one condition join the same two groups of pieces.
+        let (mut sites, count) = (BTreeMap::<Site, Collocation>::new(), (SHOWN / body.pieces.len()).max(2));
         for &(k, _) in &body.pieces {
-            sites.entry(Site::Interior(pieces[k].zone.region)).or_default().push((pieces[k].volume, k));
-            touching[k]
-                .iter()
-                .for_each(|&f| sites.entry(facets[f].site).or_default().push((facets[f].weights.iter().sum(), f)));
-        }
-        let collocation = |site: Site, k: usize| {
-            if let Site::Interior(_) = site {
-                return Collocation {
-                    site,
-                    pieces: vec![k],
-                    shift: Point::ZERO,
-                    nodes: pieces[k].samples.iter().step_by(3).copied().collect(),
-                };
+            let site = Site::Interior(pieces[k].zone.region);
+            let within = sites.entry(site).or_insert(Collocation {
+                site,
+                pieces: vec![k],
+                shift: Point::ZERO,
+                nodes: Vec::new(),
+            });
+            within.nodes.extend(pieces[k].samples.iter().step_by(pieces[k].samples.len().div_ceil(count)));
+            for (facet, sides) in touching[k].iter().map(|&f| (&facets[f], &sides[f])) {
+                let (site, inner, n) = (facet.site, &facet.sides[facet.inner], facet.weights.len());
+                let shift =
+                    facet.sides.get(1 - facet.inner).map_or(Point::ZERO, |outer| outer.points[0] - inner.points[0]);
+                let pieces = (0..sides.len()).map(|side| sides[side ^ facet.inner]).collect();
+                let picked = (0..count.min(n)).map(|j| (n as f64 * kronecker(1, j)[0]) as usize);
+                let nodes = picked.map(|p| Node { point: inner.points[p], normal: inner.normals[p], weight: 1.0 });
+                sites.entry(site).or_insert(Collocation { site, pieces, shift, nodes: Vec::new() }).nodes.extend(nodes);
             }
-            let (facet, order) = (&facets[k], (0..sides[k].len()).map(|side| side ^ facets[k].inner));
-            let (inner, n) = (&facet.sides[facet.inner], facet.weights.len());
-            let node = |j: usize| (n as f64 * crate::base::numeric::kronecker(1, j)[0]) as usize;
-            let nodes =
-                (0..SHOWN).map(node).map(|p| Node { point: inner.points[p], normal: inner.normals[p], weight: 1.0 });
-            let shift = facet.sides.get(1 - facet.inner).map_or(Point::ZERO, |outer| outer.points[0] - inner.points[0]);
-            Collocation { site, pieces: order.map(|side| sides[k][side]).collect(), shift, nodes: nodes.collect() }
-        };
-        let largest = |(site, mut all): (Site, Vec<(f64, usize)>)| {
-            all.sort_by(|a, b| b.0.total_cmp(&a.0));
-            all.into_iter().take(SHOWN).map(move |(_, k)| collocation(site, k))
-        };
-        sites.into_iter().flat_map(largest).collect()
+        }
+        sites.into_values().collect()
     };
     NullSpace::of_parts(form.model, &parts, links, collocations)
 }

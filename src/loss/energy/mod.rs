@@ -24,7 +24,7 @@ mod readings;
 mod system;
 
 pub use assembly::Assembly;
-pub use facet::{Facet, Law};
+pub use facet::{Facet, Law, Side};
 pub use loads::Loads;
 pub use mesh::{Mesh, Order};
 pub use piece::{Piece, Source};

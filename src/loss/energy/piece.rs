@@ -48,6 +48,10 @@ pub struct Piece {
     /// Cholesky's factors of the mass matrix, and of the energy with what does not strain the piece held.
     pub mass: Mat<f64>,
     pub energy: Mat<f64>,
+    /// What was added to the diagonal of the stiffness, and the most by which a neuron is larger than what it adds to those
+    /// before it.
+    pub ridge: Vec<f64>,
+    pub condition: f64,
     /// For each field: the coefficient of its energy, and the one of its square that stands for reaction and flow.
     pub moduli: Vec<f64>,
     pub absorptions: Vec<f64>,
@@ -119,6 +123,8 @@ impl Piece {
             stiffness: Mat::new(),
             mass: Mat::new(),
             energy: Mat::new(),
+            ridge: Vec::new(),
+            condition: 1.0,
             is_symmetric: true,
             moduli: Vec::new(),
             absorptions: Vec::new(),
@@ -285,7 +291,9 @@ impl Piece {
         let broken = || engine.check().err().unwrap_or_else(|| not_elliptic(form.model, self));
         let ((energy, ridge), (factor, mass_ridge)) =
             engine.ridged_cholesky(&energy, RIDGE).zip(engine.ridged_cholesky(&mass, RIDGE)).ok_or_else(broken)?;
-        (0..strained).for_each(|k| stiffness[(k, k)] += ridge * diagonal[k]);
+        self.ridge = diagonal.iter().map(|entry| ridge * entry).collect();
+        (0..strained).for_each(|k| stiffness[(k, k)] += self.ridge[k]);
+        self.condition = (0..mass.nrows()).map(|m| mass[(m, m)].sqrt() / factor[(m, m)]).fold(1.0, f64::max);
         for (c, m) in (self.primal..form.components.len()).flat_map(|c| (1..self.lower_width).map(move |m| (c, m))) {
             stiffness[(self.index(c, m), self.index(c, m))] -=
                 mass_ridge * mass[(m, m)] / self.moduli[form.field_of(c)];

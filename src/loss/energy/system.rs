@@ -7,12 +7,15 @@ use super::{Loads, Mesh};
 use crate::base::error::Result;
 use crate::field::{Fields, Fit};
 use crate::linalg::{EliminationTree, Factorisation, gather, scatter};
+use crate::loss::compatibility::{SLACK, refusal};
 use crate::model::WeakForm;
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
 /// The most steps of iterative refinement.
 const STEPS: usize = 24;
+/// A field this many times its variation within the pieces is mostly an offset.
+const OFFSET: f64 = 100.0;
 
 pub struct System {
     pub assembly: Assembly,
@@ -87,6 +90,29 @@ impl Assembly {
         (residual, responses)
     }
 
+    /// Such a measure less the mean on each piece.
+    fn variation(&self, mut measure: Mat<f64>) -> Mat<f64> {
+        self.pieces
+            .iter()
+            .zip(&self.ranges)
+            .for_each(|(piece, rows)| measure.subrows_mut(rows.start, piece.primal).fill(0.0));
+        measure
+    }
+
+    /// Some solutions with each piece at its mean, if those dwarf what varies. The rounding of a large offset would settle in
+    /// the sums of neurons that nearly vanish, so the rest is then solved for anew.
+    fn levels(&self, form: &WeakForm, x: &Mat<f64>) -> Option<Mat<f64>> {
+        let measure = self.measure(form, x.as_ref());
+        let mut levels = (measure.norm_l2() > OFFSET * self.variation(measure.clone()).norm_l2()).then(|| x.clone())?;
+        for (piece, rows) in self.pieces.iter().zip(&self.ranges) {
+            levels.subrows_mut(rows.start, piece.energy.nrows()).fill(0.0);
+            levels
+                .subrows_mut(rows.start, piece.primal)
+                .copy_from(measure.subrows(rows.start, piece.primal) * piece.mass[(0, 0)].recip());
+        }
+        Some(levels)
+    }
+
     /// The fields in an orthonormal basis, in which a pressure counts as the velocity that it drives.
     fn measure(&self, form: &WeakForm, x: MatRef<f64>) -> Mat<f64> {
         let of_piece = |k: usize| {
@@ -113,6 +139,23 @@ impl System {
     pub fn new(form: &WeakForm, assembly: Assembly, factors: Factorisation) -> Self {
         let modes = assembly.null_space.bodies.iter().map(|body| Modes::new(form, &assembly, body)).collect();
         Self { is_symmetric: assembly.is_symmetric(), assembly, factors, modes }
+    }
+
+    /// Refuses loads that do more work in a mode than a tolerance and the quadrature account for. Those of a symmetric problem
+    /// on a connected body were checked, more closely, when it was read.
+    pub fn check_compatibility(&self, form: &WeakForm, state: &State, tolerance: f64) -> Result<()> {
+        let slack = SLACK + tolerance + 10.0 * self.assembly.defects.iter().copied().fold(0.0, f64::max);
+        let gross = state.imbalances.iter().flatten().map(|own| own[1]).fold(0.0, f64::max);
+        for (body, imbalances) in self.assembly.null_space.bodies.iter().zip(&state.imbalances) {
+            let is_part = body.pieces.len() < self.assembly.pieces.len();
+            let worst = body.modes.iter().zip(imbalances).max_by(|a, b| a.1[0].abs().total_cmp(&b.1[0].abs()));
+            if let Some((mode, [net, _])) =
+                worst.filter(|worst| worst.1[0].abs() > slack * gross && (is_part || !self.is_symmetric))
+            {
+                return Err(refusal(form.model, is_part, &mode[0], *net));
+            }
+        }
+        Ok(())
     }
 
     /// Solves with the factors alone.
@@ -178,6 +221,11 @@ impl System {
             (local, right) = localised(loads);
         }
         let (mut x, mut mixing) = (self.substitute(&right, transposed), Mixing::default());
+        if accuracy.is_some()
+            && let Some(levels) = assembly.levels(form, &x)
+        {
+            x = self.substitute(&assembly.respond(levels.as_ref(), &local, transposed).0, transposed) + levels;
+        }
         let (mut sizes, mut correction) = (Vec::<f64>::new(), None);
         let (residual, responses) = loop {
             let (residual, responses) = assembly.respond(x.as_ref(), &local, transposed);
@@ -185,7 +233,8 @@ impl System {
                 break (residual, responses);
             }
             let step = self.substitute(&residual, transposed);
-            let (change, whole) = (assembly.measure(form, step.as_ref()), assembly.measure(form, x.as_ref()));
+            let (change, whole) =
+                (assembly.measure(form, step.as_ref()), assembly.variation(assembly.measure(form, x.as_ref())));
             let relative = |k: usize| change.col(k).norm_l2() / whole.col(k).norm_l2().max(f64::MIN_POSITIVE);
             let size = (0..x.ncols()).map(relative).fold(0.0, f64::max);
             let stalled = sizes.len() > 2 && size > 0.5 * sizes[sizes.len() - 3];

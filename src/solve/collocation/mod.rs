@@ -9,7 +9,7 @@ pub(super) use together::solve as solve_together;
 use super::stop::{Pace, Stop};
 use super::{Outcome, Run};
 use crate::adapt::collocation::mesh::Mesh;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::field::Status;
 use round::Round;
 
@@ -23,8 +23,21 @@ const GROWTH: usize = 6;
 /// A residual this large may stay so until a fine feature is resolved at last, so more growth is allowed for it.
 const UNRESOLVED: f64 = 1e-4;
 
+/// The residual of a smooth solution falls by at least this factor in a round.
+const BRISK: f64 = 3.0;
+/// The energy loss, whose condition is the square of that of collocation, would not do better than this error.
+const ROUNDING: f64 = 1e-10;
+
 /// A residual this small is rounding, and no refinement lowers it.
 const FLOOR: f64 = 1e-14;
+
+/// What collocation is asked to do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Remit {
+    Anything,
+    /// To give way to the energy loss, if the residual does not fall as that of a smooth solution does.
+    Smooth,
+}
 
 /// The meshes of a refinement, and the tolerance that it aims at.
 struct Course {
@@ -49,15 +62,24 @@ impl End {
     }
 }
 
-pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
+pub(super) fn solve(run: &mut Run, remit: Remit) -> Result<Option<Outcome>> {
     let mut course = Course { mesh: Mesh::new(run.model)?, before: None, goal: run.settings.tolerance };
-    refine(run, &mut course, None)?.outcome(run)
+    refine(run, &mut course, None, remit)?.map(|end| end.outcome(run)).transpose()
 }
 
 /// Refines until the goal is reached or something runs out. `last` is a round on the course's mesh, if there has been one.
-fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Option<Round>) -> Result<End> {
+fn refine(
+    run: &mut Run,
+    Course { mesh, before, goal }: &mut Course,
+    last: Option<Round>,
+    remit: Remit,
+) -> Result<Option<End>> {
     let (model, tolerance) = (run.model, run.settings.tolerance);
-    let mut last = last.map_or_else(|| Round::new(run, mesh, None), Ok)?;
+    let mut last = match last.map_or_else(|| Round::new(run, mesh, None), Ok) {
+        Err(Error::Memory { .. }) if remit == Remit::Smooth => return Ok(None),
+        first => first?,
+    };
+    let (mut brisk, mut slow) = (0, 0);
     // The result to fall back on, if later rounds are worse, and the last round that made progress.
     let (mut best, mut mark) = (None::<Round>, (last.estimate.indicator, last.shape.1, 0));
     let (mut number, mut fall) = (0, f64::INFINITY);
@@ -66,13 +88,17 @@ fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Optio
         run.tell(last.fields.fits.len(), &last.estimate.errors);
         pace.record(run, last.estimate.errors.excess(), last.shape.1);
         if number > 0 && last.estimate.errors.excess() <= 1.0 {
-            return Ok(End { round: last, shortfall: None });
+            return Ok(Some(End { round: last, shortfall: None }));
         }
         // Along a singular edge in 3D the residual falls slowly whatever is done, and aiming far would only enlarge the rest.
         let most = if model.body.dim == 3 && fall < GAINS[0] { GAINS[0] } else { GAINS[1] };
         let gain = (2.0 * last.estimate.errors.excess() * tolerance / *goal).clamp(GAINS[0], most);
         *before = Some(mesh.clone());
         let refined = last.reweighted || mesh.refine(model, &last.pieces, &last.fields, &last.verdict, gain)?;
+        let is_rounding = last.estimate.errors.excess() * tolerance < ROUNDING;
+        if remit == Remit::Smooth && !is_rounding && (slow > 1 || !mesh.singularities.is_empty()) {
+            return Ok(None);
+        }
         let idle = number - mark.2;
         let at_floor = last.estimate.indicator < FLOOR * (last.pieces.frames.len() as f64).sqrt() && idle > 0
             || f64::EPSILON * mesh.stability.magnification() > tolerance;
@@ -91,6 +117,7 @@ fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Optio
         };
         number += 1;
         fall = last.estimate.indicator / next.estimate.indicator;
+        (brisk, slow) = if fall > BRISK { (brisk + 1, slow) } else { (brisk, slow + usize::from(!last.reweighted)) };
         // A residual that leaps has found something new, and progress is counted from there.
         if next.estimate.indicator < 0.5 * mark.0 || last.reweighted || fall < 1e-2 {
             mark = (next.estimate.indicator, next.shape.1, number);
@@ -103,6 +130,11 @@ fn refine(run: &mut Run, Course { mesh, before, goal }: &mut Course, last: Optio
             .reduce(|a, b| if a.is_better_than(&b) { a } else { b });
     };
     let best = best.unwrap_or(last);
+    // Only rounds that have converged fast make the estimate of collocation sound.
+    let is_sound = best.estimate.errors.excess() * tolerance < ROUNDING || brisk > 1 && !matches!(stop, Stop::Progress);
+    if remit == Remit::Smooth && !is_sound {
+        return Ok(None);
+    }
     let warning = stop.warning(run, &best.estimate.errors, &best.place(model));
-    Ok(End { round: best, shortfall: Some(warning) })
+    Ok(Some(End { round: best, shortfall: Some(warning) }))
 }

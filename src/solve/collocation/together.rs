@@ -2,10 +2,10 @@
 //! factorisation for all. Each is then judged on its own, and refined further if it misses the tolerance.
 
 use super::round::Round;
-use super::{Course, refine};
+use super::{Course, Remit, refine};
 use crate::adapt::collocation::mesh::Mesh;
 use crate::adapt::collocation::row_weights::Magnitudes;
-use crate::adapt::scan::{features, scan_points};
+use crate::adapt::scan::{features, is_narrow, scan_points};
 use crate::base::error::{Error, Result};
 use crate::field::{Seconds, Status};
 use crate::model::Model;
@@ -39,16 +39,19 @@ struct Family<'a> {
     /// The mesh of their last rounds, if they have had any.
     mesh: Option<Mesh>,
     chances: usize,
+    remit: Remit,
+    declined: Vec<usize>,
 }
 
-pub fn solve(first: &Run, models: &[&Model], finished: Finished) -> Result<()> {
+/// Returns the numbers of the problems that are outside the remit.
+pub fn solve(first: &Run, models: &[&Model], remit: Remit, finished: Finished) -> Result<Vec<usize>> {
     let open = models.iter().enumerate().rev();
     let open = open.map(|(number, &model)| Open { number, model, last: None, seconds: Seconds::default() }).collect();
-    let mut family = Family { first, finished, open, mesh: None, chances: CHANCES };
+    let mut family = Family { first, finished, open, mesh: None, chances: CHANCES, remit, declined: Vec::new() };
     while let Some(leader) = family.open.pop() {
         family.lead(leader)?;
     }
-    Ok(())
+    Ok(family.declined)
 }
 
 impl<'a> Family<'a> {
@@ -58,10 +61,14 @@ impl<'a> Family<'a> {
         let goal = run.settings.tolerance * if sharing { MARGIN } else { 1.0 };
         let refined = self.mesh.clone().map_or_else(|| Mesh::new(model), Ok).and_then(|mesh| {
             let mut course = Course { mesh, before: None, goal };
-            Ok((refine(&mut run, &mut course, last)?, course))
+            Ok((refine(&mut run, &mut course, last, self.remit)?, course))
         });
         let (end, course) = match refined {
-            Ok(refined) => refined,
+            Ok((Some(end), course)) => (end, course),
+            Ok((None, _)) => {
+                self.declined.extend([number].into_iter().chain(self.open.drain(..).rev().map(|open| open.number)));
+                return Ok(());
+            }
             Err(error) => return (self.finished)(number, &run, Err(error)),
         };
         let guide = (sharing && end.shortfall.is_none()).then(|| end.round.magnitudes.clone());
@@ -98,14 +105,16 @@ impl<'a> Family<'a> {
         let scan_points = scan_points(self.first.model);
         let is_plain = |open: &Open| {
             open.last.is_some()
-                || features(open.model, &scan_points).is_ok_and(|own| own.iter().all(|&x| mesh.resolves(x)))
+                || features(open.model, &scan_points)
+                    .is_ok_and(|own| own.iter().all(|&x| !is_narrow(open.model, x) || mesh.resolves(x)))
         };
         let mut plain = self.open.par_iter().map(is_plain).collect::<Vec<bool>>().into_iter();
         let strays: Vec<Open> = self.open.extract_if(.., |_| plain.next() == Some(false)).collect();
         strays.into_iter().rev().try_for_each(|stray| {
             let mut run = self.first.again(stray.model, stray.seconds);
-            let outcome = super::solve(&mut run);
-            (self.finished)(stray.number, &run, outcome)
+            let outcome = super::solve(&mut run, self.remit).transpose();
+            self.declined.extend(outcome.is_none().then_some(stray.number));
+            outcome.map_or(Ok(()), |outcome| (self.finished)(stray.number, &run, outcome))
         })
     }
 
