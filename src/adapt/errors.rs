@@ -1,6 +1,5 @@
 //! Errors, and what the tolerance measures them against.
 
-use super::evidence::Spreads;
 use crate::field::reports;
 use crate::model::{Control, Model, Settings};
 
@@ -52,6 +51,16 @@ pub struct Norms {
     pub roundings: Vec<f64>,
     /// The mean of each component.
     pub means: Vec<f64>,
+}
+
+/// Three sizes of each reading.
+pub struct Spreads {
+    /// What it would be with its expression replaced by the root mean square.
+    pub typical: Vec<f64>,
+    /// The part of that which comes from the variation of the fields, anywhere in the body.
+    pub spreads: Vec<f64>,
+    /// What it would be from the rounding of the fields alone.
+    pub jitters: Vec<f64>,
 }
 
 impl Norms {

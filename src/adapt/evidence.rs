@@ -1,6 +1,6 @@
 //! What an estimate is made from, beside the residuals: the change since the last round, and the sizes of the readings.
 
-use super::errors::Norms;
+use super::errors::{Norms, Spreads};
 use crate::base::error::Result;
 use crate::base::space::{Partial, Point, Slot};
 use crate::field::{Fields, Moments, totals};
@@ -41,16 +41,6 @@ pub fn changes(model: &Model, fields: &Fields, before: &Fields, samples: &[&[Nod
         model.equation.fields.iter().map(|field| norm(&moments[field.components.clone()])).collect()
     };
     Ok(moments.chunks(fields.components).map(of_case).collect())
-}
-
-/// Three sizes of each reading.
-pub struct Spreads {
-    /// What it would be with its expression replaced by the root mean square.
-    pub typical: Vec<f64>,
-    /// The part of that which comes from the variation of the fields, anywhere in the body.
-    pub spreads: Vec<f64>,
-    /// What it would be from the rounding of the fields alone.
-    pub jitters: Vec<f64>,
 }
 
 /// For each case and reading, on a few nodes of one piece, the moments that its three sizes come from.

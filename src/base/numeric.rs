@@ -146,6 +146,20 @@ impl Partition {
     }
 }
 
+/// The intervals into which breaks divide a range.
+pub fn intervals(lo: f64, hi: f64, mut breaks: Vec<f64>) -> Vec<(f64, f64)> {
+    breaks.retain(|&t| lo < t && t < hi);
+    breaks.extend([lo, hi]);
+    breaks.sort_by(f64::total_cmp);
+    breaks.dedup();
+    breaks.windows(2).map(|pair| (pair[0], pair[1])).collect()
+}
+
+/// A point of an interval that is not its middle, where symmetry puts points of tangency.
+pub fn inside(a: f64, b: f64) -> f64 {
+    a + 0.4637 * (b - a)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

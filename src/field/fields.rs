@@ -4,8 +4,9 @@ use crate::base::error::Result;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
 use crate::geometry::{Body, Decomposition, Node, Tree, Zone};
 use crate::linalg::{Engine, Minimum, Rows, System};
+use crate::loss::energy::{Assembly, Mesh, State};
 use crate::loss::{Mode, NullSpace};
-use crate::model::Model;
+use crate::model::{Model, WeakForm};
 use crate::network::{Inversion, Network};
 use rayon::prelude::*;
 use std::borrow::Cow;
@@ -84,6 +85,22 @@ impl Fit {
 }
 
 impl Fields {
+    /// The first solution of a state, with the lifting added, as networks.
+    pub fn of_energy(assembly: &Assembly, form: &WeakForm, mesh: &Mesh, state: &State) -> Self {
+        let fits =
+            assembly.pieces.iter().zip(&assembly.leaves).zip(&state.lifted).map(|((piece, &leaf), lifted)| Fit {
+                leaf,
+                zone: piece.zone,
+                bounds: piece.bounds,
+                witnesses: piece.witnesses.clone(),
+                network: piece.network.clone(),
+                weights: piece.layers(form, lifted.as_ref()),
+                enrichments: Vec::new(),
+            });
+        let (body, components, engine) = (form.model.body.clone(), form.components.len(), assembly.engine.clone());
+        Self { body, turn: mesh.turn, tree: mesh.tree.clone(), fits: fits.collect(), components, cases: 1, engine }
+    }
+
     pub fn new(
         body: &Arc<Body>,
         decomposition: &Decomposition,

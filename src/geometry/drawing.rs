@@ -1,8 +1,8 @@
 //! The body as cells and curves, for those who look at it. Nothing here enters a solve.
 
-use super::body::{inside, intervals};
 use super::patch::Source;
 use super::{Body, Decomposition, Label, Zone};
+use crate::base::numeric::{inside, intervals};
 use crate::base::space::{Bounds, Point};
 use rayon::prelude::*;
 

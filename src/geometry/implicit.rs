@@ -4,9 +4,8 @@
 //! axis is then smooth, except where a graph leaves the box or two graphs meet. Those places are zero sets in one
 //! dimension fewer, so the rule recurses. Where no axis will do, the box is halved.
 
-use super::body::intervals;
 use super::patch::{gauss_on, share};
-use crate::base::numeric::{root, roots};
+use crate::base::numeric::{intervals, root, roots};
 use crate::base::space::{Bounds, Point};
 use std::rc::Rc;
 

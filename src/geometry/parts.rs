@@ -3,8 +3,8 @@
 //! Two points are in one part if a chain of straight paths within the zone joins them. A few points of a thin curved layer
 //! may fail to see each other, so a division is believed only if the surface of each part closes around it.
 
-use super::body::{inside, intervals};
 use super::{Body, Node, Section, Zone};
+use crate::base::numeric::{inside, intervals};
 use crate::base::space::{Bounds, Matrix, Point};
 
 /// The most points of a zone between which paths are tried.

@@ -2,7 +2,7 @@
 
 use super::bvh::Bvh;
 use super::face::{Face, Surface, ellipsoid_bounds};
-use super::mesh::{Polyhedron, Triangle};
+use super::mesh::{Polyhedron, Triangle, Triangulation};
 use super::polygon::Polygon;
 use crate::base::space::{Affine, Bounds, Matrix, Point};
 use std::sync::{Arc, OnceLock};
@@ -180,7 +180,13 @@ impl Shape {
         match &self.0.kind {
             Kind::Within(faces) => found.extend(faces.iter().cloned().filter_map(clip)),
             Kind::Polygon(polygon) => found.extend(polygon.sides().map(|[a, b]| Face::segment(a, b)).filter_map(clip)),
-            Kind::Polyhedron(solid) => found.extend(solid.faces.iter().cloned().filter_map(clip)),
+            Kind::Polyhedron(solid) => {
+                let face = |facets: &Arc<Triangulation>| Face {
+                    bounds: facets.bounds(),
+                    surface: Surface::Triangulation(facets.clone()),
+                };
+                found.extend(solid.faces.iter().map(face).filter_map(clip))
+            }
             Kind::Union(parts, _) => parts.iter().for_each(|part| part.faces(within, margin, found)),
             Kind::Intersection(a, b) | Kind::Difference(a, b) => {
                 [a, b].iter().for_each(|part| part.faces(within, margin, found))

@@ -1,10 +1,10 @@
 //! Surfaces and volumes in 1D and 3D, from the implicit functions of the faces.
 
-use super::body::inside;
 use super::face::Surface;
 use super::implicit::{Cut, Rule};
 use super::patch::Source;
 use super::{Body, Face, Label, Node, Patch, Section, Zone};
+use crate::base::numeric::inside;
 use crate::base::space::{Bounds, Point};
 use rayon::prelude::*;
 use std::collections::BTreeMap;

@@ -1,7 +1,7 @@
 //! The built-in functions of numbers and tensors.
 
 use super::shapes::SHAPE_FUNCTIONS;
-use super::{Interpreter, Rank, Scope, Syntax, Tensor, Value};
+use super::{Interpreter, Rank, Scope, Syntax, Tensor, Value, arity};
 use crate::base::error::{Checked, Span};
 use crate::expr::{Binary, Id, Unary};
 
@@ -13,12 +13,6 @@ const ELEMENTARY: [(&str, Unary); 14] = [
 ];
 const OF_NUMBERS: [&str; 6] = ["log10", "abs", "sign", "atan2", "min", "max"];
 const OF_TENSORS: [&str; 10] = ["norm", "trace", "transpose", "sym", "grad", "div", "lap", "dx", "dy", "dz"];
-
-/// The arguments of a call, if there are as many as in its `usage`.
-pub(super) fn arity<'a, const N: usize>(arguments: &'a [Syntax], usage: &str, span: Span) -> Checked<&'a [Syntax; N]> {
-    let fault = |_| span.fault(format!("expected {N} in the brackets, found {}", arguments.len()));
-    arguments.try_into().map_err(fault).map_err(|fault| fault.help(format!("write {usage}")))
-}
 
 impl Interpreter {
     pub(super) fn call(&mut self, name: &str, arguments: &[Syntax], span: Span, scope: &Scope) -> Checked<Value> {

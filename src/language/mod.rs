@@ -11,3 +11,13 @@ pub use imports::Imports;
 pub use interpreter::{Interpreter, Names, RESERVED, Scope};
 pub use syntax::{Form, Syntax, is_name, parse};
 pub use value::{Rank, Tensor, Value};
+
+/// The arguments of a call, if there are as many as in its `usage`.
+fn arity<'a, const N: usize>(
+    arguments: &'a [Syntax],
+    usage: &str,
+    span: crate::base::error::Span,
+) -> crate::base::error::Checked<&'a [Syntax; N]> {
+    let fault = |_| span.fault(format!("expected {N} in the brackets, found {}", arguments.len()));
+    arguments.try_into().map_err(fault).map_err(|fault| fault.help(format!("write {usage}")))
+}

@@ -1,7 +1,6 @@
 //! The built-in functions that make and move shapes.
 
-use super::functions::arity;
-use super::{Form, Interpreter, Rank, Scope, Syntax, Value};
+use super::{Form, Interpreter, Rank, Scope, Syntax, Value, arity};
 use crate::base::error::{Checked, Span};
 use crate::base::space::{Affine, Bounds, Matrix, Point};
 use crate::geometry::{Face, Shape};

@@ -6,7 +6,7 @@
 
 use super::null_space::FreeBody;
 use super::{Collocation, Mode, NullSpace, run_length};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::space::{Point, Slot};
 use crate::geometry::{Decomposition, Facet, Node};
 use crate::linalg::Side;
@@ -152,7 +152,7 @@ impl Sum {
 }
 
 /// The error for loads that do work in a mode, of a part of the body or of all.
-pub fn refusal(model: &Model, is_part: bool, mode: &Mode, net: f64) -> crate::Error {
+pub fn refusal(model: &Model, is_part: bool, mode: &Mode, net: f64) -> Error {
     let turns = mode.components.iter().any(|(_, gradient)| *gradient != Point::ZERO);
     let component =
         mode.components.iter().position(|&(value, gradient)| value != 0.0 || gradient != Point::ZERO).unwrap_or(0);

@@ -101,7 +101,7 @@ impl Reproduction {
                 if solution.problem().dimension() == 3 { &[Some(2), Some(1), Some(0)] } else { &[None] };
             let middle = solution.problem.0.body.bounds().center();
             for (&(.., plot), axis) in group.iter().flat_map(|picture| slices.iter().map(move |axis| (picture, axis))) {
-                let sampling = crate::Sampling::Grid(vec![400]);
+                let sampling = crate::output::Sampling::Grid(vec![400]);
                 let export = Export {
                     plot: Some(plot.into()),
                     slice: axis.map(|axis| (axis, middle[axis])),

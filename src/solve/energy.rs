@@ -201,7 +201,7 @@ impl<'a> Solver<'a> {
         let (form, settings, system, assembly) = (&self.form, run.settings, &shared.system, &shared.system.assembly);
         let (mut loads, sources) = Loads::of(form, assembly)?;
         let state = system.solve(form, &mut loads, false, Some(1e-3 * settings.tolerance))?;
-        let fields = assembly.fields(form, mesh, &state);
+        let fields = Fields::of_energy(assembly, form, mesh, &state);
         run.refuse_overflow(&fields)?;
         if shared.adjoints.get().is_none() {
             _ = shared.adjoints.set(FieldAdjoints::new(form, system, settings, state.rounding)?);

@@ -1,13 +1,12 @@
 //! The cases of a sweep: for each, an expression for some entries of `[define]`.
 
-use super::lists::{tidy, values};
+use super::lists::{MAX_CASES, tidy, too_many, values};
 use crate::base::error::{Error, Fault, Result, Span};
 use crate::base::files::{Row, Table};
 use crate::language::parse;
 use crate::model::Problem;
 use std::path::{Path, PathBuf};
 
-pub const MAX_CASES: usize = 1_000_000;
 /// The headers of columns that are copied to the results as they are.
 const LABELS: [&str; 9] = ["case", "name", "label", "id", "run", "note", "notes", "comment", "description"];
 
@@ -20,10 +19,6 @@ pub struct Cases {
     pub(super) rows: Vec<Vec<String>>,
     pub(super) path: Option<PathBuf>,
     warnings: Vec<String>,
-}
-
-pub fn too_many() -> Error {
-    Error::input(format!("a sweep has at most {MAX_CASES} cases"))
 }
 
 impl Cases {

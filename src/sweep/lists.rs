@@ -1,8 +1,13 @@
 //! The lists and ranges of `--vary`.
 
-use super::cases::{MAX_CASES, too_many};
 use crate::base::error::{Error, Result, Span};
 use crate::language::{Interpreter, Scope, parse};
+
+pub const MAX_CASES: usize = 1_000_000;
+
+pub fn too_many() -> Error {
+    Error::input(format!("a sweep has at most {MAX_CASES} cases"))
+}
 
 /// A number as a person would write it, with all its digits.
 pub fn tidy(value: f64) -> String {

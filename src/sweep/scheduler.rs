@@ -4,7 +4,7 @@ use super::{Each, Quiet, Sweep};
 use crate::api::Machine;
 use crate::base::error::{Error, Result};
 use crate::base::memory::free_memory;
-use crate::field::Shortage;
+use crate::field::{Shortage, Solution};
 use crate::linalg::Engine;
 use crate::loss::check_all_solvable;
 use crate::model::{Backend, Model, Problem, Settings};
@@ -96,8 +96,8 @@ impl Sweep {
         let workers =
             if self.settings.backend == Backend::Cuda { gpus.len() } else { threads.max(gpus.len()) }.min(jobs.count());
         // A case that its worker's memory is too small for waits until it can have all.
-        let or_later = |case: usize, result: Result<crate::Solution>| match &result {
-            Err(Error::Memory { .. }) | Ok(crate::Solution { shortage: Some(Shortage::Memory), .. }) if workers > 1 => {
+        let or_later = |case: usize, result: Result<Solution>| match &result {
+            Err(Error::Memory { .. }) | Ok(Solution { shortage: Some(Shortage::Memory), .. }) if workers > 1 => {
                 cramped.lock().unwrap_or_else(PoisonError::into_inner).push(case);
                 Ok(())
             }

@@ -9,6 +9,7 @@ mod gallery;
 #[cfg(feature = "cuda")]
 mod gpu_faults;
 mod language;
+mod layout;
 mod meshes;
 mod outputs;
 mod paper;

@@ -6,8 +6,7 @@
 //! gives its error now. A floor keeps a lucky agreement from passing for convergence.
 
 use super::sizes::Sizes;
-use crate::adapt::errors::{Error, Errors};
-use crate::adapt::evidence::Spreads;
+use crate::adapt::errors::{Error, Errors, Spreads};
 use crate::field::{Moments, readings};
 use crate::model::{Model, Settings};
 

@@ -14,4 +14,5 @@ mod moments;
 mod refine;
 pub mod row_weights;
 pub mod sizes;
+mod system;
 mod traces;

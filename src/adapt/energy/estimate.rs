@@ -7,15 +7,16 @@
 //! sum, which is more than one near a strong singularity.
 
 use super::indicators::Indicators;
+use super::readings::{Readings, quadrature_error};
 use crate::adapt::constants::{FIRST_FACTOR, LEAST_FACTORS, LOCAL, RANDOM_LOADS, SAFETY};
-use crate::adapt::errors::{Error, Errors, Norms};
-use crate::adapt::evidence::{Spreads, changes};
+use crate::adapt::errors::{Error, Errors, Norms, Spreads};
+use crate::adapt::evidence::changes;
 use crate::base::error::Result;
 use crate::base::space::Point;
 use crate::expr::Inputs;
 use crate::field::{Fields, readings};
 use crate::geometry::Node;
-use crate::loss::energy::{Assembly, Loads, Readings, Source, State, System, quadrature_error};
+use crate::loss::energy::{Assembly, Loads, Source, State, System};
 use crate::model::{Settings, WeakForm};
 use faer::Mat;
 use rand::{RngExt, SeedableRng};

@@ -4,6 +4,7 @@ mod estimate;
 mod indicators;
 mod initial;
 mod marking;
+mod readings;
 mod refine;
 
 pub use estimate::{Estimate, Evidence, FieldAdjoints};

@@ -17,18 +17,18 @@ const WIDER: f64 = 8.0;
 const FEW_PLANES: usize = 6;
 
 pub struct Triangulation {
-    pub(super) triangles: Vec<Triangle>,
+    pub triangles: Vec<Triangle>,
     /// The normal of the smooth surface, at each corner of each triangle.
     normals: Vec<[Point; 3]>,
-    pub(super) index: Bvh,
+    pub index: Bvh,
     /// A point and the normal, if it is flat to rounding.
     pub plane: Option<(Point, Point)>,
     /// Shared by the faces of one polyhedron.
-    pub(super) solid: Arc<()>,
+    pub solid: Arc<()>,
 }
 
 /// Sorts triangles into faces.
-pub(super) fn groups(vertices: &[Point], corners: &[[usize; 3]], creases: &[Crease]) -> Vec<Vec<[usize; 3]>> {
+pub fn groups(vertices: &[Point], corners: &[[usize; 3]], creases: &[Crease]) -> Vec<Vec<[usize; 3]>> {
     let areas: Vec<Point> = corners.iter().map(|own| area(own.map(|v| vertices[v]))).collect();
     let turn = |&Crease { sides: [i, j], .. }: &Crease| match areas[i].norm() * areas[j].norm() {
         0.0 => f64::INFINITY,
@@ -90,7 +90,7 @@ fn distance(triangle: Triangle, x: Point) -> f64 {
 
 impl Triangulation {
     /// None if the triangles have no area.
-    pub(super) fn new(vertices: &[Point], group: &[[usize; 3]], solid: &Arc<()>) -> Option<Self> {
+    pub fn new(vertices: &[Point], group: &[[usize; 3]], solid: &Arc<()>) -> Option<Self> {
         let place = |corners: &[usize; 3]| corners.map(|v| vertices[v]);
         let solid_ones =
             group.iter().filter(|own| area(place(own)).norm() > 1e-12 * Bounds::around(place(own)).size().powi(2));

@@ -2,12 +2,10 @@
 
 mod facets;
 mod mend;
-mod quadrature;
 
 pub use facets::{Triangulation, eased};
 
 use super::bvh::Bvh;
-use super::face::{Face, Surface};
 use crate::base::space::{Affine, Bounds, Point};
 use std::sync::Arc;
 
@@ -18,13 +16,13 @@ pub struct Polyhedron {
     vertices: Vec<Point>,
     /// The triangles of each face, turned the same way. A face is flat, or has only shallow creases.
     groups: Arc<Vec<Vec<[usize; 3]>>>,
-    pub faces: Vec<Face>,
+    pub faces: Vec<Arc<Triangulation>>,
     triangles: Vec<Triangle>,
     index: Bvh,
 }
 
 /// Twice the area, along the normal.
-fn area([a, b, c]: Triangle) -> Point {
+pub fn area([a, b, c]: Triangle) -> Point {
     (b - a).cross(c - a)
 }
 
@@ -56,9 +54,9 @@ impl Polyhedron {
     fn new(vertices: Vec<Point>, groups: Arc<Vec<Vec<[usize; 3]>>>) -> Self {
         let triangles: Vec<Triangle> = groups.iter().flatten().map(|corners| corners.map(|v| vertices[v])).collect();
         let (index, solid) = (Bvh::new(triangles.iter().copied().map(Bounds::around)), Arc::new(()));
-        let face =
-            |facets: Triangulation| Face { bounds: facets.bounds(), surface: Surface::Triangulation(facets.into()) };
-        let faces = groups.iter().filter_map(|group| Triangulation::new(&vertices, group, &solid)).map(face).collect();
+
+        let faces =
+            groups.iter().filter_map(|group| Triangulation::new(&vertices, group, &solid)).map(Arc::new).collect();
         Self { vertices, groups, faces, triangles, index }
     }
 

@@ -155,7 +155,7 @@ impl Arc {
     pub fn monotone(self, tolerance: f64) -> Vec<Self> {
         let turns = (0..2).flat_map(|axis| roots(|t| self.jet(t).1[axis], 0.0, 1.0, 12, tolerance));
         let turns = turns.filter(|t| (1e-7..1.0 - 1e-7).contains(t)).collect();
-        crate::geometry::body::intervals(0.0, 1.0, turns).into_iter().map(|(t0, t1)| self.part(t0, t1)).collect()
+        crate::base::numeric::intervals(0.0, 1.0, turns).into_iter().map(|(t0, t1)| self.part(t0, t1)).collect()
     }
 }
 

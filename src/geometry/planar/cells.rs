@@ -1,9 +1,8 @@
 //! The outline as one box sees it: the curves inside, the stretches of its sides, and quadrature between them.
 
 use super::{Arc, Edge, Outline, SMOOTH};
-use crate::base::numeric::gauss;
+use crate::base::numeric::{gauss, inside, intervals};
 use crate::base::space::{Bounds, Point};
-use crate::geometry::body::{inside, intervals};
 use crate::geometry::{Body, Label, Node, Patch, SHALLOW, Section, Zone};
 
 /// A box with more creases than this takes them as the facets of a smooth curve.

@@ -6,11 +6,10 @@ mod trace;
 
 pub use arc::{Arc, along};
 
-use super::body::{inside, intervals};
 use super::bvh::Bvh;
 use super::face::Surface;
 use super::{Body, Label};
-use crate::base::numeric::roots;
+use crate::base::numeric::{inside, intervals, roots};
 use crate::base::space::{Bounds, Point};
 use std::collections::HashMap;
 use std::f64::consts::PI;

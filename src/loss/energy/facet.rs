@@ -131,7 +131,7 @@ impl Side {
     }
 
     /// The τ of a component. Adding the outflow makes the flux the upwind one.
-    pub(super) fn penalty(&self, form: &WeakForm, component: usize) -> f64 {
+    pub fn penalty(&self, form: &WeakForm, component: usize) -> f64 {
         PENALTY * self.piece.degree as f64 * self.moduli[form.field_of(component)] / self.thickness
             + self.outflows[component][1]
     }
@@ -309,7 +309,7 @@ impl Facet {
     }
 
     /// The weights of the modes in some functions, each node's value first multiplied by a factor.
-    pub(super) fn project(&self, engine: &Engine, values: MatRef<f64>, factor: impl Fn(usize) -> f64) -> Mat<f64> {
+    pub fn project(&self, engine: &Engine, values: MatRef<f64>, factor: impl Fn(usize) -> f64) -> Mat<f64> {
         let weights: Vec<f64> = self.weights.iter().enumerate().map(|(p, weight)| weight * factor(p)).collect();
         engine.product(scaled_rows(self.modes.as_ref(), &weights).transpose(), values)
     }

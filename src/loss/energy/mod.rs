@@ -20,13 +20,12 @@ mod free;
 mod loads;
 mod mesh;
 mod piece;
-mod readings;
 mod system;
 
 pub use assembly::Assembly;
+pub use element::share;
 pub use facet::{Facet, Law, Side};
 pub use loads::Loads;
 pub use mesh::{Mesh, Order};
-pub use piece::{Piece, Source};
-pub use readings::{Readings, quadrature_error};
+pub use piece::{Jets, Piece, Source};
 pub use system::{State, System};

@@ -184,7 +184,7 @@ impl Piece {
     }
 
     /// The transpose of that: adds to the load on each unknown the sum of its derivative times some values.
-    pub(super) fn test(
+    pub fn test(
         &self,
         engine: &Engine,
         jets: &Jets,
@@ -329,7 +329,7 @@ impl Piece {
     }
 
     /// For some functions at its nodes, the squared norm of each about its mean, and of what the network cannot hold.
-    pub(super) fn misfits(&self, engine: &Engine, jets: &Jets, mut values: Mat<f64>) -> Vec<[f64; 2]> {
+    pub fn misfits(&self, engine: &Engine, jets: &Jets, mut values: Mat<f64>) -> Vec<[f64; 2]> {
         for k in 0..values.ncols() {
             let mean = mean(values.col_as_slice(k), &self.weights);
             values.col_as_slice_mut(k).iter_mut().for_each(|value| *value -= mean);

@@ -1,11 +1,10 @@
 //! The factorised system. It solves for any loads, of the problem or of its adjoint.
 
+use super::Loads;
 use super::assembly::{Assembly, Placed};
 use super::element::{Local, Response};
 use super::free::Modes;
-use super::{Loads, Mesh};
 use crate::base::error::Result;
-use crate::field::{Fields, Fit};
 use crate::linalg::{EliminationTree, Factorisation, gather, scatter};
 use crate::loss::compatibility::{SLACK, refusal};
 use crate::model::WeakForm;
@@ -60,21 +59,6 @@ impl Assembly {
         let matrices: Vec<MatRef<f64>> = self.elements.iter().map(|placed| placed.element.schur.as_ref()).collect();
         let factors = ordering.factorise(&self.engine, &matrices, self.is_symmetric(), done)?;
         self.engine.check().map(|()| factors)
-    }
-
-    /// The first solution of a state, with the lifting added, as networks.
-    pub fn fields(&self, form: &WeakForm, mesh: &Mesh, state: &State) -> Fields {
-        let fits = self.pieces.iter().zip(&self.leaves).zip(&state.lifted).map(|((piece, &leaf), lifted)| Fit {
-            leaf,
-            zone: piece.zone,
-            bounds: piece.bounds,
-            witnesses: piece.witnesses.clone(),
-            network: piece.network.clone(),
-            weights: piece.layers(form, lifted.as_ref()),
-            enrichments: Vec::new(),
-        });
-        let (body, components, engine) = (form.model.body.clone(), form.components.len(), self.engine.clone());
-        Fields { body, turn: mesh.turn, tree: mesh.tree.clone(), fits: fits.collect(), components, cases: 1, engine }
     }
 
     fn respond(&self, x: MatRef<f64>, loads: &[Local], transposed: bool) -> (Mat<f64>, Vec<Response>) {

@@ -1,10 +1,10 @@
 //! Quadrature on the triangles of a face, divided where other faces cross them.
 
-use super::{Triangle, Triangulation, area};
+use super::face::Surface;
+use super::implicit::{Cut, Rule};
+use super::mesh::{Triangle, Triangulation, area};
+use super::{Body, Label, Node};
 use crate::base::space::{Bounds, Point};
-use crate::geometry::face::Surface;
-use crate::geometry::implicit::{Cut, Rule};
-use crate::geometry::{Body, Label, Node};
 use rayon::prelude::*;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -34,7 +34,7 @@ fn clipped(triangle: Triangle, cell: Bounds) -> Vec<Triangle> {
 
 impl Body {
     /// The nodes of face `f` in a box.
-    pub(in crate::geometry) fn facet_nodes(
+    pub(super) fn facet_nodes(
         &self,
         f: usize,
         facets: &Triangulation,

@@ -3,13 +3,11 @@
 //! Each is taken in the form whose error is the product of those of the solution and of its adjoint: values from the
 //! unknowns, derivatives from their lifted form, and on a surface the value and the flux that the equations conserve.
 
-use super::element::share;
-use super::piece::Jets;
-use super::{Assembly, Facet, Law, Loads, Piece, State};
 use crate::base::space::{Partial, Point, Slot};
 use crate::expr::{Inputs, Linearised};
 use crate::field::{Fields, Moments};
 use crate::linalg::{Engine, scaled_rows};
+use crate::loss::energy::{Assembly, Facet, Jets, Law, Loads, Piece, State, share};
 use crate::model::{Functional, Place, WeakForm};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
