@@ -77,8 +77,7 @@ pub fn test(plan: &Reproduction, name: &str, networks: usize) -> Result<Findings
         }
         let [x, y] = [("x", 0), ("y", 1)].map(|(name, i)| Axis::linear(name, center[i] - radius, center[i] + radius));
         let (mut figure, most) = (Figure::new(label, x, y, [400.0; 2]), counts.iter().copied().fold(0.0, f64::max));
-        paint(&mut figure, [PIXELS; 2], &counts, &Axis::linear("hyperplanes within 0.1", 0.0, 1.2 * most))
-            .map_err(|setback| setback.at(&plan.folder))?;
+        paint(&mut figure, [PIXELS; 2], &counts, &Axis::linear("hyperplanes within 0.1", 0.0, 1.2 * most));
         pictures.push(plan.save(format!("{name}-{}", pictures.len() + 1), &figure)?);
     }
     let note = format!(

@@ -16,7 +16,7 @@ fn tint(region: usize) -> colorous::Color {
 
 pub fn of_problem(model: &Model, export: &Export) -> Result<Figure, Setback> {
     let (mut figure, curves) = match View::new(model, &Export { slice: export.slice, ..Export::default() })? {
-        View::Plane(plane) => (regions(model, &plane)?, plane.curves(model)),
+        View::Plane(plane) => (regions(model, &plane), plane.curves(model)),
         View::Line(..) => rod(model),
     };
     let mut kinds: IndexMap<(bool, Option<usize>), Vec<Curve>> = IndexMap::new();
@@ -44,14 +44,14 @@ pub fn of_problem(model: &Model, export: &Export) -> Result<Figure, Setback> {
     Ok(figure)
 }
 
-fn regions(model: &Model, plane: &Plane) -> Result<Figure, Setback> {
+fn regions(model: &Model, plane: &Plane) -> Figure {
     let region = |x: Point| Some(model.body.locate(x, None)?.region);
     let map: Vec<Option<usize>> =
         (0..plane.counts[1]).into_par_iter().flat_map_iter(|row| plane.row(row).map(region)).collect();
     let pixel =
         |region: &Option<usize>| region.map(tint).map_or([255, 255, 255, 0], |tint| [tint.r, tint.g, tint.b, 255]);
     let mut figure = plane.figure(model);
-    figure.image(plane.counts, &map.iter().map(pixel).collect::<Vec<_>>())?;
+    figure.image(plane.counts, &map.iter().map(pixel).collect::<Vec<_>>());
 
     // Each name goes on the pixel that lies deepest in its region, if there is room.
     let (columns, mut depths) = (plane.counts[0], vec![0; map.len()]);
@@ -71,7 +71,7 @@ fn regions(model: &Model, plane: &Plane) -> Result<Figure, Setback> {
             .into_iter()
             .for_each(|x| figure.label(plane.project(model, x), &region.name));
     }
-    Ok(figure)
+    figure
 }
 
 /// A 1D body as a bar, and its surfaces as strokes across it.

@@ -2,7 +2,7 @@
 
 use super::{Axis, Figure, Plane, SIDE, Style, View, colour};
 use crate::base::error::{Result, Span};
-use crate::base::files::{Setback, Written};
+use crate::base::files::Setback;
 use crate::base::space::Point;
 use crate::field::Solution;
 use crate::language::{Form, Rank, parse};
@@ -82,14 +82,14 @@ fn map(solution: &Solution, text: &str, plane: &Plane) -> Result<Figure, Setback
     let signed = lo < -0.25 * hi && hi > -0.25 * lo;
     let axis = if signed { Axis::linear(&label, lo.min(-hi), hi.max(-lo)) } else { Axis::linear(&label, lo, hi) };
     let mut figure = plane.figure(model);
-    paint(&mut figure, plane.counts, &values, &axis)?;
+    paint(&mut figure, plane.counts, &values, &axis);
     figure.draw(plane.curves(model).into_iter().map(|curve| curve.1), &Style::ink(1.1));
     Ok(figure)
 }
 
 /// Fills the axes with the colours of values, by rows from the top, and adds their bar. A range that is even about zero
 /// gets colours that part there.
-pub fn paint(figure: &mut Figure, counts: [usize; 2], values: &[f64], axis: &Axis) -> Written {
+pub fn paint(figure: &mut Figure, counts: [usize; 2], values: &[f64], axis: &Axis) {
     let shade = |t: f64| {
         let colour = if axis.lo == -axis.hi {
             colorous::RED_BLUE.eval_continuous(1.0 - t)
@@ -100,6 +100,6 @@ pub fn paint(figure: &mut Figure, counts: [usize; 2], values: &[f64], axis: &Axi
     };
     let pixel =
         |value: &f64| if value.is_nan() { [255, 255, 255, 0] } else { shade(axis.fraction(*value).clamp(0.0, 1.0)) };
-    figure.image(counts, &values.iter().map(pixel).collect::<Vec<_>>())?;
-    Ok(figure.bar(axis, &(0..256).rev().map(|k| shade(f64::from(k) / 255.0)).collect::<Vec<_>>())?)
+    figure.image(counts, &values.iter().map(pixel).collect::<Vec<_>>());
+    figure.bar(axis, &(0..256).rev().map(|k| shade(f64::from(k) / 255.0)).collect::<Vec<_>>());
 }

@@ -1,12 +1,14 @@
 //! Pictures: curves along a line, and maps of a plane.
 
 mod anatomy;
+mod canvas;
 mod field;
 mod figure;
 
 pub use anatomy::of_problem;
+pub use canvas::{Style, escaped};
 pub use field::{of_solution, paint};
-pub use figure::{Axis, Figure, Style, colour, escaped};
+pub use figure::{Axis, Figure, colour};
 
 use super::sampling::{counts, window};
 use super::{Export, Samples, Sampling};
