@@ -8,8 +8,8 @@ pub const HIGHEST_DEGREE: [usize; 3] = [20, 16, 12];
 pub const TELLING_DEGREE: usize = 5;
 /// A piece is smooth if its last two degrees hold less than this share of the energy of the two before. That is so at a
 /// distance from a singularity of about a sixth of its size. The second share holds if its residual lies to no one side, so
-/// that there is no sign of a singularity.
-pub const SMOOTH: [f64; 2] = [0.03, 0.1];
+/// that there is no sign of a singularity, and the third in a ring that a grading has just left behind.
+pub const SMOOTH: [f64; 3] = [0.03, 0.1, 0.2];
 /// The condition of a network past which its further neurons are lost in the ridge.
 pub const CONDITION: f64 = 3e6;
 /// A residual this many times the energy of those last degrees comes from something that the network does not see, such as
@@ -18,12 +18,13 @@ pub const UNSEEN: f64 = 10.0;
 /// An axis is cut if it has this share of the roughness of the roughest.
 pub const ROUGH_AXIS: f64 = 0.15;
 /// Each layer toward a singularity is this fraction of the one before, which leaves the rest of that one smooth.
-pub const GRADING: f64 = 0.25;
+/// The second is where a grid is cut beside a singularity.
+pub const GRADING: [f64; 2] = [0.25, 0.35];
 /// The residual lies to one side of a piece if its centre is this far from the middle, in halves of the piece: enough
 /// to grade toward it, and enough to suspect a singularity.
 pub const ONE_SIDED: [f64; 2] = [0.4, 0.6];
 /// A round aims this far past the tolerance. Predictions fall short, and a further round would cost more.
-pub const OVERSHOOT: f64 = 2.5;
+pub const OVERSHOOT: f64 = 3.0;
 /// The most by which one round sets out to lower an error, and the most degrees or layers that it adds to a piece. Aiming
 /// farther would act on residuals that only echo worse ones.
 pub const GAIN: [f64; 3] = [1e4, 1e3, 10.0];
@@ -39,9 +40,14 @@ pub const RANDOM_LOADS: usize = 3;
 pub const LOCAL: f64 = 2.0;
 /// The error of a field and of a report for each unit of its indicator, unless the rounds have shown more. The indicator
 /// takes two errors to be alike in shape, which is less likely the more terms a piece has.
-pub const LEAST_FACTORS: [[f64; 2]; 3] = [[0.4, 0.5], [0.35, 0.4], [0.18, 0.12]];
+pub const LEAST_FACTORS: [[f64; 2]; 3] = [[0.4, 0.8], [0.35, 0.4], [0.22, 0.12]];
+/// That error differs from piece to piece. A field whose error sits in n of them has a least factor of `1 + SCATTER/√n` times as much.
+pub const SCATTER: f64 = 3.0;
 /// The margins on what the rounds have shown. Two rounds may agree on one number by luck, but hardly on a whole field.
-pub const SAFETY: [f64; 2] = [1.4, 2.5];
+/// They are wider where they cost little.
+pub const SAFETY: [[f64; 2]; 3] = [[3.0, 8.0], [2.0, 2.5], [1.4, 2.5]];
+/// At least this share of what earlier rounds have shown is kept, for the same reason.
+pub const MEMORY: [f64; 2] = [0.1, 0.25];
 /// The error for each unit of the indicator before any round has shown it.
 pub const FIRST_FACTOR: f64 = 6.0;
 /// Progress has run out after this many rounds that do not halve the error, if the unknowns have grown this much.

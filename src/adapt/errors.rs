@@ -3,6 +3,9 @@
 use crate::field::reports;
 use crate::model::{Control, Model, Settings};
 
+/// Near rounding the residual says little about the error, so no smaller relative one is claimed unless it is asked for.
+const LEAST_BAR: f64 = 1e-11;
+
 /// The relative error that rounding alone may leave in a solve.
 const ROUNDING: f64 = 2e-13;
 
@@ -98,12 +101,14 @@ impl Errors {
     pub fn new(
         model: &Model,
         settings: &Settings,
-        fields: Vec<Error>,
+        mut fields: Vec<Error>,
         readings: &[f64],
         spreads: &Spreads,
         mut estimate: impl FnMut([usize; 2], f64, f64) -> [f64; 2],
     ) -> Self {
         let (values, Spreads { typical, spreads, jitters }) = (reports(model, readings), spreads);
+        let least = LEAST_BAR.min(1e-4 * settings.tolerance);
+        fields.iter_mut().for_each(|error| error.absolute = error.absolute.max(least * error.reference));
         // The first-order response of each entry to an error of the given size in every reading.
         let response = |errors: &[f64]| {
             let mut sums: Vec<Vec<f64>> = values.iter().map(|entries| vec![0.0; entries.len()]).collect();
@@ -132,7 +137,8 @@ impl Errors {
         let (spread, size, typical) = (response(spreads), response(typical), reports(model, typical));
         let mut entry = |r: usize, k: usize| {
             let [absolute, rounding] = estimate([r, k], values[r][k], spread[r][k]);
-            let (value, absolute) = (values[r][k], absolute.max(2.0 * f64::EPSILON * size[r][k]));
+            let floor = (2.0 * f64::EPSILON * size[r][k]).max(least * typical[r][k].abs().min(spread[r][k]));
+            let (value, absolute) = (values[r][k], absolute.max(floor));
             // What cannot be told from zero has no size of its own, and a difference of two like values none by the rule.
             let vanishing = if value.abs() <= absolute { spread[r][k] } else { 0.0 };
             let reference = value.abs().max(1e-3 * typical[r][k].abs().max(vanishing));

@@ -14,6 +14,8 @@ use std::collections::BTreeMap;
 const SAMPLES: usize = 48;
 /// The error at one point can be this far above its root mean square.
 const PEAK: f64 = 1.4;
+/// An expression counts as at most this many times larger in its place than throughout the body.
+const CONCENTRATION: f64 = 100.0;
 
 /// For each case, the root mean square of the difference of each field from an earlier solution. `samples` has points of each piece.
 pub fn changes(model: &Model, fields: &Fields, before: &Fields, samples: &[&[Node]]) -> Result<Vec<Vec<f64>>> {
@@ -107,6 +109,8 @@ impl Spreads {
                 let [all, varying, rounding] = [0, 1, 2].map(|i| everywhere[3 * (case * count + k) + i].rms());
                 let measure = if functional.mean { 1.0 } else { moments[case][k].measure };
                 let (typical, peak) = if functional.is_point() { (all, PEAK) } else { (moments[case][k].rms(), 1.0) };
+                // At a singular corner a flux has no finite mean square, and must not loosen its own tolerance.
+                let typical = if all > 0.0 { typical.min(CONCENTRATION * all) } else { typical };
                 (measure * typical, measure * peak * varying, measure * rounding)
             };
             let functionals = cases[case].report.functionals.iter();

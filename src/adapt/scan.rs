@@ -21,7 +21,8 @@ const NARROW: f64 = 0.02;
 /// The most features toward which the first mesh is graded.
 const MOST_FEATURES: usize = 64;
 
-/// Collocation is tried first below these tolerances, in 1D to 3D, on a body with so few closed surfaces.
+/// Collocation is tried first below these tolerances, in 1D to 3D, on a body with so few closed surfaces. In 3D,
+/// where quadrature is dear, one or two surfaces are tried at any tolerance.
 const COLLOCATION_BELOW: [f64; 3] = [0.0, 1e-5, 1e-3];
 const FEW_SURFACES: usize = 8;
 
@@ -95,12 +96,15 @@ pub fn is_narrow(model: &Model, (_, width): (Point, f64)) -> bool {
 pub fn looks_smooth(model: &Model, tolerance: f64) -> bool {
     let (dim, facets) = (model.body.dim, &model.whole.facets);
     let (closed, open): (Vec<&Facet>, Vec<&Facet>) = facets.iter().partition(|facet| facet.patch.is_closed());
-    let is_side = |facet: &&Facet| facet.patch.plane.is_some() && (facet.outer.is_none() || facet.shift != Point::ZERO);
-    tolerance < COLLOCATION_BELOW[dim - 1]
-        && (1..=FEW_SURFACES).contains(&closed.len())
-        && open.len() <= 2 * dim
-        && open.iter().all(is_side)
-        && !model.body.has_creases()
+    let is_flat = |nodes: &[Node]| nodes.iter().all(|node| node.normal.distance(nodes[0].normal) < 1e-6);
+    let is_side = |facet: &&Facet| is_flat(&facet.patch.nodes) && (facet.outer.is_none() || facet.shift != Point::ZERO);
+    let is_tight = tolerance < COLLOCATION_BELOW[dim - 1];
+    let is_round = (1..=FEW_SURFACES).contains(&closed.len()) && open.len() <= 2 * dim && open.iter().all(is_side);
+    match dim {
+        // Quadrature within a curved surface of triangles is too rough for a tight tolerance.
+        3 => is_tight && (is_round || model.body.has_creases()) || is_round && closed.len() <= 2,
+        _ => is_tight && is_round && !model.body.has_creases(),
+    }
 }
 
 /// Follows each suspect argument down to where it matters.

@@ -146,6 +146,16 @@ impl Partition {
     }
 }
 
+/// The nodes of a Gauss rule on an interval.
+pub fn gauss_on(n: usize, lo: f64, hi: f64) -> impl Iterator<Item = (f64, f64)> {
+    gauss(n).iter().map(move |(t, w)| (lo + t * (hi - lo), w * (hi - lo)))
+}
+
+/// The nodes that a fraction of a box needs, if all of it needs `order`. Polynomials vary fastest near the ends.
+pub fn share(order: usize, fraction: f64, least: usize) -> usize {
+    ((order as f64 * fraction.sqrt()).ceil() as usize).max(least)
+}
+
 /// The intervals into which breaks divide a range.
 pub fn intervals(lo: f64, hi: f64, mut breaks: Vec<f64>) -> Vec<(f64, f64)> {
     breaks.retain(|&t| lo < t && t < hi);

@@ -4,8 +4,7 @@
 //! axis is then smooth, except where a graph leaves the box or two graphs meet. Those places are zero sets in one
 //! dimension fewer, so the rule recurses. Where no axis will do, the box is halved.
 
-use super::patch::{gauss_on, share};
-use crate::base::numeric::{intervals, root, roots};
+use crate::base::numeric::{gauss_on, intervals, root, roots, share};
 use crate::base::space::{Bounds, Point};
 use std::rc::Rc;
 
@@ -248,5 +247,30 @@ impl Rule {
         self.integrate(area, &without(axes, axis), &base, &mut |x, weight| {
             face.roots(x, axis, area, monotone).into_iter().for_each(|t| emit(x.with(axis, t), weight, axis));
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::base::space::{Bounds, Point};
+    use crate::geometry::{Body, Node, Part, Shape};
+    use std::f64::consts::PI;
+
+    #[test]
+    fn rules_on_a_quarter_disc_and_an_eighth_of_a_ball_have_the_exact_moments() {
+        // The integrals of x²y² over each, and over its arc or cap.
+        for (dim, solid, skin) in [(2, PI / 96.0, PI / 16.0), (3, PI / 210.0, PI / 30.0)] {
+            let ones = Point::from_fn(|i| f64::from(i < dim));
+            let parts = vec![Part { shape: None, switches: Vec::new() }];
+            let body = Body::new(Shape::ellipsoid(Point::ZERO, ones, dim), Point::ZERO, parts, Vec::new(), Vec::new());
+            let cell = Bounds { lo: Point::ZERO, hi: ones * 1.1 };
+            let moment = |node: &Node| node.weight * (node.point[0] * node.point[1]).powi(2);
+            let errors = |order: usize| {
+                let inside: f64 = body.volume(cell, order, true).iter().map(|own| moment(&own.1)).sum();
+                let on: f64 = body.surface_rules(cell, order).iter().flat_map(|rule| &rule.1).map(moment).sum();
+                (inside / solid - 1.0).abs().max((on / skin - 1.0).abs())
+            };
+            assert!(errors(8) < 1e-3 && errors(20) < 1e-7, "{dim}: {} and {}", errors(8), errors(20));
+        }
     }
 }

@@ -2,7 +2,6 @@
 
 use super::planar::Arc;
 use super::{Body, Label};
-use crate::base::numeric::gauss;
 use crate::base::space::{Bounds, Point};
 
 /// A point with the length, area or volume that it stands for, and on a surface its normal.
@@ -109,14 +108,4 @@ impl Patch {
             _ => body.spatial_rule(self, order, order.div_ceil(2)),
         }
     }
-}
-
-/// The nodes of a Gauss rule on an interval.
-pub(super) fn gauss_on(n: usize, lo: f64, hi: f64) -> impl Iterator<Item = (f64, f64)> {
-    gauss(n).iter().map(move |(t, w)| (lo + t * (hi - lo), w * (hi - lo)))
-}
-
-/// The nodes that a fraction of a box needs, if all of it needs `order`. Polynomials vary fastest near the ends.
-pub(super) fn share(order: usize, fraction: f64, least: usize) -> usize {
-    ((order as f64 * fraction.sqrt()).ceil() as usize).max(least)
 }

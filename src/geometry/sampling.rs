@@ -1,9 +1,9 @@
 //! Collocation points: well spread, with only rough weights.
 
 use super::face::Surface;
-use super::patch::{Source, gauss_on};
+use super::patch::Source;
 use super::{Body, Node, Patch, Zone};
-use crate::base::numeric::{MAX_GAUSS, clustered, gauss, kronecker};
+use crate::base::numeric::{MAX_GAUSS, clustered, gauss, gauss_on, kronecker};
 use crate::base::space::{Bounds, Point};
 use rand::seq::SliceRandom;
 use rand::{Rng, RngExt};

@@ -8,9 +8,10 @@ macro_rules! examples {
 
 const EXAMPLES: &[(&str, &str)] = examples! {
     "": [
-        "anisotropic-quadrant", "bimetal-beam", "born-ion", "chip-stack", "coated-sphere", "contact-rod", "cooled-plate",
-        "disc-array", "fibres", "heat-sink", "insulated-wire", "l-shape", "membrane", "roof", "square-array",
-        "two-species", "viscous-inclusion"
+        "anisotropic-quadrant", "bent-bar", "bimetal-beam", "born-ion", "cantilever", "chip-spreader", "chip-stack",
+        "coated-sphere", "contact-rod", "cooled-plate", "disc-array", "fibres", "fichera", "heat-sink",
+        "insulated-wire", "iron-bar", "l-shape", "membrane", "roof", "square-array", "two-species",
+        "viscous-inclusion"
     ],
     "paper/": ["line", "line-single", "poisson", "circle", "rings", "stokes", "elastic", "shell"]
 };

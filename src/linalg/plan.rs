@@ -254,3 +254,31 @@ impl Builder<'_> {
 fn is_subset(small: &[usize], large: &[usize]) -> bool {
     small.iter().all(|rank| large.binary_search(rank).is_ok())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::space::{Point, Slot};
+    use crate::linalg::{Rows, Side, Term};
+    use crate::network::{Activation, Frame, Network};
+
+    #[test]
+    fn a_chain_is_eliminated_link_by_link_and_each_row_is_used_once() {
+        let (count, points) = (30, vec![Point::ZERO, Point::unit(0)]);
+        let network = Network::graded(Activation::Sin, &Frame::around(&points, &[1.0; 2], &[Point::unit(0)]), 4);
+        let terms = vec![Term { equation: 0, slot: Slot::value(0), coefficients: vec![1.0; 2] }];
+        let side = |piece| Side { piece, points: points.clone(), terms: terms.clone(), sums: Vec::new() };
+        let link =
+            |k| Rows { count: 2, equations: 1, sides: vec![side(k - 1), side(k)], data: vec![0.0; 2], trace: None };
+        let plan = Plan::new(&System::coupled(vec![network; count], 1, (1..count).map(link).collect(), 1));
+        let (mut pivots, mut rows) = (Vec::<usize>::new(), Vec::new());
+        for front in plan.fronts() {
+            assert!(front.blocks.len() <= 2, "a chain has no fill: {:?}", front.blocks);
+            pivots.extend(&front.blocks[..front.pivots]);
+            rows.extend(front.parts.iter().map(|part| part.rows));
+        }
+        pivots.sort_unstable();
+        rows.sort_unstable();
+        assert!(pivots.into_iter().eq(0..count) && rows.into_iter().eq(0..count - 1));
+    }
+}

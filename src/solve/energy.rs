@@ -80,14 +80,15 @@ pub(super) fn solve_together(first: &Run, forms: Vec<(usize, WeakForm)>, finishe
                 let mut run = first.again(own.form.model, seconds);
                 // Narrow features are found before a solve and not by it, so a case that has others goes its own way.
                 let found = (own.scan.features == leader.scan.features)
-                    .then(|| own.solve(&run, &refiner.mesh, &shared, None, Some(&round.estimate)));
+                    .then(|| own.solve(&run, &refiner.mesh, &shared, None, Some(&round.estimate)).ok()?)
+                    .flatten();
                 match found {
-                    Some(Ok(found)) if found.estimate.errors.excess() <= 1.0 => {
+                    Some(found) if found.estimate.errors.excess() <= 1.0 => {
                         let outcome = own.outcome(&mut run, found, None);
                         finished(number, &run, outcome).map(|()| None)
                     }
                     missed => {
-                        let excess = missed.and_then(Result::ok).map_or(0.0, |missed| missed.estimate.errors.excess());
+                        let excess = missed.map_or(0.0, |missed| missed.estimate.errors.excess());
                         Ok(Some((excess, (number, own, Seconds { total: run.elapsed(), ..run.seconds }))))
                     }
                 }
@@ -117,11 +118,11 @@ impl<'a> Solver<'a> {
         let (mut pace, mut earlier, mut last, mut best) = (Pace::default(), None, None::<Round>, None::<Round>);
         let stop = loop {
             let next = self.factorise(run, &refiner.mesh, earlier.take(), &mut pace).and_then(|shared| {
-                let round = self.solve(run, &refiner.mesh, &shared, last.as_ref(), None)?;
-                Ok((shared, round))
+                Ok(self.solve(run, &refiner.mesh, &shared, last.as_ref(), None)?.map(|round| (shared, round)))
             });
             let (shared, round) = match (next, &last) {
-                (Ok(next), _) => next,
+                (Ok(Some(next)), _) => next,
+                (Ok(None), _) => break Stop::Progress,
                 (Err(error), Some(_)) => break Stop::of(run, error)?,
                 (Err(error), None) => return Err(error),
             };
@@ -190,6 +191,7 @@ impl<'a> Solver<'a> {
         Ok(Shared { system: System::new(&self.form, assembly, factors), adjoints: OnceLock::new() })
     }
 
+    /// Gives nothing if the solution is not finite although that of the last round was: a piece has run out of digits.
     fn solve(
         &self,
         run: &Run,
@@ -197,11 +199,14 @@ impl<'a> Solver<'a> {
         shared: &Shared,
         last: Option<&Round>,
         like: Option<&Estimate>,
-    ) -> Result<Round> {
+    ) -> Result<Option<Round>> {
         let (form, settings, system, assembly) = (&self.form, run.settings, &shared.system, &shared.system.assembly);
         let (mut loads, sources) = Loads::of(form, assembly)?;
         let state = system.solve(form, &mut loads, false, Some(1e-3 * settings.tolerance))?;
         let fields = Fields::of_energy(assembly, form, mesh, &state);
+        if last.is_some() && !fields.is_finite() {
+            return assembly.engine.check().map(|()| None);
+        }
         run.refuse_overflow(&fields)?;
         if shared.adjoints.get().is_none() {
             _ = shared.adjoints.set(FieldAdjoints::new(form, system, settings, state.rounding)?);
@@ -227,14 +232,8 @@ impl<'a> Solver<'a> {
         if estimate.errors.excess() <= 1.0 {
             system.check_compatibility(form, &state, settings.tolerance)?;
         }
-        Ok(Round {
-            fields,
-            state,
-            estimate,
-            null_space: assembly.null_space.clone(),
-            unknowns: assembly.unknowns(),
-            worst,
-        })
+        let (null_space, unknowns) = (assembly.null_space.clone(), assembly.unknowns());
+        Ok(Some(Round { fields, state, estimate, null_space, unknowns, worst }))
     }
 
     fn outcome(&self, run: &mut Run, round: Round, stop: Option<Stop>) -> Result<Outcome> {

@@ -1,7 +1,7 @@
 //! The adaptive method on seeded random problems with known answers.
 //!
 //! The whole run is `cargo test --release --test generated -- --ignored --nocapture`. There `SEEDS=a..b` picks other
-//! problems, and `KEEP=folder` writes their files.
+//! problems, `KEEP=folder` writes their files, and `SECONDS_EACH=n` changes their time limit.
 
 mod draw;
 mod families;

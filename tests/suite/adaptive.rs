@@ -1,6 +1,6 @@
 //! The adaptive method: invariances, limits, and the honesty of its estimate.
 
-use crate::common::{DISC, assert_near, converged, example, parsed, report};
+use crate::common::{DISC, assert_near, bar, converged, example, parsed, report};
 use multi_transnet::{Method, Observer, Progress, Status};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -11,7 +11,7 @@ fn each_tolerance_holds_and_the_estimate_covers_the_error() {
         let mut settings = problem.settings();
         settings.tolerance = tolerance;
         let solution = problem.solve_with(&settings).unwrap();
-        let estimate = solution.summary().report_errors.as_ref().unwrap()["near_corner"].scalar().unwrap();
+        let estimate = bar(&solution, "near_corner");
         assert!(
             (report(&solution, "near_corner") - 1.026_791_926_107).abs() <= estimate && estimate <= 1.03 * tolerance
         );
@@ -129,15 +129,12 @@ fn whatever_runs_out_the_best_result_is_returned_and_the_corner_named() {
         let solution = problem.solve_observed(&settings, &StopAt(round, AtomicUsize::new(0))).unwrap();
         let summary = solution.summary();
         assert!(summary.status == Status::NotConverged && summary.warnings[0].contains(reason), "{summary:?}");
-        assert!(
-            (report(&solution, "near_corner") - 1.026_791_926_107).abs()
-                <= summary.report_errors.as_ref().unwrap()["near_corner"].scalar().unwrap()
-        );
+        assert!((report(&solution, "near_corner") - 1.026_791_926_107).abs() <= bar(&solution, "near_corner"));
         summary.warnings[0].clone()
     };
     stopped(|s| s.max_seconds = 1e-9, usize::MAX, "time limit");
-    stopped(|s| s.max_memory = Some(4_000_000), usize::MAX, "memory");
-    let warning = stopped(|_| {}, 2, "interrupted");
+    stopped(|s| s.max_memory = Some(1_500_000), usize::MAX, "memory");
+    let warning = stopped(|_| {}, 4, "interrupted");
     assert!(warning.contains("near (1") || warning.contains("near (0.9"), "{warning}");
 }
 
@@ -149,9 +146,10 @@ fn a_flux_that_is_infinite_does_not_converge() {
         region = [{ beta = 1 }]
         boundary = [{ name = "lid", where = "y == 1", value = 1 }, { value = 0 }]
         report = { flow = "integral(lid, flux)" }
-        solver = { tolerance = 1e-3, max_seconds = 4 }"#,
+        solver = { tolerance = 1e-3, max_seconds = 1e4 }"#,
     );
-    assert_eq!(step.solve().unwrap().summary().status, Status::NotConverged);
+    let summary = step.solve().unwrap().summary().clone();
+    assert!(summary.status == Status::NotConverged && summary.warnings[0].contains("no longer lowers"), "{summary:?}");
 }
 
 fn strip(equation: &str, size: &str, rest: &str) -> multi_transnet::Problem {
@@ -166,11 +164,11 @@ fn a_slender_cantilever_carries_its_load() {
 }
 
 #[test]
-fn a_contrast_past_the_digits_is_right_or_says_so() {
-    let rest = "region = [{ shape = 'box([0.3, 0], [0.7, 1])', beta = 1e14 }, { beta = 1 }]\nsolver = { tolerance = 1e-3, max_seconds = 2 }\n\
+fn the_error_bar_holds_at_a_contrast_past_the_digits() {
+    let rest = "region = [{ shape = 'box([0.3, 0], [0.7, 1])', beta = 1e14 }, { beta = 1 }]\nsolver = { tolerance = 1e-3, max_seconds = 1e4 }\n\
         boundary = [{ where = 'x == 0', value = 1 }, { where = 'x == 1', value = 0 }]\nreport = { middle = 'at([0.5, 0.5], u)' }";
     let solution = strip("diffusion", "[1, 1]", rest).solve().unwrap();
-    assert!(solution.summary().status == Status::NotConverged || (report(&solution, "middle") - 0.5).abs() < 5e-4);
+    assert!((report(&solution, "middle") - 0.5).abs() <= bar(&solution, "middle"), "{:?}", solution.summary());
 }
 
 #[test]
@@ -282,12 +280,10 @@ fn a_disc_that_touches_a_wall_obeys_kellers_reciprocity() {
 fn a_loose_tolerance_does_not_excuse_a_body_that_is_not_yet_resolved() {
     let notched = parsed(
         "equation = 'diffusion'\ndomain = 'box([0, 0, 0], [3, 3, 3]) - box([1, 0, 0], [2, 2, 2])'
-        region = [{ beta = 1 }]\nreport = { q = 'integral(hot, flux)' }\nsolver = { tolerance = 0.3, max_seconds = 3 }
+        region = [{ beta = 1 }]\nreport = { q = 'integral(hot, flux)' }\nsolver = { tolerance = 0.3 }
         boundary = [{ where = 'x == 0', value = 0 }, { name = 'hot', where = 'x == 3', value = 1 }]",
     );
-    let solution = notched.solve().unwrap();
     // Rayleigh's bounds: only the straight paths conduct, or each cross-section is at one temperature.
-    let q = report(&solution, "q");
-    let outside = (q - q.clamp(5.0 / 3.0, 45.0 / 19.0)).abs();
-    assert!(solution.summary().status == Status::NotConverged || outside < 0.3 * q, "{q}");
+    let q = report(&converged(&notched), "q");
+    assert!((5.0 / 3.0..45.0 / 19.0).contains(&q), "{q}");
 }

@@ -1,14 +1,8 @@
-//! One suite for every backend. The GPU takes part wherever one is found, be it real or the stand-in.
+//! One suite for every backend. The tests that need a GPU, real or the stand-in, run with `--include-ignored`.
 
 use crate::common::{DISC, assert_near, example, parsed, report};
 use multi_transnet::internals::PaperSystem;
-use multi_transnet::{Activation, Backend, Machine, Problem, Settings};
-
-fn backends() -> Vec<Backend> {
-    let found = !Machine::detect().devices.is_empty();
-    assert!(found || std::env::var_os("REQUIRE_GPU").is_none(), "no GPU was found");
-    [Backend::Cpu].into_iter().chain(found.then_some(Backend::Cuda)).collect()
-}
+use multi_transnet::{Activation, Backend, Problem, Settings};
 
 fn small(problem: &Problem, neurons: usize) -> Settings {
     let mut settings = problem.settings();
@@ -17,6 +11,7 @@ fn small(problem: &Problem, neurons: usize) -> Settings {
 }
 
 #[test]
+#[ignore = "needs a GPU or its stand-in"]
 fn entries_are_those_of_the_cpu_and_peaks_are_their_largest() {
     for (name, activation) in ["line", "circle", "stokes", "elastic", "shell"]
         .into_iter()
@@ -28,7 +23,7 @@ fn entries_are_those_of_the_cpu_and_peaks_are_their_largest() {
         let system = PaperSystem::new(&problem, &settings).unwrap();
         system.assemble(Backend::Cpu, |slab| slabs.push(slab)).unwrap();
         let largest = slabs.iter().map(|slab| slab.subcols(0, slab.ncols() - 1).norm_max()).fold(0.0, f64::max);
-        for backend in backends() {
+        for backend in [Backend::Cpu, Backend::Cuda] {
             let mut own = slabs.iter();
             system
                 .assemble(backend, |slab| assert!((&slab - own.next().unwrap()).norm_max() <= 1e-13 * slab.norm_max()))
@@ -38,8 +33,7 @@ fn entries_are_those_of_the_cpu_and_peaks_are_their_largest() {
     }
 }
 
-#[test]
-fn small_versions_of_the_papers_cases_are_as_accurate_on_each() {
+fn small_versions_of_the_papers_cases(backends: &[Backend]) {
     let cases = [
         ("line", 60, 1e-5),
         ("poisson", 300, 1e-5),
@@ -58,22 +52,39 @@ fn small_versions_of_the_papers_cases_are_as_accurate_on_each() {
             assert_eq!(solution.summary().backend, backend);
             solution.summary().errors["u"].rel_l2
         };
-        let errors: Vec<f64> = backends().into_iter().map(error).collect();
+        let errors: Vec<f64> = backends.iter().copied().map(error).collect();
         assert!(errors.iter().all(|&error| error < bound && error < 3.0 * errors[0] + 1e-9), "{name}: {errors:?}");
     }
 }
 
 #[test]
-fn the_adaptive_method_runs_on_each() {
-    for (problem, name, right) in [
-        (parsed(DISC), "slope", 0.5),
-        (example("cooled-plate"), "edge", 18.253_756_537_1),
-        (example("born-ion"), "energy", -228.610_800_987_1),
+fn small_versions_of_the_papers_cases_are_accurate() {
+    small_versions_of_the_papers_cases(&[Backend::Cpu]);
+}
+
+#[test]
+#[ignore = "needs a GPU or its stand-in"]
+fn they_are_as_accurate_on_a_gpu() {
+    small_versions_of_the_papers_cases(&[Backend::Cpu, Backend::Cuda]);
+}
+
+/// Cholesky's factorisation in 2D and 3D, LU for a flow, and QR for collocation.
+#[test]
+#[ignore = "needs a GPU or its stand-in"]
+fn the_adaptive_method_runs_on_a_gpu() {
+    let flow = "equation = 'diffusion'\ndomain = 'box([0, 0], [1, 1])'\nregion = [{ beta = 1, velocity = [4, 0] }]
+        boundary = [{ where = 'x == 0 or x == 1', value = 'x' }]\nreport = { u = 'at([0.5, 0.5], u)' }";
+    for (problem, name, right, tolerance) in [
+        (parsed(DISC), "slope", 0.5, 1e-3),
+        (example("cooled-plate"), "edge", 18.253_756_537_1, 1e-3),
+        (example("chip-spreader"), "rise", 104.947_7, 1e-2),
+        (parsed(flow), "u", 2f64.exp_m1() / 4f64.exp_m1(), 1e-5),
+        (example("born-ion"), "energy", -228.610_800_987_1, 9e-4),
     ] {
-        for backend in backends() {
-            let mut settings = problem.settings();
-            (settings.backend, settings.tolerance) = (backend, 1e-3);
-            assert_near(report(&problem.solve_with(&settings).unwrap(), name), right, 1e-3);
-        }
+        let mut settings = problem.settings();
+        (settings.backend, settings.tolerance) = (Backend::Cuda, tolerance);
+        let solution = problem.solve_with(&settings).unwrap();
+        assert_eq!(solution.summary().backend, Backend::Cuda);
+        assert_near(report(&solution, name), right, tolerance);
     }
 }

@@ -56,6 +56,10 @@ pub fn report(solution: &Solution, name: &str) -> f64 {
     solution.summary().report[name].scalar().unwrap()
 }
 
+pub fn bar(solution: &Solution, name: &str) -> f64 {
+    solution.summary().report_errors.as_ref().unwrap()[name].scalar().unwrap()
+}
+
 #[track_caller]
 pub fn assert_near(found: f64, right: f64, relative: f64) {
     assert!((found - right).abs() <= relative * right.abs(), "{found} is not within {relative:e} of {right}");

@@ -14,7 +14,8 @@ macro_rules! gallery {
     )*};
 }
 
-// Closed forms: resistances in series, Born's energy, Lamé's sphere, Rayleigh's multipoles and Obnosov's formula.
+// Closed forms: resistances in series, Born's energy, Lamé's sphere, Rayleigh's multipoles, Obnosov's formula,
+// Fourier's series, and the conformal map of a bend.
 gallery! {
     contact_rod: heat_in = 5.0, left = 9.5, right = 3.0;
     membrane: permeation = 1.0 / 6.0, loading = 5.0 / 3.0;
@@ -25,17 +26,23 @@ gallery! {
     coated_sphere: particle_stress = 0.092_256_267_409_47, bulk_modulus = 2.009_285_051_068;
     disc_array: conductivity = 2.415_467_380_187;
     square_array: conductivity = 1.544_219_992_299;
+    chip_spreader: rise = 104.947_7;
+    bent_bar: conductance = 0.390_850_48;
 }
 
 // Values on which high-order finite elements agree with themselves to more digits than are asked for here.
+// `benches/peers/elements.py` makes them.
 gallery! {
     l_shape: near_corner = 1.026_791_926_107;
     cooled_plate: edge = 18.253_756_537_1;
     roof: heat_loss = 9.491_447_8, top_left = 7.064_168, top_right = 0.761_293_53, bottom_left = 16.767_171;
     anisotropic_quadrant: conductance = 15.399_256, probe = 0.567_181_46;
-    fibres: centre = 0.042_283_891_03, average = 0.020_732_470_72;
+    fibres: centre = 0.042_283_891_03, average = 0.020_732_469_97;
     bimetal_beam: deflection = -0.002_195_019_789;
     heat_sink: power = 1_278.487_485;
+    fichera: total = 0.397_968, probe = 0.134_332;
+    iron_bar: heat_flow = 0.539_98, warmest = 0.804_13;
+    cantilever: deflection = -0.578_96;
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod backends;
 mod bad_input;
 mod commands;
 mod common;
+mod energy;
 mod gallery;
 #[cfg(feature = "cuda")]
 mod gpu_faults;

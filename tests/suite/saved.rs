@@ -25,7 +25,7 @@ fn assert_survives(folder: &Folder, solution: &Solution, size: f64) -> Solution 
 fn it_gives_the_same_digits() {
     let folder = Folder::new();
     let branching = "equation = 'diffusion'\ndomain = 'box([0], [1])'\nregion = [{ beta = 'if(x < 0.3, 1, 5)', source = 'abs(x - 0.6)' }]\nboundary = [{ value = 0 }]";
-    for problem in [example("cooled-plate"), example("born-ion"), parsed(branching)] {
+    for problem in [example("cooled-plate"), example("born-ion"), example("chip-spreader"), parsed(branching)] {
         assert_survives(
             &folder,
             &converged(&problem),
@@ -69,6 +69,14 @@ fn files_of_version_1_open() {
     assert_near(ball.values(&array![[0.75, 0.0, 0.0]]).unwrap()[[0, 0]], 0.75 * (1.0 - 0.4 / 3.375), 1e-3);
 }
 
+/// A bent strip that is turned by half a radian, with the field `x·y`.
+#[test]
+fn files_of_version_2_open() {
+    let strip = Solution::load("tests/fixtures/version-2.tns").unwrap();
+    let values = strip.values(&array![[0.3, 0.9], [0.8, 0.6], [0.3, 2.0]]).unwrap();
+    assert!((values[[0, 0]] - 0.27).abs() < 1e-9 && (values[[1, 0]] - 0.48).abs() < 1e-9 && values[[2, 0]].is_nan());
+}
+
 fn load(bytes: &[u8]) -> multi_transnet::Result<Solution> {
     let folder = Folder::new();
     Solution::load(folder.write("file.tns", bytes))
@@ -76,7 +84,7 @@ fn load(bytes: &[u8]) -> multi_transnet::Result<Solution> {
 
 #[test]
 fn a_newer_or_foreign_file_is_named_as_such() {
-    let newer = [&FIXTURE[..8], &[2], &FIXTURE[9..]].concat();
+    let newer = [&FIXTURE[..8], &[3], &FIXTURE[9..]].concat();
     for (bytes, words) in
         [(&newer[..], "newer transnet"), (&FIXTURE[..500], "cut short"), (b"x,y", "not a saved solution")]
     {

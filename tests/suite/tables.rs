@@ -16,7 +16,8 @@ fn every_spelling_of_a_table_gives_the_same_points() {
         solution.write_csv(&mut out, &export).map(|_| String::from_utf8(out).unwrap())
     };
     let clean = table(b"x,y\n0.25,-0.5\n1,0\n").unwrap();
-    assert!(clean.starts_with("x,y,u\n0.25,-0.5,0.15"), "{clean}");
+    let value = clean.strip_prefix("x,y,u\n0.25,-0.5,").and_then(|rest| rest.lines().next()?.parse::<f64>().ok());
+    assert!(value.is_some_and(|value| (value - 0.15).abs() < 1e-5), "{clean}");
     let spellings = [
         "0.25,-0.5\n1,0",
         "\u{feff}X,Y\r\n0.25,-0.5\r\n\r\n1,0\r\n,\r\n",

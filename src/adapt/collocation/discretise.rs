@@ -10,6 +10,7 @@ use crate::base::numeric::kronecker;
 use crate::base::space::Point;
 use crate::field::Quadrature;
 use crate::geometry::{Decomposition, Facet, Node, Spread};
+use crate::linalg::Rows;
 use crate::loss::{Collocation, NullSpace};
 use crate::model::{Model, Settings};
 use crate::network::{Activation, Inversion, Network};
@@ -152,7 +153,7 @@ impl Pieces {
             let even = even.filter(|&x| piece.whole || body.zone_at(x) == Some(piece.zone));
             nodes.extend(even.map(|point| Node { point, ..Node::default() }));
             nodes.extend(
-                self.mirrors_of(index)
+                self.enrichments_of(index)
                     .flat_map(|(_, enrichment)| enrichment.points(body, piece, spread == Spread::Fresh)),
             );
             Collocation::interior(&self.decomposition, index, nodes)
@@ -188,7 +189,7 @@ impl Pieces {
                     })
                     .sum()
             };
-            let share = self.mirrors_of(piece).map(in_image).fold(share, f64::max);
+            let share = self.enrichments_of(piece).map(in_image).fold(share, f64::max);
             let curved = facet.patch.nodes.iter().any(|node| node.normal.distance(facet.patch.nodes[0].normal) > 1e-3);
             let oversampling = if facet.outer.is_none() { 1.4 } else { 1.0 } * if curved { 1.25 } else { 1.0 };
             let full = neurons(frame.dim - 1, degree as usize + 1) as f64 * if frame.dim == 3 { 1.2 } else { 1.0 };
@@ -209,5 +210,20 @@ impl Pieces {
         };
         let enrichments = self.enrichments.par_iter().map(|enrichment| (&enrichment.frame, &enrichment.degree));
         self.frames.par_iter().zip(&self.degrees).chain(enrichments).enumerate().map(network).collect()
+    }
+
+    /// The enrichments of a piece, each with the number of its network. Those of the pieces come first.
+    pub fn enrichments_of(&self, piece: usize) -> impl Iterator<Item = (usize, &Enrichment)> {
+        let first = self.enrichments.partition_point(|enrichment| enrichment.piece < piece);
+        (self.frames.len() + first..)
+            .zip(self.enrichments[first..].iter().take_while(move |enrichment| enrichment.piece == piece))
+    }
+
+    /// Adds the sides of the enrichments to rows.
+    pub fn reflect(&self, rows: &mut Rows) {
+        let reflected = rows.sides.iter().flat_map(|side| {
+            self.enrichments_of(side.piece).map(|(network, enrichment)| enrichment.side(network, side))
+        });
+        rows.sides.extend(reflected.collect::<Vec<_>>());
     }
 }

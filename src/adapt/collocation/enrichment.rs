@@ -8,7 +8,7 @@ use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Matrix, Point, Slot};
 use crate::geometry::{Body, Decomposition, Facet, Node, Piece, Zone};
 use crate::language::Rank;
-use crate::linalg::{Rows, Side, Term};
+use crate::linalg::{Side, Term};
 use crate::model::Model;
 use crate::network::Inversion;
 use std::collections::BTreeMap;
@@ -107,23 +107,5 @@ impl Enrichment {
             terms,
             sums: Vec::new(),
         }
-    }
-}
-
-impl super::discretise::Pieces {
-    /// The enrichments of a piece, each with the number of its network. Those of the pieces come first.
-    pub fn mirrors_of(&self, piece: usize) -> impl Iterator<Item = (usize, &Enrichment)> {
-        let first = self.enrichments.partition_point(|enrichment| enrichment.piece < piece);
-        (self.frames.len() + first..)
-            .zip(self.enrichments[first..].iter().take_while(move |enrichment| enrichment.piece == piece))
-    }
-
-    /// Adds the sides of the enrichments to rows.
-    pub fn reflect(&self, rows: &mut Rows) {
-        let reflected = rows
-            .sides
-            .iter()
-            .flat_map(|side| self.mirrors_of(side.piece).map(|(network, enrichment)| enrichment.side(network, side)));
-        rows.sides.extend(reflected.collect::<Vec<_>>());
     }
 }

@@ -59,7 +59,7 @@ impl GoalWeight {
     }
 
     fn faded(&self, pieces: &Pieces, piece: usize, y: Point, fading: f64) -> f64 {
-        let holes = pieces.mirrors_of(piece).map(|(_, enrichment)| y.distance(enrichment.inversion.center));
+        let holes = pieces.enrichments_of(piece).map(|(_, enrichment)| y.distance(enrichment.inversion.center));
         let length = holes.fold(pieces.frames[piece].longest(), f64::min);
         let steepness = |&(x, order): &(Point, i32)| {
             let distance = x.distance(y).max(RESOLVED * length);

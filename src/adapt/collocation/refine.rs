@@ -99,7 +99,7 @@ impl Mesh {
         };
         let hopeless = rate < SLOW || degree as f64 + missing > highest as f64 + slack || degree >= highest;
         let stalled = average < 1.25 && degree >= first && (recent.is_some() || !spatial);
-        let mirrored = pieces.mirrors_of(k).next().is_some();
+        let mirrored = pieces.enrichments_of(k).next().is_some();
         let punctured = !spatial
             && !mirrored
             && recent.is_none()
@@ -190,7 +190,7 @@ impl Mesh {
             let piece = &decomposition.pieces[k];
             // A network with no enrichment cannot follow a field around a hole, so the hole is cut through.
             let holes = holes(decomposition, k, body.dim);
-            if !holes.is_empty() && pieces.mirrors_of(k).next().is_none() {
+            if !holes.is_empty() && pieces.enrichments_of(k).next().is_none() {
                 openings.extend(holes.iter().map(|hole| (hole.bounds.center(), hole.bounds.size())));
                 continue;
             }
@@ -249,7 +249,7 @@ fn blamed_corners(body: &Body, pieces: &Pieces, misfits: &[(Point, f64)], k: usi
     };
     // Where a small hole meets a plane of symmetry, the misfit may be the hole's. The piece must shrink to tell.
     let dwarfed = |x: Point| {
-        let mut holes = pieces.mirrors_of(k).map(|(_, enrichment)| enrichment.inversion);
+        let mut holes = pieces.enrichments_of(k).map(|(_, enrichment)| enrichment.inversion);
         holes.any(|hole| hole.center.distance(x) < (1.5 * hole.radius).min(0.25 * bounds.size()))
     };
     let mut corners = body.corners(bounds.padded(1e-3 * bounds.size()));

@@ -103,7 +103,7 @@ impl<'a> RowWeights<'a> {
         };
         // Near a hole, its enrichment resolves lengths as short as the distance from it.
         let mut haste = vec![1.0f64; side.points.len()];
-        for (_, enrichment) in self.pieces.mirrors_of(side.piece) {
+        for (_, enrichment) in self.pieces.enrichments_of(side.piece) {
             let each = side.points.iter().map(|x| 0.25 * frame.shortest() / x.distance(enrichment.inversion.center));
             haste.iter_mut().zip(each).for_each(|(most, own)| *most = most.max(own));
         }

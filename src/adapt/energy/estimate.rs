@@ -8,7 +8,7 @@
 
 use super::indicators::Indicators;
 use super::readings::{Readings, quadrature_error};
-use crate::adapt::constants::{FIRST_FACTOR, LEAST_FACTORS, LOCAL, RANDOM_LOADS, SAFETY};
+use crate::adapt::constants::{FIRST_FACTOR, LEAST_FACTORS, LOCAL, MEMORY, RANDOM_LOADS, SAFETY, SCATTER};
 use crate::adapt::errors::{Error, Errors, Norms, Spreads};
 use crate::adapt::evidence::changes;
 use crate::base::error::Result;
@@ -134,10 +134,16 @@ impl Estimate {
                 (goals.len(), [0, 1].map(|k| shares.iter().map(|share| share[k]).sum::<f64>()));
             let kind = usize::from(number >= model.equation.fields.len());
             let factor = match before.zip(change) {
-                Some(((before, _), change)) => before.goals[number].next_factor(indicator + quadrature, change),
+                Some(((before, _), change)) => {
+                    before.goals[number].next_factor(indicator + quadrature, change, MEMORY[kind])
+                }
                 None => like.map_or(FIRST_FACTOR, |like| like.goals[number].factor),
             };
-            let margin = (SAFETY[kind] * factor).max(LEAST_FACTORS[model.body.dim - 1][kind]);
+            let concentration =
+                shares.iter().map(|share| (share[0] / indicator.max(f64::MIN_POSITIVE)).powi(2)).sum::<f64>().sqrt();
+            let least =
+                LEAST_FACTORS[model.body.dim - 1][kind] * if kind == 0 { 1.0 + SCATTER * concentration } else { 1.0 };
+            let margin = (SAFETY[model.body.dim - 1][kind] * factor).max(least);
             log::debug!(
                 "  goal {number}: indicator {indicator:.1e}, quadrature {quadrature:.1e}, change {:.1e}, factor {factor:.1e}",
                 change.unwrap_or(f64::NAN)
@@ -191,12 +197,12 @@ impl Estimate {
 impl Goal {
     /// Two rounds differ by no more than the sum of their errors, and if the indicator fell well, by about the difference.
     /// What earlier rounds showed is let go only slowly, since two rounds may agree by luck.
-    fn next_factor(&self, indicator: f64, change: f64) -> f64 {
+    fn next_factor(&self, indicator: f64, change: f64, memory: f64) -> f64 {
         let shown = change / (self.indicator - indicator).abs().max(0.25 * self.indicator.max(indicator));
         // The farther the indicator fell, the less the old ratio says, and the sooner it is let go.
         let fall = indicator / self.indicator;
         let shown = shown * fall.powf(-0.2).clamp(1.0, 3.0);
-        if shown.is_finite() { shown.max(self.factor * fall.clamp(0.25, 0.7)) } else { self.factor }
+        if shown.is_finite() { shown.max(self.factor * fall.clamp(memory, 0.7)) } else { self.factor }
     }
 }
 

@@ -308,7 +308,7 @@ impl Reader<'_> {
 /// How far off an integral may be, from the squared norms of a function about its mean and beyond a network's degree. The
 /// rule is exact to twice that degree.
 pub fn quadrature_error(volume: f64, [whole, misfit]: [f64; 2]) -> f64 {
-    if misfit > 0.0 { 0.3 * misfit * (volume / whole.max(misfit)).sqrt() } else { 0.0 }
+    if misfit > 0.0 { 0.3 * misfit / whole.max(misfit).sqrt() * volume.sqrt() } else { 0.0 }
 }
 
 /// At each node of a facet's inner side, the matrix that takes derivatives along the normal to fluxes, by rows.

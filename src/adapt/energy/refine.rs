@@ -9,13 +9,15 @@ use crate::linalg::Part;
 use crate::loss::energy::{Assembly, Mesh, Piece, State};
 use crate::model::WeakForm;
 use rayon::prelude::*;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 #[derive(Clone)]
 pub struct Refiner {
     pub mesh: Mesh,
     /// The innermost leaves of earlier gradings.
     graded: HashMap<usize, Grading>,
+    /// The leaves that a grading left behind, and their parts. They lie near a singularity and do not hold it.
+    rings: HashSet<usize>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -36,7 +38,7 @@ enum Refinement {
 
 impl Refiner {
     pub fn new(mesh: Mesh) -> Self {
-        Self { mesh, graded: HashMap::new() }
+        Self { mesh, graded: HashMap::new(), rings: HashSet::new() }
     }
 
     /// Raises every degree. A first round that meets the tolerance needs a second to be compared with.
@@ -131,9 +133,14 @@ impl Refiner {
         let (is_unseen, extent) = (residual + own.tails.col(0).sum() > UNSEEN * last, piece.bounds.extent());
         let side = |i: usize| 2.0 * moment[i] / (residual * extent[i]);
         let is_one_sided = (0..dim).any(|i| side(i).abs() > ONE_SIDED[1]);
-        let is_smooth = last < SMOOTH[usize::from(!is_one_sided)] * before && !is_unseen;
-        // On a cut piece the condition grows by a like factor with each degree, until the ridge takes what further ones add.
         let x = state.x.get(assembly.ranges[k].clone(), ..);
+        let roughness = self.roughness(form, assembly, piece, x);
+        let is_rough = [0, 1, 2].map(|i| roughness[i] > ROUGH_AXIS * roughness.max_abs());
+        // A cut across three axes makes eight parts, and so must be needed more.
+        let share = SMOOTH[usize::from(!is_one_sided)] * if is_rough == [true; 3] { 3.0 } else { 1.0 };
+        let is_new_ring = self.rings.contains(&assembly.leaves[k]) && piece.degree <= TELLING_DEGREE + 2;
+        let is_smooth = last < share.max(if is_new_ring { SMOOTH[2] } else { 0.0 }) * before && !is_unseen;
+        // On a cut piece the condition grows by a like factor with each degree, until the ridge takes what further ones add.
         let soundest = (piece.degree as f64 * CONDITION.ln() / piece.condition.ln().max(1.0)) as usize;
         let lost: f64 = piece.ridge.iter().zip(x.col(0).iter()).map(|(ridge, weight)| ridge * weight * weight).sum();
         let is_spent = piece.degree >= HIGHEST_DEGREE[dim - 1] || piece.degree >= soundest && lost > 1e-3 * last;
@@ -145,12 +152,11 @@ impl Refiner {
             let degree = (piece.degree + steps.clamp(1, STEP[dim - 1])).min(soundest);
             return Refinement::Degree(degree.clamp(piece.degree + 1, HIGHEST_DEGREE[dim - 1]));
         }
-        let roughness = self.roughness(form, assembly, piece, x);
         let varies = |i: usize| roughness[i] > 1e-3 * roughness.max_abs();
         let longest = (0..dim).filter(|&i| varies(i)).map(|i| extent[i]).fold(0.0, f64::max);
         let axes = [0, 1, 2].map(|i| match is_unseen {
             true => i < dim && (longest == 0.0 || varies(i) && extent[i] > 0.4 * longest),
-            false => roughness[i] > ROUGH_AXIS * roughness.max_abs(),
+            false => is_rough[i],
         });
         let toward =
             Point::from_fn(
@@ -161,8 +167,10 @@ impl Refiner {
             let rate = (last.error / mark.error).ln().max(0.1) / last.layers as f64;
             ((mark.excess[0].ln() / rate).ceil() as usize).clamp(1, (2 * last.layers).min(2 * STEP[dim - 1] - 2))
         });
-        let degree =
-            (piece.degree - 1).min(if is_spent { soundest } else { usize::MAX }).max(TELLING_DEGREE).min(piece.degree);
+        let degree = ((4 * piece.degree + 2) / 5)
+            .min(if is_spent { soundest } else { usize::MAX })
+            .max(TELLING_DEGREE)
+            .min(piece.degree);
         Refinement::Cut(axes, piece.bounds, degree, Grading { toward, layers, error: mark.error })
     }
 
@@ -209,19 +217,27 @@ impl Refiner {
                 .min_by(|a, b| off_centre(a).total_cmp(&off_centre(b)))
         };
         let through = [0, 1, 2].map(|axis| through(axis).filter(|_| axes[axis]));
-        let is_graded = |axis: &usize| grading.toward[*axis] != 0.0 && through == [None; 3];
+        // Layers suit a singularity on the piece's own corner. Where it lies beyond, or may, slabs would only be cut again.
+        let is_ring = self.rings.contains(&leaf);
+        let is_grid = is_ring || axes == [true; 3] && grading.layers == 1;
+        let is_graded = |axis: &usize| grading.toward[*axis] != 0.0 && through == [None; 3] && !is_grid;
+        let fraction = |axis: usize| 0.5 + if is_grid { (0.5 - GRADING[1]) * grading.toward[axis] } else { 0.0 };
         let (graded, plain): (Vec<usize>, Vec<usize>) = (0..3).filter(|&axis| axes[axis]).partition(is_graded);
         for axis in (0..if plain.is_empty() { grading.layers } else { 1 }).flat_map(|_| graded.iter().copied()) {
             let upper = grading.toward[axis] > 0.0;
-            if let Some(at) = self.snapped(leaf, axis, extent, if upper { 1.0 - GRADING } else { GRADING }) {
-                leaf = self.mesh.split(leaf, axis, at)[usize::from(upper)];
+            if let Some(at) = self.snapped(leaf, axis, extent, if upper { 1.0 - GRADING[0] } else { GRADING[0] }) {
+                let parts = self.mesh.split(leaf, axis, at);
+                self.rings.insert(parts[usize::from(!upper)]);
+                leaf = parts[usize::from(upper)];
                 extent = extent.split(axis, at)[usize::from(upper)];
             }
         }
         let mut parts = vec![leaf];
         for (axis, at) in plain
             .iter()
-            .filter_map(|&axis| Some((axis, through[axis].or_else(|| self.snapped(leaf, axis, extent, 0.5))?)))
+            .filter_map(|&axis| {
+                Some((axis, through[axis].or_else(|| self.snapped(leaf, axis, extent, fraction(axis)))?))
+            })
             .collect::<Vec<_>>()
         {
             parts = parts.into_iter().flat_map(|part| self.mesh.split(part, axis, at)).collect();
@@ -232,7 +248,8 @@ impl Refiner {
         {
             self.mesh.orders[part].degree = degree;
             self.mesh.orders[part].surplus = order.surplus.saturating_sub(2);
-            self.graded.extend((!graded.is_empty()).then_some((part, grading)));
+            self.graded.extend((!graded.is_empty() || is_grid && !is_ring).then_some((part, grading)));
+            self.rings.extend(is_ring.then_some(part));
         }
     }
 

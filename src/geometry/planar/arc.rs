@@ -1,9 +1,8 @@
 //! Short curves that are monotone in x and y, exact to rounding.
 
-use crate::base::numeric::{root, roots};
+use crate::base::numeric::{gauss_on, root, roots, share};
 use crate::base::space::{Bounds, Point};
 use crate::geometry::mesh::eased;
-use crate::geometry::patch::{gauss_on, share};
 use crate::geometry::{Node, SHALLOW};
 use std::f64::consts::PI;
 

@@ -169,3 +169,29 @@ fn dot<const FMA: bool>(x: &[f64], y: &[f64]) -> f64 {
     }
     sum + lanes[0]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rand::{RngExt, SeedableRng};
+
+    /// The residual of a least-squares solution is square to the columns, also where they are dependent to rounding.
+    #[test]
+    fn slabs_give_the_least_squares_solution() {
+        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(0);
+        for (width, ridge) in [(1, 0.0), (37, 0.0), (450, 0.0), (60, 1e-7)] {
+            let mut rows = Mat::from_fn(2 * width + 9, width + 1, |_, _| random.random::<f64>() - 0.5);
+            if ridge > 0.0 {
+                (0..rows.nrows()).for_each(|i| rows[(i, 40)] = rows[(i, 3)] - rows[(i, 20)]);
+            }
+            let (mut triangle, mut x) = (Triangle::diagonal(&vec![ridge; width], 1), Mat::zeros(width, 1));
+            let mut reduced = rows.clone();
+            let (first, second) = reduced.as_mut().split_at_row_mut(width + 4);
+            [first, second].into_iter().for_each(|slab| absorb(&mut triangle, slab, &[]));
+            triangle.substitute(x.as_mut());
+            let residual = rows.get(.., ..width) * &x - rows.get(.., width..);
+            assert!((rows.get(.., ..width).transpose() * &residual).norm_max() < 1e-11, "{width}");
+            assert!((reduced.col(width).norm_l2() / residual.norm_l2() - 1.0).abs() < 1e-9, "{width}");
+        }
+    }
+}
