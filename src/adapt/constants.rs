@@ -24,7 +24,7 @@ pub const GRADING: [f64; 2] = [0.25, 0.35];
 /// to grade toward it, and enough to suspect a singularity.
 pub const ONE_SIDED: [f64; 2] = [0.4, 0.6];
 /// A round aims this far past the tolerance. Predictions fall short, and a further round would cost more.
-pub const OVERSHOOT: f64 = 3.0;
+pub const OVERSHOOT: [f64; 3] = [5.0, 5.0, 3.0];
 /// The most by which one round sets out to lower an error, and the most degrees or layers that it adds to a piece. Aiming
 /// farther would act on residuals that only echo worse ones.
 pub const GAIN: [f64; 3] = [1e4, 1e3, 10.0];

@@ -33,7 +33,7 @@ struct Round {
     estimate: Estimate,
     null_space: NullSpace,
     unknowns: usize,
-    /// The region of the piece that has the most of the worst error, and a point of it.
+    /// The region of the piece that has the most of the worst error, and where its residual lies.
     worst: (usize, crate::base::space::Point),
 }
 
@@ -224,10 +224,7 @@ impl<'a> Solver<'a> {
         };
         let before = last.map(|last| (&last.estimate, &last.fields));
         let estimate = Estimate::new(&evidence, shared.adjoints.get().ok_or(Error::Interrupted)?, before, like)?;
-        let shares = &estimate.goals[estimate.errors.worst()].shares;
-        let piece =
-            &assembly.pieces[(0..shares.len()).max_by(|&a, &b| shares[a][0].total_cmp(&shares[b][0])).unwrap_or(0)];
-        let worst = (piece.zone.region, piece.network.center);
+        let worst = estimate.worst_place(assembly);
         assembly.engine.check()?;
         if estimate.errors.excess() <= 1.0 {
             system.check_compatibility(form, &state, settings.tolerance)?;

@@ -135,7 +135,8 @@ fn whatever_runs_out_the_best_result_is_returned_and_the_corner_named() {
     stopped(|s| s.max_seconds = 1e-9, usize::MAX, "time limit");
     stopped(|s| s.max_memory = Some(1_500_000), usize::MAX, "memory");
     let warning = stopped(|_| {}, 4, "interrupted");
-    assert!(warning.contains("near (1") || warning.contains("near (0.9"), "{warning}");
+    let place = warning.split_once("near (").unwrap().1.split_once(')').unwrap().0;
+    assert!(place.split(", ").all(|at| (at.parse::<f64>().unwrap() - 1.0).abs() < 0.3), "{warning}");
 }
 
 #[test]

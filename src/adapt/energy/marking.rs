@@ -5,6 +5,7 @@
 
 use super::Estimate;
 use crate::adapt::constants::{GAIN, OVERSHOOT};
+use crate::base::space::Point;
 use crate::loss::energy::Assembly;
 
 /// By what factor the error that a piece has from its network, and from its quadrature, is too large.
@@ -36,7 +37,7 @@ pub fn mark(assembly: &Assembly, estimate: &Estimate, dim: usize, aim: f64) -> V
     for (goal, &excess) in estimate.goals.iter().zip(&excesses).filter(|(_, excess)| **excess > 0.8) {
         let shares = estimate.blamed(assembly, &goal.shares);
         let total: f64 = shares.iter().flatten().sum();
-        let threshold = threshold(shares.concat(), total / (OVERSHOOT * excess).min(GAIN[dim - 1]));
+        let threshold = threshold(shares.concat(), total / (OVERSHOOT[dim - 1] * excess).min(GAIN[dim - 1]));
         for (mark, share) in marks.iter_mut().zip(shares) {
             mark.excess = [0, 1].map(|k| mark.excess[k].max(share[k] / threshold));
             mark.error = mark.error.max(share[0] / total * excess);
@@ -46,6 +47,16 @@ pub fn mark(assembly: &Assembly, estimate: &Estimate, dim: usize, aim: f64) -> V
 }
 
 impl Estimate {
+    /// The region of the piece that has the most of the worst error, and where its residual lies.
+    pub fn worst_place(&self, assembly: &Assembly) -> (usize, Point) {
+        let shares = &self.goals[self.errors.worst()].shares;
+        let k = (0..shares.len()).max_by(|&a, &b| shares[a][0].total_cmp(&shares[b][0])).unwrap_or(0);
+        let own = self.indicators.facets.iter().zip(&assembly.sides).filter(|(_, sides)| sides.contains(&k));
+        let largest =
+            own.map(|(facet, _)| (facet.squares.col(0).sum(), facet.centre)).max_by(|a, b| a.0.total_cmp(&b.0));
+        (assembly.pieces[k].zone.region, largest.map_or(assembly.pieces[k].network.center, |own| own.1))
+    }
+
     /// The part of a facet's residual that each of its pieces causes. It goes by their tails.
     pub(super) fn blames(&self, sides: &[usize]) -> [f64; 2] {
         let tail =
