@@ -69,6 +69,9 @@ pub fn share(resistance: f64, penalty: f64) -> f64 {
     1.0 / (1.0 + resistance.abs() * penalty)
 }
 
+/// Makes the rows of a component from its ratios and resistances.
+type Fill<'a> = &'a dyn Fn(usize, &[f64], &[f64]) -> Mat<f64>;
+
 impl Tie {
     fn new(
         form: &WeakForm,
@@ -83,7 +86,7 @@ impl Tie {
         // The second side sees only the trace, so the law is all on the first.
         let has_ratio = side == 0 && facet.tied().any(|law| law.1.iter().any(|&ratio| ratio != 1.0));
         let has_resistance = side == 0 && facet.tied().any(|law| law.2.iter().any(|&resistance| resistance != 0.0));
-        let by_component = |width: usize, fill: &dyn Fn(usize, &[f64], &[f64]) -> Mat<f64>| {
+        let by_component = |width: usize, fill: Fill| {
             let mut matrix = Mat::zeros(rows, width);
             facet.tied().enumerate().for_each(|(k, (c, ratio, resistance))| {
                 matrix.subrows_mut(k * m, m).copy_from(fill(c, ratio, resistance))
