@@ -97,7 +97,10 @@ pub fn looks_smooth(model: &Model, tolerance: f64) -> bool {
     let (dim, facets) = (model.body.dim, &model.whole.facets);
     let (closed, open): (Vec<&Facet>, Vec<&Facet>) = facets.iter().partition(|facet| facet.patch.is_closed());
     let is_flat = |nodes: &[Node]| nodes.iter().all(|node| node.normal.distance(nodes[0].normal) < 1e-6);
-    let is_side = |facet: &&Facet| is_flat(&facet.patch.nodes) && (facet.outer.is_none() || facet.shift != Point::ZERO);
+    let is_side = |facet: &&Facet| {
+        let is_outer = facet.outer.is_none() || facet.shift != Point::ZERO;
+        is_flat(&facet.patch.nodes) && is_outer && facet.inner == open[0].inner
+    };
     let is_tight = tolerance < COLLOCATION_BELOW[dim - 1];
     let is_round = (1..=FEW_SURFACES).contains(&closed.len()) && open.len() <= 2 * dim && open.iter().all(is_side);
     match dim {
@@ -138,7 +141,7 @@ fn layer_width(model: &Model, collocation: &Collocation) -> Result<f64> {
                 .terms
                 .iter()
                 .filter(|t| (t.equation, t.slot.component, t.slot.partial.order()) == (equation, equation, order));
-            terms.flat_map(|term| &term.coefficients).map(|c| c.abs()).sum::<f64>()
+            terms.flat_map(|term| &term.coefficients).fold(0.0, |sum, c| sum + c.abs())
         };
         (own(2) / own(1)).min((own(2) / own(0)).sqrt())
     };

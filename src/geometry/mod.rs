@@ -199,12 +199,6 @@ impl Body {
         self.faces[..self.solid].iter().any(|face| face.is_freeform() && !face.is_flat())
     }
 
-    /// Whether a point is near a curved face of triangles and no other, so that the only edges there are shallow creases.
-    pub fn is_amid_facets(&self, x: Point, reach: f64) -> bool {
-        let around = self.index.overlapping(Bounds::at(x).padded(reach)).into_iter().map(|f| &self.faces[f]);
-        let near: Vec<&Face> = around.filter(|face| face.passes_within(x, reach)).collect();
-        matches!(near[..], [face] if face.is_faceted())
-    }
 
     /// For two bodies of the same shapes: whether their data change branch on the same surfaces too.
     pub fn is_cut_like(&self, other: &Self) -> bool {

@@ -41,8 +41,6 @@ pub struct Evidence<'a> {
     pub before: Option<(&'a [f64], &'a Estimate)>,
     pub spreads: &'a Spreads,
     pub indicator: f64,
-    /// Whether the residual may come from singular edges in 3D. That of shallow creases stalls too, but hides nothing.
-    pub at_edges: bool,
     /// The rounding of the heaviest rows, in units of the lightest. As it nears one, the fit no longer sees what fixes the
     /// level of a floating conductor, and neither do its residuals.
     pub blindness: f64,
@@ -64,7 +62,7 @@ impl Estimate {
                 let fall = if fall.is_nan() { 1.0 } else { fall };
                 let by_change = SAFETY * change * fall / (1.0 - fall.min(0.5));
                 let (margin, ratio) = match fall {
-                    STALLED..2.0 if evidence.at_edges => (2.0, ratio.max(last * fall.min(0.7))),
+                    STALLED..2.0 if model.body.dim == 3 => (2.0, ratio.max(last * fall.min(0.7))),
                     ..0.5 => (1.0, ratio),
                     _ => (1.0, 0.0),
                 };
@@ -100,7 +98,7 @@ impl Estimate {
             evidence.spreads,
             |[r, k], value, spread| {
                 let change = before.map_or(0.0, |(_, before)| (value - before.errors.values[r][k]).abs());
-                [extrapolate(change).max(0.5 * inherited * spread), 0.0]
+                [extrapolate(change).max(inherited * spread), 0.0]
             },
         );
         Self { errors, ratios, indicator }

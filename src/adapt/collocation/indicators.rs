@@ -6,7 +6,7 @@ use super::row_weights::RowWeights;
 use super::sizes::Sizes;
 use crate::base::error::Result;
 use crate::base::space::Point;
-use crate::geometry::{Body, Decomposition, Piece};
+use crate::geometry::{Decomposition, Piece};
 use crate::loss::{Collocation, run_length};
 use crate::model::{Functional, Model, Place};
 use rayon::prelude::*;
@@ -166,14 +166,6 @@ impl Indicators {
         self.misfits(piece).iter().max_by(|a, b| a.1.total_cmp(&b.1)).map(|misfit| misfit.0)
     }
 
-    /// Whether every piece that matters has its worst residual on the creases of a mesh.
-    pub fn is_of_creases(&self, body: &Body, decomposition: &Decomposition) -> bool {
-        let worst = self.indicators.iter().copied().fold(0.0, f64::max);
-        let mut mattering = decomposition.pieces.iter().enumerate().filter(|(k, _)| self.indicators[*k] > 0.2 * worst);
-        body.is_freeform()
-            && mattering
-                .all(|(k, piece)| self.peak(k).is_some_and(|x| body.is_amid_facets(x, 0.1 * piece.bounds.size())))
-    }
 
     /// The squared residual at each point of a piece.
     pub fn misfits(&self, piece: usize) -> &[(Point, f64)] {

@@ -7,7 +7,7 @@
 //! sum, which is more than one near a strong singularity.
 
 use super::indicators::Indicators;
-use super::readings::{Readings, quadrature_error};
+use super::readings::Readings;
 use crate::adapt::constants::{FIRST_FACTOR, LEAST_FACTORS, LOCAL, MEMORY, RANDOM_LOADS, SAFETY, SCATTER};
 use crate::adapt::errors::{Error, Errors, Norms, Spreads};
 use crate::adapt::evidence::changes;
@@ -16,10 +16,11 @@ use crate::base::space::Point;
 use crate::expr::Inputs;
 use crate::field::{Fields, readings};
 use crate::geometry::Node;
-use crate::loss::energy::{Assembly, Loads, Source, State, System};
+use crate::loss::energy::{Assembly, Loads, Misfit, Source, State, System};
 use crate::model::{Settings, WeakForm};
 use faer::Mat;
 use rand::{RngExt, SeedableRng};
+use std::collections::HashSet;
 use std::sync::Arc;
 
 /// The adjoints of the fields do not depend on the data, so they serve all problems that share a matrix.
@@ -45,6 +46,8 @@ pub struct Goal {
     /// The sum of the first, and the error for each unit of that which the rounds have shown.
     indicator: f64,
     factor: f64,
+    /// That factor without the guess of the first round.
+    shown: f64,
 }
 
 pub struct Estimate {
@@ -52,6 +55,8 @@ pub struct Estimate {
     /// In the order of the errors.
     pub goals: Vec<Goal>,
     pub(super) indicators: Indicators,
+    /// The leaf and the degree of each piece.
+    orders: HashSet<(usize, usize)>,
 }
 
 impl FieldAdjoints {
@@ -128,21 +133,24 @@ impl Estimate {
             })
             .transpose()?;
 
+        let orders = || assembly.leaves.iter().copied().zip(assembly.pieces.iter().map(|piece| piece.degree));
         let mut goals: Vec<Goal> = Vec::new();
         let mut calibrated = |shares: Vec<[f64; 2]>, change: Option<f64>| {
             let (number, [indicator, quadrature]) =
                 (goals.len(), [0, 1].map(|k| shares.iter().map(|share| share[k]).sum::<f64>()));
             let kind = usize::from(number >= model.equation.fields.len());
-            let factor = match before.zip(change) {
+            let [factor, shown] = match before.zip(change) {
                 Some(((before, _), change)) => {
-                    before.goals[number].next_factor(indicator + quadrature, change, MEMORY[kind])
+                    let kept = shares.iter().zip(orders()).filter(|(_, order)| before.orders.contains(order));
+                    let kept = kept.map(|(share, _)| share[0]).sum::<f64>() / indicator;
+                    before.goals[number].next_factors(indicator + quadrature, change, MEMORY[kind], kept)
                 }
-                None => like.map_or(FIRST_FACTOR, |like| like.goals[number].factor),
+                None => [like.map_or(FIRST_FACTOR, |like| like.goals[number].factor), 0.0],
             };
             let concentration =
                 shares.iter().map(|share| (share[0] / indicator.max(f64::MIN_POSITIVE)).powi(2)).sum::<f64>().sqrt();
             let least =
-                LEAST_FACTORS[model.body.dim - 1][kind] * if kind == 0 { 1.0 + SCATTER * concentration } else { 1.0 };
+                LEAST_FACTORS[model.body.dim - 1][kind] * (1.0 + SCATTER * concentration);
             let margin = (SAFETY[model.body.dim - 1][kind] * factor).max(least);
             log::debug!(
                 "  goal {number}: indicator {indicator:.1e}, quadrature {quadrature:.1e}, change {:.1e}, factor {factor:.1e}",
@@ -152,6 +160,7 @@ impl Estimate {
                 shares: shares.iter().map(|share| [margin * share[0], share[1]]).collect(),
                 indicator: indicator + quadrature,
                 factor,
+                shown,
             });
             margin * indicator + quadrature
         };
@@ -165,7 +174,9 @@ impl Estimate {
                 rounding: norms.roundings[f],
             }
         };
-        let (fields, mut column) = ((0..model.equation.fields.len()).map(field).collect(), 0);
+        let (fields, mut column): (Vec<Error>, _) = ((0..model.equation.fields.len()).map(field).collect(), 0);
+        // While a field has no right digit, neither have the adjoints on which the estimate of a report rests.
+        let crudeness = Error::worst(&fields, &|_| true, |error| error.absolute).clamp(1.0, 1e3);
         let errors = Errors::new(model, settings, fields, &readings, &spreads, |[r, k], value, spread| {
             let Some((adjoint, indicators)) = &reports else { return [0.0; 2] };
             let mut own_shares = evidence.products(&own, indicators, column);
@@ -186,23 +197,29 @@ impl Estimate {
             column += 1;
             let rounding = f64::EPSILON * gross;
             [
-                (calibrated(own_shares, change) + algebraic.abs()).max(evidence.floor * spread).max(rounding),
+                (crudeness * calibrated(own_shares, change) + algebraic.abs()).max(evidence.floor * spread).max(rounding),
                 16.0 * rounding,
             ]
         });
-        Ok(Self { errors, goals, indicators: own })
+        Ok(Self { errors, goals, indicators: own, orders: orders().collect() })
     }
 }
 
 impl Goal {
     /// Two rounds differ by no more than the sum of their errors, and if the indicator fell well, by about the difference.
-    /// What earlier rounds showed is let go only slowly, since two rounds may agree by luck.
-    fn next_factor(&self, indicator: f64, change: f64, memory: f64) -> f64 {
+    /// What earlier rounds showed is let go only slowly, since two rounds may agree by luck. The change says nothing of the
+    /// pieces that were not refined, which hold the share `kept` of the indicator.
+    fn next_factors(&self, indicator: f64, change: f64, memory: f64, kept: f64) -> [f64; 2] {
         let shown = change / (self.indicator - indicator).abs().max(0.25 * self.indicator.max(indicator));
         // The farther the indicator fell, the less the old ratio says, and the sooner it is let go.
         let fall = indicator / self.indicator;
         let shown = shown * fall.powf(-0.2).clamp(1.0, 3.0);
-        if shown.is_finite() { shown.max(self.factor * fall.clamp(memory, 0.7)) } else { self.factor }
+        if !shown.is_finite() {
+            return [self.factor, self.shown];
+        }
+        let fall = fall.clamp(memory, 0.7);
+        let shown = shown.max(self.shown * fall.max(kept));
+        [shown.max(self.factor * fall), shown]
     }
 }
 
@@ -214,10 +231,10 @@ impl Evidence<'_> {
     /// Counts what the networks cannot hold of the sources.
     fn add_oscillation(&self, indicators: &mut Indicators) {
         for ((own, piece), source) in indicators.pieces.iter_mut().zip(&self.assembly().pieces).zip(self.sources) {
-            for (c, [_, misfit]) in source.squares.iter().enumerate() {
+            for (c, misfit) in source.misfits.iter().enumerate() {
                 let (field, depth) = (self.form.field_of(c), 0.5 * piece.bounds.thickness() / piece.degree as f64);
                 let stiffness = piece.moduli[field] / (depth * depth) + piece.absorptions[field];
-                let square = misfit * if c < piece.primal { 1.0 / stiffness } else { piece.moduli[field] };
+                let square = misfit.square * if c < piece.primal { 1.0 / stiffness } else { piece.moduli[field] };
                 [&mut own.squares, &mut own.tails].into_iter().for_each(|sum| sum[(field, 0)] += square);
                 own.local[(field, 0)] += square / stiffness;
             }
@@ -231,11 +248,11 @@ impl Evidence<'_> {
             let product = |a: &Mat<f64>, b: &Mat<f64>| {
                 (0..a.nrows()).map(|f| a[(f, 0)].sqrt() * b[(f, column)].sqrt()).sum::<f64>()
             };
-            let source = |(c, &squares): (usize, &[f64; 2])| {
-                quadrature_error(piece.volume, squares)
+            let source = |(c, misfit): (usize, &Misfit)| {
+                misfit.quadrature
                     * (z.norms[(self.form.field_of(c), column)] / piece.volume).sqrt()
             };
-            let sources: f64 = self.sources[k].squares[..piece.primal].iter().enumerate().map(source).sum();
+            let sources: f64 = self.sources[k].misfits[..piece.primal].iter().enumerate().map(source).sum();
             [
                 product(&u.squares, &z.squares) + sources,
                 self.assembly().defects[k] * product(&u.layers[0], &z.layers[0]),

@@ -5,7 +5,7 @@
 //! ```
 //!
 //! The tail stands for the residual within the piece: the energy of its last two degrees, carried on at the rate at which
-//! it falls. Each field has indicators of its own, since fields may differ in units.
+//! it falls, and what that costs its neighbours, to whose values it is tied. Each field has indicators of its own, since fields may differ in units.
 
 use crate::base::space::{Point, Slot};
 use crate::linalg::{Engine, Part, scaled_rows};
@@ -51,6 +51,9 @@ impl Indicators {
         };
         let mut pieces: Vec<OfPiece> = (0..assembly.pieces.len()).into_par_iter().map(of_piece).collect();
         let facets: Vec<OfFacet> = (0..assembly.facets.len()).into_par_iter().map(of_facet).collect();
+        for (facet, sides) in assembly.facets.iter().zip(&assembly.sides).filter(|(_, sides)| sides.len() == 2) {
+            (0..2).for_each(|k| pieces[sides[k]].impose(facet, &facet.sides[k], &facet.sides[1 - k]));
+        }
         for (facet, sides) in facets.iter().zip(&assembly.sides) {
             for ((&k, factors), j) in
                 sides.iter().zip(&facet.factors).flat_map(|side| (0..loads.columns).map(move |j| (side, j)))
@@ -102,6 +105,18 @@ impl OfPiece {
         };
         let (tails, local) = (carried(&layers[1]) + beyond, carried(&last));
         Self { squares: tails.clone(), tails, layers, norms, local }
+    }
+
+    /// Adds the energy that the error of its values causes beyond a facet. A thin layer has little of its own, and yet holds
+    /// both its neighbours to its own degree.
+    fn impose(&mut self, facet: &Facet, own: &Side, other: &Side) {
+        let (wave, area) = (own.piece.degree as f64 / own.piece.bounds.size(), facet.weights.iter().sum::<f64>());
+        for (field, j) in (0..own.moduli.len()).flat_map(|field| (0..self.local.ncols()).map(move |j| (field, j))) {
+            let beyond = 2.0 * other.moduli[field] * wave * (2.0 * wave * other.thickness).min(1.0);
+            let stiffness = beyond.min(own.moduli[field] / own.thickness);
+            let square = stiffness * self.local[(field, j)] * area / own.piece.volume;
+            [&mut self.squares, &mut self.tails].into_iter().for_each(|sum| sum[(field, j)] += square);
+        }
     }
 }
 

@@ -50,7 +50,7 @@ fn first_cut(body: &Body, cell: Bounds, has_budget: bool, largest: f64) -> Optio
         patches.iter().filter_map(|patch| patch.plane).filter(is_inside).map(merit).max_by(|a, b| a.0.total_cmp(&b.0));
     let curved = || patches.iter().filter(|patch| patch.plane.is_none());
     let obstacles: Vec<Bounds> = curved().map(|patch| patch.bounds).collect();
-    let wrapping = || curved().filter_map(|patch| Some((patch, middle(body, patch)?)));
+    let wrapping = || curved().filter_map(|patch| Some((patch, middle(body, cell, patch)?)));
     let is_apart =
         wrapping().next().is_some_and(|(first, _)| wrapping().any(|(other, _)| !other.bounds.overlaps(first.bounds)));
     let halved =
@@ -68,7 +68,7 @@ fn first_cut(body: &Body, cell: Bounds, has_budget: bool, largest: f64) -> Optio
 }
 
 /// The plane across which the normals of a patch turn most, if they turn too much for one network to follow.
-fn middle(body: &Body, patch: &Patch) -> Option<(usize, f64)> {
+fn middle(body: &Body, cell: Bounds, patch: &Patch) -> Option<(usize, f64)> {
     let mean = |of: &dyn Fn(Point, Point) -> Point| {
         patch.nodes.iter().fold(Point::ZERO, |sum, node| sum + of(node.point, node.normal) * node.weight)
             * (1.0 / patch.measure())
@@ -76,5 +76,7 @@ fn middle(body: &Body, patch: &Patch) -> Option<(usize, f64)> {
     let (normal, sizes) = (mean(&|_, normal| normal), mean(&|_, normal| Point(normal.0.map(f64::abs))));
     let axis = Point::from_fn(|i| (sizes[i] - normal[i].abs()) * patch.bounds.extent()[i]).longest_axis();
     let at = mean(&|x, _| x)[axis];
+    // Cuts through the middle of their boxes meet those of the neighbours, which saves facets.
+    let at = Some(cell.center()[axis]).filter(|own| (own - at).abs() < 0.2 * patch.bounds.extent()[axis]).unwrap_or(at);
     (normal.norm() < FLATNESS).then(|| (axis, body.centre_near(patch.bounds, axis, at)))
 }

@@ -202,7 +202,7 @@ impl Reader<'_> {
         let doubts = piece
             .misfits(self.engine(), &jets, values)
             .into_iter()
-            .map(|squares| quadrature_error(piece.volume, squares))
+            .map(|misfit| misfit.quadrature)
             .collect();
         Some(Part { doubts, ..part })
     }
@@ -305,11 +305,6 @@ impl Reader<'_> {
     }
 }
 
-/// How far off an integral may be, from the squared norms of a function about its mean and beyond a network's degree. The
-/// rule is exact to twice that degree.
-pub fn quadrature_error(volume: f64, [whole, misfit]: [f64; 2]) -> f64 {
-    if misfit > 0.0 { 0.3 * misfit / whole.max(misfit).sqrt() * volume.sqrt() } else { 0.0 }
-}
 
 /// At each node of a facet's inner side, the matrix that takes derivatives along the normal to fluxes, by rows.
 fn acoustic(facet: &Facet) -> Vec<Vec<f64>> {

@@ -27,5 +27,5 @@ pub use element::share;
 pub use facet::{Facet, Law, Side};
 pub use loads::Loads;
 pub use mesh::{Mesh, Order};
-pub use piece::{Jets, Piece, Source};
+pub use piece::{Jets, Misfit, Piece, Source};
 pub use system::{State, System};

@@ -40,7 +40,8 @@ pub struct Piece {
     pub degree: usize,
     pub primal: usize,
     multipliers: usize,
-    lower_width: usize,
+    /// The neurons of one degree less, and of two.
+    lower_widths: [usize; 2],
     /// The means of the activations and of their slopes, as the jets of a rule with one node.
     pub means: Jets,
     pub stiffness: Mat<f64>,
@@ -62,8 +63,17 @@ pub struct Piece {
 /// The source of a piece, tested with each neuron.
 pub struct Source {
     pub load: Mat<f64>,
-    /// For each component, the squared norm of the source about its mean, and of what the network cannot hold.
-    pub squares: Vec<[f64; 2]>,
+    /// For each component.
+    pub misfits: Vec<Misfit>,
+}
+
+/// How well a piece resolves a function that is given at its nodes.
+#[derive(Clone, Copy, Default)]
+pub struct Misfit {
+    /// The squared norm of what the network cannot hold.
+    pub square: f64,
+    /// How far off its integral may be.
+    pub quadrature: f64,
 }
 
 /// The mean of a coefficient, which is given once if it is constant.
@@ -119,7 +129,7 @@ impl Piece {
             means: jets.each_ref().map(|jet| engine.product(shares.as_ref(), jet.as_ref())),
             primal: form.primal(),
             multipliers: form.components.len() - form.primal(),
-            lower_width: width(dim, degree - 1),
+            lower_widths: [1, 2].map(|less| width(dim, degree - less)),
             stiffness: Mat::new(),
             mass: Mat::new(),
             energy: Mat::new(),
@@ -141,18 +151,18 @@ impl Piece {
     }
 
     pub fn unknowns(&self) -> usize {
-        self.primal * self.network.width() + self.multipliers * self.lower_width
+        self.primal * self.network.width() + self.multipliers * self.lower_widths[0]
     }
 
     /// The neurons that a component uses.
     pub fn width(&self, component: usize) -> usize {
-        if component < self.primal { self.network.width() } else { self.lower_width }
+        if component < self.primal { self.network.width() } else { self.lower_widths[0] }
     }
 
     pub fn index(&self, component: usize, neuron: usize) -> usize {
         match component.checked_sub(self.primal) {
             None => neuron * self.primal + component,
-            Some(multiplier) => self.primal * self.network.width() + multiplier * self.lower_width + neuron,
+            Some(multiplier) => self.primal * self.network.width() + multiplier * self.lower_widths[0] + neuron,
         }
     }
 
@@ -294,7 +304,7 @@ impl Piece {
         self.ridge = diagonal.iter().map(|entry| ridge * entry).collect();
         (0..strained).for_each(|k| stiffness[(k, k)] += self.ridge[k]);
         self.condition = (0..mass.nrows()).map(|m| mass[(m, m)].sqrt() / factor[(m, m)]).fold(1.0, f64::max);
-        for (c, m) in (self.primal..form.components.len()).flat_map(|c| (1..self.lower_width).map(move |m| (c, m))) {
+        for (c, m) in (self.primal..form.components.len()).flat_map(|c| (1..self.lower_widths[0]).map(move |m| (c, m))) {
             stiffness[(self.index(c, m), self.index(c, m))] -=
                 mass_ridge * mass[(m, m)] / self.moduli[form.field_of(c)];
         }
@@ -328,8 +338,9 @@ impl Piece {
         }
     }
 
-    /// For some functions at its nodes, the squared norm of each about its mean, and of what the network cannot hold.
-    pub fn misfits(&self, engine: &Engine, jets: &Jets, mut values: Mat<f64>) -> Vec<[f64; 2]> {
+    /// Those of some functions, each in a column. The rule is exact to twice the degree, so the terms are carried on to there:
+    /// at the mean rate at which they fall, or at the last one, which shows a small bump on a smooth function.
+    pub fn misfits(&self, engine: &Engine, jets: &Jets, mut values: Mat<f64>) -> Vec<Misfit> {
         for k in 0..values.ncols() {
             let mean = mean(values.col_as_slice(k), &self.weights);
             values.col_as_slice_mut(k).iter_mut().for_each(|value| *value -= mean);
@@ -340,9 +351,17 @@ impl Piece {
         let (mut fit, mut rest) =
             (engine.product(jets[0].transpose(), scaled_rows(values.as_ref(), &self.weights).as_ref()), values.clone());
         engine.solve_triangular(self.mass.as_ref(), Part::Lower, fit.as_mut());
+        let lasts: Vec<f64> = fit.col_iter().map(|terms| terms.get(self.lower_widths[1]..).squared_norm_l2()).collect();
         engine.solve_triangular(self.mass.transpose(), Part::Upper, fit.as_mut());
         engine.add_product(rest.as_mut(), -1.0, jets[0].as_ref(), fit.as_ref());
-        (0..values.ncols()).map(|k| [square(&values, k), square(&rest, k)]).collect()
+        let misfit = |(k, last): (usize, f64)| {
+            let (whole, square) = (square(&values, k), square(&rest, k));
+            // What the ridge leaves is no bump.
+            let lately = ((square - 100.0 * RIDGE * whole) / last).clamp(0.0, 1.0).powf(0.25 * self.degree as f64);
+            let fall = (0.3 * (square / whole).sqrt()).min(1.0).max(lately);
+            Misfit { square, quadrature: fall * (square * self.volume).sqrt() }
+        };
+        lasts.into_iter().enumerate().map(misfit).collect()
     }
 
     pub fn source(&self, form: &WeakForm, engine: &Engine) -> Result<Arc<Source>> {
@@ -352,7 +371,7 @@ impl Piece {
             return Ok(source.clone());
         }
         let (integrand, mut source) =
-            (&form.regions[self.zone.region], Source { load: Mat::zeros(self.unknowns(), 1), squares: Vec::new() });
+            (&form.regions[self.zone.region], Source { load: Mat::zeros(self.unknowns(), 1), misfits: Vec::new() });
         let varying = (!integrand.has_uniform_source).then(|| engine.activations(&self.network, &self.points));
         let (jets, points, weights) = match &varying {
             Some(jets) => (jets, &self.points[..], &self.weights[..]),
@@ -372,11 +391,7 @@ impl Piece {
                 Slot::value(c),
                 source.load.as_mut(),
             );
-            source.squares.push(if varying.is_some() {
-                self.misfits(engine, jets, values.to_owned())[0]
-            } else {
-                [0.0; 2]
-            });
+            source.misfits.push(varying.as_ref().map_or_else(Misfit::default, |jets| self.misfits(engine, jets, values.to_owned())[0]));
         }
         Ok(known().insert((address, Arc::new(source))).1.clone())
     }

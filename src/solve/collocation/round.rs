@@ -89,8 +89,7 @@ impl Round {
                 before: changes.as_ref().map(|changes| (&changes[k][..], &last[k].estimate)),
                 spreads: &spreads[k],
                 indicator: verdict.indicator,
-                at_edges: model.body.dim == 3 && !verdict.is_of_creases(&model.body, &pieces.decomposition),
-                blindness: 3e-15 * boosts().copied().fold(0.0, f64::max),
+                                blindness: 3e-15 * boosts().copied().fold(0.0, f64::max),
                 magnification: pieces.stability.magnification(),
                 moments: &moments[k],
             });
