@@ -29,6 +29,7 @@ mod base;
 mod expr;
 mod field;
 mod geometry;
+mod import;
 mod input;
 #[doc(hidden)]
 pub mod internals;

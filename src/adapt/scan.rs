@@ -103,11 +103,7 @@ pub fn looks_smooth(model: &Model, tolerance: f64) -> bool {
     };
     let is_tight = tolerance < COLLOCATION_BELOW[dim - 1];
     let is_round = (1..=FEW_SURFACES).contains(&closed.len()) && open.len() <= 2 * dim && open.iter().all(is_side);
-    match dim {
-        // Quadrature within a curved surface of triangles is too rough for a tight tolerance.
-        3 => is_tight && (is_round || model.body.has_creases()) || is_round && closed.len() <= 2,
-        _ => is_tight && is_round && !model.body.has_creases(),
-    }
+    is_round && (is_tight || dim == 3 && closed.len() <= 2) && !model.body.has_creases()
 }
 
 /// Follows each suspect argument down to where it matters.

@@ -1,7 +1,7 @@
 //! What was understood of a problem, before anything is solved.
 
 use crate::base::error::Result;
-use crate::base::space::{AXES, Bounds};
+use crate::base::space::{AXES, Bounds, Point};
 use crate::geometry::{Facet, Label, Node};
 use crate::loss::NullSpace;
 use crate::model::Problem;
@@ -73,21 +73,25 @@ impl Problem {
         let rules: Vec<(&Facet, Vec<Node>)> =
             model.whole.facets.par_iter().map(|facet| (facet, facet.patch.rule(&model.body, ORDER))).collect();
 
+        let extents: Vec<Bounds> = model.whole.facets.par_iter().map(|facet| facet.patch.extent(&model.body)).collect();
         let mut volumes = vec![(0.0, Bounds::EMPTY); model.regions.len()];
         for (k, piece) in pieces.iter().enumerate() {
             let (volume, bounds) = &mut volumes[piece.zone.region];
-            (*volume, *bounds) =
-                (*volume + model.whole.measure(dim, k, |facet| &rules[facet].1), bounds.union(piece.bounds));
+            *volume += model.whole.measure(dim, k, |facet| &rules[facet].1);
+            for (facet, Bounds { lo, hi }) in piece.facets.iter().map(|&f| (rules[f].0, extents[f])) {
+                let shifts = facet.pieces().zip([Point::ZERO, facet.shift]).filter(|side| side.0 == k);
+                shifts.for_each(|(_, shift)| *bounds = bounds.union(Bounds { lo: lo + shift, hi: hi + shift }));
+            }
         }
         let mut surfaces: IndexMap<_, (Label, Vec<usize>, f64, Bounds)> = IndexMap::new();
-        for (facet, nodes) in &rules {
+        for ((facet, nodes), &extent) in rules.iter().zip(&extents) {
             let (label, sides) = (facet.patch.label, facet.pieces().map(|k| pieces[k].zone.region).collect::<Vec<_>>());
             if label.outer.is_none_or(|outer| outer.region != label.inner.region) {
                 let key = (label.entry.unwrap_or(usize::MAX), label.outer.map(|_| sides.clone()));
                 let (_, regions, area, bounds) = surfaces.entry(key).or_insert((label, Vec::new(), 0.0, Bounds::EMPTY));
                 sides.into_iter().for_each(|side| regions.extend((!regions.contains(&side)).then_some(side)));
                 (*area, *bounds) =
-                    (*area + nodes.iter().map(|node| node.weight).sum::<f64>(), bounds.union(facet.patch.bounds));
+                    (*area + nodes.iter().map(|node| node.weight).sum::<f64>(), bounds.union(extent));
             }
         }
         surfaces.sort_keys();

@@ -2,6 +2,7 @@
 
 pub mod error;
 pub mod files;
+pub mod frame;
 pub mod memory;
 pub mod numeric;
 pub mod simd;

@@ -26,7 +26,7 @@ impl Model {
 
     /// The defaults that a user may not have meant.
     pub fn notes(&self, null_space: &NullSpace) -> Vec<String> {
-        let mut notes = Vec::new();
+        let mut notes = Vec::from_iter(self.input.imports.notes());
         let boundary = || self.whole.facets.iter().filter(|facet| facet.outer.is_none()).map(|facet| &facet.patch);
         let unmatched: f64 = boundary().filter(|patch| patch.label.entry.is_none()).map(|patch| patch.measure()).sum();
         if unmatched > 0.0 && !self.manufactured {

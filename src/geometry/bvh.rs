@@ -79,6 +79,24 @@ impl Bvh {
         }
     }
 
+    /// The items whose boxes the segment between two points passes through.
+    pub fn along(&self, a: Point, b: Point) -> Vec<usize> {
+        let (mut found, whole) = (Vec::new(), Bounds::around([a, b]));
+        let paces = Point((b - a).0.map(f64::recip));
+        let meets = |bounds: Bounds| {
+            let span = |(first, last): (f64, f64), i: usize| {
+                let [from, to] = [bounds.lo[i], bounds.hi[i]].map(|at| (at - a[i]) * paces[i]);
+                (first.max(from.min(to)), last.min(from.max(to)))
+            };
+            bounds.overlaps(whole) && {
+                let (first, last) = (0..3).filter(|&i| paces[i].is_finite()).fold((0.0, 1.0), span);
+                first <= last + 1e-9
+            }
+        };
+        self.walk(meets, |item| ControlFlow::Continue(found.push(item)));
+        found
+    }
+
     /// The items that overlap the box, in ascending order.
     pub fn overlapping(&self, area: Bounds) -> Vec<usize> {
         let mut found = Vec::new();

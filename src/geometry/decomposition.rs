@@ -156,18 +156,6 @@ impl Decomposition {
         let rules = self.tree.leaves().into_par_iter().filter_map(|leaf| Some(self.volume(body, leaf, order(leaf)?)));
         let mut nodes: Vec<Vec<Node>> = vec![Vec::new(); self.pieces.len()];
         rules.collect::<Vec<_>>().into_iter().flatten().for_each(|(piece, rule)| nodes[piece] = rule);
-        // Within facets the rules see only a smooth surface, and are scaled to the exact volume.
-        let faceted = |piece: usize| {
-            self.pieces[piece].facets.iter().any(|&facet| body.is_faceted(&self.facets[facet].patch.source))
-        };
-        nodes.par_iter_mut().enumerate().filter(|(piece, rule)| !rule.is_empty() && faceted(*piece)).for_each(
-            |(piece, rule)| {
-                let order = order(self.pieces[piece].leaf).unwrap_or(0);
-                let factor = self.measure(body.dim, piece, |facet| self.facets[facet].patch.rule(body, order))
-                    / rule.iter().map(|node| node.weight).sum::<f64>();
-                rule.iter_mut().for_each(|node| node.weight *= if (0.9..1.1).contains(&factor) { factor } else { 1.0 });
-            },
-        );
         nodes
     }
 

@@ -1,7 +1,9 @@
 //! The smooth surfaces that shapes are made of, each the zero set of a function that is negative inside.
 
 use super::mesh::Triangulation;
-use crate::base::numeric::roots;
+use super::polygon::Side;
+use super::bvh::Bvh;
+use crate::base::numeric::{Partition, kronecker, roots};
 use crate::base::space::{Affine, Bounds, Matrix, Point};
 use crate::expr::{Graph, Id, Tape};
 use std::sync::Arc;
@@ -14,6 +16,13 @@ pub enum Surface {
     },
     /// A side of a polygon.
     Segment(Point, Point),
+    /// One that is curved. The function is that of its whole ellipse.
+    Arc(Box<Side>),
+    /// A face of the plane turned about the z axis, taken at `map(x)`.
+    Revolved {
+        profile: Arc<Face>,
+        map: Affine,
+    },
     /// `|map·(x − center)| = 1`: an ellipsoid, or with a singular map a cylinder.
     Quadric {
         center: Point,
@@ -36,8 +45,28 @@ pub struct Face {
 }
 
 impl Face {
-    pub fn segment(a: Point, b: Point) -> Self {
-        Self { surface: Surface::Segment(a, b), bounds: Bounds::around([a, b]) }
+    /// The side must be monotone.
+    pub fn of_side(side: Side) -> Self {
+        let [a, b] = side.ends;
+        let surface = if side.turn() > 0.0 { Surface::Arc(Box::new(side)) } else { Surface::Segment(a, b) };
+        Self { surface, bounds: Bounds::around(side.ends) }
+    }
+
+    pub fn of_triangles(facets: Arc<Triangulation>) -> Self {
+        Self { bounds: facets.bounds(), surface: Surface::Triangulation(facets) }
+    }
+
+    pub fn triangles(&self) -> Option<&Triangulation> {
+        if let Surface::Triangulation(facets) = &self.surface { Some(facets) } else { None }
+    }
+
+    /// The centre and the map of a quadric or an arc.
+    pub fn quadric(&self) -> Option<(Point, Matrix)> {
+        match &self.surface {
+            Surface::Quadric { center, map } => Some((*center, *map)),
+            Surface::Arc(side) => side.ellipse(),
+            _ => None,
+        }
     }
 
     /// The zero set of an expression of position.
@@ -63,10 +92,11 @@ impl Face {
                 let (point, normal) = facets.tangent(x);
                 normal.dot(x - point)
             }
-            Surface::Quadric { center, map } => {
-                let y = *map * (x - *center);
+            Surface::Quadric { .. } | Surface::Arc(_) => {
+                let y = self.quadric().map_or(x, |(center, map)| map * (x - center));
                 y.dot(y) - 1.0
             }
+            Surface::Revolved { profile, map } => profile.value(meridian(map.apply(x))),
             Surface::Level { tapes, map } => match tapes[0].at(map.apply(x)) {
                 value if !value.is_nan() => value,
                 // A removable singularity, such as 0/0 at the centre of a star, must not make a hole.
@@ -83,7 +113,14 @@ impl Face {
             Surface::Plane { normal, .. } => *normal,
             Surface::Triangulation(facets) => facets.tangent(x).1,
             Surface::Segment(a, b) => (*b - *a).cross(Point::unit(2)).normalized(),
-            Surface::Quadric { center, map } => map.transposed() * (*map * (x - *center)) * 2.0,
+            Surface::Quadric { .. } | Surface::Arc(_) => {
+                self.quadric().map_or(x, |(center, map)| map.transposed() * (map * (x - center)) * 2.0)
+            }
+            Surface::Revolved { profile, map } => {
+                let y = map.apply(x);
+                let (own, radius) = (profile.gradient(meridian(y)), meridian(y)[0].max(f64::MIN_POSITIVE));
+                map.linear.transposed() * Point([own[0] * (y[0] / radius), own[0] * (y[1] / radius), own[1]])
+            }
             Surface::Level { tapes, map } => {
                 map.linear.transposed() * Point(tapes[1].on_surface(map.apply(x), Point::ZERO))
             }
@@ -95,7 +132,7 @@ impl Face {
         Some(self.gradient(x).norm()).filter(|slope| slope.is_finite()).unwrap_or(0.0)
     }
 
-    fn plane(&self) -> Option<(Point, Point)> {
+    pub fn plane(&self) -> Option<(Point, Point)> {
         match &self.surface {
             Surface::Plane { point, normal } => Some((*point, *normal)),
             Surface::Triangulation(facets) => facets.plane,
@@ -109,12 +146,17 @@ impl Face {
 
     /// Whether it has no formula by which to know it for the same surface as another face.
     pub fn is_freeform(&self) -> bool {
-        matches!(self.surface, Surface::Level { .. } | Surface::Triangulation(_))
+        matches!(self.surface, Surface::Level { .. } | Surface::Triangulation(_) | Surface::Revolved { .. })
     }
 
     /// Whether it is a curved surface made of triangles.
     pub fn is_faceted(&self) -> bool {
         matches!(self.surface, Surface::Triangulation(_)) && !self.is_flat()
+    }
+
+    /// Whether it is neither flat nor made of triangles.
+    pub fn is_curved(&self) -> bool {
+        !self.is_flat() && !self.is_faceted()
     }
 
     /// The axis and coordinate of a plane that is square to an axis.
@@ -137,7 +179,7 @@ impl Face {
         let start = x.with(axis, lo);
         let mut crossings = match &self.surface {
             Surface::Triangulation(facets) => facets.crossings(x, axis, lo, hi),
-            Surface::Level { .. } => roots(|t| self.value(x.with(axis, t)), lo, hi, 24, 0.0),
+            Surface::Level { .. } | Surface::Revolved { .. } | Surface::Arc(_) => roots(|t| self.value(x.with(axis, t)), lo, hi, 24, 0.0),
             Surface::Quadric { center, map } => {
                 let (y, v) = (*map * (x.with(axis, center[axis]) - *center), *map * Point::unit(axis));
                 let nearest = -y.dot(v) / v.dot(v);
@@ -157,14 +199,14 @@ impl Face {
     /// Where it meets the segment between two points, as fractions of the way. Some may lie beyond the ends.
     pub fn meetings(&self, a: Point, b: Point) -> Vec<f64> {
         match &self.surface {
+            Surface::Triangulation(triangles) => triangles.meetings(a, b),
             _ if self.is_flat() => vec![self.value(a) / (self.value(a) - self.value(b))],
-            Surface::Quadric { center, map } => {
-                let (y, v) = (*map * (a - *center), *map * (b - a));
+            _ if let Some((center, map)) = self.quadric() => {
+                let (y, v) = (map * (a - center), map * (b - a));
                 let nearest = -y.dot(v) / v.dot(v);
                 let half = ((1.0 - (y + v * nearest).norm().powi(2)) / v.dot(v)).sqrt();
                 vec![nearest - half, nearest + half]
             }
-            Surface::Triangulation(triangles) => triangles.meetings(a, b),
             _ => roots(|t| self.value(a + (b - a) * t), 0.0, 1.0, 8, 0.0),
         }
     }
@@ -175,8 +217,10 @@ impl Face {
             Surface::Plane { point, normal } => {
                 Surface::Plane { point: by.apply(*point), normal: (back.linear.transposed() * *normal).normalized() }
             }
-            Surface::Triangulation(triangles) => Surface::Triangulation(Arc::new(triangles.mapped(by))),
-            Surface::Segment(a, b) => return Self::segment(by.apply(*a), by.apply(*b)),
+            Surface::Triangulation(triangles) => return Self::of_triangles(Arc::new(triangles.mapped(by))),
+            Surface::Segment(a, b) => return Self::of_side(Side::straight(*a, *b).mapped(by)),
+            Surface::Arc(side) => Surface::Arc(Box::new(side.mapped(by))),
+            Surface::Revolved { profile, map } => Surface::Revolved { profile: profile.clone(), map: map.after(back) },
             Surface::Quadric { center, map } => Surface::Quadric { center: by.apply(*center), map: *map * back.linear },
             Surface::Level { tapes, map } => Surface::Level { tapes: tapes.clone(), map: map.after(back) },
         };
@@ -196,3 +240,45 @@ pub fn ellipsoid_bounds(center: Point, map: Matrix) -> Bounds {
     let reach = Point(map.inverse().0.map(Point::norm));
     if reach.is_finite() { Bounds { lo: center - reach, hi: center + reach } } else { Bounds::ALL }
 }
+/// The point of the plane that a point in space comes from by a revolution.
+pub fn meridian(x: Point) -> Point {
+    Point([x[0].hypot(x[1]), x[2], 0.0])
+}
+
+/// Makes one face of those that lie on the same plane or quadric, so that no surface counts twice. Free forms come
+/// first: they cannot be merged, and so have the right of way.
+pub fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
+    let same = |a: &Face, b: &Face| {
+        let area = a.bounds.union(b.bounds);
+        let agree = |k| {
+            let x = area.lerp(Point(kronecker(3, k)));
+            let sign = if a.is_flat() { a.gradient(x).dot(b.gradient(x)).signum() } else { 1.0 };
+            (a.value(x) - sign * b.value(x)).abs() <= tolerance * a.slope(x)
+        };
+        let parallel = || a.gradient(area.lo).cross(b.gradient(area.lo)).norm() < 1e-6;
+        !a.is_freeform()
+            && !b.is_freeform()
+            && a.is_flat() == b.is_flat()
+            && (!a.is_flat() || parallel())
+            && (0..12).all(agree)
+    };
+    faces.sort_by_key(|face| !face.is_freeform());
+    loop {
+        let index = Bvh::new(faces.iter().map(|face| face.bounds.padded(tolerance)));
+        let mut sets = Partition::new(faces.len());
+        for (i, face) in faces.iter().enumerate() {
+            let twins = index.overlapping(face.bounds).into_iter().filter(|&j| j < i && same(face, &faces[j]));
+            twins.for_each(|j| sets.join(i, j));
+        }
+        let sets = sets.sets();
+        if sets.len() == faces.len() {
+            return faces;
+        }
+        let join = |set: &Vec<usize>| {
+            let bounds = set.iter().fold(Bounds::EMPTY, |all, &f| all.union(faces[f].bounds));
+            Face { bounds, ..faces[set[0]].clone() }
+        };
+        faces = sets.iter().map(join).collect();
+    }
+}
+

@@ -1,30 +1,31 @@
 //! What the shape of a body says about where to put boxes: its main axes, and the planes through its edges.
 
-use super::face::Surface;
 use super::{Body, Decomposition, Face};
 use crate::base::space::{Bounds, Matrix, Point};
 
 /// Normals that differ by less than this are one.
 const PARALLEL: f64 = 1e-13;
+const PARALLEL_IN_FILES: f64 = 1e-5;
 /// The most flat faces in a box whose pairs are searched for edges, and the most directions that are weighed.
 const FEW: usize = 64;
 
 impl Decomposition {
     /// The rotation that lays the most area of flat surfaces square to the axes. None if they lie best as they are.
-    pub fn main_axes(&self, dim: usize) -> Option<Matrix> {
-        let mut flat: Vec<(Point, f64)> = self.facets.iter().flat_map(|facet| facet.patch.flats()).collect();
+    pub fn main_axes(&self, body: &Body) -> Option<Matrix> {
+        let (dim, parallel) = (body.dim, if body.domain.grain() > 0.0 { PARALLEL_IN_FILES } else { PARALLEL });
+        let mut flat: Vec<(Point, f64)> = self.facets.iter().flat_map(|facet| facet.patch.flats(parallel)).collect();
         flat.sort_by(|a, b| b.1.total_cmp(&a.1));
         flat.truncate(FEW);
         let along =
-            |axis: Point| flat.iter().filter(|own| own.0.cross(axis).norm() < PARALLEL).map(|own| own.1).sum::<f64>();
+            |axis: Point| flat.iter().filter(|own| own.0.cross(axis).norm() < parallel).map(|own| own.1).sum::<f64>();
         let aligned = |axes: Matrix| axes.0.into_iter().map(along).sum::<f64>();
         let completed = |first: Point| {
-            let square = flat.iter().map(|own| own.0).find(|other| dim == 3 && other.dot(first).abs() < PARALLEL);
+            let square = flat.iter().map(|own| own.0).find(|other| dim == 3 && other.dot(first).abs() < parallel);
             let any = Point::unit(if dim == 2 { 2 } else { (first.longest_axis() + 1) % 3 }).cross(first);
             let second = square.map_or(any, |other| other - first * other.dot(first)).normalized();
             Matrix([first, second, if dim == 2 { Point::unit(2) } else { first.cross(second) }])
         };
-        let best = flat.iter().map(|own| completed(own.0)).max_by(|&a, &b| aligned(a).total_cmp(&aligned(b)))?;
+        let best = flat.iter().map(|own| completed(own.0.normalized())).max_by(|&a, &b| aligned(a).total_cmp(&aligned(b)))?;
         (dim > 1 && aligned(best) > 1.01 * aligned(Matrix::IDENTITY)).then_some(best)
     }
 }
@@ -48,6 +49,7 @@ impl Body {
         } else {
             let faces: Vec<&Face> = self.index.overlapping(cell).into_iter().map(|f| &self.faces[f]).collect();
             planes.extend(faces.iter().filter_map(|face| face.aligned()));
+            planes.extend((0..3).filter_map(|axis| Some((axis, self.step_near(cell, axis, cell.center()[axis])?))));
             let flat: Vec<&Face> = faces.into_iter().filter(|face| face.is_flat()).take(FEW).collect();
             let pairs = (0..flat.len()).flat_map(|i| (0..i).map(move |j| (i, j)));
             planes.extend(pairs.filter_map(|(i, j)| self.edge([flat[i], flat[j]], cell)).flatten());
@@ -58,12 +60,17 @@ impl Body {
 
     /// A coordinate, or that of the centre of a round surface in a box if it is near. A cut there makes equal parts.
     pub fn centre_near(&self, area: Bounds, axis: usize, at: f64) -> f64 {
-        let centre =
-            |face: &Face| if let Surface::Quadric { center, .. } = face.surface { Some(center[axis]) } else { None };
-        self.solid_faces(area)
-            .filter_map(centre)
-            .find(|centre| (centre - at).abs() < 0.1 * area.extent()[axis])
-            .unwrap_or(at)
+        let mut centres = self.solid_faces(area).filter_map(|face| Some(face.quadric()?.0[axis]));
+        centres.find(|centre| (centre - at).abs() < 0.1 * area.extent()[axis]).or_else(|| self.step_near(area, axis, at)).unwrap_or(at)
+    }
+
+    /// The coordinate, within a box, of the step of a scan that is nearest to another.
+    fn step_near(&self, area: Bounds, axis: usize, at: f64) -> Option<f64> {
+        let scans = self.solid_faces(area).filter(|face| face.is_faceted()).filter_map(Face::triangles).filter(|own| own.is_stepped);
+        let inner = area.padded(-self.resolution());
+        let corners = scans.flat_map(|own| own.index.overlapping(inner).into_iter().flat_map(|k| own.triangles[k]));
+        let steps = corners.map(|x| x[axis]).filter(|step| (inner.lo[axis]..inner.hi[axis]).contains(step));
+        steps.min_by(|a, b| (a - at).abs().total_cmp(&(b - at).abs()))
     }
 
     /// The two planes through the line where two flat faces meet, if that runs through the box along an axis.

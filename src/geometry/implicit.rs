@@ -80,6 +80,10 @@ impl<'a> Cut<'a> {
         Self { value: Rc::new(lifted), linear: self.linear && linear, zero: self.zero, bounds }
     }
 
+    pub fn crosses(&self, area: Bounds, axes: &[usize]) -> bool {
+        self.survey(area, axes).is_some()
+    }
+
     /// Samples the cut on a small grid. None if it has no zeros in the box, or nothing else.
     fn survey(&self, area: Bounds, axes: &[usize]) -> Option<Lean> {
         if !self.bounds.overlaps(area) {

@@ -5,29 +5,38 @@
 //! 1D and 3D they are found anew in each box from the faces' implicit functions ([`implicit`]).
 
 mod bvh;
+mod component;
+mod convex;
 mod decomposition;
 mod drawing;
 mod face;
 mod features;
 mod implicit;
 mod mesh;
+mod moments;
+mod panels;
 mod parts;
 mod patch;
 mod planar;
 mod polygon;
+mod polyhedral;
+mod raster;
 mod sampling;
 mod shape;
 mod spatial;
+mod swept;
 mod tree;
-mod triangle_rules;
 
 pub use decomposition::{Decomposition, Facet, Piece};
 pub use face::Face;
-pub use parts::Closure;
+pub use component::{Closure, Component};
+pub use moments::condensed;
+pub use polygon::{Fill, Side};
+pub use swept::Sweep;
 pub use patch::{Node, Patch, Section};
 pub use planar::Corner;
 pub use sampling::{Spread, latin_hypercube};
-pub use shape::Shape;
+pub use shape::{MAX_FACES, Shape};
 pub use tree::{Tree, Wall};
 
 use crate::base::numeric::{inside, intervals, kronecker};
@@ -90,6 +99,7 @@ pub struct Body {
     pub tolerance: f64,
     /// Points this close to a surface are on it.
     pub nearness: f64,
+    probe: f64,
     domain: Shape,
     parts: Vec<Part>,
     boundaries: Vec<Selector>,
@@ -106,10 +116,10 @@ pub struct Body {
 
 impl Body {
     /// The `tolerance` and `nearness` for a domain, whose coordinates were rounded before `origin` was taken off.
-    pub fn precision(bounds: Bounds, origin: Point) -> (f64, f64) {
-        let rounding = 4.0 * f64::EPSILON * origin.max_abs();
+    pub fn precision(domain: &Shape, origin: Point) -> (f64, f64) {
+        let (bounds, rounding) = (domain.bounds(), 4.0 * f64::EPSILON * origin.max_abs());
         let tolerance = (1e-11 * bounds.size()).max(rounding);
-        (tolerance, (1e-9 * bounds.size()).max(8.0 * tolerance))
+        (tolerance, (1e-9 * bounds.size()).max(8.0 * tolerance).max(2.0 * domain.grain()))
     }
 
     pub fn new(
@@ -119,7 +129,7 @@ impl Body {
         boundaries: Vec<Selector>,
         interfaces: Vec<Selector>,
     ) -> Self {
-        Self::with_precision(Self::precision(domain.bounds(), origin), domain, parts, boundaries, interfaces)
+        Self::with_precision(Self::precision(&domain, origin), domain, parts, boundaries, interfaces)
     }
 
     /// The same body in rotated coordinates. Its zones and labels are the same.
@@ -155,6 +165,8 @@ impl Body {
         boundaries: Vec<Selector>,
         interfaces: Vec<Selector>,
     ) -> Self {
+        let grain = parts.iter().flat_map(|part| &part.shape).chain([&domain]).map(Shape::grain).fold(0.0, f64::max);
+        let nearness = nearness.max(2.0 * grain);
         let within = domain.bounds().padded(nearness);
         let clip = |face: &Face, to: Bounds| Face { bounds: face.bounds.intersection(to), ..face.clone() };
         let mut faces = Vec::new();
@@ -166,16 +178,20 @@ impl Body {
         }
         let dim = domain.dim().unwrap_or(3);
         faces.retain(|face| !face.bounds.is_empty());
-        let mut faces = if dim == 2 { faces } else { merged(faces, tolerance) };
+        let mut faces = if dim == 2 { faces } else { face::merged(faces, tolerance) };
         let solid = faces.len();
+        // Where solids meet, the rounding of a file leaves gaps and overlaps that must be looked past.
+        let shell = |face: &Face| face.triangles().map(|facets| facets.shell());
+        let probe = 4.0 * tolerance.max(if faces.iter().all(|face| shell(face) == shell(&faces[0])) { 0.0 } else { 0.25 * grain });
         let marks = boundaries.iter().chain(&interfaces).flat_map(|entry| entry.limits.iter().chain(&entry.switches));
         faces.extend(marks.map(|face| clip(face, within)));
-        let index = Bvh::new(faces.iter().map(|face| face.bounds.padded(tolerance)));
+        let index = Bvh::new(faces.iter().map(|face| face.bounds.padded(0.25 * probe)));
         let (outline, bounds) = Default::default();
         Self {
             dim,
             tolerance,
             nearness,
+            probe,
             domain,
             parts,
             boundaries,
@@ -225,7 +241,7 @@ impl Body {
 
     /// The size of the smallest box in which the surfaces are still sharp.
     pub fn resolution(&self) -> f64 {
-        self.outline().map_or(64.0 * self.tolerance, |outline| outline.resolution)
+        self.outline().map_or((64.0 * self.tolerance).max(4.0 * self.probe), |outline| outline.resolution)
     }
 
     /// The same at a corner. In a cusp, the gap between the curves goes as the square of the distance.
@@ -235,7 +251,7 @@ impl Body {
 
     /// How far from a surface one must look to see what lies on that side.
     pub fn probe(&self) -> f64 {
-        4.0 * self.tolerance
+        self.probe
     }
 
     pub fn zone_at(&self, x: Point) -> Option<Zone> {
@@ -252,7 +268,7 @@ impl Body {
         let wanted = |zone: &Zone| zone.region < self.parts.len() && region.is_none_or(|region| zone.region == region);
         let own = self.zone_at(x).filter(wanted);
         let reach = 2.0 * self.nearness;
-        let is_near = |f: usize| self.faces[f].is_freeform() || self.faces[f].passes_within(x, reach);
+        let is_near = |f: usize| self.faces[f].is_freeform() && self.faces[f].triangles().is_none() || self.faces[f].passes_within(x, reach);
         if own.is_some_and(|zone| zone.region == 0 || region.is_some())
             || !self.index.any(Bounds::at(x).padded(reach), is_near)
         {
@@ -294,9 +310,13 @@ impl Body {
         matched.or_else(|| oriented(zones[0].is_none() || zones[1].is_some() && zones[1] < zones[0], None))
     }
 
+    fn zones_beside(&self, x: Point, normal: Point) -> [Option<Zone>; 2] {
+        [-1.0, 1.0].map(|sign| self.zone_at(x + normal * (sign * self.probe())))
+    }
+
     /// Labels a point of a face by looking to either side. None if the face separates nothing there.
     fn label_face(&self, x: Point, normal: Point) -> Option<(Label, bool)> {
-        let zones = [-1.0, 1.0].map(|sign| self.zone_at(x + normal * (sign * self.probe())));
+        let zones = self.zones_beside(x, normal);
         if zones[0] == zones[1] { None } else { self.label([x, x], normal, zones) }
     }
 
@@ -394,39 +414,3 @@ fn branches(switches: &[Face], x: Point) -> u64 {
     switches.iter().fold(0, mix)
 }
 
-/// Makes one face of those that lie on the same plane or quadric, so that no surface counts twice. Free forms come
-/// first: they cannot be merged, and so have the right of way.
-fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
-    let same = |a: &Face, b: &Face| {
-        let area = a.bounds.union(b.bounds);
-        let agree = |k| {
-            let x = area.lerp(Point(kronecker(3, k)));
-            let sign = if a.is_flat() { a.gradient(x).dot(b.gradient(x)).signum() } else { 1.0 };
-            (a.value(x) - sign * b.value(x)).abs() <= tolerance * a.slope(x)
-        };
-        let parallel = || a.gradient(area.lo).cross(b.gradient(area.lo)).norm() < 1e-6;
-        !a.is_freeform()
-            && !b.is_freeform()
-            && a.is_flat() == b.is_flat()
-            && (!a.is_flat() || parallel())
-            && (0..12).all(agree)
-    };
-    faces.sort_by_key(|face| !face.is_freeform());
-    loop {
-        let index = Bvh::new(faces.iter().map(|face| face.bounds.padded(tolerance)));
-        let mut sets = crate::base::numeric::Partition::new(faces.len());
-        for (i, face) in faces.iter().enumerate() {
-            let twins = index.overlapping(face.bounds).into_iter().filter(|&j| j < i && same(face, &faces[j]));
-            twins.for_each(|j| sets.join(i, j));
-        }
-        let sets = sets.sets();
-        if sets.len() == faces.len() {
-            return faces;
-        }
-        let join = |set: &Vec<usize>| {
-            let bounds = set.iter().fold(Bounds::EMPTY, |all, &f| all.union(faces[f].bounds));
-            Face { bounds, ..faces[set[0]].clone() }
-        };
-        faces = sets.iter().map(join).collect();
-    }
-}

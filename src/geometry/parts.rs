@@ -3,48 +3,23 @@
 //! Two points are in one part if a chain of straight paths within the zone joins them. A few points of a thin curved layer
 //! may fail to see each other, so a division is believed only if the surface of each part closes around it.
 
-use super::{Body, Node, Section, Zone};
-use crate::base::numeric::{inside, intervals};
-use crate::base::space::{Bounds, Matrix, Point};
+use super::{Body, Closure, Component, Label, Node, Section, Zone};
+use std::collections::BTreeMap;
+use crate::base::numeric::{inside, intervals, kronecker};
+use crate::base::space::{Bounds, Point};
 
 /// The most points of a zone between which paths are tried.
 const WITNESSES: usize = 96;
 /// The nodes across a box with which a division is checked, and the defect that it may show.
 const CHECK: (usize, f64) = (7, 1e-2);
 
-/// How far rules on a solid and on its surface are from the divergence theorem, for linear functions.
-#[derive(Clone, Copy)]
-pub struct Closure {
-    center: Point,
-    size: f64,
-    volume: f64,
-    normals: Point,
-    moments: Matrix,
-}
 
-impl Closure {
-    pub fn new(center: Point, size: f64, volume: f64) -> Self {
-        Self { center, size, volume, normals: Point::ZERO, moments: Matrix::diagonal(Point::ZERO) }
-    }
-
-    /// Takes in a node of the surface, with its outward normal times its weight.
-    pub fn add(&mut self, point: Point, area: Point) {
-        self.normals = self.normals + area;
-        (0..3).for_each(|i| self.moments.0[i] = self.moments.0[i] + area * (point - self.center)[i]);
-    }
-
-    /// The largest of `|∮ n|·size` and `|∮ x⊗n − V·I|`, over the volume.
-    pub fn defect(&self, dim: usize) -> f64 {
-        let rows = (0..dim).map(|i| (self.moments.0[i] - Point::unit(i) * self.volume).max_abs());
-        rows.fold(self.normals.max_abs() * self.size, f64::max) / self.volume
-    }
-}
 
 impl Body {
     /// Whether the straight path between two points of a zone, or of its surface, stays within it.
     pub fn is_clear(&self, zone: Zone, a: Point, b: Point) -> bool {
         let end = 0.25 * self.nearness / a.distance(b);
-        let faces = self.solid_faces(Bounds::around([a, b]));
+        let faces = self.index.along(a, b).into_iter().filter(|&f| f < self.solid).map(|f| &self.faces[f]);
         let breaks: Vec<f64> =
             faces.flat_map(|face| face.meetings(a, b)).filter(|&t| end < t && t < 1.0 - end).collect();
         let within =
@@ -66,9 +41,41 @@ impl Body {
         all.into_iter().find(|witness| self.is_clear(zone, x, witness.1)).unwrap_or(nearest).2
     }
 
-    /// Divides a rule on a zone in a box among its parts, and gives some points of each. A connected zone needs none.
-    pub fn parts(&self, zone: Zone, cell: Bounds, nodes: Vec<Node>) -> Vec<(Vec<Point>, Vec<Node>)> {
-        let (mut left, mut parts) = (spread(&nodes), Vec::new());
+    /// The connected parts of the zones in a box, with about `order` nodes across each. `labels` are those of its surfaces.
+    pub fn components(&self, cell: Bounds, order: usize, labels: &[Label]) -> Vec<Component> {
+        let borders = |zone: Zone| labels.is_empty() || labels.iter().any(|own| own.inner == zone || own.outer == Some(zone));
+        let (mut zones, whole) = (BTreeMap::<Zone, Vec<Node>>::new(), cell.extent().0[..self.dim].iter().product::<f64>());
+        let mut components = Vec::new();
+        if !labels.is_empty() && self.is_polyhedral(cell) {
+            components = self.polyhedra(cell, order, true);
+        } else {
+            self.volume(cell, order, true).into_iter().for_each(|(zone, node)| zones.entry(zone).or_default().push(node));
+        }
+        for (zone, nodes) in zones.into_iter().filter(|(zone, _)| borders(*zone)) {
+            let parts = if labels.is_empty() { vec![(Vec::new(), nodes)] } else { self.parts(zone, cell, nodes) };
+            components.extend(parts.into_iter().map(|(witnesses, nodes)| Component { zone, witnesses, nodes, exact: None }));
+        }
+        // What is thinner than the geometry can tell is a trace of rounding.
+        let speck = whole * if labels.is_empty() { 1e-3 } else { 1e-4 * self.resolution() / cell.thickness() };
+        components.retain(|own| borders(own.zone) && own.nodes.iter().map(|node| node.weight).sum::<f64>() > speck);
+        components
+    }
+
+    /// Some of many points of a zone, so that each of the others sees the nearest.
+    pub(super) fn witnesses(&self, zone: Zone, points: &[Point]) -> Vec<Point> {
+        let mut witnesses = spread(points.len(), WITNESSES / 2, |k| points[k]);
+        for &x in points {
+            let square = |y: &&Point| (**y - x).dot(**y - x);
+            let nearest = witnesses.iter().min_by(|a, b| square(a).total_cmp(&square(b)));
+            let is_seen = witnesses.len() >= 2 * WITNESSES || nearest.is_some_and(|&y| y == x || self.is_clear(zone, x, y));
+            witnesses.extend((!is_seen).then_some(x));
+        }
+        witnesses
+    }
+
+    /// Sorts points of a zone into those that chains of straight paths join.
+    pub(super) fn connected(&self, zone: Zone, mut left: Vec<Point>) -> Vec<Vec<Point>> {
+        let mut parts = Vec::new();
         while let Some(first) = left.pop() {
             let (mut part, mut next) = (vec![first], 0);
             while let Some(&from) = part.get(next).filter(|_| !left.is_empty()) {
@@ -77,6 +84,13 @@ impl Body {
             }
             parts.push(part);
         }
+        parts
+    }
+
+    /// Divides a rule on a zone in a box among its parts, and gives some points of each. A connected zone needs none.
+    fn parts(&self, zone: Zone, cell: Bounds, nodes: Vec<Node>) -> Vec<(Vec<Point>, Vec<Node>)> {
+        let some = |nodes: &[Node]| spread(nodes.len(), WITNESSES, |k| nodes[k].point);
+        let parts = self.connected(zone, some(&nodes));
         if parts.len() > 1 {
             let part_at = |x: Point| self.part_at(zone, parts.iter().map(Vec::as_slice), x);
             let mut rules = vec![Vec::new(); parts.len()];
@@ -88,7 +102,7 @@ impl Body {
             let mut closures: Vec<Closure> = rules.iter().map(closure).collect();
             self.enclosure(zone, cell).for_each(|(x, area)| closures[part_at(x)].add(x, area));
             if closures.iter().all(|closure| closure.defect(self.dim) < CHECK.1) {
-                return rules.into_iter().map(|rule| (spread(&rule), rule)).collect();
+                return rules.into_iter().map(|rule| (some(&rule), rule)).collect();
             }
         }
         vec![(Vec::new(), nodes)]
@@ -117,9 +131,8 @@ impl Body {
     }
 }
 
-/// Some of the nodes, from all over the list. The golden ratio keeps them from falling in step with a grid.
-fn spread(nodes: &[Node]) -> Vec<Point> {
-    let count = nodes.len().min(WITNESSES);
-    let index = |k: usize| (k as f64 + crate::base::numeric::kronecker(1, k)[0]) * nodes.len() as f64 / count as f64;
-    (0..count).map(|k| nodes[index(k) as usize].point).collect()
+/// At most so many of some points, from all over their list. The golden ratio keeps them from falling in step with a grid.
+fn spread(among: usize, most: usize, point: impl Fn(usize) -> Point) -> Vec<Point> {
+    let count = among.min(most);
+    (0..count).map(|k| point(((k as f64 + kronecker(1, k)[0]) * among as f64 / count as f64) as usize)).collect()
 }

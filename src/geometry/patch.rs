@@ -10,6 +10,14 @@ pub struct Node {
     pub point: Point,
     pub normal: Point,
     pub weight: f64,
+    /// Whether it is known to lie on the same connected stretch of surface as the node before it.
+    pub is_joined: bool,
+}
+
+impl Node {
+    pub fn new(point: Point, normal: Point, weight: f64) -> Self {
+        Self { point, normal, weight, is_joined: false }
+    }
 }
 
 /// A flat box that is square to an axis, where two cells meet.
@@ -74,21 +82,20 @@ impl Patch {
         arcs.iter().map(Arc::ends).fold(Point::ZERO, |sum, [a, b]| sum + (b - a))
     }
 
-    /// The normal and the area of each of its parts that is flat.
-    pub fn flats(&self) -> Vec<(Point, f64)> {
+    /// The normal and the area of each of its parts that is flat, but for an angle.
+    pub fn flats(&self, angle: f64) -> Vec<(Point, f64)> {
         match &self.source {
             Source::Run(arcs) => arcs
                 .iter()
                 .filter(|arc| arc.is_straight())
                 .map(|arc| (arc.node(0.5, 1.0).normal, arc.length()))
                 .collect(),
-            _ => self
-                .nodes
-                .first()
-                .filter(|first| self.nodes.iter().all(|node| node.normal == first.normal))
-                .map(|first| (first.normal, self.measure()))
-                .into_iter()
-                .collect(),
+            _ => {
+                let (first, area) = (self.nodes[0].normal, self.measure());
+                let mean = |of: &dyn Fn(Point) -> Point| self.nodes.iter().fold(Point::ZERO, |sum, node| sum + of(node.normal) * (node.weight / area));
+                let normal = first + mean(&|own| own - first);
+                Vec::from_iter((mean(&|own| Point::unit(0) * own.distance(normal))[0] <= angle).then_some((normal, area)))
+            }
         }
     }
 
@@ -96,6 +103,11 @@ impl Patch {
     pub fn outline(&self) -> impl Iterator<Item = Point> {
         let arcs = if let Source::Run(arcs) = &self.source { &arcs[..] } else { &[] };
         self.nodes.iter().map(|node| node.point).chain(arcs.iter().flat_map(Arc::ends))
+    }
+
+    /// The box around it. Its `bounds` may be a little larger.
+    pub fn extent(&self, body: &Body) -> Bounds {
+        if body.dim == 3 { body.spatial_extent(self) } else { self.bounds }
     }
 
     /// A quadrature rule with about `order` nodes across the patch.

@@ -130,7 +130,7 @@ impl Body {
             let mut left = draw[axis].0.clamp(1e-4, 1.0 - 1e-4) * length;
             for (a, b) in chords {
                 if left < b - a {
-                    nodes.push(Node { point: x.with(axis, a + left), normal: Point::ZERO, weight });
+                    nodes.push(Node::new(x.with(axis, a + left), Point::ZERO, weight));
                     break;
                 }
                 left -= b - a;

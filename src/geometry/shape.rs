@@ -2,10 +2,15 @@
 
 use super::bvh::Bvh;
 use super::face::{Face, Surface, ellipsoid_bounds};
-use super::mesh::{Polyhedron, Triangle, Triangulation};
-use super::polygon::Polygon;
+use super::mesh::{Polyhedron, Triangle};
+use super::polygon::{Fill, Polygon, Side};
+use super::raster::{self, Cells};
+use super::swept::Sweep;
 use crate::base::space::{Affine, Bounds, Matrix, Point};
 use std::sync::{Arc, OnceLock};
+
+/// The most faces (sides, arcs, triangles and level sets) in one shape.
+pub const MAX_FACES: usize = 1_000_000;
 
 #[derive(Clone)]
 pub struct Shape(Arc<Solid>);
@@ -24,6 +29,8 @@ enum Kind {
     Within(Vec<Face>),
     Polygon(Polygon),
     Polyhedron(Polyhedron),
+    /// A plane shape, how it is swept, the map back to where that was done, and the faces.
+    Swept(Shape, Sweep, Affine, Vec<Face>),
     Union(Vec<Shape>, OnceLock<Bvh>),
     Intersection(Shape, Shape),
     Difference(Shape, Shape),
@@ -32,10 +39,10 @@ enum Kind {
 impl Shape {
     fn new(kind: Kind, dim: Option<usize>) -> Self {
         let (bounds, faces, depth) = match &kind {
-            Kind::Within(faces) => {
+            Kind::Within(faces) | Kind::Swept(.., faces) => {
                 (faces.iter().fold(Bounds::EMPTY, |all, face| all.union(face.bounds)), faces.len(), 0)
             }
-            Kind::Polygon(polygon) => (Bounds::around(polygon.sides().flatten()), polygon.sides().len(), 0),
+            Kind::Polygon(polygon) => (Bounds::around(polygon.sides().iter().flat_map(|side| side.ends)), polygon.sides().len(), 0),
             Kind::Polyhedron(solid) => (solid.bounds(), solid.triangle_count(), 0),
             Kind::Union(parts, _) => parts.iter().fold((Bounds::EMPTY, 0, 0), |(bounds, faces, depth), part| {
                 (bounds.union(part.bounds()), faces + part.face_count(), part.depth().max(depth))
@@ -51,7 +58,7 @@ impl Shape {
     pub fn cuboid(bounds: Bounds, dim: usize) -> Self {
         if dim == 2 {
             let [a, b, c, d, ..] = bounds.corners();
-            return Self::new(Kind::Polygon(Polygon::new(vec![a, b, d, c])), Some(2));
+            return Self::new(Kind::Polygon(Polygon::new(&[a, b, d, c])), Some(2));
         }
         let side = |axis, point: Point, sign| Face {
             surface: Surface::Plane { point, normal: Point::unit(axis) * sign },
@@ -95,6 +102,37 @@ impl Shape {
         Ok(Self::new(Kind::Polyhedron(Polyhedron::checked(triangles)?), Some(3)))
     }
 
+    /// What some closed curves enclose.
+    pub fn enclosed(sides: Vec<Side>, fill: Fill) -> Self {
+        Self::new(Kind::Polygon(Polygon::of_sides(sides, fill)), Some(2))
+    }
+
+    /// The cells of a grid with unit spacing that are set.
+    pub fn cells(counts: [usize; 3], dim: usize, is_set: Cells) -> Result<Self, String> {
+        let kind = match dim {
+            2 => raster::polygon(counts, is_set, MAX_FACES / 5).map(Kind::Polygon),
+            _ => raster::polyhedron(counts, is_set, MAX_FACES / 2).map(Kind::Polyhedron),
+        };
+        kind.map(|kind| Self::new(kind, Some(dim))).ok_or_else(|| "has too many steps between its cells; smooth it, or take a part".into())
+    }
+
+    /// A plane shape with bounds as a solid.
+    pub fn swept(&self, sweep: Sweep) -> Self {
+        let (area, mut profile) = (self.bounds().slice(2, 0.0), Vec::new());
+        self.faces(area, 0.0, &mut profile);
+        Self::new(Kind::Swept(self.clone(), sweep, Affine::IDENTITY, sweep.faces(&profile, area)), Some(3))
+    }
+
+    /// How far the rounding of a file may have moved its surfaces.
+    pub fn grain(&self) -> f64 {
+        match &self.0.kind {
+            Kind::Polyhedron(solid) => solid.grain,
+            Kind::Union(parts, _) => parts.iter().map(Self::grain).fold(0.0, f64::max),
+            Kind::Intersection(a, b) | Kind::Difference(a, b) => a.grain().max(b.grain()),
+            _ => 0.0,
+        }
+    }
+
     pub fn level_set(face: Face) -> Self {
         Self::new(Kind::Within(vec![face]), None)
     }
@@ -127,6 +165,9 @@ impl Shape {
             Kind::Within(faces) => Kind::Within(faces.iter().map(|face| face.mapped(by)).collect()),
             Kind::Polygon(polygon) => Kind::Polygon(polygon.mapped(by)),
             Kind::Polyhedron(solid) => Kind::Polyhedron(solid.mapped(by)),
+            Kind::Swept(profile, sweep, back, faces) => {
+                Kind::Swept(profile.clone(), *sweep, back.after(by.inverse()), faces.iter().map(|face| face.mapped(by)).collect())
+            }
             Kind::Union(parts, _) => Kind::Union(parts.iter().map(|part| part.mapped(by)).collect(), OnceLock::new()),
             Kind::Intersection(a, b) => Kind::Intersection(a.mapped(by), b.mapped(by)),
             Kind::Difference(a, b) => Kind::Difference(a.mapped(by), b.mapped(by)),
@@ -156,6 +197,7 @@ impl Shape {
                 Kind::Within(faces) => faces.iter().all(|face| face.value(x) <= 0.0),
                 Kind::Polygon(polygon) => polygon.contains(x),
                 Kind::Polyhedron(solid) => solid.contains(x),
+                Kind::Swept(profile, sweep, back, _) => sweep.origin(back.apply(x)).is_some_and(|x| profile.contains(x)),
                 Kind::Union(parts, index) => {
                     let index = index.get_or_init(|| Bvh::new(parts.iter().map(Self::bounds)));
                     index.any(Bounds::at(x), |part| parts[part].contains(x))
@@ -178,15 +220,9 @@ impl Shape {
             Some(Face { bounds: face.bounds.intersection(within), ..face }).filter(|f| !f.bounds.is_empty())
         };
         match &self.0.kind {
-            Kind::Within(faces) => found.extend(faces.iter().cloned().filter_map(clip)),
-            Kind::Polygon(polygon) => found.extend(polygon.sides().map(|[a, b]| Face::segment(a, b)).filter_map(clip)),
-            Kind::Polyhedron(solid) => {
-                let face = |facets: &Arc<Triangulation>| Face {
-                    bounds: facets.bounds(),
-                    surface: Surface::Triangulation(facets.clone()),
-                };
-                found.extend(solid.faces.iter().map(face).filter_map(clip))
-            }
+            Kind::Within(faces) | Kind::Swept(.., faces) => found.extend(faces.iter().cloned().filter_map(clip)),
+            Kind::Polygon(polygon) => found.extend(polygon.sides().iter().copied().map(Face::of_side).filter_map(clip)),
+            Kind::Polyhedron(solid) => found.extend(solid.faces.iter().cloned().map(Face::of_triangles).filter_map(clip)),
             Kind::Union(parts, _) => parts.iter().for_each(|part| part.faces(within, margin, found)),
             Kind::Intersection(a, b) | Kind::Difference(a, b) => {
                 [a, b].iter().for_each(|part| part.faces(within, margin, found))

@@ -1,21 +1,16 @@
 //! Surfaces and volumes in 1D and 3D, from the implicit functions of the faces.
 
-use super::face::Surface;
+use super::convex;
+use super::panels::{Labelled, Oriented, ROUGH};
 use super::implicit::{Cut, Rule};
 use super::patch::Source;
-use super::{Body, Face, Label, Node, Patch, Section, Zone};
+use super::{Body, Component, Face, Label, Node, Patch, Section, Zone};
 use crate::base::numeric::inside;
 use crate::base::space::{Bounds, Point};
 use rayon::prelude::*;
-use std::collections::BTreeMap;
 use std::rc::Rc;
 
-/// The nodes across a patch's rough rule.
-const ROUGH: usize = 4;
-/// The most facets of one face that a section follows one by one.
-const FEW_FACETS: usize = 512;
 
-type Labelled = BTreeMap<(Label, bool), Vec<Node>>;
 
 impl Body {
     fn axes(&self) -> &'static [usize] {
@@ -34,24 +29,6 @@ impl Body {
         }
     }
 
-    /// On a plane, facets are few enough to be followed one by one.
-    fn exact_cuts<'a>(&self, face: &'a Face, slice: Bounds) -> Vec<Cut<'a>> {
-        let planes = match &face.surface {
-            Surface::Triangulation(facets) if !face.is_flat() => facets.planes(slice.padded(self.probe())),
-            _ => Vec::new(),
-        };
-        let cut = |(point, normal, bounds): (Point, Point, Bounds)| Cut {
-            value: Rc::new(move |x| normal.dot(x - point)),
-            linear: true,
-            zero: self.tolerance,
-            bounds: bounds.padded(self.probe()),
-        };
-        if (1..=FEW_FACETS).contains(&planes.len()) {
-            planes.into_iter().map(cut).collect()
-        } else {
-            vec![self.cut(face, slice)]
-        }
-    }
 
     /// A level set may hide small features between the samples of a large box, so it is met in smaller ones.
     fn tiles(&self, area: Bounds, level_sets: bool) -> Vec<Bounds> {
@@ -73,6 +50,9 @@ impl Body {
             return Labelled::new();
         }
 
+        if !face.is_curved() && self.has_panels(area) {
+            return self.face_panel_nodes(f, cell, order);
+        }
         let rule = Rule { cell: area, order, least, is_full: true };
         let in_tile = |tile: Bounds| {
             let others: Vec<usize> = self.index.overlapping(tile).into_iter().filter(|&other| other != f).collect();
@@ -87,63 +67,62 @@ impl Body {
                 &mut |point, weight, axis| {
                     let normal = face.gradient(point).normalized();
                     if normal[axis].abs() > 1e-6 {
-                        nodes.extend(self.labelled(
-                            f,
-                            &others,
-                            Node { point, normal, weight: weight / normal[axis].abs() },
-                        ));
+let node = |(label, reversed)| (label, Node::new(point, if reversed { -normal } else { normal }, weight / normal[axis].abs()));
+nodes.extend(self.label_on(f, &others, point, normal).map(node));
                     }
                 },
             );
             nodes
         };
-        let found = match &face.surface {
-            Surface::Triangulation(facets) => self.facet_nodes(f, facets, cell, order, least),
-            _ => self.tiles(area, face.is_freeform()).into_par_iter().flat_map_iter(in_tile).collect(),
-        };
+        let found: Vec<_> = self.tiles(area, face.is_freeform()).into_par_iter().flat_map_iter(in_tile).collect();
         let mut labelled = Labelled::new();
         found.into_iter().for_each(|(label, node)| labelled.entry((label, false)).or_default().push(node));
         labelled
     }
 
-    /// A node of face `f` with its label, unless it separates nothing or lies on an earlier one of the faces near it.
-    pub(super) fn labelled(
-        &self,
-        f: usize,
-        near: &[usize],
-        node @ Node { point, normal, .. }: Node,
-    ) -> Option<(Label, Node)> {
+
+    /// The label of a point of face `f`, unless it separates nothing there or lies on an earlier one of the faces near it.
+    pub(super) fn label_on(&self, f: usize, near: &[usize], x: Point, normal: Point) -> Option<Oriented> {
         let shadows = |&other: &usize| {
-            other < f && self.faces[other].is_freeform() && self.faces[other].passes_within(point, self.tolerance)
+            other < f && self.faces[other].is_freeform() && self.faces[other].passes_within(x, self.probe())
         };
-        if !self.faces[f].bounds.padded(self.nearness).contains(point) || near.iter().any(shadows) {
-            return None;
-        }
-        let (label, reversed) = self.label_face(point, normal)?;
-        Some((label, Node { normal: if reversed { -normal } else { normal }, ..node }))
+        let is_own = self.faces[f].bounds.padded(self.nearness).contains(x) && !near.iter().any(shadows);
+        is_own.then(|| self.label_face(x, normal))?
+    }
+
+    pub(super) fn label_section(&self, section: Section, x: Point) -> Option<Oriented> {
+        let (points, normal) = (section.points(x), Point::unit(section.axis));
+        let zones = [points[0] - normal * self.probe(), points[1] + normal * self.probe()].map(|x| self.zone_at(x));
+        self.label(points, normal, zones)
+    }
+
+    /// The faces that may separate zones within a box, and not only on its sides.
+    pub(super) fn entering(&self, cell: Bounds) -> impl Iterator<Item = &Face> {
+        let inner = cell.padded(-self.probe());
+        self.solid_faces(cell).filter(move |face| match face.triangles() {
+            Some(facets) => facets.index.any(inner, |k| convex::clipped(facets.triangles[k].to_vec(), inner, 0.0).len() > 2),
+            None => self.dim == 1 || face.bounds.overlaps(inner),
+        })
     }
 
     fn section_nodes(&self, section: Section, order: usize, least: usize) -> Labelled {
         let Section { area, axis, planes } = section;
+        if planes.iter().any(|&plane| self.has_panels(area.slice(axis, plane))) {
+            return self.section_panel_nodes(section, order);
+        }
         let across: Vec<usize> = self.axes().iter().copied().filter(|&other| other != axis).collect();
         let mut cuts = Vec::new();
         for &plane in &planes[..if planes[0] == planes[1] { 1 } else { 2 }] {
             let slice = area.slice(axis, plane);
             let faces = self.index.overlapping(slice).into_iter();
             cuts.extend(
-                faces.flat_map(|f| self.exact_cuts(&self.faces[f], slice)).map(|cut| cut.on_plane(axis, plane)),
+                faces.map(|f| self.cut(&self.faces[f], slice).on_plane(axis, plane)),
             );
         }
         let (normal, mut labelled) = (Point::unit(axis), Labelled::new());
         Rule { cell: area, order, least, is_full: true }.integrate(area, &across, &cuts, &mut |x, weight| {
-            let points = section.points(x);
-            let zones = [points[0] - normal * self.probe(), points[1] + normal * self.probe()].map(|x| self.zone_at(x));
-            if let Some(key @ (_, reversed)) = self.label(points, normal, zones) {
-                let node = Node {
-                    point: points[usize::from(reversed)],
-                    normal: if reversed { -normal } else { normal },
-                    weight,
-                };
+            if let Some(key @ (_, reversed)) = self.label_section(section, x) {
+                let node = Node::new(section.points(x)[usize::from(reversed)], if reversed { -normal } else { normal }, weight);
                 labelled.entry(key).or_default().push(node);
             }
         });
@@ -154,7 +133,7 @@ impl Body {
     fn patches(&self, labelled: Labelled, within: Bounds, plane: Option<(usize, f64)>, source: Source) -> Vec<Patch> {
         let patch = |((label, reversed), nodes): ((Label, bool), Vec<Node>)| {
             let tight = Bounds::around(nodes.iter().map(|node| node.point));
-            let margin = tight.extent() * if nodes.len() > 400 && !self.is_faceted(&source) { 0.02 } else { 0.1 };
+            let margin = tight.extent() * if nodes.len() > 400 && !self.has_panels(within) { 0.02 } else { 0.1 };
             let bounds = Bounds { lo: tight.lo - margin, hi: tight.hi + margin }.intersection(within.union(tight));
             let plane = plane.map(|(axis, _)| (axis, nodes[0].point[axis]));
             Patch { label, reversed, nodes, bounds, plane, source: source.clone() }
@@ -180,9 +159,6 @@ impl Body {
             .collect()
     }
 
-    pub(super) fn is_faceted(&self, source: &Source) -> bool {
-        matches!(source, Source::Face(f, _) if self.faces[*f].is_faceted())
-    }
 
     pub(super) fn spatial_surfaces(&self, cell: Bounds) -> Vec<Patch> {
         let faces = self.index.overlapping(cell).into_iter().filter(|&f| f < self.solid);
@@ -209,22 +185,53 @@ impl Body {
     }
 
     pub(super) fn spatial_volume(&self, cell: Bounds, order: usize, is_full: bool) -> Vec<(Zone, Node)> {
+        if self.is_polyhedral(cell) {
+            let nodes = |own: Component| own.nodes.into_iter().map(move |node| (own.zone, node));
+            return self.polyhedra(cell, order.max(ROUGH), false).into_iter().flat_map(nodes).collect();
+        }
         let rule = Rule { cell, order, least: order.div_ceil(2), is_full };
-        let level_sets = self.solid_faces(cell).any(|face| face.is_freeform() && !face.is_flat());
+        let level_sets = self.entering(cell).any(|face| face.is_freeform() && !face.is_flat());
         let in_tile = |tile: Bounds| {
-            let cuts: Vec<Cut> = self.solid_faces(tile).map(|face| self.cut(face, tile)).collect();
+            let cuts: Vec<Cut> = self.entering(tile).map(|face| self.cut(face, tile)).collect();
             let mut nodes = Vec::new();
             rule.lines(tile, self.axes(), &cuts, cell.size() / 48.0, &mut |x, weight, axis, intervals| {
                 for &(lo, hi) in intervals {
                     let Some(zone) = self.zone_at(x.with(axis, inside(lo, hi))) else { continue };
                     let node =
-                        |(t, w)| (zone, Node { point: x.with(axis, t), normal: Point::ZERO, weight: weight * w });
+                        |(t, w)| (zone, Node::new(x.with(axis, t), Point::ZERO, weight * w));
                     nodes.extend(rule.nodes(axis, (lo, hi), intervals.len() > 1).map(node));
                 }
             });
             nodes
         };
         self.tiles(cell, level_sets).into_par_iter().flat_map_iter(in_tile).collect()
+    }
+
+    /// The box around a patch, to some eight digits. Each side is found by looking ever more closely beyond the last node.
+    pub(super) fn spatial_extent(&self, patch: &Patch) -> Bounds {
+        let nodes = |within: Bounds| {
+            let source = match patch.source {
+                Source::Section(section) => Source::Section(Section { area: section.area.intersection(within), ..section }),
+                Source::Face(f, cell) => Source::Face(f, cell.intersection(within)),
+                ref run => run.clone(),
+            };
+            let part = Patch { source, nodes: Vec::new(), ..*patch };
+            Bounds::around(self.spatial_rule(&part, 3 * ROUGH, ROUGH).iter().map(|node| node.point))
+        };
+        let first = nodes(Bounds::ALL).union(Bounds::around(patch.outline()));
+        let beyond = |found: Bounds, k: usize| {
+            let (axis, upper) = (k / 2 % 3, k % 2 == 1);
+            let slab = Bounds::ALL.split(axis, if upper { found.hi[axis] } else { found.lo[axis] })[usize::from(upper)];
+            if first.extent()[axis] > self.nearness { found.union(nodes(slab)) } else { found }
+        };
+        let found = (0..6 * 4).fold(first, beyond);
+        // The box of a face is exact where the patch reaches it.
+        let outer = match patch.source {
+            Source::Face(f, cell) => self.faces[f].bounds.intersection(cell),
+            _ => patch.bounds,
+        };
+        let side = |own: Point, its: Point| Point::from_fn(|i| if (own[i] - its[i]).abs() < 1e-4 * found.size() { its[i] } else { own[i] });
+        Bounds { lo: side(found.lo, outer.lo), hi: side(found.hi, outer.hi) }
     }
 
     pub(super) fn spatial_bounds(&self) -> Bounds {

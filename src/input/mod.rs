@@ -235,7 +235,7 @@ fn place_domain(input: &Input, defines: &IndexMap<String, Syntax>, syntax: &Synt
     }
     let origin = Point::from_fn(|i| if bounds.lo[i].abs() > 4.0 * bounds.size() { bounds.lo[i] } else { 0.0 });
     let (mut interpreter, shape) = attempt(dim, origin)?;
-    interpreter.nearness = Body::precision(shape.bounds(), origin).1;
+    interpreter.nearness = Body::precision(&shape, origin).1;
     interpreter.globals.insert("domain".into(), Value::Shape(shape.clone()));
     Ok((interpreter, shape))
 }

@@ -1,15 +1,13 @@
-//! The files that `mesh` and `outline` name.
+//! The files that `mesh`, `outline` and `image` name.
 
-use crate::base::files::{Table, read_bytes, triangles};
-use crate::base::space::Point;
+use crate::base::files::read_bytes;
+use crate::import::{self, Notes, Request};
 use crate::geometry::Shape;
-use indexmap::IndexMap;
-use std::collections::HashMap;
+use indexmap::{IndexMap, IndexSet};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 const MAX_BYTES: u64 = 512 << 20;
-const MAX_CORNERS: usize = 200_000;
 
 /// Each file is read once and kept, so that all cases of a sweep see the same, and a saved solution can carry it.
 #[derive(Clone, Default)]
@@ -24,7 +22,7 @@ struct Store {
     /// Where names are looked up. A saved solution has none, and never reads the disk.
     folder: Option<PathBuf>,
     files: IndexMap<String, Arc<[u8]>>,
-    shapes: HashMap<(String, bool), Shape>,
+    shapes: IndexMap<(String, Request), (Shape, Notes)>,
 }
 
 impl Imports {
@@ -63,10 +61,16 @@ impl Imports {
         self.files().keys().filter_map(|name| self.path(name)).collect()
     }
 
-    /// A mesh or an outline, in the user's coordinates.
-    pub fn shape(&self, name: &str, is_mesh: bool) -> Result<Shape, String> {
-        let (key, mut store) = ((name.to_owned(), is_mesh), self.store());
+    /// What a user should know of how they were read.
+    pub fn notes(&self) -> IndexSet<String> {
+        let (files, store) = (self.files(), self.store());
+        let own = store.shapes.iter().filter(|((name, _), _)| files.contains_key(name));
+        own.flat_map(|((name, _), (_, notes))| notes.iter().map(move |note| format!("{name} {note}"))).collect()
+    }
 
+    /// A shape in the user's coordinates.
+    pub fn shape(&self, name: &str, request: Request) -> Result<Shape, String> {
+        let (key, mut store, mut notes) = ((name.to_owned(), request), self.store(), Notes::new());
         if !store.files.contains_key(name) {
             let folder = store.folder.as_ref().ok_or_else(|| format!("{name} was not saved with this solution"))?;
             let bytes = read_bytes(&folder.join(name), MAX_BYTES)?;
@@ -74,30 +78,15 @@ impl Imports {
         }
         let bytes = store.files[name].clone();
         self.used.lock().unwrap_or_else(PoisonError::into_inner).insert(name.into(), bytes.clone());
-        if let Some(shape) = store.shapes.get(&key) {
+        if let Some((shape, _)) = store.shapes.get(&key) {
             return Ok(shape.clone());
         }
         // The checks run on rayon's threads, which must not be waited for under a lock.
         drop(store);
-        let shape = if is_mesh { mesh(&bytes).map_err(|why| format!("{name} {why}")) } else { outline(name, &bytes) }?;
-        self.store().shapes.insert(key, shape.clone());
+        let shape = import::shape(name, &bytes, &key.1, &mut notes)?;
+        self.store().shapes.insert(key, (shape.clone(), notes));
         Ok(shape)
     }
 }
 
-fn mesh(bytes: &[u8]) -> Result<Shape, String> {
-    Shape::polyhedron(&triangles(bytes)?)
-}
 
-fn outline(name: &str, bytes: &[u8]) -> Result<Shape, String> {
-    let mut corners = Vec::new();
-    Table::open(name, bytes)?.points(2, |corner| {
-        corners.push(corner);
-        if corners.len() > MAX_CORNERS {
-            Err(format!("{name} has more than the limit of {MAX_CORNERS} points"))
-        } else {
-            Ok(())
-        }
-    })?;
-    Shape::polygon(corners, Point::ZERO).map_err(|why| format!("the outline in {name} {why}"))
-}

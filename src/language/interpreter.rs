@@ -72,7 +72,7 @@ impl Interpreter {
         let value = match &syntax.form {
             Form::Number(number) => Ok(self.graph.constant(*number).into()),
             Form::Name(name) => self.name(name, span, scope),
-            Form::Text(_) => Err(span.fault("quoted text can only name a file, in `mesh` or `outline`")),
+            Form::Text(_) => Err(span.fault("quoted text can only name a file, or a part of one, in `mesh`, `outline` or `image`")),
             Form::List(items) => self.list(items, span, scope),
             Form::Call(name, arguments) => self.call(name, arguments, span, scope),
             Form::Member(tensor, member) => self.member(tensor, member, span, scope),
@@ -147,8 +147,14 @@ impl Interpreter {
             other => Err(syntax
                 .span
                 .fault(format!("expected a shape, found {other}"))
-                .help("shapes are made by box, ball, ellipsoid, polygon, cylinder, level_set, mesh and outline")),
+                .help("shapes are made by box, ball, ellipsoid, polygon, cylinder, level_set, mesh, outline, image, extrude and revolve")),
         }
+    }
+
+    /// One for the plane, with the same names.
+    pub(super) fn in_plane(&self) -> Self {
+        let (defines, imports, open) = (self.defines.clone(), self.imports.clone(), self.open.clone());
+        Self { dim: 2, defines, imports, open, depth: self.depth, ..Self::default() }
     }
 
     pub fn normal(&mut self) -> Vec<Id> {

@@ -3,18 +3,16 @@
 use super::{Form, Interpreter, Rank, Scope, Syntax, Value, arity};
 use crate::base::error::{Checked, Span};
 use crate::base::space::{Affine, Bounds, Matrix, Point};
-use crate::geometry::{Face, Shape};
+use crate::geometry::{Face, MAX_FACES, Shape, Sweep};
+use crate::import::Request;
 use std::sync::Arc;
 
 #[rustfmt::skip]
-pub const SHAPE_FUNCTIONS: [&str; 13] =
-    [
-    "box", "ball", "ellipsoid", "polygon", "cylinder", "level_set", "mesh", "outline",
-    "translate", "scale", "rotate", "repeat", "on",
+pub const SHAPE_FUNCTIONS: [&str; 16] = [
+    "box", "ball", "ellipsoid", "polygon", "cylinder", "level_set", "mesh", "outline", "image",
+    "extrude", "revolve", "translate", "scale", "rotate", "repeat", "on",
 ];
 
-/// The most faces (sides, arcs, triangles and level sets) in one shape.
-const MAX_FACES: usize = 1_000_000;
 
 /// The most copies in one `repeat`.
 const MAX_COPIES: f64 = 100_000.0;
@@ -81,12 +79,12 @@ impl Interpreter {
                 }
                 Shape::level_set(Face::level(&mut self.graph, function))
             }
-            "mesh" | "outline" => {
-                let usage = if name == "mesh" { "mesh('part.stl')" } else { "outline('curve.csv')" };
-                let [Syntax { form: Form::Text(file), span }] = arity(arguments, usage, span)? else {
-                    return Err(span.fault("expected the name of a file, in quotes").help(format!("write {usage}")));
+            "mesh" | "outline" | "image" | "extrude" | "revolve" => {
+                let shape = match name {
+                    "image" => self.image(arguments, span, scope)?,
+                    "mesh" | "outline" => self.imported(name == "mesh", arguments, span)?,
+                    _ => self.swept(name == "extrude", arguments, span, scope)?,
                 };
-                let shape = self.imports.shape(file, name == "mesh").map_err(|why| span.fault(why))?;
                 if self.origin == Point::ZERO { shape } else { shape.mapped(Affine::translation(-self.origin)) }
             }
             "on" => {
@@ -101,6 +99,62 @@ impl Interpreter {
             _ => self.moved(name, arguments, span, scope)?,
         };
         within_limits(shape, span)
+    }
+
+    fn imported(&mut self, is_mesh: bool, arguments: &[Syntax], span: Span) -> Checked<Shape> {
+        let usage = match is_mesh {
+            true => "mesh('part.stl'), or mesh('assembly.obj', 'lid')",
+            false => "outline('section.dxf'), or outline('section.dxf', 'layer')",
+        };
+        let part = if let [_, part] = arguments { Some(quoted(part, usage)?.to_owned()) } else { None };
+        let [file] = arity(&arguments[..arguments.len() - part.iter().len()], usage, span)?;
+        let request = if is_mesh { Request::Mesh(part) } else { Request::Outline(part) };
+        self.imports.shape(quoted(file, usage)?, request).map_err(|why| file.span.fault(why))
+    }
+
+    fn image(&mut self, arguments: &[Syntax], span: Span, scope: &Scope) -> Checked<Shape> {
+        let usage = "image('scan.png', label, spacing)";
+        let [file, label, spacing] = arity(arguments, usage, span)?;
+        let label = match self.coordinates(label, scope, None)? {
+            (Point([value, ..]), 1) => value,
+            (Point([red, green, blue]), 3) => crate::import::colour([red, green, blue]),
+            _ => return Err(label.span.fault("a label is a number, or a colour as [red, green, blue]")),
+        };
+        let shape = self.imports.shape(quoted(file, usage)?, Request::Image(label.to_bits())).map_err(|why| file.span.fault(why))?;
+        let factors = self.factors(spacing, scope, shape.dim().unwrap_or(self.dim))?;
+        lengths(&factors.0, spacing.span)?;
+        Ok(shape.mapped(Affine::about(Point::ZERO, Matrix::diagonal(factors))))
+    }
+
+    fn swept(&mut self, is_extruded: bool, arguments: &[Syntax], span: Span, scope: &Scope) -> Checked<Shape> {
+        let (profile, sweep) = if is_extruded {
+            let [profile, from, to] = arity(arguments, "extrude(shape, z0, z1)", span)?;
+            let (from, to) = (self.number(from, scope)?, self.number(to, scope)?);
+            lengths(&[(to - from).abs()], span)?;
+            (profile, Sweep::Extrusion(from.min(to), from.max(to)))
+        } else {
+            (&arity::<1>(arguments, "revolve(shape)", span)?[0], Sweep::Revolution)
+        };
+        let shape = self.in_plane().shape(profile, &Scope::default())?;
+        let bounds = shape.bounds();
+        if shape.dim() != Some(2) || !bounds.is_finite() || bounds.is_empty() {
+            let fault = profile.span.fault("this must be a 2D shape, not empty and with bounds");
+            return Err(fault.help("give each of its points 2 coordinates, and intersect a level set with a box"));
+        }
+        if !is_extruded && bounds.lo[0] < -1e-12 * bounds.size() {
+            let fault = profile.span.fault("this shape reaches across the axis, to negative x");
+            return Err(fault.help("x is the radius; keep one half, as in shape * box([0, -10], [10, 10])"));
+        }
+        Ok(shape.swept(sweep))
+    }
+
+    /// A number or a vector, as a factor for each axis.
+    fn factors(&mut self, syntax: &Syntax, scope: &Scope, dim: usize) -> Checked<Point> {
+        let factors = match self.tensor(syntax, scope)?.rank {
+            Rank::Scalar => Point([self.number(syntax, scope)?; 3]),
+            _ => self.coordinates(syntax, scope, Some(dim))?.0,
+        };
+        Ok(Point::from_fn(|i| if i < dim { factors[i] } else { 1.0 }))
     }
 
     /// A shape that must have the problem's dimension.
@@ -153,12 +207,9 @@ impl Interpreter {
                 return Ok(shape.mapped(Affine::translation(self.coordinates(amount, scope, Some(dim))?.0)));
             }
             ("scale", _) => {
-                let factors = match self.tensor(amount, scope)?.rank {
-                    Rank::Scalar => Point([self.number(amount, scope)?; 3]),
-                    _ => self.coordinates(amount, scope, Some(dim))?.0,
-                };
-                lengths(&factors.0.map(f64::abs)[..dim], amount.span)?;
-                Matrix::diagonal(Point::from_fn(|i| if i < dim { factors[i] } else { 1.0 }))
+                let factors = self.factors(amount, scope, dim)?;
+                lengths(&factors.0.map(f64::abs), amount.span)?;
+                Matrix::diagonal(factors)
             }
             (_, None) if dim == 2 => Matrix::rotation(Point::unit(2), self.number(amount, scope)?),
             (_, Some(axis)) if dim == 3 => {
@@ -189,6 +240,13 @@ impl Interpreter {
         let [nx, ny, nz] = each.0.map(|count| (count.round() as usize).max(1));
         let offset = |k: usize| Point::from_fn(|i| steps[i] * [k % nx, k / nx % ny, k / (nx * ny)][i] as f64);
         Ok(Shape::union((0..nx * ny * nz).map(|k| shape.mapped(Affine::translation(offset(k)))).collect()))
+    }
+}
+
+fn quoted<'a>(syntax: &'a Syntax, usage: &str) -> Checked<&'a str> {
+    match &syntax.form {
+        Form::Text(text) => Ok(text),
+        _ => Err(syntax.span.fault("expected a name in quotes").help(format!("write {usage}"))),
     }
 }
 

@@ -178,7 +178,7 @@ impl<'a> WeakForm<'a> {
         let Some(bad) = values.iter().position(|value| !value.is_finite()).map(|k| k % points.len()) else {
             return Ok(values);
         };
-        let node = Node { point: points[bad], normal: normals.get(bad).copied().unwrap_or_default(), weight: 0.0 };
+        let node = Node::new(points[bad], normals.get(bad).copied().unwrap_or_default(), 0.0);
         Err(self.model.error(self.model.not_finite(site, node)))
     }
 

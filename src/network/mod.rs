@@ -12,7 +12,7 @@ pub use activation::Activation;
 pub use ball::Ball;
 pub use inversion::Inversion;
 pub use product::sums;
-pub use ridge::{Frame, width};
+pub use ridge::width;
 
 use faer::Mat;
 use rand::{Rng, RngExt};

@@ -6,6 +6,7 @@
 //! one. With sine or tanh in the place of Chebyshev's `T_k`, the same directions give nearly the same space.
 
 use super::{Activation, FLAT, Network, Neuron};
+use crate::base::frame::Frame;
 use crate::base::space::Point;
 use std::f64::consts::FRAC_PI_2;
 use std::sync::OnceLock;
@@ -13,37 +14,7 @@ use std::sync::OnceLock;
 /// The highest degree of a network.
 const MAX_DEGREE: usize = 24;
 
-/// Coordinates `ξᵢ = axes[i]·(x − center)` that run from −1 to 1 over some points.
-pub struct Frame {
-    center: Point,
-    axes: Vec<Point>,
-}
 
-impl Frame {
-    /// Starts from orthonormal directions, and shears each until it is uncorrelated with those before. So a thin piece
-    /// fills its frame at any angle.
-    pub fn around(points: &[Point], weights: &[f64], directions: &[Point]) -> Self {
-        let inner = |a: &[f64], b: &[f64]| a.iter().zip(b).zip(weights).map(|((a, b), w)| a * b * w.abs()).sum::<f64>();
-        let total: f64 = weights.iter().map(|w| w.abs()).sum();
-        let moment = |sum: Point, (&x, w): (&Point, &f64)| sum + (x - points[0]) * (w.abs() / total);
-        let mean = points[0] + points.iter().zip(weights).fold(Point::ZERO, moment);
-        let (mut done, mut axes, mut offset) = (Vec::<(Point, Vec<f64>)>::new(), Vec::new(), Point::ZERO);
-        for &direction in directions {
-            let (mut axis, mut values): (_, Vec<f64>) =
-                (direction, points.iter().map(|&x| direction.dot(x - mean)).collect());
-            for (earlier, its) in &done {
-                let slope = inner(&values, its) / inner(its, its).max(f64::MIN_POSITIVE);
-                values.iter_mut().zip(its).for_each(|(value, other)| *value -= slope * other);
-                axis = axis - *earlier * slope;
-            }
-            let (lo, hi) = values.iter().fold((0.0f64, 0.0f64), |(lo, hi), &v| (lo.min(v), hi.max(v)));
-            offset = offset + direction * (0.5 * (lo + hi) - axis.dot(offset));
-            axes.push(if hi > lo { axis * (2.0 / (hi - lo)) } else { axis });
-            done.push((axis, values));
-        }
-        Self { center: mean + offset, axes }
-    }
-}
 
 /// The neurons of a graded network.
 pub fn width(dim: usize, degree: usize) -> usize {

@@ -187,9 +187,14 @@ impl<'a> Run<'a> {
         self.start.elapsed().as_secs_f64()
     }
 
+    /// The seconds that count toward the limit.
+    fn spent(&self) -> f64 {
+        self.observer.seconds_spent() + self.elapsed()
+    }
+
     /// Whether so many more seconds would pass the deadline.
     fn is_late(&self, more: f64) -> bool {
-        self.observer.seconds_spent() + self.elapsed() + more > self.deadline
+        self.spent() + more > self.deadline
     }
 
     /// Fails if the work should stop.

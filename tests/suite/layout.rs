@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 /// Each may use only those before it.
-const FLOORS: [&str; 16] = [
+const FLOORS: [&str; 17] = [
     "base",
     "expr",
     "geometry",
+    "import",
     "network",
     "language",
     "model",

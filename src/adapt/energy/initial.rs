@@ -1,6 +1,7 @@
 //! The first mesh: boxes along the body's main axes, cut along its flat surfaces and until no piece wraps around a hole.
 
 use crate::adapt::constants::{FIRST_DEGREE, FLATNESS};
+use crate::adapt::scan::Scan;
 use crate::adapt::cuts::{grade, parting};
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::geometry::{Body, Patch, Tree};
@@ -10,21 +11,24 @@ use crate::network::Activation;
 use rayon::prelude::*;
 use std::sync::Arc;
 
-/// `features` are the places and widths of narrow features of the data. Where others may hide, `is_opaque` asks for boxes
-/// with some tens of thousands of nodes.
-pub fn first_mesh(model: &Model, settings: &Settings, features: &[(Point, f64)], is_opaque: bool) -> Mesh {
+/// It is graded toward the narrow features of the data, and where others may hide it has some tens of thousands of
+/// nodes. Cutting stops short at so many `leaves`, or when `is_late` says so.
+pub fn first_mesh(model: &Model, settings: &Settings, scan: &Scan, leaves: usize, is_late: &(dyn Fn() -> bool + Sync)) -> Mesh {
+    let Scan { features, is_opaque, .. } = scan;
     let dim = model.body.dim;
-    let turn = (model.periodic() == [false; 3]).then(|| model.whole.main_axes(dim)).flatten();
+    let turn = (model.periodic() == [false; 3]).then(|| model.whole.main_axes(&model.body)).flatten();
     let body = turn.map_or_else(|| model.body.clone(), |turn| Arc::new(model.body.turned(turn)));
     let (turn, mut tree) = (turn.unwrap_or(Matrix::IDENTITY), Tree::new(body.bounds()));
-    let largest = body.bounds().size() / if is_opaque { [500.0, 12.0, 3.0][dim - 1] } else { 1.0 };
+    let largest = body.bounds().size() / if *is_opaque { [500.0, 12.0, 3.0][dim - 1] } else { 1.0 };
     // Each open leaf has a budget of the cuts that need not come to an end, as around a vertex or along a thin sheet.
     let mut open = vec![(0, 3 * dim)];
-    while !open.is_empty() {
+    while !open.is_empty() && !is_late() {
         let cut = |&(leaf, budget): &(usize, usize)| {
             Some((leaf, budget, first_cut(&body, tree.cells[leaf].bounds, budget > 0, largest)?))
         };
-        let cuts: Vec<_> = open.par_iter().filter_map(cut).collect();
+        let mut cuts: Vec<_> = open.par_iter().filter_map(cut).collect();
+        cuts.sort_by(|a, b| tree.cells[b.0].bounds.size().total_cmp(&tree.cells[a.0].bounds.size()));
+        cuts.truncate(leaves.saturating_sub(tree.cells.len().div_ceil(2)));
         let parts = |(leaf, budget, ((axis, at), cost)): (_, usize, (_, usize))| {
             tree.split(leaf, axis, at).map(|part| (part, budget - cost))
         };

@@ -1,11 +1,9 @@
 //! Reading files as people really save them, and writing them safely.
 
 mod table;
-mod triangles;
 mod whole;
 
 pub use table::{Row, Table};
-pub use triangles::triangles;
 pub use whole::{Setback, Sink, Written, check_writable, resolved, write_whole};
 
 use std::io::Read;

@@ -6,7 +6,7 @@ use crate::base::numeric::Partition;
 use crate::base::space::{Affine, Bounds, Point};
 use crate::geometry::SHALLOW;
 use crate::geometry::bvh::Bvh;
-use std::collections::HashMap;
+use foldhash::HashMap;
 use std::sync::Arc;
 
 /// Triangles that meet at a smaller angle are in one plane, to single precision.
@@ -23,12 +23,14 @@ pub struct Triangulation {
     pub index: Bvh,
     /// A point and the normal, if it is flat to rounding.
     pub plane: Option<(Point, Point)>,
-    /// Shared by the faces of one polyhedron.
-    pub solid: Arc<()>,
+    /// Whether each triangle is square to an axis, as those of a scan are.
+    pub is_stepped: bool,
+    /// Shared by the faces of one connected shell.
+    solid: Arc<()>,
 }
 
 /// Sorts triangles into faces.
-pub fn groups(vertices: &[Point], corners: &[[usize; 3]], creases: &[Crease]) -> Vec<Vec<[usize; 3]>> {
+pub fn groups(vertices: &[Point], corners: &[[usize; 3]], creases: &[Crease]) -> Vec<Vec<usize>> {
     let areas: Vec<Point> = corners.iter().map(|own| area(own.map(|v| vertices[v]))).collect();
     let turn = |&Crease { sides: [i, j], .. }: &Crease| match areas[i].norm() * areas[j].norm() {
         0.0 => f64::INFINITY,
@@ -59,7 +61,7 @@ pub fn groups(vertices: &[Point], corners: &[[usize; 3]], creases: &[Crease]) ->
             planes.join(k, sheets.find(plane[k]))
         }
     });
-    planes.sets().iter().map(|set| set.iter().map(|&k| corners[k]).collect()).collect()
+    planes.sets()
 }
 
 /// The normal to collocate with on a facet.
@@ -99,7 +101,7 @@ impl Triangulation {
         let (bounds, normal) = (Bounds::around(triangles.iter().flatten().copied()), area(largest).normalized());
         let flat = triangles.iter().flatten().all(|&x| normal.dot(x - largest[0]).abs() <= 1e-13 * bounds.size());
 
-        let mut sums: HashMap<usize, Point> = HashMap::new();
+        let mut sums: HashMap<usize, Point> = HashMap::default();
         for ((own, &triangle), k) in group.iter().zip(&triangles).flat_map(|pair| [0, 1, 2].map(|k| (pair, k))) {
             let (u, v) = (triangle[(k + 1) % 3] - triangle[k], triangle[(k + 2) % 3] - triangle[k]);
             let sum = sums.entry(own[k]).or_default();
@@ -107,7 +109,8 @@ impl Triangulation {
         }
         let normals = group.iter().map(|own| own.map(|v| sums[&v].normalized())).collect();
         let index = Bvh::new(triangles.iter().copied().map(Bounds::around));
-        Some(Self { triangles, normals, index, plane: flat.then_some((largest[0], normal)), solid: solid.clone() })
+        let is_stepped = triangles.iter().all(|&own| Bounds::around(own).extent().0.contains(&0.0) && area(own).0.iter().filter(|&&part| part != 0.0).count() == 1);
+ Some(Self { triangles, normals, index, is_stepped, plane: flat.then_some((largest[0], normal)), solid: solid.clone() })
     }
 
     pub fn mapped(&self, by: Affine) -> Self {
@@ -122,12 +125,22 @@ impl Triangulation {
             normals,
             index,
             plane: self.plane.map(|(point, normal)| (by.apply(point), turn(normal))),
+            is_stepped: false,
             solid: self.solid.clone(),
         }
     }
 
     pub fn bounds(&self) -> Bounds {
         Bounds::around(self.triangles.iter().flatten().copied())
+    }
+
+    /// What tells its shell from others.
+    pub fn shell(&self) -> usize {
+        Arc::as_ptr(&self.solid).addr()
+    }
+
+    pub fn normal(&self, triangle: usize) -> Point {
+        self.plane.map_or_else(|| area(self.triangles[triangle]).normalized(), |plane| plane.1)
     }
 
     /// The nearest triangle, and its distance.
@@ -155,19 +168,14 @@ impl Triangulation {
         eased(facet, smooth * smooth.dot(facet).signum())
     }
 
-    /// The planes of its triangles in a box, each with the box of its triangle.
-    pub fn planes(&self, within: Bounds) -> Vec<(Point, Point, Bounds)> {
-        let triangles = self.index.overlapping(within).into_iter().map(|k| self.triangles[k]);
-        triangles.map(|triangle| (triangle[0], area(triangle).normalized(), Bounds::around(triangle))).collect()
-    }
 
     /// Where the segment between two points passes through it, as fractions of the way.
     pub fn meetings(&self, a: Point, b: Point) -> Vec<f64> {
         let through = |triangle: Triangle| {
             let t = area(triangle).dot(triangle[0] - a) / area(triangle).dot(b - a);
-            barycentric(triangle, a + (b - a) * t).iter().all(|&share| share >= 0.0).then_some(t)
+            barycentric(triangle, a + (b - a) * t).iter().all(|&share| share >= -1e-9).then_some(t)
         };
-        self.index.overlapping(Bounds::around([a, b])).into_iter().filter_map(|k| through(self.triangles[k])).collect()
+        self.index.along(a, b).into_iter().filter_map(|k| through(self.triangles[k])).collect()
     }
 
     pub fn crossings(&self, x: Point, axis: usize, lo: f64, hi: f64) -> Vec<f64> {

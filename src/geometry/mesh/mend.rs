@@ -5,7 +5,7 @@ use crate::base::numeric::Partition;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::bvh::Bvh;
 use rayon::prelude::*;
-use std::collections::{BTreeMap, HashMap, HashSet};
+use foldhash::HashMap;
 
 /// An edge that two triangles share.
 pub struct Crease {
@@ -22,9 +22,17 @@ fn edges<T: Copy>([a, b, c]: [T; 3]) -> [[T; 2]; 3] {
     [[a, b], [b, c], [c, a]]
 }
 
+/// Each edge of each triangle, in the order of their ends: those, the triangle, and whether it runs from the first.
+fn uses(corners: &[[usize; 3]]) -> Vec<([usize; 2], usize, bool)> {
+    let of_triangle = |(k, &own): (usize, &[usize; 3])| edges(own).map(|[a, b]| ([a.min(b), a.max(b)], k, a < b));
+    let mut uses: Vec<_> = corners.iter().enumerate().flat_map(of_triangle).collect();
+    uses.par_sort_unstable();
+    uses
+}
+
 /// The vertices and the corners of each triangle. Vertices that agree to single precision are one.
 pub fn welded(triangles: &[Triangle]) -> Result<(Vec<Point>, Vec<[usize; 3]>), String> {
-    let (mut vertices, mut known) = (Vec::new(), HashMap::new());
+    let (mut vertices, mut known) = (Vec::new(), HashMap::default());
     let mut number = |x: Point| {
         *known.entry(x.0.map(|v| (v + 0.0).to_bits())).or_insert_with(|| {
             vertices.push(x);
@@ -34,9 +42,7 @@ pub fn welded(triangles: &[Triangle]) -> Result<(Vec<Point>, Vec<[usize; 3]>), S
     let mut corners: Vec<[usize; 3]> = triangles.iter().map(|triangle| triangle.map(&mut number)).collect();
 
     // Only the ends of unpaired edges may move, so that a fine but sound mesh stays as it is.
-    let mut uses: BTreeMap<[usize; 2], bool> = BTreeMap::new();
-    corners.iter().copied().flat_map(edges).for_each(|[a, b]| *uses.entry([a.min(b), a.max(b)]).or_default() ^= true);
-    let mut loose: Vec<usize> = uses.into_iter().filter(|edge| edge.1).flat_map(|edge| edge.0).collect();
+    let mut loose: Vec<usize> = uses(&corners).chunk_by(|a, b| a.0 == b.0).filter(|own| own.len() % 2 == 1).flat_map(|own| own[0].0).collect();
     loose.sort_unstable();
     loose.dedup();
     let near = 2e-6 * Bounds::around(vertices.iter().copied()).size();
@@ -45,26 +51,61 @@ pub fn welded(triangles: &[Triangle]) -> Result<(Vec<Point>, Vec<[usize; 3]>), S
         index.overlapping(Bounds::at(vertices[v]).padded(near)).into_iter().for_each(|k| same.join(v, loose[k]));
     }
     corners.iter_mut().flatten().for_each(|v| *v = same.find(*v));
-
-    let mut seen = HashSet::new();
-    corners.retain(|&(mut own)| {
-        own.sort_unstable();
-        own[0] != own[1] && own[1] != own[2] && seen.insert(own)
-    });
+corners.retain(|&[a, b, c]| a != b && b != c && c != a);
     if corners.is_empty() { Err("has no triangles".into()) } else { Ok((vertices, corners)) }
+}
+
+
+/// What to make of a triangle that is there twice. It may be a face that two solids share, which is left out, or a slip.
+#[derive(Clone, Copy)]
+pub enum Twins {
+    SharedIfOpposed,
+    Slips,
+    Shared,
+}
+
+/// Each triangle at most once.
+pub fn single(corners: &[[usize; 3]], twins: Twins) -> Result<Vec<[usize; 3]>, String> {
+    let key = |mut own: [usize; 3]| (own.sort_unstable(), own).1;
+    let mut counts: HashMap<[usize; 3], [usize; 2]> = HashMap::default();
+    for &own in corners {
+        counts.entry(key(own)).or_default()[edges(own).iter().filter(|[a, b]| a < b).count() - 1] += 1;
+    }
+    let is_kept = |own: &[usize; 3]| match (counts.remove(&key(*own)), twins) {
+        (None, _) => false,
+        (Some([one, other]), Twins::SharedIfOpposed) => one != other,
+        (Some(_), Twins::Slips) => true,
+        (Some([one, other]), Twins::Shared) => (one + other) % 2 == 1,
+    };
+    let kept: Vec<[usize; 3]> = corners.iter().copied().filter(is_kept).collect();
+    if kept.is_empty() { Err("encloses nothing".into()) } else { Ok(kept) }
+}
+
+/// Makes faces that are square to an axis but for rounding exactly so, and those on one plane share its coordinate.
+pub fn level<'a>(vertices: &mut [Point], corners: impl Iterator<Item = &'a [usize; 3]>, grain: f64) {
+    let mut flat: [Vec<(f64, usize)>; 3] = Default::default();
+    for own in corners.filter(|_| grain > 0.0) {
+        let triangle = own.map(|v| vertices[v]);
+        let (axis, extent) = (area(triangle).longest_axis(), Bounds::around(triangle).extent());
+        if extent[axis] <= grain.min(1e-4 * extent.max_abs()) {
+            flat[axis].extend(own.map(|v| (vertices[v][axis], v)));
+        }
+    }
+    for (axis, own) in flat.iter_mut().enumerate() {
+        own.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        for plane in own.chunk_by(|a, b| b.0 - a.0 <= 0.5 * grain).filter(|plane| plane[plane.len() - 1].0 - plane[0].0 <= 2.0 * grain) {
+            plane.iter().for_each(|&(_, v)| vertices[v][axis] = plane[plane.len() / 2].0);
+        }
+    }
 }
 
 /// The shared edges. Triangles are turned to agree with their neighbours.
 pub fn creases(vertices: &[Point], corners: &mut [[usize; 3]]) -> Result<Vec<Crease>, String> {
-    let mut uses: BTreeMap<[usize; 2], Vec<(usize, bool)>> = BTreeMap::new();
-    for (k, &own) in corners.iter().enumerate() {
-        edges(own).into_iter().for_each(|[a, b]| uses.entry([a.min(b), a.max(b)]).or_default().push((k, a < b)));
-    }
     let (mut creases, mut neighbours) = (Vec::new(), vec![Vec::new(); corners.len()]);
-    for (ends, sides) in uses {
-        let [a, b] = ends.map(|v| vertices[v]);
-        match sides[..] {
-            [(i, forward), (j, also)] => {
+    for sides in uses(corners).chunk_by(|a, b| a.0 == b.0) {
+        let [a, b] = sides[0].0.map(|v| vertices[v]);
+        match *sides {
+            [(_, i, forward), (_, j, also)] => {
                 creases.push(Crease { sides: [i, j], length: a.distance(b) });
                 [(i, j), (j, i)].into_iter().for_each(|(own, other)| neighbours[own].push((other, forward == also)));
             }
@@ -94,8 +135,7 @@ pub fn creases(vertices: &[Point], corners: &mut [[usize; 3]]) -> Result<Vec<Cre
 }
 
 /// Looks for an edge that passes through a triangle.
-pub fn check_crossings(triangles: &[Triangle], index: &Bvh) -> Result<(), String> {
-    let near = 1e-6 * Bounds::around(triangles.iter().flatten().copied()).size();
+pub fn check_crossings(triangles: &[Triangle], index: &Bvh, near: f64) -> Result<(), String> {
     let through = |[a, b]: [Point; 2], triangle: Triangle| {
         let normal = area(triangle).normalized();
         let [from, to] = [a, b].map(|x| normal.dot(x - triangle[0]));
@@ -104,8 +144,12 @@ pub fn check_crossings(triangles: &[Triangle], index: &Bvh) -> Result<(), String
         (from.min(to) < -near && from.max(to) > near && edges(triangle).into_iter().all(within)).then_some(x)
     };
     let crossing = triangles.par_iter().find_map_first(|&own| {
-        let others = index.overlapping(Bounds::around(own));
-        others.into_iter().find_map(|k| edges(own).into_iter().find_map(|edge| through(edge, triangles[k])))
+        // Each edge is run through upward by one of its two triangles.
+        let mut upward = edges(own).into_iter().filter(|[a, b]| a.0 < b.0);
+        upward.find_map(|[a, b]| {
+            let apart = |k: &usize| !triangles[*k].contains(&a) && !triangles[*k].contains(&b);
+            index.along(a, b).into_iter().filter(apart).find_map(|k| through([a, b], triangles[k]))
+        })
     });
     crossing.map_or(Ok(()), |x| Err(format!("crosses itself at {}", show(x))))
 }

@@ -7,15 +7,23 @@ pub use facets::{Triangulation, eased};
 
 use super::bvh::Bvh;
 use crate::base::space::{Affine, Bounds, Point};
+use crate::base::numeric::Partition;
+use mend::Twins;
+use rayon::prelude::*;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 pub type Triangle = [Point; 3];
 
+/// The number of a connected shell, and the triangles of one face of it, all turned the same way.
+type Group = (usize, Vec<[usize; 3]>);
+
 /// A closed surface of triangles. What is inside follows from parity, so the order of their corners does not matter.
 pub struct Polyhedron {
     vertices: Vec<Point>,
-    /// The triangles of each face, turned the same way. A face is flat, or has only shallow creases.
-    groups: Arc<Vec<Vec<[usize; 3]>>>,
+    groups: Arc<Vec<Group>>,
+    /// How far the rounding of its file may have moved a vertex.
+    pub grain: f64,
     pub faces: Vec<Arc<Triangulation>>,
     triangles: Vec<Triangle>,
     index: Bvh,
@@ -42,26 +50,43 @@ fn piercing(triangle: Triangle, x: Point, axis: usize) -> Option<f64> {
 }
 
 impl Polyhedron {
-    /// Joins repeated vertices, and refuses a surface that is open or crosses itself.
+    /// Mends what files commonly get wrong, and refuses a surface that is open or crosses itself.
     pub fn checked(triangles: &[Triangle]) -> Result<Self, String> {
-        let (vertices, mut corners) = mend::welded(triangles)?;
-        let creases = mend::creases(&vertices, &mut corners)?;
-        let polyhedron = Self::new(vertices.clone(), facets::groups(&vertices, &corners, &creases).into());
-        mend::check_crossings(&polyhedron.triangles, &polyhedron.index)?;
+        let (vertices, corners) = mend::welded(triangles)?;
+        let closed = |twins: Twins| {
+            let mut corners = mend::single(&corners, twins)?;
+            mend::creases(&vertices, &mut corners).map(|creases| (corners, creases))
+        };
+        let (corners, creases) = closed(Twins::SharedIfOpposed).or_else(|_| closed(Twins::Slips)).or_else(|why| closed(Twins::Shared).map_err(|_| why))?;
+        let mut shells = Partition::new(corners.len());
+        creases.iter().for_each(|crease| shells.join(crease.sides[0], crease.sides[1]));
+        let group = |own: Vec<usize>| (shells.find(own[0]), own.iter().map(|&k| corners[k]).collect());
+        let groups: Vec<Group> = facets::groups(&vertices, &corners, &creases).into_iter().map(group).collect();
+        let bounds = Bounds::around(corners.iter().flatten().map(|&v| vertices[v]));
+        let grain = (4e-7 * bounds.lo.max_abs().max(bounds.hi.max_abs())).clamp(1e-6 * bounds.size(), 1e-5 * bounds.size());
+        let polyhedron = Self::new(vertices, groups.into(), grain);
+        mend::check_crossings(&polyhedron.triangles, &polyhedron.index, grain)?;
         Ok(polyhedron)
     }
 
-    fn new(vertices: Vec<Point>, groups: Arc<Vec<Vec<[usize; 3]>>>) -> Self {
-        let triangles: Vec<Triangle> = groups.iter().flatten().map(|corners| corners.map(|v| vertices[v])).collect();
-        let (index, solid) = (Bvh::new(triangles.iter().copied().map(Bounds::around)), Arc::new(()));
+    /// From the triangles of each face of a surface that is known to be sound, all turned the same way.
+    pub fn exact(vertices: Vec<Point>, faces: Vec<Vec<[usize; 3]>>) -> Self {
+        Self::new(vertices, Arc::new(faces.into_iter().map(|corners| (0, corners)).collect()), 0.0)
+    }
 
-        let faces =
-            groups.iter().filter_map(|group| Triangulation::new(&vertices, group, &solid)).map(Arc::new).collect();
-        Self { vertices, groups, faces, triangles, index }
+    fn new(mut vertices: Vec<Point>, groups: Arc<Vec<Group>>, grain: f64) -> Self {
+        let corners = || groups.iter().flat_map(|group| &group.1);
+        mend::level(&mut vertices, corners(), grain);
+        let triangles: Vec<Triangle> = corners().map(|own| own.map(|v| vertices[v])).collect();
+        let shells: HashMap<usize, Arc<()>> = groups.iter().map(|group| (group.0, Arc::new(()))).collect();
+        let face = |(shell, corners): &Group| Triangulation::new(&vertices, corners, &shells[shell]).map(Arc::new);
+        let (index, faces) = rayon::join(|| Bvh::new(triangles.iter().copied().map(Bounds::around)), || groups.par_iter().filter_map(face).collect());
+        Self { vertices, groups, faces, triangles, index, grain }
     }
 
     pub fn mapped(&self, by: Affine) -> Self {
-        Self::new(self.vertices.iter().map(|&vertex| by.apply(vertex)).collect(), self.groups.clone())
+        let grain = self.grain * by.linear.0.map(Point::norm).into_iter().fold(f64::INFINITY, f64::min);
+        Self::new(self.vertices.iter().map(|&vertex| by.apply(vertex)).collect(), self.groups.clone(), grain)
     }
 
     pub fn bounds(&self) -> Bounds {

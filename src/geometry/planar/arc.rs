@@ -89,7 +89,7 @@ impl Arc {
     /// The normal points to the right of the way the arc runs.
     pub fn node(&self, t: f64, weight: f64) -> Node {
         let (point, velocity) = self.jet(t);
-        Node { point, normal: velocity.cross(Point::unit(2)).normalized(), weight: weight * velocity.norm() }
+        Node::new(point, velocity.cross(Point::unit(2)).normalized(), weight * velocity.norm())
     }
 
     pub fn rule(&self, n: usize) -> impl Iterator<Item = Node> {
@@ -184,7 +184,7 @@ pub fn along(arcs: &[Arc], places: &[(f64, f64)]) -> Vec<Node> {
             [kink(0.0, Some((k + arcs.len() - 1) % arcs.len())) * (1.0 - t), kink(1.0, Some((k + 1) % arcs.len())) * t];
         let creased = kinks.iter().all(|kink| kink.norm() < SHALLOW) && (kinks[0] + kinks[1]).norm() > super::SMOOTH;
         let normal = if creased { eased(normal, (normal + kinks[0] + kinks[1]).normalized()) } else { normal };
-        Node { point, normal, weight: share * total }
+        Node::new(point, normal, share * total)
     };
     places.iter().map(node).collect()
 }

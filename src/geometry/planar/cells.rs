@@ -163,7 +163,7 @@ impl Outline {
                 let ((p, dp), (q, dq)) = (lower.jet(s), upper.jet(s));
                 for &(t, wt) in gauss(order) {
                     let weight = ws * wt * (dp + (dq - dp) * t).cross(q - p)[2];
-                    nodes.push((*zone, Node { point: p + (q - p) * t, normal: Point::ZERO, weight }));
+                    nodes.push((*zone, Node::new(p + (q - p) * t, Point::ZERO, weight)));
                 }
             }
         }

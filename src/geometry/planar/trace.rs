@@ -18,7 +18,11 @@ const FITS: usize = 40_000;
 pub fn arcs(face: &Face, tolerance: f64) -> Vec<Arc> {
     let area = face.bounds;
     let arcs = match face.surface {
-        Surface::Triangulation(_) => unreachable!("polyhedra are 3D"),
+        Surface::Triangulation(_) | Surface::Revolved { .. } => unreachable!("these are 3D"),
+        Surface::Arc(ref side) => {
+            let part = |k: f64| Arc::fit(side.at(0.5 * k).0, side.at(0.5 * (k + 1.0)).0, |t| side.at(0.5 * (k + t)).0);
+            vec![part(0.0), part(1.0)]
+        }
         Surface::Segment(a, b) => return vec![Arc::straight(a, b)],
         Surface::Plane { point, normal } => {
             let (foot, along) =

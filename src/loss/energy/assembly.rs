@@ -5,7 +5,7 @@ use super::facet::Owner;
 use super::{Facet, Mesh, Order, Piece, free};
 use crate::base::error::Result;
 use crate::base::space::Point;
-use crate::geometry::{Closure, Label, Node, Wall, Zone};
+use crate::geometry::{Closure, Label, Node, Wall, Zone, condensed};
 use crate::linalg::Engine;
 use crate::loss::NullSpace;
 use crate::model::WeakForm;
@@ -71,29 +71,10 @@ impl Builder<'_> {
     fn cell(&self, leaf: usize) -> Result<Cell> {
         let (Self { form, mesh, engine }, bounds) = (self, self.mesh.tree.cells[leaf].bounds);
         let (body, surfaces) = (&mesh.body, mesh.body.surface_rules(bounds, mesh.nodes(leaf)));
-        let mut zones: BTreeMap<Zone, Vec<Node>> = BTreeMap::new();
-        body.volume(bounds, mesh.nodes(leaf), true)
-            .into_iter()
-            .for_each(|(zone, node)| zones.entry(zone).or_default().push(node));
-        // What is thinner than the geometry can tell is a trace of rounding.
-        let speck =
-            1e-4 * body.resolution() * (0..body.dim).map(|i| bounds.extent()[i]).product::<f64>() / bounds.thickness();
         let mut cell = Cell { order: mesh.orders[leaf], pieces: Vec::new(), facets: Vec::new() };
-        let borders = |zone: Zone| {
-            surfaces.is_empty() || surfaces.iter().any(|(label, _)| label.inner == zone || label.outer == Some(zone))
-        };
-        if surfaces.is_empty() {
-            let volume = |nodes: &Vec<Node>| nodes.iter().map(|node| node.weight).sum::<f64>();
-            let whole: f64 = (0..body.dim).map(|i| bounds.extent()[i]).product();
-            zones.retain(|_, nodes| volume(nodes) > 1e-3 * whole);
-        }
-        for (zone, nodes) in zones.into_iter().filter(|(zone, _)| zone.region < form.regions.len() && borders(*zone)) {
-            let parts = if surfaces.is_empty() { vec![(Vec::new(), nodes)] } else { body.parts(zone, bounds, nodes) };
-            for (witnesses, nodes) in
-                parts.into_iter().filter(|part| part.1.iter().map(|node| node.weight).sum::<f64>() > speck)
-            {
-                cell.pieces.push(Arc::new(Piece::new(form, mesh, engine, leaf, zone, &witnesses, &nodes)?));
-            }
+        let components = body.components(bounds, mesh.nodes(leaf), &surfaces.iter().map(|own| own.0).collect::<Vec<_>>());
+        for component in components.iter().filter(|own| own.zone.region < form.regions.len()) {
+            cell.pieces.push(Arc::new(Piece::new(form, mesh, engine, leaf, component)?));
         }
         for (label, nodes) in surfaces {
             let facets = self.facets(label, nodes, Point::ZERO, [Some((leaf, &cell)); 2], false)?;
@@ -147,7 +128,8 @@ impl Builder<'_> {
             return Ok(Vec::new());
         }
         let mut pairs: BTreeMap<[usize; 2], Vec<Node>> = BTreeMap::new();
-        for node in nodes {
+        for run in nodes.chunk_by(|_, next| next.is_joined) {
+            let node = run[run.len() / 2];
             let part = |k: usize| match candidates.get(k) {
                 Some(own) if own.len() > 1 => {
                     let (zone, (_, cell)) = sides[k];
@@ -156,7 +138,7 @@ impl Builder<'_> {
                 }
                 own => own.map_or(0, |own| own.start),
             };
-            pairs.entry([part(0), part(1)]).or_default().push(node);
+            pairs.entry([part(0), part(1)]).or_default().extend(run);
         }
         let facet = |(parts, nodes): ([usize; 2], Vec<Node>)| {
             let owners: Vec<Owner> = sides
@@ -164,6 +146,8 @@ impl Builder<'_> {
                 .zip(parts)
                 .map(|((_, (leaf, cell)), part)| ((*leaf, part), cell.pieces[part].clone()))
                 .collect();
+            let order = sides.iter().map(|(_, (leaf, _))| self.mesh.nodes(*leaf)).fold(0, usize::max);
+            let nodes = if nodes.iter().any(|node| node.is_joined) { condensed(nodes, order) } else { nodes };
             Facet::new(self.form, self.mesh, self.engine, (label, &nodes), shift, owners, between).map(Arc::new)
         };
         pairs.into_iter().map(facet).collect()

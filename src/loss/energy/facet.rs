@@ -7,7 +7,8 @@ use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
 use crate::geometry::{Label, Node};
 use crate::linalg::{Engine, Part, Term, scaled_rows};
 use crate::model::{Site, WeakForm};
-use crate::network::{Activation, Frame, Network};
+use crate::base::frame::Frame;
+use crate::network::{Activation, Network};
 use faer::{Mat, MatRef};
 use std::sync::Arc;
 
@@ -351,6 +352,9 @@ impl Facet {
                 engine.solve_triangular(factor.as_ref(), Part::Lower, modes.as_mut().transpose_mut());
             }
         }
-        modes
+        // On too few nodes some vanish altogether, and as unknowns nothing would hold them.
+        let square = |k: &usize| modes.col_as_slice(*k).iter().zip(&self.weights).map(|(v, w)| w * v * v).sum::<f64>();
+        let kept: Vec<usize> = (0..modes.ncols()).filter(|k| !self.has_trace || square(k) > 0.5).collect();
+        if kept.len() < modes.ncols() { Mat::from_fn(modes.nrows(), kept.len(), |p, k| modes[(p, kept[k])]) } else { modes }
     }
 }

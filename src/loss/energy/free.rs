@@ -51,7 +51,7 @@ pub fn null_space(
                     facet.sides.get(1 - facet.inner).map_or(Point::ZERO, |outer| outer.points[0] - inner.points[0]);
                 let pieces = (0..sides.len()).map(|side| sides[side ^ facet.inner]).collect();
                 let picked = (0..count.min(n)).map(|j| (n as f64 * kronecker(1, j)[0]) as usize);
-                let nodes = picked.map(|p| Node { point: inner.points[p], normal: inner.normals[p], weight: 1.0 });
+                let nodes = picked.map(|p| Node::new(inner.points[p], inner.normals[p], 1.0));
                 sites.entry(site).or_insert(Collocation { site, pieces, shift, nodes: Vec::new() }).nodes.extend(nodes);
             }
         }

@@ -7,10 +7,11 @@ use super::Mesh;
 use crate::base::error::{Error, Result};
 use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
-use crate::geometry::{Node, Zone};
+use crate::geometry::{Component, Node, Zone};
 use crate::linalg::{Engine, Part, scaled_rows};
 use crate::model::{Model, Site, WeakForm};
-use crate::network::{Frame, Network, sums, width};
+use crate::base::frame::Frame;
+use crate::network::{Network, sums, width};
 use faer::{Mat, MatMut, MatRef};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -36,6 +37,8 @@ pub struct Piece {
     /// A few points with equal shares of the volume.
     pub samples: Vec<Node>,
     pub volume: f64,
+    /// Whether those are exact only to about its own degree, and constant coefficients took another rule.
+    pub is_polyhedral: bool,
     pub network: Network,
     pub degree: usize,
     pub primal: usize,
@@ -110,14 +113,14 @@ impl Piece {
         mesh: &Mesh,
         engine: &Engine,
         leaf: usize,
-        zone: Zone,
-        witnesses: &[Point],
-        nodes: &[Node],
+        Component { zone, witnesses, nodes, exact }: &Component,
     ) -> Result<Self> {
         let (dim, degree, (points, _, weights)) = (mesh.body.dim, mesh.orders[leaf].degree, mesh.unturned(nodes));
         let network = Network::graded(mesh.activation, &Frame::around(&points, &weights, &mesh.turn.0[..dim]), degree);
         let (jets, volume) = (engine.activations(&network, &points), weights.iter().sum::<f64>());
-        let shares = Mat::from_fn(1, weights.len(), |_, p| weights[p] / volume);
+        let exact = exact.as_ref().map(|nodes| mesh.unturned(nodes)).map(|(points, _, weights)| (engine.activations(&network, &points), weights));
+        let (its_jets, its_weights) = exact.as_ref().map_or((&jets, &weights), |(jets, weights)| (jets, weights));
+        let shares = Mat::from_fn(1, its_weights.len(), |_, p| its_weights[p] / volume);
         // Gauss nodes stop short of the sides by about this share.
         let (tight, gap) =
             (Bounds::around(nodes.iter().map(|node| node.point)), 2.0 / (mesh.nodes(leaf) as f64).powi(2));
@@ -126,7 +129,7 @@ impl Piece {
             bounds: padded.intersection(mesh.tree.cells[leaf].bounds),
             witnesses: witnesses.iter().map(|&x| mesh.turn.transposed() * x).collect(),
             samples: samples(&points, &weights),
-            means: jets.each_ref().map(|jet| engine.product(shares.as_ref(), jet.as_ref())),
+            means: its_jets.each_ref().map(|jet| engine.product(shares.as_ref(), jet.as_ref())),
             primal: form.primal(),
             multipliers: form.components.len() - form.primal(),
             lower_widths: [1, 2].map(|less| width(dim, degree - less)),
@@ -139,14 +142,15 @@ impl Piece {
             moduli: Vec::new(),
             absorptions: Vec::new(),
             source: Mutex::default(),
-            zone,
+            zone: *zone,
+            is_polyhedral: exact.is_some(),
             points,
             weights,
             volume,
             network,
             degree,
         };
-        piece.integrate(form, engine, mesh.turn, &jets)?;
+        piece.integrate(form, engine, mesh.turn, &jets, exact)?;
         Ok(piece)
     }
 
@@ -248,26 +252,29 @@ impl Piece {
         [&[at(self.network.center)], &(slopes.transposed().inverse() * gradient).0[..dim]].concat()
     }
 
-    fn integrate(&mut self, form: &WeakForm, engine: &Engine, turn: Matrix, jets: &Jets) -> Result<()> {
+    fn integrate(&mut self, form: &WeakForm, engine: &Engine, turn: Matrix, jets: &Jets, exact: Option<(Jets, Vec<f64>)>) -> Result<()> {
         let (terms, coefficients) =
             (&form.regions[self.zone.region].terms, form.coefficients(self.zone.region, &self.points, &[])?);
         let (size, strained, dim) = (self.unknowns(), self.primal * self.network.width(), form.model.body.dim);
-        let gram = |[test, trial]: [usize; 2], weights: &[f64]| match test == trial {
+        // Terms that took different rules might not sum to a positive energy.
+        let exact = exact.filter(|_| coefficients.iter().all(|values| values.len() == 1));
+        let gram = |jets: &Jets, [test, trial]: [usize; 2], weights: &[f64]| match test == trial {
             true => engine.gram(jets[test].as_ref(), weights),
             false => engine.product(jets[test].transpose(), scaled_rows(jets[trial].as_ref(), weights).as_ref()),
         };
-        let (mass, mut grams) = (gram([0, 0], &self.weights), HashMap::new());
+        let (mass, mut grams) = (gram(jets, [0, 0], &self.weights), HashMap::new());
         let (mut stiffness, mut energy) = (Mat::zeros(size, size), Mat::<f64>::zeros(strained, strained));
-        grams.insert(([0, 0], usize::MAX), mass.clone());
+        grams.extend(exact.is_none().then(|| (([0, 0], usize::MAX), mass.clone())));
         for (&[test, trial], values) in terms.iter().zip(&coefficients).filter(|(_, values)| values[..] != [0.0]) {
             let orders = [test, trial].map(|slot| slot.partial.order());
             let (twin, factor) = match values[..] {
                 [factor] => (usize::MAX, factor),
                 _ => (coefficients.iter().position(|other| other == values).unwrap_or(0), 1.0),
             };
-            let gram = grams.entry((orders, twin)).or_insert_with(|| match values.len() {
-                1 => gram(orders, &self.weights),
-                _ => gram(orders, &self.weights.iter().zip(values).map(|(w, c)| w * c).collect::<Vec<_>>()),
+            let gram = grams.entry((orders, twin)).or_insert_with(|| match (&exact, values.len()) {
+                (Some((jets, weights)), _) => gram(jets, orders, weights),
+                (None, 1) => gram(jets, orders, &self.weights),
+                (None, _) => gram(jets, orders, &self.weights.iter().zip(values).map(|(w, c)| w * c).collect::<Vec<_>>()),
             });
             let rows: Vec<(usize, f64)> = self.columns(test).collect();
             for (m, (column, own)) in self.columns(trial).enumerate().filter(|(_, column)| column.1 != 0.0) {
@@ -414,11 +421,11 @@ fn samples(points: &[Point], weights: &[f64]) -> Vec<Node> {
         {
             (passed, p) = (passed + weights[p].abs(), p + 1);
         }
-        Node { point: points[p], normal: Point::ZERO, weight }
+        Node::new(points[p], Point::ZERO, weight)
     };
     match points.len() {
         ..=SAMPLES => {
-            points.iter().zip(weights).map(|(&point, &weight)| Node { point, normal: Point::ZERO, weight }).collect()
+            points.iter().zip(weights).map(|(&point, &weight)| Node::new(point, Point::ZERO, weight)).collect()
         }
         _ => (0..SAMPLES).map(draw).collect(),
     }

@@ -1,0 +1,189 @@
+//! ASCII DXF: lines, arcs, circles, ellipses, polylines, splines, and blocks of those.
+//!
+//! It is read here because the crate for it models every kind of entity, and would add minutes to a first build.
+
+use super::curves::{Curve, enclosed, polyline, spline};
+use super::{MAX_SIDES, Notes, listed, unit_note, within_limit};
+use crate::base::space::{Affine, Matrix, Point};
+use crate::geometry::{Shape, Side};
+use std::collections::HashMap;
+use std::f64::consts::TAU;
+
+/// The deepest nesting of blocks.
+const MAX_DEPTH: usize = 32;
+/// The names of the values of `$INSUNITS`.
+const UNITS: [&str; 15] = [
+    "", "inches", "feet", "miles", "millimetres", "centimetres", "metres", "kilometres", "microinches", "mils", "yards",
+    "ångströms", "nanometres", "micrometres", "decimetres",
+];
+
+/// Its group codes with their values. The first has the code 0, and names its kind.
+#[derive(Clone, Copy)]
+struct Entity<'a>(&'a [(i32, &'a str)]);
+
+struct Drawing<'a> {
+    blocks: HashMap<&'a str, (Point, &'a [Entity<'a>])>,
+    /// The layer that is wanted, and all that have curves.
+    wanted: Option<&'a str>,
+    layers: indexmap::IndexSet<&'a str>,
+    curves: Vec<Curve>,
+    visits: usize,
+}
+
+impl<'a> Entity<'a> {
+    fn kind(self) -> &'a str {
+        self.0[0].1
+    }
+
+    fn text(self, code: i32) -> Option<&'a str> {
+        self.0.iter().find(|pair| pair.0 == code).map(|pair| pair.1)
+    }
+
+    /// What is no number is NaN, and is refused with the curve that it spoils.
+    fn numbers(self, code: i32) -> impl Iterator<Item = f64> {
+        self.0.iter().filter(move |pair| pair.0 == code).map(|pair| pair.1.replace(',', ".").parse().unwrap_or(f64::NAN))
+    }
+
+    fn number(self, code: i32, default: f64) -> f64 {
+        self.numbers(code).next().unwrap_or(default)
+    }
+
+    fn points(self, code: i32) -> impl Iterator<Item = Point> {
+        self.numbers(code).zip(self.numbers(code + 10)).map(|(x, y)| Point([x, y, 0.0]))
+    }
+
+    fn point(self, code: i32) -> Point {
+        self.points(code).next().unwrap_or(Point::ZERO)
+    }
+
+    fn has_flag(self, bits: u32) -> bool {
+        self.number(70, 0.0) as u32 & bits != 0
+    }
+}
+
+pub fn read(text: &str, layer: Option<&str>, notes: &mut Notes) -> Result<Shape, String> {
+    let lines: Vec<&str> = text.trim().lines().map(str::trim).collect();
+    let mut pairs: Vec<(i32, &str)> = Vec::new();
+    for &[code, value] in lines.as_chunks().0.iter().take_while(|own| **own != ["0", "EOF"]) {
+        pairs.push((code.parse().map_err(|_| format!("has no DXF group code on line {}", 2 * pairs.len() + 1))?, value));
+    }
+    let unit = pairs.windows(2).find(|own| own[0] == (9, "$INSUNITS")).and_then(|own| UNITS.get(own[1].1.parse::<usize>().ok()?));
+    notes.extend(unit.filter(|unit| !unit.is_empty()).map(|unit| unit_note(unit)));
+
+    let all: Vec<Entity> = pairs.chunk_by(|_, next| next.0 != 0).filter(|own| own[0].0 == 0).map(Entity).collect();
+    let section = |name: &str| {
+        let first = all.iter().position(|own| own.kind() == "SECTION" && own.text(2) == Some(name))?;
+        Some(&all[first + 1..][..all[first + 1..].iter().position(|own| own.kind() == "ENDSEC")?])
+    };
+    let blocks = section("BLOCKS").unwrap_or_default().split(|own| own.kind() == "ENDBLK");
+    let blocks = blocks.filter_map(|own| Some((own.first()?.text(2)?, (own[0].point(10), &own[1..])))).collect();
+    let mut drawing = Drawing { blocks, wanted: layer, layers: Default::default(), curves: Vec::new(), visits: 0 };
+    drawing.add(section("ENTITIES").ok_or("has no whole section of entities; it may have been cut short")?, Affine::IDENTITY, "0", 0)?;
+    let Drawing { curves, layers, .. } = drawing;
+    match layer {
+        Some(layer) if curves.is_empty() => Err(format!("has no curves on a layer `{layer}`; its layers are {}", listed(layers))),
+        None if layers.len() > 1 => {
+            notes.push(format!("has the layers {}, which are taken together", listed(&layers)));
+            enclosed(curves).map_err(|why| format!("{why}; a second argument picks one of the layers {}", listed(layers)))
+        }
+        _ => enclosed(curves),
+    }
+}
+
+impl<'a> Drawing<'a> {
+    /// In a block, what is on layer 0 takes the `outer` layer of the insertion.
+    fn add(&mut self, entities: &'a [Entity<'a>], by: Affine, outer: &'a str, depth: usize) -> Result<(), String> {
+        self.visits += 1 + entities.len() / 4;
+        within_limit(depth, MAX_DEPTH, "blocks within each other").and(within_limit(self.visits, 4 * MAX_SIDES, "sides"))?;
+        for run in entities.chunk_by(|_, next| next.kind() == "VERTEX").filter(|run| run[0].number(67, 0.0) + run[0].number(60, 0.0) == 0.0) {
+            let (entity, layer) = (run[0], run[0].text(8).filter(|&own| own != "0").unwrap_or(outer));
+            // Most kinds have coordinates of their own, which are mirrored if they face away.
+            let is_mirrored = entity.number(230, 1.0) < 0.0 && !matches!(entity.kind(), "LINE" | "ELLIPSE" | "SPLINE");
+            let by = by.after(Affine::about(Point::ZERO, Matrix::diagonal(Point([if is_mirrored { -1.0 } else { 1.0 }, 1.0, 1.0]))));
+            if entity.kind() == "INSERT" {
+                self.insert(entity, by, layer, depth)?;
+            } else if self.wanted.is_none_or(|wanted| wanted.to_lowercase() == layer.to_lowercase()) {
+                let curve = curve(run).map_err(|why| format!("has {why}, on layer `{layer:.60}`"))?;
+                self.visits += curve.len();
+                within_limit(self.visits, 4 * MAX_SIDES, "sides")?;
+                self.layers.extend((!curve.is_empty()).then_some(layer));
+                self.curves.extend((!curve.is_empty()).then(|| curve.iter().map(|side| side.mapped(by)).collect()));
+            } else {
+                self.layers.insert(layer);
+            }
+        }
+        Ok(())
+    }
+
+    fn insert(&mut self, entity: Entity<'a>, by: Affine, layer: &'a str, depth: usize) -> Result<(), String> {
+        let name = entity.text(2).unwrap_or("");
+        let (base, entities) = *self.blocks.get(name).ok_or_else(|| format!("inserts a block `{name:.60}` that it does not have"))?;
+        let turn = Matrix::rotation(Point::unit(2), entity.number(50, 0.0).to_radians());
+        let linear = turn * Matrix::diagonal(Point([entity.number(41, 1.0), entity.number(42, 1.0), 1.0]));
+        let [columns, rows] = [70, 71].map(|code| 0..(entity.number(code, 1.0) as u32).max(1));
+        for (i, j) in columns.flat_map(|i| rows.clone().map(move |j| (f64::from(i), f64::from(j)))) {
+            let offset = entity.point(10) + turn * Point([i * entity.number(44, 0.0), j * entity.number(45, 0.0), 0.0]) - linear * base;
+            self.add(entities, by.after(Affine { linear, offset }), layer, depth + 1)?;
+        }
+        Ok(())
+    }
+}
+
+/// That of an entity with its vertices. Texts, dimensions and hatches have none.
+fn curve(run: &[Entity]) -> Result<Curve, String> {
+    let entity = run[0];
+    let arcs = |axes: [Point; 2], from: f64, to: f64| {
+        let turn = Some((to - from).rem_euclid(TAU)).filter(|&turn| turn > 1e-6 && turn < TAU - 1e-6).unwrap_or(TAU);
+        Side::arcs(entity.point(10), axes, from, from + turn)
+    };
+    let curve = match entity.kind() {
+        "LINE" => return Ok(polyline(&[entity.point(10), entity.point(11)])),
+        "CIRCLE" | "ARC" if entity.number(40, 0.0) == 0.0 => Vec::new(),
+        "CIRCLE" | "ARC" => {
+            let [from, to] = [50, 51].map(|code| entity.number(code, 0.0).to_radians());
+            arcs([0, 1].map(|i| Point::unit(i) * entity.number(40, 0.0)), from, to)
+        }
+        "ELLIPSE" => {
+            let minor = Point::unit(2).cross(entity.point(11)) * (entity.number(40, 1.0) * entity.number(230, 1.0).signum());
+            arcs([entity.point(11), minor], entity.number(41, 0.0), entity.number(42, 0.0))
+        }
+        "LWPOLYLINE" => bulged(entity.0.chunk_by(|_, next| next.0 != 10).filter(|own| own[0].0 == 10).map(Entity), entity.has_flag(1)),
+        "POLYLINE" if !entity.has_flag(16 | 64) => bulged(run[1..].iter().copied().filter(|vertex| !vertex.has_flag(16)), entity.has_flag(1)),
+        "SPLINE" => nurbs(entity).ok_or("a spline without control points and knots to match; convert it to a polyline")?,
+        "POLYLINE" | "REGION" | "3DSOLID" | "3DFACE" | "BODY" | "MLINE" | "MESH" => {
+            return Err(format!("an entity {} that is not read; explode it into lines and arcs", entity.kind()));
+        }
+        _ => return Ok(Vec::new()),
+    };
+    let is_tilted = entity.number(210, 0.0).hypot(entity.number(220, 0.0)) > 1e-6;
+    if is_tilted { Err(format!("an entity {} that does not lie in the plane of x and y", entity.kind())) } else { Ok(curve) }
+}
+
+/// The bulge of a vertex is the tangent of a quarter of the turn to the next.
+fn bulged<'a>(vertices: impl Iterator<Item = Entity<'a>>, is_closed: bool) -> Curve {
+    let mut vertices: Vec<(Point, f64)> = vertices.map(|own| (own.point(10), 4.0 * own.number(42, 0.0).atan())).collect();
+    vertices.extend(vertices.first().copied().filter(|_| is_closed));
+    vertices.windows(2).flat_map(|pair| Side::circular(pair[0].0, pair[1].0, pair[0].1)).collect()
+}
+
+/// By de Boor's algorithm, with the weights as a third coordinate.
+fn nurbs(entity: Entity) -> Option<Curve> {
+    let (degree, knots, controls) = (entity.number(71, 3.0) as usize, entity.numbers(40).collect::<Vec<_>>(), entity.points(10).collect::<Vec<_>>());
+    let weighted: Vec<Point> = controls.iter().zip(entity.numbers(41).chain(std::iter::repeat(1.0))).map(|(x, weight)| x.with(2, 1.0) * weight).collect();
+    if !(1..=16).contains(&degree) || controls.len() <= degree || knots.len() != controls.len() + degree + 1 || !knots.is_sorted() {
+        return None;
+    }
+    let mut curve = Curve::new();
+    for span in (degree..controls.len()).filter(|&k| knots[k] < knots[k + 1]) {
+        let at = |t: f64| {
+            let (u, mut points) = (knots[span] + t * (knots[span + 1] - knots[span]), weighted[span - degree..=span].to_vec());
+            for (r, j) in (1..=degree).flat_map(|r| (r..=degree).rev().map(move |j| (r, j))) {
+                let (lo, hi) = (knots[span + j - degree], knots[span + j + 1 - r]);
+                points[j] = points[j - 1] + (points[j] - points[j - 1]) * ((u - lo) / (hi - lo));
+            }
+            (points[degree] * points[degree][2].recip()).with(2, 0.0)
+        };
+        curve.extend(if curve.len() <= 4 * MAX_SIDES { spline(&controls[span - degree..=span], &at) } else { break });
+    }
+    Some(curve)
+}

@@ -1,0 +1,37 @@
+//! Wavefront OBJ: vertices, faces, objects and groups.
+
+use super::triangles::{Solids, point};
+use crate::base::space::Point;
+
+pub fn read(text: &str) -> Result<Solids, String> {
+    let (mut solids, mut vertices, mut object) = (Solids::default(), Vec::new(), None::<String>);
+    let mut lines = text.lines().map(|line| line.split('#').next().unwrap_or("").trim()).enumerate();
+    solids.begin(Vec::new());
+    while let Some((k, line)) = lines.next() {
+        let fault = |what: &str| format!("has {what} on line {}", k + 1);
+        let (keyword, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+        let (keyword, mut rest) = (keyword.to_ascii_lowercase(), rest.trim().to_owned());
+        // A backslash carries on a list of numbers. After anything else it is the end of a path.
+        while matches!(keyword.as_str(), "v" | "f") && rest.ends_with('\\') {
+            rest.pop();
+            rest.extend([" ", lines.next().map_or("", |next| next.1)]);
+        }
+        let mut words = rest.split_whitespace();
+        match keyword.as_str() {
+            "v" => vertices.push(point(&mut words).ok_or_else(|| fault("a vertex without three numbers"))?),
+            "o" => solids.begin(vec![object.insert(rest.clone()).clone()]),
+            "g" => solids.begin(object.iter().cloned().chain([rest.clone()]).chain(words.map(String::from)).collect()),
+            "f" => {
+                let corner = |word: &str| {
+                    let number: isize = word.split('/').next()?.parse().ok()?;
+                    let index = if number < 0 { vertices.len().checked_add_signed(number)? } else { (number as usize).checked_sub(1)? };
+                    vertices.get(index).copied()
+                };
+                let corners: Option<Vec<Point>> = words.map(corner).collect();
+                solids.add(&corners.ok_or_else(|| fault("a face with a vertex that does not exist"))?)?;
+            }
+            _ => {}
+        }
+    }
+    Ok(solids)
+}

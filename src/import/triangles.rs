@@ -1,0 +1,100 @@
+//! The triangles of a mesh file, and the named solids that they make up.
+
+use super::{listed, within_limit};
+use crate::base::space::Point;
+use crate::geometry::{MAX_FACES, Shape};
+
+type Triangles = Vec<[Point; 3]>;
+
+#[derive(Default)]
+pub struct Solids {
+    triangles: Triangles,
+    /// The first triangle of each run, and the names that pick it. The first name is that of its solid.
+    runs: Vec<(usize, Vec<String>)>,
+    /// Whether a solid within another adds to it. Otherwise it is a cavity.
+    pub are_united: bool,
+}
+
+impl Solids {
+    /// Gives these names to the faces that follow.
+    pub fn begin(&mut self, names: Vec<String>) {
+        self.runs.pop_if(|run| run.0 == self.triangles.len());
+        self.runs.push((self.triangles.len(), names));
+    }
+
+    /// Adds a face with any number of corners.
+    pub fn add(&mut self, corners: &[Point]) -> Result<(), String> {
+        if corners.iter().any(|x| !x.is_finite() || x.max_abs() > 1e30) {
+            return Err(format!("has a coordinate out of range in triangle {}", self.triangles.len() + 1));
+        }
+        within_limit(self.triangles.len() + corners.len().saturating_sub(2), MAX_FACES, "triangles")?;
+        triangulate(corners, &mut self.triangles);
+        Ok(())
+    }
+
+    /// The triangles of each solid that has the name, or of all.
+    fn picked(&self, part: Option<&str>) -> Vec<Triangles> {
+        let ends = self.runs.iter().skip(1).map(|run| run.0).chain([self.triangles.len()]);
+        let mut solids = indexmap::IndexMap::<_, Triangles>::new();
+        for ((first, names), end) in self.runs.iter().zip(ends).filter(|((first, _), end)| first < end) {
+            if part.is_none_or(|part| names.iter().any(|name| name == part)) {
+                solids.entry(names.first()).or_default().extend(&self.triangles[*first..end]);
+            }
+        }
+        solids.into_values().collect()
+    }
+
+    pub fn shape(&self, part: Option<&str>) -> Result<Shape, String> {
+        let solids = self.picked(part);
+        if let Some(part) = part.filter(|_| solids.is_empty()) {
+            let names = self.runs.iter().flat_map(|run| &run.1).filter(|name| !name.is_empty() && !name.starts_with('\0'));
+            return Err(format!("has no solid `{part}`; its names are {}", listed(names)));
+        }
+        if solids.is_empty() {
+            return Err("has no triangles; STL, OBJ, PLY and 3MF are the formats read".into());
+        }
+        let united = || solids.iter().map(|own| Shape::polyhedron(own)).collect::<Result<_, _>>().map(Shape::union);
+        // The groups of a file may be patches of one surface, or solids that overlap.
+        match solids.len() {
+            1 => Shape::polyhedron(&solids[0]),
+            _ if self.are_united => united(),
+            _ => Shape::polyhedron(&solids.concat()).or_else(|why| united().map_err(|_| why)),
+        }
+    }
+}
+
+/// A name that tells the k-th solid from others, and that no user types.
+pub fn unnamed(k: usize) -> String {
+    format!("\0{k}")
+}
+
+/// The next three words as a point, with either decimal mark.
+pub fn point<'a>(words: &mut impl Iterator<Item = &'a str>) -> Option<Point> {
+    let mut number = || words.next()?.replace(',', ".").parse().ok();
+    Some(Point([number()?, number()?, number()?]))
+}
+
+/// The shortest decimal that rounds to a single-precision number, so that a face drawn at 0.1 lies at 0.1.
+pub fn widened(value: f32) -> f64 {
+    value.to_string().parse().unwrap_or(f64::NAN)
+}
+
+fn triangulate(corners: &[Point], triangles: &mut Triangles) {
+    if corners.len() <= 3 {
+        return triangles.extend(corners.first_chunk());
+    }
+    let normal =
+        corners.windows(2).fold(Point::ZERO, |sum, side| sum + (side[0] - corners[0]).cross(side[1] - corners[0]));
+    let (axis, mut indices) = (normal.longest_axis(), Vec::<usize>::new());
+    earcut::Earcut::new().earcut(corners.iter().map(|x| [x[(axis + 1) % 3], x[(axis + 2) % 3]]), &[], &mut indices);
+    // Ear clipping skips corners that lie on a straight side. A triangle of no area for each keeps the surface closed.
+    let mut used = vec![false; corners.len()];
+    indices.iter().for_each(|&k| used[k] = true);
+    let kept: Vec<usize> = (0..corners.len()).filter(|&k| used[k]).collect();
+    for (&from, &to) in kept.iter().zip(kept.iter().cycle().skip(1)) {
+        let skipped = (1..(to + corners.len() - from) % corners.len()).map(|step| from + step);
+        indices.extend(skipped.flat_map(|k| [from, k % corners.len(), (k + 1) % corners.len()]));
+    }
+    triangles.extend(indices.as_chunks().0.iter().map(|own: &[usize; 3]| own.map(|k| corners[k])));
+}
+
