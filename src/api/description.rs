@@ -34,6 +34,8 @@ pub struct Description {
     pub reports: Vec<String>,
     /// Defaults that apply and that a user should know of.
     pub notes: Vec<String>,
+    /// Data that are allowed, and are likely to be a mistake.
+    pub warnings: Vec<String>,
 }
 
 /// A region.
@@ -90,8 +92,7 @@ impl Problem {
                 let key = (label.entry.unwrap_or(usize::MAX), label.outer.map(|_| sides.clone()));
                 let (_, regions, area, bounds) = surfaces.entry(key).or_insert((label, Vec::new(), 0.0, Bounds::EMPTY));
                 sides.into_iter().for_each(|side| regions.extend((!regions.contains(&side)).then_some(side)));
-                (*area, *bounds) =
-                    (*area + nodes.iter().map(|node| node.weight).sum::<f64>(), bounds.union(extent));
+                (*area, *bounds) = (*area + nodes.iter().map(|node| node.weight).sum::<f64>(), bounds.union(extent));
             }
         }
         surfaces.sort_keys();
@@ -115,6 +116,7 @@ impl Problem {
             boundaries: of_kind(false),
             periodic: (0..dim).filter(|&axis| model.periodic()[axis]).map(|axis| AXES[axis].into()).collect(),
             reports: model.report.entries.iter().map(|entry| entry.name.clone()).collect(),
+            warnings: model.warnings(),
             notes: model.notes(&NullSpace::new(model, &model.whole)?),
         })
     }

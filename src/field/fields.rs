@@ -178,6 +178,10 @@ impl Fields {
         self.fits.iter().flat_map(|fit| &fit.weights).all(|weight| weight.is_finite())
     }
 
+    pub fn is_zero(&self) -> bool {
+        self.fits.iter().flat_map(|fit| &fit.weights).all(|&weight| weight == 0.0)
+    }
+
     /// The slots of the values of all components.
     pub fn values(&self) -> Vec<Slot> {
         (0..self.components).map(Slot::value).collect()

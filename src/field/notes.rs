@@ -1,9 +1,10 @@
 //! What a user should know of how a problem was understood.
 
-use crate::geometry::Label;
+use crate::expr::{Inputs, Tape};
+use crate::geometry::{Label, Patch};
 use crate::loss::NullSpace;
 use crate::model::Model;
-use crate::model::data::Owner;
+use crate::model::data::{Datum, Owner};
 
 impl Model {
     /// The name of the entry that holds on a surface, and its condition in words.
@@ -22,6 +23,29 @@ impl Model {
         let given: Vec<String> = data.map(|datum| format!("{} = {}", datum.key, text(datum.span))).collect();
         let default = if self.manufactured { "derived from the exact solution" } else { default };
         (name, if given.is_empty() { default.into() } else { given.join(", ") })
+    }
+
+    /// Data that are allowed, and are likely to be a mistake.
+    pub fn warnings(&self) -> Vec<String> {
+        let negative = |datum: &Datum| {
+            let tape = Tape::new(&self.interpreter().graph, &datum.entries);
+            let is_own = |patch: &&Patch| {
+                patch.label.outer.is_none() && patch.label.entry.map(Owner::Boundary) == Some(datum.owner)
+            };
+            let patches = self.whole.facets.iter().map(|facet| &facet.patch).filter(is_own);
+            let (points, normals): (Vec<_>, Vec<_>) =
+                patches.flat_map(|patch| &patch.nodes).map(|node| (node.point, node.normal)).unzip();
+            let first = tape
+                .evaluate(Inputs { points: &points, normals: &normals, fields: &[] })
+                .iter()
+                .position(|&value| value < 0.0)?;
+            Some(format!(
+                "`transfer = {}` is negative at {}, so the boundary drives the field away from `ambient`; a loss has a positive sign",
+                self.sources.text(datum.span),
+                self.show(points[first % points.len()])
+            ))
+        };
+        self.data.iter().filter(|datum| datum.key == "transfer").filter_map(negative).collect()
     }
 
     /// The defaults that a user may not have meant.

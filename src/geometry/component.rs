@@ -41,4 +41,3 @@ impl Closure {
         rows.fold(self.normals.max_abs() * self.size, f64::max) / self.volume
     }
 }
-

@@ -68,7 +68,9 @@ pub fn trace(triangle: [Point; 3], height: impl Fn(Point) -> f64, slack: f64) ->
     let heights = triangle.map(|x| Some(height(x)).filter(|own| own.abs() > slack).unwrap_or(0.0));
     let meeting = |k: usize| {
         let (a, from, to) = (triangle[k], heights[k], heights[(k + 1) % 3]);
-        (from == 0.0).then_some(a).or_else(|| (from * to < 0.0).then(|| a + (triangle[(k + 1) % 3] - a) * (from / (from - to))))
+        (from == 0.0)
+            .then_some(a)
+            .or_else(|| (from * to < 0.0).then(|| a + (triangle[(k + 1) % 3] - a) * (from / (from - to))))
     };
     let mut ends = (0..3).filter_map(meeting);
     Some([ends.next()?, ends.next()?]).filter(|_| ends.next().is_none())
@@ -111,7 +113,8 @@ fn median(segments: &[(Convex, (Point, Point))]) -> Option<(Point, Point)> {
     let mut starts: Vec<Point> = segments.get(FEW_SEGMENTS).map(|_| segments.iter().map(|own| own.0[0]).collect())?;
     let axis = Bounds::around(starts.iter().copied()).extent().longest_axis();
     let point = *starts.select_nth_unstable_by(segments.len() / 2, |a, b| a[axis].total_cmp(&b[axis])).1;
-    let reaching = |sign: f64| segments.iter().filter(|own| own.0.iter().any(|&x| sign * (x - point)[axis] >= 0.0)).count();
+    let reaching =
+        |sign: f64| segments.iter().filter(|own| own.0.iter().any(|&x| sign * (x - point)[axis] >= 0.0)).count();
     (5 * reaching(1.0).max(reaching(-1.0)) <= 4 * segments.len()).then_some((point, Point::unit(axis)))
 }
 
@@ -158,7 +161,10 @@ pub fn solid_halves(faces: Vec<Convex>, point: Point, normal: Point, slack: f64)
     }
     let mut parts = [Vec::new(), Vec::new()];
     for face in faces {
-        parts.iter_mut().zip(halves(face, height, slack)).for_each(|(part, own)| part.extend((own.len() > 2).then_some(own)));
+        parts
+            .iter_mut()
+            .zip(halves(face, height, slack))
+            .for_each(|(part, own)| part.extend((own.len() > 2).then_some(own)));
     }
     let mut cap: Convex = parts[0].iter().flatten().copied().filter(|&x| height(x).abs() <= slack).collect();
     let centre = cap.iter().fold(Point::ZERO, |sum, &x| sum + x * (1.0 / cap.len() as f64));
@@ -185,7 +191,12 @@ mod tests {
         let parts = divided(square, Point::unit(2), (0..n).map(|k| [corner(k), corner(k + 1)]).collect(), 1e-13);
         let is_inside = |x: Point| (0..n).all(|k| (corner(k + 1) - corner(k)).cross(x - corner(k))[2] > 0.0);
         let area = |inside: bool| {
-            parts.iter().map(|part| measure(part)).filter(|own| is_inside(own.1) == inside).map(|own| own.0.norm()).sum::<f64>()
+            parts
+                .iter()
+                .map(|part| measure(part))
+                .filter(|own| is_inside(own.1) == inside)
+                .map(|own| own.0.norm())
+                .sum::<f64>()
         };
         let right = 0.5 * n as f64 * corner(1)[1];
         assert!((area(true) - right).abs() < 1e-12 && (area(false) + right - 9.0).abs() < 1e-12);

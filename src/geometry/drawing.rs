@@ -1,7 +1,9 @@
 //! The body as cells and curves, for those who look at it. Nothing here enters a solve.
 
+use super::convex::{self, Convex};
+use super::panels::Panel;
 use super::patch::Source;
-use super::{Body, Decomposition, Label, Zone};
+use super::{Body, Decomposition, Face, Label, Zone};
 use crate::base::numeric::{inside, intervals};
 use crate::base::space::{Bounds, Point};
 use rayon::prelude::*;
@@ -9,10 +11,23 @@ use rayon::prelude::*;
 /// The corners of a line, a quadrilateral, a tetrahedron or a cuboid, in VTK's order. It lies in one zone.
 pub type Tile = (Zone, Vec<Point>);
 
+/// Where a ray meets a surface.
+pub struct Sight {
+    pub point: Point,
+    /// Toward where the ray came from.
+    pub normal: Point,
+    /// The one behind the surface.
+    pub zone: Zone,
+    pub label: Label,
+}
+
 type Vertex = (Point, Option<Zone>);
 
 /// The fewest tiles across a leaf, and across a small surface.
 const FEWEST: usize = 4;
+/// A tile with at most so many panels is cut along each. One with more is halved, so many times at most, if it has edges.
+const FEW_PANELS: usize = 48;
+const HALVINGS: usize = 6;
 /// The cells across a slice on which its curves are found.
 const SLICE_CELLS: usize = 240;
 
@@ -61,6 +76,9 @@ impl Body {
     pub fn tiling(&self, whole: &Decomposition, area: Bounds, spacing: Point) -> Vec<Tile> {
         let patches =
             whole.facets.iter().map(|facet| &facet.patch).filter(|patch| self.dim != 2 && patch.bounds.overlaps(area));
+        // Panels are followed exactly, and need no finer steps.
+        let patches =
+            patches.filter(|patch| !matches!(patch.source, Source::Face(f, _) if self.faces[f].triangles().is_some()));
         let steps = |axis: usize| {
             let even =
                 |of: Bounds, n: usize| (1..n).map(move |k| of.lo[axis] + of.extent()[axis] * k as f64 / n as f64);
@@ -82,12 +100,12 @@ impl Body {
         let tile = |k: usize| {
             let [nx, ny] = [steps[0].len(), steps[1].len()];
             let sides = [steps[0][k % nx], steps[1][k / nx % ny], steps[2][k / (nx * ny)]];
-            self.tiles_of(Bounds { lo: Point(sides.map(|side| side.0)), hi: Point(sides.map(|side| side.1)) })
+            self.tiles_of(Bounds { lo: Point(sides.map(|side| side.0)), hi: Point(sides.map(|side| side.1)) }, HALVINGS)
         };
         (0..steps.iter().map(Vec::len).product()).into_par_iter().flat_map_iter(tile).collect()
     }
 
-    fn tiles_of(&self, cell: Bounds) -> Vec<Tile> {
+    fn tiles_of(&self, cell: Bounds, halvings: usize) -> Vec<Tile> {
         if let Some(outline) = self.outline() {
             let quadrilateral = |(zone, [lower, upper]): (Zone, [super::planar::Arc; 2])| {
                 (zone, vec![lower.at(0.0), lower.at(1.0), upper.at(1.0), upper.at(0.0)])
@@ -96,6 +114,24 @@ impl Body {
         }
         // A side of the cell may lie on a surface, so the cell is looked at from just within.
         let zone_at = |x: Point| self.zone_at(x + (cell.center() - x) * 1e-6);
+        let faces = self
+            .index
+            .overlapping(cell)
+            .into_iter()
+            .filter(|&f| self.dim == 3 && f < self.solid && !self.faces[f].is_curved());
+        let panels: Vec<Panel> =
+            faces.flat_map(|f| self.face_panels(f, cell)).filter(|panel| panel.label.is_some()).collect();
+        if (1..=FEW_PANELS).contains(&panels.len()) {
+            return self.partitioned(cell, panels);
+        }
+        if halvings > 0 && panels.iter().any(|panel| panel.normal.dot(panels[0].normal) < 0.7) {
+            let axis = cell.extent().longest_axis();
+            return cell
+                .split(axis, cell.center()[axis])
+                .into_iter()
+                .flat_map(|half| self.tiles_of(half, halvings - 1))
+                .collect();
+        }
         let (corners, mut tiles) = (cell.corners().map(|x| (x, zone_at(x))), Vec::new());
         if self.dim == 1 {
             tiles.extend(zone_at(cell.center()).map(|zone| (zone, vec![cell.lo, cell.hi])));
@@ -107,6 +143,64 @@ impl Body {
             }
         }
         tiles
+    }
+
+    /// Tetrahedra that fill a box and follow its panels exactly, by a binary partition along their planes.
+    fn partitioned(&self, cell: Bounds, panels: Vec<Panel>) -> Vec<Tile> {
+        let side = |k: usize| convex::of_plane([cell.lo, cell.hi][k % 2], Point::unit(k / 2), cell, 0.0);
+        let panels: Vec<(Convex, Point)> = panels.into_iter().map(|panel| (panel.corners, panel.normal)).collect();
+        let (mut open, mut tiles, slack) =
+            (vec![((0..6).map(side).collect::<Vec<_>>(), panels)], Vec::new(), 1e-6 * cell.size());
+        let is_curved = self.solid_faces(cell).any(Face::is_curved);
+        while let Some((faces, mut panels)) = open.pop() {
+            let Some(&apex) = faces.first().and_then(|face| face.first()) else { continue };
+            if !panels.is_empty() {
+                let (corners, normal) = panels.swap_remove(panels.len() / 2);
+                let (height, mut shares) = (|x: Point| normal.dot(x - corners[0]), [Vec::new(), Vec::new()]);
+                for (own, its) in panels.into_iter().filter(|own| own.0.iter().any(|&x| height(x).abs() > slack)) {
+                    shares
+                        .iter_mut()
+                        .zip(convex::halves(own, height, slack))
+                        .for_each(|(share, part)| share.extend((part.len() > 2).then_some((part, its))));
+                }
+                open.extend(convex::solid_halves(faces, corners[0], normal, slack).into_iter().zip(shares));
+                continue;
+            }
+            let count = faces.iter().map(Vec::len).sum::<usize>() as f64;
+            let centre = faces.iter().flatten().fold(apex, |sum, &x| sum + (x - apex) * count.recip());
+            let zone = self.zone_at(centre);
+            let zone_at = |x: Point| if is_curved { self.zone_at(x + (centre - x) * 1e-4) } else { zone };
+            for corners in
+                faces.iter().flat_map(|face| face[1..].windows(2).map(|pair| [apex, face[0], pair[0], pair[1]]))
+            {
+                carve(&zone_at, corners.map(|x| (x, zone_at(x))), 4, &mut tiles);
+            }
+        }
+        tiles
+    }
+
+    /// The first surface on the way from one point to another behind which lies a zone that is not clear.
+    pub fn sight(&self, from: Point, to: Point, is_clear: &(dyn Fn(Zone) -> bool + Sync)) -> Option<Sight> {
+        let mut meetings: Vec<(Point, &Face)> = Vec::new();
+        for face in self.index.along(from, to).into_iter().filter(|&f| f < self.solid).map(|f| &self.faces[f]) {
+            // A free form is only sampled, and so is met in short steps.
+            let steps = if face.is_curved() && face.is_freeform() { 12 } else { 1 };
+            for [a, b] in (0..steps).map(|k| [k, k + 1].map(|k| from + (to - from) * (f64::from(k) / f64::from(steps))))
+            {
+                let own =
+                    Bounds::around([a, b]).overlaps(face.bounds).then(|| face.meetings(a, b)).into_iter().flatten();
+                let points = own.filter(|t| (0.0..=1.0).contains(t)).map(|t| a + (b - a) * t);
+                meetings.extend(points.filter(|&x| face.bounds.padded(self.nearness).contains(x)).map(|x| (x, face)));
+            }
+        }
+        meetings.sort_by(|a, b| a.0.distance(from).total_cmp(&b.0.distance(from)));
+        meetings.into_iter().find_map(|(point, face)| {
+            let normal = face.gradient(point).normalized();
+            let normal = normal * normal.dot(from - to).signum();
+            let zones = self.zones_beside(point, normal);
+            let zone = zones[0].filter(|&zone| !is_clear(zone) && zones[0] != zones[1])?;
+            Some(Sight { point, normal, zone, label: self.label([point; 2], normal, zones)?.0 })
+        })
     }
 
     /// The surfaces as lines through points: all of them in 2D, and in 3D those on a flat box.

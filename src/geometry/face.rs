@@ -1,8 +1,8 @@
 //! The smooth surfaces that shapes are made of, each the zero set of a function that is negative inside.
 
+use super::bvh::Bvh;
 use super::mesh::Triangulation;
 use super::polygon::Side;
-use super::bvh::Bvh;
 use crate::base::numeric::{Partition, kronecker, roots};
 use crate::base::space::{Affine, Bounds, Matrix, Point};
 use crate::expr::{Graph, Id, Tape};
@@ -179,7 +179,9 @@ impl Face {
         let start = x.with(axis, lo);
         let mut crossings = match &self.surface {
             Surface::Triangulation(facets) => facets.crossings(x, axis, lo, hi),
-            Surface::Level { .. } | Surface::Revolved { .. } | Surface::Arc(_) => roots(|t| self.value(x.with(axis, t)), lo, hi, 24, 0.0),
+            Surface::Level { .. } | Surface::Revolved { .. } | Surface::Arc(_) => {
+                roots(|t| self.value(x.with(axis, t)), lo, hi, 24, 0.0)
+            }
             Surface::Quadric { center, map } => {
                 let (y, v) = (*map * (x.with(axis, center[axis]) - *center), *map * Point::unit(axis));
                 let nearest = -y.dot(v) / v.dot(v);
@@ -281,4 +283,3 @@ pub fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
         faces = sets.iter().map(join).collect();
     }
 }
-

@@ -25,7 +25,8 @@ impl Decomposition {
             let second = square.map_or(any, |other| other - first * other.dot(first)).normalized();
             Matrix([first, second, if dim == 2 { Point::unit(2) } else { first.cross(second) }])
         };
-        let best = flat.iter().map(|own| completed(own.0.normalized())).max_by(|&a, &b| aligned(a).total_cmp(&aligned(b)))?;
+        let best =
+            flat.iter().map(|own| completed(own.0.normalized())).max_by(|&a, &b| aligned(a).total_cmp(&aligned(b)))?;
         (dim > 1 && aligned(best) > 1.01 * aligned(Matrix::IDENTITY)).then_some(best)
     }
 }
@@ -61,12 +62,19 @@ impl Body {
     /// A coordinate, or that of the centre of a round surface in a box if it is near. A cut there makes equal parts.
     pub fn centre_near(&self, area: Bounds, axis: usize, at: f64) -> f64 {
         let mut centres = self.solid_faces(area).filter_map(|face| Some(face.quadric()?.0[axis]));
-        centres.find(|centre| (centre - at).abs() < 0.1 * area.extent()[axis]).or_else(|| self.step_near(area, axis, at)).unwrap_or(at)
+        centres
+            .find(|centre| (centre - at).abs() < 0.1 * area.extent()[axis])
+            .or_else(|| self.step_near(area, axis, at))
+            .unwrap_or(at)
     }
 
     /// The coordinate, within a box, of the step of a scan that is nearest to another.
     fn step_near(&self, area: Bounds, axis: usize, at: f64) -> Option<f64> {
-        let scans = self.solid_faces(area).filter(|face| face.is_faceted()).filter_map(Face::triangles).filter(|own| own.is_stepped);
+        let scans = self
+            .solid_faces(area)
+            .filter(|face| face.is_faceted())
+            .filter_map(Face::triangles)
+            .filter(|own| own.is_stepped);
         let inner = area.padded(-self.resolution());
         let corners = scans.flat_map(|own| own.index.overlapping(inner).into_iter().flat_map(|k| own.triangles[k]));
         let steps = corners.map(|x| x[axis]).filter(|step| (inner.lo[axis]..inner.hi[axis]).contains(step));

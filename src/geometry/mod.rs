@@ -27,16 +27,17 @@ mod spatial;
 mod swept;
 mod tree;
 
-pub use decomposition::{Decomposition, Facet, Piece};
-pub use face::Face;
 pub use component::{Closure, Component};
+pub use decomposition::{Decomposition, Facet, Piece};
+pub use drawing::Sight;
+pub use face::Face;
 pub use moments::condensed;
-pub use polygon::{Fill, Side};
-pub use swept::Sweep;
 pub use patch::{Node, Patch, Section};
 pub use planar::Corner;
+pub use polygon::{Fill, Side};
 pub use sampling::{Spread, latin_hypercube};
 pub use shape::{MAX_FACES, Shape};
+pub use swept::Sweep;
 pub use tree::{Tree, Wall};
 
 use crate::base::numeric::{inside, intervals, kronecker};
@@ -182,7 +183,8 @@ impl Body {
         let solid = faces.len();
         // Where solids meet, the rounding of a file leaves gaps and overlaps that must be looked past.
         let shell = |face: &Face| face.triangles().map(|facets| facets.shell());
-        let probe = 4.0 * tolerance.max(if faces.iter().all(|face| shell(face) == shell(&faces[0])) { 0.0 } else { 0.25 * grain });
+        let probe = 4.0
+            * tolerance.max(if faces.iter().all(|face| shell(face) == shell(&faces[0])) { 0.0 } else { 0.25 * grain });
         let marks = boundaries.iter().chain(&interfaces).flat_map(|entry| entry.limits.iter().chain(&entry.switches));
         faces.extend(marks.map(|face| clip(face, within)));
         let index = Bvh::new(faces.iter().map(|face| face.bounds.padded(0.25 * probe)));
@@ -214,7 +216,6 @@ impl Body {
     pub fn is_freeform(&self) -> bool {
         self.faces[..self.solid].iter().any(|face| face.is_freeform() && !face.is_flat())
     }
-
 
     /// For two bodies of the same shapes: whether their data change branch on the same surfaces too.
     pub fn is_cut_like(&self, other: &Self) -> bool {
@@ -268,7 +269,9 @@ impl Body {
         let wanted = |zone: &Zone| zone.region < self.parts.len() && region.is_none_or(|region| zone.region == region);
         let own = self.zone_at(x).filter(wanted);
         let reach = 2.0 * self.nearness;
-        let is_near = |f: usize| self.faces[f].is_freeform() && self.faces[f].triangles().is_none() || self.faces[f].passes_within(x, reach);
+        let is_near = |f: usize| {
+            self.faces[f].is_freeform() && self.faces[f].triangles().is_none() || self.faces[f].passes_within(x, reach)
+        };
         if own.is_some_and(|zone| zone.region == 0 || region.is_some())
             || !self.index.any(Bounds::at(x).padded(reach), is_near)
         {
@@ -413,4 +416,3 @@ fn branches(switches: &[Face], x: Point) -> u64 {
     };
     switches.iter().fold(0, mix)
 }
-

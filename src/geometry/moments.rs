@@ -8,6 +8,7 @@ use crate::base::frame::Frame;
 use crate::base::numeric::gauss;
 use crate::base::space::{Bounds, Point};
 use faer::linalg::matmul::matmul;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::solvers::Solve;
 use faer::{Accum, Mat, MatRef, Par, Side};
 use rayon::prelude::*;
@@ -55,7 +56,8 @@ impl Basis {
     fn tables(&self, nodes: &[Node]) -> [Mat<f64>; 3] {
         let coordinates: Vec<Point> = nodes.iter().map(|node| self.frame.coordinates(node.point)).collect();
         [0, 1, 2].map(|axis| {
-            let (mut table, t) = (Mat::zeros(nodes.len(), self.degree + 2), coordinates.iter().map(|own| own[axis]).collect::<Vec<_>>());
+            let (mut table, t) =
+                (Mat::zeros(nodes.len(), self.degree + 2), coordinates.iter().map(|own| own[axis]).collect::<Vec<_>>());
             let (mut before, mut now) = (vec![0.0; t.len()], vec![1.0; t.len()]);
             for k in 0..self.degree + 2 {
                 table.col_as_slice_mut(k).copy_from_slice(&now);
@@ -71,14 +73,22 @@ impl Basis {
     fn values(&self, nodes: &[Node]) -> Mat<f64> {
         let ([x, y, z], mut values) = (self.tables(nodes), Mat::zeros(nodes.len(), self.powers.len()));
         for (m, &[i, j, k]) in self.powers.iter().enumerate() {
-            fill(values.col_as_slice_mut(m), times(x.col_as_slice(i), y.col_as_slice(j)).zip(z.col_as_slice(k)).map(|(a, b)| a * b));
+            fill(
+                values.col_as_slice_mut(m),
+                times(x.col_as_slice(i), y.col_as_slice(j)).zip(z.col_as_slice(k)).map(|(a, b)| a * b),
+            );
         }
         values
     }
 
     /// The sums over some nodes of each polynomial times each of R weights. With `integrated`, its integral along the last
     /// coordinate takes the polynomial's place.
-    fn sums<const R: usize>(&self, nodes: &[Node], integrated: bool, weights: impl Fn(&Node) -> [f64; R] + Sync) -> Mat<f64> {
+    fn sums<const R: usize>(
+        &self,
+        nodes: &[Node],
+        integrated: bool,
+        weights: impl Fn(&Node) -> [f64; R] + Sync,
+    ) -> Mat<f64> {
         let (pairs, n): (Vec<_>, _) = (self.powers.chunk_by(|a, b| a[..2] == b[..2]).collect(), self.degree + 1);
         let of_run = |nodes: &[Node]| {
             let ([x, y, z], weights) = (self.tables(nodes), nodes.iter().map(&weights).collect::<Vec<_>>());
@@ -91,12 +101,16 @@ impl Basis {
                 (true, 0) => z[(p, 1)],
                 (true, _) => (z[(p, k + 1)] - z[(p, k - 1)]) / (2 * k + 1) as f64,
             };
-            product(firsts.transpose(), Mat::from_fn(nodes.len(), R * n, |p, column| weights[p][column / n] * last(p, column % n)).as_ref())
+            product(
+                firsts.transpose(),
+                Mat::from_fn(nodes.len(), R * n, |p, column| weights[p][column / n] * last(p, column % n)).as_ref(),
+            )
         };
         let zeros = || Mat::zeros(pairs.len(), R * n);
         let parts = nodes.par_chunks(16 * RUN).map(|some| some.chunks(RUN).fold(zeros(), |sum, run| sum + of_run(run)));
         let all = parts.collect::<Vec<_>>().into_iter().fold(zeros(), |sum, part| sum + part);
-        let places: Vec<_> = pairs.iter().enumerate().flat_map(|(m, own)| own.iter().map(move |powers| (m, powers[2]))).collect();
+        let places: Vec<_> =
+            pairs.iter().enumerate().flat_map(|(m, own)| own.iter().map(move |powers| (m, powers[2]))).collect();
         Mat::from_fn(places.len(), R, |row, r| all[(places[row].0, r * n + places[row].1)])
     }
 
@@ -120,7 +134,9 @@ impl Basis {
             let point = self.frame.point(Point(own.map(|(t, _)| 2.0 * t - 1.0)));
             Node { point, weight: own.iter().map(|(_, w)| w).product(), ..Node::default() }
         };
-        let terms = Mat::from_fn(self.powers.len(), 1, |m, _| self.powers[m].iter().fold(moments[(m, 0)], |term, k| term * (2 * k + 1) as f64));
+        let terms = Mat::from_fn(self.powers.len(), 1, |m, _| {
+            self.powers[m].iter().fold(moments[(m, 0)], |term, k| term * (2 * k + 1) as f64)
+        });
         let mut nodes: Vec<Node> = (0..n.pow(3)).map(node).collect();
         for run in nodes.chunks_mut(RUN) {
             let density = product(self.values(run).as_ref(), terms.as_ref());
@@ -130,17 +146,39 @@ impl Basis {
     }
 
     /// Changes some weights of some nodes, least in proportion to the nodes' own, so that they have the moments of a rule.
-    pub fn fit<const R: usize>(&self, nodes: &[Node], rule: &[Node], weights: impl Fn(&Node) -> [f64; R] + Sync) -> Option<Vec<[f64; R]>> {
+    pub fn fit<const R: usize>(
+        &self,
+        nodes: &[Node],
+        rule: &[Node],
+        weights: impl Fn(&Node) -> [f64; R] + Sync,
+    ) -> Option<Vec<[f64; R]>> {
         let (values, total) = (self.values(nodes), nodes.iter().map(|node| node.weight).sum::<f64>());
         let weighted = Mat::from_fn(values.nrows(), values.ncols(), |p, m| nodes[p].weight * values[(p, m)]);
-        let mut gram = product(values.transpose(), weighted.as_ref());
+        let (mut gram, whole) = (Mat::zeros(values.ncols(), values.ncols()), BlockStructure::Rectangular);
+        triangular::matmul(
+            gram.as_mut(),
+            BlockStructure::TriangularLower,
+            Accum::Replace,
+            values.transpose(),
+            whole,
+            weighted.as_ref(),
+            whole,
+            1.0,
+            Par::Seq,
+        );
         // The first polynomial is the constant, whose moment is kept exactly.
         for (m, powers) in self.powers.iter().enumerate().skip(1) {
             gram[(m, m)] += RIDGE * powers.iter().fold(total, |square, k| square / (2 * k + 1) as f64);
         }
         let missing = self.sums(rule, false, &weights) - self.sums(nodes, false, &weights);
         let changes = product(weighted.as_ref(), gram.llt(Side::Lower).ok()?.solve(missing).as_ref());
-        Some(nodes.iter().enumerate().map(|(p, node)| std::array::from_fn(|r| weights(node)[r] + changes[(p, r)])).collect())
+        Some(
+            nodes
+                .iter()
+                .enumerate()
+                .map(|(p, node)| std::array::from_fn(|r| weights(node)[r] + changes[(p, r)]))
+                .collect(),
+        )
     }
 }
 
@@ -154,13 +192,22 @@ pub fn bin(bounds: Bounds, x: Point, axis: usize, count: usize) -> usize {
 pub fn merged<K: Ord + Send>(nodes: &[Node], key: impl Fn(&Node) -> K + Sync + Send) -> Vec<Node> {
     let mut clusters: BTreeMap<K, Vec<&Node>> = BTreeMap::new();
     let keys: Vec<K> = nodes.par_iter().with_min_len(4096).map(key).collect();
-    keys.into_iter().zip(nodes).filter(|(_, node)| node.weight > 0.0).for_each(|(key, node)| clusters.entry(key).or_default().push(node));
+    keys.into_iter()
+        .zip(nodes)
+        .filter(|(_, node)| node.weight > 0.0)
+        .for_each(|(key, node)| clusters.entry(key).or_default().push(node));
     let one = |own: Vec<&Node>| {
         let weight: f64 = own.iter().map(|node| node.weight).sum();
-        let mean = |of: fn(&Node) -> Point| own.iter().fold(Point::ZERO, |sum, node| sum + of(node) * (node.weight / weight));
+        let mean =
+            |of: fn(&Node) -> Point| own.iter().fold(Point::ZERO, |sum, node| sum + of(node) * (node.weight / weight));
         let (centroid, normal) = (mean(|node| node.point), mean(|node| node.normal));
         let square = |node: &Node| (node.point - centroid).dot(node.point - centroid);
-        Some(Node { point: own.iter().min_by(|a, b| square(a).total_cmp(&square(b)))?.point, normal, weight, is_joined: false })
+        Some(Node {
+            point: own.iter().min_by(|a, b| square(a).total_cmp(&square(b)))?.point,
+            normal,
+            weight,
+            is_joined: false,
+        })
     };
     clusters.into_values().filter_map(one).collect()
 }
@@ -168,7 +215,8 @@ pub fn merged<K: Ord + Send>(nodes: &[Node], key: impl Fn(&Node) -> K + Sync + S
 /// A rule on a surface, with about `order` nodes across it, as one of few nodes with positive weights and nearly the same
 /// moments: those of the area, and of the normal times the area. A rule that is small already stays as it is.
 pub fn condensed(nodes: Vec<Node>, order: usize) -> Vec<Node> {
-    let (bounds, is_flat) = (Bounds::around(nodes.iter().map(|node| node.point)), nodes.iter().all(|node| node.normal == nodes[0].normal));
+    let (bounds, is_flat) =
+        (Bounds::around(nodes.iter().map(|node| node.point)), nodes.iter().all(|node| node.normal == nodes[0].normal));
     let basis = || Basis::new(Frame::of_box(bounds, 1e-4), (2 * order - 4).min(MOST_DEGREE));
     let attempt = |count: usize| {
         let key = |&Node { point, normal, .. }: &Node| {
@@ -181,10 +229,19 @@ pub fn condensed(nodes: Vec<Node>, order: usize) -> Vec<Node> {
             let weights = basis().fit(&few, &nodes, |node| [node.weight])?;
             few.iter().zip(weights).map(|(node, [weight])| Node { weight, normal: nodes[0].normal, ..*node }).collect()
         } else {
-            let areas = basis().fit(&few, &nodes, |Node { weight, normal, .. }| [1.0, normal[0], normal[1], normal[2]].map(|part| weight * part))?;
-            few.iter().zip(areas).map(|(node, [weight, x, y, z])| Node { weight, normal: Point([x, y, z]) * weight.recip(), ..*node }).collect()
+            let areas = basis().fit(&few, &nodes, |Node { weight, normal, .. }| {
+                [1.0, normal[0], normal[1], normal[2]].map(|part| weight * part)
+            })?;
+            few.iter()
+                .zip(areas)
+                .map(|(node, [weight, x, y, z])| Node { weight, normal: Point([x, y, z]) * weight.recip(), ..*node })
+                .collect()
         };
         fitted.iter().all(|node| node.weight > 0.0 && node.normal.norm() < 2.0).then_some(fitted)
     };
-    [3 * order, 5 * order, 8 * order].into_iter().filter(|count| 3 * count * count < nodes.len()).find_map(attempt).unwrap_or(nodes)
+    [3 * order, 5 * order, 8 * order]
+        .into_iter()
+        .filter(|count| 3 * count * count < nodes.len())
+        .find_map(attempt)
+        .unwrap_or(nodes)
 }

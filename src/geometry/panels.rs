@@ -49,7 +49,9 @@ impl Body {
     /// Whether the flat faces and the sections in a box are taken as panels.
     pub(super) fn has_panels(&self, area: Bounds) -> bool {
         let near = || self.solid_faces(area);
-        self.dim == 3 && (near().any(|face| face.triangles().is_some()) || near().filter(|face| face.is_flat()).count() > MANY_PLANES)
+        self.dim == 3
+            && (near().any(|face| face.triangles().is_some())
+                || near().filter(|face| face.is_flat()).count() > MANY_PLANES)
     }
 
     /// Divides a polygon where some faces cross it, but for those that are curved.
@@ -73,18 +75,30 @@ impl Body {
                 (None, None) => {}
             }
         }
-        let mut parts = if segments.is_empty() { vec![polygon] } else { convex::divided(polygon, normal, segments, self.tolerance) };
+        let mut parts = if segments.is_empty() {
+            vec![polygon]
+        } else {
+            convex::divided(polygon, normal, segments, self.tolerance)
+        };
         // A condition holds a little way past its limit, and so must not take a sliver of the faces beside it.
         for (_, face) in near().filter(|(f, face)| *f >= self.solid && (face.is_flat() || face.is_faceted())) {
-            parts = parts.into_iter().flat_map(|part| self.marked(part, normal, face)).filter(|part| !part.is_empty()).collect();
+            parts = parts
+                .into_iter()
+                .flat_map(|part| self.marked(part, normal, face))
+                .filter(|part| !part.is_empty())
+                .collect();
         }
         parts
     }
 
     fn marked(&self, polygon: Convex, normal: Point, mark: &Face) -> Vec<Convex> {
-        let Some(facets) = mark.triangles() else { return convex::halves(polygon, |x| mark.value(x), self.nearness).into() };
+        let Some(facets) = mark.triangles() else {
+            return convex::halves(polygon, |x| mark.value(x), self.nearness).into();
+        };
         let near = facets.index.overlapping(Bounds::around(polygon.iter().copied()).padded(self.nearness)).into_iter();
-        let segments = near.filter_map(|k| convex::trace(facets.triangles[k], |x| normal.dot(x - polygon[0]), self.nearness)).collect();
+        let segments = near
+            .filter_map(|k| convex::trace(facets.triangles[k], |x| normal.dot(x - polygon[0]), self.nearness))
+            .collect();
         convex::divided(polygon, normal, segments, self.nearness)
     }
 
@@ -105,7 +119,8 @@ impl Body {
         };
         let mut panels: Vec<Panel> = match (face.triangles(), face.plane()) {
             (Some(facets), _) => {
-                let of_triangle = |k: usize| parts(convex::clipped(facets.triangles[k].to_vec(), cell, margin), facets.normal(k));
+                let of_triangle =
+                    |k: usize| parts(convex::clipped(facets.triangles[k].to_vec(), cell, margin), facets.normal(k));
                 facets.index.overlapping(cell).into_par_iter().with_min_len(256).flat_map_iter(of_triangle).collect()
             }
             (None, Some((point, normal))) => {
@@ -117,7 +132,10 @@ impl Body {
         };
         // Where no other solid comes near, the same two zones lie to the sides of all of it.
         let area = |panel: &&Panel| convex::measure(&panel.corners).0.norm();
-        let largest = panels.iter().filter(|_| near.iter().all(|&other| other >= self.solid)).max_by(|a, b| area(a).total_cmp(&area(b)));
+        let largest = panels
+            .iter()
+            .filter(|_| near.iter().all(|&other| other >= self.solid))
+            .max_by(|a, b| area(a).total_cmp(&area(b)));
         let zones = largest.map(|panel| self.zones_beside(convex::measure(&panel.corners).1, panel.normal));
         panels.par_iter_mut().with_min_len(256).for_each(|Panel { corners, normal, label }| {
             let x = convex::measure(corners).1;
@@ -136,9 +154,17 @@ impl Body {
         for &plane in planes[..if planes[0] == planes[1] { 1 } else { 2 }].iter().rev() {
             let near = self.index.overlapping(area.slice(axis, plane).padded(self.probe()));
             let moved = |part: Convex| part.into_iter().map(|x| x.with(axis, plane)).collect();
-            parts = parts.into_iter().filter(|part| part.len() > 2).flat_map(|part| self.divided(moved(part), normal, &near)).collect();
+            parts = parts
+                .into_iter()
+                .filter(|part| part.len() > 2)
+                .flat_map(|part| self.divided(moved(part), normal, &near))
+                .collect();
         }
-        let panel = |corners: Convex| Panel { label: self.label_section(section, convex::measure(&corners).1), corners, normal };
+        let panel = |corners: Convex| Panel {
+            label: self.label_section(section, convex::measure(&corners).1),
+            corners,
+            normal,
+        };
         parts.into_par_iter().with_min_len(256).map(panel).collect()
     }
 
@@ -155,7 +181,8 @@ impl Body {
             faces.map(move |f| (&self.faces[f], Point::unit(axis) * (plane - planes[0])))
         };
         let faces = planes[..if planes[0] == planes[1] { 1 } else { 2 }].iter().flat_map(on_plane).collect();
-        let mut labelled = self.panel_nodes(self.section_panels(section), order, faces, &|x, _| self.label_section(section, x));
+        let mut labelled =
+            self.panel_nodes(self.section_panels(section), order, faces, &|x, _| self.label_section(section, x));
         for ((_, reversed), nodes) in &mut labelled {
             nodes.iter_mut().for_each(|node| node.point[axis] = planes[usize::from(*reversed)]);
         }
@@ -178,32 +205,45 @@ impl Body {
         }
         let of_panel = |mut labelled: Labelled, Panel { corners, normal, label: own }: &Panel| {
             let (bounds, among) = extents[own];
-            let fraction = |side: Point| Point::from_fn(|i| side[i] / bounds.extent()[i].max(1e-3 * bounds.size())).max_abs();
+            let fraction =
+                |side: Point| Point::from_fn(|i| side[i] / bounds.extent()[i].max(1e-3 * bounds.size())).max_abs();
             let count = |side: Point| if among > FEW_PANELS { nodes_across(order, fraction(side)) } else { order };
-            let node = |reversed: bool, point: Point, weight: f64, is_joined: bool| {
-                Node { point, normal: if reversed { -*normal } else { *normal }, weight, is_joined }
+            let node = |reversed: bool, point: Point, weight: f64, is_joined: bool| Node {
+                point,
+                normal: if reversed { -*normal } else { *normal },
+                weight,
+                is_joined,
             };
             let cuts = |part: Quadrilateral| self.cuts_on(part, corners, &faces);
             if Quadrilateral::fan(corners).all(|part| cuts(part).is_empty()) {
                 if let Some(key) = *own {
                     let (nodes, mut is_joined) = (labelled.entry(key).or_default(), false);
-                    rule(corners, count, |x, weight| nodes.push(node(key.1, x, weight, std::mem::replace(&mut is_joined, true))));
+                    rule(corners, count, |x, weight| {
+                        nodes.push(node(key.1, x, weight, std::mem::replace(&mut is_joined, true)))
+                    });
                 }
                 return labelled;
             }
             for part in Quadrilateral::fan(corners) {
                 let order = part.spans(|side| count(side) as f64).into_iter().fold(1.0, f64::max) as usize;
-                Rule { cell: SQUARE, order, least: order.div_ceil(2), is_full: true }.integrate(SQUARE, &[0, 1], &cuts(part), &mut |p, weight| {
-                    let (x, jacobian) = part.at(p[0], p[1]);
-                    if let Some(key) = label(x, *normal) {
-                        labelled.entry(key).or_default().push(node(key.1, x, weight * jacobian, false));
-                    }
-                });
+                Rule { cell: SQUARE, order, least: order.div_ceil(2), is_full: true }.integrate(
+                    SQUARE,
+                    &[0, 1],
+                    &cuts(part),
+                    &mut |p, weight| {
+                        let (x, jacobian) = part.at(p[0], p[1]);
+                        if let Some(key) = label(x, *normal) {
+                            labelled.entry(key).or_default().push(node(key.1, x, weight * jacobian, false));
+                        }
+                    },
+                );
             }
             labelled
         };
         let mut all = Labelled::new();
-        for labelled in panels.par_chunks(1024).map(|some| some.iter().fold(Labelled::new(), of_panel)).collect::<Vec<_>>() {
+        for labelled in
+            panels.par_chunks(1024).map(|some| some.iter().fold(Labelled::new(), of_panel)).collect::<Vec<_>>()
+        {
             labelled.into_iter().for_each(|(key, mut nodes)| all.entry(key).or_default().append(&mut nodes));
         }
         all
@@ -212,7 +252,8 @@ impl Body {
     /// The faces that cross a part of a panel, as functions on the unit square.
     fn cuts_on<'a>(&self, part: Quadrilateral, corners: &[Point], faces: &[(&'a Face, Point)]) -> Vec<Cut<'a>> {
         let cut = |&(face, shift): &(&'a Face, Point)| {
-            let bounds = Some(Bounds::around(corners.iter().map(|&x| x + shift))).filter(|own| own.overlaps(face.bounds))?;
+            let bounds =
+                Some(Bounds::around(corners.iter().map(|&x| x + shift))).filter(|own| own.overlaps(face.bounds))?;
             let Cut { value, zero, .. } = self.cut(face, bounds);
             let value = Rc::new(move |p: Point| value(part.at(p[0], p[1]).0 + shift));
             Some(Cut { value, linear: false, zero, bounds: Bounds::ALL }).filter(|cut| cut.crosses(SQUARE, &[0, 1]))

@@ -4,16 +4,14 @@
 //! may fail to see each other, so a division is believed only if the surface of each part closes around it.
 
 use super::{Body, Closure, Component, Label, Node, Section, Zone};
-use std::collections::BTreeMap;
 use crate::base::numeric::{inside, intervals, kronecker};
 use crate::base::space::{Bounds, Point};
+use std::collections::BTreeMap;
 
 /// The most points of a zone between which paths are tried.
 const WITNESSES: usize = 96;
 /// The nodes across a box with which a division is checked, and the defect that it may show.
 const CHECK: (usize, f64) = (7, 1e-2);
-
-
 
 impl Body {
     /// Whether the straight path between two points of a zone, or of its surface, stays within it.
@@ -41,19 +39,29 @@ impl Body {
         all.into_iter().find(|witness| self.is_clear(zone, x, witness.1)).unwrap_or(nearest).2
     }
 
-    /// The connected parts of the zones in a box, with about `order` nodes across each. `labels` are those of its surfaces.
-    pub fn components(&self, cell: Bounds, order: usize, labels: &[Label]) -> Vec<Component> {
-        let borders = |zone: Zone| labels.is_empty() || labels.iter().any(|own| own.inner == zone || own.outer == Some(zone));
-        let (mut zones, whole) = (BTreeMap::<Zone, Vec<Node>>::new(), cell.extent().0[..self.dim].iter().product::<f64>());
+    /// The connected parts of the zones in a box, with about `order` nodes across each, and exact for polynomials of a
+    /// `degree`. `labels` are those of its surfaces.
+    pub fn components(&self, cell: Bounds, [order, degree]: [usize; 2], labels: &[Label]) -> Vec<Component> {
+        let borders =
+            |zone: Zone| labels.is_empty() || labels.iter().any(|own| own.inner == zone || own.outer == Some(zone));
+        let (mut zones, whole) =
+            (BTreeMap::<Zone, Vec<Node>>::new(), cell.extent().0[..self.dim].iter().product::<f64>());
         let mut components = Vec::new();
         if !labels.is_empty() && self.is_polyhedral(cell) {
-            components = self.polyhedra(cell, order, true);
+            components = self.polyhedra(cell, [order, degree], true);
         } else {
-            self.volume(cell, order, true).into_iter().for_each(|(zone, node)| zones.entry(zone).or_default().push(node));
+            self.volume(cell, order, true)
+                .into_iter()
+                .for_each(|(zone, node)| zones.entry(zone).or_default().push(node));
         }
         for (zone, nodes) in zones.into_iter().filter(|(zone, _)| borders(*zone)) {
             let parts = if labels.is_empty() { vec![(Vec::new(), nodes)] } else { self.parts(zone, cell, nodes) };
-            components.extend(parts.into_iter().map(|(witnesses, nodes)| Component { zone, witnesses, nodes, exact: None }));
+            components.extend(parts.into_iter().map(|(witnesses, nodes)| Component {
+                zone,
+                witnesses,
+                nodes,
+                exact: None,
+            }));
         }
         // What is thinner than the geometry can tell is a trace of rounding.
         let speck = whole * if labels.is_empty() { 1e-3 } else { 1e-4 * self.resolution() / cell.thickness() };
@@ -67,7 +75,8 @@ impl Body {
         for &x in points {
             let square = |y: &&Point| (**y - x).dot(**y - x);
             let nearest = witnesses.iter().min_by(|a, b| square(a).total_cmp(&square(b)));
-            let is_seen = witnesses.len() >= 2 * WITNESSES || nearest.is_some_and(|&y| y == x || self.is_clear(zone, x, y));
+            let is_seen =
+                witnesses.len() >= 2 * WITNESSES || nearest.is_some_and(|&y| y == x || self.is_clear(zone, x, y));
             witnesses.extend((!is_seen).then_some(x));
         }
         witnesses

@@ -92,9 +92,13 @@ impl Patch {
                 .collect(),
             _ => {
                 let (first, area) = (self.nodes[0].normal, self.measure());
-                let mean = |of: &dyn Fn(Point) -> Point| self.nodes.iter().fold(Point::ZERO, |sum, node| sum + of(node.normal) * (node.weight / area));
+                let mean = |of: &dyn Fn(Point) -> Point| {
+                    self.nodes.iter().fold(Point::ZERO, |sum, node| sum + of(node.normal) * (node.weight / area))
+                };
                 let normal = first + mean(&|own| own - first);
-                Vec::from_iter((mean(&|own| Point::unit(0) * own.distance(normal))[0] <= angle).then_some((normal, area)))
+                Vec::from_iter(
+                    (mean(&|own| Point::unit(0) * own.distance(normal))[0] <= angle).then_some((normal, area)),
+                )
             }
         }
     }

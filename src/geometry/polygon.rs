@@ -1,9 +1,13 @@
 //! Areas bounded by straight lines and by arcs of ellipses, with any number of holes.
 
+use super::SHALLOW;
 use super::bvh::Bvh;
 use crate::base::numeric::intervals;
 use crate::base::space::{Affine, Bounds, Matrix, Point};
 use std::f64::consts::PI;
+
+/// A smooth run of more sides than this stands for one curve.
+pub const FEW_SIDES: usize = 12;
 
 /// A line from one end to the other, or the arc `centre + e₁·sin θ + e₂·cos θ` for θ from −α to α. There e₁ runs along
 /// the chord, so the ends can be moved, or all of it mapped, and it stays an arc.
@@ -96,8 +100,18 @@ impl Side {
         let Some((_, [first, second], angle)) = self.conic() else { return (a + (b - a) * t, b - a) };
         let theta = angle * (2.0 * t - 1.0);
         // Measured from the chord, a flat arc keeps its digits.
-        let inner = (a + b) * 0.5 + first * theta.sin() + second * (2.0 * (angle * t).sin() * (angle * (1.0 - t)).sin());
-        (if t == 0.0 { a } else if t == 1.0 { b } else { inner }, first * theta.cos() - second * theta.sin())
+        let inner =
+            (a + b) * 0.5 + first * theta.sin() + second * (2.0 * (angle * t).sin() * (angle * (1.0 - t)).sin());
+        (
+            if t == 0.0 {
+                a
+            } else if t == 1.0 {
+                b
+            } else {
+                inner
+            },
+            first * theta.cos() - second * theta.sin(),
+        )
     }
 
     /// The angle by which it turns, as a circle would.
@@ -105,13 +119,21 @@ impl Side {
         self.bend.map_or(0.0, |bend| 2.0 * bend.1)
     }
 
+    /// Whether another carries on from it, with no more than a shallow crease.
+    pub fn runs_into(&self, next: &Self) -> bool {
+        self.ends[1] == next.ends[0] && self.at(1.0).1.normalized().dot(next.at(0.0).1.normalized()) > SHALLOW.cos()
+    }
+
     /// Its parts that are monotone in x and in y.
     fn monotone(self) -> Vec<Self> {
         let Some((_, [first, second], angle)) = self.conic() else { return vec![self] };
-        let turns = (0..2).map(|i| 0.5 + 0.5 * (first[i] / second[i]).atan() / angle).filter(|t| (1e-7..1.0 - 1e-7).contains(t));
+        let turns = (0..2)
+            .map(|i| 0.5 + 0.5 * (first[i] / second[i]).atan() / angle)
+            .filter(|t| (1e-7..1.0 - 1e-7).contains(t));
         let part = |(from, to): (f64, f64)| {
             let theta = angle * (from + to - 1.0);
-            let bend = Some((first * theta.sin() + second * theta.cos(), angle * (to - from))).filter(|bend| bend.1 > 2e-7);
+            let bend =
+                Some((first * theta.sin() + second * theta.cos(), angle * (to - from))).filter(|bend| bend.1 > 2e-7);
             Self { ends: [self.at(from).0, self.at(to).0], bend }
         };
         intervals(0.0, 1.0, turns.collect()).into_iter().map(part).collect()
@@ -141,7 +163,8 @@ impl Side {
 impl Polygon {
     /// The sides must make closed curves. Under [`Fill::EvenOdd`] they may run either way.
     pub fn of_sides(sides: impl IntoIterator<Item = Side>, fill: Fill) -> Self {
-        let sides: Vec<Side> = sides.into_iter().filter(|side| side.ends[0] != side.ends[1]).flat_map(Side::monotone).collect();
+        let sides: Vec<Side> =
+            sides.into_iter().filter(|side| side.ends[0] != side.ends[1]).flat_map(Side::monotone).collect();
         Self { index: Bvh::new(sides.iter().map(|side| Bounds::around(side.ends))), sides, fill }
     }
 
@@ -181,6 +204,24 @@ impl Polygon {
         Ok(polygon)
     }
 
+    /// With chords, that keep within `sagitta`, in the place of the many short arcs that follow a spline.
+    pub fn chorded(&self, sagitta: f64) -> Self {
+        let chords = |side: Side| {
+            let count = (side.turn() * side.ends[0].distance(side.ends[1]) / (8.0 * sagitta)).sqrt().ceil().max(1.0);
+            (0..count as usize)
+                .map(move |k| Side::straight(side.at(k as f64 / count).0, side.at((k + 1) as f64 / count).0))
+        };
+        let of_run = |run: &[Side]| match run.len() > FEW_SIDES && run.iter().all(|side| side.turn() > 0.0) {
+            true => run.iter().copied().flat_map(chords).collect(),
+            false => run.to_vec(),
+        };
+        let is_short = |side: &Side| side.turn() > 0.0 && side.turn() < SHALLOW;
+        Self::of_sides(
+            self.sides.chunk_by(|a, b| is_short(a) && is_short(b) && a.runs_into(b)).flat_map(of_run),
+            self.fill,
+        )
+    }
+
     pub fn sides(&self) -> &[Side] {
         &self.sides
     }
@@ -210,4 +251,3 @@ fn meeting([a, b]: [Point; 2], [c, d]: [Point; 2]) -> Option<Point> {
     let meets = from * to <= 0.0 && side(a, b, c) * side(a, b, d) <= 0.0;
     meets.then(|| if from == to { c } else { a + (b - a) * (from / (from - to)) })
 }
-

@@ -17,10 +17,9 @@ use std::collections::BTreeMap;
 /// So few planes are left to the rules of [`super::implicit`], which are exact for data too.
 const FEW_PLANES: usize = 6;
 /// The highest degrees of the moments of the two rules.
-const MOST_DEGREES: [usize; 2] = [24, 9];
+const MOST_DEGREES: [usize; 2] = [24, 7];
 /// A part is closed if its panels are this near to the divergence theorem.
 const CLOSED: f64 = 1e-4;
-
 
 /// A panel with its outward normal.
 type Wall = (Convex, Point);
@@ -29,7 +28,8 @@ impl Body {
     /// Whether a box holds triangles or many planes, and no curved face.
     pub(super) fn is_polyhedral(&self, cell: Bounds) -> bool {
         let faces: Vec<&Face> = if self.has_panels(cell) { self.entering(cell).collect() } else { Vec::new() };
-        !faces.iter().any(|face| face.is_curved()) && (faces.len() > FEW_PLANES || faces.iter().any(|face| face.is_faceted()))
+        !faces.iter().any(|face| face.is_curved())
+            && (faces.len() > FEW_PLANES || faces.iter().any(|face| face.is_faceted()))
     }
 
     /// The panels around each zone in a box.
@@ -39,22 +39,28 @@ impl Body {
         for panel in faces.flat_map(|f| self.face_panels(f, cell)) {
             let Some((label, reversed)) = panel.label else { continue };
             let normal = if reversed { -panel.normal } else { panel.normal };
-            label.outer.into_iter().for_each(|outer| walls.entry(outer).or_default().push((panel.corners.clone(), -normal)));
+            label
+                .outer
+                .into_iter()
+                .for_each(|outer| walls.entry(outer).or_default().push((panel.corners.clone(), -normal)));
             walls.entry(label.inner).or_default().push((panel.corners, normal));
         }
         for (axis, upper) in (0..3).flat_map(|axis| [(axis, false), (axis, true)]) {
             let (at, sign) = if upper { (cell.hi[axis], 1.0) } else { (cell.lo[axis], -1.0) };
             for panel in self.section_panels(Section { area: cell.slice(axis, at), axis, planes: [at; 2] }) {
-                let zone = panel.label.and_then(|(label, reversed)| if reversed == upper { label.outer } else { Some(label.inner) });
-                zone.into_iter().for_each(|zone| walls.entry(zone).or_default().push((panel.corners.clone(), panel.normal * sign)));
+                let zone = panel
+                    .label
+                    .and_then(|(label, reversed)| if reversed == upper { label.outer } else { Some(label.inner) });
+                zone.into_iter()
+                    .for_each(|zone| walls.entry(zone).or_default().push((panel.corners.clone(), panel.normal * sign)));
             }
         }
         walls
     }
 
-    /// The parts of the zones in a polyhedral box, with rules of about `order` nodes across. With `are_parted` each is
-    /// connected, and otherwise a whole zone.
-    pub(super) fn polyhedra(&self, cell: Bounds, order: usize, are_parted: bool) -> Vec<Component> {
+    /// The parts of the zones in a polyhedral box, with rules of about `order` nodes across. The exact one has a
+    /// `degree`. With `are_parted` each is connected, and otherwise a whole zone.
+    pub(super) fn polyhedra(&self, cell: Bounds, [order, degree]: [usize; 2], are_parted: bool) -> Vec<Component> {
         let of_zone = |(zone, walls): (Zone, Vec<Wall>)| {
             let chords = self.seeded_chords(zone, cell, &walls, order);
             let middles: Vec<Point> = chords.iter().map(|chord| chord.point + chord.normal * 0.5).collect();
@@ -62,8 +68,13 @@ impl Body {
             let is_one = groups.len() == 1;
             let component = |(witnesses, walls): (Vec<Point>, Vec<Wall>)| {
                 let own = (!is_one).then(|| self.seeded_chords(zone, cell, &walls, order));
-                let (nodes, exact) = rules(own.as_ref().unwrap_or(&chords), &walls, order)?;
-                Some(Component { zone, witnesses: if is_one { Vec::new() } else { witnesses }, nodes, exact: Some(exact) })
+                let (nodes, exact) = rules(own.as_ref().unwrap_or(&chords), &walls, order, degree)?;
+                Some(Component {
+                    zone,
+                    witnesses: if is_one { Vec::new() } else { witnesses },
+                    nodes,
+                    exact: Some(exact),
+                })
             };
             groups.into_iter().filter_map(component).collect::<Vec<_>>()
         };
@@ -73,7 +84,8 @@ impl Body {
     /// Chords along the axis across which a solid is broadest, from all the walls through which that enters it. Each is given
     /// as its start, the vector to its end, and the area that it stands for.
     fn seeded_chords(&self, zone: Zone, cell: Bounds, walls: &[Wall], order: usize) -> Vec<Node> {
-        let shadows = walls.iter().fold(Point::ZERO, |sum, wall| sum + Point(convex::measure(&wall.0).0.0.map(f64::abs)));
+        let shadows =
+            walls.iter().fold(Point::ZERO, |sum, wall| sum + Point(convex::measure(&wall.0).0.0.map(f64::abs)));
         let (axis, bounds) = (shadows.longest_axis(), Bounds::around(walls.iter().flat_map(|wall| &wall.0).copied()));
         let count = |side: Point| {
             let fraction = Point::from_fn(|i| side[i] / bounds.extent()[i]).max_abs();
@@ -81,7 +93,9 @@ impl Body {
         };
         let mut starts = Vec::new();
         for (corners, normal) in walls.iter().filter(|wall| wall.1[axis] < -1e-5) {
-            rule(corners, count, |point, area| starts.push(Node { point, weight: -area * normal[axis], ..Node::default() }));
+            rule(corners, count, |point, area| {
+                starts.push(Node { point, weight: -area * normal[axis], ..Node::default() })
+            });
         }
         if starts.len() > 6 * order * order {
             starts = merged(&starts, |node| [0, 1, 2].map(|i| bin(bounds, node.point, i, 2 * order)));
@@ -90,7 +104,10 @@ impl Body {
             let mut chords = self.chords(zone, start.point, axis, cell.lo[axis], cell.hi[axis]);
             chords.dedup_by(|next, last| (next.0 - last.1 <= self.probe()).then(|| last.1 = next.1).is_some());
             let miss = |chord: &(f64, f64)| (chord.0 - start.point[axis]).abs();
-            let (lo, hi) = chords.into_iter().min_by(|a, b| miss(a).total_cmp(&miss(b))).filter(|own| miss(own) < 1e-3 * cell.extent()[axis] + self.nearness)?;
+            let (lo, hi) = chords
+                .into_iter()
+                .min_by(|a, b| miss(a).total_cmp(&miss(b)))
+                .filter(|own| miss(own) < 1e-3 * cell.extent()[axis] + self.nearness)?;
             Some(Node { point: start.point.with(axis, lo), normal: Point::unit(axis) * (hi - lo), ..*start })
         };
         starts.par_iter().with_min_len(128).filter_map(chord).collect()
@@ -103,10 +120,16 @@ impl Body {
             return vec![(Vec::new(), walls)];
         }
         let part = |wall: &Wall| self.part_at(zone, groups.iter().map(Vec::as_slice), convex::measure(&wall.0).1);
-        let (parts, mut shares) = (walls.par_iter().with_min_len(256).map(part).collect::<Vec<_>>(), vec![Vec::new(); groups.len()]);
+        let (parts, mut shares) =
+            (walls.par_iter().with_min_len(256).map(part).collect::<Vec<_>>(), vec![Vec::new(); groups.len()]);
         walls.into_iter().zip(parts).for_each(|(wall, part)| shares[part].push(wall));
         let is_closed = |(points, walls): &(Vec<Point>, Vec<Wall>)| {
-            let nodes = || walls.iter().map(|(corners, normal)| (convex::measure(corners), *normal)).map(|((area, x), normal)| (x, normal * area.norm()));
+            let nodes = || {
+                walls
+                    .iter()
+                    .map(|(corners, normal)| (convex::measure(corners), *normal))
+                    .map(|((area, x), normal)| (x, normal * area.norm()))
+            };
             let volume = nodes().map(|(x, area)| area.dot(x - points[0])).sum::<f64>() / 3.0;
             let mut closure = Closure::new(points[0], Bounds::around(nodes().map(|node| node.0)).size(), volume);
             nodes().for_each(|(x, area)| closure.add(x, area));
@@ -119,26 +142,35 @@ impl Body {
 }
 
 /// The rule within a solid, and the exact one.
-fn rules(chords: &[Node], walls: &[Wall], order: usize) -> Option<(Vec<Node>, Vec<Node>)> {
+fn rules(chords: &[Node], walls: &[Wall], order: usize, degree: usize) -> Option<(Vec<Node>, Vec<Node>)> {
     let along = |chord: &Node| {
         let Node { point, normal, weight, .. } = *chord;
-        gauss_on(order, 0.0, 1.0).map(move |(t, w)| Node { point: point + normal * t, weight: weight * w * normal.norm(), ..Node::default() })
+        gauss_on(order, 0.0, 1.0).map(move |(t, w)| Node {
+            point: point + normal * t,
+            weight: weight * w * normal.norm(),
+            ..Node::default()
+        })
     };
     let mut nodes: Vec<Node> = chords.iter().flat_map(along).filter(|node| node.weight > 0.0).collect();
     // The corners count for nothing in the frame's shear, and make it hold the whole solid.
     let corners = walls.iter().flat_map(|wall| &wall.0).map(|&x| (x, 0.0));
-    let (points, weights): (Vec<Point>, Vec<f64>) = nodes.get(1).and(Some(&nodes))?.iter().map(|node| (node.point, node.weight)).chain(corners).unzip();
+    let (points, weights): (Vec<Point>, Vec<f64>) =
+        nodes.get(1).and(Some(&nodes))?.iter().map(|node| (node.point, node.weight)).chain(corners).unzip();
     let last = chords[0].normal.longest_axis();
     let frame = Frame::around(&points, &weights, &[1, 2, 3].map(|k| Point::unit((last + k) % 3)));
-    let (degree, mut surface) = ((2 * order - 4).min(MOST_DEGREES[0]), Vec::new());
+    let (degree, mut surface) = (degree.min(MOST_DEGREES[0]), Vec::new());
     let basis = Basis::new(frame.clone(), degree);
     let count = |side: Point| nodes_across(degree / 2 + 2, 0.5 * frame.coordinates(frame.center + side).max_abs());
     for (corners, normal) in walls.iter().filter(|wall| wall.1.dot(basis.last_direction().normalized()).abs() > 1e-14) {
         rule(corners, count, |point, weight| surface.push(Node { point, normal: *normal, weight, is_joined: false }));
     }
     let exact = basis.grid(&basis.of_solid(&surface));
-    let fit = |degree: usize| Basis::new(frame.clone(), degree).fit(&nodes, &exact, |node| [node.weight]).filter(|all| all.iter().all(|own| own[0] > 0.0));
-    let weights = (0..=(order - 1).min(MOST_DEGREES[1]).min(degree)).rev().step_by(2).chain([0]).find_map(fit)?;
+    let fit = |degree: usize| {
+        Basis::new(frame.clone(), degree)
+            .fit(&nodes, &exact, |node| [node.weight])
+            .filter(|all| all.iter().all(|own| own[0] > 0.0))
+    };
+    let weights = (0..=(order - 2).min(MOST_DEGREES[1]).min(degree)).rev().step_by(2).chain([0]).find_map(fit)?;
     nodes.iter_mut().zip(weights).for_each(|(node, [weight])| node.weight = weight);
     Some((nodes, exact))
 }
@@ -151,11 +183,14 @@ mod tests {
     #[test]
     fn the_exact_rule_has_the_moments_of_two_turned_cubes_each_apart() {
         // Two cubes of cells in one surface, with ragged specks beside them so that no plane is a face of its own.
-        let is_set = |[i, j, k]: [usize; 3]| j < 4 && k < 4 && (i < 4 || (5..9).contains(&i)) || i > 20 && i == j + k + 21 && i % 2 == 1;
+        let is_set = |[i, j, k]: [usize; 3]| {
+            j < 4 && k < 4 && (i < 4 || (5..9).contains(&i)) || i > 20 && i == j + k + 21 && i % 2 == 1
+        };
         let turn = Matrix::rotation(Point([0.6, 0.0, 0.8]), 0.3);
         let shape = Shape::cells([60, 20, 20], 3, &is_set).ok().unwrap().mapped(Affine::about(Point::ZERO, turn));
-        let body = Body::new(shape, Point::ZERO, vec![Part { shape: None, switches: Vec::new() }], Vec::new(), Vec::new());
-        let parts = body.polyhedra(Bounds::at(Point::ZERO).padded(12.0), 7, true);
+        let body =
+            Body::new(shape, Point::ZERO, vec![Part { shape: None, switches: Vec::new() }], Vec::new(), Vec::new());
+        let parts = body.polyhedra(Bounds::at(Point::ZERO).padded(12.0), [7, 10], true);
         let moment = |nodes: &[Node], powers: [i32; 3]| -> f64 {
             let at = |node: &Node| (0..3).map(|i| (turn.transposed() * node.point)[i].powi(powers[i])).product::<f64>();
             nodes.iter().map(|node| node.weight * at(node)).sum()

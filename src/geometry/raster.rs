@@ -30,7 +30,8 @@ fn steps(counts: [usize; 3], dim: usize, is_set: Cells, most: usize) -> Option<B
                 (index[axis], index[along], index[across]) = (at, k, row);
                 at < counts[axis] && row < counts[across] && is_set(index)
             };
-            let pairs: Vec<[bool; 2]> = (0..counts[along]).map(|k| [cell(at.wrapping_sub(1), k), cell(at, k)]).collect();
+            let pairs: Vec<[bool; 2]> =
+                (0..counts[along]).map(|k| [cell(at.wrapping_sub(1), k), cell(at, k)]).collect();
             let (mut next, mut first) = (BTreeMap::new(), 0);
             for run in pairs.chunk_by(|a, b| a == b) {
                 let key = (run[0][0], [first, first + run.len()]);
@@ -49,7 +50,9 @@ fn steps(counts: [usize; 3], dim: usize, is_set: Cells, most: usize) -> Option<B
 /// Its corners, anticlockwise as seen from outside.
 fn corners((axis, at, below): Plane, [along, across]: Rectangle) -> [Point; 4] {
     let corner = |[i, j]: [usize; 2]| {
-        Point::unit(axis) * at as f64 + Point::unit((axis + 1) % 3) * along[i] as f64 + Point::unit((axis + 2) % 3) * across[j] as f64
+        Point::unit(axis) * at as f64
+            + Point::unit((axis + 1) % 3) * along[i] as f64
+            + Point::unit((axis + 2) % 3) * across[j] as f64
     };
     if below { [[0, 0], [1, 0], [1, 1], [0, 1]] } else { [[0, 0], [0, 1], [1, 1], [1, 0]] }.map(corner)
 }
@@ -60,7 +63,10 @@ pub fn polygon(counts: [usize; 3], is_set: Cells, most: usize) -> Option<Polygon
         Side::straight(a, b)
     };
     let planes = steps(counts, 2, is_set, most)?.into_iter();
-    Some(Polygon::of_sides(planes.flat_map(|(plane, all)| all.into_iter().map(move |own| side(plane, own))), Fill::EvenOdd))
+    Some(Polygon::of_sides(
+        planes.flat_map(|(plane, all)| all.into_iter().map(move |own| side(plane, own))),
+        Fill::EvenOdd,
+    ))
 }
 
 pub fn polyhedron(counts: [usize; 3], is_set: Cells, most: usize) -> Option<Polyhedron> {

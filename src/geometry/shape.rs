@@ -12,6 +12,9 @@ use std::sync::{Arc, OnceLock};
 /// The most faces (sides, arcs, triangles and level sets) in one shape.
 pub const MAX_FACES: usize = 1_000_000;
 
+/// A spline is drawn out as facets that keep this near to it, in units of the size of its shape.
+const SAGITTA: f64 = 2e-6;
+
 #[derive(Clone)]
 pub struct Shape(Arc<Solid>);
 
@@ -42,7 +45,9 @@ impl Shape {
             Kind::Within(faces) | Kind::Swept(.., faces) => {
                 (faces.iter().fold(Bounds::EMPTY, |all, face| all.union(face.bounds)), faces.len(), 0)
             }
-            Kind::Polygon(polygon) => (Bounds::around(polygon.sides().iter().flat_map(|side| side.ends)), polygon.sides().len(), 0),
+            Kind::Polygon(polygon) => {
+                (Bounds::around(polygon.sides().iter().flat_map(|side| side.ends)), polygon.sides().len(), 0)
+            }
             Kind::Polyhedron(solid) => (solid.bounds(), solid.triangle_count(), 0),
             Kind::Union(parts, _) => parts.iter().fold((Bounds::EMPTY, 0, 0), |(bounds, faces, depth), part| {
                 (bounds.union(part.bounds()), faces + part.face_count(), part.depth().max(depth))
@@ -113,14 +118,29 @@ impl Shape {
             2 => raster::polygon(counts, is_set, MAX_FACES / 5).map(Kind::Polygon),
             _ => raster::polyhedron(counts, is_set, MAX_FACES / 2).map(Kind::Polyhedron),
         };
-        kind.map(|kind| Self::new(kind, Some(dim))).ok_or_else(|| "has too many steps between its cells; smooth it, or take a part".into())
+        kind.map(|kind| Self::new(kind, Some(dim)))
+            .ok_or_else(|| "has too many steps between its cells; smooth it, or take a part".into())
     }
 
     /// A plane shape with bounds as a solid.
     pub fn swept(&self, sweep: Sweep) -> Self {
         let (area, mut profile) = (self.bounds().slice(2, 0.0), Vec::new());
-        self.faces(area, 0.0, &mut profile);
-        Self::new(Kind::Swept(self.clone(), sweep, Affine::IDENTITY, sweep.faces(&profile, area)), Some(3))
+        let shape = if let Sweep::Extrusion(..) = sweep { self.chorded(SAGITTA * area.size()) } else { self.clone() };
+        shape.faces(area, 0.0, &mut profile);
+        Self::new(Kind::Swept(shape, sweep, Affine::IDENTITY, sweep.faces(&profile, area)), Some(3))
+    }
+
+    fn chorded(&self, sagitta: f64) -> Self {
+        let kind = match &self.0.kind {
+            Kind::Polygon(polygon) => Kind::Polygon(polygon.chorded(sagitta)),
+            Kind::Union(parts, _) => {
+                Kind::Union(parts.iter().map(|part| part.chorded(sagitta)).collect(), OnceLock::new())
+            }
+            Kind::Intersection(a, b) => Kind::Intersection(a.chorded(sagitta), b.chorded(sagitta)),
+            Kind::Difference(a, b) => Kind::Difference(a.chorded(sagitta), b.chorded(sagitta)),
+            _ => return self.clone(),
+        };
+        Self::new(kind, self.dim())
     }
 
     /// How far the rounding of a file may have moved its surfaces.
@@ -165,9 +185,12 @@ impl Shape {
             Kind::Within(faces) => Kind::Within(faces.iter().map(|face| face.mapped(by)).collect()),
             Kind::Polygon(polygon) => Kind::Polygon(polygon.mapped(by)),
             Kind::Polyhedron(solid) => Kind::Polyhedron(solid.mapped(by)),
-            Kind::Swept(profile, sweep, back, faces) => {
-                Kind::Swept(profile.clone(), *sweep, back.after(by.inverse()), faces.iter().map(|face| face.mapped(by)).collect())
-            }
+            Kind::Swept(profile, sweep, back, faces) => Kind::Swept(
+                profile.clone(),
+                *sweep,
+                back.after(by.inverse()),
+                faces.iter().map(|face| face.mapped(by)).collect(),
+            ),
             Kind::Union(parts, _) => Kind::Union(parts.iter().map(|part| part.mapped(by)).collect(), OnceLock::new()),
             Kind::Intersection(a, b) => Kind::Intersection(a.mapped(by), b.mapped(by)),
             Kind::Difference(a, b) => Kind::Difference(a.mapped(by), b.mapped(by)),
@@ -197,7 +220,9 @@ impl Shape {
                 Kind::Within(faces) => faces.iter().all(|face| face.value(x) <= 0.0),
                 Kind::Polygon(polygon) => polygon.contains(x),
                 Kind::Polyhedron(solid) => solid.contains(x),
-                Kind::Swept(profile, sweep, back, _) => sweep.origin(back.apply(x)).is_some_and(|x| profile.contains(x)),
+                Kind::Swept(profile, sweep, back, _) => {
+                    sweep.origin(back.apply(x)).is_some_and(|x| profile.contains(x))
+                }
                 Kind::Union(parts, index) => {
                     let index = index.get_or_init(|| Bvh::new(parts.iter().map(Self::bounds)));
                     index.any(Bounds::at(x), |part| parts[part].contains(x))
@@ -222,7 +247,9 @@ impl Shape {
         match &self.0.kind {
             Kind::Within(faces) | Kind::Swept(.., faces) => found.extend(faces.iter().cloned().filter_map(clip)),
             Kind::Polygon(polygon) => found.extend(polygon.sides().iter().copied().map(Face::of_side).filter_map(clip)),
-            Kind::Polyhedron(solid) => found.extend(solid.faces.iter().cloned().map(Face::of_triangles).filter_map(clip)),
+            Kind::Polyhedron(solid) => {
+                found.extend(solid.faces.iter().cloned().map(Face::of_triangles).filter_map(clip))
+            }
             Kind::Union(parts, _) => parts.iter().for_each(|part| part.faces(within, margin, found)),
             Kind::Intersection(a, b) | Kind::Difference(a, b) => {
                 [a, b].iter().for_each(|part| part.faces(within, margin, found))

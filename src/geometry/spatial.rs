@@ -1,16 +1,14 @@
 //! Surfaces and volumes in 1D and 3D, from the implicit functions of the faces.
 
 use super::convex;
-use super::panels::{Labelled, Oriented, ROUGH};
 use super::implicit::{Cut, Rule};
+use super::panels::{Labelled, Oriented, ROUGH};
 use super::patch::Source;
 use super::{Body, Component, Face, Label, Node, Patch, Section, Zone};
 use crate::base::numeric::inside;
 use crate::base::space::{Bounds, Point};
 use rayon::prelude::*;
 use std::rc::Rc;
-
-
 
 impl Body {
     fn axes(&self) -> &'static [usize] {
@@ -28,7 +26,6 @@ impl Body {
             bounds: face.bounds.padded(self.tolerance),
         }
     }
-
 
     /// A level set may hide small features between the samples of a large box, so it is met in smaller ones.
     fn tiles(&self, area: Bounds, level_sets: bool) -> Vec<Bounds> {
@@ -67,8 +64,13 @@ impl Body {
                 &mut |point, weight, axis| {
                     let normal = face.gradient(point).normalized();
                     if normal[axis].abs() > 1e-6 {
-let node = |(label, reversed)| (label, Node::new(point, if reversed { -normal } else { normal }, weight / normal[axis].abs()));
-nodes.extend(self.label_on(f, &others, point, normal).map(node));
+                        let node = |(label, reversed)| {
+                            (
+                                label,
+                                Node::new(point, if reversed { -normal } else { normal }, weight / normal[axis].abs()),
+                            )
+                        };
+                        nodes.extend(self.label_on(f, &others, point, normal).map(node));
                     }
                 },
             );
@@ -79,7 +81,6 @@ nodes.extend(self.label_on(f, &others, point, normal).map(node));
         found.into_iter().for_each(|(label, node)| labelled.entry((label, false)).or_default().push(node));
         labelled
     }
-
 
     /// The label of a point of face `f`, unless it separates nothing there or lies on an earlier one of the faces near it.
     pub(super) fn label_on(&self, f: usize, near: &[usize], x: Point, normal: Point) -> Option<Oriented> {
@@ -100,7 +101,9 @@ nodes.extend(self.label_on(f, &others, point, normal).map(node));
     pub(super) fn entering(&self, cell: Bounds) -> impl Iterator<Item = &Face> {
         let inner = cell.padded(-self.probe());
         self.solid_faces(cell).filter(move |face| match face.triangles() {
-            Some(facets) => facets.index.any(inner, |k| convex::clipped(facets.triangles[k].to_vec(), inner, 0.0).len() > 2),
+            Some(facets) => {
+                facets.index.any(inner, |k| convex::clipped(facets.triangles[k].to_vec(), inner, 0.0).len() > 2)
+            }
             None => self.dim == 1 || face.bounds.overlaps(inner),
         })
     }
@@ -115,14 +118,16 @@ nodes.extend(self.label_on(f, &others, point, normal).map(node));
         for &plane in &planes[..if planes[0] == planes[1] { 1 } else { 2 }] {
             let slice = area.slice(axis, plane);
             let faces = self.index.overlapping(slice).into_iter();
-            cuts.extend(
-                faces.map(|f| self.cut(&self.faces[f], slice).on_plane(axis, plane)),
-            );
+            cuts.extend(faces.map(|f| self.cut(&self.faces[f], slice).on_plane(axis, plane)));
         }
         let (normal, mut labelled) = (Point::unit(axis), Labelled::new());
         Rule { cell: area, order, least, is_full: true }.integrate(area, &across, &cuts, &mut |x, weight| {
             if let Some(key @ (_, reversed)) = self.label_section(section, x) {
-                let node = Node::new(section.points(x)[usize::from(reversed)], if reversed { -normal } else { normal }, weight);
+                let node = Node::new(
+                    section.points(x)[usize::from(reversed)],
+                    if reversed { -normal } else { normal },
+                    weight,
+                );
                 labelled.entry(key).or_default().push(node);
             }
         });
@@ -159,7 +164,6 @@ nodes.extend(self.label_on(f, &others, point, normal).map(node));
             .collect()
     }
 
-
     pub(super) fn spatial_surfaces(&self, cell: Bounds) -> Vec<Patch> {
         let faces = self.index.overlapping(cell).into_iter().filter(|&f| f < self.solid);
         let of_face = |f: usize| {
@@ -187,7 +191,7 @@ nodes.extend(self.label_on(f, &others, point, normal).map(node));
     pub(super) fn spatial_volume(&self, cell: Bounds, order: usize, is_full: bool) -> Vec<(Zone, Node)> {
         if self.is_polyhedral(cell) {
             let nodes = |own: Component| own.nodes.into_iter().map(move |node| (own.zone, node));
-            return self.polyhedra(cell, order.max(ROUGH), false).into_iter().flat_map(nodes).collect();
+            return self.polyhedra(cell, [order.max(ROUGH); 2], false).into_iter().flat_map(nodes).collect();
         }
         let rule = Rule { cell, order, least: order.div_ceil(2), is_full };
         let level_sets = self.entering(cell).any(|face| face.is_freeform() && !face.is_flat());
@@ -197,8 +201,7 @@ nodes.extend(self.label_on(f, &others, point, normal).map(node));
             rule.lines(tile, self.axes(), &cuts, cell.size() / 48.0, &mut |x, weight, axis, intervals| {
                 for &(lo, hi) in intervals {
                     let Some(zone) = self.zone_at(x.with(axis, inside(lo, hi))) else { continue };
-                    let node =
-                        |(t, w)| (zone, Node::new(x.with(axis, t), Point::ZERO, weight * w));
+                    let node = |(t, w)| (zone, Node::new(x.with(axis, t), Point::ZERO, weight * w));
                     nodes.extend(rule.nodes(axis, (lo, hi), intervals.len() > 1).map(node));
                 }
             });
@@ -211,7 +214,9 @@ nodes.extend(self.label_on(f, &others, point, normal).map(node));
     pub(super) fn spatial_extent(&self, patch: &Patch) -> Bounds {
         let nodes = |within: Bounds| {
             let source = match patch.source {
-                Source::Section(section) => Source::Section(Section { area: section.area.intersection(within), ..section }),
+                Source::Section(section) => {
+                    Source::Section(Section { area: section.area.intersection(within), ..section })
+                }
                 Source::Face(f, cell) => Source::Face(f, cell.intersection(within)),
                 ref run => run.clone(),
             };
@@ -230,7 +235,9 @@ nodes.extend(self.label_on(f, &others, point, normal).map(node));
             Source::Face(f, cell) => self.faces[f].bounds.intersection(cell),
             _ => patch.bounds,
         };
-        let side = |own: Point, its: Point| Point::from_fn(|i| if (own[i] - its[i]).abs() < 1e-4 * found.size() { its[i] } else { own[i] });
+        let side = |own: Point, its: Point| {
+            Point::from_fn(|i| if (own[i] - its[i]).abs() < 1e-4 * found.size() { its[i] } else { own[i] })
+        };
         Bounds { lo: side(found.lo, outer.lo), hi: side(found.hi, outer.hi) }
     }
 

@@ -2,15 +2,9 @@
 
 use super::face::{Face, Surface, meridian};
 use super::mesh::Triangulation;
-use super::polygon::Side;
-use super::SHALLOW;
+use super::polygon::{FEW_SIDES, Side};
 use crate::base::space::{Affine, Bounds, Matrix, Point};
 use std::sync::Arc;
-
-/// A smooth run of more sides than this is drawn out as one face of triangles.
-const FEW_SIDES: usize = 12;
-/// Those keep this near to its arcs, in units of the shape's size.
-const SAGITTA: f64 = 2e-6;
 
 #[derive(Clone, Copy)]
 pub enum Sweep {
@@ -18,15 +12,6 @@ pub enum Sweep {
     Extrusion(f64, f64),
     /// With the shape's x as the radius, and its y as z.
     Revolution,
-}
-
-
-fn side(face: &Face) -> Option<Side> {
-    match &face.surface {
-        Surface::Segment(a, b) => Some(Side::straight(*a, *b)),
-        Surface::Arc(side) => Some(**side),
-        _ => None,
-    }
 }
 
 impl Sweep {
@@ -47,14 +32,11 @@ impl Sweep {
 
     /// From the faces of a shape that lies in a box.
     pub fn faces(self, profile: &[Face], area: Bounds) -> Vec<Face> {
-        let is_smooth = |a: &Face, b: &Face| {
-            let turn = |(a, b): (Side, Side)| (a.ends[1] == b.ends[0]).then(|| a.at(1.0).1.normalized().dot(b.at(0.0).1.normalized()));
-            side(a).zip(side(b)).and_then(turn).is_some_and(|cosine| cosine > SHALLOW.cos())
-        };
+        let is_smooth = |a: &Face, b: &Face| segment(a).zip(segment(b)).is_some_and(|(a, b)| a.runs_into(&b));
         let mut faces = Vec::new();
         for run in profile.chunk_by(is_smooth) {
             match self {
-                Self::Extrusion(lo, hi) if run.len() > FEW_SIDES => faces.extend(wall(run, lo, hi, SAGITTA * area.size())),
+                Self::Extrusion(lo, hi) if run.len() > FEW_SIDES => faces.extend(wall(run, lo, hi)),
                 _ => faces.extend(run.iter().flat_map(|face| self.face(face).into_iter().chain(self.ends(face)))),
             }
         }
@@ -79,14 +61,21 @@ impl Sweep {
             }
             (Self::Extrusion(..), ..) => Surface::Plane { point, normal },
             _ if face.bounds.hi[0] <= 0.0 => return None,
-            _ if face.is_flat() && normal[0] == 0.0 => Surface::Plane { point: Point::unit(2) * point[1], normal: Point::unit(2) },
-            _ if face.is_flat() && normal[1] == 0.0 => {
-                Surface::Quadric { center: Point::ZERO, map: Matrix::diagonal(Point([1.0 / point[0], 1.0 / point[0], 0.0])) }
+            _ if face.is_flat() && normal[0] == 0.0 => {
+                Surface::Plane { point: Point::unit(2) * point[1], normal: Point::unit(2) }
             }
-            (_, Some((center, map)), _) if let [x, y] = [0, 1].map(|i| map * Point::unit(i))
-                && (center[0] * x.norm()).abs().max(x.normalized().dot(y.normalized()).abs()) < 1e-13 =>
+            _ if face.is_flat() && normal[1] == 0.0 => Surface::Quadric {
+                center: Point::ZERO,
+                map: Matrix::diagonal(Point([1.0 / point[0], 1.0 / point[0], 0.0])),
+            },
+            (_, Some((center, map)), _)
+                if let [x, y] = [0, 1].map(|i| map * Point::unit(i))
+                    && (center[0] * x.norm()).abs().max(x.normalized().dot(y.normalized()).abs()) < 1e-13 =>
             {
-                Surface::Quadric { center: Point::unit(2) * center[1], map: Matrix::diagonal(Point([x.norm(), x.norm(), y.norm()])) }
+                Surface::Quadric {
+                    center: Point::unit(2) * center[1],
+                    map: Matrix::diagonal(Point([x.norm(), x.norm(), y.norm()])),
+                }
             }
             _ => Surface::Revolved { profile: Arc::new(face.clone()), map: Affine::IDENTITY },
         };
@@ -98,7 +87,8 @@ impl Sweep {
     fn ends(self, face: &Face) -> Vec<Face> {
         let Surface::Arc(side) = &face.surface else { return Vec::new() };
         let across = |(point, along): (Point, Point)| {
-            let normal = if let Self::Revolution = self { Point::unit(along.longest_axis()) } else { along.normalized() };
+            let normal =
+                if let Self::Revolution = self { Point::unit(along.longest_axis()) } else { along.normalized() };
             let normal = Point(normal.0.map(|part| if part.abs() < 1e-9 { 0.0 } else { part })).normalized();
             self.face(&Face { surface: Surface::Plane { point, normal }, bounds: Bounds::at(point) })
         };
@@ -106,13 +96,13 @@ impl Sweep {
     }
 }
 
-/// Some sides drawn out, as triangles.
-fn wall(run: &[Face], lo: f64, hi: f64, sagitta: f64) -> Option<Face> {
-    let points = |side: Side| {
-        let count = (side.turn() * side.ends[0].distance(side.ends[1]) / (8.0 * sagitta)).sqrt().ceil().max(1.0);
-        (1..=count as usize).map(move |k| side.at(k as f64 / count).0)
-    };
-    let line = [side(&run[0])?.ends[0]].into_iter().chain(run.iter().filter_map(side).flat_map(points));
+fn segment(face: &Face) -> Option<Side> {
+    if let Surface::Segment(a, b) = face.surface { Some(Side::straight(a, b)) } else { None }
+}
+
+/// A run of straight sides drawn out, as one face of triangles.
+fn wall(run: &[Face], lo: f64, hi: f64) -> Option<Face> {
+    let line = [segment(&run[0])?.ends[0]].into_iter().chain(run.iter().filter_map(segment).map(|side| side.ends[1]));
     let vertices: Vec<Point> = line.flat_map(|x| [x.with(2, lo), x.with(2, hi)]).collect();
     let corners: Vec<[usize; 3]> = (0..vertices.len() - 2).map(|k| [k, k + 2 - k % 2, k + 1 + k % 2]).collect();
     Some(Face::of_triangles(Arc::new(Triangulation::new(&vertices, &corners, &Arc::new(()))?)))

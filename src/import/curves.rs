@@ -27,7 +27,11 @@ pub fn spline(controls: &[Point], at: &dyn Fn(f64) -> Point) -> Curve {
 /// The area within sides that are known to close.
 pub fn filled(sides: Curve, fill: Fill) -> Result<Shape, String> {
     within_limit(sides.len(), MAX_SIDES, "sides")?;
-    match sides.iter().flat_map(|side| [side.ends[0], side.ends[1], side.at(0.5).0]).all(|x| x.is_finite() && x.max_abs() < 1e30) {
+    match sides
+        .iter()
+        .flat_map(|side| [side.ends[0], side.ends[1], side.at(0.5).0])
+        .all(|x| x.is_finite() && x.max_abs() < 1e30)
+    {
         true => Ok(Shape::enclosed(sides, fill)),
         false => Err("has a coordinate out of range".into()),
     }

@@ -13,8 +13,21 @@ use std::f64::consts::TAU;
 const MAX_DEPTH: usize = 32;
 /// The names of the values of `$INSUNITS`.
 const UNITS: [&str; 15] = [
-    "", "inches", "feet", "miles", "millimetres", "centimetres", "metres", "kilometres", "microinches", "mils", "yards",
-    "ångströms", "nanometres", "micrometres", "decimetres",
+    "",
+    "inches",
+    "feet",
+    "miles",
+    "millimetres",
+    "centimetres",
+    "metres",
+    "kilometres",
+    "microinches",
+    "mils",
+    "yards",
+    "ångströms",
+    "nanometres",
+    "micrometres",
+    "decimetres",
 ];
 
 /// Its group codes with their values. The first has the code 0, and names its kind.
@@ -41,7 +54,10 @@ impl<'a> Entity<'a> {
 
     /// What is no number is NaN, and is refused with the curve that it spoils.
     fn numbers(self, code: i32) -> impl Iterator<Item = f64> {
-        self.0.iter().filter(move |pair| pair.0 == code).map(|pair| pair.1.replace(',', ".").parse().unwrap_or(f64::NAN))
+        self.0
+            .iter()
+            .filter(move |pair| pair.0 == code)
+            .map(|pair| pair.1.replace(',', ".").parse().unwrap_or(f64::NAN))
     }
 
     fn number(self, code: i32, default: f64) -> f64 {
@@ -65,9 +81,13 @@ pub fn read(text: &str, layer: Option<&str>, notes: &mut Notes) -> Result<Shape,
     let lines: Vec<&str> = text.trim().lines().map(str::trim).collect();
     let mut pairs: Vec<(i32, &str)> = Vec::new();
     for &[code, value] in lines.as_chunks().0.iter().take_while(|own| **own != ["0", "EOF"]) {
-        pairs.push((code.parse().map_err(|_| format!("has no DXF group code on line {}", 2 * pairs.len() + 1))?, value));
+        pairs
+            .push((code.parse().map_err(|_| format!("has no DXF group code on line {}", 2 * pairs.len() + 1))?, value));
     }
-    let unit = pairs.windows(2).find(|own| own[0] == (9, "$INSUNITS")).and_then(|own| UNITS.get(own[1].1.parse::<usize>().ok()?));
+    let unit = pairs
+        .windows(2)
+        .find(|own| own[0] == (9, "$INSUNITS"))
+        .and_then(|own| UNITS.get(own[1].1.parse::<usize>().ok()?));
     notes.extend(unit.filter(|unit| !unit.is_empty()).map(|unit| unit_note(unit)));
 
     let all: Vec<Entity> = pairs.chunk_by(|_, next| next.0 != 0).filter(|own| own[0].0 == 0).map(Entity).collect();
@@ -78,13 +98,21 @@ pub fn read(text: &str, layer: Option<&str>, notes: &mut Notes) -> Result<Shape,
     let blocks = section("BLOCKS").unwrap_or_default().split(|own| own.kind() == "ENDBLK");
     let blocks = blocks.filter_map(|own| Some((own.first()?.text(2)?, (own[0].point(10), &own[1..])))).collect();
     let mut drawing = Drawing { blocks, wanted: layer, layers: Default::default(), curves: Vec::new(), visits: 0 };
-    drawing.add(section("ENTITIES").ok_or("has no whole section of entities; it may have been cut short")?, Affine::IDENTITY, "0", 0)?;
+    drawing.add(
+        section("ENTITIES").ok_or("has no whole section of entities; it may have been cut short")?,
+        Affine::IDENTITY,
+        "0",
+        0,
+    )?;
     let Drawing { curves, layers, .. } = drawing;
     match layer {
-        Some(layer) if curves.is_empty() => Err(format!("has no curves on a layer `{layer}`; its layers are {}", listed(layers))),
+        Some(layer) if curves.is_empty() => {
+            Err(format!("has no curves on a layer `{layer}`; its layers are {}", listed(layers)))
+        }
         None if layers.len() > 1 => {
             notes.push(format!("has the layers {}, which are taken together", listed(&layers)));
-            enclosed(curves).map_err(|why| format!("{why}; a second argument picks one of the layers {}", listed(layers)))
+            enclosed(curves)
+                .map_err(|why| format!("{why}; a second argument picks one of the layers {}", listed(layers)))
         }
         _ => enclosed(curves),
     }
@@ -94,12 +122,22 @@ impl<'a> Drawing<'a> {
     /// In a block, what is on layer 0 takes the `outer` layer of the insertion.
     fn add(&mut self, entities: &'a [Entity<'a>], by: Affine, outer: &'a str, depth: usize) -> Result<(), String> {
         self.visits += 1 + entities.len() / 4;
-        within_limit(depth, MAX_DEPTH, "blocks within each other").and(within_limit(self.visits, 4 * MAX_SIDES, "sides"))?;
-        for run in entities.chunk_by(|_, next| next.kind() == "VERTEX").filter(|run| run[0].number(67, 0.0) + run[0].number(60, 0.0) == 0.0) {
+        within_limit(depth, MAX_DEPTH, "blocks within each other").and(within_limit(
+            self.visits,
+            4 * MAX_SIDES,
+            "sides",
+        ))?;
+        for run in entities
+            .chunk_by(|_, next| next.kind() == "VERTEX")
+            .filter(|run| run[0].number(67, 0.0) + run[0].number(60, 0.0) == 0.0)
+        {
             let (entity, layer) = (run[0], run[0].text(8).filter(|&own| own != "0").unwrap_or(outer));
             // Most kinds have coordinates of their own, which are mirrored if they face away.
             let is_mirrored = entity.number(230, 1.0) < 0.0 && !matches!(entity.kind(), "LINE" | "ELLIPSE" | "SPLINE");
-            let by = by.after(Affine::about(Point::ZERO, Matrix::diagonal(Point([if is_mirrored { -1.0 } else { 1.0 }, 1.0, 1.0]))));
+            let by = by.after(Affine::about(
+                Point::ZERO,
+                Matrix::diagonal(Point([if is_mirrored { -1.0 } else { 1.0 }, 1.0, 1.0])),
+            ));
             if entity.kind() == "INSERT" {
                 self.insert(entity, by, layer, depth)?;
             } else if self.wanted.is_none_or(|wanted| wanted.to_lowercase() == layer.to_lowercase()) {
@@ -117,12 +155,14 @@ impl<'a> Drawing<'a> {
 
     fn insert(&mut self, entity: Entity<'a>, by: Affine, layer: &'a str, depth: usize) -> Result<(), String> {
         let name = entity.text(2).unwrap_or("");
-        let (base, entities) = *self.blocks.get(name).ok_or_else(|| format!("inserts a block `{name:.60}` that it does not have"))?;
+        let (base, entities) =
+            *self.blocks.get(name).ok_or_else(|| format!("inserts a block `{name:.60}` that it does not have"))?;
         let turn = Matrix::rotation(Point::unit(2), entity.number(50, 0.0).to_radians());
         let linear = turn * Matrix::diagonal(Point([entity.number(41, 1.0), entity.number(42, 1.0), 1.0]));
         let [columns, rows] = [70, 71].map(|code| 0..(entity.number(code, 1.0) as u32).max(1));
         for (i, j) in columns.flat_map(|i| rows.clone().map(move |j| (f64::from(i), f64::from(j)))) {
-            let offset = entity.point(10) + turn * Point([i * entity.number(44, 0.0), j * entity.number(45, 0.0), 0.0]) - linear * base;
+            let offset = entity.point(10) + turn * Point([i * entity.number(44, 0.0), j * entity.number(45, 0.0), 0.0])
+                - linear * base;
             self.add(entities, by.after(Affine { linear, offset }), layer, depth + 1)?;
         }
         Ok(())
@@ -144,39 +184,65 @@ fn curve(run: &[Entity]) -> Result<Curve, String> {
             arcs([0, 1].map(|i| Point::unit(i) * entity.number(40, 0.0)), from, to)
         }
         "ELLIPSE" => {
-            let minor = Point::unit(2).cross(entity.point(11)) * (entity.number(40, 1.0) * entity.number(230, 1.0).signum());
+            let minor =
+                Point::unit(2).cross(entity.point(11)) * (entity.number(40, 1.0) * entity.number(230, 1.0).signum());
             arcs([entity.point(11), minor], entity.number(41, 0.0), entity.number(42, 0.0))
         }
-        "LWPOLYLINE" => bulged(entity.0.chunk_by(|_, next| next.0 != 10).filter(|own| own[0].0 == 10).map(Entity), entity.has_flag(1)),
-        "POLYLINE" if !entity.has_flag(16 | 64) => bulged(run[1..].iter().copied().filter(|vertex| !vertex.has_flag(16)), entity.has_flag(1)),
-        "SPLINE" => nurbs(entity).ok_or("a spline without control points and knots to match; convert it to a polyline")?,
+        "LWPOLYLINE" => bulged(
+            entity.0.chunk_by(|_, next| next.0 != 10).filter(|own| own[0].0 == 10).map(Entity),
+            entity.has_flag(1),
+        ),
+        "POLYLINE" if !entity.has_flag(16 | 64) => {
+            bulged(run[1..].iter().copied().filter(|vertex| !vertex.has_flag(16)), entity.has_flag(1))
+        }
+        "SPLINE" => {
+            nurbs(entity).ok_or("a spline without control points and knots to match; convert it to a polyline")?
+        }
         "POLYLINE" | "REGION" | "3DSOLID" | "3DFACE" | "BODY" | "MLINE" | "MESH" => {
             return Err(format!("an entity {} that is not read; explode it into lines and arcs", entity.kind()));
         }
         _ => return Ok(Vec::new()),
     };
     let is_tilted = entity.number(210, 0.0).hypot(entity.number(220, 0.0)) > 1e-6;
-    if is_tilted { Err(format!("an entity {} that does not lie in the plane of x and y", entity.kind())) } else { Ok(curve) }
+    if is_tilted {
+        Err(format!("an entity {} that does not lie in the plane of x and y", entity.kind()))
+    } else {
+        Ok(curve)
+    }
 }
 
 /// The bulge of a vertex is the tangent of a quarter of the turn to the next.
 fn bulged<'a>(vertices: impl Iterator<Item = Entity<'a>>, is_closed: bool) -> Curve {
-    let mut vertices: Vec<(Point, f64)> = vertices.map(|own| (own.point(10), 4.0 * own.number(42, 0.0).atan())).collect();
+    let mut vertices: Vec<(Point, f64)> =
+        vertices.map(|own| (own.point(10), 4.0 * own.number(42, 0.0).atan())).collect();
     vertices.extend(vertices.first().copied().filter(|_| is_closed));
     vertices.windows(2).flat_map(|pair| Side::circular(pair[0].0, pair[1].0, pair[0].1)).collect()
 }
 
 /// By de Boor's algorithm, with the weights as a third coordinate.
 fn nurbs(entity: Entity) -> Option<Curve> {
-    let (degree, knots, controls) = (entity.number(71, 3.0) as usize, entity.numbers(40).collect::<Vec<_>>(), entity.points(10).collect::<Vec<_>>());
-    let weighted: Vec<Point> = controls.iter().zip(entity.numbers(41).chain(std::iter::repeat(1.0))).map(|(x, weight)| x.with(2, 1.0) * weight).collect();
-    if !(1..=16).contains(&degree) || controls.len() <= degree || knots.len() != controls.len() + degree + 1 || !knots.is_sorted() {
+    let (degree, knots, controls) = (
+        entity.number(71, 3.0) as usize,
+        entity.numbers(40).collect::<Vec<_>>(),
+        entity.points(10).collect::<Vec<_>>(),
+    );
+    let weighted: Vec<Point> = controls
+        .iter()
+        .zip(entity.numbers(41).chain(std::iter::repeat(1.0)))
+        .map(|(x, weight)| x.with(2, 1.0) * weight)
+        .collect();
+    if !(1..=16).contains(&degree)
+        || controls.len() <= degree
+        || knots.len() != controls.len() + degree + 1
+        || !knots.is_sorted()
+    {
         return None;
     }
     let mut curve = Curve::new();
     for span in (degree..controls.len()).filter(|&k| knots[k] < knots[k + 1]) {
         let at = |t: f64| {
-            let (u, mut points) = (knots[span] + t * (knots[span + 1] - knots[span]), weighted[span - degree..=span].to_vec());
+            let (u, mut points) =
+                (knots[span] + t * (knots[span + 1] - knots[span]), weighted[span - degree..=span].to_vec());
             for (r, j) in (1..=degree).flat_map(|r| (r..=degree).rev().map(move |j| (r, j))) {
                 let (lo, hi) = (knots[span + j - degree], knots[span + j + 1 - r]);
                 points[j] = points[j - 1] + (points[j] - points[j - 1]) * ((u - lo) / (hi - lo));

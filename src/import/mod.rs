@@ -94,7 +94,8 @@ fn within_limit(count: usize, limit: usize, things: &str) -> Result<(), String> 
 
 /// The first few of some names, each once, for a message.
 fn listed(names: impl IntoIterator<Item = impl std::fmt::Display>) -> String {
-    let names: indexmap::IndexSet<String> = names.into_iter().map(|name| format!("`{:.60}`", name.to_string())).collect();
+    let names: indexmap::IndexSet<String> =
+        names.into_iter().map(|name| format!("`{:.60}`", name.to_string())).collect();
     let few: Vec<&str> = names.iter().take(24).map(String::as_str).chain((names.len() > 24).then_some("…")).collect();
     if few.is_empty() { "none".into() } else { few.join(", ") }
 }

@@ -24,7 +24,11 @@ pub fn read(text: &str) -> Result<Solids, String> {
             "f" => {
                 let corner = |word: &str| {
                     let number: isize = word.split('/').next()?.parse().ok()?;
-                    let index = if number < 0 { vertices.len().checked_add_signed(number)? } else { (number as usize).checked_sub(1)? };
+                    let index = if number < 0 {
+                        vertices.len().checked_add_signed(number)?
+                    } else {
+                        (number as usize).checked_sub(1)?
+                    };
                     vertices.get(index).copied()
                 };
                 let corners: Option<Vec<Point>> = words.map(corner).collect();

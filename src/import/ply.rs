@@ -59,8 +59,12 @@ fn header<'a>(mut bytes: &'a [u8]) -> Option<(Vec<Element<'a>>, Body<'a>)> {
         let line = bytes.split_off(..=bytes.iter().position(|&byte| byte == b'\n')?)?;
         match str::from_utf8(line).unwrap_or("").split_whitespace().collect::<Vec<_>>()[..] {
             ["format", format, ..] => is_big_endian = (format != "ascii").then_some(format == "binary_big_endian"),
-            ["element", name, count] => elements.push(Element { name, count: count.parse().ok()?, properties: Vec::new() }),
-            ["property", "list", length, own, name] => elements.last_mut()?.properties.push((name, number_type(own)?, Some(number_type(length)?))),
+            ["element", name, count] => {
+                elements.push(Element { name, count: count.parse().ok()?, properties: Vec::new() })
+            }
+            ["property", "list", length, own, name] => {
+                elements.last_mut()?.properties.push((name, number_type(own)?, Some(number_type(length)?)))
+            }
             ["property", own, name] => elements.last_mut()?.properties.push((name, number_type(own)?, None)),
             ["end_header"] => return Some((elements, Body { bytes, is_big_endian })),
             _ => {}
@@ -77,7 +81,8 @@ pub fn read(bytes: &[u8]) -> Result<Solids, String> {
             let mut vertex = Point([f64::NAN; 3]);
             for &(property, own, length) in properties {
                 let length = length.map_or(Some(1.0), |length| body.number(length)).ok_or_else(fault)?;
-                let values: Vec<f64> = (0..length as usize).map(|_| body.number(own)).collect::<Option<_>>().ok_or_else(fault)?;
+                let values: Vec<f64> =
+                    (0..length as usize).map(|_| body.number(own)).collect::<Option<_>>().ok_or_else(fault)?;
                 match (*name, AXES.iter().position(|axis| *axis == property), &values[..]) {
                     ("vertex", Some(axis), &[value]) => vertex[axis] = value,
                     ("face", ..) if matches!(property, "vertex_indices" | "vertex_index") => faces.push(values),
@@ -95,7 +100,11 @@ pub fn read(bytes: &[u8]) -> Result<Solids, String> {
     solids.begin(Vec::new());
     for (k, face) in faces.iter().enumerate() {
         let corners = face.iter().map(|&index| vertices.get(index as usize).copied().filter(|_| index >= 0.0));
-        solids.add(&corners.collect::<Option<Vec<Point>>>().ok_or_else(|| format!("has a vertex that does not exist in face {}", k + 1))?)?;
+        solids.add(
+            &corners
+                .collect::<Option<Vec<Point>>>()
+                .ok_or_else(|| format!("has a vertex that does not exist in face {}", k + 1))?,
+        )?;
     }
     Ok(solids)
 }

@@ -34,7 +34,15 @@ fn show(value: f64) -> String {
 }
 
 pub fn read(bytes: &[u8], label: f64) -> Result<Shape, String> {
-    let mut grid = Grid { dim: 2, counts: [1; 3], first: 0, strides: [0; 3], matches: vec![Vec::new(); 2], seen: Vec::new(), label };
+    let mut grid = Grid {
+        dim: 2,
+        counts: [1; 3],
+        first: 0,
+        strides: [0; 3],
+        matches: vec![Vec::new(); 2],
+        seen: Vec::new(),
+        label,
+    };
     let read = match bytes {
         [0x89, b'P', b'N', b'G', ..] => grid.png(bytes),
         [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => grid.tiff(bytes),
@@ -45,7 +53,9 @@ pub fn read(bytes: &[u8], label: f64) -> Result<Shape, String> {
     let Some(cells) = grid.matches.iter().find(|cells| cells.contains(&true)) else {
         return Err(format!("has no cell of {}; it holds {}", show(label), listed(grid.seen.into_iter().map(show))));
     };
-    let place = |index: [usize; 3]| (0..3).fold(grid.first, |place, i| place.wrapping_add_signed(index[i] as isize * grid.strides[i]));
+    let place = |index: [usize; 3]| {
+        (0..3).fold(grid.first, |place, i| place.wrapping_add_signed(index[i] as isize * grid.strides[i]))
+    };
     Shape::cells(grid.counts, grid.dim, &|index| cells.get(place(index)) == Some(&true))
 }
 
@@ -57,7 +67,8 @@ impl Grid {
     /// Takes the next cell, as each way reads it.
     fn push(&mut self, readings: &[f64]) {
         // An array of single precision holds a label such as 0.1 only to rounding.
-        let is_label = |value: f64| value == self.label || value == f64::from(self.label as f32) && value.fract() != 0.0;
+        let is_label =
+            |value: f64| value == self.label || value == f64::from(self.label as f32) && value.fract() != 0.0;
         self.matches.iter_mut().zip(readings).for_each(|(cells, &value)| cells.push(is_label(value)));
         let is_new = self.seen.len() < 25 && self.seen.iter().all(|own| own.to_bits() != readings[0].to_bits());
         self.seen.extend(is_new.then_some(readings[0]));
@@ -65,8 +76,10 @@ impl Grid {
 
     /// Pictures run row by row from the top, and page after page.
     fn pages(&mut self, [columns, rows, pages]: [usize; 3]) -> io::Result<()> {
-        within_limit(columns.saturating_mul(rows).saturating_mul(pages), MAX_CELLS, "cells").map_err(|why| fault(format!("it {why}")))?;
-        (self.dim, self.counts, self.first) = (if pages > 1 { 3 } else { 2 }, [columns, rows, pages], rows.saturating_sub(1) * columns);
+        within_limit(columns.saturating_mul(rows).saturating_mul(pages), MAX_CELLS, "cells")
+            .map_err(|why| fault(format!("it {why}")))?;
+        (self.dim, self.counts, self.first) =
+            (if pages > 1 { 3 } else { 2 }, [columns, rows, pages], rows.saturating_sub(1) * columns);
         self.strides = [1, -(columns as isize), (columns * rows) as isize];
         Ok(())
     }
@@ -80,14 +93,21 @@ impl Grid {
         let frame = reader.next_frame(&mut data)?;
         let (bits, channels) = (info.bit_depth as usize, info.color_type.samples());
         // With a palette of colours, a plain number is meant as an index.
-        let is_mask = info.palette.as_ref().is_some_and(|own| own.chunks(3).any(|rgb| rgb.iter().any(|part| *part != rgb[0])));
+        let is_mask =
+            info.palette.as_ref().is_some_and(|own| own.chunks(3).any(|rgb| rgb.iter().any(|part| *part != rgb[0])));
         for (row, k) in data.chunks(frame.line_size).flat_map(|row| (0..frame.width as usize).map(move |k| (row, k))) {
             let sample = |c: usize| {
                 let bit = (k * channels + c) * bits;
                 let byte = |more: usize| u32::from(row.get(bit / 8 + more).copied().unwrap_or(0));
-                f64::from(if bits == 16 { byte(0) << 8 | byte(1) } else { byte(0) >> (8 - bits - bit % 8) & ((1 << bits) - 1) })
+                f64::from(if bits == 16 {
+                    byte(0) << 8 | byte(1)
+                } else {
+                    byte(0) >> (8 - bits - bit % 8) & ((1 << bits) - 1)
+                })
             };
-            let palette = |c: usize| info.palette.as_ref().and_then(|own| own.get(3 * sample(0) as usize + c)).map_or(0.0, |&own| own.into());
+            let palette = |c: usize| {
+                info.palette.as_ref().and_then(|own| own.get(3 * sample(0) as usize + c)).map_or(0.0, |&own| own.into())
+            };
             let seen = match channels {
                 2 | 4 if sample(channels - 1) == 0.0 => f64::NAN,
                 3 | 4 => colour([0, 1, 2].map(sample)),
@@ -121,13 +141,17 @@ impl Grid {
             let values = widened!(U8 U16 U32 U64 I8 I16 I32 I64 F32 F64);
             match (values.len() / (columns * rows), values.len() % (columns * rows)) {
                 _ if is_bilevel => {
-                    for (row, k) in values.chunks_exact(columns.div_ceil(8)).flat_map(|row| (0..columns).map(move |k| (row, k))) {
+                    for (row, k) in
+                        values.chunks_exact(columns.div_ceil(8)).flat_map(|row| (0..columns).map(move |k| (row, k)))
+                    {
                         let bit = f64::from(row[k / 8] as u8 >> (7 - k % 8) & 1);
                         self.push(&[255.0 * bit, bit]);
                     }
                 }
                 (channels @ (1 | 2), 0) => values.chunks(channels).for_each(|own| self.push(&own[..1])),
-                (channels @ (3 | 4), 0) => values.chunks(channels).for_each(|own| self.push(&[colour([own[0], own[1], own[2]])])),
+                (channels @ (3 | 4), 0) => {
+                    values.chunks(channels).for_each(|own| self.push(&[colour([own[0], own[1], own[2]])]))
+                }
                 _ => return Err(fault("its pixels are neither greys of whole bytes nor colours")),
             }
             if !decoder.more_images() {
@@ -145,7 +169,8 @@ impl Grid {
             return Err(fault(format!("its shape is {shape:?}, and a scan has 2 or 3 axes")));
         }
         self.pages([0, 1, 2].map(|i| shape.get(i).map_or(1, |&count| count as usize)))?;
-        (self.dim, self.first, self.strides) = (shape.len(), 0, [0, 1, 2].map(|i| strides.get(i).map_or(0, |&stride| stride as isize)));
+        (self.dim, self.first, self.strides) =
+            (shape.len(), 0, [0, 1, 2].map(|i| strides.get(i).map_or(0, |&stride| stride as isize)));
         macro_rules! first_that_fits {
             ($array:ident: $($kind:ty => $number:expr),*) => {
                 $(let $array = match $array.try_data::<$kind>() {

@@ -30,11 +30,21 @@ pub fn is_whole(bytes: &[u8]) -> bool {
 pub fn binary(mut bytes: &[u8], notes: &mut Notes) -> Result<Solids, String> {
     records(bytes).ok_or("is neither text nor a whole binary STL; it may have been cut short")?;
     let (mut solids, length) = (Solids::default(), bytes.len());
-    while let Some((own, rest)) = records(bytes).filter(|(own, _)| bytes.len() == length || own.iter().any(|&byte| byte != 0)) {
+    while let Some((own, rest)) =
+        records(bytes).filter(|(own, _)| bytes.len() == length || own.iter().any(|&byte| byte != 0))
+    {
         super::within_limit(own.len() / RECORD, crate::geometry::MAX_FACES, "triangles")?;
-        let triangle = |record: &[u8; RECORD]| [1, 2, 3].map(|k| Point::from_fn(|i| widened(f32::from_le_bytes(record.as_chunks().0[3 * k + i]))));
+        let triangle = |record: &[u8; RECORD]| {
+            [1, 2, 3].map(|k| Point::from_fn(|i| widened(f32::from_le_bytes(record.as_chunks().0[3 * k + i]))))
+        };
         solids.begin(vec![unnamed(bytes.len())]);
-        own.as_chunks().0.par_iter().map(triangle).collect::<Vec<_>>().iter().try_for_each(|triangle| solids.add(triangle))?;
+        own.as_chunks()
+            .0
+            .par_iter()
+            .map(triangle)
+            .collect::<Vec<_>>()
+            .iter()
+            .try_for_each(|triangle| solids.add(triangle))?;
         bytes = rest;
     }
     if bytes.len() >= RECORD && bytes.iter().any(|&byte| byte != 0 && !byte.is_ascii_whitespace()) {
@@ -50,7 +60,9 @@ pub fn text(text: &str) -> Result<Solids, String> {
         let mut words = line.split_whitespace();
         match words.next().unwrap_or("").to_ascii_lowercase().as_str() {
             "solid" => solids.begin(vec![unnamed(k), words.collect::<Vec<_>>().join(" ").trim_matches('"').into()]),
-            "vertex" => corners.push(point(&mut words).ok_or_else(|| format!("has a vertex without three numbers on line {}", k + 1))?),
+            "vertex" => corners.push(
+                point(&mut words).ok_or_else(|| format!("has a vertex without three numbers on line {}", k + 1))?,
+            ),
             "endloop" => solids.add(&std::mem::take(&mut corners))?,
             _ => {}
         }

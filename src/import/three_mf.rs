@@ -22,7 +22,8 @@ struct Build<'a> {
 /// The path and the text of each model.
 fn models(bytes: &[u8]) -> Result<Vec<(String, String)>, String> {
     let damaged = |error: &dyn std::fmt::Display| format!("is a damaged 3MF: {error}");
-    let (mut archive, mut models, mut left) = (zip::ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(&error))?, Vec::new(), MAX_BYTES);
+    let (mut archive, mut models, mut left) =
+        (zip::ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(&error))?, Vec::new(), MAX_BYTES);
     for k in 0..archive.len() {
         let (file, mut contents) = (archive.by_index(k).map_err(|error| damaged(&error))?, Vec::new());
         let name = String::from_utf8_lossy(file.name_raw()).into_owned();
@@ -39,10 +40,13 @@ fn models(bytes: &[u8]) -> Result<Vec<(String, String)>, String> {
 
 pub fn read(bytes: &[u8], notes: &mut Notes) -> Result<Solids, String> {
     let models = models(bytes)?;
-    let documents: Vec<(&str, Document)> = models.iter().map(|(path, text)| Ok((&path[..], xml::parse(text)?))).collect::<Result<_, String>>()?;
+    let documents: Vec<(&str, Document)> =
+        models.iter().map(|(path, text)| Ok((&path[..], xml::parse(text)?))).collect::<Result<_, String>>()?;
     let mut build = Build { objects: HashMap::new(), solids: Solids::default(), visits: 0 };
     for (path, document) in &documents {
-        build.objects.extend(within(document.root(), "object").filter_map(|object| Some(((*path, attribute(object, "id")?), object))));
+        build.objects.extend(
+            within(document.root(), "object").filter_map(|object| Some(((*path, attribute(object, "id")?), object))),
+        );
     }
     let has_items = |own: &&(&str, Document)| within(own.1.root(), "item").next().is_some();
     let (path, main) = documents.iter().find(has_items).ok_or("has no 3MF model with anything to build")?;
@@ -61,18 +65,42 @@ fn transform(text: &str) -> Option<Affine> {
 
 impl<'a> Build<'a> {
     /// Adds what an item or a component refers to. `names` are those of the objects that it is part of.
-    fn place(&mut self, reference: Node<'a, 'a>, path: &'a str, outer: Affine, names: &[String], depth: usize) -> Result<(), String> {
+    fn place(
+        &mut self,
+        reference: Node<'a, 'a>,
+        path: &'a str,
+        outer: Affine,
+        names: &[String],
+        depth: usize,
+    ) -> Result<(), String> {
         self.visits += 1;
-        within_limit(depth, MAX_DEPTH, "components within each other").and(within_limit(self.visits, MAX_VISITS, "components"))?;
-        let (path, id) = (attribute(reference, "path").map_or(path, |own| own.trim_start_matches('/')), attribute(reference, "objectid").unwrap_or(""));
-        let object = *self.objects.get(&(path, id)).ok_or_else(|| format!("refers to an object `{id:.40}` that it does not have"))?;
+        within_limit(depth, MAX_DEPTH, "components within each other").and(within_limit(
+            self.visits,
+            MAX_VISITS,
+            "components",
+        ))?;
+        let (path, id) = (
+            attribute(reference, "path").map_or(path, |own| own.trim_start_matches('/')),
+            attribute(reference, "objectid").unwrap_or(""),
+        );
+        let object = *self
+            .objects
+            .get(&(path, id))
+            .ok_or_else(|| format!("refers to an object `{id:.40}` that it does not have"))?;
         if matches!(attribute(object, "type"), Some("support" | "solidsupport" | "other")) {
             return Ok(());
         }
-        let own = attribute(reference, "transform").map_or(Some(Affine::IDENTITY), transform).ok_or("has a transform without twelve numbers")?;
+        let own = attribute(reference, "transform")
+            .map_or(Some(Affine::IDENTITY), transform)
+            .ok_or("has a transform without twelve numbers")?;
         let (by, names) = (outer.after(own), [names, &[attribute(object, "name").unwrap_or(id).into()]].concat());
-        let vertex = |node: Node| Some(by.apply(point(&mut ["x", "y", "z"].into_iter().filter_map(|axis| attribute(node, axis).map(str::trim)))?));
-        let vertices: Vec<Point> = within(object, "vertex").map(vertex).collect::<Option<_>>().ok_or("has a vertex without three numbers")?;
+        let vertex = |node: Node| {
+            Some(by.apply(point(
+                &mut ["x", "y", "z"].into_iter().filter_map(|axis| attribute(node, axis).map(str::trim)),
+            )?))
+        };
+        let vertices: Vec<Point> =
+            within(object, "vertex").map(vertex).collect::<Option<_>>().ok_or("has a vertex without three numbers")?;
         self.visits += vertices.len() / 16;
         self.solids.begin([&[unnamed(self.visits)], &names[..]].concat());
         for triangle in within(object, "triangle") {

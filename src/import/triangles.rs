@@ -47,7 +47,8 @@ impl Solids {
     pub fn shape(&self, part: Option<&str>) -> Result<Shape, String> {
         let solids = self.picked(part);
         if let Some(part) = part.filter(|_| solids.is_empty()) {
-            let names = self.runs.iter().flat_map(|run| &run.1).filter(|name| !name.is_empty() && !name.starts_with('\0'));
+            let names =
+                self.runs.iter().flat_map(|run| &run.1).filter(|name| !name.is_empty() && !name.starts_with('\0'));
             return Err(format!("has no solid `{part}`; its names are {}", listed(names)));
         }
         if solids.is_empty() {
@@ -97,4 +98,3 @@ fn triangulate(corners: &[Point], triangles: &mut Triangles) {
     }
     triangles.extend(indices.as_chunks().0.iter().map(|own: &[usize; 3]| own.map(|k| corners[k])));
 }
-

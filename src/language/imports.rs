@@ -1,8 +1,8 @@
 //! The files that `mesh`, `outline` and `image` name.
 
 use crate::base::files::read_bytes;
-use crate::import::{self, Notes, Request};
 use crate::geometry::Shape;
+use crate::import::{self, Notes, Request};
 use indexmap::{IndexMap, IndexSet};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -88,5 +88,3 @@ impl Imports {
         Ok(shape)
     }
 }
-
-

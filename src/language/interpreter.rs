@@ -72,7 +72,9 @@ impl Interpreter {
         let value = match &syntax.form {
             Form::Number(number) => Ok(self.graph.constant(*number).into()),
             Form::Name(name) => self.name(name, span, scope),
-            Form::Text(_) => Err(span.fault("quoted text can only name a file, or a part of one, in `mesh`, `outline` or `image`")),
+            Form::Text(_) => {
+                Err(span.fault("quoted text can only name a file, or a part of one, in `mesh`, `outline` or `image`"))
+            }
             Form::List(items) => self.list(items, span, scope),
             Form::Call(name, arguments) => self.call(name, arguments, span, scope),
             Form::Member(tensor, member) => self.member(tensor, member, span, scope),

@@ -13,7 +13,6 @@ pub const SHAPE_FUNCTIONS: [&str; 16] = [
     "extrude", "revolve", "translate", "scale", "rotate", "repeat", "on",
 ];
 
-
 /// The most copies in one `repeat`.
 const MAX_COPIES: f64 = 100_000.0;
 
@@ -120,7 +119,10 @@ impl Interpreter {
             (Point([red, green, blue]), 3) => crate::import::colour([red, green, blue]),
             _ => return Err(label.span.fault("a label is a number, or a colour as [red, green, blue]")),
         };
-        let shape = self.imports.shape(quoted(file, usage)?, Request::Image(label.to_bits())).map_err(|why| file.span.fault(why))?;
+        let shape = self
+            .imports
+            .shape(quoted(file, usage)?, Request::Image(label.to_bits()))
+            .map_err(|why| file.span.fault(why))?;
         let factors = self.factors(spacing, scope, shape.dim().unwrap_or(self.dim))?;
         lengths(&factors.0, spacing.span)?;
         Ok(shape.mapped(Affine::about(Point::ZERO, Matrix::diagonal(factors))))

@@ -14,8 +14,6 @@ use std::sync::OnceLock;
 /// The highest degree of a network.
 const MAX_DEGREE: usize = 24;
 
-
-
 /// The neurons of a graded network.
 pub fn width(dim: usize, degree: usize) -> usize {
     (1..=dim).fold(1, |count, i| count * (degree + i) / i)

@@ -38,6 +38,9 @@ pub struct Export {
     pub sampling: Sampling,
     /// In 3D, the axis and coordinate of the plane of a picture, or of a grid with two counts.
     pub slice: Option<(usize, f64)>,
+    /// In 3D, from where a picture sees the surface, in degrees: the azimuth about z from x, and the elevation. By default
+    /// −60 and 30.
+    pub view: Option<[f64; 2]>,
     /// The type of the values.
     pub precision: Precision,
     /// Expressions to write after the fields, as in [`Solution::evaluate`].
@@ -155,7 +158,7 @@ impl Solution {
 }
 
 impl Problem {
-    /// Draws its regions and conditions as a `.png` or `.svg` file. In 3D the export's `slice` is shown.
+    /// Draws its regions and conditions as a `.png` or `.svg` file. In 3D the export's `slice` or `view` is shown.
     pub fn draw(&self, path: impl AsRef<Path>, export: &Export) -> Result<()> {
         let format = export.validate(&self.0, path.as_ref())?;
         if !matches!(format, Format::Png | Format::Svg) {

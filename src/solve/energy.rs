@@ -2,8 +2,8 @@
 
 use super::stop::{Pace, Stop};
 use super::{Finished, Outcome, Run};
-use crate::adapt::energy::{Estimate, Evidence, FieldAdjoints, Refiner, first_mesh, mark};
 use crate::adapt::constants::FIRST_COSTS;
+use crate::adapt::energy::{Estimate, Evidence, FieldAdjoints, Refiner, first_mesh, mark};
 use crate::adapt::scan::Scan;
 use crate::base::error::{Error, Result};
 use crate::field::{Fields, Loss, Seconds, Status, errors};
@@ -111,7 +111,8 @@ impl<'a> Solver<'a> {
     }
 
     fn refiner(&self, run: &Run) -> Refiner {
-        let [seconds, bytes] = FIRST_COSTS[self.form.model.body.dim - 1].map(|cost| cost * self.form.components.len().pow(2) as f64);
+        let [seconds, bytes] =
+            FIRST_COSTS[self.form.model.body.dim - 1].map(|cost| cost * self.form.components.len().pow(2) as f64);
         let leaves = (run.settings.max_seconds.min(60.0) / seconds).min(run.memory as f64 / bytes) as usize;
         let is_late = || run.observer.interrupted() || run.spent() > 0.5 * run.settings.max_seconds + 0.5;
         Refiner::new(first_mesh(self.form.model, run.settings, &self.scan, leaves.max(8), &is_late))

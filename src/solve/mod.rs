@@ -19,6 +19,9 @@ use rayon::prelude::*;
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
+const NOTHING: &str =
+    "the solution is zero, since nothing drives it: every source, value, flux, ambient and jump is zero";
+
 /// How far a solve has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -269,8 +272,8 @@ impl<'a> Run<'a> {
             errors: outcome.errors,
             report: quantities(self.model, &outcome.reports)?,
             report_errors: outcome.report_errors.map(|errors| quantities(self.model, &errors)).transpose()?,
-            notes: self.model.notes(null_space),
-            warnings: outcome.warnings,
+            notes: self.model.notes(null_space).into_iter().chain(fields.is_zero().then(|| NOTHING.into())).collect(),
+            warnings: [outcome.warnings, self.model.warnings()].concat(),
             seconds: Seconds { total: self.elapsed(), ..self.seconds },
         };
         Ok(Solution { problem: problem.clone(), fields: outcome.fields, summary, shortage: self.shortage })

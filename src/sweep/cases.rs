@@ -1,14 +1,12 @@
 //! The cases of a sweep: for each, an expression for some entries of `[define]`.
 
+use super::header::{Header, is_total};
 use super::lists::{MAX_CASES, tidy, too_many, values};
 use crate::base::error::{Error, Fault, Result, Span};
 use crate::base::files::{Row, Table};
 use crate::language::parse;
 use crate::model::Problem;
 use std::path::{Path, PathBuf};
-
-/// The headers of columns that are copied to the results as they are.
-const LABELS: [&str; 9] = ["case", "name", "label", "id", "run", "note", "notes", "comment", "description"];
 
 /// A table with a column for each name that varies, and a row for each case.
 #[derive(Clone, Debug, PartialEq)]
@@ -64,17 +62,23 @@ impl Cases {
         Self::new(&lists.iter().map(|(name, _)| name.as_ref()).collect::<Vec<_>>(), (0..count).map(row))
     }
 
-    /// Reads a CSV file whose header names entries of the problem's `[define]`. Columns such as `name` and `note` label
-    /// the cases.
+    /// Reads a CSV file whose header names entries of the problem's `[define]`. Columns of words, and those such as
+    /// `name` and `id`, label the cases.
     pub fn read(path: impl AsRef<Path>, problem: &Problem) -> Result<Self> {
         let name = path.as_ref().display().to_string();
         let file = std::fs::File::open(&path).map_err(|error| Error::input(format!("cannot read {name}: {error}")))?;
         let mut table = Table::open(&name, file).map_err(Error::input)?;
         let defines: Vec<String> = problem.0.interpreter().defines.keys().cloned().collect();
-        let Header { row, width, names, labels } = Header::find(&table, &defines).map_err(Error::input)?;
+        let Header { first, width, names, labels, mut warnings } =
+            Header::find(&table, &defines).map_err(Error::input)?;
 
         let (mut rows, mut texts) = (Vec::new(), Vec::new());
-        let read = table.each(row + 1, width, |table, Row { line, cells }| {
+        let read = table.each(first, width, |table, Row { line, cells }| {
+            let others = cells.iter().enumerate().filter(|(k, _)| names.iter().all(|name| name.0 != *k));
+            let total = others.map(|own| own.1).find(|cell| is_total(cell)).filter(|_| !rows.is_empty());
+            warnings.extend(total.map(|cell| {
+                table.fault(line, &format!("the row `{cell}` is solved as a case; if it sums up the others, remove it"))
+            }));
             let value = |(k, name): &(usize, String)| {
                 let cell = cells.get(*k).filter(|cell| !cell.is_empty());
                 let cell = cell.ok_or_else(|| table.fault(line, &format!("this row has no value for `{name}`")))?;
@@ -94,7 +98,8 @@ impl Cases {
             [names, labels].map(|columns| columns.into_iter().map(|column| column.1).collect::<Vec<_>>());
         let mut cases = Self::new(&names, rows)?;
         cases.rows.iter_mut().zip(texts).for_each(|(row, texts)| row.extend(texts));
-        Ok(Self { path: Some(path.as_ref().into()), labels, warnings: table.doubt().into_iter().collect(), ..cases })
+        warnings.extend(table.doubt());
+        Ok(Self { path: Some(path.as_ref().into()), labels, warnings, ..cases })
     }
 
     /// Reasons to doubt that the file was read as it was meant.
@@ -110,50 +115,5 @@ impl Cases {
     /// The names and expressions of one case, counted from 0, as [`Problem::with`] takes them.
     pub fn get(&self, case: usize) -> Option<Vec<(&str, &str)>> {
         Some(self.names.iter().zip(self.rows.get(case)?).map(|(name, value)| (name.as_str(), value.as_str())).collect())
-    }
-}
-
-/// The row of a table that names its columns. Each is given with its place.
-struct Header {
-    row: usize,
-    width: usize,
-    names: Vec<(usize, String)>,
-    labels: Vec<(usize, String)>,
-}
-
-impl Header {
-    fn find(table: &Table, defines: &[String]) -> Result<Self, String> {
-        let known = |cell: &String| {
-            let bare = cell
-                .split_once(['(', '['])
-                .filter(|_| cell.ends_with([')', ']']))
-                .map_or(&**cell, |(name, _)| name.trim());
-            let alike: Vec<&String> =
-                defines.iter().filter(|name| name.to_lowercase() == bare.to_lowercase()).collect();
-            alike
-                .iter()
-                .find(|name| **name == bare)
-                .or(alike.first().filter(|_| alike.len() == 1))
-                .map(|name| name.to_string())
-        };
-        let named = |k: &usize| table.head[*k].cells.iter().filter_map(known).count();
-        let row = (0..table.head.len()).rev().max_by_key(named).ok_or_else(|| table.fault(1, "the table is empty"))?;
-        let (Row { line, cells }, mut names, mut labels) = (&table.head[row], Vec::new(), Vec::new());
-        for (k, cell) in cells.iter().enumerate() {
-            match known(cell) {
-                Some(name) => names.push((k, name)),
-                // pandas and R number the rows in a first column with no name.
-                None if k == 0 && cell.is_empty() => {}
-                None if named(&row) > 0 && LABELS.contains(&&*cell.to_lowercase()) => labels.push((k, cell.clone())),
-                None => {
-                    let (all, label) =
-                        (defines.join(", "), "a column of your own words may be headed `name` or `note`");
-                    let what =
-                        format!("the header must name entries of [define], and `{cell}` is none of: {all}; {label}");
-                    return Err(table.fault(*line, &what));
-                }
-            }
-        }
-        Ok(Self { row, width: cells.len(), names, labels })
     }
 }

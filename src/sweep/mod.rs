@@ -3,6 +3,7 @@
 mod cases;
 mod checkpoint;
 pub mod frozen;
+mod header;
 mod lists;
 #[cfg(feature = "mpi")]
 mod ranks;

@@ -3,6 +3,7 @@
 use super::Sweep;
 use crate::base::error::{Error, Result};
 use crate::base::files::write_whole;
+use crate::base::files::{resolved, sync_folder};
 use crate::output::{Precision, Samples, column_count, write_npy};
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -36,7 +37,7 @@ impl<'a> Stack<'a> {
     pub fn create(sweep: &Sweep, path: &'a Path) -> Result<Self> {
         let shape = shape(sweep)?;
         let blank = vec![f64::NAN; shape[1..].iter().product()];
-        write_whole(&path.with_added_extension("partial"), |sink| {
+        write_whole(&partial(path), |sink| {
             write_npy(
                 sink,
                 &shape,
@@ -49,7 +50,7 @@ impl<'a> Stack<'a> {
 
     /// The one that an earlier run left, if it has the right shape and type.
     pub fn resume(sweep: &Sweep, path: &'a Path) -> Result<Option<Self>> {
-        let (draft, shape, mut one) = (path.with_added_extension("partial"), shape(sweep)?, Vec::new());
+        let (draft, shape, mut one) = (partial(path), shape(sweep)?, Vec::new());
         encode(&[0.0], sweep.export.precision, &mut one);
         let fits = |path: &Path| {
             File::open(path).and_then(npyz::NpyFile::new).is_ok_and(|array| {
@@ -69,7 +70,7 @@ impl<'a> Stack<'a> {
     }
 
     fn open(sweep: &Sweep, path: &'a Path, shape: &[usize]) -> Result<Self> {
-        let draft = File::options().read(true).write(true).open(path.with_added_extension("partial"));
+        let draft = File::options().read(true).write(true).open(partial(path));
         let mut blank = Vec::new();
         encode(&vec![f64::NAN; shape[1..].iter().product()], sweep.export.precision, &mut blank);
         Ok(Self { path, draft: draft.map_err(Error::writing(path))?, cases: shape[0], blank })
@@ -92,7 +93,13 @@ impl<'a> Stack<'a> {
 
     /// Gives it its name.
     pub fn finish(self) -> Result<()> {
-        let rename = |()| std::fs::rename(self.path.with_added_extension("partial"), self.path);
+        let rename =
+            |()| std::fs::rename(partial(self.path), resolved(self.path)).map(|()| sync_folder(&resolved(self.path)));
         self.draft.sync_all().and_then(rename).map_err(Error::writing(self.path))
     }
+}
+
+/// The draft lies beside the file that it becomes, wherever a link leads.
+fn partial(path: &Path) -> std::path::PathBuf {
+    resolved(path).with_added_extension("partial")
 }

@@ -166,7 +166,6 @@ impl Indicators {
         self.misfits(piece).iter().max_by(|a, b| a.1.total_cmp(&b.1)).map(|misfit| misfit.0)
     }
 
-
     /// The squared residual at each point of a piece.
     pub fn misfits(&self, piece: usize) -> &[(Point, f64)] {
         let all = || {

@@ -149,8 +149,7 @@ impl Estimate {
             };
             let concentration =
                 shares.iter().map(|share| (share[0] / indicator.max(f64::MIN_POSITIVE)).powi(2)).sum::<f64>().sqrt();
-            let least =
-                LEAST_FACTORS[model.body.dim - 1][kind] * (1.0 + SCATTER * concentration);
+            let least = LEAST_FACTORS[model.body.dim - 1][kind] * (1.0 + SCATTER * concentration);
             let margin = (SAFETY[model.body.dim - 1][kind] * factor).max(least);
             log::debug!(
                 "  goal {number}: indicator {indicator:.1e}, quadrature {quadrature:.1e}, change {:.1e}, factor {factor:.1e}",
@@ -197,7 +196,9 @@ impl Estimate {
             column += 1;
             let rounding = f64::EPSILON * gross;
             [
-                (crudeness * calibrated(own_shares, change) + algebraic.abs()).max(evidence.floor * spread).max(rounding),
+                (crudeness * calibrated(own_shares, change) + algebraic.abs())
+                    .max(evidence.floor * spread)
+                    .max(rounding),
                 16.0 * rounding,
             ]
         });
@@ -249,8 +250,7 @@ impl Evidence<'_> {
                 (0..a.nrows()).map(|f| a[(f, 0)].sqrt() * b[(f, column)].sqrt()).sum::<f64>()
             };
             let source = |(c, misfit): (usize, &Misfit)| {
-                misfit.quadrature
-                    * (z.norms[(self.form.field_of(c), column)] / piece.volume).sqrt()
+                misfit.quadrature * (z.norms[(self.form.field_of(c), column)] / piece.volume).sqrt()
             };
             let sources: f64 = self.sources[k].misfits[..piece.primal].iter().enumerate().map(source).sum();
             [

@@ -1,8 +1,8 @@
 //! The first mesh: boxes along the body's main axes, cut along its flat surfaces and until no piece wraps around a hole.
 
 use crate::adapt::constants::{FIRST_DEGREE, FLATNESS};
-use crate::adapt::scan::Scan;
 use crate::adapt::cuts::{grade, parting};
+use crate::adapt::scan::Scan;
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::geometry::{Body, Patch, Tree};
 use crate::loss::energy::{Mesh, Order};
@@ -13,7 +13,13 @@ use std::sync::Arc;
 
 /// It is graded toward the narrow features of the data, and where others may hide it has some tens of thousands of
 /// nodes. Cutting stops short at so many `leaves`, or when `is_late` says so.
-pub fn first_mesh(model: &Model, settings: &Settings, scan: &Scan, leaves: usize, is_late: &(dyn Fn() -> bool + Sync)) -> Mesh {
+pub fn first_mesh(
+    model: &Model,
+    settings: &Settings,
+    scan: &Scan,
+    leaves: usize,
+    is_late: &(dyn Fn() -> bool + Sync),
+) -> Mesh {
     let Scan { features, is_opaque, .. } = scan;
     let dim = model.body.dim;
     let turn = (model.periodic() == [false; 3]).then(|| model.whole.main_axes(&model.body)).flatten();

@@ -4,7 +4,7 @@
 //! what the round aims at. Those above it are marked.
 
 use super::Estimate;
-use crate::adapt::constants::{GAIN, OVERSHOOT};
+use crate::adapt::constants::{GAIN, OVERSHOOT, UNSEEN};
 use crate::base::space::Point;
 use crate::loss::energy::Assembly;
 
@@ -57,23 +57,31 @@ impl Estimate {
         (assembly.pieces[k].zone.region, largest.map_or(assembly.pieces[k].network.center, |own| own.1))
     }
 
-    /// The part of a facet's residual that each of its pieces causes. It goes by their tails.
-    pub(super) fn blames(&self, sides: &[usize]) -> [f64; 2] {
-        let tail =
-            |k: usize| sides.get(k).map_or(0.0, |&k| self.indicators.pieces[k].tails.col(0).sum() + f64::MIN_POSITIVE);
-        [0, 1].map(|k| tail(k) / (tail(0) + tail(1)))
+    /// The part of a facet's residual that each of its pieces causes. It goes by their tails. What is far more than those
+    /// account for is too fine for the coarser piece to see.
+    pub(super) fn blames(&self, assembly: &Assembly, facet: usize) -> [f64; 2] {
+        let &[a, b] = &assembly.sides[facet][..] else { return [1.0, 0.0] };
+        let wavelength = |k: usize| assembly.pieces[k].bounds.size() / assembly.pieces[k].degree as f64;
+        let unseen = self.indicators.facets[facet].squares.col(0).sum() / UNSEEN;
+        let [a, b] = [[a, b], [b, a]].map(|[own, other]| {
+            let coarseness = 1.0 / (1.0 + (wavelength(other) / wavelength(own)).powi(4));
+            self.indicators.pieces[own].tails.col(0).sum() + coarseness * unseen + f64::MIN_POSITIVE
+        });
+        [a / (a + b), b / (a + b)]
     }
 
     /// Moves the shares that come from facets to the pieces that cause them.
     pub fn blamed(&self, assembly: &Assembly, shares: &[[f64; 2]]) -> Vec<[f64; 2]> {
         let mut blamed = shares.to_vec();
-        for (facet, sides) in self.indicators.facets.iter().zip(&assembly.sides).filter(|(_, sides)| sides.len() == 2) {
+        for (f, (facet, sides)) in
+            self.indicators.facets.iter().zip(&assembly.sides).enumerate().filter(|own| own.1.1.len() == 2)
+        {
             let part = |k: usize| {
                 let whole = self.indicators.pieces[k].squares.col(0).sum().max(f64::MIN_POSITIVE);
                 shares[k][0] * (0.5 * facet.squares.col(0).sum() / whole).min(1.0)
             };
             let parts = [part(sides[0]), part(sides[1])];
-            for ((&k, own), blame) in sides.iter().zip(parts).zip(self.blames(sides)) {
+            for ((&k, own), blame) in sides.iter().zip(parts).zip(self.blames(assembly, f)) {
                 blamed[k][0] = (blamed[k][0] + blame * (parts[0] + parts[1]) - own).max(0.0);
             }
         }

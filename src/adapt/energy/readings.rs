@@ -199,11 +199,7 @@ impl Reader<'_> {
         let jets = self.engine().activations(&piece.network, &piece.points);
         let (values, slopes) = sampled(&jets, &piece.points);
         let part = self.part(k, (&jets, &piece.points, &piece.weights), &values, &slopes, false);
-        let doubts = piece
-            .misfits(self.engine(), &jets, values)
-            .into_iter()
-            .map(|misfit| misfit.quadrature)
-            .collect();
+        let doubts = piece.misfits(self.engine(), &jets, values).into_iter().map(|misfit| misfit.quadrature).collect();
         Some(Part { doubts, ..part })
     }
 
@@ -304,7 +300,6 @@ impl Reader<'_> {
         facet.laws.iter().zip(own).enumerate().map(gap).collect()
     }
 }
-
 
 /// At each node of a facet's inner side, the matrix that takes derivatives along the normal to fluxes, by rows.
 fn acoustic(facet: &Facet) -> Vec<Vec<f64>> {

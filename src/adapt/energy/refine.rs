@@ -56,8 +56,10 @@ impl Refiner {
         marks: &[Mark],
     ) -> bool {
         let mut residuals = vec![(0.0, Point::ZERO); marks.len()];
-        for ((own, facet), sides) in estimate.indicators.facets.iter().zip(&assembly.facets).zip(&assembly.sides) {
-            for ((&k, side), blame) in sides.iter().zip(&facet.sides).zip(estimate.blames(sides)) {
+        for (f, ((own, facet), sides)) in
+            estimate.indicators.facets.iter().zip(&assembly.facets).zip(&assembly.sides).enumerate()
+        {
+            for ((&k, side), blame) in sides.iter().zip(&facet.sides).zip(estimate.blames(assembly, f)) {
                 let (square, centre) =
                     (blame * own.squares.col(0).sum(), own.centre + (side.points[0] - facet.sides[0].points[0]));
                 residuals[k] = (

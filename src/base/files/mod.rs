@@ -3,8 +3,8 @@
 mod table;
 mod whole;
 
-pub use table::{Row, Table};
-pub use whole::{Setback, Sink, Written, check_writable, resolved, write_whole};
+pub use table::{Row, Table, number};
+pub use whole::{Setback, Sink, Written, check_writable, resolved, sync_folder, write_whole};
 
 use std::io::Read;
 use std::path::Path;

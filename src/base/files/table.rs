@@ -37,8 +37,21 @@ struct Lines<'a> {
 }
 
 impl Lines<'_> {
-    /// The next line that is not blank.
+    /// The next row, which goes on over the ends of lines while a quoted cell is open.
     fn next(&mut self) -> Result<Option<(usize, String)>, String> {
+        let Some((line, mut text)) = self.line(false)? else { return Ok(None) };
+        while !is_comment(&text) && has_open_quote(&text) {
+            let more = self.line(true)?.filter(|_| text.len() < HEAD_BYTES as usize);
+            text = format!(
+                "{text} {}",
+                more.ok_or_else(|| format!("the quote that opens on line {line} does not close"))?.1
+            );
+        }
+        Ok(Some((line, text)))
+    }
+
+    /// The next line that is not blank, or with `any` the very next.
+    fn line(&mut self, any: bool) -> Result<Option<(usize, String)>, String> {
         loop {
             let mut bytes = Vec::new();
             match self.reader.by_ref().take(MAX_LINE_BYTES as u64).read_until(self.end, &mut bytes) {
@@ -52,15 +65,25 @@ impl Lines<'_> {
             if text.contains('\0') {
                 return Err("it is not text; from a spreadsheet, save it as CSV".into());
             }
-            if !text.trim_matches(|c: char| c.is_whitespace() || ",;\"".contains(c)).is_empty() {
+            if any || !text.trim_matches(|c: char| c.is_whitespace() || ",;\"".contains(c)).is_empty() {
                 return Ok(Some((self.count, text.into())));
             }
         }
     }
 }
 
+/// Only a quote at the start of a cell opens one, so that `3" pipe` does not.
+fn has_open_quote(line: &str) -> bool {
+    let step = |(is_open, may_open): (bool, bool), c: char| match c {
+        '"' if is_open || may_open => (!is_open, is_open),
+        ' ' => (is_open, may_open),
+        _ => (is_open, ",;|\t".contains(c)),
+    };
+    line.contains('"') && line.chars().fold((false, true), step).0
+}
+
 /// A finite number, with either decimal mark.
-fn number(cell: &str) -> Option<f64> {
+pub fn number(cell: &str) -> Option<f64> {
     let tidied = || cell.trim_start_matches('\'').replace(['−', '–'], "-").replace(',', ".").parse().ok();
     cell.parse().ok().or_else(tidied).filter(|value: &f64| value.is_finite())
 }

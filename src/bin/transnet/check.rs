@@ -1,8 +1,8 @@
 //! `transnet check`
 
 use crate::options::ProblemFile;
-use crate::outputs::slice;
-use crate::terminal::{figure, print, print_json, table};
+use crate::outputs::{slice, view};
+use crate::terminal::{figure, print, print_json, table, tell};
 use crate::{Exit, Failure};
 use multi_transnet::{Description, Export, Surface};
 use std::path::PathBuf;
@@ -17,14 +17,17 @@ pub struct Arguments {
     /// Draw the regions and conditions, as .png or .svg
     #[arg(short, long, value_name = "PICTURE")]
     output: Vec<PathBuf>,
-    /// In 3D, the plane to draw, such as y=0.5 [default: the middle of z]
+    /// In 3D, a plane to draw in place of the surface, such as y=0.5
     #[arg(long, value_name = "AXIS=VALUE", value_parser = slice)]
     slice: Option<(usize, f64)>,
+    /// In 3D, from where the surface is seen, in degrees [default: -60,30]
+    #[arg(long, value_name = "AZIMUTH,ELEVATION", value_parser = view, allow_hyphen_values = true)]
+    view: Option<[f64; 2]>,
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     let (problem, mut export) = (arguments.problem.read()?, Export::default());
-    export.slice = arguments.slice;
+    (export.slice, export.view) = (arguments.slice, arguments.view);
     arguments.output.iter().try_for_each(|path| problem.draw(path, &export))?;
     let description = problem.describe()?;
     if arguments.json {
@@ -32,6 +35,7 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     } else {
         print(&describe(&description))?
     }
+    description.warnings.iter().for_each(|warning| tell("warning", warning));
     Ok(Exit::Done)
 }
 

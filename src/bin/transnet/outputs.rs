@@ -26,9 +26,12 @@ pub struct OutputFlags {
     /// Evaluate at the points of a CSV or .npy file; - reads standard input
     #[arg(long, value_name = "FILE")]
     points: Option<PathBuf>,
-    /// In 3D, the plane of a picture or of a flat grid, such as y=0.5 [default: the middle of z]
+    /// In 3D, the plane of a picture or of a flat grid, such as y=0.5
     #[arg(long, value_name = "AXIS=VALUE", value_parser = slice)]
     slice: Option<(usize, f64)>,
+    /// In 3D, from where a picture sees the surface, in degrees [default: -60,30]
+    #[arg(long, value_name = "AZIMUTH,ELEVATION", value_parser = view, allow_hyphen_values = true)]
+    view: Option<[f64; 2]>,
     /// What a picture shows, such as "norm(grad(u))", error or residual [default: the first field]
     #[arg(long, value_name = "EXPRESSION", allow_hyphen_values = true)]
     plot: Option<String>,
@@ -46,6 +49,7 @@ impl OutputFlags {
         let mut export = Export::default();
         export.sampling = points.map(Sampling::Points).or(self.grid.clone()).or(self.line.clone()).unwrap_or_default();
         (export.slice, export.plot, export.columns) = (self.slice, self.plot.clone(), self.column.clone());
+        export.view = self.view;
         export.precision = [Precision::F64, Precision::F32, Precision::F16][self.precision as usize];
         Ok(export)
     }
@@ -62,6 +66,7 @@ impl OutputFlags {
             || self.line.is_some()
             || self.points.is_some()
             || self.plot.is_some()
+            || self.view.is_some()
             || !self.column.is_empty()
     }
 }
@@ -106,4 +111,12 @@ pub fn slice(text: &str) -> Result<(usize, f64), &'static str> {
         Some((["x", "y", "z"].iter().position(|axis| name.eq_ignore_ascii_case(axis))?, value.parse().ok()?))
     };
     assignment(text).ok().and_then(parsed).ok_or("expected a plane such as y=0.5")
+}
+
+pub fn view(text: &str) -> Result<[f64; 2], &'static str> {
+    let angle = |text: &str| text.trim().trim_end_matches('°').parse().ok();
+    let parsed = |(azimuth, elevation)| Some([angle(azimuth)?, angle(elevation)?]);
+    text.split_once([',', ':'])
+        .and_then(parsed)
+        .ok_or("expected an azimuth and an elevation in degrees, such as -60,30")
 }

@@ -64,6 +64,11 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     let problem = arguments.problem.read()?;
     let cases = arguments.cases.map_or_else(|| Cases::product(&arguments.vary), |path| Cases::read(path, &problem))?;
     cases.warnings().iter().for_each(|warning| tell("warning", warning));
+    for (name, _) in
+        cases.get(0).into_iter().flatten().filter(|own| arguments.problem.set.iter().any(|set| set.0 == own.0))
+    {
+        tell("warning", &format!("`{name}` is both set and varied, so its --set has no effect"));
+    }
     let (count, mut sweep) = (cases.count(), Sweep::new(&problem, cases)?);
     arguments.solver.apply(&mut sweep.settings);
     arguments.machine.apply(&mut sweep.settings);

@@ -109,8 +109,18 @@ impl Triangulation {
         }
         let normals = group.iter().map(|own| own.map(|v| sums[&v].normalized())).collect();
         let index = Bvh::new(triangles.iter().copied().map(Bounds::around));
-        let is_stepped = triangles.iter().all(|&own| Bounds::around(own).extent().0.contains(&0.0) && area(own).0.iter().filter(|&&part| part != 0.0).count() == 1);
- Some(Self { triangles, normals, index, is_stepped, plane: flat.then_some((largest[0], normal)), solid: solid.clone() })
+        let is_stepped = triangles.iter().all(|&own| {
+            Bounds::around(own).extent().0.contains(&0.0)
+                && area(own).0.iter().filter(|&&part| part != 0.0).count() == 1
+        });
+        Some(Self {
+            triangles,
+            normals,
+            index,
+            is_stepped,
+            plane: flat.then_some((largest[0], normal)),
+            solid: solid.clone(),
+        })
     }
 
     pub fn mapped(&self, by: Affine) -> Self {
@@ -167,7 +177,6 @@ impl Triangulation {
         let smooth = shares.fold(Point::ZERO, |sum, (share, normal)| sum + normal * share).normalized();
         eased(facet, smooth * smooth.dot(facet).signum())
     }
-
 
     /// Where the segment between two points passes through it, as fractions of the way.
     pub fn meetings(&self, a: Point, b: Point) -> Vec<f64> {

@@ -4,8 +4,8 @@ use super::{Triangle, area};
 use crate::base::numeric::Partition;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::bvh::Bvh;
-use rayon::prelude::*;
 use foldhash::HashMap;
+use rayon::prelude::*;
 
 /// An edge that two triangles share.
 pub struct Crease {
@@ -42,7 +42,8 @@ pub fn welded(triangles: &[Triangle]) -> Result<(Vec<Point>, Vec<[usize; 3]>), S
     let mut corners: Vec<[usize; 3]> = triangles.iter().map(|triangle| triangle.map(&mut number)).collect();
 
     // Only the ends of unpaired edges may move, so that a fine but sound mesh stays as it is.
-    let mut loose: Vec<usize> = uses(&corners).chunk_by(|a, b| a.0 == b.0).filter(|own| own.len() % 2 == 1).flat_map(|own| own[0].0).collect();
+    let mut loose: Vec<usize> =
+        uses(&corners).chunk_by(|a, b| a.0 == b.0).filter(|own| own.len() % 2 == 1).flat_map(|own| own[0].0).collect();
     loose.sort_unstable();
     loose.dedup();
     let near = 2e-6 * Bounds::around(vertices.iter().copied()).size();
@@ -51,10 +52,9 @@ pub fn welded(triangles: &[Triangle]) -> Result<(Vec<Point>, Vec<[usize; 3]>), S
         index.overlapping(Bounds::at(vertices[v]).padded(near)).into_iter().for_each(|k| same.join(v, loose[k]));
     }
     corners.iter_mut().flatten().for_each(|v| *v = same.find(*v));
-corners.retain(|&[a, b, c]| a != b && b != c && c != a);
+    corners.retain(|&[a, b, c]| a != b && b != c && c != a);
     if corners.is_empty() { Err("has no triangles".into()) } else { Ok((vertices, corners)) }
 }
-
 
 /// What to make of a triangle that is there twice. It may be a face that two solids share, which is left out, or a slip.
 #[derive(Clone, Copy)]
@@ -93,7 +93,10 @@ pub fn level<'a>(vertices: &mut [Point], corners: impl Iterator<Item = &'a [usiz
     }
     for (axis, own) in flat.iter_mut().enumerate() {
         own.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        for plane in own.chunk_by(|a, b| b.0 - a.0 <= 0.5 * grain).filter(|plane| plane[plane.len() - 1].0 - plane[0].0 <= 2.0 * grain) {
+        for plane in own
+            .chunk_by(|a, b| b.0 - a.0 <= 0.5 * grain)
+            .filter(|plane| plane[plane.len() - 1].0 - plane[0].0 <= 2.0 * grain)
+        {
             plane.iter().for_each(|&(_, v)| vertices[v][axis] = plane[plane.len() / 2].0);
         }
     }

@@ -6,8 +6,8 @@ mod mend;
 pub use facets::{Triangulation, eased};
 
 use super::bvh::Bvh;
-use crate::base::space::{Affine, Bounds, Point};
 use crate::base::numeric::Partition;
+use crate::base::space::{Affine, Bounds, Point};
 use mend::Twins;
 use rayon::prelude::*;
 use std::collections::HashMap;
@@ -57,13 +57,16 @@ impl Polyhedron {
             let mut corners = mend::single(&corners, twins)?;
             mend::creases(&vertices, &mut corners).map(|creases| (corners, creases))
         };
-        let (corners, creases) = closed(Twins::SharedIfOpposed).or_else(|_| closed(Twins::Slips)).or_else(|why| closed(Twins::Shared).map_err(|_| why))?;
+        let (corners, creases) = closed(Twins::SharedIfOpposed)
+            .or_else(|_| closed(Twins::Slips))
+            .or_else(|why| closed(Twins::Shared).map_err(|_| why))?;
         let mut shells = Partition::new(corners.len());
         creases.iter().for_each(|crease| shells.join(crease.sides[0], crease.sides[1]));
         let group = |own: Vec<usize>| (shells.find(own[0]), own.iter().map(|&k| corners[k]).collect());
         let groups: Vec<Group> = facets::groups(&vertices, &corners, &creases).into_iter().map(group).collect();
         let bounds = Bounds::around(corners.iter().flatten().map(|&v| vertices[v]));
-        let grain = (4e-7 * bounds.lo.max_abs().max(bounds.hi.max_abs())).clamp(1e-6 * bounds.size(), 1e-5 * bounds.size());
+        let grain =
+            (4e-7 * bounds.lo.max_abs().max(bounds.hi.max_abs())).clamp(1e-6 * bounds.size(), 1e-5 * bounds.size());
         let polyhedron = Self::new(vertices, groups.into(), grain);
         mend::check_crossings(&polyhedron.triangles, &polyhedron.index, grain)?;
         Ok(polyhedron)
@@ -80,7 +83,10 @@ impl Polyhedron {
         let triangles: Vec<Triangle> = corners().map(|own| own.map(|v| vertices[v])).collect();
         let shells: HashMap<usize, Arc<()>> = groups.iter().map(|group| (group.0, Arc::new(()))).collect();
         let face = |(shell, corners): &Group| Triangulation::new(&vertices, corners, &shells[shell]).map(Arc::new);
-        let (index, faces) = rayon::join(|| Bvh::new(triangles.iter().copied().map(Bounds::around)), || groups.par_iter().filter_map(face).collect());
+        let (index, faces) = rayon::join(
+            || Bvh::new(triangles.iter().copied().map(Bounds::around)),
+            || groups.par_iter().filter_map(face).collect(),
+        );
         Self { vertices, groups, faces, triangles, index, grain }
     }
 

@@ -48,16 +48,28 @@ pub fn curves(node: Node) -> Result<Vec<Curve>, String> {
     Ok(match node.tag_name().name() {
         "path" => path(attribute(node, "d").unwrap_or(""))?,
         "line" => vec![polyline(&[point(node, ["x1", "y1"])?, point(node, ["x2", "y2"])?])],
-        kind @ ("polygon" | "polyline") => path(&format!("M{}{}", attribute(node, "points").unwrap_or("0 0"), if kind == "polygon" { "Z" } else { "" }))?,
+        kind @ ("polygon" | "polyline") => path(&format!(
+            "M{}{}",
+            attribute(node, "points").unwrap_or("0 0"),
+            if kind == "polygon" { "Z" } else { "" }
+        ))?,
         "circle" | "ellipse" if length(node, "r").is_ok() && radii()?[0].min(radii()?[1]) <= 0.0 => Vec::new(),
-        "circle" | "ellipse" => length(node, "r").and(Ok(vec![sealed(Side::arcs(point(node, ["cx", "cy"])?, axes(radii()?), 0.0, TAU))]))?,
+        "circle" | "ellipse" => {
+            length(node, "r").and(Ok(vec![sealed(Side::arcs(point(node, ["cx", "cy"])?, axes(radii()?), 0.0, TAU))]))?
+        }
         // A rectangle the size of the page is its background.
         "rect" if attribute(node, "width") == Some("100%") => Vec::new(),
         "rect" => {
             let (lo, size, radii) = (point(node, ["x", "y"])?, point(node, ["width", "height"])?, radii()?);
-            let radii = if radii[0].min(radii[1]) > 0.0 { Point::from_fn(|i| radii[i].min(0.5 * size[i])) } else { Point::ZERO };
+            let radii = if radii[0].min(radii[1]) > 0.0 {
+                Point::from_fn(|i| radii[i].min(0.5 * size[i]))
+            } else {
+                Point::ZERO
+            };
             let corner = |(k, upper): (usize, [bool; 2])| {
-                let centre = Point::from_fn(|i| if upper.get(i) == Some(&true) { lo[i] + size[i] - radii[i] } else { lo[i] + radii[i] });
+                let centre = Point::from_fn(|i| {
+                    if upper.get(i) == Some(&true) { lo[i] + size[i] - radii[i] } else { lo[i] + radii[i] }
+                });
                 let arcs = Side::arcs(centre, axes(radii), 0.25 * TAU * k as f64, 0.25 * TAU * (k + 1) as f64);
                 let start = Side::straight(arcs[0].ends[0], arcs[0].ends[0]);
                 [start].into_iter().chain(arcs.into_iter().filter(move |_| radii != Point::ZERO))
@@ -82,7 +94,8 @@ fn arc([a, b]: [Point; 2], radii: Point, degrees: f64, is_large: bool, is_positi
     if radii[0] * radii[1] == 0.0 || a == b {
         return polyline(&[a, b]);
     }
-    let linear = Matrix::rotation(Point::unit(2), degrees.to_radians()) * Matrix::diagonal(Point(radii.0.map(f64::abs)).with(2, 1.0));
+    let linear = Matrix::rotation(Point::unit(2), degrees.to_radians())
+        * Matrix::diagonal(Point(radii.0.map(f64::abs)).with(2, 1.0));
     let chord = linear.inverse() * (b - a);
     let small = 2.0 * (0.5 * chord.norm()).min(1.0).asin();
     let turn = if is_large { TAU - small } else { small } * if is_positive { 1.0 } else { -1.0 };

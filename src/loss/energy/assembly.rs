@@ -72,7 +72,14 @@ impl Builder<'_> {
         let (Self { form, mesh, engine }, bounds) = (self, self.mesh.tree.cells[leaf].bounds);
         let (body, surfaces) = (&mesh.body, mesh.body.surface_rules(bounds, mesh.nodes(leaf)));
         let mut cell = Cell { order: mesh.orders[leaf], pieces: Vec::new(), facets: Vec::new() };
-        let components = body.components(bounds, mesh.nodes(leaf), &surfaces.iter().map(|own| own.0).collect::<Vec<_>>());
+        let derivatives = form
+            .regions
+            .iter()
+            .flat_map(|region| &region.terms)
+            .map(|[test, trial]| test.partial.order() + trial.partial.order());
+        let degree = 2 * (mesh.nodes(leaf) - 2) - derivatives.min().unwrap_or(0);
+        let components =
+            body.components(bounds, [mesh.nodes(leaf), degree], &surfaces.iter().map(|own| own.0).collect::<Vec<_>>());
         for component in components.iter().filter(|own| own.zone.region < form.regions.len()) {
             cell.pieces.push(Arc::new(Piece::new(form, mesh, engine, leaf, component)?));
         }

@@ -3,11 +3,11 @@
 use super::Mesh;
 use super::piece::{Jets, Piece, RIDGE, mean, moduli};
 use crate::base::error::Result;
+use crate::base::frame::Frame;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
 use crate::geometry::{Label, Node};
 use crate::linalg::{Engine, Part, Term, scaled_rows};
 use crate::model::{Site, WeakForm};
-use crate::base::frame::Frame;
 use crate::network::{Activation, Network};
 use faer::{Mat, MatRef};
 use std::sync::Arc;
@@ -355,6 +355,10 @@ impl Facet {
         // On too few nodes some vanish altogether, and as unknowns nothing would hold them.
         let square = |k: &usize| modes.col_as_slice(*k).iter().zip(&self.weights).map(|(v, w)| w * v * v).sum::<f64>();
         let kept: Vec<usize> = (0..modes.ncols()).filter(|k| !self.has_trace || square(k) > 0.5).collect();
-        if kept.len() < modes.ncols() { Mat::from_fn(modes.nrows(), kept.len(), |p, k| modes[(p, kept[k])]) } else { modes }
+        if kept.len() < modes.ncols() {
+            Mat::from_fn(modes.nrows(), kept.len(), |p, k| modes[(p, kept[k])])
+        } else {
+            modes
+        }
     }
 }

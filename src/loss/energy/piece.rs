@@ -5,12 +5,12 @@
 
 use super::Mesh;
 use crate::base::error::{Error, Result};
+use crate::base::frame::Frame;
 use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
 use crate::geometry::{Component, Node, Zone};
 use crate::linalg::{Engine, Part, scaled_rows};
 use crate::model::{Model, Site, WeakForm};
-use crate::base::frame::Frame;
 use crate::network::{Network, sums, width};
 use faer::{Mat, MatMut, MatRef};
 use std::collections::HashMap;
@@ -18,6 +18,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 /// The share by which diagonals are raised. On a cut piece some sums of neurons vanish to rounding, and this holds them.
 pub(super) const RIDGE: f64 = 4e-15;
+/// About the relative error of the rule within a polyhedral piece, for what lies past its degree.
+const ROUGHNESS: f64 = 0.03;
 /// The points of a piece on which sizes and changes are measured.
 const SAMPLES: usize = 40;
 
@@ -118,7 +120,10 @@ impl Piece {
         let (dim, degree, (points, _, weights)) = (mesh.body.dim, mesh.orders[leaf].degree, mesh.unturned(nodes));
         let network = Network::graded(mesh.activation, &Frame::around(&points, &weights, &mesh.turn.0[..dim]), degree);
         let (jets, volume) = (engine.activations(&network, &points), weights.iter().sum::<f64>());
-        let exact = exact.as_ref().map(|nodes| mesh.unturned(nodes)).map(|(points, _, weights)| (engine.activations(&network, &points), weights));
+        let exact = exact
+            .as_ref()
+            .map(|nodes| mesh.unturned(nodes))
+            .map(|(points, _, weights)| (engine.activations(&network, &points), weights));
         let (its_jets, its_weights) = exact.as_ref().map_or((&jets, &weights), |(jets, weights)| (jets, weights));
         let shares = Mat::from_fn(1, its_weights.len(), |_, p| its_weights[p] / volume);
         // Gauss nodes stop short of the sides by about this share.
@@ -252,7 +257,14 @@ impl Piece {
         [&[at(self.network.center)], &(slopes.transposed().inverse() * gradient).0[..dim]].concat()
     }
 
-    fn integrate(&mut self, form: &WeakForm, engine: &Engine, turn: Matrix, jets: &Jets, exact: Option<(Jets, Vec<f64>)>) -> Result<()> {
+    fn integrate(
+        &mut self,
+        form: &WeakForm,
+        engine: &Engine,
+        turn: Matrix,
+        jets: &Jets,
+        exact: Option<(Jets, Vec<f64>)>,
+    ) -> Result<()> {
         let (terms, coefficients) =
             (&form.regions[self.zone.region].terms, form.coefficients(self.zone.region, &self.points, &[])?);
         let (size, strained, dim) = (self.unknowns(), self.primal * self.network.width(), form.model.body.dim);
@@ -274,7 +286,9 @@ impl Piece {
             let gram = grams.entry((orders, twin)).or_insert_with(|| match (&exact, values.len()) {
                 (Some((jets, weights)), _) => gram(jets, orders, weights),
                 (None, 1) => gram(jets, orders, &self.weights),
-                (None, _) => gram(jets, orders, &self.weights.iter().zip(values).map(|(w, c)| w * c).collect::<Vec<_>>()),
+                (None, _) => {
+                    gram(jets, orders, &self.weights.iter().zip(values).map(|(w, c)| w * c).collect::<Vec<_>>())
+                }
             });
             let rows: Vec<(usize, f64)> = self.columns(test).collect();
             for (m, (column, own)) in self.columns(trial).enumerate().filter(|(_, column)| column.1 != 0.0) {
@@ -311,7 +325,8 @@ impl Piece {
         self.ridge = diagonal.iter().map(|entry| ridge * entry).collect();
         (0..strained).for_each(|k| stiffness[(k, k)] += self.ridge[k]);
         self.condition = (0..mass.nrows()).map(|m| mass[(m, m)].sqrt() / factor[(m, m)]).fold(1.0, f64::max);
-        for (c, m) in (self.primal..form.components.len()).flat_map(|c| (1..self.lower_widths[0]).map(move |m| (c, m))) {
+        for (c, m) in (self.primal..form.components.len()).flat_map(|c| (1..self.lower_widths[0]).map(move |m| (c, m)))
+        {
             stiffness[(self.index(c, m), self.index(c, m))] -=
                 mass_ridge * mass[(m, m)] / self.moduli[form.field_of(c)];
         }
@@ -365,7 +380,11 @@ impl Piece {
             let (whole, square) = (square(&values, k), square(&rest, k));
             // What the ridge leaves is no bump.
             let lately = ((square - 100.0 * RIDGE * whole) / last).clamp(0.0, 1.0).powf(0.25 * self.degree as f64);
-            let fall = (0.3 * (square / whole).sqrt()).min(1.0).max(lately);
+            let fall = (0.3 * (square / whole).sqrt()).min(1.0).max(lately).max(if self.is_polyhedral {
+                ROUGHNESS
+            } else {
+                0.0
+            });
             Misfit { square, quadrature: fall * (square * self.volume).sqrt() }
         };
         lasts.into_iter().enumerate().map(misfit).collect()
@@ -398,7 +417,9 @@ impl Piece {
                 Slot::value(c),
                 source.load.as_mut(),
             );
-            source.misfits.push(varying.as_ref().map_or_else(Misfit::default, |jets| self.misfits(engine, jets, values.to_owned())[0]));
+            source.misfits.push(
+                varying.as_ref().map_or_else(Misfit::default, |jets| self.misfits(engine, jets, values.to_owned())[0]),
+            );
         }
         Ok(known().insert((address, Arc::new(source))).1.clone())
     }

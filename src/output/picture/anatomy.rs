@@ -1,47 +1,117 @@
 //! The picture of a problem: its regions, and the condition on each part of its surfaces.
 
-use super::{Axis, Curve, Figure, Plane, SIDE, Style, View, colour};
+use super::{Axis, Curve, Figure, Plane, SIDE, Scene, Style, View, colour};
 use crate::base::error::Result;
 use crate::base::files::Setback;
 use crate::output::Export;
 
 use crate::base::space::Point;
+use crate::geometry::{Label, Sight};
 use crate::model::Model;
+use crate::model::region::Region;
 use indexmap::IndexMap;
 use rayon::prelude::*;
+use std::collections::{BTreeMap, BTreeSet};
+
+const PERIODIC: colorous::Color = colorous::Color { r: 255, g: 250, b: 225 };
 
 fn tint(region: usize) -> colorous::Color {
     colorous::PASTEL1[(region + 1) % 8]
 }
 
 pub fn of_problem(model: &Model, export: &Export) -> Result<Figure, Setback> {
-    let (mut figure, curves) = match View::new(model, &Export { slice: export.slice, ..Export::default() })? {
-        View::Plane(plane) => (regions(model, &plane), plane.curves(model)),
-        View::Line(..) => rod(model),
-    };
+    let (mut figure, curves) =
+        match View::new(model, &Export { slice: export.slice, view: export.view, ..Export::default() })? {
+            View::Plane(plane) => (regions(model, &plane), plane.curves(model)),
+            View::Line(..) => rod(model),
+            View::Surface(view) => return Ok(solid(model, view)),
+        };
     let mut kinds: IndexMap<(bool, Option<usize>), Vec<Curve>> = IndexMap::new();
     curves.into_iter().for_each(|curve| kinds.entry((curve.0.outer.is_none(), curve.0.entry)).or_default().push(curve));
     kinds.sort_keys();
-    let fills = model
-        .regions
-        .iter()
-        .enumerate()
-        .map(|(k, region)| (region.name.clone(), Style::Fill(format!("#{:x}", tint(k)))));
-    let mut legend: Vec<(String, Style)> = fills.take(20).collect();
+    let mut legend = fills(model);
     for (k, (&(outer, entry), curves)) in kinds.iter().enumerate() {
         let style = match entry {
             Some(_) => Style::Line { colour: colour(k), width: if outer { 5.0 } else { 3.0 }, dashed: false },
             None => Style::ink(if outer { 2.2 } else { 1.0 }),
         };
         figure.draw(curves.iter().map(|curve| curve.1.iter().copied()), &style);
-        let (name, condition) = model.condition(curves[0].0);
-        legend.push((
-            format!("{}: {condition}", name.unwrap_or_else(|| if outer { "boundary" } else { "interface" }.into())),
-            style,
-        ));
+        legend.push((caption(model, curves[0].0), style));
     }
     figure.legend(&legend);
     Ok(figure)
+}
+
+fn fills(model: &Model) -> Vec<(String, Style)> {
+    let fill = |(k, region): (usize, &Region)| (region.name.clone(), Style::Fill(format!("#{:x}", tint(k))));
+    model.regions.iter().enumerate().map(fill).take(20).collect()
+}
+
+fn caption(model: &Model, label: Label) -> String {
+    let (name, condition) = model.condition(label);
+    format!(
+        "{}: {condition}",
+        name.unwrap_or_else(|| if label.outer.is_none() { "boundary" } else { "interface" }.into())
+    )
+}
+
+/// A 3D body three times: its regions, and its conditions from the same side and from the opposite one. If some regions
+/// are hidden, those around them are translucent.
+fn solid(model: &Model, [azimuth, elevation]: [f64; 2]) -> Figure {
+    let scenes = [[azimuth, elevation], [azimuth + 180.0, -elevation]].map(|view| Scene::new(model, view, 640.0));
+    let fronts = scenes.each_ref().map(|scene| scene.sights(model, &|_| false));
+    let seen: BTreeSet<usize> = fronts.iter().flatten().flatten().map(|sight| sight.zone.region).collect();
+    let behind = |scene: &Scene| {
+        (seen.len() < model.regions.len()).then(|| scene.sights(model, &|zone| seen.contains(&zone.region)))
+    };
+    let backs = scenes.each_ref().map(behind);
+
+    let kind = |label: Label| (label.outer.is_none(), label.entry);
+    let given = model.whole.facets.iter().filter(|facet| facet.shift == Point::ZERO).map(|facet| facet.patch.label);
+    let kinds: BTreeMap<_, Label> = given
+        .filter(|label| label.outer.is_none() || label.entry.is_some())
+        .map(|label| (kind(label), label))
+        .collect();
+    let hue = |own: (bool, Option<usize>)| match kinds
+        .keys()
+        .filter(|other| other.1.is_some())
+        .position(|&other| other == own)
+    {
+        Some(k) => colorous::TABLEAU10[k % 9],
+        None => colorous::GREYS.eval_continuous(0.2),
+    };
+    let is_periodic = |sight: &Sight| {
+        let ends = [model.body.bounds().lo, model.body.bounds().hi];
+        (0..3).any(|i| {
+            model.periodic()[i] && ends.iter().any(|end| (end[i] - sight.point[i]).abs() < model.body.nearness)
+        })
+    };
+    let of_condition = |sight: &Sight| if is_periodic(sight) { PERIODIC } else { hue(kind(sight.label)) };
+    let panel = |k: usize, colour: &dyn Fn(&Sight) -> colorous::Color| {
+        let shaded = |sights: &Vec<Option<Sight>>| {
+            let pixel = |sight: &Option<Sight>| {
+                sight.as_ref().map(colour).map_or([255, 255, 255, 0], |own| [own.r, own.g, own.b, 255])
+            };
+            let mut pixels: Vec<[u8; 4]> = sights.iter().map(pixel).collect();
+            scenes[k].shade(sights, &mut pixels);
+            pixels
+        };
+        let mut pixels = shaded(&fronts[k]);
+        for (front, back) in pixels.iter_mut().zip(backs[k].iter().flat_map(shaded)) {
+            let share = if back[3] == 0 { 0.6 } else { 0.25 };
+            (0..3).for_each(|c| front[c] = (share * f64::from(front[c]) + (1.0 - share) * f64::from(back[c])) as u8);
+        }
+        pixels
+    };
+    let pixels = [panel(0, &|sight| tint(sight.zone.region)), panel(0, &of_condition), panel(1, &of_condition)];
+    let panels = [(0, "regions"), (0, "conditions"), (1, "from the other side")];
+    let mut figure = Scene::figure(model, &[0, 1, 2].map(|k| (&scenes[panels[k].0], &pixels[k][..], panels[k].1)));
+    let conditions = kinds.iter().map(|(&own, &label)| (caption(model, label), hue(own)));
+    let conditions = conditions.chain(model.periodic().contains(&true).then(|| ("periodic".into(), PERIODIC)));
+    figure.legend(
+        &[fills(model), conditions.map(|(text, own)| (text, Style::Fill(format!("#{own:x}")))).collect()].concat(),
+    );
+    figure
 }
 
 fn regions(model: &Model, plane: &Plane) -> Figure {

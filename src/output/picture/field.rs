@@ -1,17 +1,20 @@
 //! The picture of a solution.
 
-use super::{Axis, Figure, Plane, SIDE, Style, View, colour};
+use super::{Axis, Figure, PIXELS, Plane, SIDE, Scene, Style, View, colour};
 use crate::base::error::{Result, Span};
 use crate::base::files::Setback;
 use crate::base::space::Point;
 use crate::field::Solution;
+use crate::geometry::Sight;
 use crate::language::{Form, Rank, parse};
 use crate::output::Export;
+use rayon::prelude::*;
 
 pub fn of_solution(solution: &Solution, export: &Export) -> Result<Figure, Setback> {
     let fields = &solution.problem.0.equation.fields;
     match View::new(&solution.problem.0, export)? {
         View::Plane(plane) => map(solution, export.plot.as_ref().unwrap_or(&fields[0].name), &plane),
+        View::Surface(view) => Ok(surface(solution, export.plot.as_ref().unwrap_or(&fields[0].name), view)?),
         View::Line(points, abscissas, name) => {
             let all = fields.iter().filter(|field| field.flux.is_some() || fields.len() == 1).map(|field| &field.name);
             let texts: Vec<&String> = export.plot.as_ref().map_or_else(|| all.collect(), |text| vec![text]);
@@ -67,39 +70,74 @@ fn range(values: &[f64]) -> (f64, f64, bool) {
     if bulk > 0.0 && all > 3.0 * bulk { (at(0.001), at(0.999), true) } else { (at(0.0), at(1.0), false) }
 }
 
-fn map(solution: &Solution, text: &str, plane: &Plane) -> Result<Figure, Setback> {
-    let (model, formula, mut values) = (&*solution.problem.0, solution.formula(text)?, Vec::new());
-    let size = |entries: &[f64]| {
-        if formula.rank == Rank::Scalar { entries[0] } else { entries.iter().map(|v| v * v).sum::<f64>().sqrt() }
+/// The values of a number, or else the norms.
+fn sizes(values: &[f64], rank: Rank) -> impl Iterator<Item = f64> {
+    let size = move |entries: &[f64]| {
+        if rank == Rank::Scalar { entries[0] } else { entries.iter().map(|v| v * v).sum::<f64>().sqrt() }
     };
-    for rows in (0..plane.counts[1]).collect::<Vec<_>>().chunks(128) {
-        let points: Vec<Point> = rows.iter().flat_map(|&row| plane.row(row)).collect();
-        values.extend(formula.at(&points)?.chunks(formula.rank.size()).map(size));
-    }
-    let (lo, hi, clipped) = range(&values);
-    let label = if formula.rank == Rank::Scalar { text.into() } else { format!("|{text}|") }
+    values.chunks(rank.size()).map(size)
+}
+
+fn scale(text: &str, rank: Rank, values: &[f64]) -> Axis {
+    let (lo, hi, clipped) = range(values);
+    let label = if rank == Rank::Scalar { text.into() } else { format!("|{text}|") }
         + if clipped { " (peaks cut off)" } else { "" };
     let signed = lo < -0.25 * hi && hi > -0.25 * lo;
-    let axis = if signed { Axis::linear(&label, lo.min(-hi), hi.max(-lo)) } else { Axis::linear(&label, lo, hi) };
+    if signed { Axis::linear(&label, lo.min(-hi), hi.max(-lo)) } else { Axis::linear(&label, lo, hi) }
+}
+
+fn map(solution: &Solution, text: &str, plane: &Plane) -> Result<Figure, Setback> {
+    let (model, formula, mut values) = (&*solution.problem.0, solution.formula(text)?, Vec::new());
+    for rows in (0..plane.counts[1]).collect::<Vec<_>>().chunks(128) {
+        let points: Vec<Point> = rows.iter().flat_map(|&row| plane.row(row)).collect();
+        values.extend(sizes(&formula.at(&points)?, formula.rank));
+    }
     let mut figure = plane.figure(model);
-    paint(&mut figure, plane.counts, &values, &axis);
+    paint(&mut figure, plane.counts, &values, &scale(text, formula.rank, &values));
     figure.draw(plane.curves(model).into_iter().map(|curve| curve.1), &Style::ink(1.1));
     Ok(figure)
 }
 
-/// Fills the axes with the colours of values, by rows from the top, and adds their bar. A range that is even about zero
-/// gets colours that part there.
-pub fn paint(figure: &mut Figure, counts: [usize; 2], values: &[f64], axis: &Axis) {
-    let shade = |t: f64| {
-        let colour = if axis.lo == -axis.hi {
-            colorous::RED_BLUE.eval_continuous(1.0 - t)
-        } else {
-            colorous::VIRIDIS.eval_continuous(t)
-        };
-        [colour.r, colour.g, colour.b, 255]
+fn surface(solution: &Solution, text: &str, view: [f64; 2]) -> Result<Figure> {
+    let (model, formula) = (&*solution.problem.0, solution.formula(text)?);
+    let scene = Scene::new(model, view, PIXELS);
+    let sights = scene.sights(model, &|_| false);
+    let place = |sight: &Option<Sight>| {
+        sight.as_ref().map_or((Point::ZERO, None), |own| (own.point, solution.fields.piece_at(own.point, own.zone)))
     };
-    let pixel =
-        |value: &f64| if value.is_nan() { [255, 255, 255, 0] } else { shade(axis.fraction(*value).clamp(0.0, 1.0)) };
-    figure.image(counts, &values.iter().map(pixel).collect::<Vec<_>>());
-    figure.bar(axis, &(0..256).rev().map(|k| shade(f64::from(k) / 255.0)).collect::<Vec<_>>());
+    let (points, pieces): (Vec<Point>, Vec<_>) = sights.par_iter().map(place).unzip();
+    let values: Vec<f64> = sizes(&formula.on(&points, &pieces)?, formula.rank).collect();
+    let axis = scale(text, formula.rank, &values);
+    let mut pixels = pixels(&values, &axis);
+    scene.shade(&sights, &mut pixels);
+    let mut figure = Scene::figure(model, &[(&scene, &pixels, "")]);
+    bar(&mut figure, &axis);
+    Ok(figure)
+}
+
+/// The colour a fraction of the way along an axis. A range that is even about zero gets colours that part there.
+fn shade(axis: &Axis, t: f64) -> [u8; 4] {
+    let colour = if axis.lo == -axis.hi {
+        colorous::RED_BLUE.eval_continuous(1.0 - t)
+    } else {
+        colorous::VIRIDIS.eval_continuous(t)
+    };
+    [colour.r, colour.g, colour.b, 255]
+}
+
+fn pixels(values: &[f64], axis: &Axis) -> Vec<[u8; 4]> {
+    let pixel = |value: &f64| {
+        if value.is_nan() { [255, 255, 255, 0] } else { shade(axis, axis.fraction(*value).clamp(0.0, 1.0)) }
+    };
+    values.iter().map(pixel).collect()
+}
+
+fn bar(figure: &mut Figure, axis: &Axis) {
+    figure.bar(axis, &(0..256).rev().map(|k| shade(axis, f64::from(k) / 255.0)).collect::<Vec<_>>());
+}
+
+/// Fills the axes with the colours of values, by rows from the top, and adds their bar.
+pub fn paint(figure: &mut Figure, counts: [usize; 2], values: &[f64], axis: &Axis) {
+    figure.image(counts, &pixels(values, axis));
+    bar(figure, axis);
 }

@@ -89,6 +89,7 @@ pub struct Figure {
     beside: [f64; 2],
     sharpness: f64,
     title: String,
+    has_axes: bool,
     body: Vec<Mark>,
 }
 
@@ -111,7 +112,20 @@ fn longest(ticks: &[(f64, String)]) -> f64 {
 
 impl Figure {
     pub fn new(title: &str, x: Axis, y: Axis, size: [f64; 2]) -> Self {
-        Self { x, y, size, beside: [24.0, 0.0], sharpness: SHARPNESS, title: title.into(), body: Vec::new() }
+        Self {
+            x,
+            y,
+            size,
+            beside: [24.0, 0.0],
+            sharpness: SHARPNESS,
+            title: title.into(),
+            has_axes: true,
+            body: Vec::new(),
+        }
+    }
+
+    pub fn without_axes(self) -> Self {
+        Self { has_axes: false, ..self }
     }
 
     fn place(&self, [x, y]: [f64; 2]) -> [f64; 2] {
@@ -171,10 +185,13 @@ impl Figure {
     }
 
     pub fn write(&self, format: Format, mut sink: impl Write) -> Written {
-        let ([width, height], [left, top, bottom]) = (self.size, MARGINS);
+        let ([width, height], [left, top, bottom]) =
+            (self.size, if self.has_axes { MARGINS } else { [0.0, MARGINS[1], 14.0] });
         let across = self.x.ticks((width / (longest(&self.x.ticks(6.0)) + 44.0)).clamp(1.0, 8.0));
+        let across = if self.has_axes { across } else { Vec::new() };
         let up = if self.y.label.is_empty() { Vec::new() } else { self.y.ticks((height / 60.0).max(1.5)) };
-        let (mut lines, mut frame) = (vec![rectangle([0.0; 2], self.size)], Vec::new());
+        let (mut lines, mut frame) =
+            (Vec::from_iter(self.has_axes.then(|| rectangle([0.0; 2], self.size))), Vec::new());
         for (fraction, content) in &across {
             lines.push(vec![[width * fraction, height], [width * fraction, height + 5.0]]);
             frame.push(text(width * fraction, height + 21.0, 0.5, content));
@@ -189,8 +206,8 @@ impl Figure {
             left + (width + self.beside[0]).max(1.15 * LETTER * title.chars().count() as f64),
             top + (height + bottom).max(self.beside[1] + 20.0),
         ];
+        frame.extend(self.has_axes.then(|| Mark::Lines(lines, Style::ink(0.8))));
         frame.extend([
-            Mark::Lines(lines, Style::ink(0.8)),
             text(width / 2.0, height + 44.0, 0.5, &self.x.label),
             upright(22.0 - left, height / 2.0, &self.y.label),
             Mark::Text(Text { size: 15.0, ..Text::new([0.0, -16.0], 0.0, &title) }),

@@ -1,9 +1,10 @@
-//! Pictures: curves along a line, and maps of a plane.
+//! Pictures: curves along a line, maps of a plane, and bodies seen from an angle.
 
 mod anatomy;
 mod canvas;
 mod field;
 mod figure;
+mod scene;
 
 pub use anatomy::of_problem;
 pub use canvas::{Style, escaped};
@@ -16,6 +17,7 @@ use crate::base::error::{Error, Result};
 use crate::base::space::{AXES, Bounds, Point};
 use crate::geometry::Label;
 use crate::model::Model;
+use scene::{DEFAULT_VIEW, Scene};
 
 /// The longer side of the axes, and the pixels along it by default.
 const SIDE: f64 = 520.0;
@@ -32,6 +34,8 @@ pub enum View {
     /// Points along a line, in the solver's coordinates, with the abscissa of each and its name.
     Line(Vec<Point>, Vec<f64>, String),
     Plane(Plane),
+    /// The surface of a 3D body, from an azimuth and an elevation.
+    Surface([f64; 2]),
 }
 
 pub struct Plane {
@@ -44,6 +48,18 @@ pub struct Plane {
 impl View {
     pub fn new(model: &Model, export: &Export) -> Result<Self> {
         let (bounds, dim) = (model.body.bounds(), model.body.dim);
+        let is_surface =
+            dim == 3 && export.slice.is_none() && matches!(export.sampling, Sampling::Automatic | Sampling::Points(_));
+        match export.view {
+            Some(_) if !is_surface => {
+                return Err(Error::input("a view is of the surface of a 3D body, with no slice, grid or line"));
+            }
+            Some(view) if !(view[0] + view[1]).is_finite() => {
+                return Err(Error::input("a view needs two finite angles"));
+            }
+            view if is_surface => return Ok(Self::Surface(view.unwrap_or(DEFAULT_VIEW))),
+            _ => {}
+        }
         if dim == 1 || matches!(export.sampling, Sampling::Line(..)) {
             let whole = Export::default();
             let samples = Samples::new(model, if let Sampling::Points(_) = export.sampling { &whole } else { export })?;

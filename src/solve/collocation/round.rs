@@ -89,7 +89,7 @@ impl Round {
                 before: changes.as_ref().map(|changes| (&changes[k][..], &last[k].estimate)),
                 spreads: &spreads[k],
                 indicator: verdict.indicator,
-                                blindness: 3e-15 * boosts().copied().fold(0.0, f64::max),
+                blindness: 3e-15 * boosts().copied().fold(0.0, f64::max),
                 magnification: pieces.stability.magnification(),
                 moments: &moments[k],
             });

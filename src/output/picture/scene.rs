@@ -1,0 +1,103 @@
+//! A body in 3D as one sees it from afar: a ray for each pixel, and light from over the viewer's shoulder.
+
+use super::{Axis, Figure, Style};
+use crate::base::space::{AXES, Bounds, Matrix, Point};
+use crate::geometry::{Sight, Zone};
+use crate::model::Model;
+use rayon::prelude::*;
+
+/// The azimuth and the elevation by default, in degrees.
+pub const DEFAULT_VIEW: [f64; 2] = [-60.0, 30.0];
+/// The space below the body, for the axes and a caption.
+const FOOT: f64 = 56.0;
+
+pub struct Scene {
+    /// By rows: to the right, up, and toward the viewer.
+    turn: Matrix,
+    /// The box that is seen, in those coordinates.
+    area: Bounds,
+    pub counts: [usize; 2],
+}
+
+/// What each pixel shows, by rows from the top.
+pub type Sights = Vec<Option<Sight>>;
+
+impl Scene {
+    /// The azimuth is measured about z from x, and the longer side has so many pixels.
+    pub fn new(model: &Model, view: [f64; 2], pixels: f64) -> Self {
+        let [(sin, cos), (rise, run)] = view.map(|degrees| degrees.to_radians().sin_cos());
+        let (right, toward) = (Point([-sin, cos, 0.0]), Point([run * cos, run * sin, rise]));
+        let turn = Matrix([right, toward.cross(right), toward]);
+        let seen = Bounds::around(model.body.bounds().corners().map(|corner| turn * corner));
+        let (pitch, depth) = (1.02 * seen.extent()[0].max(seen.extent()[1]) / pixels, 0.51 * seen.size());
+        let counts = [0, 1].map(|i| (1.02 * seen.extent()[i] / pitch).clamp(0.25 * pixels, pixels).round() as usize);
+        let half = Point([0.5 * pitch * counts[0] as f64, 0.5 * pitch * counts[1] as f64, depth]);
+        Self { turn, area: Bounds { lo: seen.center() - half, hi: seen.center() + half }, counts }
+    }
+
+    /// The first surface behind each pixel, if the zones that `is_clear` names are looked through.
+    pub fn sights(&self, model: &Model, is_clear: &(dyn Fn(Zone) -> bool + Sync)) -> Sights {
+        let ([columns, rows], back) = (self.counts, self.turn.transposed());
+        let sight = |k: usize| {
+            let (across, down) =
+                (((k % columns) as f64 + 0.5) / columns as f64, ((k / columns) as f64 + 0.5) / rows as f64);
+            let [from, to] = [1.0, 0.0].map(|depth| back * self.area.lerp(Point([across, 1.0 - down, depth])));
+            model.body.sight(from, to, is_clear)
+        };
+        (0..columns * rows).into_par_iter().with_min_len(1024).map(sight).collect()
+    }
+
+    /// Darkens some colours by the angle of the light, and along edges and outlines.
+    pub fn shade(&self, sights: &Sights, pixels: &mut [[u8; 4]]) {
+        let (light, columns) = (self.turn.transposed() * Point([-0.35, 0.55, 0.76]), self.counts[0]);
+        let pitch = self.area.extent()[0] / columns as f64;
+        for (k, (pixel, own)) in
+            pixels.iter_mut().zip(sights).enumerate().filter_map(|(k, (pixel, own))| Some((k, (pixel, own.as_ref()?))))
+        {
+            let breaks = |other: Option<&Option<Sight>>, is_first: bool| match other.and_then(Option::as_ref) {
+                None => true,
+                Some(other) => {
+                    let step = (other.point - own.point).dot(own.normal + other.normal).abs();
+                    is_first
+                        && (own.normal.dot(other.normal) < 0.85
+                            || step > 2.0 * pitch
+                            || other.zone.region != own.zone.region)
+                }
+            };
+            let is_edge = [1, columns]
+                .iter()
+                .any(|&by| breaks(sights.get(k + by), true) || breaks(sights.get(k.wrapping_sub(by)), false));
+            let brightness = (0.62 + 0.42 * light.dot(own.normal).max(0.0)).min(1.0) * if is_edge { 0.45 } else { 1.0 };
+            pixel[..3].iter_mut().for_each(|channel| *channel = (f64::from(*channel) * brightness) as u8);
+        }
+    }
+
+    /// A figure with some scenes side by side, each with its pixels and its caption, at two pixels to a unit.
+    pub fn figure(model: &Model, scenes: &[(&Self, &[[u8; 4]], &str)]) -> Figure {
+        let gap = if scenes.len() > 1 { 40 } else { 0 };
+        let columns = scenes.iter().map(|own| own.0.counts[0] + gap).sum::<usize>();
+        let rows = scenes.iter().map(|own| own.0.counts[1]).fold(0, usize::max) + 2 * FOOT as usize;
+        let (size, mut image) =
+            ([columns, rows].map(|count| 0.5 * count as f64), vec![[255, 255, 255, 0]; columns * rows]);
+        let lefts = || scenes.iter().scan(0, |left, own| Some(std::mem::replace(left, *left + own.0.counts[0] + gap)));
+        for ((scene, pixels, _), left) in scenes.iter().zip(lefts()) {
+            let lines = image.chunks_mut(columns).zip(pixels.chunks(scene.counts[0]));
+            lines.for_each(|(line, own)| line[left..][..own.len()].copy_from_slice(own));
+        }
+        let [x, y] = size.map(|side| Axis::linear("", 0.0, side));
+        let mut figure = Figure::new(model.title.as_deref().unwrap_or(""), x, y, size).without_axes();
+        figure.image([columns, rows], &image);
+        for ((scene, _, caption), left) in scenes.iter().zip(lefts()) {
+            let place = |axis: usize, length: f64| {
+                let tip = scene.turn * Point::unit(axis) * length;
+                [0.5 * left as f64 + 30.0 + tip[0], 0.45 * FOOT + tip[1]]
+            };
+            for axis in (0..3).filter(|&axis| scene.turn.0[2][axis].abs() < 0.97) {
+                figure.draw([[place(axis, 0.0), place(axis, 22.0)]], &Style::ink(1.2));
+                figure.label(place(axis, 31.0), AXES[axis]);
+            }
+            figure.label([0.5 * left as f64 + 0.25 * scene.counts[0] as f64 + 24.0, 0.3 * FOOT], caption);
+        }
+        figure
+    }
+}
