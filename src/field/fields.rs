@@ -204,20 +204,38 @@ impl Fields {
 
     /// The same for a point in the coordinates of the tree, with no regard to the parts of a zone.
     fn piece_near(&self, x: Point, zone: Zone) -> Option<usize> {
-        let reaches = [0.0, 1e-9, 1e-3, 4.0].map(|fraction| fraction * self.tree.cells[0].bounds.size());
+        let size = self.tree.cells[0].bounds.size();
+        let reaches = [2.0 * self.body.nearness, 1e-3 * size, 4.0 * size];
         reaches.into_iter().find_map(|reach| {
             let leaves = self.tree.leaves_in(Bounds::at(x).padded(reach));
             let fits = leaves.flat_map(|leaf| {
                 let first = self.fits.partition_point(|fit| fit.leaf < leaf);
                 (first..self.fits.len()).take_while(move |&k| self.fits[k].leaf == leaf)
             });
-            let fits = fits.filter(|&k| {
-                self.fits[k].zone == zone || (reach > reaches[2] && self.fits[k].zone.region == zone.region)
+            let mut fits = fits.filter(|&k| {
+                self.fits[k].zone == zone || (reach > reaches[1] && self.fits[k].zone.region == zone.region)
             });
+            let first = fits.next()?;
+            let Some(second) = fits.next() else { return Some(first) };
             // Of those that share a point, the thickest knows it best. A cut along a tangent leaves a cusp.
             let rank = |k: usize| (self.fits[k].bounds.distance(x), -self.fits[k].bounds.thickness());
-            fits.min_by(|&a, &b| rank(a).partial_cmp(&rank(b)).unwrap_or(std::cmp::Ordering::Equal))
+            let mut fits: Vec<usize> = [first, second].into_iter().chain(fits).collect();
+            fits.sort_by(|&a, &b| rank(a).partial_cmp(&rank(b)).unwrap_or(std::cmp::Ordering::Equal));
+            fits.iter().find(|&&k| reach > reaches[0] || self.is_beside(&self.fits[k], x)).or(fits.first()).copied()
         })
+    }
+
+    /// Whether a piece comes near a point on the wall of its leaf. Where a face of the body lies in a cut, the piece beyond
+    /// the cut may be far away.
+    fn is_beside(&self, fit: &Fit, x: Point) -> bool {
+        let (leaf, reach) = (self.tree.cells[fit.leaf].bounds, 2.0 * self.body.nearness);
+        let around = leaf.intersection(Bounds::at(x).padded(reach));
+        let probes = Bounds { lo: Point([0.2, 0.25, 0.3]), hi: Point([0.75, 0.7, 0.8]) }.corners();
+        let is_own = |&at: &Point| {
+            let probe = Point::from_slice(&around.lerp(at).0[..self.body.dim]);
+            self.body.zone_at(self.turn.transposed() * probe) == Some(fit.zone)
+        };
+        probes[..1 << self.body.dim].iter().any(is_own)
     }
 
     /// The piece of each point. Those outside the domain have none.

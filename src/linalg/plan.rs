@@ -258,9 +258,10 @@ fn is_subset(small: &[usize], large: &[usize]) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::frame::Frame;
     use crate::base::space::{Point, Slot};
     use crate::linalg::{Rows, Side, Term};
-    use crate::network::{Activation, Frame, Network};
+    use crate::network::{Activation, Network};
 
     #[test]
     fn a_chain_is_eliminated_link_by_link_and_each_row_is_used_once() {
