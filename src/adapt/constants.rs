@@ -43,7 +43,8 @@ pub const LOCAL: f64 = 2.0;
 /// The error of a field and of a report for each unit of its indicator, unless the rounds have shown more. The indicator
 /// takes two errors to be alike in shape, which is less likely the more terms a piece has.
 pub const LEAST_FACTORS: [[f64; 2]; 3] = [[0.4, 0.4], [0.35, 0.4], [0.22, 0.1]];
-/// That error differs from piece to piece. One that sits in n of them has a least factor of `1 + SCATTER/√n` times as much.
+/// That error differs from piece to piece. A report whose error sits in n of them has a least factor of `1 + SCATTER/√n`
+/// times as much. For a field it is `(1 + SCATTER)/n^¼`, which goes on falling: each piece is a witness to its change.
 pub const SCATTER: f64 = 3.0;
 /// The margins on what the rounds have shown. Two rounds may agree on one number by luck, but hardly on a whole field.
 /// They are wider where they cost little.

@@ -14,7 +14,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// The problems of the run that the manual gives.
-const BLIND: Range<u64> = 100_000..101_000;
+const BLIND: Range<u64> = 200_000..201_000;
 
 /// A true error and its error bar, in the terms of the tolerance.
 type Measured = [f64; 2];

@@ -149,7 +149,8 @@ impl Estimate {
             };
             let concentration =
                 shares.iter().map(|share| (share[0] / indicator.max(f64::MIN_POSITIVE)).powi(2)).sum::<f64>().sqrt();
-            let least = LEAST_FACTORS[model.body.dim - 1][kind] * (1.0 + SCATTER * concentration);
+            let scatter = [(1.0 + SCATTER) * concentration.sqrt(), 1.0 + SCATTER * concentration][kind];
+            let least = LEAST_FACTORS[model.body.dim - 1][kind] * scatter;
             let margin = (SAFETY[model.body.dim - 1][kind] * factor).max(least);
             log::debug!(
                 "  goal {number}: indicator {indicator:.1e}, quadrature {quadrature:.1e}, change {:.1e}, factor {factor:.1e}",
