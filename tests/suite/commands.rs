@@ -90,3 +90,14 @@ fn the_schema_has_the_keys_that_the_reader_has() {
         assert_eq!(read, listed);
     }
 }
+
+#[test]
+fn likely_mistakes_are_pointed_out() {
+    let (folder, rod) = (Folder::new(), "equation = 'diffusion'\ndomain = 'box([0], [1])'\nregion = [{ beta = 1 }]\n");
+    folder.write("sign.toml", format!("{rod}boundary = [{{ transfer = -0.1, ambient = 1 }}]"));
+    folder.run("check sign.toml").ends(0, "negative");
+    folder.run("solve sign.toml").ends(0, "negative");
+    folder.write("idle.toml", format!("{rod}boundary = [{{ value = 0 }}]"));
+    assert!(folder.run("solve idle.toml --json").json()["notes"].to_string().contains("zero"));
+    folder.run("sweep disc.toml --set field=2 --vary field=1,3 -o table.csv").ends(0, "--set");
+}

@@ -7,7 +7,8 @@ macro_rules! gallery {
     ($($name:ident: $($report:ident = $right:expr),*;)*) => {$(
         #[test]
         fn $name() {
-            let problem = Problem::read(format!("examples/{}.toml", stringify!($name).replace('_', "-"))).unwrap();
+            let name = stringify!($name).replace("imported_", "imported/").replace('_', "-");
+            let problem = Problem::read(format!("examples/{name}.toml")).unwrap();
             let solution = converged(&problem);
             $(assert_near(report(&solution, stringify!($report)), $right, problem.settings().tolerance);)*
         }
@@ -28,10 +29,12 @@ gallery! {
     square_array: conductivity = 1.544_219_992_299;
     chip_spreader: rise = 104.947_7;
     bent_bar: conductance = 0.390_850_48;
+    imported_cable: capacitance = std::f64::consts::TAU / 1.55_f64.acosh();
+    imported_grains: conductivity = (31.0_f64 / 13.0).sqrt();
 }
 
 // Values on which high-order finite elements agree with themselves to more digits than are asked for here.
-// `benches/peers/elements.py` makes them.
+// `elements.py` and `bracket.py` in `benches/peers/` make them.
 gallery! {
     l_shape: near_corner = 1.026_791_926_107;
     cooled_plate: edge = 18.253_756_537_1;
@@ -43,6 +46,7 @@ gallery! {
     fichera: total = 0.397_968, probe = 0.134_332;
     iron_bar: heat_flow = 0.539_98, warmest = 0.804_13;
     cantilever: deflection = -0.578_96;
+    imported_bracket: power = 31.95, average = 62.36;
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod energy;
 mod gallery;
 #[cfg(feature = "cuda")]
 mod gpu_faults;
+mod imports;
 mod language;
 mod layout;
 mod meshes;

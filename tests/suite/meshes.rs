@@ -4,7 +4,7 @@ use crate::common::{Folder, assert_near, converged, report};
 use multi_transnet::Problem;
 use std::f64::consts::PI;
 
-type Triangles = Vec<[[f64; 3]; 3]>;
+pub type Triangles = Vec<[[f64; 3]; 3]>;
 
 pub fn cuboid(lo: [f64; 3], hi: [f64; 3]) -> Triangles {
     let corner = |k: usize| [0, 1, 2].map(|i| if k >> i & 1 == 0 { lo[i] } else { hi[i] });
@@ -42,7 +42,7 @@ pub fn binary(triangles: &Triangles) -> Vec<u8> {
     .concat()
 }
 
-fn text(triangles: &Triangles) -> String {
+pub fn text(triangles: &Triangles) -> String {
     let facet = |triangle: &[[f64; 3]; 3]| triangle.map(|[x, y, z]| format!("  vertex {x:e} {y:e} {z:e}\r\n")).concat();
     triangles
         .iter()
@@ -50,11 +50,11 @@ fn text(triangles: &Triangles) -> String {
         .fold("solid\r\n".into(), |all: String, one| all + &one)
 }
 
-fn problem(folder: &Folder, domain: &str, rest: &str) -> multi_transnet::Result<Problem> {
+pub fn problem(folder: &Folder, domain: &str, rest: &str) -> multi_transnet::Result<Problem> {
     Problem::read(folder.write("part.toml", format!("equation = 'diffusion'\ndomain = \"{domain}\"\n{rest}")))
 }
 
-const PLAIN: &str = "region = [{ beta = 1 }]\nboundary = [{ value = 0 }]";
+pub const PLAIN: &str = "region = [{ beta = 1 }]\nboundary = [{ value = 0 }]";
 
 #[test]
 fn a_bar_conducts_alike_from_each_format() {

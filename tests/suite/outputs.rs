@@ -78,3 +78,26 @@ fn a_closed_pipe_is_no_failure() {
         assert!(child.wait().unwrap().success());
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn an_output_goes_through_a_dangling_link() {
+    let folder = Folder::new();
+    std::os::unix::fs::symlink("later.csv", folder.path("link.csv")).unwrap();
+    folder.run("solve disc.toml -o link.csv --grid 2").ends(0, "");
+    assert!(folder.path("link.csv").is_symlink() && folder.text("later.csv").starts_with("x,y,u"));
+}
+
+#[test]
+fn a_body_in_3d_is_seen_from_where_one_asks() {
+    let folder = Folder::new();
+    folder.write("bar.toml", "equation = 'diffusion'\ndomain = 'box([0, 0, 0], [3, 1, 1])'\nregion = [{ beta = 1 }]\nboundary = [{ value = 'x' }]");
+    folder.run("solve bar.toml -o bar.tns").ends(0, "");
+    let aspect = |view: &str| {
+        folder.run(&format!("eval bar.tns -o bar.png --view {view}")).ends(0, "");
+        let info = png::Decoder::new(std::io::Cursor::new(folder.bytes("bar.png"))).read_info().unwrap().info().clone();
+        f64::from(info.width) / f64::from(info.height)
+    };
+    assert!(aspect("-90,0") > 1.5 * aspect("0,0"));
+    folder.run("eval bar.tns -o bar.png --view 0,0 --slice z=0.5").ends(2, "no slice");
+}

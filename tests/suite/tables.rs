@@ -87,3 +87,19 @@ fn a_problem_file_is_read_in_any_encoding() {
         );
     }
 }
+
+#[test]
+fn remarks_units_and_totals_are_not_taken_for_cases() {
+    let (folder, problem) = (Folder::new(), parsed(DISC));
+    let tables = [
+        ("contrast,Remarks\n2,first try\n3,\n", 2, "`Remarks`"),
+        ("contrast,field\nW/(m K),V/m\n2,1\n3,1\n", 2, "units"),
+        ("name,contrast\n\"two\nlines\",2\nb,3\n", 2, ""),
+        ("name,contrast\na,2\nb,3\nTotal,5\n", 3, "Total"),
+    ];
+    for (text, count, words) in tables {
+        let cases = Cases::read(folder.write("cases.csv", text), &problem).unwrap();
+        assert_eq!((cases.count(), cases.get(0).unwrap()[0]), (count, ("contrast", "2")), "{text}");
+        assert!(cases.warnings().concat().contains(words) && cases.warnings().is_empty() == words.is_empty(), "{text}");
+    }
+}
