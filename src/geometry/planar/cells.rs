@@ -156,7 +156,9 @@ impl Outline {
 
     /// Blending the parameters of a cell's two arcs maps a square onto it, with no singularity at a tangent.
     pub fn volume(&self, body: &Body, cell: Bounds, order: usize) -> Vec<(Zone, Node)> {
-        let (strips, mut nodes) = (self.strips(body, cell), Vec::new());
+        let (mut strips, mut nodes) = (self.strips(body, cell), Vec::new());
+        // A strip that is only rounding wide may lack an arc, and would put nodes outside its zone.
+        strips.retain(|(_, arcs)| arcs.iter().any(|arc| arc.bounds().extent()[0] > 8.0 * speck(cell)));
         for (zone, [lower, upper]) in &strips {
             let along = [lower, upper].map(|arc| arc.share(order, cell.extent()[0], strips.len() / 2));
             for &(s, ws) in gauss(along[0].max(along[1])) {
