@@ -1,6 +1,6 @@
 //! What the count of triangles costs, and how long a scan takes. Peak memory is read on Linux only.
 
-use multi_transnet::{Problem, Status};
+use multi_transnet::Problem;
 use rand::{RngExt, SeedableRng};
 use std::f64::consts::TAU;
 use std::process::Command;
@@ -61,7 +61,7 @@ const SCAN: &str = r#"domain = "box([0, 0, 0], [1, 1, 1])"
     region = [{ shape = "image('shape', 1, 1/64)", beta = 10 }, { beta = 1 }]
     boundary = [{ where = "x == 0", value = 0 }, { name = "hot", where = "x == 1", value = 1 }]
     report = { conductivity = "integral(hot, flux)" }
-    solver = { tolerance = 1e-2, control = "reports" }"#;
+    solver = { tolerance = 1e-2, control = "reports", max_seconds = 120 }"#;
 
 fn run(name: &str, size: usize) {
     let (folder, (bytes, text)) =
@@ -73,8 +73,11 @@ fn run(name: &str, size: usize) {
     let (summary, status) = (solution.summary(), std::fs::read_to_string("/proc/self/status").unwrap_or_default());
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap_or("").trim();
     let (seconds, value) = (start.elapsed().as_secs_f64(), summary.report[0].scalar().unwrap());
-    println!("{name} {size:>7}  {seconds:6.2} s  {peak:>11}  {:>7} unknowns  report {value:.5}", summary.columns);
-    assert_eq!(summary.status, Status::Converged);
+    let bar = summary.report_errors.as_ref().unwrap()[0].scalar().unwrap();
+    println!(
+        "{name} {size:>7}  {seconds:6.2} s  {peak:>11}  {:>7} unknowns  report {value:.5} ± {bar:.0e}  {:?}",
+        summary.columns, summary.status
+    );
 }
 
 fn main() {

@@ -57,3 +57,5 @@ impl PaperSystem {
         Ok(Engine::choose(&Settings { backend, ..Settings::default() }, &self.system, &self.plan)?.0)
     }
 }
+
+pub use crate::solve::step_costs;

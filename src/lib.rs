@@ -1,5 +1,5 @@
-//! A mesh-free solver for elliptic interface problems: diffusion, Stokes flow, elasticity and written-out linear
-//! systems, in bodies of several materials, in one to three dimensions.
+//! A mesh-free solver for elliptic interface problems: diffusion, Stokes flow, elasticity and written-out
+//! systems, in bodies of several materials, in one to three dimensions, steady or in time, linear or not.
 //!
 //! Read a [`Problem`] from a file or build it in code, solve it, and evaluate the [`Solution`] anywhere:
 //!
@@ -45,7 +45,7 @@ mod sweep;
 
 pub use api::{Boundary, Builder, Data, Description, Device, Interface, Machine, Periodic, Region, Surface, Volume};
 pub use base::error::{Diagnostic, Error, Result};
-pub use field::{FieldError, Loss, Quantity, Seconds, Solution, Status, Summary};
+pub use field::{FieldError, History, Loss, Quantity, Seconds, Solution, Status, Summary};
 pub use input::examples;
 pub use model::{Allocation, Backend, Control, Method, Points, Problem, Settings, ShapeConstant, Weights};
 pub use ndarray;

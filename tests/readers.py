@@ -14,6 +14,7 @@ from xml.etree import ElementTree
 import jsonschema
 import meshio
 import numpy as np
+import pyvista
 from PIL import Image
 
 BINARY = Path(sys.argv[1]).resolve()
@@ -75,7 +76,24 @@ def check_pictures(folder):
         assert any(text.startswith("<a> & 'b'") for text in ElementTree.parse(folder / name).getroot().itertext())
 
 
+def check_series(folder):
+    """The field is x + t."""
+    region = 'region = [{ beta = 1, capacity = 1, source = 1, initial = "x" }]\nboundary = [{ value = "x + t" }]'
+    top = 'equation = "diffusion"\ndomain = "box([0, 0], [1, 1])"\ntime = { end = 3, outputs = 3 }'
+    (folder / "p.toml").write_text(f"{top}\n{region}\n")
+    transnet(folder, "solve", "p.toml", "--grid", "20", "-o", "run.pvd", "-o", "run.gif")
+    series = pyvista.PVDReader(folder / "run.pvd")
+    assert series.time_values == [1, 2, 3]
+    for time in series.time_values:
+        series.set_active_time_value(time)
+        mesh = series.read()[0]
+        np.testing.assert_allclose(mesh["u"], mesh.points[:, 0] + time, atol=1e-5)
+    assert Image.open(folder / "run.gif").n_frames == 3
+
+
 def main():
+    with tempfile.TemporaryDirectory() as name:
+        check_series(Path(name))
     for dim in (1, 2, 3):
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)

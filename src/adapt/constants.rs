@@ -12,8 +12,9 @@ pub const TELLING_DEGREE: usize = 5;
 /// distance from a singularity of about a sixth of its size. The second share holds if its residual lies to no one side, so
 /// that there is no sign of a singularity, and the third in a ring that a grading has just left behind.
 pub const SMOOTH: [f64; 3] = [0.03, 0.1, 0.2];
-/// The condition of a network past which its further neurons are lost in the ridge.
-pub const CONDITION: f64 = 3e6;
+/// The condition of a network past which its further neurons are lost in the ridge, and past which its rounding keeps
+/// Newton's method from settling.
+pub const CONDITION: [f64; 2] = [3e6, 1e5];
 /// A residual this many times the energy of those last degrees comes from something that the network does not see, such as
 /// a slit or a small hole.
 pub const UNSEEN: f64 = 10.0;
@@ -42,9 +43,9 @@ pub const RANDOM_LOADS: usize = 3;
 pub const LOCAL: f64 = 2.0;
 /// The error of a field and of a report for each unit of its indicator, unless the rounds have shown more. The indicator
 /// takes two errors to be alike in shape, which is less likely the more terms a piece has.
-pub const LEAST_FACTORS: [[f64; 2]; 3] = [[0.4, 0.4], [0.35, 0.4], [0.22, 0.1]];
+pub const LEAST_FACTORS: [[f64; 2]; 3] = [[0.4, 0.4], [0.47, 0.4], [0.28, 0.1]];
 /// That error differs from piece to piece. A report whose error sits in n of them has a least factor of `1 + SCATTER/√n`
-/// times as much. For a field it is `(1 + SCATTER)/n^¼`, which goes on falling: each piece is a witness to its change.
+/// times as much. For a field it is `(1 + SCATTER)/n^0.3`, which goes on falling: each piece is a witness to its change.
 pub const SCATTER: f64 = 3.0;
 /// The margins on what the rounds have shown. Two rounds may agree on one number by luck, but hardly on a whole field.
 /// They are wider where they cost little.
@@ -56,3 +57,13 @@ pub const FIRST_FACTOR: f64 = 6.0;
 /// Progress has run out after this many rounds that do not halve the error, if the unknowns have grown this much.
 pub const PATIENCE: usize = 6;
 pub const GROWTH: usize = 6;
+
+/// A report lags by at least this share of what it would if it were as far off as the fields.
+pub const LAG_SPREAD: f64 = 0.3;
+/// The margin on the lag of steps in time. Where boundary values change, a step loses an order, and is no better than its estimate.
+pub const LAG_SAFETY: f64 = 3.0;
+/// The share of the tolerance that steps in time aim at, and the share of their own that is left to Newton's method.
+pub const TIME_SHARE: f64 = 0.25;
+pub const NEWTON_SHARE: f64 = 0.05;
+/// A matrix is made anew when an iteration on it leaves more than this share of the correction.
+pub const CONTRACTION: f64 = 0.4;

@@ -6,6 +6,9 @@ use crate::model::{Control, Model, Settings};
 /// Near rounding the residual says little about the error, so no smaller relative one is claimed unless it is asked for.
 const LEAST_BAR: f64 = 1e-11;
 
+/// What is nearly zero is measured against this share of its typical size.
+pub const FLOOR: f64 = 1e-3;
+
 /// The relative error that rounding alone may leave in a solve.
 const ROUNDING: f64 = 2e-13;
 
@@ -57,6 +60,7 @@ pub struct Norms {
 }
 
 /// Three sizes of each reading.
+#[derive(Clone)]
 pub struct Spreads {
     /// What it would be with its expression replaced by the root mean square.
     pub typical: Vec<f64>,
@@ -141,7 +145,7 @@ impl Errors {
             let (value, absolute) = (values[r][k], absolute.max(floor));
             // What cannot be told from zero has no size of its own, and a difference of two like values none by the rule.
             let vanishing = if value.abs() <= absolute { spread[r][k] } else { 0.0 };
-            let reference = value.abs().max(1e-3 * typical[r][k].abs().max(vanishing));
+            let reference = value.abs().max(FLOOR * typical[r][k].abs().max(vanishing));
             Error { absolute, reference, rounding: rounding + 10.0 * noise[r][k] + 32.0 * f64::EPSILON * size[r][k] }
         };
         let reports = (0..values.len()).map(|r| (0..values[r].len()).map(|k| entry(r, k)).collect()).collect();
@@ -175,6 +179,14 @@ impl Errors {
     /// The largest relative error of a field.
     pub fn of_fields(&self) -> f64 {
         self.fields.iter().map(|error| error.relative()).fold(0.0, f64::max)
+    }
+
+    /// Gives up all claims, for a result that is not the one asked for.
+    pub fn void(&mut self) {
+        self.fields
+            .iter_mut()
+            .chain(self.reports.iter_mut().flatten())
+            .for_each(|error| error.absolute = f64::INFINITY);
     }
 
     /// The error bars of the reports.

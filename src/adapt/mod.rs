@@ -5,6 +5,7 @@ pub mod constants;
 mod cuts;
 pub mod energy;
 pub mod errors;
+pub mod events;
 pub mod evidence;
 pub mod scan;
 pub mod stability;

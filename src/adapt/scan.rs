@@ -1,11 +1,12 @@
 //! What is known of a problem before any solve, and what residuals would show late or never.
 
+use super::events::{events, timed_data};
 use super::stability::Stability;
 use crate::base::error::Result;
 use crate::base::numeric::descend;
 use crate::base::space::Point;
-use crate::expr::Tape;
-use crate::geometry::{Facet, Node, Spread};
+use crate::expr::{Id, Tape};
+use crate::geometry::{Facet, Node, Spread, Symmetry};
 use crate::language::Rank;
 use crate::loss::Collocation;
 use crate::model::{Kind, Model, Site};
@@ -20,6 +21,8 @@ const WIDTHS: [f64; 2] = [0.15, 1e-8];
 const NARROW: f64 = 0.02;
 /// The most features toward which the first mesh is graded.
 const MOST_FEATURES: usize = 64;
+/// The even times, and the most events, at which data that change are searched.
+const MOMENTS: usize = 4;
 
 /// Collocation is tried first below these tolerances, in 1D to 3D, on a body with so few closed surfaces. In 3D,
 /// where quadrature is dear, one or two surfaces are tried at any tolerance.
@@ -32,18 +35,45 @@ pub struct Scan {
     /// Whether the data may have others that no expression shows: they call closures, or have features that may repeat.
     pub is_opaque: bool,
     pub stability: Stability,
+    pub events: Vec<f64>,
 }
 
 impl Scan {
     pub fn new(model: &Model) -> Result<Self> {
         let points = scan_points(model);
-        let features = features(model, &points)?;
+        let (mut features, events) =
+            (features(model, &points)?, model.time.as_ref().map_or(Vec::new(), |time| events(model, time)));
+        let (is_moving, hides) = {
+            let graph = &model.interpreter().graph;
+            let data: Vec<Id> = model
+                .data
+                .iter()
+                .filter(|datum| datum.key != "exact" || model.manufactured)
+                .flat_map(|datum| &datum.entries)
+                .copied()
+                .collect();
+            (timed_data(model, graph).iter().any(|&id| graph.uses(id).position), graph.hides_features(&data))
+        };
+        let at_end = features.len();
+        if let Some(time) = model.time.as_ref().filter(|_| is_moving) {
+            let even = (0..MOMENTS).map(|k| time.start + time.span() * (k as f64 + 0.5) / MOMENTS as f64);
+            for moment in even.chain(events.iter().copied().step_by(events.len().div_ceil(MOMENTS).max(1))) {
+                for (x, width) in self::features(&model.at(moment)?.0, &points)? {
+                    features.extend(features.iter().all(|(other, _)| other.distance(x) > width).then_some((x, width)));
+                }
+            }
+        }
+        // One that moves passes between the places where it was seen.
+        let hides = hides || features[at_end..].iter().any(|&feature| is_narrow(model, feature));
         let repeats = |tape: &Tape| features.iter().any(|&feature| is_narrow(model, feature)) && tape.is_periodic();
         let tapes = |own: &Collocation| {
             model.operator(own.site).forms.iter().any(|form| repeats(&form.data) || repeats(&form.coefficients))
         };
-        let is_opaque = !model.input.closures.is_empty() || points.iter().any(tapes);
-        Ok(Self { stability: Stability::new(model, &points)?, features, is_opaque })
+        let is_opaque = hides || !model.input.closures.is_empty() || points.iter().any(tapes);
+        let is_plain = !model.is_iterated && model.symmetry == Symmetry::None;
+        let stability = if is_plain { Stability::new(model, &points)? } else { Stability::default() };
+        features.extend(model.points.iter().map(|point| (point.at, NARROW * model.body.bounds().size())));
+        Ok(Self { stability, features, is_opaque, events })
     }
 }
 
@@ -68,7 +98,11 @@ pub fn features(model: &Model, scan_points: &[Collocation]) -> Result<Vec<(Point
             (model.operator(collocation.site), decomposition.pieces[collocation.pieces[0]].zone.region);
         let reports =
             model.report.integrands(region).filter(|(functional, _)| !functional.is_point()).map(|(_, tape)| tape);
-        let tapes = operator.forms.iter().flat_map(|form| [&form.coefficients, &form.data]).chain(reports);
+        let initial: Vec<Id> =
+            model.regions[region].initial.iter().flatten().copied().filter(|_| model.time.is_some()).collect();
+        let initial = Tape::new(&model.interpreter().graph, &initial);
+        let tapes =
+            operator.forms.iter().flat_map(|form| [&form.coefficients, &form.data]).chain(reports).chain([&initial]);
         let mut found: Vec<(Point, f64)> = tapes.flat_map(|tape| narrow(model, tape, &collocation.nodes)).collect();
         if model.body.dim == 1 && matches!(collocation.site, Site::Interior(_)) {
             let width = layer_width(model, collocation)?;
@@ -103,7 +137,10 @@ pub fn looks_smooth(model: &Model, tolerance: f64) -> bool {
     };
     let is_tight = tolerance < COLLOCATION_BELOW[dim - 1];
     let is_round = (1..=FEW_SURFACES).contains(&closed.len()) && open.len() <= 2 * dim && open.iter().all(is_side);
-    is_round && (is_tight || dim == 3 && closed.len() <= 2) && !model.body.has_creases()
+    is_round
+        && (is_tight || dim == 3 && closed.len() <= 2)
+        && !model.body.has_creases()
+        && model.needs_energy().is_none()
 }
 
 /// Follows each suspect argument down to where it matters.

@@ -124,9 +124,11 @@ impl Region {
         source => "source",
         /// The exact solution, to measure errors or to manufacture data.
         exact => "exact",
+        /// The value at the start, or for a nonlinear steady problem the first guess.
+        initial => "initial",
     }
 
-    /// A coefficient of the equation, such as `beta`, `mu` or `young`.
+    /// A coefficient of the equation, such as `beta`, `capacity`, `young` or `strain`.
     pub fn coefficient(mut self, key: &str, value: impl Into<Data>) -> Self {
         self.0.push((key.into(), value.into()));
         self
@@ -186,6 +188,8 @@ impl Interface {
         name => "name",
         /// Limits it to where a condition holds.
         at => "where",
+        /// The value of the fields on both sides.
+        value => "value",
         /// The partition coefficient.
         ratio => "ratio",
         /// The contact resistance.
@@ -268,6 +272,30 @@ impl Builder {
         self.set("manufactured", true)
     }
 
+    /// Makes it a body of revolution: `"axial"` or `"spherical"`.
+    pub fn symmetry(self, symmetry: &str) -> Self {
+        self.set("symmetry", symmetry)
+    }
+
+    /// For elasticity in 2D: `"strain"` or `"stress"`.
+    pub fn plane(self, plane: &str) -> Self {
+        self.set("plane", plane)
+    }
+
+    /// Makes it run in time. `outputs` is a count, or a list of times.
+    pub fn time(self, start: f64, end: f64, outputs: impl Into<Data>) -> Self {
+        self.insert("time", "start", start.into()).insert("time", "end", end.into()).insert(
+            "time",
+            "outputs",
+            outputs.into(),
+        )
+    }
+
+    /// Adds a point source, or a point force.
+    pub fn point(self, at: impl Into<Data>, source: impl Into<Data>) -> Self {
+        self.append("point", vec![("at".into(), at.into()), ("source".into(), source.into())])
+    }
+
     /// A name for use in expressions.
     pub fn define(self, name: &str, value: impl Into<Data>) -> Self {
         self.insert("define", name, value.into())
@@ -304,7 +332,7 @@ impl Builder {
             name: "<builder>".into(),
             text: self.file.to_string(),
             closures: self.closures,
-            imports: crate::language::Imports::under("".into()),
+            imports: crate::language::Imports::under("".into(), crate::output::opener(0)),
             ..Input::default()
         })
     }

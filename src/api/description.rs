@@ -2,7 +2,7 @@
 
 use crate::base::error::Result;
 use crate::base::space::{AXES, Bounds, Point};
-use crate::geometry::{Facet, Label, Node};
+use crate::geometry::{Facet, Label, Node, Symmetry};
 use crate::loss::NullSpace;
 use crate::model::Problem;
 use indexmap::IndexMap;
@@ -20,6 +20,12 @@ pub struct Description {
     pub title: Option<String>,
     /// The dimension.
     pub dimension: usize,
+    /// The further axes that a body of revolution has: 1 about an axis, and 2 about a centre. Measures take them in.
+    pub turned_axes: usize,
+    /// The output times. A steady problem has none.
+    pub times: Vec<f64>,
+    /// Whether its laws use the fields.
+    pub is_nonlinear: bool,
     /// The scalar components of the fields.
     pub components: Vec<String>,
     /// The regions, in the order of the file.
@@ -79,7 +85,18 @@ impl Problem {
         let mut volumes = vec![(0.0, Bounds::EMPTY); model.regions.len()];
         for (k, piece) in pieces.iter().enumerate() {
             let (volume, bounds) = &mut volumes[piece.zone.region];
-            *volume += model.whole.measure(dim, k, |facet| &rules[facet].1);
+            // By the divergence theorem, for the field (x, 0) times the weight.
+            let turned = |&f: &usize| {
+                let outward = if rules[f].0.inner == k { 1.0 } else { -1.0 };
+                let moment = |node: &Node| {
+                    node.weight * node.normal[0] * (node.point + model.origin)[0] * model.weight(node.point)
+                };
+                outward * rules[f].1.iter().map(moment).sum::<f64>() / (1 + model.symmetry.hoops().len()) as f64
+            };
+            *volume += match model.symmetry {
+                Symmetry::None => model.whole.measure(dim, k, |facet| &rules[facet].1),
+                _ => piece.facets.iter().map(turned).sum(),
+            };
             for (facet, Bounds { lo, hi }) in piece.facets.iter().map(|&f| (rules[f].0, extents[f])) {
                 let shifts = facet.pieces().zip([Point::ZERO, facet.shift]).filter(|side| side.0 == k);
                 shifts.for_each(|(_, shift)| *bounds = bounds.union(Bounds { lo: lo + shift, hi: hi + shift }));
@@ -92,7 +109,10 @@ impl Problem {
                 let key = (label.entry.unwrap_or(usize::MAX), label.outer.map(|_| sides.clone()));
                 let (_, regions, area, bounds) = surfaces.entry(key).or_insert((label, Vec::new(), 0.0, Bounds::EMPTY));
                 sides.into_iter().for_each(|side| regions.extend((!regions.contains(&side)).then_some(side)));
-                (*area, *bounds) = (*area + nodes.iter().map(|node| node.weight).sum::<f64>(), bounds.union(extent));
+                (*area, *bounds) = (
+                    *area + nodes.iter().map(|node| node.weight * model.weight(node.point)).sum::<f64>(),
+                    bounds.union(extent),
+                );
             }
         }
         surfaces.sort_keys();
@@ -108,6 +128,9 @@ impl Problem {
         Ok(Description {
             title: model.title.clone(),
             dimension: dim,
+            turned_axes: model.symmetry.hoops().len(),
+            times: self.times().into(),
+            is_nonlinear: model.is_nonlinear,
             components: self.components(),
             regions: regions
                 .map(|(region, (volume, bounds))| Volume { name: region.name.clone(), volume, bounds: corners(bounds) })

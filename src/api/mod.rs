@@ -12,6 +12,7 @@ use crate::base::error::{Error, Result};
 use crate::field::Solution;
 use crate::language::Imports;
 use crate::model::{Input, Model, Problem, Settings, owned};
+use crate::output::opener;
 use crate::solve::{self, Observer};
 use std::path::{Path, PathBuf};
 
@@ -32,7 +33,7 @@ impl Problem {
         let path = path.as_ref();
         let text = crate::base::files::read_text(path, crate::base::files::MAX_PROBLEM_BYTES).map_err(Error::input)?;
         let (name, imports) =
-            (path.display().to_string(), Imports::under(path.parent().unwrap_or(Path::new("")).into()));
+            (path.display().to_string(), Imports::under(path.parent().unwrap_or(Path::new("")).into(), opener(0)));
         Self::new(&Input { name, path: Some(path.into()), text, overrides: owned(set), imports, ..Input::default() })
     }
 
@@ -41,7 +42,7 @@ impl Problem {
         Self::new(&Input {
             name: "<problem>".into(),
             text: text.into(),
-            imports: Imports::under(PathBuf::new()),
+            imports: Imports::under(PathBuf::new(), opener(0)),
             ..Input::default()
         })
     }

@@ -28,6 +28,19 @@ impl Graph {
         refusal.map_or(Ok(derivative), |(why, _)| Err(why))
     }
 
+    /// The derivative in time. That of a field is the value of the component so many further on.
+    pub fn rate(&mut self, id: Id, components: usize) -> Result<Id, &'static str> {
+        let is_value = |slot: &Slot| slot.partial.order() == 0 && slot.component < components;
+        if !self.slots(&[id]).iter().all(is_value) {
+            return Err("`dt` takes the fields, and none of their derivatives");
+        }
+        Ok(self.chain_rule(id, |graph, leaf| match leaf {
+            Node::Time => Id::ONE,
+            Node::Field(slot) => graph.insert(Node::Field(Slot::value(components + slot.component))),
+            _ => Id::ZERO,
+        }))
+    }
+
     /// The derivative with respect to one leaf, all others held fixed.
     pub fn sensitivity(&mut self, id: Id, leaf: Node) -> Id {
         self.chain_rule(id, |_, other| if other == leaf { Id::ONE } else { Id::ZERO })
@@ -50,6 +63,12 @@ impl Graph {
                 }
                 Node::Binary(op, a, b) => self.binary_derivative(op, id, [a, b], [d[&a], d[&b]]),
                 Node::Select(condition, a, b) => self.select(condition, d[&a], d[&b]),
+                Node::Apply(function, arguments) => {
+                    let slopes = [0, 1, 2].map(|k| {
+                        if d[&arguments[k]] == Id::ZERO { Id::ZERO } else { self.opaque_slope(function, k, arguments) }
+                    });
+                    self.dot(&slopes, &arguments.map(|a| d[&a]))
+                }
                 leaf => seed(self, leaf),
             };
             d.insert(id, derivative);
@@ -130,12 +149,14 @@ impl Graph {
                 Node::Unary(op, a) => Node::Unary(op, new[&a]),
                 Node::Binary(op, a, b) => Node::Binary(op, new[&a], new[&b]),
                 Node::Select(c, a, b) => Node::Select(new[&c], new[&a], new[&b]),
+                Node::Apply(function, arguments) => Node::Apply(function, arguments.map(|a| new[&a])),
                 leaf => leaf,
             };
             let rebuilt = replace(self, node).unwrap_or_else(|| match node {
                 Node::Unary(op, a) => self.unary(op, a),
                 Node::Binary(op, a, b) => self.binary(op, a, b),
                 Node::Select(c, a, b) => self.select(c, a, b),
+                Node::Apply(function, arguments) => self.apply(function, arguments),
                 _ => id,
             });
             new.insert(id, rebuilt);
@@ -143,12 +164,19 @@ impl Graph {
         new[&root]
     }
 
-    /// Puts functions of position, one for each component, in the place of the fields.
+    /// Puts one leaf in the place of another, or any expression.
+    pub fn replaced(&mut self, root: Id, leaf: Node, by: Id) -> Id {
+        self.rewrite(root, |_, node| (node == leaf).then_some(by))
+    }
+
+    /// Puts functions of position and time, one for each component, in the place of the fields and their rates.
     pub fn with_fields(&mut self, root: Id, fields: &[Id]) -> Id {
         self.rewrite(root, |graph, node| {
             let Node::Field(slot) = node else { return None };
+            let own = fields[slot.component % fields.len()];
+            let own = if slot.component < fields.len() { own } else { graph.sensitivity(own, Node::Time) };
             let along = |id, &axis| graph.sensitivity(id, Node::Coordinate(axis));
-            Some(slot.partial.axes().iter().fold(fields[slot.component], along))
+            Some(slot.partial.axes().iter().fold(own, along))
         })
     }
 
@@ -167,18 +195,36 @@ impl Graph {
         Linear { terms, constant: self.rewrite(id, |_, node| matches!(node, Node::Field(_)).then_some(Id::ZERO)) }
     }
 
+    /// Whether an expression is more than a sum of coefficients times derivatives of the fields.
+    pub fn is_nonlinear(&mut self, id: Id) -> bool {
+        let branches = |id: Id| {
+            self.uses(id).fields
+                && matches!(
+                    self.node(id),
+                    Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..) | Node::Apply(..)
+                )
+        };
+        self.reachable(&[id]).into_iter().any(branches)
+            || self.linear(id).terms.iter().any(|term| self.uses(term.1).fields)
+    }
+
     /// The functions of position at whose zeros the roots change branch.
     pub fn switches(&mut self, roots: &[Id]) -> Vec<Id> {
         let mut switches = Vec::new();
         for id in self.reachable(roots) {
             let uses = self.uses(id);
-            if let Node::Binary(op, a, b) = self.node(id)
-                && op.compares()
-                && uses.position
-                && !uses.fields
-            {
+            let sides = match self.node(id) {
+                _ if !uses.position || uses.fields || uses.time || uses.normal => Vec::new(),
+                Node::Binary(op, a, b) if op.compares() => vec![[a, b]],
+                Node::Apply(function, [a, ..]) => {
+                    let knots = self.few_knots(function).unwrap_or_default().to_vec();
+                    knots.into_iter().map(|knot| [a, self.constant(knot)]).collect()
+                }
+                _ => Vec::new(),
+            };
+            for [a, b] in sides {
                 let (switch, opposite) = (self.sub(a, b), self.sub(b, a));
-                if !uses.normal && !switches.contains(&switch) && !switches.contains(&opposite) {
+                if !switches.contains(&switch) && !switches.contains(&opposite) {
                     switches.push(switch);
                 }
             }

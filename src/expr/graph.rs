@@ -1,6 +1,7 @@
 //! An arena of expressions. Equal expressions are one node, and a node always comes after its operands, so every walk
 //! is a loop and no depth can overflow the stack.
 
+use super::Opaque;
 use crate::base::space::{Point, Slot};
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 use std::sync::Arc;
@@ -50,7 +51,10 @@ pub enum Node {
     Coordinate(usize),
     Normal(usize),
     Field(Slot),
+    Time,
     Call(usize),
+    /// An [`Opaque`] function of three arguments.
+    Apply(usize, [Id; 3]),
     Unary(Unary, Id),
     Binary(Binary, Id, Id),
     /// `if(condition, a, b)`. The branch not taken may be infinite or NaN.
@@ -63,6 +67,7 @@ pub struct Uses {
     pub position: bool,
     pub normal: bool,
     pub fields: bool,
+    pub time: bool,
     /// It has a comparison or a branch cut, so it may jump.
     pub jumps: bool,
 }
@@ -115,7 +120,7 @@ impl Node {
         let operands = match self {
             Self::Unary(_, a) => [Some(a), None, None],
             Self::Binary(_, a, b) => [Some(a), Some(b), None],
-            Self::Select(c, a, b) => [Some(c), Some(a), Some(b)],
+            Self::Select(c, a, b) | Self::Apply(_, [c, a, b]) => [Some(c), Some(a), Some(b)],
             _ => [None; 3],
         };
         operands.into_iter().flatten()
@@ -127,11 +132,16 @@ pub struct Graph {
     nodes: Vec<(Node, Uses)>,
     index: HashMap<Node, Id>,
     pub(super) functions: Vec<Function>,
+    /// Each with the numbers of its derivatives, as far as they have been asked for.
+    pub(super) opaques: Vec<(Arc<dyn Opaque>, [Option<usize>; 3])>,
+    /// The time at which its tapes are evaluated.
+    pub time: f64,
 }
 
 impl Default for Graph {
     fn default() -> Self {
-        let mut graph = Self { nodes: Vec::new(), index: HashMap::new(), functions: Vec::new() };
+        let mut graph =
+            Self { nodes: Vec::new(), index: HashMap::new(), functions: Vec::new(), opaques: Vec::new(), time: 0.0 };
         graph.constant(0.0);
         graph.constant(1.0);
         graph
@@ -170,7 +180,9 @@ impl Graph {
             position: matches!(node, Node::Coordinate(_) | Node::Call(_)) || any(|uses| uses.position),
             normal: matches!(node, Node::Normal(_)) || any(|uses| uses.normal),
             fields: matches!(node, Node::Field(_)) || any(|uses| uses.fields),
-            jumps: matches!(node, Node::Select(..) | Node::Binary(Binary::Atan2, ..)) || any(|uses| uses.jumps),
+            time: node == Node::Time || any(|uses| uses.time),
+            jumps: matches!(node, Node::Select(..) | Node::Apply(..) | Node::Binary(Binary::Atan2, ..))
+                || any(|uses| uses.jumps),
         };
         let id = Id(self.nodes.len() as u32);
         self.nodes.push((node, uses));
@@ -185,6 +197,18 @@ impl Graph {
     pub fn call(&mut self, function: Function) -> Id {
         self.functions.push(function);
         self.insert(Node::Call(self.functions.len() - 1))
+    }
+
+    pub fn opaque(&mut self, function: Arc<dyn Opaque>, arguments: [Id; 3]) -> Id {
+        self.opaques.push((function, [None; 3]));
+        self.apply(self.opaques.len() - 1, arguments)
+    }
+
+    pub(super) fn apply(&mut self, function: usize, arguments: [Id; 3]) -> Id {
+        match arguments.map(|id| self.number(id)) {
+            [Some(a), Some(b), Some(c)] => self.constant(self.opaques[function].0.values(&[Point([a, b, c])])[0]),
+            _ => self.insert(Node::Apply(function, arguments)),
+        }
     }
 
     pub fn unary(&mut self, op: Unary, a: Id) -> Id {

@@ -1,9 +1,10 @@
 //! Expressions flattened for evaluation, at one point or in batches.
 
-use super::{Binary, Function, Graph, Id, Node, Unary};
+use super::{Binary, Function, Graph, Id, Node, Opaque, Unary};
 use crate::base::simd::{Kernel, sin, vectorized};
 use crate::base::space::{Point, Slot};
 use foldhash::{HashMap, HashMapExt};
+use std::sync::Arc;
 
 const BATCH: usize = 64;
 
@@ -15,6 +16,7 @@ pub(super) enum Op {
     Normal(usize),
     Field(usize),
     Call(Function),
+    Apply(Arc<dyn Opaque>, [usize; 3]),
     Unary(Unary, usize),
     Binary(Binary, usize, usize),
     Select(usize, usize, usize),
@@ -79,6 +81,10 @@ impl Tape {
                 Node::Normal(axis) => Op::Normal(axis),
                 Node::Field(slot) => Op::Field(slots.partition_point(|&other| other < slot)),
                 Node::Call(function) => Op::Call(graph.functions[function].clone()),
+                Node::Time => Op::Constant(graph.time),
+                Node::Apply(function, arguments) => {
+                    Op::Apply(graph.opaques[function].0.clone(), arguments.map(|a| held[&a]))
+                }
                 Node::Unary(op, a) => Op::Unary(op, held[&a]),
                 Node::Binary(op, a, b) => Op::Binary(op, held[&a], held[&b]),
                 Node::Select(c, a, b) => Op::Select(held[&c], held[&a], held[&b]),
@@ -175,6 +181,10 @@ fn run<const N: usize, const FMA: bool>(
                 lanes(n, |k| values[k])
             }
             Op::Call(ref function) => lanes(n, |k| function(points[first + k])),
+            Op::Apply(ref function, arguments) => {
+                let values = function.values(&(0..n).map(|k| Point(arguments.map(|a| r[a][k]))).collect::<Vec<_>>());
+                lanes(n, |k| values[k])
+            }
             Op::Unary(op @ (Unary::Sin | Unary::Cos), a)
                 if FMA && r[a].iter().fold(true, |all, x| all & (x.abs() < 1e5)) =>
             {

@@ -2,6 +2,7 @@
 
 use super::{FieldError, Fields};
 use crate::base::error::Result;
+use crate::base::numeric::kronecker;
 use crate::base::space::{Partial, Point, Slot};
 use crate::expr::{Id, Inputs, Node as Expression, Tape};
 use crate::geometry::{Node, latin_hypercube};
@@ -135,7 +136,10 @@ fn test_points(model: &Model, fields: &Fields, count: usize, seed: u64) -> Vec<V
     rng.set_stream(u64::MAX);
     let mut draw = |count: usize| latin_hypercube(model.body.bounds(), model.body.dim, count, &mut rng);
     let hits = draw(1000).into_iter().filter(|&x| model.body.zone_at(x).is_some()).count();
-    let points = draw((count * 1000 / hits.max(1)).min(MAX_DRAWN));
+    let mut points = draw((count * 1000 / hits.max(1)).min(MAX_DRAWN));
+    // In a body of revolution they thin out toward the axis.
+    let (most, mut chances) = (model.weight(model.body.bounds().hi), (0..).map(|k| kronecker(1, k)[0]));
+    points.retain(|&x| chances.next().unwrap_or(0.0) * most <= model.weight(x));
     let mut nodes = vec![Vec::new(); fields.fits.len()];
     for (piece, point) in fields.locate(model, &points).into_iter().zip(points) {
         piece.into_iter().for_each(|piece| nodes[piece].push(Node { point, weight: 1.0, ..Node::default() }));

@@ -4,10 +4,11 @@ use crate::base::error::Result;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
 use crate::geometry::{Body, Decomposition, Node, Tree, Zone};
 use crate::linalg::{Engine, Minimum, Rows, System};
-use crate::loss::energy::{Assembly, Mesh, State};
+use crate::loss::energy::{Assembly, Mesh, Piece};
 use crate::loss::{Mode, NullSpace};
 use crate::model::{Model, WeakForm};
 use crate::network::{Inversion, Network};
+use faer::MatRef;
 use rayon::prelude::*;
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
@@ -85,18 +86,22 @@ impl Fit {
 }
 
 impl Fields {
-    /// The first solution of a state, with the lifting added, as networks.
-    pub fn of_energy(assembly: &Assembly, form: &WeakForm, mesh: &Mesh, state: &State) -> Self {
-        let fits =
-            assembly.pieces.iter().zip(&assembly.leaves).zip(&state.lifted).map(|((piece, &leaf), lifted)| Fit {
-                leaf,
-                zone: piece.zone,
-                bounds: piece.bounds,
-                witnesses: piece.witnesses.clone(),
-                network: piece.network.clone(),
-                weights: piece.layers(form, lifted.as_ref()),
-                enrichments: Vec::new(),
-            });
+    /// The first column of the unknowns of each piece, as networks.
+    pub fn of_energy<'x>(
+        assembly: &Assembly,
+        form: &WeakForm,
+        mesh: &Mesh,
+        x: impl Fn(usize) -> MatRef<'x, f64>,
+    ) -> Self {
+        let fits = assembly.pieces.iter().zip(&assembly.leaves).enumerate().map(|(k, (piece, &leaf))| Fit {
+            leaf,
+            zone: piece.zone,
+            bounds: piece.bounds,
+            witnesses: piece.witnesses.clone(),
+            network: piece.network.clone(),
+            weights: piece.layers(form, x(k)),
+            enrichments: Vec::new(),
+        });
         let (body, components, engine) = (form.model.body.clone(), form.components.len(), assembly.engine.clone());
         Self { body, turn: mesh.turn, tree: mesh.tree.clone(), fits: fits.collect(), components, cases: 1, engine }
     }
@@ -172,6 +177,14 @@ impl Fields {
             })
         });
         failure.take().map_or(Ok(sums), Err)
+    }
+
+    /// Its values at the nodes of a piece of the same mesh, or of a finer one.
+    pub fn on_nodes(&self, piece: &Piece) -> Result<Vec<f64>> {
+        let home = self.piece_at(piece.samples[piece.samples.len() / 2].point, piece.zone);
+        home.map_or(Ok(vec![0.0; self.components * piece.points.len()]), |home| {
+            self.on_piece(home, &self.values(), &piece.points)
+        })
     }
 
     pub fn is_finite(&self) -> bool {

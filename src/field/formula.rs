@@ -2,21 +2,22 @@
 
 use super::{Fields, Quantity, Solution};
 use crate::base::error::{Result, Sources, Span};
-use crate::base::space::{Point, Slot};
-use crate::expr::{Id, Inputs, Node as Expression, Tape};
+use crate::base::space::{AXES, Point, Slot};
+use crate::expr::{Id, Inputs, Node as Expression, Opaque, Tape};
 use crate::geometry::{Node, Piece, Spread};
 use crate::input::integrands;
-use crate::language::{Interpreter, Names, Rank, Syntax, Tensor, parse};
+use crate::language::{Interpreter, Names, Rank, Saved, Syntax, Tensor, parse};
 use crate::loss::NullSpace;
 use crate::model::{Model, Place};
 use std::borrow::Cow;
+use std::sync::Arc;
 
 /// An expression that is ready to be evaluated anywhere.
 pub struct Formula<'a> {
     pub rank: Rank,
     model: &'a Model,
     fields: Cow<'a, Fields>,
-    tapes: Vec<Option<Tape>>,
+    tapes: Arc<[Option<Tape>]>,
 }
 
 fn mentions(syntax: &Syntax, name: &str) -> bool {
@@ -27,7 +28,7 @@ fn mentions(syntax: &Syntax, name: &str) -> bool {
 fn extras(model: &Model, interpreter: &mut Interpreter, region: usize) -> Names {
     let (own, graph) = (&model.regions[region], &mut interpreter.graph);
     let rank = if let [field] = &model.equation.fields[..] { field.rank } else { Rank::Vector(own.residual.len()) };
-    let mut names = vec![("residual", own.residual.clone())];
+    let mut names = Vec::from_iter(model.time.is_none().then(|| ("residual", own.residual.clone())));
     if own.exact.iter().any(Option::is_some) {
         let exact: Vec<Id> = own.exact.iter().map(|id| id.unwrap_or_else(|| graph.constant(f64::NAN))).collect();
         let error = |(component, &exact): (usize, &Id)| {
@@ -36,7 +37,7 @@ fn extras(model: &Model, interpreter: &mut Interpreter, region: usize) -> Names 
         };
         names.extend([("error", exact.iter().enumerate().map(error).collect()), ("exact", exact)]);
     }
-    names.into_iter().map(|(name, entries)| (name.into(), Tensor { rank, entries }.into())).collect()
+    names.into_iter().map(|(name, entries)| (name.into(), Tensor::new(rank, entries).into())).collect()
 }
 
 /// Reads an expression. `reports` are constants in it.
@@ -50,7 +51,7 @@ pub fn compile<'r>(
     let mut interpreter = model.interpreter();
     let constant = |(name, rank, values): (&String, Rank, Vec<f64>)| {
         let entries = values.iter().map(|&value| interpreter.graph.constant(value)).collect();
-        (name.clone(), Tensor { rank, entries }.into())
+        (name.clone(), Tensor::new(rank, entries).into())
     };
     let reports: Names = reports.map(constant).collect();
     let names = |interpreter: &mut Interpreter, region| {
@@ -80,13 +81,22 @@ impl Solution {
         });
         let (syntax, rank, tapes) = compile(model, text, reports)?;
         let matching = mentions(&syntax, "error") && !model.interpreter().defines.contains_key("error");
-        let fields = if matching { Cow::Owned(self.matched()?) } else { Cow::Borrowed(&self.fields) };
-        Ok(Formula { rank, model, fields, tapes })
+        let fields = if matching { Cow::Owned(self.matched()?) } else { Cow::Borrowed(&*self.fields) };
+        Ok(Formula { rank, model, fields, tapes: tapes.into() })
+    }
+
+    /// Each entry of an expression, as data for another problem.
+    pub(crate) fn as_data(&self, text: &str) -> Result<Saved> {
+        let Formula { rank, tapes, .. } = self.formula(text)?;
+        let datum = |entry| {
+            Arc::new(Datum { solution: self.clone(), text: text.into(), tapes: tapes.clone(), rank, entry }) as _
+        };
+        Ok(Saved { dim: self.problem.dimension(), rank, entries: (0..rank.size()).map(datum).collect() })
     }
 
     /// The fields, with free constants and rigid motions set to those of the exact solution.
     fn matched(&self) -> Result<Fields> {
-        let (model, mut fields) = (&*self.problem.0, self.fields.clone());
+        let (model, mut fields) = (&*self.problem.0, (*self.fields).clone());
         let sample = |piece: &Piece| model.body.interior(piece.zone, piece.bounds, 500, Spread::Clustered);
         let nodes: Vec<Vec<Node>> = model.whole.pieces.iter().map(sample).collect();
         let excess = |piece: usize, points: &[Point]| {
@@ -126,5 +136,34 @@ impl Formula<'_> {
             let jets = self.fields.jets(piece, tape, &nodes)?;
             Ok(tape.map_or_else(Vec::new, |tape| jets.evaluate(0, tape)))
         })
+    }
+}
+
+/// One entry of an expression of a solution, as a function of the user's coordinates.
+struct Datum {
+    solution: Solution,
+    text: String,
+    /// Empty for a derivative that does not exist.
+    tapes: Arc<[Option<Tape>]>,
+    rank: Rank,
+    entry: usize,
+}
+
+impl Opaque for Datum {
+    fn values(&self, arguments: &[Point]) -> Vec<f64> {
+        let (model, fields) = (&*self.solution.problem.0, &*self.solution.fields);
+        let points: Vec<Point> = arguments.iter().map(|&x| x - model.origin).collect();
+        // A point just beside an interface is meant to be on its own side.
+        let piece = |&x: &Point| fields.piece_at(x, model.body.zone_at(x).or_else(|| model.body.locate(x, None))?);
+        let pieces: Vec<_> = points.iter().map(|x| piece(x).filter(|_| !self.tapes.is_empty())).collect();
+        let formula = Formula { rank: self.rank, model, fields: Cow::Borrowed(fields), tapes: self.tapes.clone() };
+        let values = formula.on(&points, &pieces).unwrap_or_default();
+        (0..points.len()).map(|p| values.get(p * self.rank.size() + self.entry).copied().unwrap_or(f64::NAN)).collect()
+    }
+
+    fn slope(&self, argument: usize) -> Option<Arc<dyn Opaque>> {
+        let text = format!("d{}({})", AXES[argument], self.text);
+        let tapes = self.solution.formula(&text).map_or_else(|_| Arc::default(), |formula| formula.tapes);
+        Some(Arc::new(Self { solution: self.solution.clone(), text, tapes, ..*self }))
     }
 }

@@ -11,12 +11,14 @@ pub use errors::{Errors, errors};
 pub use fields::{Fields, Fit};
 pub use formula::{Formula, compile};
 pub use readings::{Moments, Quadrature, quantities, readings, reports, totals};
-pub use summary::{FieldError, Loss, Quantity, Seconds, Status, Summary};
+pub use summary::{FieldError, History, Loss, Quantity, Seconds, Status, Summary};
 
 use crate::base::error::{Error, Result};
 use crate::base::space::{Partial, Point, Slot};
 use crate::model::Problem;
+use indexmap::IndexMap;
 use ndarray::{Array2, Array3, ArrayView2, AsArray, Ix2};
+use std::sync::Arc;
 
 /// Points that are located and evaluated together. It bounds the memory beside that of the results.
 pub const BATCH: usize = 1 << 17;
@@ -28,7 +30,9 @@ pub const BATCH: usize = 1 << 17;
 #[derive(Clone)]
 pub struct Solution {
     pub(crate) problem: Problem,
-    pub(crate) fields: Fields,
+    pub(crate) fields: Arc<Fields>,
+    /// Those of the output times before the last.
+    pub(crate) earlier: Vec<Arc<Fields>>,
     pub(crate) summary: Summary,
     pub(crate) shortage: Option<Shortage>,
 }
@@ -59,6 +63,26 @@ impl Solution {
     /// Status, sizes, times, errors and reports.
     pub fn summary(&self) -> &Summary {
         &self.summary
+    }
+
+    /// The output times that it holds. Its fields and reports are those at the last. A steady solution has none.
+    pub fn times(&self) -> &[f64] {
+        self.summary.history.as_ref().map_or(&[], |history| &history.times)
+    }
+
+    /// The solution up to one of its output times. The true errors are left out of an earlier one's summary.
+    pub fn at(&self, time: f64) -> Result<Self> {
+        let (k, mut own) = (output(self.times(), time)?, self.clone());
+        let Some(history) = own.summary.history.as_mut().filter(|_| k < self.earlier.len()) else { return Ok(own) };
+        history.times.truncate(k + 1);
+        history.report.values_mut().chain(history.report_errors.values_mut()).for_each(|all| all.truncate(k + 1));
+        let last = |all: &IndexMap<String, Vec<Quantity>>| {
+            all.iter().filter_map(|(name, all)| Some((name.clone(), all.last()?.clone()))).collect()
+        };
+        (own.summary.report, own.summary.report_errors) = (last(&history.report), Some(last(&history.report_errors)));
+        own.summary.errors.clear();
+        own.earlier.truncate(k);
+        Ok(Self { problem: self.problem.0.at(self.times()[k])?, fields: self.earlier[k].clone(), ..own })
     }
 
     /// The fields, indexed by point and component.
@@ -107,5 +131,20 @@ impl Solution {
         }
         Ok(Array2::from_shape_vec((points.nrows(), outputs), values)
             .expect("there are `outputs` values for each point"))
+    }
+}
+
+/// The number of the output that a time names, to six digits.
+pub fn output(times: &[f64], time: f64) -> Result<usize> {
+    let distance = |k: &usize| (times[*k] - time).abs();
+    let Some(k) = (0..times.len()).min_by(|a, b| distance(a).total_cmp(&distance(b))) else {
+        return Err(Error::input("a time was asked for, and the problem has no [time] table"));
+    };
+    match distance(&k) <= 1e-6 * time.abs().max(1e-6 * (times[times.len() - 1] - times[0])) && time.is_finite() {
+        true => Ok(k),
+        false => Err(Error::input(format!(
+            "{time} is no output time, and the nearest is {}; list it under `outputs`",
+            times[k]
+        ))),
     }
 }

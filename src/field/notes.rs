@@ -1,10 +1,10 @@
 //! What a user should know of how a problem was understood.
 
-use crate::expr::{Inputs, Tape};
-use crate::geometry::{Label, Patch};
+use crate::expr::Tape;
+use crate::geometry::Label;
 use crate::loss::NullSpace;
-use crate::model::Model;
 use crate::model::data::{Datum, Owner};
+use crate::model::{Model, at_level};
 
 impl Model {
     /// The name of the entry that holds on a surface, and its condition in words.
@@ -21,6 +21,9 @@ impl Model {
         let text =
             |span| self.sources.text(span).replace(['"', '\''], "").split_whitespace().collect::<Vec<_>>().join(" ");
         let given: Vec<String> = data.map(|datum| format!("{} = {}", datum.key, text(datum.span))).collect();
+        if self.is_axis(label) {
+            return (None, "the axis".into());
+        }
         let default = if self.manufactured { "derived from the exact solution" } else { default };
         (name, if given.is_empty() { default.into() } else { given.join(", ") })
     }
@@ -28,34 +31,33 @@ impl Model {
     /// Data that are allowed, and are likely to be a mistake.
     pub fn warnings(&self) -> Vec<String> {
         let negative = |datum: &Datum| {
-            let tape = Tape::new(&self.interpreter().graph, &datum.entries);
-            let is_own = |patch: &&Patch| {
-                patch.label.outer.is_none() && patch.label.entry.map(Owner::Boundary) == Some(datum.owner)
-            };
-            let patches = self.whole.facets.iter().map(|facet| &facet.patch).filter(is_own);
-            let (points, normals): (Vec<_>, Vec<_>) =
-                patches.flat_map(|patch| &patch.nodes).map(|node| (node.point, node.normal)).unzip();
-            let first = tape
-                .evaluate(Inputs { points: &points, normals: &normals, fields: &[] })
-                .iter()
-                .position(|&value| value < 0.0)?;
+            let (tape, nodes) = (Tape::new(&self.interpreter().graph, &datum.entries), self.nodes_of(datum.owner));
+            let first = at_level(&tape, &nodes, |_| f64::NAN).iter().position(|&value| value < 0.0)?;
             Some(format!(
                 "`transfer = {}` is negative at {}, so the boundary drives the field away from `ambient`; a loss has a positive sign",
                 self.sources.text(datum.span),
-                self.show(points[first % points.len()])
+                self.show(nodes[first % nodes.len()].point)
             ))
         };
-        self.data.iter().filter(|datum| datum.key == "transfer").filter_map(negative).collect()
+        let is_hidden = self.time.is_some() && self.interpreter().defines.contains_key("t");
+        let hidden = is_hidden.then(|| "`t` is an entry of [define], and so does not stand for the time".into());
+        self.data.iter().filter(|datum| datum.key == "transfer").filter_map(negative).chain(hidden).collect()
     }
 
     /// The defaults that a user may not have meant.
     pub fn notes(&self, null_space: &NullSpace) -> Vec<String> {
         let mut notes = Vec::from_iter(self.input.imports.notes());
-        let boundary = || self.whole.facets.iter().filter(|facet| facet.outer.is_none()).map(|facet| &facet.patch);
+        let boundary = || {
+            self.whole
+                .facets
+                .iter()
+                .filter(|facet| facet.outer.is_none() && !self.is_axis(facet.patch.label))
+                .map(|facet| &facet.patch)
+        };
         let unmatched: f64 = boundary().filter(|patch| patch.label.entry.is_none()).map(|patch| patch.measure()).sum();
         if unmatched > 0.0 && !self.manufactured {
             let percent = 100.0 * unmatched / boundary().map(|patch| patch.measure()).sum::<f64>();
-            let percent = if self.boundaries.is_empty() { percent } else { percent.clamp(1.0, 99.0) };
+            let percent = if percent == 100.0 { percent } else { percent.clamp(1.0, 99.0) };
             notes.push(format!("{percent:.0}% of the boundary matches no [[boundary]], and has zero flux"));
         }
         for field in &self.equation.fields {

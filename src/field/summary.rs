@@ -115,6 +115,20 @@ impl Quantity {
     }
 }
 
+/// The reports at each output time.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct History {
+    /// The output times. If the solve could not get to the end, the last is the time that it reached.
+    pub times: Vec<f64>,
+    /// For each entry of `[report]`, its value at each.
+    pub report: IndexMap<String, Vec<Quantity>>,
+    /// Their estimated absolute errors.
+    pub report_errors: IndexMap<String, Vec<Quantity>>,
+    /// The steps in time that the last round took.
+    pub steps: usize,
+}
+
 /// The outcome of a solve. It serialises to the object that `transnet solve --json` prints.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -149,6 +163,9 @@ pub struct Summary {
     pub report: IndexMap<String, Quantity>,
     /// Their estimated absolute errors, entry by entry.
     pub report_errors: Option<IndexMap<String, Quantity>>,
+    /// For a problem with `[time]`. The entries above are those at its last time, and the estimated error is the largest of all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub history: Option<History>,
     /// Defaults that were applied and that a user should know of.
     pub notes: Vec<String>,
     /// Reasons to doubt the result, such as why the tolerance was missed and where the error sits.

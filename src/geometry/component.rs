@@ -40,4 +40,9 @@ impl Closure {
         let rows = (0..dim).map(|i| (self.moments.0[i] - Point::unit(i) * self.volume).max_abs());
         rows.fold(self.normals.max_abs() * self.size, f64::max) / self.volume
     }
+
+    /// The same for one axis alone, along which the weights of a body of revolution do not vary.
+    pub fn defect_along(&self, axis: usize) -> f64 {
+        (self.moments.0[axis][axis] - self.volume).abs().max(self.normals[axis].abs() * self.size) / self.volume
+    }
 }

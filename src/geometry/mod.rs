@@ -25,6 +25,7 @@ mod sampling;
 mod shape;
 mod spatial;
 mod swept;
+mod symmetry;
 mod tree;
 
 pub use component::{Closure, Component};
@@ -38,6 +39,7 @@ pub use polygon::{Fill, Side};
 pub use sampling::{Spread, latin_hypercube};
 pub use shape::{MAX_FACES, Shape};
 pub use swept::Sweep;
+pub use symmetry::Symmetry;
 pub use tree::{Tree, Wall};
 
 use crate::base::numeric::{inside, intervals, kronecker};

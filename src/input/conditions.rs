@@ -1,22 +1,24 @@
-//! Reads `[[boundary]]`, `[[interface]]` and `[[periodic]]`.
+//! Reads `[[boundary]]`, `[[interface]]`, `[[periodic]]` and `[[point]]`.
 
 use super::Reader;
 use super::data::Takes;
 use super::document::{Item, Table};
 use crate::base::error::{Checked, Span};
 use crate::base::space::Bounds;
-use crate::expr::{Id, Tape};
-use crate::geometry::Selector;
+use crate::expr::{Binary, Id, Node, Tape};
+use crate::geometry::{Body, Selector};
 use crate::language::{Scope, Tensor};
-use crate::model::conditions::{Boundary, Interface, Period};
+use crate::model::conditions::{Boundary, Interface, Period, PointSource};
 use crate::model::data::{Given, Owner};
 use crate::model::region::Region;
 
 pub const BOUNDARY_KEYS: [&str; 7] = ["name", "where", "region", "value", "flux", "transfer", "ambient"];
 
-pub const INTERFACE_KEYS: [&str; 7] = ["name", "between", "where", "ratio", "resistance", "jump", "flux_jump"];
+pub const INTERFACE_KEYS: [&str; 8] = ["name", "between", "where", "value", "ratio", "resistance", "jump", "flux_jump"];
 
 pub const PERIODIC_KEYS: [&str; 2] = ["axis", "jump"];
+
+pub const POINT_KEYS: [&str; 2] = ["at", "source"];
 
 pub fn region_named(regions: &[Region], name: &str, span: Span) -> Checked<usize> {
     let fault =
@@ -27,7 +29,9 @@ pub fn region_named(regions: &[Region], name: &str, span: Span) -> Checked<usize
 impl Reader {
     fn surface_scope(&mut self) -> Scope<'static> {
         let normal = Tensor::vector(self.interpreter.normal());
-        Scope { before: [("n".to_owned(), normal.into())].into(), ..Scope::default() }
+        let mut before = self.equation.names(&mut self.interpreter);
+        before.insert("n".into(), normal.into());
+        Scope { before, ..Scope::default() }
     }
 
     fn selector(&mut self, table: &Table, [inner, outer]: [Option<usize>; 2], data: &[&[Given]]) -> Checked<Selector> {
@@ -35,6 +39,11 @@ impl Reader {
         if let Some(item) = table.get("where") {
             let scope = self.surface_scope();
             let condition = self.interpreter.condition(&item.syntax()?, &scope)?;
+            let uses = self.interpreter.graph.uses(condition);
+            if uses.fields || uses.time {
+                let fault = item.span().fault("`where` picks a place, which cannot change with the time or the fields");
+                return Err(fault.help("put the condition in the data, as in transfer = \"if(t < 5, 1e9, 0)\""));
+            }
             limits = self.switches(&[condition]);
             let tolerant = self.interpreter.graph.tolerant(condition, self.interpreter.nearness);
             test = Some(Tape::new(&self.interpreter.graph, &[tolerant]));
@@ -44,6 +53,40 @@ impl Reader {
         }
         let data: Vec<Id> = data.concat().iter().map(|given| given.or(Id::ZERO)).collect();
         Ok(Selector { inner, outer, test, limits, switches: self.switches(&data) })
+    }
+
+    /// A boundary that only fixes a value, or does nothing.
+    fn bare_boundary(&self, span: Span, value: Option<Vec<Given>>) -> Boundary {
+        let [flux, transfer, ambient, none] = [(); 4].map(|()| vec![Given::Nothing; self.equation.components()]);
+        Boundary { name: None, span, value: value.unwrap_or(none), flux, transfer, ambient }
+    }
+
+    /// The axis of a body of revolution comes before all boundaries, so that none of them matches it.
+    pub fn axis(&mut self, span: Span) -> (Boundary, Selector) {
+        let (radius, graph) = (self.interpreter.coordinate(0), &mut self.interpreter.graph);
+        let (reach, normal, inward) =
+            (graph.constant(self.interpreter.nearness), graph.insert(Node::Normal(0)), graph.constant(-1.0 + 1e-9));
+        let [is_near, faces] = [[radius, reach], [normal, inward]].map(|[a, b]| graph.binary(Binary::Less, a, b));
+        let test = graph.mul(is_near, faces);
+        let selector = Selector {
+            inner: None,
+            outer: None,
+            test: Some(Tape::new(graph, &[test])),
+            limits: Vec::new(),
+            switches: Vec::new(),
+        };
+        let nothing = vec![Given::Expression(Id::ZERO); self.equation.components()];
+        (Boundary { flux: nothing, ..self.bare_boundary(span, None) }, selector)
+    }
+
+    pub fn point(&mut self, index: usize, table: &Table, body: &Body) -> Checked<PointSource> {
+        let (equation, place) = (self.equation.clone(), table.require("at", "[0, 0]")?);
+        let at = self.interpreter.position(&place.syntax()?, &Scope::default())?;
+        let zone = body.locate(at, None).ok_or_else(|| place.span().fault("this point lies outside the domain"))?;
+        table.require("source", "1")?;
+        let source =
+            self.data(table, "source", &equation.conditioned(), Takes::Plain, Owner::Point(index), &Scope::default())?;
+        Ok(PointSource { at, zone, source: source.iter().map(|given| given.or(Id::ZERO)).collect() })
     }
 
     pub fn boundary(&mut self, index: usize, table: &Table, regions: &[Region]) -> Checked<(Boundary, Selector)> {
@@ -80,7 +123,14 @@ impl Reader {
         Ok((Boundary { name, span, value, flux, transfer, ambient }, selector))
     }
 
-    pub fn interface(&mut self, index: usize, table: &Table, regions: &[Region]) -> Checked<(Interface, Selector)> {
+    /// One with a `value` adds a boundary.
+    pub fn interface(
+        &mut self,
+        index: usize,
+        table: &Table,
+        regions: &[Region],
+        boundaries: &mut Vec<Boundary>,
+    ) -> Checked<(Interface, Selector)> {
         let between = table.require("between", "[\"inner\", \"outer\"]")?;
         let sides = between.items().into_iter().map(|item| region_named(regions, item.text()?, item.span()));
         let sides = match sides.collect::<Checked<Vec<usize>>>()?[..] {
@@ -92,9 +142,23 @@ impl Reader {
             |key, takes| self.data(table, key, &equation.conditioned(), takes, Owner::Interface(index), &scope);
         let (ratio, resistance) = (data("ratio", Takes::Coefficient)?, data("resistance", Takes::Coefficient)?);
         let (jump, flux_jump) = (data("jump", Takes::Exact)?, data("flux_jump", Takes::Exact)?);
-        let selector = self.selector(table, sides, &[&ratio, &resistance, &jump, &flux_jump])?;
+        let value = data("value", Takes::Exact)?;
+        let selector = self.selector(table, sides, &[&value, &ratio, &resistance, &jump, &flux_jump])?;
         let span = table.get("where").unwrap_or(between).span();
-        Ok((Interface { name, span, ratio, resistance, jump, flux_jump }, selector))
+        let wall = table.get("value").map(|_| boundaries.len());
+        if let Some(item) = table.get("value") {
+            if let Some(other) = INTERFACE_KEYS[4..].iter().find_map(|key| table.get(key)) {
+                return Err(other
+                    .span()
+                    .fault("this interface already has a `value`")
+                    .help("a value fixes both sides, and parts them"));
+            }
+            if equation.conditioned().iter().any(|field| value[field.components.start] == Given::Nothing) {
+                return Err(item.span().fault("a `value` on an interface must fix every field"));
+            }
+            boundaries.push(self.bare_boundary(span, Some(value)));
+        }
+        Ok((Interface { name, span, ratio, resistance, jump, flux_jump, wall }, selector))
     }
 
     pub fn periods(&mut self, tables: &[Table]) -> Checked<[Option<Period>; 3]> {

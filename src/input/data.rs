@@ -37,7 +37,13 @@ impl Reader {
             let values = self.components(&syntax, rank, takes, scope)?;
             components.into_iter().zip(values).for_each(|(component, value)| given[component] = value);
         }
-        let entries = given.iter().map(|given| given.or(Id::ZERO)).collect();
+        let entries: Vec<Id> = given.iter().map(|given| given.or(Id::ZERO)).collect();
+        let is_law =
+            !["value", "exact", "initial"].contains(&key) && !matches!(owner, Owner::Period(_) | Owner::Point(_));
+        if !is_law && entries.iter().any(|&id| self.interpreter.graph.uses(id).fields) {
+            let fault = item.span().fault(format!("this `{key}` cannot depend on the fields"));
+            return Err(fault.help("coefficients, the sources of regions, and fluxes may"));
+        }
         self.data.push(Datum { key: key.into(), span: item.span(), owner, entries });
         Ok(given)
     }

@@ -17,8 +17,8 @@ impl Equation {
         let family = item.choice(&[("diffusion", Diffusion), ("stokes", Stokes), ("elasticity", Elasticity)])?;
         let (fields, keys): (&[_], &[&str]) = match family {
             Diffusion => (
-                &[("u", false, "-div(beta*grad(u)) + dot(velocity, grad(u)) + reaction*u", Some("beta*grad(u)"))],
-                &["beta", "velocity", "reaction"],
+                &[("u", false, "-div(beta*grad(u))", Some("beta*grad(u)"))],
+                &["beta", "velocity", "reaction", "capacity"],
             ),
             // This is -div(stress) with div(u) = 0 put in, as in the paper: each row then touches fewer components.
             Stokes => (
@@ -28,7 +28,7 @@ impl Equation {
                 ],
                 &["mu"],
             ),
-            _ => (&[("u", true, "-div(stress)", Some("stress"))], &["lambda", "mu", "young", "poisson"]),
+            _ => (&[("u", true, "-div(stress)", Some("stress"))], &["lambda", "mu", "young", "poisson", "strain"]),
         };
         let mut equation = Self { family, fields: Vec::new(), keys: keys.iter().map(|&key| key.into()).collect() };
         for &(name, vector, operator, flux) in fields {
@@ -96,6 +96,7 @@ impl Equation {
             if RESERVED.contains(&name.as_str())
                 || self.field(name).is_some()
                 || keys.contains(name)
+                || name == "t" && defined.is_none() && interpreter.globals.contains_key(name)
                 || (defined.is_some() && !direct)
             {
                 continue;

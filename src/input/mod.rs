@@ -1,6 +1,7 @@
 //! From the text of a problem file to a [`Model`].
 
 mod conditions;
+mod coordinates;
 mod data;
 mod document;
 mod equation;
@@ -16,24 +17,24 @@ pub use report::integrands;
 use crate::base::error::{CASE, Checked, Result, SET, Sources, Span};
 use crate::base::space::Point;
 use crate::expr::Id;
-use crate::geometry::{Body, Decomposition, Face, Shape, Tree};
+use crate::geometry::{Body, Decomposition, Face, Shape, Symmetry, Tree};
 use crate::language::{Interpreter, RESERVED, Scope, Syntax, Tensor, Value, is_name, parse};
 use crate::model::data::Datum;
 use crate::model::equation::Equation;
 use crate::model::report::Report;
-use crate::model::{Input, Model, Problem, Settings};
-use conditions::{BOUNDARY_KEYS, INTERFACE_KEYS, PERIODIC_KEYS};
+use crate::model::{Input, Model, Problem, Settings, Time};
+use conditions::{BOUNDARY_KEYS, INTERFACE_KEYS, PERIODIC_KEYS, POINT_KEYS};
 use document::{Item, Table, parse_toml};
 use indexmap::IndexMap;
 use settings::SOLVER_KEYS;
 use std::sync::{Arc, Mutex};
 
 #[rustfmt::skip]
-pub const TOP_KEYS: [&str; 12] = [
+pub const TOP_KEYS: [&str; 16] = [
     "format", "title", "equation", "domain", "manufactured", "define", "region", "interface", "boundary", "periodic",
-    "report", "solver",
+    "report", "solver", "symmetry", "plane", "point", "time",
 ];
-pub const REGION_KEYS: [&str; 5] = ["name", "shape", "source", "exact", "cover"];
+pub const REGION_KEYS: [&str; 6] = ["name", "shape", "source", "initial", "exact", "cover"];
 
 /// The most regions, boundaries and interfaces, of each.
 const MAX_ENTRIES: usize = 2_000;
@@ -42,6 +43,8 @@ pub struct Reader {
     pub interpreter: Interpreter,
     pub equation: Arc<Equation>,
     pub manufactured: bool,
+    pub is_plane_stress: bool,
+    pub time: Option<Time>,
     pub data: Vec<Datum>,
     /// The first thing that needs the exact solution.
     pub wants_exact: Option<Span>,
@@ -53,6 +56,13 @@ impl Problem {
     pub(crate) fn beside(input: &Input, kin: &[&Model]) -> Result<Self> {
         let mut sources = Sources::default();
         Ok(Self(Arc::new(read(input, kin, &mut sources).map_err(|fault| sources.error(fault))?)))
+    }
+}
+
+impl Model {
+    /// The same problem, with its reports and data taken at a time.
+    pub fn at(&self, time: f64) -> Result<Problem> {
+        Problem::beside(&Input { time: Some(time), solved: true, ..self.input.clone() }, &[self])
     }
 }
 
@@ -69,11 +79,16 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
     Item::new(&document, &input.text).table(&TOP_KEYS)?;
     let domain = top.require("domain", "\"box([0, 0], [1, 1])\"")?;
     let (mut interpreter, shape) = place_domain(input, &defines(&top, input, sources)?, &domain.syntax()?)?;
+    interpreter.symmetry = coordinates::symmetry(&top, interpreter.dim)?;
+    let time = top.get("time").map(|item| coordinates::time(item, &mut interpreter)).transpose()?;
+    interpreter.graph.time = input.time.or(time.as_ref().map(Time::end)).unwrap_or(0.0);
     let equation = Arc::new(Equation::read(top.require("equation", "\"diffusion\"")?, &interpreter)?);
     interpreter.fields = equation.fields.iter().map(|field| field.name.clone()).collect();
     let manufactured = top.get("manufactured").map(Item::flag).transpose()? == Some(true);
     let wants_exact = top.get("manufactured").filter(|_| manufactured).map(Item::span);
     let mut reader = Reader {
+        is_plane_stress: coordinates::is_plane_stress(&top, equation.family, &interpreter)?,
+        time,
         interpreter,
         equation: equation.clone(),
         manufactured,
@@ -101,9 +116,12 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
     let last = regions.len() - 1;
     let regions = regions.iter().enumerate().map(|(k, table)| reader.region(k, table, k == last));
     let (regions, mut parts): (Vec<_>, Vec<_>) = regions.collect::<Checked<_>>()?;
-    let boundaries = boundaries.iter().enumerate().map(|(k, table)| reader.boundary(k, table, &regions));
-    let (boundaries, mut on_boundary): (Vec<_>, Vec<_>) = boundaries.collect::<Checked<_>>()?;
-    let interfaces = interfaces.iter().enumerate().map(|(k, table)| reader.interface(k, table, &regions));
+    let axis = (reader.interpreter.symmetry != Symmetry::None).then(|| reader.axis(domain.span()));
+    let boundaries = boundaries.iter().zip(axis.iter().len()..).map(|(table, k)| reader.boundary(k, table, &regions));
+    let (mut boundaries, mut on_boundary): (Vec<_>, Vec<_>) =
+        axis.map(Ok).into_iter().chain(boundaries).collect::<Checked<_>>()?;
+    let interfaces =
+        interfaces.iter().enumerate().map(|(k, table)| reader.interface(k, table, &regions, &mut boundaries));
     let (interfaces, mut on_interface): (Vec<_>, Vec<_>) = interfaces.collect::<Checked<_>>()?;
     let periods = reader.periods(&top.each("periodic", &PERIODIC_KEYS)?)?;
     let settings =
@@ -117,7 +135,10 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
 
     for (place, faces) in report.as_ref().map_or_else(Vec::new, |report| reader.windows(report, &regions)) {
         let volumes = regions.iter().zip(&mut parts).filter(|(region, _)| place == "domain" || place == region.name);
-        let names = boundaries.iter().map(|entry| &entry.name).chain(interfaces.iter().map(|entry| &entry.name));
+        let names = boundaries[..on_boundary.len()]
+            .iter()
+            .map(|entry| &entry.name)
+            .chain(interfaces.iter().map(|entry| &entry.name));
         let surfaces = names
             .zip(on_boundary.iter_mut().chain(&mut on_interface))
             .filter(|(name, _)| name.as_ref() == Some(&place));
@@ -127,13 +148,15 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
             .for_each(|switches| switches.extend(faces.clone()));
     }
 
-    let Reader { mut interpreter, data, .. } = reader;
-    let body = Body::new(shape, interpreter.origin, parts, on_boundary, on_interface);
+    let body = Body::new(shape, reader.interpreter.origin, parts, on_boundary, on_interface);
     let twin = kin.iter().find(|other| other.body.is_cut_like(&body));
-    let body = twin.map_or_else(|| body.into(), |twin| twin.body.clone());
+    let body: Arc<Body> = twin.map_or_else(|| body.into(), |twin| twin.body.clone());
     if body.bounds().is_empty() {
         return Err(domain.span().fault("the domain is empty"));
     }
+    let points = top.each("point", &POINT_KEYS)?;
+    let points = points.iter().enumerate().map(|(k, table)| reader.point(k, table, &body)).collect::<Checked<_>>()?;
+    let Reader { mut interpreter, data, time, .. } = reader;
     let whole = || Decomposition::new(&body, Tree::new(body.bounds()), periods.each_ref().map(Option::is_some)).into();
     let whole = twin.map_or_else(whole, |twin| twin.whole.clone());
     let mut model = Model {
@@ -147,6 +170,12 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
             .and_then(|item| item.open_table().ok())
             .is_some_and(|table| table.get("tolerance").or(table.get("max_seconds")).is_some()),
         report: Report::default(),
+        symmetry: interpreter.symmetry,
+        is_nonlinear: false,
+        is_iterated: false,
+        guesses: vec![Default::default(); equation.components()],
+        points,
+        time,
         interpreter: Mutex::default(),
         operators: Mutex::default(),
         equation,
@@ -163,6 +192,10 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
     model.check_geometry()?;
     if !input.solved {
         model.check_coefficients(&interpreter.graph)?;
+    }
+    [model.is_nonlinear, model.is_iterated] = model.classify(&mut interpreter.graph);
+    if model.is_nonlinear && !input.solved {
+        model.guesses = (0..model.guesses.len()).map(|c| model.guess(&mut interpreter.graph, c)).collect();
     }
     if let Some(table) = report {
         model.report = Report::read(&model, &mut interpreter, &table)?;

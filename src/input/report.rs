@@ -181,7 +181,7 @@ impl Report {
                 linearised,
                 readings,
             });
-            Ok(Value::from(Tensor { rank, entries }))
+            Ok(Value::from(Tensor::new(rank, entries)))
         };
         let (mut scope, mut entries) = (Scope { probe: Some(&functional), ..Scope::default() }, Vec::new());
         for &(name, _, item) in &table.entries {

@@ -12,7 +12,7 @@ const DATA: [&str; 7] = ["source", "exact", "value", "flux", "ambient", "jump", 
 /// Whether its operands decide where an expression changes branch. Pieces are cut along such places.
 fn switches(syntax: &Syntax) -> bool {
     match &syntax.form {
-        Form::Call(name, _) => ["abs", "sign", "min", "max", "on"].contains(&name.as_str()),
+        Form::Call(name, _) => ["abs", "sign", "min", "max", "on", "interpolate"].contains(&name.as_str()),
         Form::Chain(_, rest) => rest[0].0.starts_with(['<', '>', '=', '!']),
         _ => false,
     }

@@ -1,9 +1,11 @@
 //! The built-in functions of numbers and tensors.
 
-use super::shapes::SHAPE_FUNCTIONS;
-use super::{Interpreter, Rank, Scope, Syntax, Tensor, Value, arity};
+use super::imports::Saved;
+use super::shapes::{SHAPE_FUNCTIONS, quoted};
+use super::{Form, Interpreter, Rank, Scope, Syntax, Tensor, Value, arity};
 use crate::base::error::{Checked, Span};
-use crate::expr::{Binary, Id, Unary};
+use crate::expr::{Binary, Id, Piecewise, Unary};
+use std::sync::Arc;
 
 #[rustfmt::skip]
 const ELEMENTARY: [(&str, Unary); 14] = [
@@ -12,7 +14,8 @@ const ELEMENTARY: [(&str, Unary); 14] = [
     ("log", Unary::Log), ("ln", Unary::Log), ("sqrt", Unary::Sqrt), ("erf", Unary::Erf),
 ];
 const OF_NUMBERS: [&str; 6] = ["log10", "abs", "sign", "atan2", "min", "max"];
-const OF_TENSORS: [&str; 10] = ["norm", "trace", "transpose", "sym", "grad", "div", "lap", "dx", "dy", "dz"];
+const OF_TENSORS: [&str; 11] =
+    ["norm", "von_mises", "trace", "transpose", "sym", "grad", "div", "lap", "dx", "dy", "dz"];
 
 impl Interpreter {
     pub(super) fn call(&mut self, name: &str, arguments: &[Syntax], span: Span, scope: &Scope) -> Checked<Value> {
@@ -24,23 +27,42 @@ impl Interpreter {
                 let fault = || span.fault(format!("the branches are {} and {}", a.rank, b.rank));
                 let rank = if a.rank == Rank::Scalar { b.rank } else { a.rank };
                 let (a, b) = a.coerced(rank).zip(b.coerced(rank)).ok_or_else(fault)?;
-                let entries = a.entries.iter().zip(&b.entries).map(|(&a, &b)| self.graph.select(condition, a, b));
-                Ok(Tensor { rank, entries: entries.collect() }.into())
+                Ok(a.zip(&b, |a, b| self.graph.select(condition, a, b)).into())
             }
             "dot" => {
                 let [a, b] = arity(arguments, "dot(a, b)", span)?;
                 let (a, b) = (self.tensor(a, scope)?, self.tensor(b, scope)?);
-                self.require_linear(!(self.has_fields(&a.entries) && self.has_fields(&b.entries)), span, scope)?;
                 let product = match (a.rank, b.rank) {
                     (Rank::Matrix(..), Rank::Vector(_)) => a.combine(&mut self.graph, Binary::Mul, &b),
                     (Rank::Vector(_), Rank::Matrix(..)) => {
                         b.transposed().and_then(|b| b.combine(&mut self.graph, Binary::Mul, &a))
                     }
-                    _ => b.coerced(a.rank).map(|b| Tensor::scalar(self.graph.dot(&a.entries, &b.entries))),
+                    _ => b.coerced(a.rank).map(|b| Tensor::scalar(self.contraction(&a, &b))),
                 };
                 product
                     .map(Value::from)
                     .ok_or_else(|| span.fault(format!("`dot` cannot join {} and {}", a.rank, b.rank)))
+            }
+            "interpolate" => {
+                let [argument, table] = arity(arguments, "interpolate(e, [[a, b], ...])", span)?;
+                let (argument, table) = (self.scalar(argument, scope)?, self.table(table, scope)?);
+                Ok(self.graph.opaque(Arc::new(table), [argument, Id::ZERO, Id::ZERO]).into())
+            }
+            "saved" => self.saved(arguments, span).map(Value::from),
+            "dt" => {
+                let [operand] = arity(arguments, "dt(u)", span)?;
+                let mut operand = self.tensor(operand, scope)?;
+                self.depend_on_scope();
+                let has_fields = operand.entries.iter().any(|&id| self.graph.uses(id).fields);
+                if !self.globals.contains_key("t") || has_fields && scope.rates.is_none() {
+                    return Err(span
+                        .fault("`dt` cannot be used here")
+                        .help("it belongs in the `operator` of a problem with a [time] table"));
+                }
+                for id in &mut operand.entries {
+                    *id = self.graph.rate(*id, scope.rates.unwrap_or(0)).map_err(|why| span.fault(why))?;
+                }
+                Ok(operand.into())
             }
             "at" | "integral" | "mean" => {
                 self.depend_on_scope();
@@ -53,7 +75,6 @@ impl Interpreter {
             _ if OF_TENSORS.contains(&name) => {
                 let [operand] = arity(arguments, &format!("{name}(a)"), span)?;
                 let operand = self.tensor(operand, scope)?;
-                self.require_linear(name != "norm" || !self.has_fields(&operand.entries), span, scope)?;
                 self.of_tensor(name, &operand).map(Value::from).map_err(|why| span.fault(why))
             }
             _ if OF_NUMBERS.contains(&name) || ELEMENTARY.iter().any(|(known, _)| *known == name) => {
@@ -64,13 +85,21 @@ impl Interpreter {
                     _ => _ = arity::<1>(arguments, &format!("{name}(a)"), span)?,
                 }
                 let operands: Vec<Id> = arguments.iter().map(|a| self.scalar(a, scope)).collect::<Checked<_>>()?;
-                self.require_linear(!self.has_fields(&operands), span, scope)?;
                 Ok(self.of_numbers(name, &operands).into())
             }
             _ if SHAPE_FUNCTIONS.contains(&name) => self.shape_function(name, arguments, span, scope),
             _ => {
                 let known = ELEMENTARY.iter().map(|(name, _)| *name).chain(OF_NUMBERS).chain(OF_TENSORS);
-                let known = known.chain(SHAPE_FUNCTIONS).chain(["if", "dot", "at", "integral", "mean"]);
+                let known = known.chain(SHAPE_FUNCTIONS).chain([
+                    "if",
+                    "dot",
+                    "interpolate",
+                    "saved",
+                    "dt",
+                    "at",
+                    "integral",
+                    "mean",
+                ]);
                 let fault = Span { end: span.end.min(span.start + name.len()), ..span };
                 let fault = fault.fault(format!("unknown function `{name}`"));
                 Err(fault.help("a product needs `*`, as in a*(b + c)").suggest(name, known))
@@ -102,48 +131,33 @@ impl Interpreter {
         }
     }
 
-    fn of_tensor(&mut self, name: &str, a: &Tensor) -> Result<Tensor, String> {
-        let (graph, dim) = (&mut self.graph, self.dim);
-        let mismatch = || format!("`{name}` does not take {} in {dim}D", a.rank);
-        match (name, a.rank) {
-            ("norm", _) => Ok(Tensor::scalar(graph.norm(&a.entries))),
-            ("transpose", _) => a.transposed().ok_or_else(mismatch),
-            ("trace", Rank::Matrix(n, m)) if n == m => {
-                Ok(Tensor::scalar(graph.sum(a.entries.iter().copied().step_by(n + 1))))
-            }
-            ("sym", _) => {
-                let sum = a.transposed().and_then(|b| a.combine(graph, Binary::Add, &b)).ok_or_else(mismatch)?;
-                Ok(sum.map(|id| graph.scale(id, 0.5)))
-            }
-            ("grad", Rank::Scalar | Rank::Vector(_)) => {
-                let pairs = a.entries.iter().flat_map(|&id| (0..dim).map(move |axis| (id, axis)));
-                let entries = pairs.map(|(id, axis)| graph.derivative(id, axis)).collect::<Result<_, _>>()?;
-                let rank = if let Rank::Vector(n) = a.rank { Rank::Matrix(n, dim) } else { Rank::Vector(dim) };
-                Ok(Tensor { rank, entries })
-            }
-            ("div", Rank::Vector(n) | Rank::Matrix(_, n)) if n == dim => {
-                let entries = self.divergences(&a.entries)?;
-                Ok(if let Rank::Vector(_) = a.rank { Tensor::scalar(entries[0]) } else { Tensor::vector(entries) })
-            }
-            ("lap", rank) => {
-                let gradient = self.of_tensor("grad", &Tensor::vector(a.entries.clone()))?;
-                Ok(Tensor { rank, entries: self.divergences(&gradient.entries)? })
-            }
-            ("dx" | "dy" | "dz", rank) if let Some(axis) = "xyz"[..dim].find(&name[1..]) => {
-                let entries = a.entries.iter().map(|&id| graph.derivative(id, axis)).collect::<Result<_, _>>()?;
-                Ok(Tensor { rank, entries })
-            }
-            _ => Err(mismatch()),
-        }
+    fn table(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<Piecewise> {
+        let rows = match &syntax.form {
+            Form::Text(name) => self.imports.table(name).map_err(|why| syntax.span.fault(why))?,
+            _ => match self.tensor(syntax, scope)? {
+                Tensor { rank: Rank::Matrix(_, 2), entries, .. } => {
+                    self.constants(&entries, syntax.span)?.as_chunks().0.to_vec()
+                }
+                _ => {
+                    return Err(syntax
+                        .span
+                        .fault("expected a table")
+                        .help("write [[a, b], ...], or name a CSV file in quotes"));
+                }
+            },
+        };
+        Piecewise::new(rows).map_err(|why| syntax.span.fault(format!("this table {why}")))
     }
 
-    /// The divergence of each row.
-    fn divergences(&mut self, entries: &[Id]) -> Result<Vec<Id>, &'static str> {
-        let divergence = |row: &[Id]| {
-            let terms = row.iter().enumerate().map(|(axis, &id)| self.graph.derivative(id, axis));
-            let terms: Vec<Id> = terms.collect::<Result<_, _>>()?;
-            Ok(self.graph.sum(terms))
-        };
-        entries.chunks(self.dim).map(divergence).collect()
+    fn saved(&mut self, arguments: &[Syntax], span: Span) -> Checked<Tensor> {
+        let usage = "saved('heat.tns', 'u')";
+        let [file, expression] = arity(arguments, usage, span)?;
+        let found = self.imports.saved(quoted(file, usage)?, quoted(expression, usage)?);
+        let Saved { dim, rank, entries } = found.map_err(|why| span.fault(why))?;
+        if dim != self.dim {
+            return Err(file.span.fault(format!("this solution is {dim}D, and the problem {}D", self.dim)));
+        }
+        let position = [0, 1, 2].map(|axis| if axis < dim { self.coordinate(axis) } else { Id::ZERO });
+        Ok(Tensor::new(rank, entries.into_iter().map(|entry| self.graph.opaque(entry, position)).collect()))
     }
 }

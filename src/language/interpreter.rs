@@ -4,7 +4,7 @@ use super::{Form, Imports, Rank, Syntax, Tensor, Value};
 use crate::base::error::{Checked, Fault, Span};
 use crate::base::space::{AXES, Point};
 use crate::expr::{Binary, Graph, Id, Node};
-use crate::geometry::Shape;
+use crate::geometry::{Shape, Symmetry};
 use indexmap::IndexMap;
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -31,8 +31,8 @@ pub struct Scope<'a> {
     pub before: Names,
     /// Looked up after it.
     pub after: Names,
-    /// Whether the expression must be linear in the fields.
-    pub linear: bool,
+    /// In an equation that runs in time, the number of components. The rate of each is the one so many further on.
+    pub rates: Option<usize>,
     pub probe: Option<Probe<'a>>,
     /// The entries of `[define]` that depend on this scope.
     pub cache: RefCell<Names>,
@@ -46,8 +46,9 @@ pub struct Interpreter {
     pub origin: Point,
     /// The distance within which `==` and `on` hold.
     pub nearness: f64,
+    pub symmetry: Symmetry,
     pub defines: IndexMap<String, Syntax>,
-    /// Names that hold everywhere: the domain, and closures.
+    /// Names that hold everywhere: the domain, the time, and closures.
     pub globals: Names,
     pub imports: Imports,
     /// The names of the fields, for messages.
@@ -73,7 +74,7 @@ impl Interpreter {
             Form::Number(number) => Ok(self.graph.constant(*number).into()),
             Form::Name(name) => self.name(name, span, scope),
             Form::Text(_) => {
-                Err(span.fault("quoted text can only name a file, or a part of one, in `mesh`, `outline` or `image`"))
+                Err(span.fault("quoted text belongs in `mesh`, `outline`, `image`, `interpolate` or `saved`"))
             }
             Form::List(items) => self.list(items, span, scope),
             Form::Call(name, arguments) => self.call(name, arguments, span, scope),
@@ -117,7 +118,9 @@ impl Interpreter {
         let number = |&id| match self.graph.number(id) {
             Some(number) if number.is_finite() => Ok(number),
             Some(number) => Err(span.fault(format!("this comes to {number}, which is not a finite number"))),
-            None => Err(span.fault("this must be a constant").help("it cannot depend on x, y, z or the fields")),
+            None => {
+                Err(span.fault("this must be a constant").help("it cannot depend on x, y, z, the time or the fields"))
+            }
         };
         entries.iter().map(number).collect()
     }
@@ -159,6 +162,12 @@ impl Interpreter {
         Self { dim: 2, defines, imports, open, depth: self.depth, ..Self::default() }
     }
 
+    /// As the user measures it.
+    pub fn coordinate(&mut self, axis: usize) -> Id {
+        let local = self.graph.insert(Node::Coordinate(axis));
+        self.graph.shift(local, self.origin[axis])
+    }
+
     pub fn normal(&mut self) -> Vec<Id> {
         (0..self.dim).map(|axis| self.graph.insert(Node::Normal(axis))).collect()
     }
@@ -170,8 +179,7 @@ impl Interpreter {
 
     fn name(&mut self, name: &str, span: Span, scope: &Scope) -> Checked<Value> {
         if let Some(axis) = AXES[..self.dim].iter().position(|&axis| axis == name) {
-            let local = self.graph.insert(Node::Coordinate(axis));
-            return Ok(self.graph.shift(local, self.origin[axis]).into());
+            return Ok(self.coordinate(axis).into());
         }
         match name {
             "pi" => return Ok(self.graph.constant(std::f64::consts::PI).into()),
@@ -222,8 +230,11 @@ impl Interpreter {
             _ if scope.probe.is_some() && (is_field || matches!(name, "stress" | "flux")) => {
                 fault("needs a place").help("use at(point, e), integral(place, e) or mean(place, e)")
             }
-            _ if is_field => fault("is a field, and the problem must be linear in the fields")
-                .help("coefficients and data may depend on position only"),
+            _ if is_field => fault("is a field, and cannot be used here")
+                .help("coefficients, sources and fluxes may use the fields; shapes and fixed values may not"),
+            "t" => {
+                fault("is not defined").help("it is the time in a problem with a [time] table; else add it to [define]")
+            }
             "y" | "z" => fault(&format!("is not a coordinate of this {}D problem", self.dim)),
             "n" => fault("is the normal, and exists only on a surface"),
             "flux" => fault("exists only in a report on a boundary or an interface"),
@@ -254,18 +265,21 @@ impl Interpreter {
         }
         match rank {
             Some(Rank::Scalar) => Ok(Tensor::vector(entries).into()),
-            Some(Rank::Vector(columns)) => Ok(Tensor { rank: Rank::Matrix(items.len(), columns), entries }.into()),
+            Some(Rank::Vector(columns)) => Ok(Tensor::new(Rank::Matrix(items.len(), columns), entries).into()),
             _ => Err(span.fault("a list holds numbers, for a vector, or rows of numbers, for a matrix")),
         }
     }
 
     fn member(&mut self, tensor: &Syntax, member: &str, span: Span, scope: &Scope) -> Checked<Value> {
-        let Tensor { rank, entries } = self.tensor(tensor, scope)?;
+        let Tensor { rank, entries, across } = self.tensor(tensor, scope)?;
         let axes: Option<Vec<usize>> = member.chars().map(|c| "xyz".find(c)).collect();
         match (rank, axes.as_deref()) {
             (Rank::Vector(n), Some(&[i])) if i < n => Ok(entries[i].into()),
             (Rank::Matrix(rows, columns), Some(&[i, j])) if i < rows && j < columns => {
                 Ok(entries[i * columns + j].into())
+            }
+            (Rank::Matrix(rows, columns), Some(&[i, j])) if i == j && [rows, columns] == [self.dim; 2] => {
+                Ok(across[i].into())
             }
             _ => Err(span.fault(format!("{rank} has no component `{member}`")).help("vectors have .x, matrices .xy")),
         }
@@ -285,7 +299,7 @@ impl Interpreter {
                 let mut value = self.value(first, scope)?;
                 for (op, next) in rest {
                     let operand = self.value(next, scope)?;
-                    value = self.arithmetic(op, &value, &operand, first.span.to(next.span), scope)?;
+                    value = self.arithmetic(op, &value, &operand, first.span.to(next.span))?;
                 }
                 Ok(value)
             }
@@ -294,7 +308,6 @@ impl Interpreter {
                 let (mut all, mut a) = (Id::ONE, self.scalar(first, scope)?);
                 for (op, next) in rest {
                     let b = self.scalar(next, scope)?;
-                    self.require_linear(!self.has_fields(&[a, b]), first.span.to(next.span), scope)?;
                     let holds = match *op {
                         "<" => self.graph.binary(Binary::Less, a, b),
                         ">" => self.graph.binary(Binary::Less, b, a),
@@ -310,20 +323,18 @@ impl Interpreter {
         }
     }
 
-    fn arithmetic(&mut self, op: &str, a: &Value, b: &Value, span: Span, scope: &Scope) -> Checked<Value> {
+    fn arithmetic(&mut self, op: &str, a: &Value, b: &Value, span: Span) -> Checked<Value> {
         let mismatch = || span.fault(format!("`{op}` cannot join {a} and {b}"));
         match (a, b) {
             (Value::Shape(a), Value::Shape(b)) if "+-*".contains(op) => self.join_shapes(op, a, b, span),
             (Value::Tensor(a), Value::Tensor(b)) => {
-                let (left, right) = (self.has_fields(&a.entries), self.has_fields(&b.entries));
-                let (op, linear) = match op {
-                    "+" => (Binary::Add, true),
-                    "-" => (Binary::Sub, true),
-                    "*" => (Binary::Mul, !(left && right)),
-                    "/" => (Binary::Div, !right),
-                    _ => (Binary::Pow, !(left || right)),
+                let op = match op {
+                    "+" => Binary::Add,
+                    "-" => Binary::Sub,
+                    "*" => Binary::Mul,
+                    "/" => Binary::Div,
+                    _ => Binary::Pow,
                 };
-                self.require_linear(linear, span, scope)?;
                 a.combine(&mut self.graph, op, b).map(Value::from).ok_or_else(|| match (a.rank, b.rank) {
                     (Rank::Vector(_), Rank::Vector(_)) if op == Binary::Mul => mismatch().help("use dot(a, b)"),
                     _ => mismatch(),
@@ -332,17 +343,5 @@ impl Interpreter {
             (Value::Condition(_), _) | (_, Value::Condition(_)) => Err(mismatch().help("use if(condition, a, b)")),
             _ => Err(mismatch().help("shapes join with + - *, and move with translate, scale and rotate")),
         }
-    }
-
-    pub(super) fn has_fields(&self, entries: &[Id]) -> bool {
-        entries.iter().any(|&id| self.graph.uses(id).fields)
-    }
-
-    pub(super) fn require_linear(&self, linear: bool, span: Span, scope: &Scope) -> Checked<()> {
-        if linear || !scope.linear {
-            return Ok(());
-        }
-        let fault = span.fault("this term is not linear in the fields");
-        Err(fault.help("each term must be a coefficient times one field or one of its derivatives"))
     }
 }

@@ -5,9 +5,10 @@ mod imports;
 mod interpreter;
 mod shapes;
 mod syntax;
+mod tensors;
 mod value;
 
-pub use imports::Imports;
+pub use imports::{Imports, Opener, Saved};
 pub use interpreter::{Interpreter, Names, RESERVED, Scope};
 pub use syntax::{Form, Syntax, is_name, parse};
 pub use value::{Rank, Tensor, Value};

@@ -73,7 +73,7 @@ impl Interpreter {
                 let [function] = arity(arguments, "level_set(expression)", span)?;
                 let function = self.scalar(function, scope)?;
                 let uses = self.graph.uses(function);
-                if uses.fields || uses.normal {
+                if uses.fields || uses.normal || uses.time {
                     return Err(span.fault("a level set may depend on position only"));
                 }
                 Shape::level_set(Face::level(&mut self.graph, function))
@@ -245,7 +245,7 @@ impl Interpreter {
     }
 }
 
-fn quoted<'a>(syntax: &'a Syntax, usage: &str) -> Checked<&'a str> {
+pub(super) fn quoted<'a>(syntax: &'a Syntax, usage: &str) -> Checked<&'a str> {
     match &syntax.form {
         Form::Text(text) => Ok(text),
         _ => Err(syntax.span.fault("expected a name in quotes").help(format!("write {usage}"))),

@@ -17,6 +17,8 @@ pub enum Rank {
 pub struct Tensor {
     pub rank: Rank,
     pub entries: Vec<Id>,
+    /// The diagonal of a matrix along the axes that the problem lacks, such as a hoop stress. The others are not used.
+    pub across: [Id; 3],
 }
 
 #[derive(Clone)]
@@ -84,21 +86,33 @@ impl Rank {
 }
 
 impl Tensor {
+    pub fn new(rank: Rank, entries: Vec<Id>) -> Self {
+        Self { rank, entries, across: [Id::ZERO; 3] }
+    }
+
     pub fn scalar(id: Id) -> Self {
-        Self { rank: Rank::Scalar, entries: vec![id] }
+        Self::new(Rank::Scalar, vec![id])
     }
 
     pub fn vector(entries: Vec<Id>) -> Self {
-        Self { rank: Rank::Vector(entries.len()), entries }
+        Self::new(Rank::Vector(entries.len()), entries)
     }
 
     pub fn identity(dim: usize) -> Self {
         let entries = (0..dim * dim).map(|k| if k / dim == k % dim { Id::ONE } else { Id::ZERO });
-        Self { rank: Rank::Matrix(dim, dim), entries: entries.collect() }
+        Self { rank: Rank::Matrix(dim, dim), entries: entries.collect(), across: [Id::ONE; 3] }
     }
 
-    pub fn map(&self, f: impl FnMut(Id) -> Id) -> Self {
-        Self { rank: self.rank, entries: self.entries.iter().copied().map(f).collect() }
+    pub fn map(&self, mut f: impl FnMut(Id) -> Id) -> Self {
+        self.zip(self, |id, _| f(id))
+    }
+
+    /// Joins it with another of its rank, entry by entry.
+    pub fn zip(&self, other: &Self, mut f: impl FnMut(Id, Id) -> Id) -> Self {
+        let entries = self.entries.iter().zip(&other.entries).map(|(&a, &b)| f(a, b)).collect();
+        let is_matrix = matches!(self.rank, Rank::Matrix(..));
+        let across = [0, 1, 2].map(|i| if is_matrix { f(self.across[i], other.across[i]) } else { Id::ZERO });
+        Self { rank: self.rank, entries, across }
     }
 
     /// The same entries under another rank, where that is what a user means: a plain 0 is any zero, and on a line a
@@ -106,7 +120,7 @@ impl Tensor {
     pub fn coerced(&self, rank: Rank) -> Option<Self> {
         match self.entries[..] {
             _ if self.rank == rank => Some(self.clone()),
-            [entry] if entry == Id::ZERO || rank.size() == 1 => Some(Self { rank, entries: vec![entry; rank.size()] }),
+            [entry] if entry == Id::ZERO || rank.size() == 1 => Some(Self::new(rank, vec![entry; rank.size()])),
             _ => None,
         }
     }
@@ -114,7 +128,7 @@ impl Tensor {
     pub fn transposed(&self) -> Option<Self> {
         let Rank::Matrix(rows, columns) = self.rank else { return None };
         let entries = (0..rows * columns).map(|k| self.entries[k % rows * columns + k / rows]);
-        Some(Self { rank: Rank::Matrix(columns, rows), entries: entries.collect() })
+        Some(Self { rank: Rank::Matrix(columns, rows), entries: entries.collect(), across: self.across })
     }
 
     /// `self op other`, if their ranks allow it.
@@ -125,10 +139,7 @@ impl Tensor {
                 Some(self.map(|a| graph.binary(op, a, other.entries[0])))
             }
             (Binary::Mul, Scalar, _) => other.combine(graph, op, self),
-            (Binary::Add | Binary::Sub, a, b) if a == b => {
-                let entries = self.entries.iter().zip(&other.entries).map(|(&a, &b)| graph.binary(op, a, b));
-                Some(Self { rank: a, entries: entries.collect() })
-            }
+            (Binary::Add | Binary::Sub, a, b) if a == b => Some(self.zip(other, |a, b| graph.binary(op, a, b))),
             (Binary::Mul, Matrix(_, inner), Vector(n)) if inner == n => {
                 Some(Self::vector(self.entries.chunks(n).map(|row| graph.dot(row, &other.entries)).collect()))
             }
@@ -136,7 +147,12 @@ impl Tensor {
                 let other = other.transposed()?;
                 let pairs =
                     self.entries.chunks(n).flat_map(|row| other.entries.chunks(n).map(move |column| (row, column)));
-                Some(Self { rank: Matrix(rows, columns), entries: pairs.map(|(a, b)| graph.dot(a, b)).collect() })
+                let across = [0, 1, 2].map(|i| graph.mul(self.across[i], other.across[i]));
+                Some(Self {
+                    rank: Matrix(rows, columns),
+                    entries: pairs.map(|(a, b)| graph.dot(a, b)).collect(),
+                    across,
+                })
             }
             _ => None,
         }

@@ -11,6 +11,7 @@ mod dense;
 mod dissection;
 mod engine;
 mod front;
+mod mixing;
 mod multifrontal;
 mod plan;
 mod system;
@@ -20,6 +21,7 @@ pub use engine::Engine;
 #[cfg(not(feature = "cuda"))]
 pub use engine::no_cuda;
 pub use front::{Blocks, Elimination};
+pub use mixing::Mixing;
 pub use multifrontal::{EliminationTree, Factorisation, gather, scatter};
 pub use plan::{Chunk, Front, Placement, Plan, Slab};
 pub use system::{Rows, Side, System, Term};

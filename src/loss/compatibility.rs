@@ -51,7 +51,8 @@ pub fn check_compatibility(cases: &[&Model], decomposition: &Decomposition, null
         (3, _) | (_, 100..) => 10,
         _ => 48,
     };
-    for body in &null_space.bodies {
+    // The strong form does not tell what the others conserve. Their solve checks that.
+    for body in null_space.bodies.iter().filter(|_| cases[0].needs_energy().is_none()) {
         let (rough, fine) =
             (budgets(cases, decomposition, body, order)?, budgets(cases, decomposition, body, 2 * order)?);
         // A user may write the constraint of a pressure with either sign.

@@ -3,13 +3,14 @@
 use super::Model;
 use super::data::{Datum, Owner};
 use super::equation::Family;
+use super::guess::at_level;
 use super::operators::Site;
 use super::report::Place;
 use crate::base::error::{Checked, Fault};
 use crate::base::numeric::descend;
-use crate::base::space::{AXES, Point};
-use crate::expr::{Graph, Inputs, Tape};
-use crate::geometry::{Node, Spread};
+use crate::base::space::{AXES, Point, Slot};
+use crate::expr::{Graph, Tape};
+use crate::geometry::{Node, Spread, Symmetry};
 
 /// The most points of a surface at which its coefficients are checked.
 const SAMPLES: usize = 200;
@@ -49,14 +50,19 @@ impl Model {
             let fault = region.span.fault(format!("region `{}` is empty", region.name));
             return Err(fault.help("a region is its shape, within the domain, less the regions listed before it"));
         }
+        if self.symmetry != Symmetry::None && self.body.bounds().lo[0] + self.origin[0] < -self.body.nearness {
+            let fault = self.span.fault("the domain reaches across the axis, to x < 0");
+            return Err(fault.help("x is the radius: keep the half with x ≥ 0, as by shape * box(...)"));
+        }
         self.check_branches()?;
         let unused = |place: Place| facets.iter().all(|facet| !place.holds(facet.patch.label));
-        if let Some(k) = (0..self.boundaries.len()).find(|&k| unused(Place::Boundary(k))) {
+        let listed = self.boundaries.len() - self.interfaces.iter().flat_map(|own| own.wall).count();
+        if let Some(k) = (usize::from(self.symmetry != Symmetry::None)..listed).find(|&k| unused(Place::Boundary(k))) {
             let bounds = self.body.bounds();
             let (lo, hi) = (self.show(bounds.lo), self.show(bounds.hi));
             let fault = self.boundaries[k].span.fault("this [[boundary]] matches no part of the boundary");
             return Err(fault.help(format!(
-                "the domain runs from {lo} to {hi}; earlier entries win, and periodic faces are not boundary"
+                "the domain runs from {lo} to {hi}; earlier entries win, and periodic faces and an axis are not boundary"
             )));
         }
         if let Some(k) = (0..self.interfaces.len()).find(|&k| unused(Place::Interface(k))) {
@@ -114,15 +120,15 @@ impl Model {
 
     pub fn check_coefficients(&self, graph: &Graph) -> Checked<()> {
         for (k, piece) in self.whole.pieces.iter().enumerate() {
-            self.check_data(graph, Site::Interior(piece.zone.region), self.whole.samples(&self.body, k))?;
+            self.check_data(graph, Site::Interior(piece.zone.region), self.whole.samples(&self.body, k), None)?;
         }
         for facet in self.whole.facets.iter().filter(|facet| facet.patch.label.entry.is_some() && facet.outer.is_some())
         {
             let nodes = &facet.patch.nodes[..facet.patch.nodes.len().min(SAMPLES)];
             let owner = facet.patch.label.entry.map(Owner::Interface);
             for datum in self.data.iter().filter(|datum| Some(datum.owner) == owner && datum.key == "resistance") {
-                let tape = Tape::new(graph, &datum.entries);
-                if let Some(node) = nodes.iter().find(|node| tape.on_surface::<1>(node.point, node.normal)[0] < 0.0) {
+                let values = at_level(&Tape::new(graph, &datum.entries), nodes, |_| f64::NAN);
+                if let Some((node, _)) = nodes.iter().zip(values).find(|own| own.1 < 0.0) {
                     return Err(datum.span.fault(format!("`resistance` is negative at {}", self.show(node.point))));
                 }
             }
@@ -132,21 +138,43 @@ impl Model {
 
     /// Finds the expression that makes an operator infinite or NaN at a point.
     pub fn not_finite(&self, site: Site, node: Node) -> Fault {
-        self.check_data(&self.interpreter().graph, site, &[node]).err().unwrap_or_else(|| {
+        let level = |slot: Slot| {
+            self.guesses
+                .get(slot.component)
+                .map_or(0.0, |own| if slot.partial.order() == 0 { own.level } else { own.slope })
+        };
+        self.unsound(site, node, &level, None)
+    }
+
+    /// Finds the expression that is not finite or not admissible at a point, in a state of the fields and perhaps at a time.
+    pub fn unsound(&self, site: Site, node: Node, state: &dyn Fn(Slot) -> f64, time: Option<f64>) -> Fault {
+        let graph = &mut self.interpreter().graph;
+        let own_time = graph.time;
+        graph.time = time.unwrap_or(own_time);
+        let found = self.check_data(graph, site, &[node], Some(state));
+        graph.time = own_time;
+        found.err().unwrap_or_else(|| {
             let (Site::Interior(region)
             | Site::Cut(region)
             | Site::Flux(region)
             | Site::Boundary { region, .. }
             | Site::Interface { regions: [region, _], .. }) = site;
-            let fault = self.regions[region]
-                .span
-                .fault(format!("the equation of this region is not finite at {}", self.show(node.point)));
+            let fault = self.regions[region].span.fault(format!(
+                "the equation of this region is not finite, or not elliptic, at {}",
+                self.show(node.point)
+            ));
             fault.help("a coefficient, the exact solution or one of their derivatives is infinite or undefined there")
         })
     }
 
-    /// Checks the user's expressions that enter the operator of a site.
-    fn check_data(&self, graph: &Graph, site: Site, nodes: &[Node]) -> Checked<()> {
+    /// Checks the user's expressions that enter the operator of a site. Those that use the fields need a state.
+    fn check_data(
+        &self,
+        graph: &Graph,
+        site: Site,
+        nodes: &[Node],
+        state: Option<&dyn Fn(Slot) -> f64>,
+    ) -> Checked<()> {
         let owners = match site {
             Site::Interior(region) | Site::Cut(region) | Site::Flux(region) => vec![Some(Owner::Region(region))],
             Site::Boundary { region, entry } => vec![entry.map(Owner::Boundary), Some(Owner::Region(region))],
@@ -159,18 +187,26 @@ impl Model {
                 ]
             }
         };
-        let (points, normals): (Vec<Point>, Vec<Point>) = nodes.iter().map(|node| (node.point, node.normal)).unzip();
+        let points: Vec<Point> = nodes.iter().map(|node| node.point).collect();
         let values = |datum: &Datum| {
-            Tape::new(graph, &datum.entries).evaluate(Inputs { points: &points, normals: &normals, fields: &[] })
+            at_level(&Tape::new(graph, &datum.entries), nodes, |slot| state.map_or(f64::NAN, |state| state(slot)))
         };
-        for datum in
-            owners.iter().flatten().flat_map(|&owner| self.data.iter().filter(move |datum| datum.owner == owner))
-        {
+        let data =
+            owners.iter().flatten().flat_map(|&owner| self.data.iter().filter(move |datum| datum.owner == owner));
+        for datum in data.filter(|datum| state.is_some() || datum.entries.iter().all(|&id| !graph.uses(id).fields)) {
+            let (names, slots) = (self.equation.component_names(), graph.slots(&datum.entries));
+            let used = slots.iter().filter(|slot| slot.partial.order() == 0).filter_map(|&slot| {
+                Some(format!(", where the solution has {} = {:.4e}", names.get(slot.component)?, state?(slot)))
+            });
+            let time = datum.entries.iter().any(|&id| graph.uses(id).time).then(|| format!(" and t = {}", graph.time));
+            let circumstances: String = time.into_iter().chain(used).collect();
             let all = values(datum);
             let shear = self.data.iter().find(|other| other.owner == datum.owner && other.key == "mu").map(values);
             for (p, &point) in points.iter().enumerate() {
                 let entries: Vec<f64> = all.iter().skip(p).step_by(points.len()).copied().collect();
-                let fault = |what: String| datum.span.fault(format!("`{}` {what} at {}", datum.key, self.show(point)));
+                let fault = |what: String| {
+                    datum.span.fault(format!("`{}` {what} at {}{circumstances}", datum.key, self.show(point)))
+                };
                 if let Some(value) = entries.iter().find(|value| !value.is_finite()) {
                     return Err(fault(format!("is {value}")).help("it must be finite wherever it is used: look for a division by zero, or the log or root of a negative number"));
                 }
@@ -193,6 +229,7 @@ fn admissible(key: &str, entries: &[f64], mu: f64, fault: impl Fn(String) -> Fau
         "beta" | "mu" | "young" if value <= 0.0 => {
             "it must be positive; for a void or a perfect insulator, cut the shape out of the domain"
         }
+        "capacity" if value < 0.0 => "it must be positive, or zero where the field follows at once",
         "poisson" if value <= -1.0 || value >= 0.5 => {
             "it must lie between -1 and 0.5; an incompressible solid obeys \"stokes\""
         }

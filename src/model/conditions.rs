@@ -1,7 +1,10 @@
-//! `[[boundary]]`, `[[interface]]` and `[[periodic]]`.
+//! `[[boundary]]`, `[[interface]]`, `[[periodic]]` and `[[point]]`.
 
 use super::data::Given;
 use crate::base::error::Span;
+use crate::base::space::Point;
+use crate::expr::Id;
+use crate::geometry::Zone;
 
 /// All lists here have a place for each component.
 pub struct Boundary {
@@ -21,9 +24,17 @@ pub struct Interface {
     pub resistance: Vec<Given>,
     pub jump: Vec<Given>,
     pub flux_jump: Vec<Given>,
+    /// If it has a `value`: the boundary that it is to either side. Those come after the ones that the file lists.
+    pub wall: Option<usize>,
 }
 
 pub struct Period {
     pub span: Span,
     pub jump: Vec<Given>,
+}
+
+pub struct PointSource {
+    pub at: Point,
+    pub zone: Zone,
+    pub source: Vec<Id>,
 }

@@ -31,6 +31,7 @@ pub enum Owner {
     Boundary(usize),
     Interface(usize),
     Period(usize),
+    Point(usize),
 }
 
 /// An expression of the user's, remembered so that a bad value can be traced to its line.

@@ -71,16 +71,12 @@ impl Equation {
     pub fn names(&self, interpreter: &mut Interpreter) -> Names {
         let bind = |field: &Field| {
             let entries = field.components.clone().map(|c| interpreter.graph.insert(Node::Field(Slot::value(c))));
-            (field.name.clone(), Tensor { rank: field.rank, entries: entries.collect::<Vec<Id>>() }.into())
+            (field.name.clone(), Tensor::new(field.rank, entries.collect::<Vec<Id>>()).into())
         };
         self.fields.iter().map(bind).collect()
     }
 
-    pub fn stress(&self) -> Option<Syntax> {
-        match self.family {
-            Family::Stokes => Some(built_in("-p*I + 2*mu*sym(grad(u))")),
-            Family::Elasticity => Some(built_in("lambda*div(u)*I + 2*mu*sym(grad(u))")),
-            _ => None,
-        }
+    pub fn has_stress(&self) -> bool {
+        matches!(self.family, Family::Stokes | Family::Elasticity)
     }
 }

@@ -1,25 +1,30 @@
 //! A problem as plain data: its equation, conditions, reports and settings, and the operators that they lower to.
 
 mod checks;
+mod condition;
 pub mod conditions;
 pub mod data;
 pub mod equation;
+mod guess;
 mod operators;
 pub mod region;
 pub mod report;
 mod settings;
+mod time;
 mod weak;
 
 pub use equation::Family;
+pub use guess::{Guess, at_level};
 pub use operators::{Kind, Operator, Site};
 pub use report::{Functional, Place};
 pub use settings::{Allocation, Backend, Control, Method, Points, Settings, ShapeConstant, Weights};
-pub use weak::WeakForm;
+pub use time::Time;
+pub use weak::{Argument, Integrand, WeakForm};
 
 use crate::base::error::{Error, Fault, Sources, Span};
 use crate::base::space::Point;
 use crate::expr::Function;
-use crate::geometry::{Body, Decomposition};
+use crate::geometry::{Body, Decomposition, Symmetry};
 use crate::language::{Imports, Interpreter};
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -41,12 +46,14 @@ pub struct Input {
     pub imports: Imports,
     /// Whether it comes with its solution. Its data are then not checked again, and its closures are gone.
     pub solved: bool,
+    /// The time at which its reports and data are taken, if not at the end.
+    pub time: Option<f64>,
 }
 
 impl Input {
     pub fn with(&self, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Self {
         let overrides = [self.overrides.clone(), owned(set)].concat();
-        Self { overrides, varied: 0, imports: self.imports.beside(), solved: false, ..self.clone() }
+        Self { overrides, varied: 0, imports: self.imports.beside(), solved: false, time: None, ..self.clone() }
     }
 }
 
@@ -65,6 +72,14 @@ pub struct Model {
     pub boundaries: Vec<conditions::Boundary>,
     pub interfaces: Vec<conditions::Interface>,
     pub periods: [Option<conditions::Period>; 3],
+    pub points: Vec<conditions::PointSource>,
+    pub symmetry: Symmetry,
+    pub time: Option<Time>,
+    /// Whether its laws use the fields, and whether its matrix changes at all: with them, or in time.
+    pub is_nonlinear: bool,
+    pub is_iterated: bool,
+    /// For each component.
+    pub guesses: Vec<Guess>,
     pub report: report::Report,
     pub settings: Settings,
     /// Whether the file gives a tolerance or a time.
@@ -89,14 +104,42 @@ impl Model {
 
     pub fn operator(&self, site: Site) -> Arc<Operator> {
         let mut operators = self.operators.lock().unwrap_or_else(PoisonError::into_inner);
-        let lower =
-            || Arc::new(operators::Lowering { model: self, graph: &mut self.interpreter().graph }.operator(site));
+        let lower = || {
+            Arc::new(
+                operators::Lowering { model: self, graph: &mut self.interpreter().graph, is_bare: false }
+                    .operator(site),
+            )
+        };
         operators.entry(site).or_insert_with(lower).clone()
     }
 
     /// Whether every region gives the exact solution of a component.
     pub fn knows(&self, component: usize) -> bool {
         self.regions.iter().all(|region| region.exact[component].is_some())
+    }
+
+    /// The measure of what a point stands for, in a body of revolution.
+    pub fn weight(&self, x: Point) -> f64 {
+        self.symmetry.weight(x[0] + self.origin[0])
+    }
+
+    /// Whether a surface is the axis, which is given the first boundary.
+    pub fn is_axis(&self, label: crate::geometry::Label) -> bool {
+        self.symmetry != Symmetry::None && label.outer.is_none() && label.entry == Some(0)
+    }
+
+    /// What it has that only the energy loss can solve, in words.
+    pub fn needs_energy(&self) -> Option<&'static str> {
+        let entries: Vec<_> = self.data.iter().flat_map(|datum| &datum.entries).copied().collect();
+        let features = [
+            (self.time.is_some(), "[time]"),
+            (self.is_nonlinear, "a law that uses the fields"),
+            (self.symmetry != Symmetry::None, "`symmetry`"),
+            (!self.points.is_empty(), "a [[point]]"),
+            (self.interfaces.iter().any(|own| own.wall.is_some()), "a `value` on an interface"),
+            (self.interpreter().graph.hides_features(&entries), "data from a saved solution or a long table"),
+        ];
+        features.into_iter().find_map(|(has, words)| has.then_some(words))
     }
 
     pub fn periodic(&self) -> [bool; 3] {
@@ -150,6 +193,11 @@ impl Problem {
     /// The names of the scalar components of its fields, such as `u.x`, `u.y` and `p`, in the order of all results.
     pub fn components(&self) -> Vec<String> {
         self.0.equation.component_names()
+    }
+
+    /// Its output times. A steady problem has none.
+    pub fn times(&self) -> &[f64] {
+        self.0.time.as_ref().map_or(&[], |time| &time.outputs)
     }
 
     /// Whether its `[solver]` table gives a `tolerance` or `max_seconds`.

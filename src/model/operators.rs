@@ -3,7 +3,7 @@
 use super::Model;
 use super::data::Given;
 use crate::base::space::{Point, Slot};
-use crate::expr::{Binary, Graph, Id, Node, Tape};
+use crate::expr::{Binary, Graph, Id, Linear, Node, Tape};
 use crate::geometry::{Facet, Label};
 
 /// Which operator holds at a place. The numbers are regions, and entries of the file.
@@ -77,6 +77,8 @@ struct Trace {
 pub struct Lowering<'a> {
     pub model: &'a Model,
     pub graph: &'a mut Graph,
+    /// Whether to leave out the values and fluxes that a weak form ties itself, so that only the data remain.
+    pub is_bare: bool,
 }
 
 impl Lowering<'_> {
@@ -103,6 +105,12 @@ impl Lowering<'_> {
                             .map(|(kind, id)| (kind, c, vec![id, self.graph.neg(id)])),
                     );
                 }
+                Site::Interface { regions, entry: Some(entry), .. }
+                    if let wall @ Some(_) = self.model.interfaces[entry].wall =>
+                {
+                    let [a, b] = regions.map(|region| self.boundary(region, wall, c).1);
+                    rows.extend([(Kind::Value, c, vec![a, Id::ZERO]), (Kind::Value, c, vec![Id::ZERO, b])]);
+                }
                 Site::Interface { regions, entry, period } => {
                     let [value, flux] = self.interface(regions, entry, period, c);
                     let value = self.on_poorer_side([value, flux], entry.filter(|_| period.is_none()), c);
@@ -113,7 +121,7 @@ impl Lowering<'_> {
         let form = |side: usize| {
             let (mut terms, mut coefficients, mut data) = (Vec::new(), Vec::new(), Vec::new());
             for (equation, (.., sides)) in rows.iter().enumerate() {
-                let linear = self.graph.linear(sides[side]);
+                let linear = self.linearised(sides[side]);
                 terms.extend(linear.terms.iter().map(|&(slot, _)| (equation, slot)));
                 coefficients.extend(linear.terms.iter().map(|&(_, coefficient)| coefficient));
                 data.push(self.graph.neg(linear.constant));
@@ -122,6 +130,30 @@ impl Lowering<'_> {
         };
         let forms = (0..rows.first().map_or(0, |row| row.2.len())).map(form).collect();
         Operator { equations: rows.iter().map(|&(kind, c, _)| (kind, c)).collect(), forms }
+    }
+
+    /// A row as it is if it is linear and steady. Of any other only the structure is used: it is taken at the default guess,
+    /// in one implicit step over the whole time.
+    fn linearised(&mut self, row: Id) -> Linear {
+        let (model, graph, n) = (self.model, &mut *self.graph, self.model.equation.components());
+        let row = model.time.as_ref().map_or(row, |time| {
+            graph.rewrite(row, |graph, node| {
+                let Node::Field(Slot { component, .. }) = node else { return None };
+                let value = graph.insert(Node::Field(Slot::value(component.checked_sub(n)?)));
+                Some(graph.scale(value, time.span().recip()))
+            })
+        });
+        let mut linear = graph.linear(row);
+        if model.is_nonlinear {
+            let (guess, levels) =
+                (model.guessed(graph), Vec::from_iter(model.guesses.iter().map(|own| graph.constant(own.level))));
+            // A level that only changes a conductivity is not held by that.
+            for (slot, id) in &mut linear.terms {
+                *id = graph.with_fields(*id, if slot.partial.order() == 0 { &levels } else { &guess });
+            }
+            linear.constant = graph.with_fields(row, &guess);
+        }
+        linear
     }
 
     /// The trace of the fields, or of functions put in their place. Side 0 lies behind the normal.
@@ -135,9 +167,12 @@ impl Lowering<'_> {
         Trace { value, flux }
     }
 
+    fn solution(&self, region: usize) -> Vec<Id> {
+        self.model.regions[region].exact.iter().map(|id| id.unwrap_or(Id::ZERO)).collect()
+    }
+
     fn exact(&mut self, region: usize, side: usize, component: usize) -> Trace {
-        let exact: Vec<Id> = self.model.regions[region].exact.iter().map(|id| id.unwrap_or(Id::ZERO)).collect();
-        self.trace(region, side, component, Some(&exact))
+        self.trace(region, side, component, Some(&self.solution(region)))
     }
 
     pub(super) fn boundary(&mut self, region: usize, entry: Option<usize>, c: usize) -> (Kind, Id) {
@@ -145,11 +180,13 @@ impl Lowering<'_> {
         let entry = entry.map(|entry| &self.model.boundaries[entry]);
         let [value, flux, transfer, ambient] =
             entry.map_or([Given::Nothing; 4], |e| [e.value[c], e.flux[c], e.transfer[c], e.ambient[c]]);
-        let (own, exact) = (self.trace(region, 0, c, None), self.exact(region, 0, c));
+        let (mut own, exact, solution) =
+            (self.trace(region, 0, c, None), self.exact(region, 0, c), self.solution(region));
+        own.flux = if self.is_bare { Id::ZERO } else { own.flux };
         let graph = &mut *self.graph;
         let unconstrained = [flux, transfer] == [Given::Nothing; 2];
         if matches!(value, Given::Expression(_)) || value.is_derived(manufactured && unconstrained) {
-            return (Kind::Value, graph.sub(own.value, value.or(exact.value)));
+            return (Kind::Value, graph.sub(if self.is_bare { Id::ZERO } else { own.value }, value.or(exact.value)));
         }
         // flux + transfer·(u − ambient) = the flux given
         let mut robin = |Trace { value, flux }: Trace| {
@@ -159,6 +196,7 @@ impl Lowering<'_> {
         };
         let derived = flux.is_derived(manufactured && ambient == Given::Nothing) || ambient == Given::Exact;
         let (left, right) = (robin(own), if derived { robin(exact) } else { flux.or(Id::ZERO) });
+        let right = if derived { graph.with_fields(right, &solution) } else { right };
         (Kind::Flux, graph.sub(left, right))
     }
 
@@ -174,7 +212,8 @@ impl Lowering<'_> {
         let [ratio, resistance, jump, flux_jump] =
             entry.map_or([Given::Nothing; 4], |e| [e.ratio[c], e.resistance[c], e.jump[c], e.flux_jump[c]]);
         let (ratio, resistance) = (ratio.or(Id::ONE), resistance.or(Id::ZERO));
-        let mut own = [0, 1].map(|side| self.trace(regions[side], side, c, None));
+        let (nothing, solution) = (Trace { value: Id::ZERO, flux: Id::ZERO }, self.solution(regions[0]));
+        let mut own = [0, 1].map(|side| if self.is_bare { nothing } else { self.trace(regions[side], side, c, None) });
         let exact = [0, 1].map(|side| self.exact(regions[side], side, c));
 
         // Seen from the upper face, the fields on the lower one are raised by the period's jump.
@@ -201,7 +240,11 @@ impl Lowering<'_> {
         };
         let (own, exact) = (rows(own), rows(exact));
         [(0, jump), (1, flux_jump)].map(|(row, given)| {
-            let data = if given.is_derived(manufactured) { exact[row] } else { [given.or(Id::ZERO), Id::ZERO] };
+            let data = if given.is_derived(manufactured) {
+                exact[row].map(|id| graph.with_fields(id, &solution))
+            } else {
+                [given.or(Id::ZERO), Id::ZERO]
+            };
             [0, 1].map(|side| graph.sub(own[row][side], data[side]))
         })
     }

@@ -16,6 +16,10 @@ pub struct Region {
     pub defaults: Names,
     /// For each component, the left side of its equation less the source.
     pub residual: Vec<Id>,
+    /// The part of that which is no divergence of a flux, if the equation is built in. It is the whole for a constraint.
+    pub rest: Vec<Id>,
+    /// The value at the start, or the first guess.
+    pub initial: Vec<Option<Id>>,
     /// For each component that has one, the flux along the normal.
     pub flux: Vec<Option<Id>>,
     pub exact: Vec<Option<Id>>,
@@ -26,10 +30,10 @@ impl Region {
     /// The fluxes along the normal, as one quantity.
     pub fn flux(&self, equation: &Equation) -> Tensor {
         let entries: Vec<Id> = self.flux.iter().flatten().copied().collect();
-        Tensor {
-            rank: if let [field] = equation.conditioned()[..] { field.rank } else { Rank::Vector(entries.len()) },
+        Tensor::new(
+            if let [field] = equation.conditioned()[..] { field.rank } else { Rank::Vector(entries.len()) },
             entries,
-        }
+        )
     }
 
     /// The names that a report or a plot may use in this region.

@@ -181,6 +181,9 @@ impl Settings {
             Method::Paper if self.activation == Some(Activation::Chebyshev) => {
                 Err(Error::input("the paper's method takes the activation \"tanh\" or \"sin\""))
             }
+            Method::Paper if let Some(feature) = model.needs_energy() => Err(Error::input(format!(
+                "the paper's method cannot solve a problem with {feature}; use method = \"adaptive\""
+            ))),
             _ => Ok(()),
         }
     }

@@ -1,6 +1,7 @@
 //! Results as files: tables and arrays, meshes for ParaView, and pictures.
 
 mod arrays;
+mod history;
 pub mod picture;
 mod sampling;
 mod saved;
@@ -8,10 +9,11 @@ mod vtu;
 
 pub use arrays::{Columns, as_text, write_npy};
 pub use sampling::{PointSet, Samples, Sampling};
+pub use saved::opener;
 
 use crate::base::error::{Error, Result};
 use crate::base::files::{check_writable, resolved, write_whole};
-use crate::field::{Solution, compile};
+use crate::field::{Solution, compile, output};
 use crate::language::Rank;
 use crate::model::{Model, Problem};
 use indexmap::IndexSet;
@@ -47,6 +49,8 @@ pub struct Export {
     pub columns: Vec<String>,
     /// The expression that a picture shows. By default, the first field.
     pub plot: Option<String>,
+    /// For a problem in time, the output time. By default the last. A series or a film ends there, and a `.tns` has all.
+    pub time: Option<f64>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,6 +62,8 @@ pub enum Format {
     Png,
     Svg,
     Tns,
+    Pvd,
+    Gif,
 }
 
 impl Format {
@@ -70,8 +76,10 @@ impl Format {
             Some("png") => Self::Png,
             Some("svg") => Self::Svg,
             Some("tns") => Self::Tns,
+            Some("pvd") => Self::Pvd,
+            Some("gif") => Self::Gif,
             _ => {
-                let endings = ".vtu, .csv, .npy, .npz, .png, .svg or .tns";
+                let endings = ".vtu, .csv, .npy, .npz, .png, .svg or .tns, or for a problem in time .pvd or .gif";
                 return Err(Error::input(format!(
                     "the name {} picks no format; end it with {endings}",
                     path.display()
@@ -113,6 +121,7 @@ impl Export {
     /// Finds, before a solve, what would keep its result from being written to a path.
     pub fn check(&self, problem: &Problem, path: impl AsRef<Path>) -> Result<()> {
         self.validate(&problem.0, path.as_ref())?;
+        self.time.map(|time| output(problem.times(), time)).transpose()?;
         check_writable(path.as_ref())
     }
 
@@ -121,8 +130,14 @@ impl Export {
         protect(model, self.sampling.source(), path)?;
         match format {
             Format::Csv | Format::Npy | Format::Npz => drop(Samples::new(model, self)?),
-            Format::Vtu => drop(vtu::spacing(model, self)?),
-            Format::Png | Format::Svg => drop(picture::View::new(model, self)?),
+            Format::Pvd | Format::Gif if model.time.is_none() => {
+                return Err(Error::input(format!(
+                    "{} would be a series in time, and the problem has no [time] table",
+                    path.display()
+                )));
+            }
+            Format::Vtu | Format::Pvd => drop(vtu::spacing(model, self)?),
+            Format::Png | Format::Svg | Format::Gif => drop(picture::View::new(model, self)?),
             Format::Tns => {}
         }
         self.columns.iter().chain(&self.plot).try_for_each(|text| rank_of(model, text).map(drop))?;
@@ -132,24 +147,33 @@ impl Export {
 
 impl Solution {
     /// Writes a `.vtu`, `.csv`, `.npy`, `.npz`, `.png`, `.svg` or `.tns` file, whole or not at all. Returns warnings,
-    /// such as for points outside the domain.
+    /// such as for points outside the domain. A problem in time may also go to a `.gif`, or to a `.pvd` with a `.vtu` beside it
+    /// for each output time.
     pub fn write(&self, path: impl AsRef<Path>, export: &Export) -> Result<Vec<String>> {
         let format = export.validate(&self.problem.0, path.as_ref())?;
+        if let Some(time) = export.time.filter(|_| format != Format::Tns) {
+            return self.at(time)?.write(path, &Export { time: None, ..export.clone() });
+        }
         let columns = Columns::new(self, export)?;
         write_whole(path.as_ref(), |sink| match format {
             Format::Csv => columns.csv(&Samples::new(&self.problem.0, export)?, sink),
             Format::Npy => columns.npy(&Samples::new(&self.problem.0, export)?, sink),
             Format::Npz => columns.npz(&Samples::new(&self.problem.0, export)?, sink),
             Format::Vtu => vtu::write(self, export, &columns, sink),
-            Format::Png | Format::Svg => picture::of_solution(self, export)?.write(format, sink),
+            Format::Png | Format::Svg => {
+                picture::of_solution(self, export, &mut Default::default())?.write(format, sink)
+            }
             Format::Tns => self.serialise(sink),
+            Format::Pvd => history::series(self, export, path.as_ref(), sink),
+            Format::Gif => picture::film(self, export, sink),
         })?;
         Ok(columns.warnings())
     }
 
     /// Writes the table of a `.csv` file to a stream, and returns the warnings.
     pub fn write_csv(&self, stream: impl std::io::Write, export: &Export) -> Result<Vec<String>> {
-        let columns = Columns::new(self, export)?;
+        let solution = export.time.map_or_else(|| Ok(self.clone()), |time| self.at(time))?;
+        let columns = Columns::new(&solution, export)?;
         columns
             .csv(&Samples::new(&self.problem.0, export)?, stream)
             .map_err(|setback| setback.at(Path::new("the table")))?;

@@ -1,12 +1,12 @@
 //! The `.tns` file: a solution with all that it needs. `docs/outputs.md` gives the format.
 
 use crate::base::error::{Error, Result};
-use crate::base::files::{Sink, Written, read_bytes};
+use crate::base::files::{Written, read_bytes};
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::expr::Function;
 use crate::field::{Fields, Fit, Solution, Summary};
 use crate::geometry::{Spread, Tree};
-use crate::language::Imports;
+use crate::language::{Imports, Opener};
 use crate::model::{Input, Model, Problem};
 use crate::network::{Activation, Inversion, Network, Neuron};
 use serde::{Deserialize, Serialize};
@@ -15,7 +15,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 const MAGIC: &[u8; 8] = b"\x89TNS\r\n\x1a\n";
-const VERSION: u32 = 2;
+/// A file has the least version that can hold it.
+const VERSIONS: [u32; 2] = [2, 3];
+/// The most solutions that are data of each other, one within the next.
+const MAX_DEPTH: usize = 16;
 const MAX_BYTES: u64 = 4 << 30;
 
 #[derive(Serialize, Deserialize)]
@@ -75,14 +78,17 @@ impl Solution {
     /// Reads a `.tns` file. It evaluates to the same digits as the solution that was saved.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let bytes = read_bytes(path, MAX_BYTES).map_err(Error::input)?;
-        let refused = |why: &str| Error::input(format!("{} {why}", path.display()));
-        let (header, data) = unpack(&bytes).map_err(|why| refused(&why))?;
-        restore(header, data, path)?.ok_or_else(|| refused("is damaged: its parts do not fit together"))
+        Self::from_bytes(&read_bytes(path, MAX_BYTES).map_err(Error::input)?, path, 0)
     }
 
-    pub(crate) fn serialise(&self, sink: &mut Sink) -> Written {
-        let (model, Fields { tree, fits, .. }) = (&*self.problem.0, &self.fields);
+    pub(crate) fn from_bytes(bytes: &[u8], path: &Path, depth: usize) -> Result<Self> {
+        let refused = |why: &str| Error::input(format!("{} {why}", path.display()));
+        let (header, data) = unpack(bytes).map_err(|why| refused(&why))?;
+        restore(header, data, path, depth)?.ok_or_else(|| refused("is damaged: its parts do not fit together"))
+    }
+
+    pub(crate) fn serialise(&self, sink: &mut impl Write) -> Written {
+        let (model, Fields { tree, fits, .. }) = (&*self.problem.0, &*self.fields);
         let (files, corners) = (model.input.imports.files(), |bounds: Bounds| [bounds.lo.0, bounds.hi.0]);
         let layer = |(inversion, network, _): (Option<&Inversion>, &Network, &Vec<f64>)| Layer {
             activation: network.activation,
@@ -126,11 +132,20 @@ impl Solution {
             checksum.update(bytes);
             sink.write_all(bytes)
         };
-        put(&[&MAGIC[..], &VERSION.to_le_bytes(), &(header.len() as u64).to_le_bytes(), &header].concat())?;
+        put(&[
+            &MAGIC[..],
+            &VERSIONS[usize::from(model.time.is_some())].to_le_bytes(),
+            &(header.len() as u64).to_le_bytes(),
+            &header,
+        ]
+        .concat())?;
         files.values().try_for_each(|bytes| put(bytes))?;
         for (_, network, weights) in fits.iter().flat_map(networks) {
             let neurons = network.neurons.iter().flat_map(|Neuron { w, b }| [w[0], w[1], w[2], *b]);
             put(&neurons.chain(weights.iter().copied()).flat_map(f64::to_le_bytes).collect::<Vec<u8>>())?;
+        }
+        for (.., weights) in self.earlier.iter().flat_map(|fields| &fields.fits).flat_map(networks) {
+            put(&weights.iter().flat_map(|weight| weight.to_le_bytes()).collect::<Vec<u8>>())?;
         }
         Ok(sink.write_all(&checksum.finalize().to_le_bytes())?)
     }
@@ -142,9 +157,10 @@ fn unpack(bytes: &[u8]) -> Result<(Header, &[u8]), String> {
     let rest =
         bytes.strip_prefix(MAGIC).ok_or("is not a saved solution; `transnet solve FILE -o NAME.tns` writes one")?;
     let (version, rest) = rest.split_first_chunk().ok_or(damaged)?;
-    if let version @ 3.. = u32::from_le_bytes(*version) {
+    if let version @ 4.. = u32::from_le_bytes(*version) {
         return Err(format!(
-            "has format version {version}, and this transnet reads up to {VERSION}; it needs a newer transnet"
+            "has format version {version}, and this transnet reads up to {}; it needs a newer transnet",
+            VERSIONS[1]
         ));
     }
     let (length, rest) = rest.split_first_chunk().ok_or(damaged)?;
@@ -155,10 +171,25 @@ fn unpack(bytes: &[u8]) -> Result<(Header, &[u8]), String> {
     Ok((serde_json::from_slice(header).map_err(|error| format!("is damaged: {error}"))?, data))
 }
 
+/// What reads `saved(...)` for a problem that lies so deep within other solutions.
+pub fn opener(depth: usize) -> Opener {
+    Arc::new(move |name, bytes, expression| {
+        if depth == MAX_DEPTH {
+            return Err(format!("{name} has more than the limit of {MAX_DEPTH} solutions within each other"));
+        }
+        let solution = Solution::from_bytes(bytes, Path::new(name), depth + 1);
+        solution.and_then(|solution| solution.as_data(expression)).map_err(|error| match error {
+            Error::Input(fault) => fault.message().into(),
+            other => other.to_string(),
+        })
+    })
+}
+
 /// None if the parts contradict each other.
-fn restore(header: Header, mut data: &[u8], path: &Path) -> Result<Option<Solution>> {
+fn restore(header: Header, mut data: &[u8], path: &Path, depth: usize) -> Result<Option<Solution>> {
     let files = header.files.iter().map(|(name, length)| Some((name.clone(), data.split_off(..*length)?.into())));
     let Some(files) = files.collect() else { return Ok(None) };
+    let times = header.summary.history.as_ref().map_or(&[][..], |history| &history.times);
     let lost: Function = Arc::new(|_| f64::NAN);
     let problem = Problem::beside(
         &Input {
@@ -171,21 +202,33 @@ fn restore(header: Header, mut data: &[u8], path: &Path) -> Result<Option<Soluti
                 .iter()
                 .map(|(name, count)| (name.clone(), vec![lost.clone(); (*count).clamp(1, 64)]))
                 .collect(),
-            imports: Imports::carried(files),
+            imports: Imports::carried(files, opener(depth)),
+            time: times.last().copied(),
             varied: 0,
             solved: true,
         },
         &[],
     )?;
-    Ok(fields(&header, data, &problem.0).map(|fields| Solution {
+    let Some(fields) = fields(&header, &mut data, &problem.0) else { return Ok(None) };
+    let at_earlier_time = |_| {
+        let mut own = fields.clone();
+        for weight in own.fits.iter_mut().flat_map(|fit| &mut fit.weights) {
+            *weight = f64::from_le_bytes(*data.split_off(..8)?.first_chunk()?);
+        }
+        Some(Arc::new(own))
+    };
+    let earlier: Option<Vec<_>> = (1..times.len()).map(at_earlier_time).collect();
+    let is_sound = data.is_empty() && times.is_empty() == problem.times().is_empty();
+    Ok(earlier.filter(|_| is_sound).map(|earlier| Solution {
         problem,
-        fields,
+        fields: fields.into(),
+        earlier,
         summary: header.summary,
         shortage: None,
     }))
 }
 
-fn fields(header: &Header, mut data: &[u8], model: &Model) -> Option<Fields> {
+fn fields(header: &Header, data: &mut &[u8], model: &Model) -> Option<Fields> {
     let (shift, components) = (Point(header.origin) - model.origin, model.equation.components());
     let turn = header.turn.map_or(Matrix::IDENTITY, |rows| Matrix(rows.map(Point)));
     let bounds = |[lo, hi]: [[f64; 3]; 2]| Bounds { lo: Point(lo) + turn * shift, hi: Point(hi) + turn * shift };
@@ -226,7 +269,7 @@ fn fields(header: &Header, mut data: &[u8], model: &Model) -> Option<Fields> {
         })
     };
     let fits: Vec<Fit> = header.pieces.iter().map(fit).collect::<Option<_>>()?;
-    let sound = data.is_empty() && !fits.is_empty() && fits.is_sorted_by_key(|fit| fit.leaf);
+    let sound = !fits.is_empty() && fits.is_sorted_by_key(|fit| fit.leaf);
     sound.then(|| Fields {
         body: model.body.clone(),
         turn,

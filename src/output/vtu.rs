@@ -111,9 +111,9 @@ pub fn write(solution: &Solution, export: &Export, columns: &Columns, sink: &mut
 
     let gradients =
         model.equation.fields.iter().map(|field| (format!("grad_{}", field.name), format!("grad({})", field.name)));
-    let derived: Vec<(String, String)> = match model.equation.stress() {
-        Some(_) => vec![("stress".into(), "stress".into())],
-        None => gradients.collect(),
+    let derived: Vec<(String, String)> = match model.equation.has_stress() {
+        true => vec![("stress".into(), "stress".into())],
+        false => gradients.collect(),
     };
     let derived = derived.into_iter().filter(|(name, _)| !export.columns.contains(name));
     let derived: Vec<_> = derived.map(|(name, text)| Ok((name, solution.formula(&text)?))).collect::<Result<_>>()?;

@@ -5,11 +5,12 @@ mod energy;
 mod paper;
 mod stop;
 
+pub use energy::step_costs;
 pub use paper::{share as share_neurons, system as paper_system};
 
 use crate::adapt::scan::looks_smooth;
 use crate::base::error::{Error, Result};
-use crate::field::{Errors, Fields, Loss, Seconds, Shortage, Solution, Status, Summary, quantities};
+use crate::field::{Errors, Fields, History, Loss, Seconds, Shortage, Solution, Status, Summary, quantities};
 use crate::linalg::{Engine, Minimum, Plan, System};
 use crate::loss::NullSpace;
 use crate::model::{Method, Model, Problem, Settings, ShapeConstant, WeakForm, Weights};
@@ -17,6 +18,7 @@ use crate::network::Activation;
 use collocation::Remit;
 use rayon::prelude::*;
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 const NOTHING: &str =
@@ -86,6 +88,8 @@ struct Outcome {
     reports: Vec<Vec<f64>>,
     report_errors: Option<Vec<Vec<f64>>>,
     warnings: Vec<String>,
+    /// With the fields of the output times before the last.
+    history: Option<(History, Vec<Arc<Fields>>)>,
 }
 
 /// Takes the number of a problem, its run, and how that ended. An error stops the work.
@@ -102,9 +106,11 @@ pub fn solve(problem: &Problem, settings: &Settings, observer: &dyn Observer) ->
 }
 
 /// Whether problems that differ only in their data have the same matrix under these settings.
-pub fn can_share(settings: &Settings) -> bool {
-    settings.method == Method::Adaptive
-        || (matches!(settings.shape_constant, ShapeConstant::Given(_)) && settings.weights != Weights::Augmented)
+pub fn can_share(model: &Model, settings: &Settings) -> bool {
+    settings.method == Method::Adaptive && model.time.is_none() && !model.is_iterated
+        || (settings.method == Method::Paper
+            && matches!(settings.shape_constant, ShapeConstant::Given(_))
+            && settings.weights != Weights::Augmented)
 }
 
 /// Solves problems that differ only in their data, and hands over each result with the problem's number.
@@ -119,6 +125,10 @@ pub fn solve_together(
     let finished = |k: usize, run: &Run, outcome: Result<Outcome>| {
         each(k, outcome.and_then(|outcome| run.finish(&problems[k], outcome)))
     };
+    let is_alone = |model: &&Model| model.time.is_some() || model.is_iterated;
+    if models.iter().any(is_alone) || models[0].needs_energy().is_some() && WeakForm::new(models[0]).is_none() {
+        return problems.iter().enumerate().try_for_each(|(k, problem)| each(k, solve(problem, settings, observer)));
+    }
     match settings.method {
         Method::Adaptive => {
             let forms: Option<Vec<WeakForm>> = models.par_iter().map(|model| WeakForm::new(model)).collect();
@@ -177,6 +187,15 @@ impl<'a> Run<'a> {
             return paper::solve(self);
         }
         let form = WeakForm::new(self.model);
+        if let Some(feature) = self.model.needs_energy().filter(|_| form.is_none()) {
+            let fault = self.model.equation.fields[0]
+                .operator
+                .span
+                .fault(format!("a problem with {feature} must be elliptic and in divergence form"));
+            return Err(self
+                .model
+                .error(fault.help("each operator must be -div(flux) plus terms with at most first derivatives")));
+        }
         if let Some(remit) = self.remit(form.is_some())
             && let Some(outcome) = collocation::solve(self, remit)?
         {
@@ -258,7 +277,9 @@ impl<'a> Run<'a> {
     fn finish(&self, problem: &Problem, outcome: Outcome) -> Result<Solution> {
         let (fields, null_space) = (&outcome.fields, &outcome.null_space);
         self.refuse_overflow(fields)?;
+        let (history, earlier) = outcome.history.unzip();
         let summary = Summary {
+            history,
             status: outcome.status,
             method: self.settings.method,
             loss: outcome.loss,
@@ -276,6 +297,18 @@ impl<'a> Run<'a> {
             warnings: [outcome.warnings, self.model.warnings()].concat(),
             seconds: Seconds { total: self.elapsed(), ..self.seconds },
         };
-        Ok(Solution { problem: problem.clone(), fields: outcome.fields, summary, shortage: self.shortage })
+        let reached = summary
+            .history
+            .as_ref()
+            .and_then(|own| own.times.last())
+            .filter(|&last| Some(last) != problem.times().last());
+        let problem = reached.map_or_else(|| Ok(problem.clone()), |&time| self.model.at(time))?;
+        Ok(Solution {
+            problem,
+            fields: outcome.fields.into(),
+            earlier: earlier.unwrap_or_default(),
+            summary,
+            shortage: self.shortage,
+        })
     }
 }

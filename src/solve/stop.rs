@@ -30,9 +30,9 @@ impl Stop {
         }
     }
 
-    /// Notes what ran short, and words it. `place` says where the error sits.
-    pub(super) fn warning(self, run: &mut Run, errors: &Errors, place: &str) -> String {
-        let (settings, seconds) = (run.settings, run.settings.max_seconds);
+    /// Notes what ran short, and words it.
+    fn reason(self, run: &mut Run) -> String {
+        let seconds = run.settings.max_seconds;
         let reason;
         (reason, run.shortage) = match self {
             Self::Time => (format!("the time limit of {seconds} s ran out"), Some(Shortage::Time(seconds))),
@@ -46,6 +46,30 @@ impl Stop {
             ),
             Self::Progress => ("refinement no longer lowers the error".into(), None),
         };
+        reason
+    }
+
+    /// The warning for a solve that got to only a share of its load, or of its time.
+    pub(super) fn shortfall(self, run: &mut Run, share: f64, time: f64) -> String {
+        let (is_stuck, percent) = (matches!(self, Self::Progress), (1000.0 * share).floor() / 10.0);
+        let reached = match run.model.time {
+            Some(_) => format!("the steps got only to t = {time:.6e}"),
+            None => format!("the load could be raised only to {percent}% of what is given"),
+        };
+        match is_stuck {
+            true => {
+                format!("there seems to be no solution: {reached}. The result is the one there, and has no error bars")
+            }
+            false => format!(
+                "no solution was found before {}: {reached}. The result is the one there, and has no error bars",
+                self.reason(run)
+            ),
+        }
+    }
+
+    /// The warning for a solve that missed its tolerance. `place` says where the error sits.
+    pub(super) fn warning(self, run: &mut Run, errors: &Errors, place: &str) -> String {
+        let (settings, reason) = (run.settings, self.reason(run));
         let mut warning = format!(
             "the tolerance of {:.0e} was not reached: {reason}. {}{place}",
             settings.tolerance,

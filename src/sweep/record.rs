@@ -143,6 +143,12 @@ impl Sweep {
             let texts = self.export.columns.iter().chain(&self.export.plot);
             texts.for_each(|text| hash.update(text.as_bytes()));
             hash.update(&[self.export.precision as u8]);
+            self.export
+                .view
+                .iter()
+                .flatten()
+                .chain(&self.export.time)
+                .for_each(|value| hash.update(&value.to_le_bytes()));
         }
         Ok(format!("v1-{:08x}", hash.finalize()))
     }
@@ -150,6 +156,7 @@ impl Sweep {
     /// The values of a case for the stack. All cases use the points of the problem as given.
     fn layer(&self, solution: &Solution) -> Result<(Vec<u8>, Vec<String>)> {
         let Some(stack) = self.stack() else { return Ok(Default::default()) };
+        let solution = &self.export.time.map_or_else(|| Ok(solution.clone()), |time| solution.at(time))?;
         let (columns, mut bytes) = (Columns::new(solution, &self.export)?, Vec::new());
         let streamed = columns.stream(&Samples::new(&self.problem.0, &self.export)?, &mut |values| {
             encode(values, self.export.precision, &mut bytes);

@@ -47,7 +47,11 @@ impl Sweep {
         let cells: HashSet<&String> = rows.iter().flat_map(|row| &row[columns.clone()]).collect();
         let plain = cells.into_iter().all(|cell| self.problem.0.is_self_contained(cell));
         let columns: Vec<usize> = columns.filter(|&k| !plain || structural.contains(&self.cases.names[k])).collect();
-        let most = if solve::can_share(&self.settings) { cases.len().div_ceil(ways).clamp(1, MOST_SHARED) } else { 1 };
+        let most = if solve::can_share(&self.problem.0, &self.settings) {
+            cases.len().div_ceil(ways).clamp(1, MOST_SHARED)
+        } else {
+            1
+        };
         let mut kin: IndexMap<Vec<&String>, Vec<usize>> = IndexMap::new();
         cases
             .into_iter()

@@ -15,6 +15,8 @@ pub struct Draw {
     origin: [f64; 3],
     /// In 3D, the axis about which the frame is turned by the angle.
     axis: [f64; 3],
+    /// Whether X is the radius of a body of revolution.
+    is_axial: bool,
     /// Reports with their right values and typical sizes.
     pub known: Vec<(String, f64, f64)>,
 }
@@ -23,8 +25,16 @@ impl Draw {
     pub fn new(seed: u64, family: &str) -> Self {
         let dim = if family.ends_with("1D") { 1 } else { 2 + usize::from(family.ends_with("3D")) };
         let rng = ChaCha8Rng::seed_from_u64(seed);
-        let mut draw =
-            Self { rng, dim, length: 1.0, angle: 0.0, origin: [0.0; 3], axis: [0.0, 0.0, 1.0], known: Vec::new() };
+        let mut draw = Self {
+            rng,
+            dim,
+            length: 1.0,
+            angle: 0.0,
+            origin: [0.0; 3],
+            axis: [0.0, 0.0, 1.0],
+            is_axial: family.starts_with("axial"),
+            known: Vec::new(),
+        };
         draw.length = if draw.chance(0.5) { draw.decades(-9.0, 4.0) } else { 1.0 };
         draw.angle = if dim == 2 && draw.chance(0.6) { draw.between(0.0, TAU) } else { 0.0 };
         let distance = if draw.chance(0.3) { draw.decades(1.0, 5.0) } else { 1.0 };
@@ -33,6 +43,9 @@ impl Draw {
             let axis = [0; 3].map(|_| draw.between(-1.0, 1.0));
             (draw.axis, draw.angle) =
                 (axis.map(|entry| entry / axis[0].hypot(axis[1]).hypot(axis[2])), draw.between(0.0, TAU));
+        }
+        if draw.is_axial {
+            (draw.angle, draw.origin[0]) = (0.0, 0.0);
         }
         draw
     }
@@ -207,7 +220,8 @@ impl Draw {
     /// Random points of a cube around the origin. At a reach of 1 it holds every domain.
     pub fn cloud(&mut self, count: usize, reach: f64) -> Array2<f64> {
         let mut point = |_| {
-            let own = [0; 3].map(|_| reach * self.between(-1.3, 1.3));
+            let mut own = [0; 3].map(|_| reach * self.between(-1.3, 1.3));
+            own[0] = if self.is_axial { (1.3 * reach * own[0].abs()).sqrt() } else { own[0] };
             self.place(own)
         };
         let points: Vec<f64> = (0..count).flat_map(&mut point).collect();

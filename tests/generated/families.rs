@@ -4,7 +4,7 @@
 use crate::draw::Draw;
 use std::f64::consts::{PI, TAU};
 
-type Family = (&'static str, fn(&mut Draw) -> String);
+pub type Family = (&'static str, fn(&mut Draw) -> String);
 
 pub const ALL: [Family; 24] = [
     ("inclusion", inclusion),
@@ -33,7 +33,7 @@ pub const ALL: [Family; 24] = [
     ("periodic", periodic),
 ];
 
-fn region(name: &str, shape: &str, keys: &str) -> String {
+pub fn region(name: &str, shape: &str, keys: &str) -> String {
     let shape = if shape.is_empty() { String::new() } else { format!("shape = '{shape}'\n") };
     format!("[[region]]\nname = '{name}'\n{shape}{keys}\n")
 }
@@ -259,7 +259,7 @@ fn boundary_layer(draw: &mut Draw) -> String {
 }
 
 /// Up to three random shapes in a random domain, with the keys that `material` draws.
-fn composite(draw: &mut Draw, equation: &str, mut material: impl FnMut(&mut Draw) -> String) -> String {
+pub fn composite(draw: &mut Draw, equation: &str, mut material: impl FnMut(&mut Draw) -> String) -> String {
     let domain = if draw.dim > 1 && draw.chance(0.3) { draw.ball(&[], 1.2) } else { draw.cube() };
     let mut text = draw.head(equation, &domain, true);
     let count = if draw.dim == 3 { 1 } else { 1 + draw.pick(3) };

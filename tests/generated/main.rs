@@ -1,10 +1,11 @@
 //! The adaptive method on seeded random problems with known answers.
 //!
-//! The whole run is `cargo test --release --test generated -- --ignored --nocapture`. There `SEEDS=a..b` picks other
+//! The whole run is `cargo test --release --test generated -- --ignored --nocapture --test-threads 1`. There `SEEDS=a..b` picks other
 //! problems, `KEEP=folder` writes their files, and `SECONDS_EACH=n` changes their time limit.
 
 mod draw;
 mod families;
+mod physics;
 
 use draw::Draw;
 use multi_transnet::ndarray::{Array2, Axis};
@@ -13,8 +14,9 @@ use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-/// The problems of the run that the manual gives.
-const BLIND: Range<u64> = 200_000..201_000;
+/// The problems of the runs that the manual gives. The seeds from `PHYSICS` on are of the families in `physics`.
+const BLIND: [Range<u64>; 2] = [300_000..301_000, 1_100_000..1_100_200];
+const PHYSICS: u64 = 1_000_000;
 
 /// A true error and its error bar, in the terms of the tolerance.
 type Measured = [f64; 2];
@@ -90,10 +92,11 @@ fn slope_errors(solution: &Solution, point: &Array2<f64>, cloud: &Array2<f64>) -
 }
 
 fn trial(seed: u64) -> Trial {
-    let (family, write) = families::ALL[seed as usize % families::ALL.len()];
+    let all = if seed < PHYSICS { &families::ALL[..] } else { &physics::ALL };
+    let (family, write) = all[seed as usize % all.len()];
     let mut draw = Draw::new(seed, family);
     let (mut text, mut probe) = (write(&mut draw), None);
-    if text.contains("exact") && (seed / families::ALL.len() as u64 + seed).is_multiple_of(2) {
+    if text.contains("exact") && (seed / all.len() as u64 + seed).is_multiple_of(2) {
         let point;
         (text, point) = with_slope(&text, &mut draw);
         probe = Some(point);
@@ -147,7 +150,7 @@ fn run(seeds: impl Iterator<Item = u64> + Send) -> Vec<Trial> {
             .map(|pool| std::thread::scope(|scope| scope.spawn(|| pool.install(|| trial(seed))).join()))
     };
     let trials: Vec<Trial> = seeds.par_bridge().map(|seed| alone(seed).unwrap().unwrap()).collect();
-    for dim in 1..=3 {
+    for dim in (1..=3).filter(|&dim| trials.iter().any(|trial| trial.dim == dim)) {
         let own = || trials.iter().filter(|trial| trial.dim == dim);
         let passed = || own().filter(|trial| trial.converged).map(|trial| trial.excess);
         let ratios = |k: usize| own().flat_map(move |trial| trial.effectivities[k].iter().copied());
@@ -180,9 +183,24 @@ fn one_problem_of_each_family() {
 }
 
 #[test]
-#[ignore = "takes minutes"]
-fn all_problems() {
+fn one_problem_of_each_family_of_physics() {
+    assert!(run((PHYSICS..).take(physics::ALL.len())).iter().all(|trial| trial.converged));
+}
+
+fn blind(seeds: Range<u64>) {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
-    let trials = run(std::env::var("SEEDS").ok().and_then(parse).unwrap_or(BLIND));
+    let trials = run(std::env::var("SEEDS").ok().and_then(parse).unwrap_or(seeds));
     assert!(50 * trials.iter().filter(|trial| !trial.converged).count() <= trials.len(), "too few converge");
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn linear_steady_problems() {
+    blind(BLIND[0].clone());
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn transient_nonlinear_and_axial_problems() {
+    blind(BLIND[1].clone());
 }

@@ -80,6 +80,8 @@ fn the_adaptive_method_runs_on_a_gpu() {
         (example("chip-spreader"), "rise", 104.947_7, 1e-2),
         (parsed(flow), "u", 2f64.exp_m1() / 4f64.exp_m1(), 1e-5),
         (example("born-ion"), "energy", -228.610_800_987_1, 9e-4),
+        (example("radiating-wall"), "face", 927.007_606_246_2, 1e-6),
+        (crate::physics::cooling(), "middle", 0.065_919_772_5, 1e-3),
     ] {
         let mut settings = problem.settings();
         (settings.backend, settings.tolerance) = (Backend::Cuda, tolerance);

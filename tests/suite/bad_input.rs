@@ -18,7 +18,7 @@ fn each_fault_is_named_with_its_line() {
         ("beta = 1", "betta = 1", &[":19:1", "did you mean `beta`"][..]),
         ("beta = 1", "beta = 0", &[":19:", "positive"]),
         ("beta = 1", "beta = [[1, 2], [2, 1]]", &["positive definite"]),
-        ("beta = 1", "beta = 'u'", &["linear"]),
+        ("value = \"outside\"", "value = 'u'", &["cannot depend on the fields"]),
         ("beta = 1", "beta = 1,5", &[":19:"]),
         ("jump = 1", "jump = 'sine(x)'", &[":24:9", "`sin`"]),
         ("jump = 1", "jump = '(x + 1'", &["never closed"]),

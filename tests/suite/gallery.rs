@@ -16,7 +16,7 @@ macro_rules! gallery {
 }
 
 // Closed forms: resistances in series, Born's energy, Lamé's sphere, Rayleigh's multipoles, Obnosov's formula,
-// Fourier's series, and the conformal map of a bend.
+// Fourier's series, the conformal map of a bend, a heat balance, and the transforms of Kirchhoff and Laplace.
 gallery! {
     contact_rod: heat_in = 5.0, left = 9.5, right = 3.0;
     membrane: permeation = 1.0 / 6.0, loading = 5.0 / 3.0;
@@ -29,6 +29,10 @@ gallery! {
     square_array: conductivity = 1.544_219_992_299;
     chip_spreader: rise = 104.947_7;
     bent_bar: conductance = 0.390_850_48;
+    radiating_wall: face = 927.007_606_246_2;
+    furnace_lining: loss = 4_785.238_119_77, joint = 1_122.437_606_51;
+    pressure_vessel: swelling = 0.0055, hoop = 5.0;
+    quenched_cable: centre = 23.722_599_455_6;
     imported_cable: capacitance = std::f64::consts::TAU / 1.55_f64.acosh();
     imported_grains: conductivity = (31.0_f64 / 13.0).sqrt();
 }

@@ -15,6 +15,7 @@ mod layout;
 mod meshes;
 mod outputs;
 mod paper;
+mod physics;
 mod saved;
 mod sweeps;
 mod tables;

@@ -90,12 +90,23 @@ impl Estimate {
         let fields: Vec<Error> = (0..model.equation.fields.len()).map(field).collect();
 
         let inherited = Error::worst(&fields, &|_| true, |error| error.absolute).min(1e3);
+        // An entry of a derivative at a point is as far off as the largest, and more so than the field.
+        let mut spreads = evidence.spreads.clone();
+        for own in model
+            .report
+            .functionals
+            .iter()
+            .filter(|own| own.is_point() && own.slots().any(|slot| slot.partial.order() > 0))
+        {
+            let entries = &mut spreads.spreads[own.readings.clone()];
+            entries.fill(SAFETY * entries.iter().copied().fold(0.0, f64::max));
+        }
         let errors = Errors::new(
             model,
             evidence.settings,
             fields,
             &readings(model, moments),
-            evidence.spreads,
+            &spreads,
             |[r, k], value, spread| {
                 let change = before.map_or(0.0, |(_, before)| (value - before.errors.values[r][k]).abs());
                 [extrapolate(change).max(inherited * spread), 0.0]

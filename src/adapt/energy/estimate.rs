@@ -6,9 +6,11 @@
 //! terms of the first order. The change from one round to the next then shows how much error there is for each unit of that
 //! sum, which is more than one near a strong singularity.
 
+use super::adjoints::Adjoints;
 use super::indicators::Indicators;
+use super::past::Past;
 use super::readings::Readings;
-use crate::adapt::constants::{FIRST_FACTOR, LEAST_FACTORS, LOCAL, MEMORY, RANDOM_LOADS, SAFETY, SCATTER};
+use crate::adapt::constants::{FIRST_FACTOR, LAG_SPREAD, LEAST_FACTORS, LOCAL, MEMORY, RANDOM_LOADS, SAFETY, SCATTER};
 use crate::adapt::errors::{Error, Errors, Norms, Spreads};
 use crate::adapt::evidence::changes;
 use crate::base::error::Result;
@@ -19,12 +21,11 @@ use crate::geometry::Node;
 use crate::loss::energy::{Assembly, Loads, Misfit, Source, State, System};
 use crate::model::{Settings, WeakForm};
 use faer::Mat;
-use rand::{RngExt, SeedableRng};
 use std::collections::HashSet;
 use std::sync::Arc;
 
-/// The adjoints of the fields do not depend on the data, so they serve all problems that share a matrix.
-pub struct FieldAdjoints(Indicators);
+/// The indicators of the solution: now, and in the mean over the past.
+type Residuals<'a> = (&'a Indicators, Option<&'a Indicators>);
 
 /// One round, as the estimate needs it.
 pub struct Evidence<'a> {
@@ -37,12 +38,17 @@ pub struct Evidence<'a> {
     pub fields: &'a Fields,
     /// What the fields' errors cannot be told to be less than, relatively.
     pub floor: f64,
+    /// An estimate of the error that comes from steps in time or from Newton's method, as unknowns.
+    pub lag: Option<&'a Mat<f64>>,
+    pub past: Option<&'a Past>,
 }
 
 /// A field or an entry of a report.
 pub struct Goal {
     /// What each piece adds to its error by its network, and by its quadrature.
     pub shares: Vec<[f64; 2]>,
+    /// The part of its error that is lag, and that no piece can lower.
+    pub lag: f64,
     /// The sum of the first, and the error for each unit of that which the rounds have shown.
     indicator: f64,
     factor: f64,
@@ -59,63 +65,36 @@ pub struct Estimate {
     orders: HashSet<(usize, usize)>,
 }
 
-impl FieldAdjoints {
-    /// For each field a uniform load, and some that are constant on each piece with random signs.
-    pub fn new(form: &WeakForm, system: &System, settings: &Settings, rounding: f64) -> Result<Self> {
-        let (assembly, equation) = (&system.assembly, &form.model.equation);
-        let mut loads = Loads::zeros(assembly, (RANDOM_LOADS + 1) * equation.fields.len());
-        let (mut rng, volume) = (
-            rand_chacha::ChaCha8Rng::seed_from_u64(settings.seed),
-            assembly.pieces.iter().map(|piece| piece.volume).sum::<f64>(),
-        );
-        for (piece, load) in assembly.pieces.iter().zip(&mut loads.pieces) {
-            let load = load.insert(Mat::zeros(piece.unknowns(), loads.columns));
-            for (c, k) in (0..form.components.len()).flat_map(|c| (0..=RANDOM_LOADS).map(move |k| (c, k))) {
-                let field = equation.field_of(form.components[c]);
-                let size = match k {
-                    0 => piece.volume / (volume * equation.fields[field].components.len() as f64).sqrt(),
-                    _ => (piece.volume / RANDOM_LOADS as f64).sqrt() * if rng.random() { 1.0 } else { -1.0 },
-                };
-                (0..piece.width(c)).for_each(|m| {
-                    load[(piece.index(c, m), field * (RANDOM_LOADS + 1) + k)] = size * piece.means[0][(0, m)]
-                });
-            }
-        }
-        Ok(Self(adjoint(form, system, settings, rounding, loads)?.1))
-    }
-}
-
-/// An adjoint needs about half the digits of the solution, and the factors alone mostly give those.
-fn adjoint(
-    form: &WeakForm,
-    system: &System,
-    settings: &Settings,
-    rounding: f64,
-    mut loads: Loads,
-) -> Result<(State, Indicators)> {
-    let accuracy = Some(1e-2 * settings.tolerance.sqrt()).filter(|&accuracy| accuracy < rounding);
-    let state = system.solve(form, &mut loads, true, accuracy)?;
-    let indicators = Indicators::new(form, &system.assembly, &state, &loads, true);
-    Ok((state, indicators))
-}
-
 impl Estimate {
     /// `before` is the last round. With `like`, it is instead the estimate of a problem with other data on these same pieces.
     pub fn new(
         evidence: &Evidence,
-        adjoints: &FieldAdjoints,
+        adjoints: &Adjoints,
         before: Option<(&Self, &Fields)>,
         like: Option<&Self>,
     ) -> Result<Self> {
         let &Evidence { form, settings, system, loads, state, fields, .. } = evidence;
         let (model, assembly) = (form.model, &system.assembly);
-        let mut own = Indicators::new(form, assembly, state, loads, false);
-        evidence.add_oscillation(&mut own);
+        let mut own = Indicators::of_solution(form, assembly, state, loads, evidence.sources);
+        let sizes = |x: Option<&Mat<f64>>| {
+            x.map_or_else(|| vec![0.0; model.equation.fields.len()], |x| assembly.sizes(form, x.as_ref()))
+        };
+        let (corrections, lags) = (sizes(state.correction.as_ref()), sizes(evidence.lag));
         let Readings { moments, loads: derivatives, shares } = Readings::new(form, assembly, fields, state, loads);
-        let (readings, norms) = (readings(model, &moments), evidence.norms(&own));
+        let (readings, mut norms) = (readings(model, &moments), evidence.norms(&own));
         let samples: Vec<&[Node]> = assembly.pieces.iter().map(|piece| &piece.samples[..]).collect();
-        let spreads =
+        let mut spreads =
             Spreads::of_each(&[model], fields, &[&norms], std::slice::from_ref(&moments), &samples)?.remove(0);
+        let lag = lags
+            .iter()
+            .zip(&norms.references)
+            .map(|(lag, size)| lag / size)
+            .filter(|own| own.is_finite())
+            .fold(0.0, f64::max);
+        if let Some(past) = evidence.past {
+            past.raise(model, &mut norms, &mut spreads);
+        }
+        let past = evidence.past.and_then(Past::mean);
         let changes = before.map(|(_, before)| changes(model, fields, before, &samples)).transpose()?;
 
         let mut slopes = evidence.slopes(&readings);
@@ -129,13 +108,19 @@ impl Estimate {
         }
         let reports = (slopes.ncols() > 0)
             .then(|| {
-                adjoint(form, system, settings, state.rounding, derivatives.combined(&assembly.engine, slopes.as_ref()))
+                Adjoints::new(
+                    form,
+                    system,
+                    settings,
+                    state.rounding,
+                    derivatives.combined(&assembly.engine, slopes.as_ref()),
+                )
             })
             .transpose()?;
 
         let orders = || assembly.leaves.iter().copied().zip(assembly.pieces.iter().map(|piece| piece.degree));
         let mut goals: Vec<Goal> = Vec::new();
-        let mut calibrated = |shares: Vec<[f64; 2]>, change: Option<f64>| {
+        let mut calibrated = |shares: Vec<[f64; 2]>, lag: f64, change: Option<f64>| {
             let (number, [indicator, quadrature]) =
                 (goals.len(), [0, 1].map(|k| shares.iter().map(|share| share[k]).sum::<f64>()));
             let kind = usize::from(number >= model.equation.fields.len());
@@ -143,21 +128,27 @@ impl Estimate {
                 Some(((before, _), change)) => {
                     let kept = shares.iter().zip(orders()).filter(|(_, order)| before.orders.contains(order));
                     let kept = kept.map(|(share, _)| share[0]).sum::<f64>() / indicator;
-                    before.goals[number].next_factors(indicator + quadrature, change, MEMORY[kind], kept)
+                    before.goals[number].next_factors(
+                        indicator + quadrature,
+                        (change - lag - before.goals[number].lag).max(0.0),
+                        MEMORY[kind],
+                        kept,
+                    )
                 }
                 None => [like.map_or(FIRST_FACTOR, |like| like.goals[number].factor), 0.0],
             };
             let concentration =
                 shares.iter().map(|share| (share[0] / indicator.max(f64::MIN_POSITIVE)).powi(2)).sum::<f64>().sqrt();
-            let scatter = [(1.0 + SCATTER) * concentration.sqrt(), 1.0 + SCATTER * concentration][kind];
+            let scatter = [(1.0 + SCATTER) * concentration.powf(0.6), 1.0 + SCATTER * concentration][kind];
             let least = LEAST_FACTORS[model.body.dim - 1][kind] * scatter;
             let margin = (SAFETY[model.body.dim - 1][kind] * factor).max(least);
             log::debug!(
-                "  goal {number}: indicator {indicator:.1e}, quadrature {quadrature:.1e}, change {:.1e}, factor {factor:.1e}",
+                "  goal {number}: indicator {indicator:.1e}, quadrature {quadrature:.1e}, lag {lag:.1e}, change {:.1e}, factor {factor:.1e}",
                 change.unwrap_or(f64::NAN)
             );
             goals.push(Goal {
                 shares: shares.iter().map(|share| [margin * share[0], share[1]]).collect(),
+                lag,
                 indicator: indicator + quadrature,
                 factor,
                 shown,
@@ -165,9 +156,12 @@ impl Estimate {
             margin * indicator + quadrature
         };
         let field = |f: usize| {
-            let absolute =
-                calibrated(evidence.of_field(f, &own, &adjoints.0), changes.as_ref().map(|changes| changes[0][f]))
-                    + evidence.correction(f);
+            let absolute = calibrated(
+                evidence.of_field(f, (&own, past.as_ref()), adjoints),
+                lags[f],
+                changes.as_ref().map(|changes| changes[0][f]),
+            ) + corrections[f]
+                + lags[f];
             Error {
                 absolute: absolute.max(evidence.floor * norms.references[f]),
                 reference: norms.references[f],
@@ -179,7 +173,7 @@ impl Estimate {
         let crudeness = Error::worst(&fields, &|_| true, |error| error.absolute).clamp(1.0, 1e3);
         let errors = Errors::new(model, settings, fields, &readings, &spreads, |[r, k], value, spread| {
             let Some((adjoint, indicators)) = &reports else { return [0.0; 2] };
-            let mut own_shares = evidence.products(&own, indicators, column);
+            let mut own_shares = evidence.products((&own, past.as_ref()), indicators, column);
             for ((share, readings), defect) in own_shares.iter_mut().zip(&shares).zip(&assembly.defects) {
                 for ([sum, doubt], slope) in readings.iter().zip(slopes.col_as_slice(column)) {
                     *share = [share[0] + (slope * doubt).abs(), share[1] + (slope * sum * defect).abs()];
@@ -194,16 +188,43 @@ impl Estimate {
                 .zip(state.x.col_as_slice(0))
                 .map(|(load, x)| (load * x).abs())
                 .sum();
+            // The lag of one number may pass through zero, where that of the fields does not.
+            let lag = evidence
+                .lag
+                .map_or(0.0, |x| (adjoint.right.col(column).transpose() * x.col(0)).abs() + LAG_SPREAD * lag * spread);
             column += 1;
             let rounding = f64::EPSILON * gross;
             [
-                (crudeness * calibrated(own_shares, change) + algebraic.abs())
+                (crudeness * calibrated(own_shares, lag, change) + algebraic.abs() + lag)
                     .max(evidence.floor * spread)
                     .max(rounding),
                 16.0 * rounding,
             ]
         });
+        if let Some(past) = &past {
+            let all = [adjoints].into_iter().chain(reports.as_ref().map(|own| &own.1));
+            own.blend(
+                past,
+                assembly,
+                &all.filter_map(|own| Some([&own.sharp, own.smooth.as_ref()?])).collect::<Vec<_>>(),
+            );
+        }
         Ok(Self { errors, goals, indicators: own, orders: orders().collect() })
+    }
+
+    /// For each goal, how many times too large its error is: without its lag, and by that alone.
+    pub fn excesses(&self) -> impl Iterator<Item = [f64; 2]> {
+        let errors = self.errors.fields.iter().chain(self.errors.reports.iter().flatten());
+        self.goals.iter().zip(errors).zip(self.errors.excesses()).map(|((goal, error), excess)| {
+            let share = if goal.lag > 0.0 { (goal.lag / error.absolute).min(1.0) } else { 0.0 };
+            [1.0 - share, share].map(|share| if share > 0.0 { share * excess } else { 0.0 })
+        })
+    }
+
+    /// Drops what the next round does not need.
+    pub fn shrink(&mut self) {
+        self.indicators = Indicators::default();
+        self.goals.iter_mut().for_each(|goal| goal.shares = Vec::new());
     }
 }
 
@@ -230,23 +251,10 @@ impl Evidence<'_> {
         &self.system.assembly
     }
 
-    /// Counts what the networks cannot hold of the sources.
-    fn add_oscillation(&self, indicators: &mut Indicators) {
-        for ((own, piece), source) in indicators.pieces.iter_mut().zip(&self.assembly().pieces).zip(self.sources) {
-            for (c, misfit) in source.misfits.iter().enumerate() {
-                let (field, depth) = (self.form.field_of(c), 0.5 * piece.bounds.thickness() / piece.degree as f64);
-                let stiffness = piece.moduli[field] / (depth * depth) + piece.absorptions[field];
-                let square = misfit.square * if c < piece.primal { 1.0 / stiffness } else { piece.moduli[field] };
-                [&mut own.squares, &mut own.tails].into_iter().for_each(|sum| sum[(field, 0)] += square);
-                own.local[(field, 0)] += square / stiffness;
-            }
-        }
-    }
-
     /// What each piece adds to the error of the functional whose adjoint is in a column.
-    fn products(&self, own: &Indicators, adjoints: &Indicators, column: usize) -> Vec<[f64; 2]> {
+    fn products(&self, (own, past): Residuals, adjoints: &Adjoints, column: usize) -> Vec<[f64; 2]> {
         let share = |k: usize| {
-            let (u, z, piece) = (&own.pieces[k], &adjoints.pieces[k], &self.assembly().pieces[k]);
+            let (u, z, piece) = (&own.pieces[k], &adjoints.sharp.pieces[k], &self.assembly().pieces[k]);
             let product = |a: &Mat<f64>, b: &Mat<f64>| {
                 (0..a.nrows()).map(|f| a[(f, 0)].sqrt() * b[(f, column)].sqrt()).sum::<f64>()
             };
@@ -254,8 +262,16 @@ impl Evidence<'_> {
                 misfit.quadrature * (z.norms[(self.form.field_of(c), column)] / piece.volume).sqrt()
             };
             let sources: f64 = self.sources[k].misfits[..piece.primal].iter().enumerate().map(source).sum();
+            let flux = |(j, misfit): (usize, &Misfit)| {
+                let field = self.form.field_of(j / self.form.model.body.dim);
+                misfit.quadrature * (z.layers[0][(field, column)] / (piece.moduli[field] * piece.volume)).sqrt()
+            };
+            let fluxes: f64 = self.sources[k].flux_misfits.iter().enumerate().map(flux).sum();
+            let earlier = past
+                .zip(adjoints.smooth.as_ref())
+                .map_or(0.0, |(u, z)| product(&u.pieces[k].squares, &z.pieces[k].squares));
             [
-                product(&u.squares, &z.squares) + sources,
+                product(&u.squares, &z.squares) + earlier + sources + fluxes,
                 self.assembly().defects[k] * product(&u.layers[0], &z.layers[0]),
             ]
         };
@@ -263,7 +279,7 @@ impl Evidence<'_> {
     }
 
     /// What each piece adds to the root mean square of a field's error.
-    fn of_field(&self, field: usize, own: &Indicators, adjoints: &Indicators) -> Vec<[f64; 2]> {
+    fn of_field(&self, field: usize, (own, past): Residuals, adjoints: &Adjoints) -> Vec<[f64; 2]> {
         let (pieces, c) =
             (&self.assembly().pieces, self.form.ranks[self.form.model.equation.fields[field].components.start]);
         let (row, volume) = (self.form.field_of(c), pieces.iter().map(|piece| piece.volume).sum::<f64>());
@@ -276,7 +292,7 @@ impl Evidence<'_> {
             }
         };
         let mut squares: Vec<[f64; 2]> = (0..pieces.len()).map(|k| [local(k) * LOCAL.powi(2), 0.0]).collect();
-        for shares in (0..=RANDOM_LOADS).map(|k| self.products(own, adjoints, field * (RANDOM_LOADS + 1) + k)) {
+        for shares in (0..=RANDOM_LOADS).map(|k| self.products((own, past), adjoints, field * (RANDOM_LOADS + 1) + k)) {
             let total: f64 = shares.iter().flatten().sum::<f64>();
             squares
                 .iter_mut()
@@ -288,37 +304,12 @@ impl Evidence<'_> {
         squares.into_iter().map(|own| own.map(|square| square / norm)).collect()
     }
 
-    /// For each piece, the mean of a component and the integral of its square about that.
-    fn moments(&self, x: &Mat<f64>, component: usize) -> impl Iterator<Item = (f64, f64, f64)> {
-        let assembly = self.assembly();
-        assembly.pieces.iter().zip(&assembly.ranges).map(move |(piece, rows)| {
-            let values = piece.orthonormal(&assembly.engine, x.get(rows.clone(), ..), self.form.ranks[component]);
-            (piece.volume, values[(0, 0)] / piece.mass[(0, 0)], values.get(1.., 0).squared_norm_l2())
-        })
-    }
-
-    /// The root mean square of what iterative refinement left in a field.
-    fn correction(&self, field: usize) -> f64 {
-        let (components, Some(correction)) =
-            (self.form.model.equation.fields[field].components.clone(), &self.state.correction)
-        else {
-            return 0.0;
-        };
-        let squares = components
-            .flat_map(|c| self.moments(correction, c))
-            .map(|(volume, mean, rest)| volume * mean * mean + rest);
-        (squares.sum::<f64>() / self.assembly().pieces.iter().map(|piece| piece.volume).sum::<f64>()).sqrt()
-    }
-
     fn norms(&self, own: &Indicators) -> Norms {
         let (pieces, model) = (&self.assembly().pieces, self.form.model);
         let volume: f64 = pieces.iter().map(|piece| piece.volume).sum();
-        let of_component = |c: usize| {
-            let all: Vec<_> = self.moments(&self.state.x, c).collect();
-            let mean = all[0].1 + all.iter().map(|(own, mean, _)| own * (mean - all[0].1)).sum::<f64>() / volume;
-            (mean, (all.iter().map(|(own, its, rest)| own * (its - mean).powi(2) + rest).sum::<f64>() / volume).sqrt())
-        };
-        let (means, deviations): (Vec<f64>, Vec<f64>) = (0..self.form.components.len()).map(of_component).unzip();
+        let statistics = self.assembly().statistics(self.form, self.state.x.as_ref());
+        let (means, deviations): (Vec<f64>, Vec<f64>) =
+            statistics.into_iter().map(|[mean, deviation]| (mean, deviation)).unzip();
         let field = self.form.field_of(self.form.primal());
         let viscous = |k: usize| {
             let strains = self

@@ -9,18 +9,21 @@
 
 use crate::base::space::{Point, Slot};
 use crate::linalg::{Engine, Part, scaled_rows};
-use crate::loss::energy::{Assembly, Facet, Law, Loads, Piece, Side, State};
+use crate::loss::energy::{Assembly, Facet, Law, Loads, Piece, Side, Source, State};
 use crate::model::WeakForm;
 use crate::network::width;
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
+use std::sync::Arc;
 
 /// Matrices have a row for each field that has a flux, and a column for each solution.
+#[derive(Clone, Default)]
 pub struct Indicators {
     pub pieces: Vec<OfPiece>,
     pub facets: Vec<OfFacet>,
 }
 
+#[derive(Clone)]
 pub struct OfPiece {
     /// Its η², with half of that of each facet that it shares.
     pub squares: Mat<f64>,
@@ -32,6 +35,7 @@ pub struct OfPiece {
     pub local: Mat<f64>,
 }
 
+#[derive(Clone)]
 pub struct OfFacet {
     pub squares: Mat<f64>,
     /// For each side and field, the factor that takes that to the side's units, and on to a squared L2 norm.
@@ -41,6 +45,49 @@ pub struct OfFacet {
 }
 
 impl Indicators {
+    /// They also count what the networks cannot hold of the sources and the fluxes.
+    pub fn of_solution(
+        form: &WeakForm,
+        assembly: &Assembly,
+        state: &State,
+        loads: &Loads,
+        sources: &[Arc<Source>],
+    ) -> Self {
+        let mut indicators = Self::new(form, assembly, state, loads, false);
+        for (k, ((own, piece), source)) in indicators.pieces.iter_mut().zip(&assembly.pieces).zip(sources).enumerate() {
+            // The field that is kept has the lifting added. Where a piece nearly falls apart, that may shift its parts.
+            let lifting = &state.lifted[k] - assembly.of_piece(state.x.as_ref(), k);
+            for (field, components) in form.fields.iter().enumerate() {
+                let square: f64 = components
+                    .clone()
+                    .map(|c| piece.orthonormal(&assembly.engine, lifting.as_ref(), c).squared_norm_l2())
+                    .sum();
+                own.local[(field, 0)] = own.local[(field, 0)].max(square);
+            }
+            let depth = 0.5 * piece.bounds.thickness() / piece.degree as f64;
+            let fluxes =
+                source.flux_misfits.iter().enumerate().map(|(k, misfit)| (k / form.model.body.dim, misfit, true));
+            for (c, misfit, is_flux) in
+                source.misfits.iter().enumerate().map(|(c, misfit)| (c, misfit, false)).chain(fluxes)
+            {
+                let field = form.field_of(c);
+                let stiffness = piece.moduli[field] / (depth * depth) + piece.absorptions[field];
+                let compliance = if is_flux {
+                    piece.moduli[field].recip()
+                } else if c < piece.primal {
+                    stiffness.recip()
+                } else {
+                    piece.moduli[field]
+                };
+                [&mut own.squares, &mut own.tails]
+                    .into_iter()
+                    .for_each(|sum| sum[(field, 0)] += misfit.square * compliance);
+                own.local[(field, 0)] += misfit.square * compliance / stiffness;
+            }
+        }
+        indicators
+    }
+
     pub fn new(form: &WeakForm, assembly: &Assembly, state: &State, loads: &Loads, adjoint: bool) -> Self {
         let own = |k: usize| state.x.get(assembly.ranges[k].clone(), ..);
         let of_piece =

@@ -33,7 +33,8 @@ fn threshold(mut shares: Vec<f64>, target: f64) -> f64 {
 /// `aim` is the fraction of the tolerance that is wanted.
 pub fn mark(assembly: &Assembly, estimate: &Estimate, dim: usize, aim: f64) -> Vec<Mark> {
     let mut marks = vec![Mark::default(); assembly.pieces.len()];
-    let excesses: Vec<f64> = estimate.errors.excesses().map(|excess| excess / aim).collect();
+    // A lag may take up to half of the tolerance.
+    let excesses: Vec<f64> = estimate.excesses().map(|[excess, lag]| excess / aim / (1.0 - lag).max(0.5)).collect();
     for (goal, &excess) in estimate.goals.iter().zip(&excesses).filter(|(_, excess)| **excess > 0.8) {
         let shares = estimate.blamed(assembly, &goal.shares);
         let total: f64 = shares.iter().flatten().sum();

@@ -199,7 +199,8 @@ impl Reader<'_> {
         let jets = self.engine().activations(&piece.network, &piece.points);
         let (values, slopes) = sampled(&jets, &piece.points);
         let part = self.part(k, (&jets, &piece.points, &piece.weights), &values, &slopes, false);
-        let doubts = piece.misfits(self.engine(), &jets, values).into_iter().map(|misfit| misfit.quadrature).collect();
+        let doubts =
+            piece.misfits(self.engine(), &jets, values, |_| 1.0).into_iter().map(|misfit| misfit.quadrature).collect();
         Some(Part { doubts, ..part })
     }
 
@@ -216,9 +217,15 @@ impl Reader<'_> {
             (functional.linearised[side.piece.zone.region].as_ref()?, side.jets(engine), side.piece.primal);
         let along = |c: usize, i: usize| Slot { component: c, partial: Partial::first(i) };
         let all = (0..primal).flat_map(|c| (0..dim).map(move |i| along(c, i)).chain([Slot::value(c)]));
-        let mut table = self.table(k, &jets, &side.points, all.chain(self.slots(integrand)), false);
+        let mut table = self.table(
+            k,
+            &jets,
+            &side.points,
+            all.chain(self.slots(integrand)).chain(side.fluxes[0].iter().map(|term| term.slot)),
+            false,
+        );
         // The derivative along the normal is changed so that the flux, however it is written, is the conserved one.
-        let (acoustic, gaps) = (acoustic(facet), self.conserve(f, &jets, &mut table));
+        let (acoustic, gaps) = (acoustic(facet), self.conserve(f, &mut table));
         for (p, normal) in side.normals.iter().enumerate() {
             let change = solved(acoustic[p].clone(), gaps.iter().map(|gap| gap[(p, 0)]).collect());
             (0..primal * dim).for_each(|j| {
@@ -263,41 +270,37 @@ impl Reader<'_> {
     }
 
     /// Adds the jumps to the values of a facet's inner side, and returns by how much the conserved flux exceeds its own.
-    fn conserve(&self, f: usize, jets: &Jets, table: &mut Table) -> Vec<Mat<f64>> {
+    fn conserve(&self, f: usize, table: &mut Table) -> Vec<Mat<f64>> {
         let (facet, engine) = (&self.assembly.facets[f], self.engine());
-        let (n, m, mut tied) = (facet.weights.len(), facet.modes.ncols(), 0);
-        let own = facet.sides[facet.inner].flux(
-            engine,
-            jets,
-            self.state.lifted[self.assembly.sides[f][facet.inner]].as_ref(),
-            false,
-        );
-        let gap = |(c, (law, own)): (usize, (&Law, Mat<f64>))| {
+        let (n, m) = (facet.weights.len(), facet.modes.ncols());
+        let at_nodes = |c: usize, side: usize, part: usize| {
+            let tied = facet.laws[..c].iter().filter(|law| matches!(law, Law::Tied { .. })).count();
+            let tie = self.state.ties[f][side].as_ref().filter(|_| matches!(facet.laws[c], Law::Tied { .. }));
+            tie.map_or_else(
+                || Mat::zeros(n, 1),
+                |tie| engine.product(facet.modes.as_ref(), tie[part].subrows(tied * m, m)),
+            )
+        };
+        (0..facet.laws.len())
+            .for_each(|c| *table.entry(Slot::value(c)).or_insert_with(Mat::new) += at_nodes(c, facet.inner, 0));
+        let gap = |(c, law): (usize, &Law)| {
             let given = self.loads.facets[f]
                 .as_ref()
                 .map_or_else(|| Mat::zeros(n, 1), |data| data[1].subrows(c * n, n).to_owned());
-            let value = table.entry(Slot::value(c)).or_insert_with(Mat::new);
+            let terms = facet.sides[facet.inner].fluxes[0].iter().filter(|term| term.equation == c);
+            let own = terms
+                .fold(Mat::zeros(n, 1), |sum, term| sum + scaled_rows(table[&term.slot].as_ref(), &term.coefficients));
             let resistance = match law {
-                Law::Natural(transfer) => return given - scaled_rows(value.as_ref(), transfer) - own,
+                Law::Natural(transfer) => return given - scaled_rows(table[&Slot::value(c)].as_ref(), transfer) - own,
                 Law::Tied { resistance, .. } => resistance,
             };
-            let at_nodes = |side: usize, part: usize| {
-                self.state.ties[f][side].as_ref().map_or_else(
-                    || Mat::zeros(n, 1),
-                    |tie| engine.product(facet.modes.as_ref(), tie[part].subrows(tied * m, m)),
-                )
-            };
-            *value += at_nodes(facet.inner, 0);
             let penalty = facet.sides[0].penalty(self.form, c);
-            let first = scaled_rows(
-                at_nodes(0, 1).as_ref(),
-                &resistance.iter().map(|&resistance| share(resistance, penalty)).collect::<Vec<_>>(),
-            );
-            tied += 1;
+            let shares: Vec<f64> = resistance.iter().map(|&resistance| share(resistance, penalty)).collect();
+            let first = scaled_rows(at_nodes(c, 0, 1).as_ref(), &shares);
             let gap = if facet.inner == 0 { first - own } else { given - first - own };
             engine.product(facet.modes.as_ref(), facet.project(engine, gap.as_ref(), |_| 1.0).as_ref())
         };
-        facet.laws.iter().zip(own).enumerate().map(gap).collect()
+        facet.laws.iter().enumerate().map(gap).collect()
     }
 }
 

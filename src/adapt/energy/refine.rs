@@ -9,7 +9,7 @@ use crate::linalg::Part;
 use crate::loss::energy::{Assembly, Mesh, Piece, State};
 use crate::model::WeakForm;
 use rayon::prelude::*;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 #[derive(Clone)]
 pub struct Refiner {
@@ -36,6 +36,21 @@ enum Refinement {
     Cut([bool; 3], Bounds, usize, Grading),
 }
 
+/// For some leaves: the excess that asked for it, the further nodes of the rule, and the refinement.
+#[derive(Default)]
+pub struct Plan(BTreeMap<usize, (f64, usize, Option<Refinement>)>);
+
+impl Plan {
+    /// Where both have a wish, the more pressing one holds.
+    pub fn merge(&mut self, other: Self) {
+        for (leaf, new) in other.0 {
+            if self.0.get(&leaf).is_none_or(|old| old.0 < new.0) {
+                self.0.insert(leaf, new);
+            }
+        }
+    }
+}
+
 impl Refiner {
     pub fn new(mesh: Mesh) -> Self {
         Self { mesh, graded: HashMap::new(), rings: HashSet::new() }
@@ -46,15 +61,14 @@ impl Refiner {
         self.mesh.orders.iter_mut().for_each(|order| order.degree += 1);
     }
 
-    /// Tells whether anything could be refined.
-    pub fn refine(
-        &mut self,
+    pub fn plan(
+        &self,
         form: &WeakForm,
         assembly: &Assembly,
         state: &State,
         estimate: &Estimate,
         marks: &[Mark],
-    ) -> bool {
+    ) -> Plan {
         let mut residuals = vec![(0.0, Point::ZERO); marks.len()];
         for (f, ((own, facet), sides)) in
             estimate.indicators.facets.iter().zip(&assembly.facets).zip(&assembly.sides).enumerate()
@@ -97,8 +111,17 @@ impl Refiner {
                 _ => Some((leaf, 0, Some(refinement?))),
             }
         };
-        let (decisions, before) = (leaves.par_iter().filter_map(decide).collect::<Vec<_>>(), self.mesh.orders.clone());
-        for (leaf, surplus, refinement) in decisions {
+        let entry = |pieces: &&[usize]| {
+            let (leaf, surplus, refinement) = decide(pieces)?;
+            Some((leaf, (pieces.iter().flat_map(|&k| marks[k].excess).fold(0.0, f64::max), surplus, refinement)))
+        };
+        Plan(leaves.par_iter().filter_map(entry).collect())
+    }
+
+    /// Tells whether anything could be refined.
+    pub fn refine(&mut self, plan: Plan) -> bool {
+        let before = self.mesh.orders.clone();
+        for (leaf, (_, surplus, refinement)) in plan.0 {
             log::trace!("  leaf {leaf} of {:?}: {refinement:?}", self.mesh.orders[leaf]);
             self.mesh.orders[leaf].surplus += surplus;
             match refinement {
@@ -143,9 +166,12 @@ impl Refiner {
         let is_new_ring = self.rings.contains(&assembly.leaves[k]) && piece.degree <= TELLING_DEGREE + 2;
         let is_smooth = last < share.max(if is_new_ring { SMOOTH[2] } else { 0.0 }) * before && !is_unseen;
         // On a cut piece the condition grows by a like factor with each degree, until the ridge takes what further ones add.
-        let soundest = (piece.degree as f64 * CONDITION.ln() / piece.condition.ln().max(1.0)) as usize;
+        let is_iterated = form.model.is_iterated;
+        let soundest =
+            (piece.degree as f64 * CONDITION[usize::from(is_iterated)].ln() / piece.condition.ln().max(1.0)) as usize;
         let lost: f64 = piece.ridge.iter().zip(x.col(0).iter()).map(|(ridge, weight)| ridge * weight * weight).sum();
-        let is_spent = piece.degree >= HIGHEST_DEGREE[dim - 1] || piece.degree >= soundest && lost > 1e-3 * last;
+        let is_spent =
+            piece.degree >= HIGHEST_DEGREE[dim - 1] || piece.degree >= soundest && (is_iterated || lost > 1e-3 * last);
         let is_least = extent.max_abs() < 4.0 * self.mesh.body.resolution();
         if !is_spent && (piece.degree < TELLING_DEGREE && !is_unseen || is_smooth || is_least) {
             // The error is a product with that of an adjoint, which is taken to fall half as fast.

@@ -40,7 +40,7 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
 }
 
 fn describe(problem: &Description) -> String {
-    let measures = ["points", "length", "area", "volume"];
+    let (measures, dimension) = (["points", "length", "area", "volume"], problem.dimension + problem.turned_axes);
     let extent = |[lo, hi]: &[Vec<f64>; 2]| {
         let size = lo.iter().zip(hi).map(|(lo, hi)| hi - lo).fold(0.0, f64::max);
         let digits = |v: f64| if size > 0.0 { 4.0 + (v.abs() / size).log10().floor() } else { 7.0 };
@@ -63,14 +63,16 @@ fn describe(problem: &Description) -> String {
                 surface.condition.clone(),
             ]
         };
-        section(
-            &[kind, "regions", measures[problem.dimension - 1], "within", "condition"],
-            all.iter().map(row).collect(),
-        )
+        section(&[kind, "regions", measures[dimension - 1], "within", "condition"], all.iter().map(row).collect())
     };
     let lists = [("fields", &problem.components), ("periodic", &problem.periodic), ("reports", &problem.reports)];
     let lists =
         lists.into_iter().filter(|list| !list.1.is_empty()).map(|(name, list)| vec![name.into(), list.join(", ")]);
+    let times = problem
+        .times
+        .last()
+        .map(|&end| vec!["time".into(), format!("to {}, with {} outputs", figure(end, 10), problem.times.len())]);
+    let lists = lists.chain(times).chain(problem.is_nonlinear.then(|| vec!["laws".into(), "nonlinear".into()]));
     let notes = problem.notes.iter().map(|note| vec!["note".into(), note.clone()]);
     let regions = problem
         .regions
@@ -78,7 +80,7 @@ fn describe(problem: &Description) -> String {
         .map(|region| vec![region.name.clone(), figure(region.volume, 7), extent(&region.bounds)]);
     let sections = [
         section(&["dimension", &problem.dimension.to_string()], lists.chain(notes).collect()),
-        section(&["region", measures[problem.dimension], "within"], regions.collect()),
+        section(&["region", measures[dimension], "within"], regions.collect()),
         surfaces("interface", " | ", &problem.interfaces),
         surfaces("boundary", ", ", &problem.boundaries),
     ];

@@ -11,9 +11,12 @@ use std::path::PathBuf;
 pub struct Arguments {
     /// A .tns file, as `transnet solve -o` writes
     solution: PathBuf,
-    /// Write .csv, .npy, .npz, .vtu, .png or .svg [default: CSV on standard output]
+    /// Write .csv, .npy, .npz, .vtu, .png, .svg, .pvd or .gif [default: CSV on standard output]
     #[arg(short, long, value_name = "OUTPUT")]
     output: Vec<PathBuf>,
+    /// Write the reports against time, as .csv, .png or .svg; may be repeated
+    #[arg(long, value_name = "FILE")]
+    history: Vec<PathBuf>,
     #[command(flatten)]
     export: OutputFlags,
 }
@@ -24,7 +27,8 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     if solution.summary().status == Status::NotConverged {
         tell("warning", "this solution did not reach its tolerance");
     }
-    if !arguments.output.is_empty() {
+    arguments.history.iter().try_for_each(|path| solution.write_history(path))?;
+    if arguments.output.len() + arguments.history.len() > 0 {
         return write_all(&solution, &export, &arguments.output).map(|()| Exit::Done);
     }
     if let Sampling::Automatic = export.sampling {

@@ -38,6 +38,9 @@ pub struct OutputFlags {
     /// Write an expression beside the fields, such as "grad(u)"
     #[arg(long, value_name = "EXPRESSION", allow_hyphen_values = true)]
     column: Vec<String>,
+    /// For a problem in time, the output time to write [default: the end]
+    #[arg(long, value_name = "T", allow_negative_numbers = true)]
+    time: Option<f64>,
     /// The type of the values written
     #[arg(long, default_value = "f64")]
     precision: PrecisionFlag,
@@ -49,7 +52,7 @@ impl OutputFlags {
         let mut export = Export::default();
         export.sampling = points.map(Sampling::Points).or(self.grid.clone()).or(self.line.clone()).unwrap_or_default();
         (export.slice, export.plot, export.columns) = (self.slice, self.plot.clone(), self.column.clone());
-        export.view = self.view;
+        (export.view, export.time) = (self.view, self.time);
         export.precision = [Precision::F64, Precision::F32, Precision::F16][self.precision as usize];
         Ok(export)
     }
@@ -67,6 +70,7 @@ impl OutputFlags {
             || self.points.is_some()
             || self.plot.is_some()
             || self.view.is_some()
+            || self.time.is_some()
             || !self.column.is_empty()
     }
 }

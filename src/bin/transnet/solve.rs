@@ -14,9 +14,12 @@ pub struct Arguments {
     /// Print the summary as one JSON object
     #[arg(long)]
     json: bool,
-    /// Write .vtu, .csv, .npy, .npz, .png, .svg, or .tns for the solution itself; may be repeated
+    /// Write .vtu, .csv, .npy, .npz, .png, .svg, .tns for the solution itself, or in time .pvd or .gif; may be repeated
     #[arg(short, long, value_name = "OUTPUT")]
     output: Vec<PathBuf>,
+    /// Write the reports against time, as .csv, .png or .svg; may be repeated
+    #[arg(long, value_name = "FILE")]
+    history: Vec<PathBuf>,
     #[command(flatten)]
     export: OutputFlags,
     #[command(flatten)]
@@ -36,11 +39,13 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
         return Err(Failure(Exit::BadInput, "these flags describe an output; name its file with -o".into()));
     }
     let export = arguments.export.checked(&problem, &arguments.output)?;
+    arguments.history.iter().try_for_each(|path| problem.check_history(path))?;
     let solution = problem.solve_observed(&settings, &Watcher::new().since(start))?;
     let summary = solution.summary();
     let printed = if arguments.json { print_json(summary) } else { print(&describe(&solution)) };
     summary.warnings.iter().for_each(|warning| tell("warning", warning));
-    write_all(&solution, &export, &arguments.output).and(printed)?;
+    let history = arguments.history.iter().try_for_each(|path| solution.write_history(path));
+    write_all(&solution, &export, &arguments.output).and(printed).and(history.map_err(Failure::from))?;
     Ok(if summary.status == Status::NotConverged { Exit::NotReached } else { Exit::Done })
 }
 
@@ -66,7 +71,17 @@ fn describe(solution: &Solution) -> String {
         ),
         ("time", format!("{:.2} s (assemble {:.2}, solve {:.2})", seconds.total, seconds.assemble, seconds.solve)),
     ];
-    let facts = facts.into_iter().chain(summary.notes.iter().map(|note| ("note", note.clone())));
+    let steps = summary.history.iter().filter_map(|own| {
+        Some((
+            "steps",
+            format!(
+                "{}, to t = {}, where the figures below hold",
+                thousands(own.steps),
+                figure(*own.times.last()?, 10)
+            ),
+        ))
+    });
+    let facts = facts.into_iter().chain(steps).chain(summary.notes.iter().map(|note| ("note", note.clone())));
     let mut sections = vec![table(&facts.map(|(name, fact)| vec![name.into(), fact]).collect::<Vec<_>>())];
     if !summary.errors.is_empty() {
         let header = ["error", "rel. L2", "rel. max", "gradient L2", "gradient max"].map(String::from).to_vec();

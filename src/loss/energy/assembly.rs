@@ -4,11 +4,13 @@ use super::element::Element;
 use super::facet::Owner;
 use super::{Facet, Mesh, Order, Piece, free};
 use crate::base::error::Result;
-use crate::base::space::Point;
-use crate::geometry::{Closure, Label, Node, Wall, Zone, condensed};
+use crate::base::space::{Bounds, Point};
+use crate::geometry::{Closure, Label, Node, Symmetry, Wall, Zone, condensed};
 use crate::linalg::Engine;
 use crate::loss::NullSpace;
-use crate::model::WeakForm;
+use crate::model::conditions::PointSource;
+use crate::model::{Model, Site, WeakForm};
+use faer::MatRef;
 use rayon::prelude::*;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
@@ -16,6 +18,24 @@ use std::sync::Arc;
 
 /// Is told the bytes that the work will hold, and fails if it should stop.
 pub type Watch<'a> = &'a (dyn Fn(u64) -> Result<()> + Sync);
+
+/// Gives the values of the fields at the nodes of a piece, component after component.
+pub type Start<'a> = &'a (dyn Fn(&Piece) -> Result<Vec<f64>> + Sync);
+
+/// What the matrix is made for.
+#[derive(Clone, Copy)]
+pub struct Linearisation<'a> {
+    /// By default, the initial values or the first guess.
+    pub start: Option<Start<'a>>,
+    pub time: f64,
+    pub load: f64,
+    /// The factor of the inertia.
+    pub rate: f64,
+}
+
+impl Linearisation<'_> {
+    pub const STEADY: Self = Self { start: None, time: 0.0, load: 1.0, rate: 0.0 };
+}
 
 /// The pieces of a leaf, and the facets within it.
 struct Cell {
@@ -55,21 +75,25 @@ pub struct Assembly {
     pub sides: Vec<Vec<usize>>,
     pub traces: Vec<Range<usize>>,
     pub null_space: NullSpace,
+    /// For each point source, the pieces that share it.
+    pub points: Vec<Vec<usize>>,
+    pub rate: f64,
     pub bytes: u64,
     pub(super) elements: Vec<Placed>,
     cells: BTreeMap<usize, Arc<Cell>>,
     walls: BTreeMap<WallKey, WallFacets>,
 }
 
-struct Builder<'a> {
-    form: &'a WeakForm<'a>,
-    mesh: &'a Mesh,
-    engine: &'a Engine,
+pub(super) struct Builder<'a> {
+    pub form: &'a WeakForm<'a>,
+    pub mesh: &'a Mesh,
+    pub engine: &'a Engine,
+    pub about: &'a Linearisation<'a>,
 }
 
 impl Builder<'_> {
     fn cell(&self, leaf: usize) -> Result<Cell> {
-        let (Self { form, mesh, engine }, bounds) = (self, self.mesh.tree.cells[leaf].bounds);
+        let (Self { form, mesh, engine, about }, bounds) = (self, self.mesh.tree.cells[leaf].bounds);
         let (body, surfaces) = (&mesh.body, mesh.body.surface_rules(bounds, mesh.nodes(leaf)));
         let mut cell = Cell { order: mesh.orders[leaf], pieces: Vec::new(), facets: Vec::new() };
         let derivatives = form
@@ -81,7 +105,7 @@ impl Builder<'_> {
         let components =
             body.components(bounds, [mesh.nodes(leaf), degree], &surfaces.iter().map(|own| own.0).collect::<Vec<_>>());
         for component in components.iter().filter(|own| own.zone.region < form.regions.len()) {
-            cell.pieces.push(Arc::new(Piece::new(form, mesh, engine, leaf, component)?));
+            cell.pieces.push(Arc::new(Piece::new(form, mesh, engine, (leaf, about), component)?));
         }
         for (label, nodes) in surfaces {
             let facets = self.facets(label, nodes, Point::ZERO, [Some((leaf, &cell)); 2], false)?;
@@ -131,7 +155,7 @@ impl Builder<'_> {
                 ..cell.pieces.partition_point(|piece| piece.zone <= zone)
         };
         let candidates: Vec<Range<usize>> = sides.iter().map(candidates).collect();
-        if candidates.iter().any(Range::is_empty) {
+        if candidates.iter().any(Range::is_empty) || self.form.model.is_axis(label) {
             return Ok(Vec::new());
         }
         let mut pairs: BTreeMap<[usize; 2], Vec<Node>> = BTreeMap::new();
@@ -155,15 +179,37 @@ impl Builder<'_> {
                 .collect();
             let order = sides.iter().map(|(_, (leaf, _))| self.mesh.nodes(*leaf)).fold(0, usize::max);
             let nodes = if nodes.iter().any(|node| node.is_joined) { condensed(nodes, order) } else { nodes };
-            Facet::new(self.form, self.mesh, self.engine, (label, &nodes), shift, owners, between).map(Arc::new)
+            let Some(wall) = label.outer.and(label.entry).and_then(|entry| self.form.model.interfaces[entry].wall)
+            else {
+                return vec![Facet::new(self, (label, Site::between(label, shift), &nodes), shift, owners, between)];
+            };
+            // Reports on it are taken on its first side.
+            let (mut hidden, opposite) = (
+                label,
+                nodes.iter().map(|node| Node { point: node.point + shift, normal: -node.normal, ..*node }).collect(),
+            );
+            hidden.entry = None;
+            let side = |(owner, (label, nodes)): (Owner, (Label, Vec<Node>))| {
+                let site = Site::Boundary { region: owner.1.zone.region, entry: Some(wall) };
+                Facet::new(self, (label, site, &nodes), Point::ZERO, vec![owner], between)
+            };
+            owners.into_iter().zip([(label, nodes), (hidden, opposite)]).map(side).collect()
         };
-        pairs.into_iter().map(facet).collect()
+        pairs.into_iter().flat_map(facet).map(|facet| facet.map(Arc::new)).collect()
     }
 }
 
 impl Assembly {
-    pub fn new(form: &WeakForm, mesh: &Mesh, engine: &Engine, earlier: Option<&Self>, watch: Watch) -> Result<Self> {
-        let builder = Builder { form, mesh, engine };
+    /// An `earlier` one must have been made for the same state, and may differ in its rate.
+    pub fn new(
+        form: &WeakForm,
+        mesh: &Mesh,
+        engine: &Engine,
+        about: &Linearisation,
+        earlier: Option<&Self>,
+        watch: Watch,
+    ) -> Result<Self> {
+        let builder = Builder { form, mesh, engine, about };
         let cell = |leaf: usize| match earlier
             .and_then(|earlier| earlier.cells.get(&leaf))
             .filter(|cell| cell.order == mesh.orders[leaf])
@@ -213,17 +259,57 @@ impl Assembly {
             sides,
             traces,
             null_space,
+            points: Vec::new(),
+            rate: about.rate,
             bytes: 0,
             elements,
             cells,
             walls,
         };
-        assembly.place_elements(form, earlier, watch)?;
+        assembly.points = form.model.points.iter().map(|point| assembly.owners(form.model, mesh, point)).collect();
+        assembly.place_elements(form, earlier.filter(|earlier| earlier.rate == about.rate), watch)?;
         assembly.engine.check().map(|()| assembly)
     }
 
     pub fn unknowns(&self) -> usize {
         self.ranges.last().map_or(0, |last| last.end)
+    }
+
+    /// The unknowns of the pieces, which come last.
+    pub fn piece_unknowns(&self) -> usize {
+        self.unknowns() - self.ranges.first().map_or(0, |first| first.start)
+    }
+
+    /// The rows of a piece in a matrix of so many, which may lack those of the traces.
+    pub fn rows(&self, height: usize, piece: usize) -> Range<usize> {
+        let missing = self.unknowns() - height;
+        self.ranges[piece].start - missing..self.ranges[piece].end - missing
+    }
+
+    pub fn of_piece<'x>(&self, x: MatRef<'x, f64>, piece: usize) -> MatRef<'x, f64> {
+        x.get(self.rows(x.nrows(), piece), ..)
+    }
+
+    /// The piece in each direction from a point, or at the tip of a wedge the nearest.
+    fn owners(&self, model: &Model, mesh: &Mesh, point: &PointSource) -> Vec<usize> {
+        let (body, corners) =
+            (&model.body, Bounds { lo: Point([-1.0, -0.7, -0.85]), hi: Point([0.9, 1.0, 0.75]) }.corners());
+        let owner = |direction: &Point| {
+            let x = point.at + Point::from_slice(&direction.0[..body.dim]) * body.nearness;
+            let (zone, leaf) = (body.zone_at(x)?, mesh.tree.leaves_in(Bounds::at(mesh.turn * x)).next()?);
+            let own = (self.leaves.partition_point(|&other| other < leaf)
+                ..self.leaves.partition_point(|&other| other <= leaf))
+                .filter(|&k| self.pieces[k].zone == zone);
+            Some(own.clone().next()? + body.part_at(zone, own.map(|k| &self.pieces[k].witnesses[..]), x))
+        };
+        let distance = |k: &usize| self.pieces[*k].bounds.distance(mesh.turn * point.at);
+        let nearest = || {
+            (0..self.pieces.len())
+                .filter(|&k| self.pieces[k].zone == point.zone)
+                .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+        };
+        let owners: Vec<usize> = corners[..1 << body.dim].iter().filter_map(owner).collect();
+        if owners.is_empty() { Vec::from_iter(nearest()) } else { owners }
     }
 
     fn place_elements(&mut self, form: &WeakForm, earlier: Option<&Self>, watch: Watch) -> Result<()> {
@@ -248,7 +334,10 @@ impl Assembly {
             2 * own * own
                 + (own + traces).pow(2)
                 + ties.sum::<usize>()
-                + pieces.iter().map(|piece| 4 * piece.points.len()).sum::<usize>()
+                + pieces
+                    .iter()
+                    .map(|piece| piece.points.len() * (4 + piece.jets.as_ref().map_or(0, |jets| 6 * jets[0].ncols())))
+                    .sum::<usize>()
         };
         self.bytes = 8 * touching.iter().map(numbers).sum::<usize>() as u64;
         let held: HashMap<usize, _> =
@@ -272,8 +361,11 @@ impl Assembly {
                     watch(self.bytes)?;
                     let hold =
                         |k: usize| Some(free::springs(form, &self.engine, &self.pieces, held.get(&(first_piece + k))?));
-                    let defects = pieces.iter().map(|piece| defect(piece, &facets, form.model.body.dim)).collect();
-                    (Arc::new(Element::new(form, &self.engine, leaf, pieces.clone(), facets, hold)), defects)
+                    let defects = pieces.iter().map(|piece| defect(form.model, piece, &facets)).collect();
+                    (
+                        Arc::new(Element::new(form, &self.engine, (leaf, self.rate), pieces.clone(), facets, hold)),
+                        defects,
+                    )
                 }
             };
             let own = self.ranges[first_piece].start..self.ranges[first_piece + pieces.len() - 1].end;
@@ -300,7 +392,7 @@ fn same<T>(a: &[Arc<T>], b: &[Arc<T>]) -> bool {
     a.iter().map(Arc::as_ptr).eq(b.iter().map(Arc::as_ptr))
 }
 
-fn defect(piece: &Arc<Piece>, facets: &[Arc<Facet>], dim: usize) -> f64 {
+fn defect(model: &Model, piece: &Arc<Piece>, facets: &[Arc<Facet>]) -> f64 {
     let mut closure = Closure::new(piece.network.center, piece.bounds.thickness(), piece.volume);
     for (facet, side) in facets
         .iter()
@@ -313,5 +405,9 @@ fn defect(piece: &Arc<Piece>, facets: &[Arc<Facet>], dim: usize) -> f64 {
             .zip(&facet.weights)
             .for_each(|((&x, &normal), &weight)| closure.add(x, normal * weight));
     }
-    closure.defect(dim).min(1.0)
+    match model.symmetry {
+        Symmetry::None => closure.defect(model.body.dim).min(1.0),
+        _ if model.body.dim == 1 => 0.0,
+        _ => closure.defect_along(1).min(1.0),
+    }
 }

@@ -182,11 +182,12 @@ impl Tie {
 }
 
 impl Element {
-    /// `hold` may give a piece, by its place, the springs that hold a free body.
+    /// `hold` may give a piece, by its place, the springs that hold a free body. Only the factors have the inertia, times
+    /// `rate`.
     pub fn new(
         form: &WeakForm,
         engine: &Engine,
-        leaf: usize,
+        (leaf, rate): (usize, f64),
         pieces: Vec<Arc<Piece>>,
         facets: Vec<Arc<Facet>>,
         hold: impl Fn(usize) -> Option<Mat<f64>>,
@@ -224,6 +225,7 @@ impl Element {
         for (k, (piece, range)) in pieces.iter().zip(&ranges).enumerate() {
             let mut own = matrix.get_mut(range.clone(), range.clone());
             [&piece.stiffness].into_iter().chain(&springs[k]).for_each(|terms| own += terms);
+            piece.inertia.iter().for_each(|inertia| own += inertia * rate);
             for c in piece.primal..form.components.len() {
                 let (first, n, share) =
                     (piece.index(c, 0), piece.width(c), COMPRESSIBILITY / piece.moduli[form.field_of(c)]);

@@ -1,7 +1,9 @@
 //! The surface that a piece shares with one other piece or with the outside, under one condition.
 
 use super::Mesh;
+use super::assembly::Builder;
 use super::piece::{Jets, Piece, RIDGE, mean, moduli};
+use super::sample::Sample;
 use crate::base::error::Result;
 use crate::base::frame::Frame;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
@@ -31,6 +33,8 @@ pub struct Side {
     pub outflows: Vec<[f64; 2]>,
     /// The depth of the piece behind the facet.
     pub thickness: f64,
+    /// They are kept where the laws are taken again and again.
+    pub(super) jets: Option<Arc<Jets>>,
 }
 
 /// What holds for one component. With the outward fluxes q and the data γ and φ:
@@ -57,19 +61,21 @@ pub struct Facet {
     pub size: f64,
     /// If it is a strip: its breadth, and orthonormal polynomials that vary only along it.
     pub strip: Option<(f64, Mat<f64>)>,
+    /// If the problem is iterated, the outputs of the condition that its laws were made from.
+    pub(super) frozen: Vec<f64>,
 }
 
 impl Side {
     fn new(
-        form: &WeakForm,
-        mesh: &Mesh,
+        &Builder { form, mesh, engine, about }: &Builder,
         (place, piece): Owner,
         points: Vec<Point>,
         normals: Vec<Point>,
         weights: &[f64],
     ) -> Result<Self> {
-        let (terms, coefficients) =
-            (&form.regions[piece.zone.region].terms, form.coefficients(piece.zone.region, &points, &normals)?);
+        let jets = form.model.is_iterated.then(|| Arc::new(engine.activations(&piece.network, &points)));
+        let terms = form.regions[piece.zone.region].steady();
+        let coefficients = piece.sample(form, engine, (&points, jets.clone()), about).coefficients(&normals)?;
         let flux = |shares: [f64; 2], principal: bool| {
             let mut flux: Vec<Term> = Vec::new();
             for (term, values) in terms
@@ -128,7 +134,7 @@ impl Side {
             .collect();
         let (outflows, thickness) =
             ((0..piece.primal).map(outflow).collect(), steepness.powf(-0.5).min(dim as f64 * piece.volume / area));
-        Ok(Self { place, piece, points, normals, fluxes, moduli, outflows, thickness })
+        Ok(Self { place, piece, points, normals, fluxes, moduli, outflows, thickness, jets })
     }
 
     /// The τ of a component. Adding the outflow makes the flux the upwind one.
@@ -137,8 +143,8 @@ impl Side {
             + self.outflows[component][1]
     }
 
-    pub fn jets(&self, engine: &Engine) -> Jets {
-        engine.activations(&self.piece.network, &self.points)
+    pub fn jets(&self, engine: &Engine) -> Arc<Jets> {
+        self.jets.clone().unwrap_or_else(|| Arc::new(engine.activations(&self.piece.network, &self.points)))
     }
 
     /// The outward flux of each component in some solutions, of the problem or of its adjoint.
@@ -183,19 +189,17 @@ pub(super) type Owner = ((usize, usize), Arc<Piece>);
 impl Facet {
     /// The nodes lie on the inner piece, and `shift` takes them to the outer one. `between` tells that they part two boxes.
     pub(super) fn new(
-        form: &WeakForm,
-        mesh: &Mesh,
-        engine: &Engine,
-        (label, nodes): (Label, &[Node]),
+        builder: &Builder,
+        (label, site, nodes): (Label, Site, &[Node]),
         shift: Point,
         owners: Vec<Owner>,
         between: bool,
     ) -> Result<Self> {
-        let (points, normals, weights) = mesh.unturned(nodes);
+        let &Builder { form, mesh, engine, about } = builder;
+        let (points, normals, weights) = mesh.unturned(form.model, nodes);
         let side = |(owner, (shift, sign)): (Owner, (Point, f64))| {
             Side::new(
-                form,
-                mesh,
+                builder,
                 owner,
                 points.iter().map(|&x| x + shift).collect(),
                 normals.iter().map(|&n| n * sign).collect(),
@@ -206,7 +210,7 @@ impl Facet {
             owners.into_iter().zip([(Point::ZERO, 1.0), (shift, -1.0)]).map(side).collect::<Result<_>>()?;
         let extent = Bounds::around(nodes.iter().map(|node| node.point)).extent();
         let size = Some(extent.max_abs()).filter(|&size| size > 0.0).unwrap_or(f64::INFINITY);
-        let (site, has_trace) = (Site::between(label, shift), between && sides.len() == 2);
+        let has_trace = between && sides.len() == 2;
         let mut facet = Self {
             site,
             label,
@@ -218,8 +222,20 @@ impl Facet {
             modes: Mat::new(),
             size,
             strip: None,
+            frozen: Vec::new(),
         };
-        facet.find_laws(form)?;
+        let samples: Vec<Sample> = facet
+            .sides
+            .iter()
+            .map(|side| side.piece.sample(form, engine, (&side.points, side.jets.clone()), about))
+            .collect();
+        let outputs = facet.condition(&samples)?;
+        drop(samples);
+        facet.find_laws(form, &outputs);
+        facet.frozen = if form.model.is_iterated { outputs } else { Vec::new() };
+        if form.model.time.is_some() && !matches!(site, Site::Cut(_)) {
+            facet.sides.iter_mut().for_each(|side| side.jets = Some(side.jets(engine)));
+        }
         if facet.tied().next().is_some() {
             facet.modes = facet.polynomials(engine, &facet.directions(mesh), facet.degree(extent));
         }
@@ -234,17 +250,18 @@ impl Facet {
     }
 
     /// The outputs of its condition, as the label's inner side sees them.
-    fn condition(&self, form: &WeakForm) -> Result<Vec<f64>> {
+    pub(super) fn condition(&self, samples: &[Sample]) -> Result<Vec<f64>> {
+        let form = samples[0].form;
         let (mut sums, normals) = (vec![0.0; 4 * form.primal() * self.weights.len()], &self.sides[self.inner].normals);
         for (k, tape) in form.condition(self.site).sides.iter().enumerate() {
-            let values = form.evaluate(self.site, tape, &self.sides[k ^ self.inner].points, normals)?;
+            let values = samples[k ^ self.inner].evaluate(self.site, tape, normals)?;
             sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
         }
         Ok(sums)
     }
 
-    fn find_laws(&mut self, form: &WeakForm) -> Result<()> {
-        let (outputs, fixed, n) = (self.condition(form)?, &form.condition(self.site).fixed, self.weights.len());
+    fn find_laws(&mut self, form: &WeakForm, outputs: &[f64]) {
+        let (fixed, n) = (&form.condition(self.site).fixed, self.weights.len());
         let output = |c: usize, k: usize| &outputs[(4 * c + k) * n..][..n];
         let penalty = |side: usize, c: usize| self.sides[side].penalty(form, c);
         let is_invertible = |c: usize| output(c, 2).iter().all(|&ratio| ratio != 0.0);
@@ -273,27 +290,6 @@ impl Facet {
             self.sides.swap(0, 1);
             self.inner = 1;
         }
-        Ok(())
-    }
-
-    /// The γ and the φ of a problem at the nodes, component after component. None if all are zero.
-    pub(super) fn data(&self, form: &WeakForm) -> Result<Option<[Mat<f64>; 2]>> {
-        if matches!(self.site, Site::Cut(_)) {
-            return Ok(None);
-        }
-        let (outputs, n) = (self.condition(form)?, self.weights.len());
-        let datum = |row: usize| {
-            let (c, p) = (row / n, row % n);
-            let [value, flux] = [0, 1].map(|k| outputs[(4 * c + k) * n + p]);
-            match &self.laws[c] {
-                Law::Natural(_) => [0.0, flux],
-                Law::Tied { resistance, .. } if self.sides.len() == 1 => [value + resistance[p] * flux, 0.0],
-                Law::Tied { ratio, resistance } if self.inner == 1 => [resistance[p] * flux - ratio[p] * value, flux],
-                Law::Tied { .. } => [value, flux],
-            }
-        };
-        let data = [0, 1].map(|k| Mat::from_fn(n * self.laws.len(), 1, |row, _| datum(row)[k]));
-        Ok(data.iter().any(|own| own.norm_max() > 0.0).then_some(data))
     }
 
     /// The components that are tied, each with its ratios and resistances.

@@ -2,6 +2,7 @@
 
 use crate::base::space::{Matrix, Point};
 use crate::geometry::{Body, Node, Tree};
+use crate::model::Model;
 use crate::network::Activation;
 use std::sync::Arc;
 
@@ -38,9 +39,12 @@ impl Mesh {
         degree + surplus + if self.activation == Activation::Chebyshev { 2 } else { 4 }
     }
 
-    /// The points, normals and weights of a rule, in the model's coordinates.
-    pub(super) fn unturned(&self, nodes: &[Node]) -> (Vec<Point>, Vec<Point>, Vec<f64>) {
+    /// The points, normals and weights of a rule, in the model's coordinates and over the whole body of revolution.
+    pub(super) fn unturned(&self, model: &Model, nodes: &[Node]) -> (Vec<Point>, Vec<Point>, Vec<f64>) {
         let back = self.turn.transposed();
-        nodes.iter().map(|node| (back * node.point, back * node.normal, node.weight)).collect()
+        nodes
+            .iter()
+            .map(|node| (back * node.point, back * node.normal, node.weight * model.weight(back * node.point)))
+            .collect()
     }
 }

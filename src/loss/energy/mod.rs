@@ -12,6 +12,9 @@
 //!
 //! A fixed value is a facet whose t is given. Within a box no facet has a trace: the softer side takes the value of the
 //! stiffer for its t. A flux or a transfer is only a surface integral.
+//!
+//! A nonlinear problem has the matrix of its derivative in some state, and what that leaves of its laws in another is data.
+//! An implicit step in time adds the inertia, times the inverse of the step.
 
 mod assembly;
 mod element;
@@ -20,12 +23,16 @@ mod free;
 mod loads;
 mod mesh;
 mod piece;
+mod sample;
+mod source;
 mod system;
 
-pub use assembly::Assembly;
-pub use element::share;
+pub use assembly::{Assembly, Linearisation, Start};
+pub use element::{Local, share};
 pub use facet::{Facet, Law, Side};
 pub use loads::Loads;
 pub use mesh::{Mesh, Order};
-pub use piece::{Jets, Misfit, Piece, Source};
+pub use piece::{Jets, Piece};
+pub use sample::Arguments;
+pub use source::{Misfit, Source};
 pub use system::{State, System};

@@ -3,23 +3,22 @@
 //! The gradient of a neuron `s(w·x)` is `w·s'`. So one Gram matrix of the slopes gives every term with two derivatives and
 //! a constant coefficient, for any number of components.
 
-use super::Mesh;
+use super::sample::{Arguments, Sample};
+use super::{Linearisation, Mesh, Source};
 use crate::base::error::{Error, Result};
 use crate::base::frame::Frame;
 use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
 use crate::geometry::{Component, Node, Zone};
 use crate::linalg::{Engine, Part, scaled_rows};
-use crate::model::{Model, Site, WeakForm};
+use crate::model::{Integrand, Model, Site, WeakForm};
 use crate::network::{Network, sums, width};
 use faer::{Mat, MatMut, MatRef};
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 /// The share by which diagonals are raised. On a cut piece some sums of neurons vanish to rounding, and this holds them.
 pub(super) const RIDGE: f64 = 4e-15;
-/// About the relative error of the rule within a polyhedral piece, for what lies past its degree.
-const ROUGHNESS: f64 = 0.03;
 /// The points of a piece on which sizes and changes are measured.
 const SAMPLES: usize = 40;
 
@@ -46,10 +45,12 @@ pub struct Piece {
     pub primal: usize,
     multipliers: usize,
     /// The neurons of one degree less, and of two.
-    lower_widths: [usize; 2],
+    pub(super) lower_widths: [usize; 2],
     /// The means of the activations and of their slopes, as the jets of a rule with one node.
     pub means: Jets,
     pub stiffness: Mat<f64>,
+    /// What multiplies the rates of its unknowns.
+    pub inertia: Option<Mat<f64>>,
     pub is_symmetric: bool,
     /// Cholesky's factors of the mass matrix, and of the energy with what does not strain the piece held.
     pub mass: Mat<f64>,
@@ -61,24 +62,13 @@ pub struct Piece {
     /// For each field: the coefficient of its energy, and the one of its square that stands for reaction and flow.
     pub moduli: Vec<f64>,
     pub absorptions: Vec<f64>,
-    /// That of the last model that asked, with its address.
-    source: Mutex<Option<(usize, Arc<Source>)>>,
-}
-
-/// The source of a piece, tested with each neuron.
-pub struct Source {
-    pub load: Mat<f64>,
-    /// For each component.
-    pub misfits: Vec<Misfit>,
-}
-
-/// How well a piece resolves a function that is given at its nodes.
-#[derive(Clone, Copy, Default)]
-pub struct Misfit {
-    /// The squared norm of what the network cannot hold.
-    pub square: f64,
-    /// How far off its integral may be.
-    pub quadrature: f64,
+    /// If the problem is iterated or runs in time: the state that it was made for, twice over, as plain and as lifted.
+    pub start: Mat<f64>,
+    /// What is kept for laws that are taken again and again. The coefficients of the terms are there only if it is iterated.
+    pub(super) coefficients: Vec<Vec<f64>>,
+    pub(super) jets: Option<Arc<Jets>>,
+    /// That of the last form that asked.
+    pub(super) source: Mutex<Option<(Arc<[Integrand]>, Arc<Source>)>>,
 }
 
 /// The mean of a coefficient, which is given once if it is constant.
@@ -114,17 +104,18 @@ impl Piece {
         form: &WeakForm,
         mesh: &Mesh,
         engine: &Engine,
-        leaf: usize,
+        (leaf, about): (usize, &Linearisation),
         Component { zone, witnesses, nodes, exact }: &Component,
     ) -> Result<Self> {
-        let (dim, degree, (points, _, weights)) = (mesh.body.dim, mesh.orders[leaf].degree, mesh.unturned(nodes));
+        let (dim, degree, (points, _, weights)) =
+            (mesh.body.dim, mesh.orders[leaf].degree, mesh.unturned(form.model, nodes));
         let network = Network::graded(mesh.activation, &Frame::around(&points, &weights, &mesh.turn.0[..dim]), degree);
-        let (jets, volume) = (engine.activations(&network, &points), weights.iter().sum::<f64>());
+        let (jets, volume) = (Arc::new(engine.activations(&network, &points)), weights.iter().sum::<f64>());
         let exact = exact
             .as_ref()
-            .map(|nodes| mesh.unturned(nodes))
+            .map(|nodes| mesh.unturned(form.model, nodes))
             .map(|(points, _, weights)| (engine.activations(&network, &points), weights));
-        let (its_jets, its_weights) = exact.as_ref().map_or((&jets, &weights), |(jets, weights)| (jets, weights));
+        let (its_jets, its_weights) = exact.as_ref().map_or((&*jets, &weights), |(jets, weights)| (jets, weights));
         let shares = Mat::from_fn(1, its_weights.len(), |_, p| its_weights[p] / volume);
         // Gauss nodes stop short of the sides by about this share.
         let (tight, gap) =
@@ -139,6 +130,10 @@ impl Piece {
             multipliers: form.components.len() - form.primal(),
             lower_widths: [1, 2].map(|less| width(dim, degree - less)),
             stiffness: Mat::new(),
+            inertia: None,
+            start: Mat::new(),
+            coefficients: Vec::new(),
+            jets: (form.model.is_iterated || !form.regions[zone.region].has_fixed_laws()).then(|| jets.clone()),
             mass: Mat::new(),
             energy: Mat::new(),
             ridge: Vec::new(),
@@ -155,7 +150,15 @@ impl Piece {
             network,
             degree,
         };
-        piece.integrate(form, engine, mesh.turn, &jets, exact)?;
+        // The exact rule has weights of both signs, and where the walls of a sliver do not quite close it makes no energy.
+        if piece
+            .integrate(form, engine, (mesh.turn, about), &jets, exact)
+            .or_else(|error| if piece.is_polyhedral { Ok(1.0) } else { Err(error) })?
+            > RIDGE.sqrt()
+            && piece.is_polyhedral
+        {
+            piece.integrate(form, engine, (mesh.turn, about), &jets, None)?;
+        }
         Ok(piece)
     }
 
@@ -257,16 +260,52 @@ impl Piece {
         [&[at(self.network.center)], &(slopes.transposed().inverse() * gradient).0[..dim]].concat()
     }
 
+    /// Some points of it, in the state that it was made for.
+    pub(super) fn sample<'a>(
+        &'a self,
+        form: &'a WeakForm,
+        engine: &'a Engine,
+        nodes: (&'a [Point], Option<Arc<Jets>>),
+        about: &Linearisation,
+    ) -> Sample<'a> {
+        Sample::new(
+            form,
+            engine,
+            self,
+            nodes,
+            Arguments { time: about.time, load: about.load, fields: Some(self.start.as_ref()) },
+        )
+    }
+
+    /// Gives the ridge that its energy needed.
     fn integrate(
         &mut self,
         form: &WeakForm,
         engine: &Engine,
-        turn: Matrix,
-        jets: &Jets,
+        (turn, about): (Matrix, &Linearisation),
+        jets: &Arc<Jets>,
         exact: Option<(Jets, Vec<f64>)>,
-    ) -> Result<()> {
+    ) -> Result<f64> {
+        let (integrand, mass) = (&form.regions[self.zone.region], engine.gram(jets[0].as_ref(), &self.weights));
+        let broken = |piece: &Self| engine.check().err().unwrap_or_else(|| not_elliptic(form.model, piece));
+        let mass_ridge;
+        (self.mass, mass_ridge) = engine.ridged_cholesky(&mass, RIDGE).ok_or_else(|| broken(self))?;
+        if form.model.is_iterated || form.model.time.is_some() {
+            let initial = || {
+                self.sample(form, engine, (&self.points, None), about).evaluate(
+                    Site::Interior(self.zone.region),
+                    &integrand.initial,
+                    &[],
+                )
+            };
+            let values = about.start.map_or_else(initial, |start| start(self))?;
+            let x = self.projection(form, engine, jets, &values);
+            self.start = faer::concat![[x, x]];
+        }
+        let sample = self.sample(form, engine, (&self.points, Some(jets.clone())), about);
         let (terms, coefficients) =
-            (&form.regions[self.zone.region].terms, form.coefficients(self.zone.region, &self.points, &[])?);
+            (integrand.steady(), sample.check_moduli().and_then(|()| sample.coefficients(&[]))?);
+        drop(sample);
         let (size, strained, dim) = (self.unknowns(), self.primal * self.network.width(), form.model.body.dim);
         // Terms that took different rules might not sum to a positive energy.
         let exact = exact.filter(|_| coefficients.iter().all(|values| values.len() == 1));
@@ -274,10 +313,12 @@ impl Piece {
             true => engine.gram(jets[test].as_ref(), weights),
             false => engine.product(jets[test].transpose(), scaled_rows(jets[trial].as_ref(), weights).as_ref()),
         };
-        let (mass, mut grams) = (gram(jets, [0, 0], &self.weights), HashMap::new());
+        let (mut grams, mut inertia) = (HashMap::new(), (integrand.rates > 0).then(|| Mat::<f64>::zeros(size, size)));
         let (mut stiffness, mut energy) = (Mat::zeros(size, size), Mat::<f64>::zeros(strained, strained));
         grams.extend(exact.is_none().then(|| (([0, 0], usize::MAX), mass.clone())));
-        for (&[test, trial], values) in terms.iter().zip(&coefficients).filter(|(_, values)| values[..] != [0.0]) {
+        for (k, (&[test, trial], values)) in
+            integrand.terms.iter().zip(&coefficients).enumerate().filter(|own| own.1.1[..] != [0.0])
+        {
             let orders = [test, trial].map(|slot| slot.partial.order());
             let (twin, factor) = match values[..] {
                 [factor] => (usize::MAX, factor),
@@ -292,14 +333,19 @@ impl Piece {
             });
             let rows: Vec<(usize, f64)> = self.columns(test).collect();
             for (m, (column, own)) in self.columns(trial).enumerate().filter(|(_, column)| column.1 != 0.0) {
-                for matrix in [&mut stiffness].into_iter().chain((orders == [1, 1]).then_some(&mut energy)) {
+                for matrix in [inertia.as_mut().filter(|_| k >= terms.len()).unwrap_or(&mut stiffness)]
+                    .into_iter()
+                    .chain((orders == [1, 1]).then_some(&mut energy))
+                {
                     let entries = matrix.col_as_slice_mut(column);
                     rows.iter()
                         .zip(gram.col_as_slice(m))
                         .for_each(|(&(row, its), entry)| entries[row] += factor * own * its * entry);
                 }
             }
-            let mirrored = terms.binary_search(&[trial, test]).map(|k| &coefficients[k]);
+            let kin = if k < terms.len() { 0..terms.len() } else { terms.len()..coefficients.len() };
+            let mirrored =
+                integrand.terms[kin.clone()].binary_search(&[trial, test]).map(|k| &coefficients[kin.start + k]);
             let alike = |other: &Vec<f64>| {
                 other.len() == values.len() && other.iter().zip(values).all(|(a, b)| (a - b).abs() <= 1e-14 * a.abs())
             };
@@ -313,25 +359,28 @@ impl Piece {
                 (Slot::value(field.start), |i: usize| Slot { component: field.start, partial: Partial::first(i) });
             let flow = Point::from_fn(|i| coefficient([value, along(i)]) + coefficient([along(i), value]));
             let crossings = (0..dim).map(|i| turn.0[i].dot(flow).abs() / self.bounds.extent()[i]);
-            coefficient([value; 2]).abs() + crossings.sum::<f64>() * self.degree as f64
+            let capacity =
+                integrand.terms[terms.len()..].binary_search(&[value; 2]).map_or(0.0, |k| means[terms.len() + k]);
+            let storage = form.model.time.as_ref().map_or(0.0, |time| capacity.abs() / time.span());
+            coefficient([value; 2]).abs() + storage + crossings.sum::<f64>() * self.degree as f64
         };
         self.absorptions = form.fields.iter().map(absorption).collect();
         let mut energy = Mat::from_fn(strained, strained, |i, j| 0.5 * (energy[(i, j)] + energy[(j, i)]));
         let diagonal: Vec<f64> = (0..strained).map(|k| energy[(k, k)]).collect();
         self.hold_rotations(form, engine, &coefficient, &mut energy);
-        let broken = || engine.check().err().unwrap_or_else(|| not_elliptic(form.model, self));
-        let ((energy, ridge), (factor, mass_ridge)) =
-            engine.ridged_cholesky(&energy, RIDGE).zip(engine.ridged_cholesky(&mass, RIDGE)).ok_or_else(broken)?;
+        let (energy, ridge) = engine.ridged_cholesky(&energy, RIDGE).ok_or_else(|| broken(self))?;
+        inertia.iter_mut().for_each(|own| (0..size).for_each(|k| own[(k, k)] *= 1.0 + mass_ridge));
         self.ridge = diagonal.iter().map(|entry| ridge * entry).collect();
         (0..strained).for_each(|k| stiffness[(k, k)] += self.ridge[k]);
-        self.condition = (0..mass.nrows()).map(|m| mass[(m, m)].sqrt() / factor[(m, m)]).fold(1.0, f64::max);
+        self.condition = (0..mass.nrows()).map(|m| mass[(m, m)].sqrt() / self.mass[(m, m)]).fold(1.0, f64::max);
         for (c, m) in (self.primal..form.components.len()).flat_map(|c| (1..self.lower_widths[0]).map(move |m| (c, m)))
         {
             stiffness[(self.index(c, m), self.index(c, m))] -=
                 mass_ridge * mass[(m, m)] / self.moduli[form.field_of(c)];
         }
-        (self.stiffness, self.energy, self.mass) = (stiffness, energy, factor);
-        Ok(())
+        (self.stiffness, self.energy, self.inertia) = (stiffness, energy, inertia);
+        self.coefficients = if form.model.is_iterated { coefficients } else { Vec::new() };
+        Ok(ridge)
     }
 
     /// Gives the mean rotation an energy, where it has none.
@@ -358,70 +407,6 @@ impl Piece {
                 engine.add_product(energy.as_mut(), modulus * self.volume, rotation.as_ref(), rotation.transpose());
             }
         }
-    }
-
-    /// Those of some functions, each in a column. The rule is exact to twice the degree, so the terms are carried on to there:
-    /// at the mean rate at which they fall, or at the last one, which shows a small bump on a smooth function.
-    pub fn misfits(&self, engine: &Engine, jets: &Jets, mut values: Mat<f64>) -> Vec<Misfit> {
-        for k in 0..values.ncols() {
-            let mean = mean(values.col_as_slice(k), &self.weights);
-            values.col_as_slice_mut(k).iter_mut().for_each(|value| *value -= mean);
-        }
-        let square = |values: &Mat<f64>, k: usize| {
-            values.col_as_slice(k).iter().zip(&self.weights).map(|(v, w)| w * v * v).sum::<f64>().abs()
-        };
-        let (mut fit, mut rest) =
-            (engine.product(jets[0].transpose(), scaled_rows(values.as_ref(), &self.weights).as_ref()), values.clone());
-        engine.solve_triangular(self.mass.as_ref(), Part::Lower, fit.as_mut());
-        let lasts: Vec<f64> = fit.col_iter().map(|terms| terms.get(self.lower_widths[1]..).squared_norm_l2()).collect();
-        engine.solve_triangular(self.mass.transpose(), Part::Upper, fit.as_mut());
-        engine.add_product(rest.as_mut(), -1.0, jets[0].as_ref(), fit.as_ref());
-        let misfit = |(k, last): (usize, f64)| {
-            let (whole, square) = (square(&values, k), square(&rest, k));
-            // What the ridge leaves is no bump.
-            let lately = ((square - 100.0 * RIDGE * whole) / last).clamp(0.0, 1.0).powf(0.25 * self.degree as f64);
-            let fall = (0.3 * (square / whole).sqrt()).min(1.0).max(lately).max(if self.is_polyhedral {
-                ROUGHNESS
-            } else {
-                0.0
-            });
-            Misfit { square, quadrature: fall * (square * self.volume).sqrt() }
-        };
-        lasts.into_iter().enumerate().map(misfit).collect()
-    }
-
-    pub fn source(&self, form: &WeakForm, engine: &Engine) -> Result<Arc<Source>> {
-        let (address, known) =
-            (std::ptr::from_ref(form.model).addr(), || self.source.lock().unwrap_or_else(PoisonError::into_inner));
-        if let Some((_, source)) = known().as_ref().filter(|known| known.0 == address) {
-            return Ok(source.clone());
-        }
-        let (integrand, mut source) =
-            (&form.regions[self.zone.region], Source { load: Mat::zeros(self.unknowns(), 1), misfits: Vec::new() });
-        let varying = (!integrand.has_uniform_source).then(|| engine.activations(&self.network, &self.points));
-        let (jets, points, weights) = match &varying {
-            Some(jets) => (jets, &self.points[..], &self.weights[..]),
-            None => (&self.means, &self.points[..1], &[self.volume][..]),
-        };
-        for (c, values) in form
-            .evaluate(Site::Interior(self.zone.region), &integrand.source, points, &[])?
-            .chunks(points.len())
-            .enumerate()
-        {
-            let values = MatRef::from_column_major_slice(values, points.len(), 1);
-            self.test(
-                engine,
-                jets,
-                points,
-                scaled_rows(values, weights).as_ref(),
-                Slot::value(c),
-                source.load.as_mut(),
-            );
-            source.misfits.push(
-                varying.as_ref().map_or_else(Misfit::default, |jets| self.misfits(engine, jets, values.to_owned())[0]),
-            );
-        }
-        Ok(known().insert((address, Arc::new(source))).1.clone())
     }
 }
 

@@ -1,15 +1,16 @@
 //! The factorised system. It solves for any loads, of the problem or of its adjoint.
 
-use super::Loads;
 use super::assembly::{Assembly, Placed};
 use super::element::{Local, Response};
 use super::free::Modes;
+use super::{Loads, Piece};
 use crate::base::error::Result;
-use crate::linalg::{EliminationTree, Factorisation, gather, scatter};
+use crate::linalg::{EliminationTree, Factorisation, Mixing, gather, scatter};
 use crate::loss::compatibility::{SLACK, refusal};
 use crate::model::WeakForm;
-use faer::{Mat, MatRef};
+use faer::{Mat, MatMut, MatRef};
 use rayon::prelude::*;
+use std::sync::Arc;
 
 /// The most steps of iterative refinement.
 const STEPS: usize = 24;
@@ -23,13 +24,15 @@ pub struct System {
     is_symmetric: bool,
 }
 
+type Ties = [Option<[Mat<f64>; 2]>; 2];
+
 /// Solutions, with a column for each, and what follows from them.
 pub struct State {
     pub x: Mat<f64>,
     /// For each piece, its unknowns with the lifting added.
     pub lifted: Vec<Mat<f64>>,
     /// For each side of each facet that is tied, the weights of the modes in its jump and in its flux.
-    pub ties: Vec<[Option<[Mat<f64>; 2]>; 2]>,
+    pub ties: Vec<Ties>,
     /// The right-hand sides, and what the solutions leave of them.
     pub right: Mat<f64>,
     pub residual: Mat<f64>,
@@ -61,7 +64,38 @@ impl Assembly {
         self.engine.check().map(|()| factors)
     }
 
+    pub fn localised(&self, loads: &Loads) -> Vec<Local> {
+        self.elements
+            .par_iter()
+            .map(|own| loads.local(&self.engine, &own.element, own.first_piece, &own.facets))
+            .collect()
+    }
+
+    /// Adds `rate × inertia × x` to some right-hand sides. `x` may lack the traces.
+    pub fn add_inertia(&self, mut right: MatMut<f64>, rate: f64, x: MatRef<f64>, transposed: bool) {
+        for (k, inertia) in self.pieces.iter().enumerate().filter_map(|(k, piece)| Some((k, piece.inertia.as_ref()?))) {
+            let inertia = if transposed { inertia.transpose() } else { inertia.as_ref() };
+            self.engine.add_product(
+                right.as_mut().get_mut(self.ranges[k].clone(), ..),
+                rate,
+                inertia,
+                self.of_piece(x, k),
+            );
+        }
+    }
+
+    /// What some solutions leave of the loads, without the inertia.
+    pub fn residual(&self, x: MatRef<f64>, loads: &[Local]) -> Mat<f64> {
+        self.respond_steadily(x, loads, false).0
+    }
+
     fn respond(&self, x: MatRef<f64>, loads: &[Local], transposed: bool) -> (Mat<f64>, Vec<Response>) {
+        let (mut residual, responses) = self.respond_steadily(x, loads, transposed);
+        self.add_inertia(residual.as_mut(), -self.rate, x, transposed);
+        (residual, responses)
+    }
+
+    fn respond_steadily(&self, x: MatRef<f64>, loads: &[Local], transposed: bool) -> (Mat<f64>, Vec<Response>) {
         let each = self.elements.par_iter().zip(loads);
         let responses: Vec<Response> = each
             .map(|(own, loads)| own.element.respond(&self.engine, gather(x, &own.rows).as_ref(), loads, transposed))
@@ -74,12 +108,27 @@ impl Assembly {
         (residual, responses)
     }
 
+    /// The lifted unknowns of each piece, and the jump and the flux of each side of each facet.
+    fn gathered(&self, responses: Vec<Response>) -> (Vec<Mat<f64>>, Vec<Ties>) {
+        let (mut lifted, mut ties) = (Vec::new(), vec![[None, None]; self.facets.len()]);
+        for (own, response) in self.elements.iter().zip(responses) {
+            lifted.extend(response.lifted);
+            own.element
+                .ties
+                .iter()
+                .zip(response.ties)
+                .for_each(|(tie, found)| ties[own.facets[tie.facet]][tie.side] = Some(found));
+        }
+        (lifted, ties)
+    }
+
     /// Such a measure less the mean on each piece.
     fn variation(&self, mut measure: Mat<f64>) -> Mat<f64> {
+        let height = measure.nrows();
         self.pieces
             .iter()
-            .zip(&self.ranges)
-            .for_each(|(piece, rows)| measure.subrows_mut(rows.start, piece.primal).fill(0.0));
+            .enumerate()
+            .for_each(|(k, piece)| measure.subrows_mut(self.rows(height, k).start, piece.primal).fill(0.0));
         measure
     }
 
@@ -98,13 +147,13 @@ impl Assembly {
     }
 
     /// The fields in an orthonormal basis, in which a pressure counts as the velocity that it drives.
-    fn measure(&self, form: &WeakForm, x: MatRef<f64>) -> Mat<f64> {
+    pub fn measure(&self, form: &WeakForm, x: MatRef<f64>) -> Mat<f64> {
         let of_piece = |k: usize| {
             let (piece, mut all) = (&self.pieces[k], Mat::zeros(self.ranges[k].len(), x.ncols()));
             for c in 0..form.components.len() {
                 let scale =
                     if c < piece.primal { 1.0 } else { piece.bounds.thickness() / piece.moduli[form.field_of(c)] };
-                let own = piece.orthonormal(&self.engine, x.get(self.ranges[k].clone(), ..), c);
+                let own = piece.orthonormal(&self.engine, self.of_piece(x, k), c);
                 (0..x.ncols())
                     .for_each(|j| (0..own.nrows()).for_each(|m| all[(piece.index(c, m), j)] = scale * own[(m, j)]));
             }
@@ -114,8 +163,34 @@ impl Assembly {
             (0..self.pieces.len()).into_par_iter().map(of_piece).collect::<Vec<_>>(),
             Mat::zeros(x.nrows(), x.ncols()),
         );
-        parts.iter().zip(&self.ranges).for_each(|(part, rows)| all.get_mut(rows.clone(), ..).copy_from(part));
+        parts.iter().enumerate().for_each(|(k, part)| all.get_mut(self.rows(x.nrows(), k), ..).copy_from(part));
         all
+    }
+
+    /// For each of the model's components in one solution, the mean and the standard deviation.
+    pub fn statistics(&self, form: &WeakForm, x: MatRef<f64>) -> Vec<[f64; 2]> {
+        let volume: f64 = self.pieces.iter().map(|piece| piece.volume).sum();
+        let of_component = |&c: &usize| {
+            let of_piece = |(k, piece): (usize, &Arc<Piece>)| {
+                let values = piece.orthonormal(&self.engine, self.of_piece(x, k).subcols(0, 1), c);
+                (piece.volume, values[(0, 0)] / piece.mass[(0, 0)], values.get(1.., 0).squared_norm_l2())
+            };
+            let all: Vec<_> = self.pieces.iter().enumerate().map(of_piece).collect();
+            let mean = all[0].1 + all.iter().map(|(own, mean, _)| own * (mean - all[0].1)).sum::<f64>() / volume;
+            [mean, (all.iter().map(|(own, its, rest)| own * (its - mean).powi(2) + rest).sum::<f64>() / volume).sqrt()]
+        };
+        form.ranks.iter().map(of_component).collect()
+    }
+
+    /// The root mean square of each of the model's fields in one solution.
+    pub fn sizes(&self, form: &WeakForm, x: MatRef<f64>) -> Vec<f64> {
+        let (statistics, fields) = (self.statistics(form, x), &form.model.equation.fields);
+        fields
+            .iter()
+            .map(|field| {
+                statistics[field.components.clone()].as_flattened().iter().fold(0.0, |sum: f64, v| sum.hypot(*v))
+            })
+            .collect()
     }
 }
 
@@ -125,17 +200,18 @@ impl System {
         Self { is_symmetric: assembly.is_symmetric(), assembly, factors, modes }
     }
 
-    /// Refuses loads that do more work in a mode than a tolerance and the quadrature account for. Those of a symmetric problem
-    /// on a connected body were checked, more closely, when it was read.
+    /// Refuses loads that do more work in a mode than a tolerance and the quadrature account for. Those of a plain symmetric
+    /// problem on a connected body were checked, more closely, when it was read.
     pub fn check_compatibility(&self, form: &WeakForm, state: &State, tolerance: f64) -> Result<()> {
         let slack = SLACK + tolerance + 10.0 * self.assembly.defects.iter().copied().fold(0.0, f64::max);
         let gross = state.imbalances.iter().flatten().map(|own| own[1]).fold(0.0, f64::max);
         for (body, imbalances) in self.assembly.null_space.bodies.iter().zip(&state.imbalances) {
             let is_part = body.pieces.len() < self.assembly.pieces.len();
             let worst = body.modes.iter().zip(imbalances).max_by(|a, b| a.1[0].abs().total_cmp(&b.1[0].abs()));
-            if let Some((mode, [net, _])) =
-                worst.filter(|worst| worst.1[0].abs() > slack * gross && (is_part || !self.is_symmetric))
-            {
+            if let Some((mode, [net, _])) = worst.filter(|worst| {
+                worst.1[0].abs() > slack * gross
+                    && (is_part || !self.is_symmetric || form.model.needs_energy().is_some())
+            }) {
                 return Err(refusal(form.model, is_part, &mode[0], *net));
             }
         }
@@ -143,7 +219,7 @@ impl System {
     }
 
     /// Solves with the factors alone.
-    fn substitute(&self, right: &Mat<f64>, transposed: bool) -> Mat<f64> {
+    pub fn substitute(&self, right: &Mat<f64>, transposed: bool) -> Mat<f64> {
         let (Assembly { engine, elements, .. }, mut x) = (&self.assembly, right.clone());
         let forward = |own: &Placed| {
             let mut part = Mat::zeros(own.element.size(), right.ncols());
@@ -168,16 +244,26 @@ impl System {
         x
     }
 
+    /// What follows from one solution that was found by other means.
+    pub fn state(&self, loads: &[Local], mut x: Mat<f64>) -> State {
+        let (assembly, zero) = (&self.assembly, Mat::zeros(x.nrows(), 1));
+        let (mut lifted, ties) = assembly.gathered(assembly.respond_steadily(x.as_ref(), loads, false).1);
+        let right = if self.modes.is_empty() { zero.clone() } else { assembly.residual(zero.as_ref(), loads) };
+        let imbalance = |modes: &Modes| {
+            let (net, (_, gross)) = (modes.forces(assembly, x.as_ref()), modes.work(assembly, right.as_ref()));
+            gross.into_iter().enumerate().map(|(k, gross)| [net[(k, 0)], gross]).collect()
+        };
+        let imbalances = self.modes.iter().map(imbalance).collect();
+        self.modes.iter().for_each(|modes| modes.remove(assembly, &mut x, &mut lifted));
+        State { x, lifted, ties, right, residual: zero, correction: None, rounding: 1.0, imbalances }
+    }
+
     /// Solves the problem, or with `transposed` its adjoint. With an `accuracy`, iterative refinement goes on until the
     /// corrections are relatively so small, or stop falling. Anderson's mixing makes it as good as GMRES.
     pub fn solve(&self, form: &WeakForm, loads: &mut Loads, transposed: bool, accuracy: Option<f64>) -> Result<State> {
         let (assembly, zero) = (&self.assembly, Mat::zeros(self.assembly.unknowns(), loads.columns));
         let localised = |loads: &Loads| -> (Vec<Local>, Mat<f64>) {
-            let local: Vec<Local> = assembly
-                .elements
-                .par_iter()
-                .map(|own| loads.local(&assembly.engine, &own.element, own.first_piece, &own.facets))
-                .collect();
+            let local: Vec<Local> = assembly.localised(loads);
             let is_plain = |loads: &Local| loads.lifts.iter().chain(&loads.jumps).all(Option::is_none);
             let whole = |(own, loads): (&Placed, &Local)| {
                 (!is_plain(loads)).then(|| {
@@ -229,15 +315,7 @@ impl System {
             }
             x = mixing.next(x + step, change);
         };
-        let (mut lifted, mut ties) = (Vec::new(), vec![[None, None]; assembly.facets.len()]);
-        for (own, response) in assembly.elements.iter().zip(responses) {
-            lifted.extend(response.lifted);
-            own.element
-                .ties
-                .iter()
-                .zip(response.ties)
-                .for_each(|(tie, found)| ties[own.facets[tie.facet]][tie.side] = Some(found));
-        }
+        let (mut lifted, ties) = assembly.gathered(responses);
         let imbalance = |(modes, (work, gross)): (&Modes, (Mat<f64>, Vec<f64>))| {
             let net = if balanced { work } else { modes.forces(assembly, x.as_ref()) };
             gross.into_iter().enumerate().map(|(k, gross)| [net[(k, 0)], gross]).collect()
@@ -249,45 +327,5 @@ impl System {
         }
         let rounding = sizes.first().copied().unwrap_or(0.0);
         assembly.engine.check().map(|()| State { x, lifted, ties, right, residual, correction, rounding, imbalances })
-    }
-}
-
-/// Anderson's mixing, column by column: the combination of the iterates so far whose correction is least.
-#[derive(Default)]
-struct Mixing {
-    last: Option<[Mat<f64>; 2]>,
-    /// Differences of iterates and of their corrections, the second orthonormal.
-    differences: Vec<[Mat<f64>; 2]>,
-}
-
-impl Mixing {
-    fn next(&mut self, iterate: Mat<f64>, change: Mat<f64>) -> Mat<f64> {
-        let reduced = |mut pair: [Mat<f64>; 2], differences: &[[Mat<f64>; 2]]| {
-            for (earlier, k) in
-                differences.iter().flat_map(|earlier| (0..earlier[0].ncols()).map(move |k| (earlier, k)))
-            {
-                let share: f64 = earlier[1].col(k).transpose() * pair[1].col(k);
-                (0..2).for_each(|j| {
-                    pair[j]
-                        .col_as_slice_mut(k)
-                        .iter_mut()
-                        .zip(earlier[j].col_as_slice(k))
-                        .for_each(|(own, its)| *own -= share * its)
-                });
-            }
-            pair
-        };
-        if let Some([before, its_change]) = self.last.replace([iterate.clone(), change.clone()]) {
-            let mut pair = reduced([&iterate - before, &change - its_change], &self.differences);
-            for k in 0..iterate.ncols() {
-                let scale = Some(pair[1].col(k).norm_l2())
-                    .filter(|&norm| norm > 1e-6 * change.col(k).norm_l2() && norm.is_normal())
-                    .map_or(0.0, f64::recip);
-                pair.iter_mut().flat_map(|own| own.col_as_slice_mut(k)).for_each(|entry| *entry *= scale);
-            }
-            self.differences.push(pair);
-        }
-        let [mixed, _] = reduced([iterate, change], &self.differences);
-        mixed
     }
 }

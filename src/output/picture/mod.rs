@@ -4,12 +4,14 @@ mod anatomy;
 mod canvas;
 mod field;
 mod figure;
+mod film;
 mod scene;
 
 pub use anatomy::of_problem;
 pub use canvas::{Style, escaped};
-pub use field::{of_solution, paint};
+pub use field::{of_history, of_solution, paint};
 pub use figure::{Axis, Figure, colour};
+pub use film::film;
 
 use super::sampling::{counts, window};
 use super::{Export, Samples, Sampling};
@@ -43,6 +45,13 @@ pub struct Plane {
     axes: [usize; 2],
     counts: [usize; 2],
     size: [f64; 2],
+}
+
+/// With the time, if the problem has any.
+fn title(model: &Model, detail: Option<String>) -> String {
+    let rounded = |_| format!("{:.5e}", model.interpreter().graph.time).parse::<f64>().unwrap_or(f64::NAN);
+    let time = model.time.as_ref().map(rounded).map(|time| format!("t = {time}"));
+    model.title.clone().into_iter().chain(detail).chain(time).collect::<Vec<_>>().join(", ")
 }
 
 impl View {
@@ -113,8 +122,7 @@ impl Plane {
             .split(", ")
             .nth(across)
             .map(|at| format!("{} = {at}", AXES[across]));
-        let title: Vec<String> = model.title.clone().into_iter().chain(slice).collect();
-        Figure::new(&title.join(", "), x, y, self.size)
+        Figure::new(&title(model, slice), x, y, self.size)
     }
 
     fn curves(&self, model: &Model) -> Vec<Curve> {

@@ -85,7 +85,7 @@ impl Scene {
             lines.for_each(|(line, own)| line[left..][..own.len()].copy_from_slice(own));
         }
         let [x, y] = size.map(|side| Axis::linear("", 0.0, side));
-        let mut figure = Figure::new(model.title.as_deref().unwrap_or(""), x, y, size).without_axes();
+        let mut figure = Figure::new(&super::title(model, None), x, y, size).without_axes();
         figure.image([columns, rows], &image);
         for ((scene, _, caption), left) in scenes.iter().zip(lefts()) {
             let place = |axis: usize, length: f64| {

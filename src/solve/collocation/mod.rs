@@ -58,7 +58,7 @@ impl End {
     fn outcome(self, run: &Run) -> Result<Outcome> {
         let status = if self.shortfall.is_some() { Status::NotConverged } else { Status::Converged };
         let outcome = Round::outcomes(vec![self.round], &[run.model], status, run.settings.seed)?.remove(0);
-        Ok(Outcome { warnings: self.shortfall.into_iter().collect(), ..outcome })
+        Ok(Outcome { history: None, warnings: self.shortfall.into_iter().collect(), ..outcome })
     }
 }
 

@@ -191,6 +191,7 @@ impl Round {
         let fields = Fields::stack(&rounds.iter().map(|round| &round.fields).collect::<Vec<_>>());
         let errors = errors(models, &fields, &rounds[0].pieces.null_space, TEST_POINTS, seed)?;
         let outcome = |(round, errors): (Self, _)| Outcome {
+            history: None,
             estimated_error: Some(round.estimate.errors.of_fields().min(f64::MAX)),
             report_errors: Some(round.estimate.errors.bars()),
             loss: Loss::Collocation,

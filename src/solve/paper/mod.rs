@@ -85,6 +85,7 @@ fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
     let test_points = setup.rows[..decomposition.pieces.len()].iter().map(|rows| rows.count << dim).sum();
     let errors = errors(cases, &fields, &setup.null_space, test_points, settings.seed)?;
     let outcome = |(case, errors): (usize, Errors)| Outcome {
+        history: None,
         reports: reports(cases[case], &readings(cases[case], &moments[case])),
         shape: system.shape(),
         status: Status::Solved,

@@ -1,0 +1,93 @@
+//! Functions that are no formulas: tables, and saved solutions.
+
+use super::{Graph, Id, Node};
+use crate::base::space::Point;
+use std::sync::Arc;
+
+/// A body is cut at the knots of a table of position, if it has at most so many.
+const MOST_KNOTS: usize = 200;
+
+/// A function of three arguments, which come as a point.
+pub trait Opaque: Send + Sync {
+    fn values(&self, arguments: &[Point]) -> Vec<f64>;
+
+    /// Its derivative with respect to one argument. None if that is zero.
+    fn slope(&self, argument: usize) -> Option<Arc<dyn Opaque>>;
+
+    /// The values of the first argument at which it has a kink or a jump. None if they are not known.
+    fn knots(&self) -> Option<&[f64]> {
+        None
+    }
+}
+
+/// Linear between its knots, and constant past the ends.
+pub struct Piecewise {
+    knots: Arc<[f64]>,
+    /// Before the first knot, and after each: the value at that knot, and the slope.
+    lines: Vec<[f64; 2]>,
+}
+
+impl Piecewise {
+    /// The first entries must rise or fall. Two that are equal make a jump.
+    pub fn new(mut rows: Vec<[f64; 2]>) -> Result<Self, String> {
+        let (Some(first), Some(last)) = (rows.first(), rows.last()) else { return Err("has no rows".into()) };
+        if first[0] > last[0] {
+            rows.reverse();
+        }
+        if let Some(pair) = rows.windows(2).find(|pair| pair[1][0] < pair[0][0]) {
+            return Err(format!("is out of order at {} and {}; sort it by its first column", pair[0][0], pair[1][0]));
+        }
+        let line = |k: usize| match rows.get(k + 1).filter(|next| next[0] > rows[k][0]) {
+            Some(next) => [rows[k][1], (next[1] - rows[k][1]) / (next[0] - rows[k][0])],
+            None => [rows[k][1], 0.0],
+        };
+        let lines = [[rows[0][1], 0.0]].into_iter().chain((0..rows.len()).map(line)).collect();
+        Ok(Self { knots: rows.iter().map(|row| row[0]).collect(), lines })
+    }
+}
+
+impl Opaque for Piecewise {
+    fn values(&self, arguments: &[Point]) -> Vec<f64> {
+        let at = |x: f64| {
+            let k = self.knots.partition_point(|&knot| knot <= x);
+            self.lines[k][0] + self.lines[k][1] * (x - self.knots[k.saturating_sub(1)])
+        };
+        arguments.iter().map(|x| at(x[0])).collect()
+    }
+
+    fn slope(&self, argument: usize) -> Option<Arc<dyn Opaque>> {
+        let lines: Vec<[f64; 2]> = self.lines.iter().map(|line| [line[1], 0.0]).collect();
+        (argument == 0 && lines.iter().any(|line| line[0] != 0.0))
+            .then(|| Arc::new(Self { knots: self.knots.clone(), lines }) as _)
+    }
+
+    fn knots(&self) -> Option<&[f64]> {
+        Some(&self.knots)
+    }
+}
+
+impl Graph {
+    pub(super) fn opaque_slope(&mut self, function: usize, argument: usize, at: [Id; 3]) -> Id {
+        if self.opaques[function].1[argument].is_none() {
+            let Some(slope) = self.opaques[function].0.slope(argument) else { return Id::ZERO };
+            self.opaques[function].1[argument] = Some(self.opaques.len());
+            self.opaques.push((slope, [None; 3]));
+        }
+        self.opaques[function].1[argument].map_or(Id::ZERO, |slope| self.apply(slope, at))
+    }
+
+    pub fn knots(&self, function: usize) -> Option<&[f64]> {
+        self.opaques[function].0.knots()
+    }
+
+    /// Those at which a body is cut.
+    pub(super) fn few_knots(&self, function: usize) -> Option<&[f64]> {
+        self.knots(function).filter(|knots| knots.len() <= MOST_KNOTS)
+    }
+
+    /// Whether some expressions have a function of position in which a narrow feature could hide.
+    pub fn hides_features(&self, roots: &[Id]) -> bool {
+        let hides = |id: Id| matches!(self.node(id), Node::Apply(k, _) if self.uses(id).position && self.few_knots(k).is_none());
+        self.reachable(roots).into_iter().any(hides)
+    }
+}
