@@ -93,7 +93,10 @@ impl Bvh {
                 first <= last + 1e-9
             }
         };
-        self.walk(meets, |item| ControlFlow::Continue(found.push(item)));
+        self.walk(meets, |item| {
+            found.push(item);
+            ControlFlow::Continue(())
+        });
         found
     }
 

@@ -166,17 +166,23 @@ impl Tie {
         sum
     }
 
-    /// Adds all its terms but the lifting's.
-    fn add_to(&self, engine: &Engine, matrix: &mut Mat<f64>) {
-        let half = |kind: usize| engine.product(self.jumps[1 - kind].transpose(), self.penalised(kind, 0.5).as_ref());
-        let first = half(0);
-        let mut block = if self.is_symmetric() { &first + first.transpose() } else { &first + half(1).transpose() };
+    /// Adds all its terms but the lifting's. Of a symmetric matrix only the lower triangle is sure to get them.
+    fn add_to(&self, engine: &Engine, matrix: &mut Mat<f64>, is_symmetric: bool) {
+        let [trial, test] = [0, 1].map(|kind| (&*self.jumps[kind], self.penalised(kind, 0.5)));
+        let (mut left, mut right) = (faer::concat![[test.0], [test.1]], faer::concat![[trial.1], [trial.0]]);
         if let Some(resistance) = &self.resistance {
             let falls = engine.product(resistance.as_ref(), self.penalised(0, 1.0).as_ref());
-            engine.add_product(block.as_mut(), 1.0, self.penalised(1, 1.0).transpose(), falls.as_ref());
+            (left, right) = (faer::concat![[left], [self.penalised(1, 1.0)]], faer::concat![[right], [falls]]);
         }
-        for (columns, first) in self.columns.iter().zip([0, self.columns[0].len()]) {
-            scatter(matrix.get_mut(.., columns.clone()), &self.columns, block.subcols(first, columns.len()), false);
+        let parts = || self.columns.iter().zip([0, self.columns[0].len()]).filter(|part| !part.0.is_empty());
+        for ((rows, i), (columns, j)) in parts().flat_map(|rows| parts().map(move |columns| (rows, columns))) {
+            let (a, b) = (left.subcols(i, rows.len()).transpose(), right.subcols(j, columns.len()));
+            let block = matrix.get_mut(rows.clone(), columns.clone());
+            if !is_symmetric || rows.start > columns.start {
+                engine.add_product(block, 1.0, a, b);
+            } else if rows == columns {
+                engine.add_lower_product(block, 1.0, a, b);
+            }
         }
     }
 }
@@ -221,7 +227,7 @@ impl Element {
         }
         let is_symmetric = pieces.iter().all(|piece| piece.is_symmetric) && ties.iter().all(Tie::is_symmetric);
         let mut matrix = Mat::zeros(size, size);
-        ties.iter().for_each(|tie| tie.add_to(engine, &mut matrix));
+        ties.iter().for_each(|tie| tie.add_to(engine, &mut matrix, is_symmetric));
         for (k, (piece, range)) in pieces.iter().zip(&ranges).enumerate() {
             let mut own = matrix.get_mut(range.clone(), range.clone());
             [&piece.stiffness].into_iter().chain(&springs[k]).for_each(|terms| own += terms);

@@ -24,6 +24,8 @@ const SAMPLES: usize = 40;
 
 /// The activations and their slopes at some points.
 pub type Jets = [Mat<f64>; 2];
+/// With the laws that it is of.
+type KeptSource = (Arc<[Integrand]>, Arc<Source>);
 
 /// Its unknowns are the output weights: neuron after neuron for the components that have a flux, so that lower degrees
 /// come first, and then multiplier after multiplier, with the neurons of one degree less.
@@ -68,7 +70,7 @@ pub struct Piece {
     pub(super) coefficients: Vec<Vec<f64>>,
     pub(super) jets: Option<Arc<Jets>>,
     /// That of the last form that asked.
-    pub(super) source: Mutex<Option<(Arc<[Integrand]>, Arc<Source>)>>,
+    pub(super) source: Mutex<Option<KeptSource>>,
 }
 
 /// The mean of a coefficient, which is given once if it is constant.

@@ -30,6 +30,9 @@ impl Arguments<'_> {
     pub const STEADY: Self = Self { time: 0.0, load: 1.0, fields: None };
 }
 
+/// One for each node.
+type Values = Rc<[f64]>;
+
 pub struct Sample<'a> {
     pub form: &'a WeakForm<'a>,
     engine: &'a Engine,
@@ -37,7 +40,7 @@ pub struct Sample<'a> {
     points: &'a [Point],
     arguments: Arguments<'a>,
     jets: OnceCell<Arc<Jets>>,
-    known: RefCell<BTreeMap<(Slot, usize), Rc<[f64]>>>,
+    known: RefCell<BTreeMap<(Slot, usize), Values>>,
 }
 
 impl<'a> Sample<'a> {
@@ -65,7 +68,7 @@ impl<'a> Sample<'a> {
     }
 
     /// Values come from the plain unknowns and derivatives from the lifted, as they do in the loss.
-    pub fn of(&self, argument: Argument) -> Rc<[f64]> {
+    pub fn of(&self, argument: Argument) -> Values {
         let uniform = |value: f64| std::iter::repeat_n(value, self.points.len()).collect();
         let (slot, column) = match argument {
             Argument::Field(slot) => (slot, slot.partial.order().min(1)),

@@ -16,7 +16,7 @@ use std::sync::Arc;
 /// The most corrections in one solve, and the least share of one that is tried.
 const ITERATIONS: usize = 60;
 const LEAST_DAMPING: f64 = 1e-4;
-/// A new matrix would square a correction of this relative size, unless it is rounding.
+/// A new matrix would square a correction of this relative size. If one has not, neither will another.
 const NOISE: f64 = 1e-5;
 /// The most bytes, and the most systems, that are kept for steps of other lengths.
 const KEPT: (u64, usize) = (2 << 30, 32);
@@ -259,9 +259,10 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
                 trial = &*iterate + &step * damping;
             };
             // What no step can lower, and is this small, is rounding.
-            let is_noise =
-                found.is_none() && self.generation + refreshes > last && size <= NOISE * deviation * volume.sqrt();
-            if is_noise || found.as_ref().is_none_or(|own| own.1 > CONTRACTION) && size <= 1e-10 * norm {
+            let is_settled = self.generation + refreshes > last && size <= NOISE * deviation * volume.sqrt();
+            if is_settled && found.is_none()
+                || found.as_ref().is_none_or(|own| own.1 > CONTRACTION) && size <= 1e-10 * norm
+            {
                 next = self.corrected(equation, iterate.as_ref())?;
                 (self.correction, *iterate) = (step.subcols(0, 1).to_owned(), next);
                 return Ok(true);
@@ -273,7 +274,7 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
                 None if is_fresh || self.generation >= last => return Ok(false),
                 None => {}
             }
-            if is_slow && self.generation < last {
+            if is_slow && !is_settled && self.generation < last {
                 self.refresh(equation, iterate.as_ref())?;
                 (next, mixing, is_fresh) = (self.corrected(equation, iterate.as_ref())?, Mixing::default(), true);
             }
