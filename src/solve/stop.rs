@@ -144,3 +144,24 @@ impl Pace {
         if its > excess { now * excess.powf((now / then).ln() / (its / excess).ln()) } else { f64::INFINITY }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Problem, Settings};
+
+    #[test]
+    fn a_solve_stops_early_only_if_its_rate_leaves_the_tolerance_out_of_reach() {
+        let problem = Problem::parse(crate::input::example("l-shape").unwrap()).unwrap();
+        let deadline = |early_stop: bool, power: f64| {
+            let settings = Settings { early_stop, ..Settings::default() };
+            let mut run = Run::new(&problem.0, &settings, &()).unwrap();
+            run.start -= std::time::Duration::from_secs(10);
+            // The excess is 100 after 10 s, and falls as a power of the time.
+            let history = [0.5f64, 2.0, 5.0].map(|time| (time, 100.0 * (time / 10.0).powf(-power))).into();
+            Pace { history, ..Pace::default() }.record(&mut run, 100.0, 1000);
+            run.deadline
+        };
+        assert_eq!([deadline(true, 1.0), deadline(true, 2.0), deadline(false, 1.0)], [EARLY_STOP, 300.0, 300.0]);
+    }
+}

@@ -77,6 +77,15 @@ fn files_of_version_2_open() {
     assert!((values[[0, 0]] - 0.27).abs() < 1e-9 && (values[[1, 0]] - 0.48).abs() < 1e-9 && values[[2, 0]].is_nan());
 }
 
+/// A rod with the field `exp(−t)·sin(x)`, at the times 0.5 and 1.
+#[test]
+fn files_of_version_3_open() {
+    let rod = Solution::load("tests/fixtures/version-3.tns").unwrap();
+    for time in [0.5, 1.0] {
+        assert_near(rod.at(time).unwrap().values(&array![[1.0]]).unwrap()[[0, 0]], (-time).exp() * 1f64.sin(), 1e-5);
+    }
+}
+
 fn load(bytes: &[u8]) -> multi_transnet::Result<Solution> {
     let folder = Folder::new();
     Solution::load(folder.write("file.tns", bytes))
