@@ -1,10 +1,13 @@
-//! What the benchmarks and the backend tests reach inside for. This is not part of the API, and may change at any time.
+//! What the binary, the benchmarks and the backend tests reach inside for. This is not part of the API, and may change.
 
 use crate::base::error::Result;
 use crate::linalg::cpu::{self, SLAB_ROWS, Triangle};
 use crate::linalg::{Engine, Plan, System};
 use crate::model::{Backend, Problem, Settings};
 use faer::{Mat, MatRef};
+
+pub use crate::cli::run as command_line;
+pub use crate::solve::step_costs;
 
 /// The R of a matrix, by the streaming QR. Returns its diagonal.
 pub fn triangularise(matrix: MatRef<f64>) -> Vec<f64> {
@@ -37,14 +40,15 @@ impl PaperSystem {
         let engine = self.engine(backend)?;
         for front in self.plan.fronts() {
             for slab in front.slabs(&self.system, SLAB_ROWS) {
-                visit(match &engine {
-                    Engine::Cpu => cpu::assemble(&self.system, front, &slab),
-                    #[cfg(feature = "cuda")]
-                    Engine::Cuda(gpu) => gpu.assembled(&self.system, front, &slab)?,
-                });
+                #[cfg(feature = "cuda")]
+                if let Some(gpu) = engine.gpu() {
+                    visit(gpu.assembled(&self.system, front, &slab)?);
+                    continue;
+                }
+                visit(cpu::assemble(&self.system, front, &slab));
             }
         }
-        Ok(())
+        engine.check()
     }
 
     /// The largest entry of each equation, from which the loss weights come.
@@ -54,8 +58,6 @@ impl PaperSystem {
     }
 
     fn engine(&self, backend: Backend) -> Result<Engine> {
-        Ok(Engine::choose(&Settings { backend, ..Settings::default() }, &self.system, &self.plan)?.0)
+        Engine::new(&Settings { backend, ..Settings::default() })
     }
 }
-
-pub use crate::solve::step_costs;

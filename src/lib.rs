@@ -26,6 +26,7 @@
 mod adapt;
 mod api;
 mod base;
+mod cli;
 mod expr;
 mod field;
 mod geometry;
@@ -39,6 +40,8 @@ mod loss;
 mod model;
 mod network;
 mod output;
+#[cfg(feature = "python")]
+mod python;
 mod reproduce;
 mod solve;
 mod sweep;

@@ -141,6 +141,7 @@ pub fn looks_smooth(model: &Model, tolerance: f64) -> bool {
         && (is_tight || dim == 3 && closed.len() <= 2)
         && !model.body.has_creases()
         && model.needs_energy().is_none()
+        && !model.interpreter().graph.has_differences()
 }
 
 /// Follows each suspect argument down to where it matters.

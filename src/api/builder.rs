@@ -31,10 +31,10 @@ enum Form {
 }
 
 impl Data {
-    /// A scalar source or surface datum that code computes. Coordinates past the problem's dimension are zero.
+    /// A scalar that code computes. Coordinates past the problem's dimension are zero.
     ///
-    /// It must be smooth within each region, and cannot be a coefficient or an exact solution, whose derivatives are
-    /// needed.
+    /// It must be smooth within each region. A coefficient or an exact solution is also called just outside it, since its
+    /// derivatives are taken by differences.
     pub fn function(f: impl Fn([f64; 3]) -> f64 + Send + Sync + 'static) -> Self {
         Self::vector_function(move |x| [f(x)])
     }
@@ -44,7 +44,7 @@ impl Data {
         let f = Arc::new(f);
         let component = |k: usize| -> Function {
             let f = f.clone();
-            Arc::new(move |x| f(x.0)[k])
+            Arc::new(move |points| points.iter().map(|x| f(x.0)[k]).collect())
         };
         Self(Form::Closure((0..N).map(component).collect()))
     }

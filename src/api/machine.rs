@@ -30,10 +30,14 @@ pub struct Device {
     pub name: String,
     /// Its bytes of memory.
     pub memory: u64,
+    /// About the most operations that it does in a second, in f64.
+    pub peak_rate: f64,
+    /// Why it cannot be opened, if it cannot.
+    pub unusable: Option<String>,
 }
 
 impl Machine {
-    /// Looks for hardware, and for the libraries that it needs.
+    /// Looks for hardware, and for the libraries that it needs, and opens each GPU.
     pub fn detect() -> Self {
         let (cuda_version, devices, cuda_unavailable) = match gpus() {
             Ok((version, devices)) => (Some(format!("{}.{}", version / 1000, version % 1000 / 10)), devices, None),
@@ -47,8 +51,12 @@ impl Machine {
 
 #[cfg(feature = "cuda")]
 fn gpus() -> Result<(i32, Vec<Device>)> {
-    use crate::linalg::cuda::{devices, start};
-    Ok((start()?, devices()?.into_iter().map(|(name, memory)| Device { name, memory }).collect()))
+    use crate::linalg::cuda::{Gpu, describe, device_count, start};
+    let device = |ordinal| {
+        let (name, memory, peak_rate) = describe(ordinal)?;
+        Ok(Device { name, memory, peak_rate, unusable: Gpu::open(ordinal).err().map(|why| why.to_string()) })
+    };
+    Ok((start()?, (0..device_count()?).map(device).collect::<Result<_>>()?))
 }
 
 #[cfg(not(feature = "cuda"))]

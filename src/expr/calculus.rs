@@ -69,6 +69,12 @@ impl Graph {
                     });
                     self.dot(&slopes, &arguments.map(|a| d[&a]))
                 }
+                Node::Call(function) => {
+                    let moves = [0, 1, 2].map(|axis| seed(self, Node::Coordinate(axis)));
+                    let slopes = [0, 1, 2]
+                        .map(|axis| if moves[axis] == Id::ZERO { Id::ZERO } else { self.difference(function, axis) });
+                    self.dot(&slopes, &moves)
+                }
                 leaf => seed(self, leaf),
             };
             d.insert(id, derivative);

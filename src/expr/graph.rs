@@ -10,7 +10,7 @@ use std::sync::Arc;
 pub struct Id(u32);
 
 /// A function of position that is opaque to the graph.
-pub type Function = Arc<dyn Fn(Point) -> f64 + Send + Sync>;
+pub type Function = Arc<dyn Fn(&[Point]) -> Vec<f64> + Send + Sync>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Unary {
@@ -127,21 +127,31 @@ impl Node {
     }
 }
 
+/// The derivatives of a function along each axis, as far as they have been asked for.
+type Slopes<T> = [Option<T>; 3];
+
 #[derive(Clone)]
 pub struct Graph {
     nodes: Vec<(Node, Uses)>,
     index: HashMap<Node, Id>,
-    pub(super) functions: Vec<Function>,
-    /// Each with the numbers of its derivatives, as far as they have been asked for.
-    pub(super) opaques: Vec<(Arc<dyn Opaque>, [Option<usize>; 3])>,
+    pub(super) functions: Vec<(Function, Slopes<Id>)>,
+    pub(super) opaques: Vec<(Arc<dyn Opaque>, Slopes<usize>)>,
     /// The time at which its tapes are evaluated.
     pub time: f64,
+    /// The size of the body, from which the step of a difference quotient comes.
+    pub length: f64,
 }
 
 impl Default for Graph {
     fn default() -> Self {
-        let mut graph =
-            Self { nodes: Vec::new(), index: HashMap::new(), functions: Vec::new(), opaques: Vec::new(), time: 0.0 };
+        let mut graph = Self {
+            nodes: Vec::new(),
+            index: HashMap::new(),
+            functions: Vec::new(),
+            opaques: Vec::new(),
+            time: 0.0,
+            length: 1.0,
+        };
         graph.constant(0.0);
         graph.constant(1.0);
         graph
@@ -195,7 +205,7 @@ impl Graph {
     }
 
     pub fn call(&mut self, function: Function) -> Id {
-        self.functions.push(function);
+        self.functions.push((function, [None; 3]));
         self.insert(Node::Call(self.functions.len() - 1))
     }
 

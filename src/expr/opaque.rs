@@ -1,4 +1,4 @@
-//! Functions that are no formulas: tables, and saved solutions.
+//! Functions that are no formulas: tables, saved solutions, and closures.
 
 use super::{Graph, Id, Node};
 use crate::base::space::Point;
@@ -6,6 +6,10 @@ use std::sync::Arc;
 
 /// A body is cut at the knots of a table of position, if it has at most so many.
 const MOST_KNOTS: usize = 200;
+
+/// The step of a difference quotient of the fourth order, over the size of the body. It is about `ε^(1/5)`, where rounding
+/// and truncation balance.
+const STEP: f64 = 7e-4;
 
 /// A function of three arguments, which come as a point.
 pub trait Opaque: Send + Sync {
@@ -74,6 +78,30 @@ impl Graph {
             self.opaques.push((slope, [None; 3]));
         }
         self.opaques[function].1[argument].map_or(Id::ZERO, |slope| self.apply(slope, at))
+    }
+
+    /// One where a test holds, and zero elsewhere.
+    pub fn indicator(&mut self, holds: impl Fn(Point) -> bool + Send + Sync + 'static) -> Id {
+        let id = self.call(Arc::new(move |points| points.iter().map(|&x| holds(x).into()).collect()));
+        self.functions.last_mut().into_iter().for_each(|own| own.1 = [Some(Id::ZERO); 3]);
+        id
+    }
+
+    /// The derivative of a closure, by central differences.
+    pub(super) fn difference(&mut self, function: usize, axis: usize) -> Id {
+        let ((values, known), step) = (self.functions[function].clone(), STEP * self.length);
+        let slope = move |points: &[Point]| {
+            let around = |&x: &Point| [-2.0, -1.0, 1.0, 2.0].map(|k| x + Point::unit(axis) * (k * step));
+            let values = values(&points.iter().flat_map(around).collect::<Vec<_>>());
+            values.as_chunks().0.iter().map(|[a, b, c, d]| (a - d + 8.0 * (c - b)) / (12.0 * step)).collect()
+        };
+        let id = known[axis].unwrap_or_else(|| self.call(Arc::new(slope)));
+        *self.functions[function].1[axis].insert(id)
+    }
+
+    /// Whether some expression has needed the derivative of a closure, whose error no residual shows.
+    pub fn has_differences(&self) -> bool {
+        self.functions.iter().flat_map(|own| own.1).flatten().any(|slope| slope != Id::ZERO)
     }
 
     pub fn knots(&self, function: usize) -> Option<&[f64]> {

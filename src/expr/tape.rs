@@ -15,7 +15,8 @@ pub(super) enum Op {
     Coordinate(usize),
     Normal(usize),
     Field(usize),
-    Call(Function),
+    /// The number of a closure among those of the tape.
+    Call(usize),
     Apply(Arc<dyn Opaque>, [usize; 3]),
     Unary(Unary, usize),
     Binary(Binary, usize, usize),
@@ -37,6 +38,7 @@ pub struct Tape {
     ops: Vec<(usize, Op)>,
     registers: usize,
     outputs: Vec<usize>,
+    closures: Vec<Function>,
     pub slots: Vec<Slot>,
 }
 
@@ -53,9 +55,10 @@ impl Kernel for Batches<'_> {
         let (Self { tape, inputs }, count) = (&self, self.inputs.points.len());
         let mut values = vec![0.0; tape.outputs.len() * count];
         let mut registers = vec![[0.0; BATCH]; tape.registers];
+        let called = tape.called(inputs.points);
         for first in (0..count).step_by(BATCH) {
             let n = BATCH.min(count - first);
-            run::<BATCH, FMA>(&tape.ops, &mut registers, *inputs, first, n);
+            run::<BATCH, FMA>(&tape.ops, &mut registers, *inputs, &called, first, n);
             for (k, &output) in tape.outputs.iter().enumerate() {
                 values[k * count + first..][..n].copy_from_slice(&registers[output][..n]);
             }
@@ -74,13 +77,17 @@ impl Tape {
         roots.iter().for_each(|root| _ = last_use.remove(root));
 
         let (mut held, mut free, mut registers, mut ops) = (HashMap::new(), Vec::new(), 0, Vec::new());
+        let mut closures = Vec::new();
         for id in order {
             let op = match graph.node(id) {
                 Node::Constant(bits) => Op::Constant(f64::from_bits(bits)),
                 Node::Coordinate(axis) => Op::Coordinate(axis),
                 Node::Normal(axis) => Op::Normal(axis),
                 Node::Field(slot) => Op::Field(slots.partition_point(|&other| other < slot)),
-                Node::Call(function) => Op::Call(graph.functions[function].clone()),
+                Node::Call(function) => {
+                    closures.push(graph.functions[function].0.clone());
+                    Op::Call(closures.len() - 1)
+                }
                 Node::Time => Op::Constant(graph.time),
                 Node::Apply(function, arguments) => {
                     Op::Apply(graph.opaques[function].0.clone(), arguments.map(|a| held[&a]))
@@ -96,7 +103,13 @@ impl Tape {
             held.insert(id, register);
             ops.push((register, op));
         }
-        Self { ops, registers, outputs: roots.iter().map(|root| held[root]).collect(), slots }
+        Self { ops, registers, outputs: roots.iter().map(|root| held[root]).collect(), closures, slots }
+    }
+
+    /// The values of each closure. One call takes all points, since a call into Python is dear.
+    #[inline]
+    fn called(&self, points: &[Point]) -> Vec<Vec<f64>> {
+        self.closures.iter().filter(|_| !points.is_empty()).map(|closure| closure(points)).collect()
     }
 
     /// All outputs at all points, one output after another.
@@ -111,7 +124,8 @@ impl Tape {
             many.resize(self.registers, [0.0]);
             &mut many
         });
-        run::<1, false>(&self.ops, registers, Inputs { points: &[point], normals: &[normal], fields: &[] }, 0, 1);
+        let inputs = Inputs { points: &[point], normals: &[normal], fields: &[] };
+        run::<1, false>(&self.ops, registers, inputs, &self.called(inputs.points), 0, 1);
         std::array::from_fn(|k| registers[self.outputs[k]][0])
     }
 
@@ -129,7 +143,7 @@ impl Tape {
         if steps == 0 {
             return;
         }
-        let count = inputs.points.len();
+        let (count, called) = (inputs.points.len(), self.called(inputs.points));
         let (mut batches, mut all) =
             (vec![vec![[0.0; BATCH]; self.registers]; count.div_ceil(BATCH)], vec![Vec::new(); self.registers]);
         for (step, (target, op)) in self.ops[..steps].iter().enumerate() {
@@ -137,7 +151,7 @@ impl Tape {
             all[*target].clear();
             for (first, registers) in (0..count).step_by(BATCH).zip(&mut batches) {
                 let n = BATCH.min(count - first);
-                run::<BATCH, false>(&self.ops[step..=step], registers, inputs, first, n);
+                run::<BATCH, false>(&self.ops[step..=step], registers, inputs, &called, first, n);
                 all[*target].extend(&registers[*target][..n]);
             }
         }
@@ -146,7 +160,7 @@ impl Tape {
     /// One register at one point, before a step.
     pub(super) fn register_before(&self, step: usize, register: usize, inputs: Inputs) -> f64 {
         let mut registers = vec![[0.0]; self.registers];
-        run::<1, false>(&self.ops[..step], &mut registers, inputs, 0, 1);
+        run::<1, false>(&self.ops[..step], &mut registers, inputs, &self.called(inputs.points), 0, 1);
         registers[register][0]
     }
 }
@@ -167,6 +181,7 @@ fn run<const N: usize, const FMA: bool>(
     ops: &[(usize, Op)],
     r: &mut [[f64; N]],
     inputs: Inputs,
+    called: &[Vec<f64>],
     first: usize,
     n: usize,
 ) {
@@ -180,7 +195,7 @@ fn run<const N: usize, const FMA: bool>(
                 let values = &fields[slot * points.len() + first..][..n];
                 lanes(n, |k| values[k])
             }
-            Op::Call(ref function) => lanes(n, |k| function(points[first + k])),
+            Op::Call(closure) => lanes(n, |k| called[closure][first + k]),
             Op::Apply(ref function, arguments) => {
                 let values = function.values(&(0..n).map(|k| Point(arguments.map(|a| r[a][k]))).collect::<Vec<_>>());
                 lanes(n, |k| values[k])

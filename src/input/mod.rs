@@ -66,6 +66,27 @@ impl Model {
     }
 }
 
+/// A point of the domain in the user's coordinates, as far as a short search finds one, and the dimension. Nothing else is read.
+#[cfg(feature = "python")]
+pub fn inner_point(input: &Input) -> Result<(Point, usize)> {
+    let search = |sources: &mut Sources| {
+        sources.add(&input.name, &input.text);
+        let document = parse_toml(&input.text)?;
+        let top = Item::new(&document, &input.text).table(&TOP_KEYS)?;
+        let (interpreter, shape) = place_domain(input, &defines(&top, input, sources)?, &domain(&top)?.syntax()?)?;
+        let crate::base::space::Bounds { lo, hi } = shape.bounds();
+        let share = |k: usize, axis: usize| (0.5 + k as f64 * [2f64, 3.0, 5.0][axis].sqrt()).fract();
+        let mut points = (0..10_000).map(|k| Point::from_fn(|i| lo[i] + (hi[i] - lo[i]) * share(k, i)));
+        Ok((points.find(|&x| shape.contains(x)).unwrap_or(lo) + interpreter.origin, interpreter.dim))
+    };
+    let mut sources = Sources::default();
+    search(&mut sources).map_err(|fault| sources.error(fault))
+}
+
+fn domain<'a>(top: &Table<'a>) -> Checked<Item<'a>> {
+    top.require("domain", "\"box([0, 0], [1, 1])\"")
+}
+
 fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> {
     sources.add(&input.name, &input.text);
     let document = parse_toml(&input.text)?;
@@ -77,7 +98,7 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
             .help("a newer file needs a newer transnet"));
     }
     Item::new(&document, &input.text).table(&TOP_KEYS)?;
-    let domain = top.require("domain", "\"box([0, 0], [1, 1])\"")?;
+    let domain = domain(&top)?;
     let (mut interpreter, shape) = place_domain(input, &defines(&top, input, sources)?, &domain.syntax()?)?;
     interpreter.symmetry = coordinates::symmetry(&top, interpreter.dim)?;
     let time = top.get("time").map(|item| coordinates::time(item, &mut interpreter)).transpose()?;
@@ -124,8 +145,8 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
         interfaces.iter().enumerate().map(|(k, table)| reader.interface(k, table, &regions, &mut boundaries));
     let (interfaces, mut on_interface): (Vec<_>, Vec<_>) = interfaces.collect::<Checked<_>>()?;
     let periods = reader.periods(&top.each("periodic", &PERIODIC_KEYS)?)?;
-    let settings =
-        top.get("solver").map_or(Ok(Settings::default()), |item| reader.settings(&item.table(&SOLVER_KEYS)?))?;
+    let mut settings = Settings::default();
+    top.get("solver").map_or(Ok(()), |item| reader.interpreter.settings(&item.table(&SOLVER_KEYS)?, &mut settings))?;
     let report = top.get("report").map(Item::open_table).transpose()?;
     reader.check_defines(&top, report.as_ref())?;
     if let Some((span, region)) = reader.wants_exact.zip(regions.iter().find(|region| region.exact.contains(&None))) {
@@ -168,7 +189,7 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
         states_limits: top
             .get("solver")
             .and_then(|item| item.open_table().ok())
-            .is_some_and(|table| table.get("tolerance").or(table.get("max_seconds")).is_some()),
+            .is_some_and(|table| settings::states_limits(&table)),
         report: Report::default(),
         symmetry: interpreter.symmetry,
         is_nonlinear: false,
@@ -240,7 +261,9 @@ fn place_domain(input: &Input, defines: &IndexMap<String, Syntax>, syntax: &Synt
         for (name, functions) in &input.closures {
             let call = |f: &crate::expr::Function| {
                 let f = f.clone();
-                interpreter.graph.call(Arc::new(move |x| f(x + origin)))
+                interpreter
+                    .graph
+                    .call(Arc::new(move |points| f(&points.iter().map(|&x| x + origin).collect::<Vec<_>>())))
             };
             let entries: Vec<Id> = functions.iter().map(call).collect();
             let tensor = if let [id] = entries[..] { Tensor::scalar(id) } else { Tensor::vector(entries) };
@@ -268,6 +291,7 @@ fn place_domain(input: &Input, defines: &IndexMap<String, Syntax>, syntax: &Synt
     }
     let origin = Point::from_fn(|i| if bounds.lo[i].abs() > 4.0 * bounds.size() { bounds.lo[i] } else { 0.0 });
     let (mut interpreter, shape) = attempt(dim, origin)?;
+    interpreter.graph.length = bounds.size();
     interpreter.nearness = Body::precision(&shape, origin).1;
     interpreter.globals.insert("domain".into(), Value::Shape(shape.clone()));
     Ok((interpreter, shape))

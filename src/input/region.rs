@@ -277,6 +277,6 @@ impl Reader {
         let Some(item) = table.get("cover") else { return Ok(None) };
         let cover = item.table(&["center", "radius"])?;
         let center = self.interpreter.position(&cover.require("center", "[0, 0]")?.syntax()?, &Scope::default())?;
-        Ok(Some(Ball { center, radius: self.positive(cover.require("radius", "1.5")?)? }))
+        Ok(Some(Ball { center, radius: self.interpreter.positive(cover.require("radius", "1.5")?)? }))
     }
 }

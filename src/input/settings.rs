@@ -1,10 +1,9 @@
 //! Reads the `[solver]` table.
 
-use super::Reader;
 use super::document::{Item, Table};
 use crate::base::error::{Checked, Error};
-use crate::language::Scope;
-use crate::model::{Allocation, Control, Method, Points, Settings, ShapeConstant, Weights};
+use crate::language::{Interpreter, Scope};
+use crate::model::{Allocation, Backend, Control, Method, Points, Settings, ShapeConstant, Weights};
 use crate::network::Activation;
 
 #[rustfmt::skip]
@@ -13,16 +12,37 @@ pub const SOLVER_KEYS: [&str; 13] = [
     "activation", "points", "correlation_length", "control",
 ];
 
-impl Reader {
+#[cfg(feature = "python")]
+impl crate::model::Model {
+    /// Its settings, changed by a text with the keys of `[solver]` and those that belong to the machine.
+    pub fn settings_with(&self, text: &str) -> Result<Settings, Error> {
+        let (mut sources, mut settings) = (crate::base::error::Sources::default(), self.settings.clone());
+        sources.add("<options>", text);
+        let mut read = || {
+            let keys = [&SOLVER_KEYS[..], &["backend", "device", "threads", "max_memory"]].concat();
+            let document = super::document::parse_toml(text)?;
+            let table = Item::new(&document, text).table(&keys)?;
+            settings.early_stop = !self.states_limits && !states_limits(&table);
+            self.interpreter().settings(&table, &mut settings)
+        };
+        read().map(|()| settings).map_err(|fault| sources.error(fault))
+    }
+}
+
+pub fn states_limits(solver: &Table) -> bool {
+    solver.get("tolerance").or(solver.get("max_seconds")).is_some()
+}
+
+impl Interpreter {
     pub fn positive(&mut self, item: Item) -> Checked<f64> {
-        match self.interpreter.number(&item.syntax()?, &Scope::default())? {
+        match self.number(&item.syntax()?, &Scope::default())? {
             number if number > 0.0 => Ok(number),
             number => Err(item.span().fault(format!("this must be positive, and is {number}"))),
         }
     }
 
     fn whole(&mut self, item: Item) -> Checked<u64> {
-        let number = self.interpreter.number(&item.syntax()?, &Scope::default())?;
+        let number = self.number(&item.syntax()?, &Scope::default())?;
         let written = item.integer().or((number.fract() == 0.0).then_some(number as i128));
         written
             .and_then(|n| n.try_into().ok())
@@ -33,8 +53,7 @@ impl Reader {
         Ok(self.whole(item)?.try_into().unwrap_or(usize::MAX))
     }
 
-    pub fn settings(&mut self, table: &Table) -> Checked<Settings> {
-        let mut settings = Settings::default();
+    pub fn settings(&mut self, table: &Table, settings: &mut Settings) -> Checked<()> {
         for &(key, _, item) in &table.entries {
             match key {
                 "method" => {
@@ -66,13 +85,20 @@ impl Reader {
                         ("chebyshev", Activation::Chebyshev),
                     ])?)
                 }
+                "backend" => {
+                    settings.backend =
+                        item.choice(&[("auto", Backend::Auto), ("cpu", Backend::Cpu), ("cuda", Backend::Cuda)])?
+                }
+                "device" => settings.device = self.count(item)?,
+                "threads" => settings.threads = Some(self.count(item)?),
+                "max_memory" => settings.max_memory = Some(self.positive(item)? as u64),
                 _ => settings.points = self.points(&item.table(&["interior", "boundary", "interface"])?)?,
             }
             if let Err(Error::Input(diagnostic)) = settings.validate() {
                 return Err(item.span().fault(diagnostic.message()));
             }
         }
-        Ok(settings)
+        Ok(())
     }
 
     fn shape_constant(&mut self, item: Item) -> Checked<ShapeConstant> {
@@ -80,11 +106,7 @@ impl Reader {
             [("predict", ShapeConstant::Predict), ("search", ShapeConstant::Search), ("grf", ShapeConstant::Grf)];
         match (item.choice(&words), item.text()) {
             (Ok(choice), _) => Ok(choice),
-            (Err(fault), Ok(word))
-                if crate::language::is_name(word) && !self.interpreter.defines.contains_key(word) =>
-            {
-                Err(fault)
-            }
+            (Err(fault), Ok(word)) if crate::language::is_name(word) && !self.defines.contains_key(word) => Err(fault),
             _ => self.positive(item).map(ShapeConstant::Given),
         }
     }

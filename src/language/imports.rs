@@ -59,6 +59,12 @@ impl Imports {
         Self { store: self.store.clone(), ..Self::default() }
     }
 
+    /// Takes contents that stand for files of these names.
+    #[cfg(feature = "python")]
+    pub fn provide(&self, files: impl IntoIterator<Item = (String, Vec<u8>)>) {
+        self.store().files.extend(files.into_iter().map(|(name, bytes)| (name, bytes.into())));
+    }
+
     fn store(&self) -> MutexGuard<'_, Store> {
         self.store.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -5,7 +5,6 @@ use crate::base::error::{Checked, Span};
 use crate::base::space::{Affine, Bounds, Matrix, Point};
 use crate::geometry::{Face, MAX_FACES, Shape, Sweep};
 use crate::import::Request;
-use std::sync::Arc;
 
 #[rustfmt::skip]
 pub const SHAPE_FUNCTIONS: [&str; 16] = [
@@ -90,9 +89,7 @@ impl Interpreter {
                 let [shape] = arity(arguments, "on(shape)", span)?;
                 let (shape, nearness, dim) = (self.placed_shape(shape, scope)?, self.nearness, self.dim);
                 self.outlined.push(shape.clone());
-                return Ok(Value::Condition(
-                    self.graph.call(Arc::new(move |p| shape.touches(p, nearness, dim).into())),
-                ));
+                return Ok(Value::Condition(self.graph.indicator(move |p| shape.touches(p, nearness, dim))));
             }
             "repeat" => self.repeat(arguments, span, scope)?,
             _ => self.moved(name, arguments, span, scope)?,

@@ -1,7 +1,6 @@
 //! Dense products, factorisations and triangular solves, on whichever backend the solve uses.
 //!
-//! None returns an error. A device that fails remembers it, as CUDA itself does, and [`Engine::check`] reports it before
-//! any result is believed.
+//! None returns an error. What a device fails to do the CPU does, and if the device was asked for, [`Engine::check`] reports it.
 
 use super::Engine;
 use crate::base::space::Point;
@@ -11,10 +10,24 @@ use faer::linalg::cholesky::llt::factor as llt;
 use faer::linalg::lu::partial_pivoting::factor as lu;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::{matmul::matmul, triangular_solve};
+use faer::reborrow::ReborrowMut;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
 /// Less arithmetic than this is done by one thread, while the others work on other pieces.
 const PARALLEL_FLOPS: usize = 50_000_000;
+
+/// Does some work on the GPU, given its operations, the entries that it copies and its width. None if the CPU is to do it.
+macro_rules! on_gpu {
+    ($engine:expr, $flops:expr, $entries:expr, $width:expr, $work:expr) => {{
+        #[cfg(feature = "cuda")]
+        let done = $engine.offload.as_ref().and_then(|offload| {
+            offload.attempt(super::cuda::Cost { flops: $flops as f64, entries: $entries, width: $width }, $work)
+        });
+        #[cfg(not(feature = "cuda"))]
+        let done = None;
+        done
+    }};
+}
 
 /// Which triangle of a square matrix is meant, and whether its diagonal is taken as ones.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,33 +61,37 @@ pub fn scaled_rows(a: MatRef<f64>, factors: &[f64]) -> Mat<f64> {
 impl Engine {
     /// The activations of a network and their slopes, with a row for each point and a column for each neuron.
     pub fn activations(&self, network: &Network, points: &[Point]) -> [Mat<f64>; 2] {
-        match self {
-            Self::Cpu => network.activations(points),
-            #[cfg(feature = "cuda")]
-            Self::Cuda(gpu) => gpu.activations(network, points),
-        }
+        on_gpu!(self, 0, 0, 1, |gpu| gpu.activations(network, points)).unwrap_or_else(|| network.activations(points))
     }
 
     /// `c += factor·a·b`
-    pub fn add_product(&self, c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) {
-        match self {
-            Self::Cpu => matmul(c, Accum::Add, a, b, factor, threads(2 * a.nrows() * a.ncols() * b.ncols())),
-            #[cfg(feature = "cuda")]
-            Self::Cuda(gpu) => gpu.add_product(c, factor, a, b),
-        }
+    pub fn add_product(&self, mut c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) {
+        let (m, k, n) = (a.nrows(), a.ncols(), b.ncols());
+        let flops = 2 * m * k * n;
+        on_gpu!(self, flops, (m + n) * k + 2 * m * n, m.min(n), |gpu| gpu.add_product(c.rb_mut(), factor, a, b))
+            .unwrap_or_else(|| matmul(c.rb_mut(), Accum::Add, a, b, factor, threads(flops)))
     }
 
     /// The same for a product that is symmetric. Only the lower triangle of `c` is sure to get it.
-    pub fn add_lower_product(&self, c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) {
+    pub fn add_lower_product(&self, mut c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) {
         use BlockStructure::{Rectangular, TriangularLower};
-        let threads = threads(a.nrows() * a.ncols() * b.ncols());
-        match self {
-            Self::Cpu => {
-                triangular::matmul(c, TriangularLower, Accum::Add, a, Rectangular, b, Rectangular, factor, threads)
-            }
-            #[cfg(feature = "cuda")]
-            Self::Cuda(gpu) => gpu.add_product(c, factor, a, b),
-        }
+        let (n, k) = a.shape();
+        let threads = threads(n * n * k);
+        on_gpu!(self, n * n * k, 2 * n * (n + k), n, |gpu| gpu.add_product(c.rb_mut(), factor, a, b)).unwrap_or_else(
+            || {
+                triangular::matmul(
+                    c.rb_mut(),
+                    TriangularLower,
+                    Accum::Add,
+                    a,
+                    Rectangular,
+                    b,
+                    Rectangular,
+                    factor,
+                    threads,
+                )
+            },
+        )
     }
 
     pub fn product(&self, a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
@@ -96,39 +113,26 @@ impl Engine {
     }
 
     /// Overwrites `x` with `a⁻¹·x`, for a triangle `a`.
-    pub fn solve_triangular(&self, a: MatRef<f64>, part: Part, x: MatMut<f64>) {
+    pub fn solve_triangular(&self, a: MatRef<f64>, part: Part, mut x: MatMut<f64>) {
         let solve = match part {
             Part::Lower => triangular_solve::solve_lower_triangular_in_place,
             Part::UnitLower => triangular_solve::solve_unit_lower_triangular_in_place,
             Part::Upper => triangular_solve::solve_upper_triangular_in_place,
             Part::UnitUpper => triangular_solve::solve_unit_upper_triangular_in_place,
         };
-        let threads = threads(a.nrows() * a.ncols() * x.ncols());
-        match self {
-            Self::Cpu => solve(a, x, threads),
-            #[cfg(feature = "cuda")]
-            Self::Cuda(gpu) => gpu.solve_triangular(a, part, x),
-        }
+        let (n, k) = x.shape();
+        on_gpu!(self, n * n * k, n * (n + 2 * k), n.min(k), |gpu| gpu.solve_triangular(a, part, x.rb_mut()))
+            .unwrap_or_else(|| solve(a, x.rb_mut(), threads(n * n * k)))
     }
 
     /// The L of `a = L·Lᵀ`, from the lower triangle of `a`. None if that is not positive definite.
     pub fn cholesky(&self, mut a: Mat<f64>) -> Option<Mat<f64>> {
         let (n, threads) = (a.nrows(), threads(a.nrows().pow(3) / 3));
-        let definite = match self {
-            Self::Cpu => {
-                let mut scratch = MemBuffer::new(llt::cholesky_in_place_scratch::<f64>(n, threads, Default::default()));
-                llt::cholesky_in_place(
-                    a.as_mut(),
-                    Default::default(),
-                    threads,
-                    MemStack::new(&mut scratch),
-                    Default::default(),
-                )
-                .is_ok()
-            }
-            #[cfg(feature = "cuda")]
-            Self::Cuda(gpu) => gpu.cholesky(a.as_mut()),
-        };
+        let definite = on_gpu!(self, n.pow(3) / 3, 2 * n * n, n, |gpu| gpu.cholesky(a.as_mut())).unwrap_or_else(|| {
+            let mut scratch = MemBuffer::new(llt::cholesky_in_place_scratch::<f64>(n, threads, Default::default()));
+            let stack = MemStack::new(&mut scratch);
+            llt::cholesky_in_place(a.as_mut(), Default::default(), threads, stack, Default::default()).is_ok()
+        });
         (0..n).for_each(|j| a.col_as_slice_mut(j)[..j].fill(0.0));
         definite.then_some(a)
     }
@@ -147,18 +151,20 @@ impl Engine {
     }
 
     /// Overwrites `a` with the L and U of `P·a = L·U`. Row i of `P·a` is the row of `a` that entry i of the result names.
-    pub fn lu(&self, a: MatMut<f64>) -> Vec<usize> {
+    pub fn lu(&self, mut a: MatMut<f64>) -> Vec<usize> {
         let (n, threads) = (a.nrows(), threads(a.nrows().pow(3)));
-        match self {
-            Self::Cpu => {
-                let mut scratch =
-                    MemBuffer::new(lu::lu_in_place_scratch::<usize, f64>(n, n, threads, Default::default()));
-                let (mut rows, mut inverse) = (vec![0; n], vec![0; n]);
-                lu::lu_in_place(a, &mut rows, &mut inverse, threads, MemStack::new(&mut scratch), Default::default());
-                rows
-            }
-            #[cfg(feature = "cuda")]
-            Self::Cuda(gpu) => gpu.lu(a),
-        }
+        on_gpu!(self, 2 * n.pow(3) / 3, 2 * n * n, n, |gpu| gpu.lu(a.rb_mut())).unwrap_or_else(|| {
+            let mut scratch = MemBuffer::new(lu::lu_in_place_scratch::<usize, f64>(n, n, threads, Default::default()));
+            let (mut rows, mut inverse) = (vec![0; n], vec![0; n]);
+            lu::lu_in_place(
+                a.rb_mut(),
+                &mut rows,
+                &mut inverse,
+                threads,
+                MemStack::new(&mut scratch),
+                Default::default(),
+            );
+            rows
+        })
     }
 }

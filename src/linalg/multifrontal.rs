@@ -257,11 +257,11 @@ mod tests {
             };
             let matrices: Vec<Mat<f64>> = elements.iter().map(matrix).collect();
             let matrices: Vec<MatRef<f64>> = matrices.iter().map(Mat::as_ref).collect();
-            let factors = ordering.factorise(&Engine::Cpu, &matrices, skew == 0.0, &|_| Ok(())).unwrap();
+            let factors = ordering.factorise(&Engine::default(), &matrices, skew == 0.0, &|_| Ok(())).unwrap();
             for (transposed, a) in [(false, whole.as_ref()), (true, whole.transpose())] {
                 let right = Mat::from_fn(size, 2, |_, _| rng.random::<f64>());
                 let mut x = right.clone();
-                factors.solve(&Engine::Cpu, &mut x, transposed);
+                factors.solve(&Engine::default(), &mut x, transposed);
                 assert!((a * &x - right).norm_max() < 1e-10 * x.norm_max(), "{shift} {skew} {transposed}");
             }
         }

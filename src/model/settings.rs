@@ -130,6 +130,8 @@ pub struct Settings {
     pub backend: Backend,
     /// Which GPU.
     pub device: usize,
+    /// Whether `device` counts round the GPUs that there are, as the workers of a sweep do.
+    pub(crate) any_device: bool,
     /// The CPU threads. By default, those of rayon's current pool.
     pub threads: Option<usize>,
     /// The most bytes of host memory to use. By default, what is free.
@@ -155,6 +157,7 @@ impl Default for Settings {
             points: Points::default(),
             backend: Backend::default(),
             device: 0,
+            any_device: false,
             threads: None,
             max_memory: None,
         }

@@ -190,7 +190,7 @@ fn restore(header: Header, mut data: &[u8], path: &Path, depth: usize) -> Result
     let files = header.files.iter().map(|(name, length)| Some((name.clone(), data.split_off(..*length)?.into())));
     let Some(files) = files.collect() else { return Ok(None) };
     let times = header.summary.history.as_ref().map_or(&[][..], |history| &history.times);
-    let lost: Function = Arc::new(|_| f64::NAN);
+    let lost: Function = Arc::new(|points| vec![f64::NAN; points.len()]);
     let problem = Problem::beside(
         &Input {
             name: format!("{} (its problem)", path.display()),

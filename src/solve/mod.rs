@@ -62,6 +62,7 @@ struct Run<'a> {
     settings: &'a Settings,
     observer: &'a dyn Observer,
     start: Instant,
+    engine: Engine,
     /// The bytes it may use.
     memory: u64,
     seconds: Seconds,
@@ -78,7 +79,6 @@ struct Run<'a> {
 struct Outcome {
     fields: Fields,
     null_space: NullSpace,
-    backend_reason: String,
     shape: (usize, usize),
     errors: Errors,
     status: Status,
@@ -99,7 +99,7 @@ pub fn solve(problem: &Problem, settings: &Settings, observer: &dyn Observer) ->
     settings.validate()?;
     settings.check_for(&problem.0)?;
     in_pool(settings.threads, || {
-        let mut run = Run::new(&problem.0, settings, observer);
+        let mut run = Run::new(&problem.0, settings, observer)?;
         let outcome = run.alone()?;
         run.finish(problem, outcome)
     })
@@ -121,7 +121,7 @@ pub fn solve_together(
     each: &(dyn Fn(usize, Result<Solution>) -> Result<()> + Sync),
 ) -> Result<()> {
     let models: Vec<&Model> = problems.iter().map(|problem| &*problem.0).collect();
-    let first = Run::new(models[0], settings, observer);
+    let first = Run::new(models[0], settings, observer)?;
     let finished = |k: usize, run: &Run, outcome: Result<Outcome>| {
         each(k, outcome.and_then(|outcome| run.finish(&problems[k], outcome)))
     };
@@ -152,27 +152,37 @@ pub fn in_pool<T: Send>(threads: Option<usize>, work: impl FnOnce() -> Result<T>
 }
 
 impl<'a> Run<'a> {
-    fn new(model: &'a Model, settings: &'a Settings, observer: &'a dyn Observer) -> Self {
+    fn new(model: &'a Model, settings: &'a Settings, observer: &'a dyn Observer) -> Result<Self> {
         let (start, free) = (Instant::now(), crate::base::memory::free_memory());
         let memory = settings.max_memory.map_or(free, |limit| limit.min(free));
-        Self {
+        Ok(Self {
             model,
             settings,
             observer,
             start,
+            engine: Engine::new(settings)?,
             memory,
             seconds: Seconds::default(),
             progress: Progress::default(),
             deadline: f64::INFINITY,
             owes_result: false,
             shortage: None,
-        }
+        })
     }
 
     /// A run for another problem, on which some time has been spent already.
     fn again(&self, model: &'a Model, seconds: Seconds) -> Self {
         let start = Instant::now().checked_sub(Duration::from_secs_f64(seconds.total)).unwrap_or_else(Instant::now);
-        Self { model, start, seconds, progress: Progress::default(), deadline: f64::INFINITY, shortage: None, ..*self }
+        Self {
+            model,
+            start,
+            seconds,
+            progress: Progress::default(),
+            deadline: f64::INFINITY,
+            shortage: None,
+            engine: self.engine.clone(),
+            ..*self
+        }
     }
 
     /// What collocation is to do, if anything. The energy loss does the rest.
@@ -236,15 +246,21 @@ impl<'a> Run<'a> {
         result
     }
 
-    fn minimise(&mut self, engine: &Engine, system: &System, plan: &Plan) -> Result<Minimum> {
-        self.reserve(engine.memory(system, plan) + system.bytes())?;
+    /// Fails if there is no room for a system.
+    fn admit(&self, system: &System, plan: &Plan) -> Result<()> {
+        self.engine.admit(system, plan)?;
+        self.reserve(self.engine.memory(system, plan) + system.bytes())
+    }
+
+    fn minimise(&mut self, system: &System, plan: &Plan) -> Result<Minimum> {
+        self.admit(system, plan)?;
         self.progress = Progress { round: self.progress.round + 1, unknowns: system.shape().1, ..self.progress };
         let watch = |fraction: f64| {
             self.observer.progress(Progress { fraction, ..self.progress });
             self.check()
         };
         watch(0.0)?;
-        let minimum = engine.solve(system, plan, &watch)?;
+        let minimum = self.engine.solve(system, plan, &watch)?;
         self.seconds.assemble += minimum.assemble_seconds;
         self.seconds.solve += minimum.solve_seconds;
         Ok(minimum)
@@ -277,14 +293,14 @@ impl<'a> Run<'a> {
     fn finish(&self, problem: &Problem, outcome: Outcome) -> Result<Solution> {
         let (fields, null_space) = (&outcome.fields, &outcome.null_space);
         self.refuse_overflow(fields)?;
-        let (history, earlier) = outcome.history.unzip();
+        let ((history, earlier), (backend, backend_reason)) = (outcome.history.unzip(), fields.engine.account());
         let summary = Summary {
             history,
             status: outcome.status,
             method: self.settings.method,
             loss: outcome.loss,
-            backend: fields.engine.kind(),
-            backend_reason: outcome.backend_reason,
+            backend,
+            backend_reason,
             pieces: fields.fits.len(),
             rows: outcome.shape.0,
             columns: outcome.shape.1,

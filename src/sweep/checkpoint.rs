@@ -3,6 +3,7 @@
 //! A row is appended in one write, after the fields of its case. So a kill leaves at worst a last line with no end, which
 //! the next run drops. All else is written whole.
 
+use super::launcher::Launch;
 use super::record::{Record, STATUSES};
 use super::stack::Stack;
 use super::{Sweep, frozen, refusal};
@@ -47,7 +48,8 @@ pub struct Checkpoint<'a> {
 }
 
 struct State<'a> {
-    table: File,
+    /// Open and locked, except while it is replaced.
+    table: Option<File>,
     rows: BTreeMap<usize, Vec<String>>,
     stack: Option<Stack<'a>>,
     tally: Tally,
@@ -67,11 +69,14 @@ fn message(row: &[String]) -> &str {
     &row[row.len() - 2]
 }
 
-/// Opens the table for this run alone. On a file system with no locks that goes unchecked.
-fn claim(path: &Path) -> Result<File> {
+/// Opens the table for this run alone. On a file system with no locks that goes unchecked, unless other tasks may want it.
+fn claim(sweep: &Sweep, path: &Path) -> Result<File> {
     let table = File::options().read(true).append(true).create(true).open(path).map_err(Error::writing(path))?;
     match table.try_lock() {
         Err(TryLockError::WouldBlock) => Err(Error::writing(path)(io::Error::other("another sweep is writing it"))),
+        Err(_) if !cfg!(feature = "mpi") && matches!(sweep.launch(), Launch::Tasks(_)) => {
+            Err(refusal(path, "cannot be locked against the other tasks; add --alone if each has a table of its own"))
+        }
         _ => Ok(table),
     }
 }
@@ -123,7 +128,7 @@ impl Sweep {
 impl<'a> Checkpoint<'a> {
     pub fn open(sweep: &'a Sweep, path: &'a Path) -> Result<Self> {
         sweep.check_outputs(path)?;
-        let (fingerprint, mut table, mut bytes) = (sweep.fingerprint()?, claim(path)?, Vec::new());
+        let (fingerprint, mut table, mut bytes) = (sweep.fingerprint()?, claim(sweep, path)?, Vec::new());
         if !sweep.restart {
             table.read_to_end(&mut bytes).map_err(Error::writing(path))?;
         }
@@ -134,7 +139,7 @@ impl<'a> Checkpoint<'a> {
         rows.retain(|&case, row| lost.is_none() && sweep.stands(case, row, &fingerprint, stack.as_ref()));
 
         let tally = Tally { cases: sweep.cases.count(), resumed: rows.len(), ..Tally::default() };
-        let mut state = State { table, rows, stack, tally };
+        let mut state = State { table: Some(table), rows, stack, tally };
         // The rows go first: were the run killed in between, they would vouch for a stack that has been cleared.
         state.rewrite(sweep, path)?;
         if let Some(stack) = lost {
@@ -162,7 +167,9 @@ impl<'a> Checkpoint<'a> {
         let cells = cells.iter().map(|cell| as_text(&cell.replace(['\r', '\n'], " ")));
         let row: Vec<String> =
             self.sweep.inputs(case).into_iter().chain(cells).chain([self.fingerprint.clone() + &seal]).collect();
-        line(&row).and_then(|line| state.table.write_all(&line)).map_err(Error::writing(self.path))?;
+        line(&row)
+            .and_then(|line| state.table.iter_mut().try_for_each(|table| table.write_all(&line)))
+            .map_err(Error::writing(self.path))?;
         state.rows.insert(case, row);
         state.tally.machine_failed += usize::from(machine_failed);
         observer.progress(Progress {
@@ -189,13 +196,15 @@ impl<'a> Checkpoint<'a> {
 
 impl State<'_> {
     fn rewrite(&mut self, sweep: &Sweep, path: &Path) -> Result<()> {
+        // Windows cannot replace a file that is open. Elsewhere the lock is kept meanwhile.
+        self.table.take_if(|_| cfg!(windows));
         write_whole(path, |sink| {
             Ok([&sweep.header()]
                 .into_iter()
                 .chain(self.rows.values())
                 .try_for_each(|row| sink.write_all(&line(row)?))?)
         })?;
-        self.table = claim(path)?;
+        self.table = Some(claim(sweep, path)?);
         Ok(())
     }
 }

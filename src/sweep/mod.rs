@@ -4,12 +4,15 @@ mod cases;
 mod checkpoint;
 pub mod frozen;
 mod header;
+mod launcher;
 mod lists;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod record;
 mod scheduler;
 mod stack;
+#[cfg(feature = "mpi")]
+mod world;
 
 pub use cases::Cases;
 pub use checkpoint::Tally;
@@ -20,6 +23,7 @@ use crate::model::{Problem, Settings};
 use crate::output::Export;
 use crate::solve::{Observer, Progress};
 use checkpoint::Checkpoint;
+use launcher::Launch;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
@@ -56,6 +60,8 @@ pub struct Sweep {
     pub export: Export,
     /// Whether [`Sweep::write`] starts afresh, where it would resume.
     pub restart: bool,
+    /// Whether this process does all cases itself, even if it was started as one of several ranks or tasks.
+    pub alone: bool,
 }
 
 /// Takes the result of a case, on any thread. An error stops the sweep.
@@ -77,12 +83,12 @@ impl Sweep {
         Ok(Self {
             problem: problem.clone(),
             cases,
-
             settings,
             devices: Vec::new(),
             fields: Vec::new(),
             export,
             restart: false,
+            alone: false,
         })
     }
 
@@ -112,22 +118,29 @@ impl Sweep {
     /// With the feature `mpi`, in a process that `mpirun` started, the ranks share the cases, and only the first one
     /// gets a tally.
     pub fn write(&self, table: impl AsRef<Path>, observer: &dyn Observer) -> Result<Option<Tally>> {
-        let ranks = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"]
-            .into_iter()
-            .find_map(|name| std::env::var(name).ok()?.parse().ok());
-        if ranks.is_some_and(|ranks: usize| ranks > 1) {
+        match self.launch() {
+            Launch::Single => {}
             #[cfg(feature = "mpi")]
-            return ranks::write(self, table.as_ref(), observer);
+            Launch::Ranks(count) | Launch::Tasks(count) => return ranks::write(self, count, table.as_ref(), observer),
             #[cfg(not(feature = "mpi"))]
-            return Err(Error::Backend(
-                "this build cannot share a sweep among ranks; build with `--features mpi`".into(),
-            ));
+            Launch::Ranks(count) => {
+                return Err(Error::Backend(format!(
+                    "this build cannot share a sweep among {count} ranks; build with `--features mpi`, or add --alone if each has its own"
+                )));
+            }
+            // If they do write one table, its lock stops all but the first.
+            #[cfg(not(feature = "mpi"))]
+            Launch::Tasks(count) => log::info!("this is one of {count} tasks, and does its sweep alone"),
         }
         let (gpus, checkpoint) = (self.prepare()?, Checkpoint::open(self, table.as_ref())?);
         self.work_through(checkpoint.missing(), &gpus, observer, &|case, result| {
             checkpoint.enter(self.record(case, result), observer)
         })?;
         checkpoint.close().map(Some)
+    }
+
+    fn launch(&self) -> Launch {
+        if self.alone { Launch::Single } else { Launch::detect() }
     }
 }
 

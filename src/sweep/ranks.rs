@@ -1,64 +1,104 @@
 //! A sweep over the ranks of MPI. Every rank works, and the first also hands out the jobs and keeps the table.
 //!
-//! Only each process's main thread talks to MPI.
+//! Only the thread that called talks to MPI.
 
 use super::Sweep;
 use super::checkpoint::{Checkpoint, Tally};
 use super::record::Record;
-use super::scheduler::Jobs;
+use super::scheduler::{Jobs, is_cramped};
+use super::world::World;
 use crate::base::error::{Error, Result};
+use crate::field::Solution;
+use crate::linalg::Engine;
 use crate::model::Settings;
 use crate::solve::Observer;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, Destination, Source};
 use std::path::Path;
-use std::sync::mpsc;
+use std::sync::{Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
-/// What the other ranks tell the first: that they are free, or the row of a case, which its layer follows.
+/// What the other ranks tell the first: that they are free, or what has become of a case, which its layer follows.
 const FREE: i32 = 0;
 const ROW: i32 = 1;
 const LAYER: i32 = 2;
 
-pub fn write(sweep: &Sweep, table: &Path, observer: &dyn Observer) -> Result<Option<Tally>> {
-    // A program that has started MPI itself also ends it.
-    let _universe = mpi::initialize_with_threading(mpi::Threading::Funneled);
-    let world = SimpleCommunicator::world().duplicate();
-    let neighbours = world.split_shared(0);
-    let mut share =
-        sweep.share(neighbours.rank() as usize, neighbours.size() as usize, &sweep.prepare().unwrap_or_default());
-    // A rank that is bound to some cores already sees only those.
-    let bound = std::thread::available_parallelism().map_or(1, usize::from);
-    let cores = sysinfo::System::physical_core_count().unwrap_or(bound).max(bound);
-    share.threads = sweep.settings.threads.or(Some(bound.min(cores / neighbours.size() as usize).max(1)));
-    if world.rank() == 0 {
-        lead(sweep, &world, &share, table, observer).map(Some)
-    } else {
-        follow(sweep, &world, &share, observer).map(|()| None)
-    }
+/// The row of a case, or the number of one that has lacked memory beside the other ranks of its machine.
+type Entry = Result<Record, usize>;
+
+struct Rank<'a> {
+    sweep: &'a Sweep,
+    world: World,
+    share: Settings,
+    observer: &'a dyn Observer,
 }
 
-fn lead(
-    sweep: &Sweep,
-    world: &SimpleCommunicator,
-    share: &Settings,
-    table: &Path,
-    observer: &dyn Observer,
-) -> Result<Tally> {
-    let checkpoint = sweep.prepare().and_then(|_| Checkpoint::open(sweep, table));
-    let jobs = sweep.jobs(checkpoint.as_ref().map_or(Vec::new(), Checkpoint::missing), world.size() as usize);
-    let enter = |record: Record| {
-        checkpoint
-            .as_ref()
-            .map_or(Ok(()), |checkpoint| checkpoint.enter(record, observer).inspect_err(|_| jobs.cancel()))
-    };
-    std::thread::scope(|scope| {
-        let own = scope
-            .spawn(|| sweep.work(&|| jobs.take(), share, observer, &|case, result| enter(sweep.record(case, result))));
-        let served = serve(world, &jobs, observer, enter);
-        own.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(served)
-    })?;
-    checkpoint?.close()
+pub fn write(sweep: &Sweep, launched: usize, table: &Path, observer: &dyn Observer) -> Result<Option<Tally>> {
+    #[cfg(feature = "cuda")]
+    let _cards = crate::linalg::cuda::KeptOpen::default();
+    let (world, gpus) = (World::join(launched)?, sweep.prepare().unwrap_or_default());
+    let threads = sweep.settings.threads.or(Some(world.threads));
+    let share = Settings { threads, ..sweep.share(world.local.0, world.local.1, &gpus) };
+    let rank = Rank { sweep, world, share, observer };
+    if rank.world.all.rank() == 0 { rank.lead(table, &gpus).map(Some) } else { rank.follow().map(|()| None) }
+}
+
+fn entry(sweep: &Sweep, neighbours: usize, case: usize, result: Result<Solution>) -> Entry {
+    if neighbours > 1 && is_cramped(&result) { Err(case) } else { Ok(sweep.record(case, result)) }
+}
+
+impl Rank<'_> {
+    fn lead(&self, table: &Path, gpus: &[usize]) -> Result<Tally> {
+        let (Self { sweep, share, observer, .. }, World { all, local, .. }) = (self, &self.world);
+        let checkpoint = sweep.check_settings().and_then(|()| Checkpoint::open(sweep, table));
+        let jobs = sweep.jobs(checkpoint.as_ref().map_or(Vec::new(), Checkpoint::missing), all.size() as usize);
+        let cramped = Mutex::new(Vec::new());
+        let enter = |entry: Entry| match (entry, &checkpoint) {
+            (Ok(record), Ok(checkpoint)) => checkpoint.enter(record, *observer).inspect_err(|_| jobs.cancel()),
+            (entry, _) => {
+                cramped.lock().unwrap_or_else(PoisonError::into_inner).extend(entry.err());
+                Ok(())
+            }
+        };
+        let (own, served) = std::thread::scope(|scope| {
+            let (jobs, each) = (&jobs, |case, result| enter(entry(sweep, local.1, case, result)));
+            let own = scope.spawn(move || sweep.work(&|| jobs.take(), share, *observer, &each));
+            let served = serve(all, jobs, *observer, enter);
+            (own.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), served)
+        });
+        let checkpoint = checkpoint?;
+        let cramped = cramped.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let retry = |case, result| checkpoint.enter(sweep.record(case, result), *observer);
+        let retried = served.and_then(|()| sweep.work_alone(cramped, gpus, *observer, &retry));
+        let tally = checkpoint.close()?;
+        // If the others have done the share of a rank that has no GPU, the sweep is whole.
+        retried.and(own.or_else(|error| if tally.remaining > 0 { Err(error) } else { Ok(()) })).map(|()| tally)
+    }
+
+    fn follow(&self) -> Result<()> {
+        let (Self { sweep, share, observer, .. }, World { all, local, .. }) = (self, &self.world);
+        let (first, mut outcome) = (all.process_at_rank(0), Ok(()));
+        loop {
+            outcome = outcome.and_then(|()| Engine::new(share).map(drop));
+            first.send_with_tag(&[u8::from(outcome.is_ok() && !observer.interrupted())][..], FREE);
+            let job: Vec<usize> = first.receive_vec().0;
+            if job.is_empty() {
+                return outcome;
+            }
+            let (jobs, (sender, entries)) = (Jobs::one(job), mpsc::sync_channel(4));
+            outcome = std::thread::scope(|scope| {
+                let hand_over = move |case, result| {
+                    sender.send(entry(sweep, local.1, case, result)).map_err(|_| Error::Interrupted)
+                };
+                let worker = scope.spawn(move || sweep.work(&|| jobs.take(), share, *observer, &hand_over));
+                for entry in entries {
+                    first.send_with_tag(&serde_json::to_vec(&entry).unwrap_or_default()[..], ROW);
+                    first.send_with_tag(entry.as_ref().map_or(&[][..], |record| &record.layer), LAYER);
+                }
+                worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            });
+        }
+    }
 }
 
 /// Answers until every other rank has been told that nothing is left, whatever fails meanwhile.
@@ -66,7 +106,7 @@ fn serve(
     world: &SimpleCommunicator,
     jobs: &Jobs,
     observer: &dyn Observer,
-    enter: impl Fn(Record) -> Result<()>,
+    enter: impl Fn(Entry) -> Result<()>,
 ) -> Result<()> {
     let (mut working, mut outcome) = (world.size() - 1, Ok(()));
     while working > 0 {
@@ -83,31 +123,10 @@ fn serve(
             rank.send(&job.unwrap_or_default()[..]);
         } else {
             let layer = rank.receive_vec_with_tag(LAYER).0;
-            let record = serde_json::from_slice(&bytes)
+            let entry = serde_json::from_slice::<Entry>(&bytes)
                 .map_err(|error| Error::Backend(format!("MPI: a rank sent no row: {error}")));
-            outcome = outcome.and(record.and_then(|record| enter(Record { layer, ..record })));
+            outcome = outcome.and(entry.and_then(|entry| enter(entry.map(|record| Record { layer, ..record }))));
         }
     }
     outcome
-}
-
-fn follow(sweep: &Sweep, world: &SimpleCommunicator, share: &Settings, observer: &dyn Observer) -> Result<()> {
-    let (first, mut outcome) = (world.process_at_rank(0), Ok(()));
-    loop {
-        first.send_with_tag(&[u8::from(outcome.is_ok() && !observer.interrupted())][..], FREE);
-        let job: Vec<usize> = first.receive_vec().0;
-        if job.is_empty() {
-            return outcome;
-        }
-        let (jobs, (sender, records)) = (Jobs::one(job), mpsc::sync_channel(4));
-        outcome = std::thread::scope(|scope| {
-            let hand_over = move |case, result| sender.send(sweep.record(case, result)).map_err(|_| Error::Interrupted);
-            let worker = scope.spawn(move || sweep.work(&|| jobs.take(), share, observer, &hand_over));
-            for record in records {
-                first.send_with_tag(&serde_json::to_vec(&record).unwrap_or_default()[..], ROW);
-                first.send_with_tag(&record.layer[..], LAYER);
-            }
-            worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        });
-    }
 }

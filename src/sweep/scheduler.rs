@@ -1,7 +1,7 @@
 //! Cases become jobs, and workers take them as they come free.
 
 use super::{Each, Quiet, Sweep};
-use crate::api::Machine;
+
 use crate::base::error::{Error, Result};
 use crate::base::memory::free_memory;
 use crate::field::{Shortage, Solution};
@@ -60,18 +60,21 @@ impl Sweep {
         Jobs(Mutex::new(jobs.map(<[usize]>::to_vec).collect()))
     }
 
-    /// Checks the settings, and returns the GPUs that workers take in turn.
+    pub(super) fn check_settings(&self) -> Result<()> {
+        self.settings.validate().and_then(|()| self.settings.check_for(&self.problem.0))
+    }
+
+    /// Checks the settings, and returns the GPUs that workers take in turn. Under `auto`, unless some are named, they are
+    /// not counted until one is wanted.
     pub(super) fn prepare(&self) -> Result<Vec<usize>> {
-        self.settings.validate()?;
-        self.settings.check_for(&self.problem.0)?;
-        if !self.devices.is_empty() || self.settings.backend == Backend::Cpu {
+        self.check_settings()?;
+        if !self.devices.is_empty() || self.settings.backend != Backend::Cuda {
             return Ok(self.devices.clone());
         }
-        let machine = Machine::detect();
-        match machine.cuda_unavailable {
-            Some(why) if self.settings.backend == Backend::Cuda => Err(Error::Backend(why)),
-            _ => Ok((0..machine.devices.len()).collect()),
-        }
+        #[cfg(feature = "cuda")]
+        return Ok((0..crate::linalg::cuda::device_count()?.max(1)).collect());
+        #[cfg(not(feature = "cuda"))]
+        Err(crate::linalg::no_cuda())
     }
 
     /// The part of the machine that one of several workers gets.
@@ -80,7 +83,8 @@ impl Sweep {
         Settings {
             threads: Some(((threads + worker) / workers).max(1)),
             max_memory: Some(self.settings.max_memory.map_or(free, |most| most.min(free)) / workers as u64),
-            device: gpus.get(worker % gpus.len().max(1)).copied().unwrap_or(self.settings.device),
+            device: gpus.get(worker % gpus.len().max(1)).copied().unwrap_or(worker),
+            any_device: gpus.is_empty(),
             ..self.settings.clone()
         }
     }
@@ -92,27 +96,26 @@ impl Sweep {
         observer: &dyn Observer,
         each: Each,
     ) -> Result<()> {
-        let threads = self.settings.threads.unwrap_or_else(rayon::current_num_threads);
-        let (jobs, cramped) = (
-            self.jobs(cases, if self.settings.backend == Backend::Cuda { gpus.len() } else { 1 }),
-            Mutex::new(Vec::new()),
-        );
-        let workers =
-            if self.settings.backend == Backend::Cuda { gpus.len() } else { threads.max(gpus.len()) }.min(jobs.count());
-        // A case that its worker's memory is too small for waits until it can have all.
-        let or_later = |case: usize, result: Result<Solution>| match &result {
-            Err(Error::Memory { .. }) | Ok(Solution { shortage: Some(Shortage::Memory), .. }) if workers > 1 => {
+        #[cfg(feature = "cuda")]
+        let _cards = crate::linalg::cuda::KeptOpen::default();
+        let (threads, is_on_gpus) =
+            (self.settings.threads.unwrap_or_else(rayon::current_num_threads), self.settings.backend == Backend::Cuda);
+        let (jobs, cramped) = (self.jobs(cases, if is_on_gpus { gpus.len() } else { 1 }), Mutex::new(Vec::new()));
+        let workers = if is_on_gpus { gpus.len() } else { threads.max(gpus.len()) }.min(jobs.count());
+        let or_later = |case: usize, result: Result<Solution>| {
+            if workers > 1 && is_cramped(&result) {
                 cramped.lock().unwrap_or_else(PoisonError::into_inner).push(case);
-                Ok(())
+                return Ok(());
             }
-            _ => each(case, result),
+            each(case, result)
         };
         std::thread::scope(|scope| {
             let shares: Vec<Settings> = (0..workers).map(|worker| self.share(worker, workers, gpus)).collect();
             let start = |share: Settings| {
                 let (jobs, or_later) = (&jobs, &or_later);
                 scope.spawn(move || {
-                    self.work(&|| jobs.take(), &share, observer, or_later).inspect_err(|_| jobs.cancel())
+                    let each = |case, result| or_later(case, result).inspect_err(|_| jobs.cancel());
+                    self.work(&|| jobs.take(), &share, observer, &each)
                 })
             };
             let running: Vec<_> = shares.into_iter().map(start).collect();
@@ -120,11 +123,21 @@ impl Sweep {
                 .into_iter()
                 .try_for_each(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
         })?;
-        let cramped = cramped.into_inner().unwrap_or_else(PoisonError::into_inner);
-        if cramped.is_empty() {
+        self.work_alone(cramped.into_inner().unwrap_or_else(PoisonError::into_inner), gpus, observer, each)
+    }
+
+    /// Solves some cases one by one, each with all of the machine.
+    pub(super) fn work_alone(
+        &self,
+        cases: Vec<usize>,
+        gpus: &[usize],
+        observer: &dyn Observer,
+        each: Each,
+    ) -> Result<()> {
+        if cases.is_empty() {
             return Ok(());
         }
-        let jobs = self.jobs(cramped, usize::MAX);
+        let jobs = self.jobs(cases, usize::MAX);
         self.work(&|| jobs.take(), &self.share(0, 1, gpus), observer, each)
     }
 
@@ -137,10 +150,14 @@ impl Sweep {
         each: Each,
     ) -> Result<()> {
         let each = |case, result| if observer.interrupted() { Ok(()) } else { each(case, result) };
-        // Starting a GPU takes longer than many a case, so it is kept open between them.
-        let _open = Engine::opened(share);
-        let jobs = || std::iter::from_fn(|| if observer.interrupted() { None } else { next() });
-        in_pool(share.threads, || jobs().try_for_each(|job| self.job(&job, share, &Quiet(observer), &each)))
+        in_pool(share.threads, || {
+            loop {
+                // A worker whose GPU does not answer would fail case after case, so it leaves them to the others.
+                Engine::new(share)?;
+                let Some(job) = (!observer.interrupted()).then(next).flatten() else { return Ok(()) };
+                self.job(&job, share, &Quiet(observer), &each)?;
+            }
+        })
     }
 
     fn job(&self, job: &[usize], share: &Settings, observer: &dyn Observer, each: Each) -> Result<()> {
@@ -178,4 +195,9 @@ impl Sweep {
         }
         Ok(())
     }
+}
+
+/// Whether a case has lacked memory. It then waits until it can have all.
+pub fn is_cramped(result: &Result<Solution>) -> bool {
+    matches!(result, Err(Error::Memory { .. }) | Ok(Solution { shortage: Some(Shortage::Memory), .. }))
 }

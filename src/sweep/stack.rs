@@ -93,9 +93,11 @@ impl<'a> Stack<'a> {
 
     /// Gives it its name.
     pub fn finish(self) -> Result<()> {
-        let rename =
-            |()| std::fs::rename(partial(self.path), resolved(self.path)).map(|()| sync_folder(&resolved(self.path)));
-        self.draft.sync_all().and_then(rename).map_err(Error::writing(self.path))
+        let Self { path, draft, .. } = self;
+        let synced = draft.sync_all();
+        drop(draft);
+        let rename = |()| std::fs::rename(partial(path), resolved(path)).map(|()| sync_folder(&resolved(path)));
+        synced.and_then(rename).map_err(Error::writing(path))
     }
 }
 

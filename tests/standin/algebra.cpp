@@ -34,8 +34,9 @@ static void destroy(void* handle) {
     delete static_cast<int*>(handle);
 }
 
-// The real sizes are not documented. That of ormqr follows public reports: it grows with rows × reflectors.
-static size_t geqrf_bytes(int64_t columns) { return 8 * 64 * columns; }
+// The real sizes are not documented. cuSOLVER 12 asks for 6.3 MB for the smallest geqrf. That of ormqr follows public
+// reports: it grows with rows × reflectors.
+static size_t geqrf_bytes(int64_t columns) { return 6300000 + 16 * 8 * 64 * columns; }
 static const size_t geqrf_host_bytes = 100;
 static long long ormqr_length(int m, int n, int k) { return 2LL * m * k + 64LL * n + 4160; }
 

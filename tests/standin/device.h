@@ -36,7 +36,7 @@ struct State {
     std::map<CUdeviceptr, Allocation> allocations;
     std::map<int, size_t> used;
     long long contexts = 0, handles = 0, modules = 0;
-    long long allocated = 0, uploaded = 0, downloaded = 0, factorisations = 0, launches = 0;
+    long long allocated = 0, uploaded = 0, downloaded = 0, factorisations = 0, launches = 0, opened = 0, waits = 0;
     size_t peak = 0;
 
     ~State() {
@@ -44,9 +44,10 @@ struct State {
             if (FILE* file = std::fopen(path, "w")) {
                 std::fprintf(file,
                              "{\"leaked\": %lld, \"allocations\": %lld, \"peak\": %zu, \"uploaded\": %lld, "
-                             "\"downloaded\": %lld, \"factorisations\": %lld, \"launches\": %lld}\n",
+                             "\"downloaded\": %lld, \"factorisations\": %lld, \"launches\": %lld, "
+                             "\"opened\": %lld, \"waits\": %lld}\n",
                              (long long)allocations.size() + contexts + handles + modules, allocated, peak, uploaded,
-                             downloaded, factorisations, launches);
+                             downloaded, factorisations, launches, opened, waits);
                 std::fclose(file);
             }
     }

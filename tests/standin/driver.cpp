@@ -1,6 +1,9 @@
 // A stand-in for the CUDA driver. It runs the real kernel source as host code, one thread after another.
 //
 //   STANDIN_DEVICES   the number of devices (1)
+//   STANDIN_VERSION   that of CUDA which the driver supports (12000)
+//   STANDIN_RATIO     how many times slower f64 is than f32 (2, as on an A100, whose other figures it gives)
+//   STANDIN_BUSY      this device cannot be opened
 //   STANDIN_MEMORY    the bytes of each (16 GiB)
 //   STANDIN_FAIL_AT   this allocation, counted from 1, and all later ones find no memory
 //   STANDIN_OLD       the first PTX is refused as too new
@@ -69,12 +72,19 @@ static CUresult answer(T* out, T value) {
 
 extern "C" {
 CUresult cuInit(unsigned flags) { return flags ? CUDA_ERROR_INVALID_VALUE : devices() ? CUDA_SUCCESS : CUDA_ERROR_NO_DEVICE; }
-CUresult cuDriverGetVersion(int* version) { return answer(version, 12000); }
+CUresult cuDriverGetVersion(int* version) { return answer(version, int(setting("STANDIN_VERSION", 12000))); }
 CUresult cuDeviceGetCount(int* count) { return answer(count, devices()); }
 CUresult cuDeviceTotalMem_v2(size_t* bytes, CUdevice) { return answer(bytes, capacity()); }
 
 CUresult cuDeviceGet(CUdevice* device, int ordinal) {
     return ordinal < devices() ? answer(device, ordinal) : CUDA_ERROR_INVALID_DEVICE;
+}
+
+CUresult cuDeviceGetAttribute(int* value, CUdevice_attribute which, CUdevice) {
+    if (which == CU_DEVICE_ATTRIBUTE_CLOCK_RATE) return answer(value, 1410000);
+    if (which == CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT) return answer(value, 108);
+    require(which == CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO, "an attribute that is not modelled");
+    return answer(value, int(setting("STANDIN_RATIO", 2)));
 }
 
 CUresult cuDeviceGetName(char* name, int length, CUdevice) {
@@ -84,7 +94,8 @@ CUresult cuDeviceGetName(char* name, int length, CUdevice) {
 
 CUresult cuDevicePrimaryCtxRetain(CUcontext* context, CUdevice device) {
     std::lock_guard lock(state.mutex);
-    state.contexts++;
+    if (device == setting("STANDIN_BUSY", -1)) return CUDA_ERROR_OUT_OF_MEMORY;
+    state.contexts++, state.opened++;
     return answer(context, reinterpret_cast<CUcontext>(intptr_t{device} + 1));
 }
 
@@ -99,6 +110,7 @@ CUresult cuCtxSetCurrent(CUcontext context) { return answer(&current, int(reinte
 
 CUresult cuCtxSynchronize() {
     Call call;
+    state.waits++;
     return CUDA_SUCCESS;
 }
 

@@ -53,6 +53,49 @@ fn each_fault_is_named_and_nothing_leaks() {
         rig.run(&solve, &[("STANDIN_FAIL_AT", &at.to_string())]).ends(1, "memory");
     }
     Rig::new(&["-DWITHOUT_GEQRF"]).run(&solve, &[]).ends(1, "geqrf");
+    assert!(rig.run("info", &[("STANDIN_BUSY", "0")]).ends(0, "").out.contains("not usable"));
+}
+
+#[test]
+#[ignore = "builds the stand-in"]
+fn the_libraries_are_those_that_suit_the_driver() {
+    let (rig, wrong, solve) = (Rig::new(&[]), Rig::new(&["-DWITHOUT_GEQRF"]), format!("{SOLVE} 50"));
+    for name in ["libcuda.so", "libcublas.so", "libcusolver.so", "libcublas.so.13", "libcusolver.so.12"] {
+        std::fs::copy(wrong.0.path("lib/libstandin.so"), rig.0.path(&format!("lib/{name}"))).unwrap();
+    }
+    // The copies have a state of their own, in which no context is ever current, so a call into one would abort.
+    rig.run(&solve, &[]).ends(0, "");
+    rig.run(&solve, &[("STANDIN_VERSION", "11080")]).ends(1, "is for CUDA 11");
+    std::fs::remove_file(rig.0.path("lib/libcusolver.so.11")).unwrap();
+    rig.0.write("lib/libcusolver.so.11", "broken");
+    rig.run(&solve, &[]).ends(1, "file too short");
+    rig.run(&solve, &[("STANDIN_VERSION", "13000")]).ends(1, "for CUDA 13, cuSOLVER lacks");
+}
+
+#[test]
+#[ignore = "builds the stand-in"]
+fn memory_is_pooled_and_not_waited_for() {
+    let rig = Rig::new(&[]);
+    rig.0.write("sink.toml", include_str!("../../examples/heat-sink.toml"));
+    rig.run("solve sink.toml --backend cuda --threads 2", &[]).ends(0, "");
+    assert!(rig.count("allocations") <= 200.0 && rig.count("waits") <= 2.0, "{}", rig.0.text("counts.json"));
+}
+
+#[test]
+#[ignore = "builds the stand-in"]
+fn auto_gives_large_fronts_to_a_fast_card_and_outlives_its_failure() {
+    let rig = Rig::new(&[]);
+    rig.0.write("shell.toml", include_str!("../../examples/paper/shell.toml"));
+    let solve = |settings: &[(&str, &str)], backend: &str, reason: &str| {
+        let summary = rig.run("solve shell.toml --json --neurons 2500 --threads 1", settings).ends(0, "").json();
+        assert!(summary["backend"] == backend && summary["backend_reason"].to_string().contains(reason), "{summary}");
+        assert!(summary["errors"]["u"]["rel_l2"].as_f64().unwrap() < 1e-6);
+    };
+    rig.run("sweep disc.toml --tolerance 1e-3 --vary contrast=1,3 -o t.csv", &[]).ends(0, "");
+    assert!(!rig.0.path("counts.json").exists(), "small work has loaded CUDA");
+    solve(&[], "cuda", "for the large fronts");
+    solve(&[("STANDIN_FAIL_AT", "5")], "cpu", "ran out of memory");
+    solve(&[("STANDIN_RATIO", "10000")], "cpu", "no faster");
 }
 
 #[test]
@@ -86,6 +129,7 @@ fn a_sweep_runs_on_two_devices_and_the_self_test_passes() {
     assert!(
         slopes.iter().zip([1.0, 2.0, 0.5, 1.0]).all(|(found, right)| (found - right).abs() < 1e-3)
             && rig.count("launches") > 0.0
+            && rig.count("opened") == 2.0
     );
     assert!(rig.run("info --self-test", &[]).ends(0, "").out.matches("cuda 0").count() > 5);
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 /// Each may use only those before it.
-const FLOORS: [&str; 17] = [
+const FLOORS: [&str; 19] = [
     "base",
     "expr",
     "geometry",
@@ -22,6 +22,8 @@ const FLOORS: [&str; 17] = [
     "api",
     "sweep",
     "reproduce",
+    "cli",
+    "python",
 ];
 
 /// Each file under a folder: the path of its module, and its code without comments and tests.
@@ -62,7 +64,8 @@ fn imports() -> Vec<(Vec<String>, Vec<String>)> {
 
 #[test]
 fn no_floor_uses_one_above_it() {
-    let height = |path: &[String]| FLOORS.iter().position(|floor| *floor == path[0]).unwrap_or(usize::MAX);
+    // The root holds the public API, which is whole where the command line begins.
+    let height = |path: &[String]| FLOORS.iter().position(|floor| *floor == path[0]).unwrap_or(FLOORS.len() - 2);
     let wrong: Vec<_> = imports().into_iter().filter(|(from, to)| height(to) > height(from)).collect();
     assert!(wrong.is_empty(), "{wrong:?}");
 }

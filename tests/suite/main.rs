@@ -3,6 +3,7 @@
 mod adaptive;
 mod backends;
 mod bad_input;
+mod clusters;
 mod commands;
 mod common;
 mod energy;

@@ -77,6 +77,21 @@ fn closures_give_what_expressions_do() {
 }
 
 #[test]
+fn a_closure_that_is_a_coefficient_keeps_its_slope() {
+    let region = Region::new("rod").coefficient("beta", Data::function(|[x, ..]| 1.0 + x));
+    let rod = Problem::builder("diffusion", "box([0], [1])")
+        .region(region)
+        .boundary(Boundary::all().value("x"))
+        .build()
+        .unwrap();
+    for method in [Method::Adaptive, Method::Paper] {
+        let mut settings = rod.settings();
+        settings.method = method;
+        assert_near(rod.solve_with(&settings).unwrap().values(&array![[0.5]]).unwrap()[[0, 0]], 1.5f64.log2(), 1e-6);
+    }
+}
+
+#[test]
 fn what_will_not_fit_is_refused_before_it_starts() {
     let mut settings = Settings::default();
     (settings.method, settings.neurons, settings.max_memory) = (Method::Paper, Some(20_000), Some(200_000_000));

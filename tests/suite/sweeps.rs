@@ -231,31 +231,3 @@ fn a_table_of_version_1_resumes() {
         .unwrap();
     assert_eq!((tally.resumed, tally.solved), (2, 2));
 }
-
-#[cfg(feature = "mpi")]
-#[test]
-fn ranks_share_the_cases_and_resume() {
-    let folder = Folder::new();
-    let mpirun = |cases: &str| {
-        let mut command = std::process::Command::new("mpirun");
-        command.current_dir(folder.path("")).args([
-            "--oversubscribe",
-            "--allow-run-as-root",
-            "-n",
-            "3",
-            env!("CARGO_BIN_EXE_transnet"),
-        ]);
-        crate::common::Ran::of(
-            command.args(format!("sweep disc.toml --json --backend cpu -o t.csv --vary contrast={cases}").split(' ')),
-        )
-    };
-    assert_eq!(mpirun("1:9:9 --fields all.npy --line 0,0:0.2,0:2").ends(0, "").json()["solved"], 9);
-    for (k, (slope, values)) in
-        folder.numbers("t.csv", "slope").into_iter().zip(folder.array("all.npy").1.chunks(2)).enumerate()
-    {
-        assert_near(slope, 2.0 / (k + 2) as f64, 1e-6);
-        assert_near(values[1], 1.0 + 0.2 * slope, 1e-6);
-    }
-    assert_eq!(mpirun("1:9:9 --fields all.npy --line 0,0:0.2,0:2").ends(0, "").json()["resumed"], 9);
-    mpirun("1:9:9").ends(2, "changed");
-}

@@ -19,7 +19,6 @@ pub struct Fit {
     /// The fields less those levels.
     pub offsets: Fields,
     pub shape: (usize, usize),
-    pub backend_reason: String,
 }
 
 /// The rows of a collocation for the fields less their levels.

@@ -37,6 +37,24 @@ impl Triangle {
         Self { width, height, strips: strips.collect(), rows: 0..width }
     }
 
+    /// The leading rows of a triangle, from a matrix that ends with the right-hand sides.
+    #[cfg(feature = "cuda")]
+    pub fn of_rows(rows: faer::MatRef<f64>, cases: usize) -> Self {
+        let (width, count) = (rows.ncols() - cases, rows.nrows());
+        let height = Self::strip_height(width);
+        let strips =
+            (0..count).step_by(height).map(|first| rows.get(first..count.min(first + height), first..).to_owned());
+        Self { width, height, strips: strips.collect(), rows: 0..count }
+    }
+
+    /// The rows that are held, from the first one's diagonal on.
+    #[cfg(feature = "cuda")]
+    pub fn dense(&self, cases: usize) -> Mat<f64> {
+        let mut dense = Mat::zeros(self.rows.len(), self.width - self.rows.start + cases);
+        (0..dense.nrows()).for_each(|i| self.row(i).zip(i..).for_each(|(entry, j)| dense[(i, j)] = entry));
+        dense
+    }
+
     /// The strip that holds a row, as an index, and the row and column at which that strip starts.
     fn locate(&self, row: usize) -> (usize, usize) {
         (row / self.height - self.rows.start / self.height, row - row % self.height)

@@ -1,6 +1,8 @@
 //! Dense algebra on the device, by cuSOLVER and cuBLAS.
 
-use super::driver::{Buffer, Context, failure};
+use super::driver::Context;
+use super::libraries::{failure, foreign};
+use super::memory::Buffer;
 use super::sizes::REFLECTORS;
 use crate::base::error::Result;
 use crate::linalg::Part;
@@ -30,7 +32,7 @@ impl Matrix {
 macro_rules! checked {
     ($library:ident::$call:ident($($argument:expr),*)) => {
         // Both libraries number their success 0.
-        match $library::$call($($argument),*) {
+        match foreign!($library::$call($($argument),*)) {
             status if status as u32 == 0 => Ok(()),
             status => Err(failure(format!("{} failed with {status:?}", stringify!($call)))),
         }
@@ -99,7 +101,7 @@ impl Algebra {
                 &mut on_host
             ))?;
             let (device, mut host) =
-                (Buffer::<f64>::zeros(&self.context, on_device.div_ceil(8))?, vec![0u64; on_host.div_ceil(8) + 1]);
+                (Buffer::<f64>::scratch(&self.context, on_device.div_ceil(8))?, vec![0u64; on_host.div_ceil(8) + 1]);
             checked!(solver::cusolverDnXgeqrf(
                 handle,
                 self.parameters,
@@ -209,7 +211,7 @@ impl Algebra {
 
     /// A workspace of the length that a call asked for.
     fn workspace(&self, length: i32) -> Result<Buffer<f64>> {
-        Buffer::zeros(&self.context, length.try_into().map_err(|_| failure("the workspace of a call overflows"))?)
+        Buffer::scratch(&self.context, length.try_into().map_err(|_| failure("the workspace of a call overflows"))?)
     }
 
     /// Overwrites the lower triangle with Cholesky's factor, and tells whether the matrix was positive definite.
@@ -217,7 +219,7 @@ impl Algebra {
         assert_eq!(a.height, a.width, "the matrix is square");
         let (info, n, mut length) = (Buffer::<i32>::zeros(&self.context, 1)?, int(a.height)?, 0);
         let (lower, a) = (solver::cublasFillMode_t::CUBLAS_FILL_MODE_LOWER, a.at(0, 0));
-        // SAFETY: the matrix has this size, and the workspace, which waits for the call before it is freed, that length.
+        // SAFETY: the matrix has this size, and the workspace that length. Whatever uses it next runs after the call.
         unsafe {
             checked!(solver::cusolverDnDpotrf_bufferSize(self.solver, lower, n, a as _, n, &mut length))?;
             let work = self.workspace(length)?;
@@ -322,9 +324,9 @@ impl Drop for Algebra {
         let _ = self.context.bind();
         // SAFETY: each handle that was made is destroyed once, while its context is still retained.
         unsafe {
-            (!self.parameters.is_null()).then(|| solver::cusolverDnDestroyParams(self.parameters));
-            (!self.solver.is_null()).then(|| solver::cusolverDnDestroy(self.solver));
-            (!self.blas.is_null()).then(|| blas::cublasDestroy_v2(self.blas));
+            (!self.parameters.is_null()).then(|| foreign!(solver::cusolverDnDestroyParams(self.parameters)));
+            (!self.solver.is_null()).then(|| foreign!(solver::cusolverDnDestroy(self.solver)));
+            (!self.blas.is_null()).then(|| foreign!(blas::cublasDestroy_v2(self.blas)));
         }
     }
 }

@@ -1,15 +1,15 @@
-//! The CUDA driver, through cudarc's raw bindings: finding it, devices, memory and launches.
+//! The CUDA driver: devices, their memory, and launches.
 //!
-//! cudarc panics on a missing library or symbol, so all are probed before any is used. All work goes to the legacy
-//! default stream, in which kernels, library calls and copies run in the order they were issued.
+//! All work goes to the legacy default stream, in which kernels, library calls and copies run in the order they were issued.
+//! So memory may be used again at once, with no wait for the work that last had it.
 
-use crate::base::error::{Error, Result, bytes};
+use super::libraries::{failure, foreign, start};
+use crate::base::error::{Result, bytes};
 use cudarc::driver::sys::{self, CUresult};
-use cudarc::{cublas, cusolver};
+use std::collections::BTreeSet;
 use std::ffi::{CStr, c_void};
-use std::marker::PhantomData;
 use std::ptr::null_mut;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// Compiled by this build, and then the copy kept for drivers that are older than its toolkit.
 const PTX: [&str; 2] = [
@@ -17,85 +17,68 @@ const PTX: [&str; 2] = [
     concat!(include_str!(concat!(env!("OUT_DIR"), "/fallback.ptx")), "\0"),
 ];
 
-/// Every symbol that this backend calls.
-const DRIVER: &str = "cuInit cuDriverGetVersion cuDeviceGetCount cuDeviceGet cuDeviceGetName cuDeviceTotalMem_v2 \
-    cuDevicePrimaryCtxRetain cuDevicePrimaryCtxRelease_v2 cuCtxSetCurrent cuCtxSynchronize cuMemGetInfo_v2 \
-    cuMemAlloc_v2 cuMemFree_v2 cuMemsetD8_v2 cuMemcpyHtoD_v2 cuMemcpyDtoH_v2 cuModuleLoadData cuModuleUnload \
-    cuModuleGetFunction cuLaunchKernel";
-const BLAS: &str = "cublasCreate_v2 cublasDestroy_v2 cublasDnrm2_v2 cublasDgemm_v2 cublasDtrsm_v2";
-const SOLVER: &str = "cusolverDnCreate cusolverDnDestroy cusolverDnCreateParams cusolverDnDestroyParams \
-    cusolverDnXgeqrf_bufferSize cusolverDnXgeqrf cusolverDnDormqr_bufferSize cusolverDnDormqr \
-    cusolverDnDpotrf_bufferSize cusolverDnDpotrf cusolverDnDgetrf_bufferSize cusolverDnDgetrf";
-
 const BLOCK: usize = 128;
 const MAX_GRID_Y: usize = 65_535;
 
-pub fn failure(message: impl std::fmt::Display) -> Error {
-    Error::Backend(format!("CUDA: {message}"))
+/// Blocks up to this size are rounded to powers of two, so that few sizes serve all. Larger ones are planned to the byte.
+const SMALL_BYTES: usize = 1 << 20;
+
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn check(call: &str, status: CUresult) -> Result<()> {
+pub fn check(call: &str, status: CUresult) -> Result<()> {
     if status == CUresult::CUDA_SUCCESS { Ok(()) } else { Err(failure(format!("{call} failed with {status:?}"))) }
 }
 
 /// Calls a function of the driver, and names it if it fails.
 macro_rules! driver {
-    ($call:ident($($argument:expr),*)) => { check(stringify!($call), sys::$call($($argument),*)) };
+    ($call:ident($($argument:expr),*)) => {
+        $crate::linalg::cuda::driver::check(stringify!($call), foreign!(sys::$call($($argument),*)))
+    };
 }
+pub(super) use driver;
 
-/// Loads the libraries and starts the driver, once. Returns the version of CUDA that the driver supports.
-pub fn start() -> Result<i32> {
-    static STARTED: OnceLock<Result<i32, String>> = OnceLock::new();
-    macro_rules! probe {
-        ($module:path, $name:literal, $symbols:expr) => {{
-            use $module as library;
-            // SAFETY: this loads one of NVIDIA's libraries by its own name. Symbols are only looked for, never called.
-            let missing = unsafe {
-                let absent = |symbol: &&str| library::culib().get::<*const c_void>(*symbol).is_err();
-                library::is_culib_present().then(|| $symbols.split(' ').find(absent))
-            };
-            match missing {
-                None => return Err(concat!($name, " was not found").into()),
-                Some(Some(symbol)) => {
-                    return Err(format!("{} lacks the symbol {symbol}; CUDA 12 or 13 is needed", $name));
-                }
-                Some(None) => {}
-            }
-        }};
-    }
-    let started = STARTED.get_or_init(|| {
-        probe!(cudarc::driver::sys, "the NVIDIA driver (libcuda)", DRIVER);
-        let mut version = 0;
-        // SAFETY: both symbols were found, and `version` outlives the call.
-        match unsafe { (sys::cuInit(0), sys::cuDriverGetVersion(&mut version)) } {
-            (CUresult::CUDA_SUCCESS, _) => {}
-            (CUresult::CUDA_ERROR_NO_DEVICE, _) => return Err("the driver found no device".into()),
-            (status, _) => return Err(format!("the driver did not start: {status:?}")),
-        }
-        probe!(cublas::sys, "the library cuBLAS (libcublas)", BLAS);
-        probe!(cusolver::sys, "the library cuSOLVER (libcusolver)", SOLVER);
-        Ok(version)
-    });
-    started.clone().map_err(failure)
-}
-
-/// The name and the bytes of memory of each device.
-pub fn devices() -> Result<Vec<(String, u64)>> {
+pub fn device_count() -> Result<usize> {
     start()?;
     let mut count = 0;
     // SAFETY: the driver has started, and `count` outlives the call.
-    unsafe { driver!(cuDeviceGetCount(&mut count)) }?;
-    let describe = |ordinal| {
-        let (mut device, mut name, mut memory) = (0, [0u8; 256], 0);
-        // SAFETY: the outputs outlive the calls, and the name's buffer is longer than the length given.
-        unsafe {
-            driver!(cuDeviceGet(&mut device, ordinal))?;
-            driver!(cuDeviceGetName(name.as_mut_ptr().cast(), 255, device))?;
-            driver!(cuDeviceTotalMem_v2(&mut memory, device))?;
+    unsafe { driver!(cuDeviceGetCount(&mut count)) }.map(|()| count as usize)
+}
+
+/// The name of a device, its bytes of memory, and its peak of operations a second in f64.
+pub fn describe(ordinal: usize) -> Result<(String, u64, f64)> {
+    use sys::CUdevice_attribute::*;
+    match device_count()? {
+        count if ordinal >= count => {
+            return Err(failure(format!("there is no device {ordinal}; the driver found {count}")));
         }
-        Ok((CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy().into_owned(), memory as u64))
+        _ => {}
+    }
+    let (mut device, mut name, mut memory) = (0, [0u8; 256], 0);
+    // SAFETY: the outputs outlive the calls, and the name's buffer is longer than the length given.
+    unsafe {
+        driver!(cuDeviceGet(&mut device, ordinal as i32))?;
+        driver!(cuDeviceGetName(name.as_mut_ptr().cast(), 255, device))?;
+        driver!(cuDeviceTotalMem_v2(&mut memory, device))?;
+    }
+    let attribute = |which| {
+        let mut value = 0;
+        // SAFETY: the device exists, and `value` outlives the call.
+        unsafe { driver!(cuDeviceGetAttribute(&mut value, which, device)) }.map(|()| f64::from(value.max(1)))
     };
-    (0..count).map(describe).collect()
+    // A multiprocessor has 64 or 128 lanes in single precision, of two operations each. The lesser is taken.
+    let cycles =
+        attribute(CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)? * 1e3 * attribute(CU_DEVICE_ATTRIBUTE_CLOCK_RATE)?;
+    let rate = 128.0 * cycles / attribute(CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO)?;
+    Ok((CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy().into_owned(), memory as u64, rate))
+}
+
+/// An allocation.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Block {
+    size: usize,
+    pub address: sys::CUdeviceptr,
 }
 
 /// The primary context of a device, with the kernels loaded.
@@ -103,6 +86,8 @@ pub struct Context {
     device: sys::CUdevice,
     context: sys::CUcontext,
     module: sys::CUmodule,
+    /// Blocks that are not in use. Freeing one would wait for the whole device.
+    spare: Mutex<BTreeSet<Block>>,
 }
 
 // SAFETY: the driver's handles may be used from any thread that has made the context current, which `bind` does.
@@ -111,7 +96,7 @@ unsafe impl Send for Context {}
 unsafe impl Sync for Context {}
 
 impl Context {
-    /// The ordinal must be that of one of the [`devices`].
+    /// The ordinal must be below the [`device_count`].
     pub fn new(ordinal: usize) -> Result<Arc<Self>> {
         start()?;
         let (mut device, mut context) = (0, null_mut());
@@ -120,7 +105,7 @@ impl Context {
             driver!(cuDeviceGet(&mut device, ordinal as i32))?;
             driver!(cuDevicePrimaryCtxRetain(&mut context, device))?;
         }
-        let mut own = Self { device, context, module: null_mut() };
+        let mut own = Self { device, context, module: null_mut(), spare: Mutex::default() };
         own.bind()?;
         // SAFETY: the context is current, and each text ends in a NUL.
         let mut load = |ptx: &str| unsafe { driver!(cuModuleLoadData(&mut own.module, ptx.as_ptr().cast())) };
@@ -140,11 +125,50 @@ impl Context {
         unsafe { driver!(cuCtxSynchronize()) }
     }
 
+    /// With the spare blocks, which give way.
     pub fn free_memory(&self) -> Result<usize> {
         let (mut free, mut total) = (0, 0);
         self.bind()?;
         // SAFETY: the context is current, and the outputs outlive the call.
-        unsafe { driver!(cuMemGetInfo_v2(&mut free, &mut total)) }.map(|()| free)
+        unsafe { driver!(cuMemGetInfo_v2(&mut free, &mut total)) }?;
+        Ok(free + lock(&self.spare).iter().map(|block| block.size).sum::<usize>())
+    }
+
+    /// A block of at least a size that is not zero. It leaves the context current.
+    pub fn allocate(&self, size: usize) -> Result<Block> {
+        let size = if size <= SMALL_BYTES { size.next_power_of_two().max(1024) } else { size };
+        self.bind()?;
+        let fitting = Block { size, address: 0 }..Block { size: size.saturating_add(size / 4), address: u64::MAX };
+        if let Some(block) = lock(&self.spare).extract_if(fitting, |_| true).next() {
+            return Ok(block);
+        }
+        let mut address = 0;
+        // SAFETY: the context is current, the size is not zero, and `address` outlives the call.
+        let mut attempt = || unsafe { foreign!(sys::cuMemAlloc_v2(&mut address, size)) };
+        let mut status = attempt();
+        if status == CUresult::CUDA_ERROR_OUT_OF_MEMORY {
+            self.free_spare();
+            status = attempt();
+        }
+        if status == CUresult::CUDA_ERROR_OUT_OF_MEMORY {
+            let (size, free) = (bytes(size as u64), bytes(self.free_memory()? as u64));
+            return Err(failure(format!("the device ran out of memory: {size} more were needed, and {free} are free")));
+        }
+        check("cuMemAlloc", status).map(|()| Block { size, address })
+    }
+
+    pub fn give_back(&self, block: Block) {
+        lock(&self.spare).insert(block);
+    }
+
+    fn free_spare(&self) {
+        let spare = std::mem::take(&mut *lock(&self.spare));
+        // A failure that this wait reports is sticky, so the next checked call reports it again.
+        let _ = self.synchronize();
+        for block in spare {
+            // SAFETY: the address came from `cuMemAlloc`, is freed once, and no work that uses it is still running.
+            unsafe { foreign!(sys::cuMemFree_v2(block.address)) };
+        }
     }
 
     /// Runs a kernel with one thread for each of `rows`, and up to `columns` blocks along y.
@@ -183,92 +207,13 @@ impl Context {
 
 impl Drop for Context {
     fn drop(&mut self) {
+        self.free_spare();
         // SAFETY: every buffer and handle holds the context, so none is left to use it.
         unsafe {
             if self.bind().is_ok() && !self.module.is_null() {
-                sys::cuModuleUnload(self.module);
+                foreign!(sys::cuModuleUnload(self.module));
             }
-            sys::cuDevicePrimaryCtxRelease_v2(self.device);
+            foreign!(sys::cuDevicePrimaryCtxRelease_v2(self.device));
         }
-    }
-}
-
-/// Numbers, for which any bits are a value.
-pub trait Plain: Copy + Default {}
-impl Plain for f64 {}
-impl Plain for i64 {}
-impl Plain for i32 {}
-
-/// An array in device memory.
-pub struct Buffer<T> {
-    context: Arc<Context>,
-    address: sys::CUdeviceptr,
-    length: usize,
-    element: PhantomData<T>,
-}
-
-impl<T: Plain> Buffer<T> {
-    fn uninitialised(context: &Arc<Context>, length: usize) -> Result<Self> {
-        let (mut address, size) = (0, length.max(1).saturating_mul(size_of::<T>()));
-        context.bind()?;
-        // SAFETY: the context is current, the size is not zero, and `address` outlives the call.
-        match unsafe { sys::cuMemAlloc_v2(&mut address, size) } {
-            CUresult::CUDA_ERROR_OUT_OF_MEMORY => {
-                let (size, free) = (bytes(size as u64), bytes(context.free_memory()? as u64));
-                Err(failure(format!("the device ran out of memory: {size} more were needed, and {free} are free")))
-            }
-            status => check("cuMemAlloc", status).map(|()| Self {
-                context: context.clone(),
-                address,
-                length,
-                element: PhantomData,
-            }),
-        }
-    }
-
-    pub fn zeros(context: &Arc<Context>, length: usize) -> Result<Self> {
-        let buffer = Self::uninitialised(context, length)?;
-        // SAFETY: the allocation has at least these bytes.
-        unsafe { driver!(cuMemsetD8_v2(buffer.address, 0, length.max(1) * size_of::<T>())) }.map(|()| buffer)
-    }
-
-    pub fn upload(context: &Arc<Context>, values: &[T]) -> Result<Self> {
-        if values.is_empty() {
-            return Self::zeros(context, 0);
-        }
-        let buffer = Self::uninitialised(context, values.len())?;
-        // SAFETY: both sides have these bytes, and the driver has read pageable memory by the time it returns.
-        unsafe { driver!(cuMemcpyHtoD_v2(buffer.address, values.as_ptr().cast(), size_of_val(values))) }
-            .map(|()| buffer)
-    }
-
-    pub fn download(&self) -> Result<Vec<T>> {
-        self.download_from(0)
-    }
-
-    /// The elements from `first` to the end.
-    pub fn download_from(&self, first: usize) -> Result<Vec<T>> {
-        let (address, mut values) = (self.at(first), vec![T::default(); self.length - first]);
-        if !values.is_empty() {
-            self.context.bind()?;
-            // SAFETY: both sides have these bytes, any bits are a `T`, and the copy ends before the call returns.
-            unsafe { driver!(cuMemcpyDtoH_v2(values.as_mut_ptr().cast(), address, size_of_val(&values[..]))) }?;
-        }
-        Ok(values)
-    }
-
-    /// The device address of an element.
-    pub fn at(&self, index: usize) -> u64 {
-        assert!(index <= self.length, "an offset past the end of a device buffer");
-        self.address + (index * size_of::<T>()) as u64
-    }
-}
-
-impl<T> Drop for Buffer<T> {
-    fn drop(&mut self) {
-        // A failure that this wait reports is sticky, so the next checked call reports it again.
-        let _ = self.context.synchronize();
-        // SAFETY: the address came from `cuMemAlloc`, is freed once, and no work that uses it is still running.
-        unsafe { sys::cuMemFree_v2(self.address) };
     }
 }

@@ -1,7 +1,8 @@
 //! The launches of the kernels in `kernels/transnet.cu`, with their arguments laid out as those expect.
 
 use super::algebra::Matrix;
-use super::driver::{Buffer, Context};
+use super::driver::Context;
+use super::memory::Buffer;
 use crate::base::error::Result;
 use crate::base::space::{Point, Slot};
 use crate::linalg::{Chunk, Front, Rows, Side, Slab, System, Term};

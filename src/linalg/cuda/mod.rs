@@ -7,56 +7,79 @@ mod algebra;
 mod dense;
 mod driver;
 mod kernels;
+mod libraries;
+mod memory;
+mod offload;
 mod sizes;
 
-pub use driver::{devices, start};
+pub use driver::{describe, device_count};
+#[cfg(feature = "python")]
+pub use libraries::look_in;
+pub use libraries::start;
+pub use offload::{Cost, Offload};
 
 use super::{Backend, Front, Job, Minimum, Phase, Placement, Plan, Reduced, Rows, Slab, System, Watch};
-use crate::base::error::{Error, Result, bytes};
+use crate::base::error::{Result, bytes};
 use crate::base::space::{Point, Slot};
 use crate::network::Network;
 use algebra::{Algebra, Matrix};
-use driver::{Buffer, Context, failure};
+use driver::{Context, lock};
 use faer::{Mat, MatRef};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use libraries::failure;
+use memory::Buffer;
+use std::sync::{Arc, Mutex, Weak};
 
 /// One device. Solves that share it take turns, since each plans for all of its free memory.
 pub struct Gpu {
     pub ordinal: usize,
     pub name: String,
+    /// Its operations a second in f64.
+    pub peak_rate: f64,
     context: Arc<Context>,
     algebra: Mutex<Algebra>,
     turn: Mutex<()>,
-    /// The first failure of a dense operation that has not been reported.
-    fault: Mutex<Option<Error>>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+/// The devices that this process has open, how many want them kept so, and those that are kept.
+struct Devices {
+    open: Vec<Weak<Gpu>>,
+    keepers: usize,
+    kept: Vec<Arc<Gpu>>,
+}
+
+static DEVICES: Mutex<Devices> = Mutex::new(Devices { open: Vec::new(), keepers: 0, kept: Vec::new() });
+
+/// While there is one, a device that is opened stays open. Opening takes longer than many a solve.
+pub struct KeptOpen(());
+
+impl Default for KeptOpen {
+    fn default() -> Self {
+        lock(&DEVICES).keepers += 1;
+        Self(())
+    }
+}
+
+impl Drop for KeptOpen {
+    fn drop(&mut self) {
+        let Devices { keepers, kept, .. } = &mut *lock(&DEVICES);
+        *keepers -= 1;
+        kept.retain(|_| *keepers > 0);
+    }
 }
 
 impl Gpu {
-    /// Opens a device, or shares it if this process has it open.
+    /// Opens a device, or shares it if this process has it open and it still answers.
     pub fn open(ordinal: usize) -> Result<Arc<Self>> {
-        static OPEN: Mutex<Vec<Weak<Gpu>>> = Mutex::new(Vec::new());
-        let mut open = lock(&OPEN);
+        let Devices { open, keepers, kept } = &mut *lock(&DEVICES);
         open.retain(|gpu| gpu.strong_count() > 0);
         if let Some(gpu) = open.iter().filter_map(Weak::upgrade).find(|gpu| gpu.ordinal == ordinal) {
-            return Ok(gpu);
+            return gpu.context.free_memory().map(|_| gpu);
         }
-        let devices = devices()?;
-        let missing = || failure(format!("there is no device {ordinal}; the driver found {}", devices.len()));
-        let name = devices.get(ordinal).ok_or_else(missing)?.0.clone();
-        let context = Context::new(ordinal)?;
-        let gpu = Arc::new(Self {
-            ordinal,
-            name,
-            algebra: Algebra::new(&context)?.into(),
-            context,
-            turn: Mutex::default(),
-            fault: Mutex::default(),
-        });
+        let ((name, _, peak_rate), context) = (describe(ordinal)?, Context::new(ordinal)?);
+        let algebra = Algebra::new(&context)?.into();
+        let gpu = Arc::new(Self { ordinal, name, peak_rate, algebra, context, turn: Mutex::default() });
         open.push(Arc::downgrade(&gpu));
+        kept.extend((*keepers > 0).then(|| gpu.clone()));
         Ok(gpu)
     }
 

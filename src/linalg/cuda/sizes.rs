@@ -5,6 +5,9 @@ use crate::linalg::{Front, Plan, System};
 /// The reflectors that one call of `ormqr` applies.
 pub const REFLECTORS: usize = 512;
 
+/// What `geqrf` asks for however small the matrix is, and room for the rounding of small buffers.
+const WORKSPACE_BYTES: usize = 8 << 20;
+
 /// The shortest slab worth factoring a triangle again for.
 const FEWEST_ROWS: usize = 256;
 
@@ -15,8 +18,8 @@ const MOST_ROWS: usize = 1 << 20;
 /// and coefficients of the slab, and the two parts into which the triangle is then copied.
 fn front_bytes(front: &Front, cases: usize, slab: usize) -> usize {
     let (width, rest) = (front.width(), front.width() - front.pivot_width());
-    let work = (width + slab) * (width + cases + 4 * REFLECTORS.min(width)) + slab * (64 + 2 * cases);
-    8 * (work + front.pivot_width() * (width + cases) + rest * (rest + cases))
+    let work = (width + slab) * (width + cases + 4 * REFLECTORS.min(width)) + slab * (64 + 2 * cases) + 1024 * width;
+    WORKSPACE_BYTES + 8 * (work + front.pivot_width() * (width + cases) + rest * (rest + cases))
 }
 
 /// The rows that must pass through a front's slabs.

@@ -8,7 +8,7 @@ use crate::adapt::collocation::row_weights::{Magnitudes, RowWeights};
 use crate::base::error::Result;
 use crate::field::Fields;
 use crate::geometry::{Piece, Spread};
-use crate::linalg::{Engine, Rows};
+use crate::linalg::Rows;
 use crate::loss::{Collocation, check_compatibility};
 use crate::model::Model;
 use crate::solve::Run;
@@ -69,10 +69,9 @@ impl Fit {
             let boosts = scales.boosts;
             Ok((collocations, levels, grounding, boosts, system))
         })?;
-        let (engine, backend_reason) = Engine::choose(settings, &system, &plan)?;
-        let minimum = run.minimise(&engine, &system, &plan)?;
+        let minimum = run.minimise(&system, &plan)?;
 
-        let mut offsets = Fields::new(&model.body, &pieces.decomposition, &system, &minimum, &engine);
+        let mut offsets = Fields::new(&model.body, &pieces.decomposition, &system, &minimum, &run.engine);
         for (network, enrichment) in (offsets.fits.len()..).zip(&pieces.enrichments) {
             let weights = minimum.weights(&system, network);
             offsets.fits[enrichment.piece].enrichments.push((
@@ -81,15 +80,6 @@ impl Fit {
                 weights,
             ));
         }
-        Ok(Self {
-            pieces: Arc::new(pieces),
-            collocations,
-            grounding,
-            boosts,
-            levels,
-            offsets,
-            shape: system.shape(),
-            backend_reason,
-        })
+        Ok(Self { pieces: Arc::new(pieces), collocations, grounding, boosts, levels, offsets, shape: system.shape() })
     }
 }

@@ -65,7 +65,7 @@ struct Shortfall {
 struct Solver<'a> {
     form: WeakForm<'a>,
     scan: Scan,
-    engine: (Engine, String),
+    engine: Engine,
 }
 
 /// What one round works with. It aims at a fraction of the tolerance.
@@ -108,7 +108,7 @@ impl Round {
 
 impl<'a> Solver<'a> {
     fn new(run: &Run, form: WeakForm<'a>) -> Result<Self> {
-        Ok(Self { scan: Scan::new(form.model)?, engine: Engine::for_pieces(run.settings)?, form })
+        Ok(Self { scan: Scan::new(form.model)?, engine: run.engine.clone(), form })
     }
 
     fn refiner(&self, run: &Run) -> Refiner {
@@ -243,7 +243,6 @@ impl<'a> Solver<'a> {
             estimated_error: Some(estimated_error.min(f64::MAX)),
             report_errors: Some(estimate.errors.bars()),
             reports: estimate.errors.values,
-            backend_reason: self.engine.1.clone(),
             shape: (round.unknowns, round.unknowns),
             shape_constant: None,
             loss: Loss::Energy,
@@ -276,7 +275,7 @@ impl Work<'_, '_> {
     fn assemble(&mut self, about: &Linearisation, earlier: Option<&Assembly>) -> Result<Assembly> {
         let (run, solver) = (&*self.run, self.solver);
         let (start, watch) = (run.elapsed(), |bytes: u64| run.check().and_then(|()| run.reserve(bytes)));
-        let assembly = Assembly::new(&solver.form, self.mesh(), &solver.engine.0, about, earlier, &watch)?;
+        let assembly = Assembly::new(&solver.form, self.mesh(), &solver.engine, about, earlier, &watch)?;
         self.run.seconds.assemble += self.run.elapsed() - start;
         Ok(assembly)
     }

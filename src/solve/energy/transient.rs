@@ -362,7 +362,7 @@ pub fn step_costs(problem: &Problem, degree: usize) -> Result<(usize, [f64; 3])>
     let (form, time) = WeakForm::new(model)
         .zip(model.time.as_ref())
         .ok_or_else(|| Error::input("the problem does not run in time"))?;
-    let mut run = Run::new(model, &model.settings, &());
+    let mut run = Run::new(model, &model.settings, &())?;
     let solver = &Solver::new(&run, form)?;
     let mut refiner = solver.refiner(&run);
     refiner.mesh.orders.iter_mut().for_each(|order| order.degree = degree);

@@ -7,7 +7,7 @@ mod shape;
 use super::{Finished, Outcome, Run};
 use crate::base::error::Result;
 use crate::field::{Errors, Fields, Quadrature, Seconds, Status, errors, readings, reports};
-use crate::linalg::{Engine, Minimum, Plan, Rows, System};
+use crate::linalg::{Minimum, Plan, Rows, System};
 use crate::loss::NullSpace;
 use crate::model::{Allocation, Backend, Model, Settings, Weights};
 use crate::network::{Activation, Ball, Network};
@@ -27,7 +27,6 @@ struct Setup<'a> {
     /// Those of the interior of each piece come first.
     rows: Vec<Rows>,
     cases: usize,
-    engine: Engine,
 }
 
 fn neurons(model: &Model, settings: &Settings) -> usize {
@@ -62,24 +61,22 @@ fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
     let (decomposition, dim, neurons) = (&model.whole, model.body.dim, neurons(model, settings));
     // What is far too large is refused before even its points are drawn.
     let widest = (neurons / decomposition.pieces.len()) as f64 * model.equation.components() as f64;
-    if settings.backend == Backend::Cpu || widest > 2e5 {
+    if settings.backend != Backend::Cuda || widest > 2e5 {
         run.reserve((4.0 * widest * widest) as u64)?;
     }
     run.reserve(points::bytes(model, &settings.points, neurons))?;
 
-    let mut setup = run.assembling(|| Setup::new(cases, settings))?;
+    let setup = run.assembling(|| Setup::new(cases, settings))?;
     let system = setup.system(neurons, 1.0);
     let plan = Plan::new(&system);
-    let backend_reason;
-    (setup.engine, backend_reason) = Engine::choose(settings, &system, &plan)?;
-    run.reserve(setup.engine.memory(&system, &plan) + system.bytes())?;
+    run.admit(&system, &plan)?;
     drop(system);
 
     let constant = shape::constant(run, &setup, neurons)?;
     let (system, minimum) = setup.fit(run, neurons, constant)?;
     let order = if dim == 3 { 20 } else { 96 };
     let volumes = decomposition.volumes(&model.body, |_| (setup.null_space.modes() > 0).then_some(order));
-    let mut fields = Fields::new(&setup.model.body, decomposition, &system, &minimum, &setup.engine);
+    let mut fields = Fields::new(&setup.model.body, decomposition, &system, &minimum, &run.engine);
     fields.remove_modes(&setup.null_space, &volumes, |_, _| None)?;
     let moments = fields.integrate(cases, &Quadrature::new(model, decomposition, |_| order))?;
     let test_points = setup.rows[..decomposition.pieces.len()].iter().map(|rows| rows.count << dim).sum();
@@ -95,7 +92,7 @@ fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
         report_errors: None,
         warnings: warnings(&system, &minimum, case),
         null_space: setup.null_space.clone(),
-        backend_reason: backend_reason.clone(),
+
         fields: fields.case(case),
         errors,
     };
@@ -161,7 +158,7 @@ impl<'a> Setup<'a> {
             let pins = body.pins(piece, model.whole.rim(piece)[0], model.body.dim);
             rows.push(Rows { data: pins.data.repeat(cases), ..pins });
         }
-        Ok(Self { model, settings, covers, null_space, rows, cases, engine: Engine::default() })
+        Ok(Self { model, settings, covers, null_space, rows, cases })
     }
 
     /// The networks for a total of `neurons`. Their places depend only on the seed, and their shape on `constant`.
@@ -188,10 +185,11 @@ impl<'a> Setup<'a> {
 
     /// Weights each scalar equation on each region or surface, and solves.
     fn fit(&self, run: &mut Run, neurons: usize, constant: f64) -> Result<(System, Minimum)> {
+        let engine = run.engine.clone();
         let system = run.assembling(|| -> Result<System> {
             let mut system = self.system(neurons, constant);
             for k in (0..system.rows.len()).filter(|_| self.settings.weights != Weights::None) {
-                let mut peaks = self.engine.peaks(&system, &system.rows[k])?;
+                let mut peaks = engine.peaks(&system, &system.rows[k])?;
                 let rows = &mut system.rows[k];
                 if self.settings.weights == Weights::Augmented {
                     rows.data
@@ -203,7 +201,7 @@ impl<'a> Setup<'a> {
             }
             Ok(system)
         })?;
-        let minimum = run.minimise(&self.engine, &system, &Plan::new(&system))?;
+        let minimum = run.minimise(&system, &Plan::new(&system))?;
         Ok((system, minimum))
     }
 }

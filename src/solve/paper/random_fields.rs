@@ -54,7 +54,7 @@ pub(super) fn misfit<'a>(setup: &'a Setup, neurons: usize) -> impl Fn(&mut Run, 
     let rows: Vec<Rows> = setup.covers.iter().zip(counts).enumerate().map(rows).collect();
     move |run, constant| {
         let system = System::coupled(setup.networks(neurons, constant), 1, rows.clone(), FIELDS);
-        Ok(run.minimise(&setup.engine, &system, &Plan::new(&system))?.loss.iter().sum())
+        Ok(run.minimise(&system, &Plan::new(&system))?.loss.iter().sum())
     }
 }
 

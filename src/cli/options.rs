@@ -1,7 +1,7 @@
 //! Flags that several commands share.
 
+use crate::{Backend, Control, Method, Problem, Result, Settings};
 use clap::{Args, ValueEnum};
-use multi_transnet::{Backend, Control, Method, Problem, Result, Settings};
 use std::path::PathBuf;
 
 #[derive(Args)]

@@ -1,10 +1,10 @@
 //! The flags that say what goes into output files, and the writing of those files.
 
-use crate::Failure;
-use crate::options::assignment;
-use crate::terminal::tell;
+use super::Failure;
+use super::options::assignment;
+use super::terminal::tell;
+use crate::{Export, PointSet, Precision, Problem, Sampling, Solution};
 use clap::{Args, ValueEnum};
-use multi_transnet::{Export, PointSet, Precision, Problem, Sampling, Solution};
 use std::path::PathBuf;
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -49,12 +49,15 @@ pub struct OutputFlags {
 impl OutputFlags {
     pub fn export(&self, problem: &Problem) -> Result<Export, Failure> {
         let points = self.points.as_ref().map(|path| PointSet::read(path, problem.dimension())).transpose()?;
-        let mut export = Export::default();
-        export.sampling = points.map(Sampling::Points).or(self.grid.clone()).or(self.line.clone()).unwrap_or_default();
-        (export.slice, export.plot, export.columns) = (self.slice, self.plot.clone(), self.column.clone());
-        (export.view, export.time) = (self.view, self.time);
-        export.precision = [Precision::F64, Precision::F32, Precision::F16][self.precision as usize];
-        Ok(export)
+        Ok(Export {
+            sampling: points.map(Sampling::Points).or(self.grid.clone()).or(self.line.clone()).unwrap_or_default(),
+            slice: self.slice,
+            view: self.view,
+            precision: [Precision::F64, Precision::F32, Precision::F16][self.precision as usize],
+            columns: self.column.clone(),
+            plot: self.plot.clone(),
+            time: self.time,
+        })
     }
 
     /// The export, once it is known that every path can take it.

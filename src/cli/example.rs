@@ -1,9 +1,9 @@
 //! `transnet example`
 
-use crate::terminal::{print, table};
-use crate::{Exit, Failure};
+use super::terminal::{print, table};
+use super::{Exit, Failure};
 
-use multi_transnet::examples;
+use crate::examples;
 
 #[derive(clap::Args)]
 pub struct Arguments {

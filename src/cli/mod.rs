@@ -1,4 +1,4 @@
-//! The `transnet` command line. Each command has a file of its own, and the numerics are all in the library.
+//! The `transnet` command line. Each command has a file of its own, and uses only the public API.
 
 mod check;
 mod eval;
@@ -11,13 +11,9 @@ mod solve;
 mod sweep;
 mod terminal;
 
+use crate::Error;
 use clap::{Parser, Subcommand};
-use multi_transnet::Error;
-use std::process::ExitCode;
-
-/// A solve makes millions of small aligned matrices, which the system's allocator serves slowly.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+use std::ffi::OsString;
 
 /// A mesh-free solver for heat, electrostatics, Stokes flow and elasticity in bodies of several materials.
 #[derive(Parser)]
@@ -72,8 +68,9 @@ impl From<Error> for Failure {
     }
 }
 
-fn main() -> ExitCode {
-    let Cli { command, verbose } = Cli::parse();
+/// Runs the command that follows the program's name, and returns the exit code.
+pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    let Cli { command, verbose } = Cli::parse_from(arguments);
     terminal::show_log(verbose);
     let outcome = match command {
         Command::Solve(arguments) => solve::run(arguments),
@@ -81,7 +78,7 @@ fn main() -> ExitCode {
         Command::Eval(arguments) => eval::run(arguments),
         Command::Sweep(arguments) => sweep::run(arguments),
         Command::Reproduce(arguments) => reproduce::run(arguments),
-        Command::Schema => terminal::print(include_str!("../../../docs/problem.schema.json")).map(|()| Exit::Done),
+        Command::Schema => terminal::print(include_str!("../../docs/problem.schema.json")).map(|()| Exit::Done),
         Command::Example(arguments) => example::run(arguments),
         Command::Info(arguments) => info::run(arguments),
     };
@@ -89,5 +86,5 @@ fn main() -> ExitCode {
         terminal::tell("error", &message);
         exit
     });
-    ExitCode::from(exit as u8)
+    exit as u8
 }

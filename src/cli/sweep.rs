@@ -1,10 +1,10 @@
 //! `transnet sweep`
 
-use crate::options::{MachineFlags, ProblemFile, SolverFlags, assignment};
-use crate::outputs::OutputFlags;
-use crate::terminal::{Watcher, print, print_json, tell, thousands};
-use crate::{Exit, Failure};
-use multi_transnet::{Cases, Observer, Progress, Sweep, Tally};
+use super::options::{MachineFlags, ProblemFile, SolverFlags, assignment};
+use super::outputs::OutputFlags;
+use super::terminal::{Watcher, print, print_json, tell, thousands};
+use super::{Exit, Failure};
+use crate::{Cases, Observer, Progress, Sweep, Tally};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -30,6 +30,9 @@ pub struct Arguments {
     /// Discard what the table holds, and start afresh
     #[arg(long)]
     restart: bool,
+    /// Do all cases in this process, even under mpirun or srun, as in a task farm
+    #[arg(long)]
+    alone: bool,
     /// Print the tally as one JSON object
     #[arg(long)]
     json: bool,
@@ -73,6 +76,7 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     arguments.solver.apply(&mut sweep.settings);
     arguments.machine.apply(&mut sweep.settings);
     sweep.devices.extend(arguments.machine.device);
+    sweep.alone = arguments.alone;
     (sweep.fields, sweep.export, sweep.restart) =
         (arguments.fields, arguments.export.export(&problem)?, arguments.restart);
     let Some(tally) = sweep.write(&arguments.output, &Counter(Watcher::new(), count))? else { return Ok(Exit::Done) };

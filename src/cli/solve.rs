@@ -1,10 +1,10 @@
 //! `transnet solve`
 
-use crate::options::{MachineFlags, ProblemFile, SolverFlags};
-use crate::outputs::{OutputFlags, write_all};
-use crate::terminal::{Watcher, figure, print, print_json, table, tell, thousands};
-use crate::{Exit, Failure};
-use multi_transnet::{Backend, Loss, Quantity, Solution, Status, Summary};
+use super::options::{MachineFlags, ProblemFile, SolverFlags};
+use super::outputs::{OutputFlags, write_all};
+use super::terminal::{Watcher, figure, print, print_json, table, tell, thousands};
+use super::{Exit, Failure};
+use crate::{Backend, Loss, Quantity, Solution, Status, Summary};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]

@@ -1,10 +1,10 @@
 //! `transnet check`
 
-use crate::options::ProblemFile;
-use crate::outputs::{slice, view};
-use crate::terminal::{figure, print, print_json, table, tell};
-use crate::{Exit, Failure};
-use multi_transnet::{Description, Export, Surface};
+use super::options::ProblemFile;
+use super::outputs::{slice, view};
+use super::terminal::{figure, print, print_json, table, tell};
+use super::{Exit, Failure};
+use crate::{Description, Export, Surface};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]

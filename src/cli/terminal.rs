@@ -1,8 +1,8 @@
 //! Standard output and error, progress, and Ctrl-C.
 
-use crate::{Exit, Failure};
+use super::{Exit, Failure};
+use crate::{Observer, Progress};
 use indicatif::{ProgressBar, ProgressStyle};
-use multi_transnet::{Observer, Progress};
 use std::io::{ErrorKind, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};

@@ -1,9 +1,9 @@
 //! `transnet reproduce`
 
-use crate::options::MachineFlags;
-use crate::terminal::{Watcher, print, table};
-use crate::{Exit, Failure};
-use multi_transnet::{Error, Reproduction};
+use super::options::MachineFlags;
+use super::terminal::{Watcher, print, table};
+use super::{Exit, Failure};
+use crate::{Error, Reproduction};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]

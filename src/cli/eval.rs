@@ -1,9 +1,9 @@
 //! `transnet eval`
 
-use crate::outputs::{OutputFlags, write_all};
-use crate::terminal::tell;
-use crate::{Exit, Failure};
-use multi_transnet::{Error, Sampling, Solution, Status};
+use super::outputs::{OutputFlags, write_all};
+use super::terminal::tell;
+use super::{Exit, Failure};
+use crate::{Error, Sampling, Solution, Status};
 use std::io::ErrorKind;
 use std::path::PathBuf;
 

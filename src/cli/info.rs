@@ -1,9 +1,9 @@
 //! `transnet info`
 
-use crate::terminal::{print, print_json, table};
-use crate::{Exit, Failure, example};
-use multi_transnet::ndarray::Array2;
-use multi_transnet::{Backend, Machine, Method, Problem, Solution};
+use super::terminal::{print, print_json, table};
+use super::{Exit, Failure, example};
+use crate::{Backend, Machine, Method, Problem, Solution};
+use ndarray::Array2;
 use serde::Serialize;
 
 /// The problems of the self-test: an example, the paper's neurons or else the adaptive method, and the error to reach.
@@ -11,7 +11,8 @@ const TRIALS: [(&str, Option<usize>, f64); 5] = [
     ("circle", Some(1200), 1e-9),
     ("stokes", Some(300), 1e-1),
     ("elastic", Some(200), 5e-2),
-    ("shell", Some(1000), 1e-5),
+    // In 3D, with 1e11 operations in fronts wide enough to show what a card is worth.
+    ("shell", Some(3000), 1e-6),
     ("rings", None, 1e-6),
 ];
 
@@ -110,13 +111,11 @@ fn describe(Info { version, machine, self_test }: &Info) -> String {
     rows.extend(
         machine.cuda_version.iter().map(|version| vec!["cuda".into(), format!("the driver supports CUDA {version}")]),
     );
-    rows.extend(
-        machine
-            .devices
-            .iter()
-            .enumerate()
-            .map(|(k, gpu)| vec![format!("cuda {k}"), format!("{}, {}", gpu.name, gigabytes(gpu.memory))]),
-    );
+    rows.extend(machine.devices.iter().enumerate().map(|(k, gpu)| {
+        let rate = format!("about {:.1} TFLOP/s in f64", gpu.peak_rate / 1e12);
+        let state = gpu.unusable.as_ref().map_or(rate, |why| format!("not usable ({why})"));
+        vec![format!("cuda {k}"), format!("{}, {}, {state}", gpu.name, gigabytes(gpu.memory))]
+    }));
     let mut text = format!("transnet {version}\n{}", table(&rows));
     if !self_test.is_empty() {
         let header = ["problem", "backend", "error", "from cpu", "seconds", ""].map(String::from).to_vec();
