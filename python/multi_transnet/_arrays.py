@@ -1,0 +1,29 @@
+"""Arrays of any type and layout become those that the library takes."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+def floats(values: ArrayLike, what: str) -> Floats:
+    """Real numbers in double precision. What is masked becomes NaN."""
+    try:
+        array = np.asanyarray(values)
+        if array.dtype.kind not in "biufO" or values is None:
+            raise TypeError(f"found {'None' if values is None else array.dtype}")
+        return np.require(np.ma.filled(array.astype(np.float64, copy=False), np.nan), requirements="AE")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be real numbers: {error}") from None
+
+
+def rows(values: ArrayLike, columns: int, what: str) -> Floats:
+    """An array of the shape (n, columns). One column may come as a plain list."""
+    array = floats(values, what)
+    if array.ndim == 1 and (columns == 1 or array.size == 0):
+        return array.reshape(-1, columns)
+    if array.ndim != 2 or array.shape[1] != columns:
+        raise InputError(f"{what} have the shape {array.shape}, and must have the shape (n, {columns})")
+    return array

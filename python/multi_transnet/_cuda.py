@@ -1,0 +1,16 @@
+"""Where pip and conda put NVIDIA's libraries."""
+
+import os
+import sys
+from pathlib import Path
+
+from . import _native
+
+
+def name_folders() -> None:
+    """Tells the library where to look. Nothing is loaded until a GPU is wanted."""
+    wheels = [Path(entry, "nvidia") for entry in sys.path if entry and isinstance(entry, str)]
+    folders = [folder for root in wheels for part in ("*/lib", "*/bin", "*/bin/*") for folder in root.glob(part)]
+    for prefix in filter(None, [sys.prefix, os.environ.get("CONDA_PREFIX")]):
+        folders += [Path(prefix, "lib"), Path(prefix, "Library", "bin")]
+    _native.look_for_cuda_in(folders)
