@@ -14,7 +14,7 @@ def floats(values: ArrayLike, what: str) -> Floats:
         array = np.asanyarray(values)
         if array.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"found {'None' if values is None else array.dtype}")
-        return np.require(np.ma.filled(array.astype(np.float64, copy=False), np.nan), requirements="AE")
+        return np.asarray(np.require(np.ma.filled(array.astype(np.float64, copy=False), np.nan), requirements="A"))
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be real numbers: {error}") from None
 

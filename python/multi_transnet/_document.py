@@ -31,31 +31,33 @@ class Function:
     """A user's callable, as the library calls it."""
 
     def __init__(self, key: str, function: Callable[[Floats], Any], faults: Faults) -> None:
-        self._key, self._function, self._faults = key, function, faults
+        self._what, self._function, self._faults = f"the values of the callable for `{key}`", function, faults
         self._entries = 1
+        self.doubt: Exception | None = None
 
     def entries(self, points: Floats) -> int:
         """Finds out whether it gives values or vectors."""
         try:
             with np.errstate(all="ignore"):
-                shape = np.shape(self._function(points))
-        except Exception:
+                values = floats(self._function(points), self._what)
+            self._entries = values.shape[1] if values.ndim == 2 and 0 < values.shape[1] < len(points) else 1
+            self._column(values, len(points), 0)
+        except Exception as error:
             # These points may lie outside its region. If it is at fault, it will raise again.
-            shape = ()
-        self._entries = shape[1] if len(shape) == 2 and shape[0] == len(points) and 0 < shape[1] < len(points) else 1
+            self.doubt = error
         return self._entries
+
+    def _column(self, values: Floats, count: int, entry: int) -> Floats:
+        if values.ndim == 0:
+            return np.full(count, values)
+        if values.shape != (count, self._entries) and (values.shape, self._entries) != ((count,), 1):
+            wanted = f"({count},), or ({count}, components)" if self._entries == 1 else f"({count}, {self._entries})"
+            raise InputError(f"{self._what} have the shape {values.shape}, and must have the shape {wanted}")
+        return values.reshape(count, self._entries)[:, entry]
 
     def __call__(self, points: Floats, entry: int) -> Floats | None:
         try:
-            count, what = len(points), f"the values of the callable for `{self._key}`"
-            values = floats(self._function(points), what)
-            if values.ndim == 0:
-                return np.full(count, values)
-            shape = (count,) if self._entries == 1 else (count, self._entries)
-            if values.shape not in (shape, (count, self._entries)):
-                wanted = f"{shape}, or ({count}, components)," if self._entries == 1 else f"{shape}"
-                raise InputError(f"{what} have the shape {values.shape}, and must have {wanted} for {count} points")
-            return values.reshape(count, self._entries)[:, entry]
+            return self._column(floats(self._function(points), self._what), len(points), entry)
         except BaseException as error:
             self._faults.add(error)
             return None

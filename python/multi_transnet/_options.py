@@ -72,6 +72,8 @@ def export(options: Mapping[str, Any], dimension: int) -> _native.Export:
         if "line" in own:
             start, end, count = (*own["line"], 501)[:3]
             own["line"] = (*(floats(x, "the ends of the line").ravel().tolist() for x in (start, end)), count)
-        return _native.Export(**{key: tuple(value) if key == "slice" else value for key, value in own.items()})
+        if "slice" in own:
+            own["slice"] = tuple(own["slice"])
+        return _native.Export(**own)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the options of the output cannot be read: {error}") from None

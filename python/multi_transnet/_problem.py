@@ -39,7 +39,14 @@ class Problem:
     ) -> None:
         source = (name, path, folder, text, set, document.files)
         self._faults = document.faults
-        self._native = run(lambda _: _native.Problem(source, document.functions), self._faults)
+        try:
+            self._native = run(lambda _: _native.Problem(source, document.functions), self._faults)
+        except InputError as error:
+            # A callable that failed its trial was taken for a scalar, which may be all that is wrong.
+            doubts = [own.doubt for name, own in document.functions if own.doubt and name in str(error)]
+            if not doubts:
+                raise
+            raise doubts[0] from None
 
     @classmethod
     def _of(cls, native: _native.Problem, faults: Faults) -> Problem:

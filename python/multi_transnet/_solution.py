@@ -51,12 +51,12 @@ class Solution:
         """The problem that was solved."""
         from ._problem import Problem
 
-        return Problem._of(self._native.problem, self._faults)
+        return Problem._of(_native.Problem.of(self._native), self._faults)
 
     @property
     def components(self) -> list[str]:
         """The names of the scalar components of the fields, such as `u.x`, `u.y` and `p`."""
-        return self._native.problem.components
+        return self.problem.components
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -99,7 +99,7 @@ class Solution:
         return Solution(run(lambda _: self._native.at(time), self._faults), self._faults)
 
     def _points(self, points: ArrayLike) -> Floats:
-        return rows(points, self._native.problem.dimension, "the points")
+        return rows(points, self.problem.dimension, "the points")
 
     def values(self, points: ArrayLike) -> Floats:
         """The fields, indexed by point and component."""
@@ -115,7 +115,7 @@ class Solution:
 
     def write(self, path: str | os.PathLike[str], **options: Unpack[_options.ExportOptions]) -> None:
         """Writes `.vtu`, `.csv`, `.npy`, `.npz`, `.png`, `.svg` or `.tns`, or in time `.pvd` or `.gif`."""
-        export = _options.export(options, self._native.problem.dimension)
+        export = _options.export(options, self.problem.dimension)
         for warning in run(lambda _: self._native.write(path, export), self._faults):
             warnings.warn(warning, stacklevel=2)
 
@@ -143,5 +143,5 @@ class Solution:
         return "\n  ".join(["Solution", *(f"{name}: {fact}" for name, fact in self._facts())])
 
     def _repr_html_(self) -> str:
-        title = self._native.problem.title or "Solution"
+        title = self.problem.title or "Solution"
         return _notebook.card(title, self._facts(), _notebook.picture(self.write))

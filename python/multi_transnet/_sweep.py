@@ -56,7 +56,7 @@ def _cases(problem: Problem, document: Document, vary: Mapping[str, Any] | None,
         return _native.Cases.read(cases, problem._native)
     given = cases if vary is None else vary
     if not hasattr(given, "items"):
-        records = list(given)
+        records: list[Any] = list(given)
         if not all(isinstance(row, Mapping) and row.keys() == records[0].keys() for row in records):
             raise InputError("give a dict of columns, or a list of dicts that all have the same keys")
         given = {name: [row[name] for row in records] for name in (records[0] if records else ())}

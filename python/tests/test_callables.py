@@ -36,14 +36,15 @@ def test_a_callable_may_be_a_coefficient(options):
 
 
 def test_a_callable_may_give_vectors():
-    shear = lambda p: 1e-3 * p[:, ::-1]  # noqa: E731
-    block = tn.Problem(
-        equation="elasticity",
-        domain="box([0, 0], [2, 1])",
-        region=[{"young": 1, "poisson": 0.3}],
-        boundary=[{"value": shear}],
-    )
-    assert block.solve().values([[1.5, 0.5]]) == approx(np.array([[0.5e-3, 1.5e-3]]))
+    def block(value):
+        steel = {"young": 1, "poisson": 0.3}
+        return tn.Problem(equation="elasticity", domain="box([0, 0], [2, 1])", region=steel, boundary={"value": value})
+
+    assert block(lambda p: p[:, ::-1]).solve().values([[1.5, 0.5]]) == approx(np.array([[0.5, 1.5]]))
+    with pytest.raises(tn.InputError, match=r"shape \(2, \d+\), and must"):
+        block(lambda p: [p[:, 1], p[:, 0]])
+    with pytest.raises(IndexError):
+        block(lambda p: p[:, [1, 2]])
 
 
 def test_a_callable_that_jumps_is_not_passed_off_as_accurate(wire):
@@ -55,23 +56,24 @@ def test_a_callable_that_jumps_is_not_passed_off_as_accurate(wire):
 
 
 def test_an_exception_comes_back_as_itself(wire):
-    error, calls = LookupError("no data"), []
+    error, is_read = LookupError("no data"), []
 
     def fails_late(points):
-        calls.append(None)
-        if len(calls) > 100:
+        if is_read:
             raise error
         return 8.0
 
+    problem = wire(fails_late)
+    is_read.append(True)
     with pytest.raises(LookupError) as caught:
-        wire(fails_late).solve()
+        problem.solve()
     assert caught.value is error and "fails_late" in "".join(traceback.format_tb(error.__traceback__))
     with pytest.raises(ZeroDivisionError):
         wire(lambda p: 1 / 0).solve()
-    with pytest.raises(tn.InputError, match=r"`source` have the shape \(3,\), and must have \(\d+,\)"):
+    with pytest.raises(tn.InputError, match=r"`source` have the shape \(3,\), and must have the shape \(\d+,\)"):
         wire(lambda p: np.ones(3)).solve()
     with pytest.raises(pickle.PicklingError, match="callables"):
-        pickle.dumps(wire(fails_late))
+        pickle.dumps(problem)
 
 
 def test_threads_solve_at_once_with_callables_that_call_the_library(wire):

@@ -72,6 +72,11 @@ impl Problem {
         detached(py, read).map(Self)
     }
 
+    #[staticmethod]
+    fn of(solution: &Solution) -> Self {
+        Self(solution.0.problem().clone())
+    }
+
     /// What makes it again in another process. None if it has callables.
     fn source(&self) -> Option<Source> {
         let Input { name, path, text, overrides, closures, imports, .. } = self.0.0.input.clone();

@@ -1,7 +1,7 @@
 //! Solutions.
 
 use super::export::Export;
-use super::problem::Problem;
+
 use super::threads::detached;
 use crate::base::error::Error;
 use crate::field;
@@ -46,11 +46,6 @@ impl Solution {
         let mut bytes = Vec::new();
         detached(py, || self.0.serialise(&mut bytes).map_err(|setback| setback.at(Path::new("<pickle>"))))?;
         Ok(bytes)
-    }
-
-    #[getter]
-    fn problem(&self) -> Problem {
-        Problem(self.0.problem().clone())
     }
 
     #[getter]

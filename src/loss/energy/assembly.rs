@@ -2,7 +2,7 @@
 
 use super::element::Element;
 use super::facet::Owner;
-use super::{Facet, Mesh, Order, Piece, free};
+use super::{Builder, Facet, Mesh, Order, Piece, free};
 use crate::base::error::Result;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Closure, Label, Node, Symmetry, Wall, Zone, condensed};
@@ -82,13 +82,6 @@ pub struct Assembly {
     pub(super) elements: Vec<Placed>,
     cells: BTreeMap<usize, Arc<Cell>>,
     walls: BTreeMap<WallKey, WallFacets>,
-}
-
-pub(super) struct Builder<'a> {
-    pub form: &'a WeakForm<'a>,
-    pub mesh: &'a Mesh,
-    pub engine: &'a Engine,
-    pub about: &'a Linearisation<'a>,
 }
 
 impl Builder<'_> {

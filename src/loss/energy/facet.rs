@@ -1,9 +1,8 @@
 //! The surface that a piece shares with one other piece or with the outside, under one condition.
 
-use super::Mesh;
-use super::assembly::Builder;
 use super::piece::{Jets, Piece, RIDGE, mean, moduli};
 use super::sample::Sample;
+use super::{Builder, Mesh};
 use crate::base::error::Result;
 use crate::base::frame::Frame;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};

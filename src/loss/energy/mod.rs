@@ -36,3 +36,11 @@ pub use piece::{Jets, Piece};
 pub use sample::Arguments;
 pub use source::{Misfit, Source};
 pub use system::{State, System};
+
+/// What all pieces and facets of one assembly are made with.
+struct Builder<'a> {
+    form: &'a crate::model::WeakForm<'a>,
+    mesh: &'a Mesh,
+    engine: &'a crate::linalg::Engine,
+    about: &'a Linearisation<'a>,
+}
