@@ -43,13 +43,13 @@ pub const RANDOM_LOADS: usize = 3;
 pub const LOCAL: f64 = 2.0;
 /// The error of a field and of a report for each unit of its indicator, unless the rounds have shown more. The indicator
 /// takes two errors to be alike in shape, which is less likely the more terms a piece has.
-pub const LEAST_FACTORS: [[f64; 2]; 3] = [[0.4, 0.4], [0.47, 0.4], [0.28, 0.1]];
+pub const LEAST_FACTORS: [[f64; 2]; 3] = [[0.4, 0.4], [0.47, 0.55], [0.28, 0.1]];
 /// That error differs from piece to piece. A report whose error sits in n of them has a least factor of `1 + SCATTER/√n`
 /// times as much. For a field it is `(1 + SCATTER)/n^0.3`, which goes on falling: each piece is a witness to its change.
 pub const SCATTER: f64 = 3.0;
 /// The margins on what the rounds have shown. Two rounds may agree on one number by luck, but hardly on a whole field.
 /// They are wider where they cost little.
-pub const SAFETY: [[f64; 2]; 3] = [[3.0, 8.0], [2.0, 2.5], [1.4, 2.5]];
+pub const SAFETY: [[f64; 2]; 3] = [[3.0, 8.0], [2.0, 3.3], [1.4, 2.5]];
 /// At least this share of what earlier rounds have shown is kept, for the same reason.
 pub const MEMORY: [f64; 2] = [0.1, 0.25];
 /// The error for each unit of the indicator before any round has shown it.

@@ -3,7 +3,7 @@
 use super::indicators::Indicators;
 use crate::adapt::constants::RANDOM_LOADS;
 use crate::base::error::Result;
-use crate::loss::energy::{Loads, State, System};
+use crate::loss::energy::{Assembly, Loads, State, System};
 use crate::model::{Settings, WeakForm};
 use faer::Mat;
 use rand::{RngExt, SeedableRng};
@@ -44,8 +44,8 @@ impl Adjoints {
 
     /// For each field a uniform load, and some that are constant on each piece with random signs.
     /// They do not depend on the data, and so serve all problems that share a matrix.
-    pub fn of_fields(form: &WeakForm, system: &System, settings: &Settings, rounding: f64) -> Result<Self> {
-        let (assembly, equation) = (&system.assembly, &form.model.equation);
+    pub(super) fn loads_of_fields(form: &WeakForm, assembly: &Assembly, settings: &Settings) -> Loads {
+        let equation = &form.model.equation;
         let mut loads = Loads::zeros(assembly, (RANDOM_LOADS + 1) * equation.fields.len());
         let (mut rng, volume) = (
             rand_chacha::ChaCha8Rng::seed_from_u64(settings.seed),
@@ -64,6 +64,6 @@ impl Adjoints {
                 });
             }
         }
-        Ok(Self::new(form, system, settings, rounding, loads)?.1)
+        loads
     }
 }

@@ -22,7 +22,7 @@ use crate::loss::energy::{Assembly, Loads, Misfit, Source, State, System};
 use crate::model::{Settings, WeakForm};
 use faer::Mat;
 use std::collections::HashSet;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// The indicators of the solution: now, and in the mean over the past.
 type Residuals<'a> = (&'a Indicators, Option<&'a Indicators>);
@@ -67,9 +67,10 @@ pub struct Estimate {
 
 impl Estimate {
     /// `before` is the last round. With `like`, it is instead the estimate of a problem with other data on these same pieces.
+    /// `kept` holds the adjoints of the fields, once a first estimate on this system has found them.
     pub fn new(
         evidence: &Evidence,
-        adjoints: &Adjoints,
+        kept: &OnceLock<Adjoints>,
         before: Option<(&Self, &Fields)>,
         like: Option<&Self>,
     ) -> Result<Self> {
@@ -106,17 +107,19 @@ impl Estimate {
                 .iter_mut()
                 .for_each(|slope| *slope /= if functional.mean { moments[k].measure } else { 1.0 });
         }
-        let reports = (slopes.ncols() > 0)
-            .then(|| {
-                Adjoints::new(
-                    form,
-                    system,
-                    settings,
-                    state.rounding,
-                    derivatives.combined(&assembly.engine, slopes.as_ref()),
-                )
-            })
-            .transpose()?;
+        let solve = |loads: Loads| Adjoints::new(form, system, settings, state.rounding, loads);
+        let of_reports = derivatives.combined(&assembly.engine, slopes.as_ref());
+        // The time goes into reading the matrices, so all that is wanted is solved for in one pass.
+        let (adjoints, solutions, apart) = match kept.get() {
+            Some(adjoints) => {
+                let (solutions, apart) = (slopes.ncols() > 0).then(|| solve(of_reports)).transpose()?.unzip();
+                (adjoints, solutions, apart)
+            }
+            None => {
+                let (solutions, all) = solve(Adjoints::loads_of_fields(form, assembly, settings).beside(&of_reports))?;
+                (kept.get_or_init(|| all), Some(solutions), None)
+            }
+        };
 
         let orders = || assembly.leaves.iter().copied().zip(assembly.pieces.iter().map(|piece| piece.degree));
         let mut goals: Vec<Goal> = Vec::new();
@@ -170,14 +173,16 @@ impl Estimate {
                 rounding: norms.roundings[f],
             }
         };
-        let (fields, mut column): (Vec<Error>, _) = ((0..model.equation.fields.len()).map(field).collect(), 0);
+        let fields: Vec<Error> = (0..model.equation.fields.len()).map(field).collect();
+        let (first, mut entry) = (solutions.as_ref().map_or(0, |own| own.x.ncols() - slopes.ncols()), 0);
         // While a field has no right digit, neither have the adjoints on which the estimate of a report rests.
         let crudeness = Error::worst(&fields, &|_| true, |error| error.absolute).clamp(1.0, 1e3);
         let errors = Errors::new(model, settings, fields, &readings, &spreads, |[r, k], value, spread| {
-            let Some((adjoint, indicators)) = &reports else { return [0.0; 2] };
+            let Some(adjoint) = &solutions else { return [0.0; 2] };
+            let (indicators, column) = (apart.as_ref().unwrap_or(adjoints), first + entry);
             let mut own_shares = evidence.products((&own, past.as_ref()), indicators, column);
             for ((share, readings), defect) in own_shares.iter_mut().zip(&shares).zip(&assembly.defects) {
-                for ([sum, doubt], slope) in readings.iter().zip(slopes.col_as_slice(column)) {
+                for ([sum, doubt], slope) in readings.iter().zip(slopes.col_as_slice(entry)) {
                     *share = [share[0] + (slope * doubt).abs(), share[1] + (slope * sum * defect).abs()];
                 }
             }
@@ -194,7 +199,7 @@ impl Estimate {
             let lag = evidence
                 .lag
                 .map_or(0.0, |x| (adjoint.right.col(column).transpose() * x.col(0)).abs() + LAG_SPREAD * lag * spread);
-            column += 1;
+            entry += 1;
             let rounding = f64::EPSILON * gross;
             [
                 (crudeness * calibrated(own_shares, lag, change) + algebraic.abs() + lag)
@@ -204,7 +209,7 @@ impl Estimate {
             ]
         });
         if let Some(past) = &past {
-            let all = [adjoints].into_iter().chain(reports.as_ref().map(|own| &own.1));
+            let all = [adjoints].into_iter().chain(&apart);
             own.blend(
                 past,
                 assembly,
@@ -238,7 +243,7 @@ impl Goal {
         let shown = change / (self.indicator - indicator).abs().max(0.25 * self.indicator.max(indicator));
         // The farther the indicator fell, the less the old ratio says, and the sooner it is let go.
         let fall = indicator / self.indicator;
-        let shown = shown * fall.powf(-0.2).clamp(1.0, 3.0);
+        let shown = shown * fall.powf(-0.25).clamp(1.0, 5.0);
         if !shown.is_finite() {
             return [self.factor, self.shown];
         }

@@ -90,6 +90,30 @@ impl Loads {
         Self { columns: factors.ncols(), pieces: each(&self.pieces), lifts: each(&self.lifts), facets }
     }
 
+    /// Its columns, and then those of another.
+    pub fn beside(&self, other: &Self) -> Self {
+        let joined = |parts: [Option<&Mat<f64>>; 2]| {
+            let mut all = Mat::zeros(parts[0].or(parts[1])?.nrows(), self.columns + other.columns);
+            for (part, first) in parts.into_iter().zip([0, self.columns]) {
+                part.into_iter().for_each(|part| all.subcols_mut(first, part.ncols()).copy_from(part));
+            }
+            Some(all)
+        };
+        let each = |own: &[Option<Mat<f64>>], its: &[Option<Mat<f64>>]| {
+            own.iter().zip(its).map(|(own, its)| joined([own.as_ref(), its.as_ref()])).collect()
+        };
+        let of_facet = |(own, its): (&Option<[Mat<f64>; 2]>, &Option<[Mat<f64>; 2]>)| {
+            let part = |k: usize| joined([own, its].map(|data| data.as_ref().map(|data| &data[k])));
+            Some([part(0)?, part(1)?])
+        };
+        Self {
+            columns: self.columns + other.columns,
+            pieces: each(&self.pieces, &other.pieces),
+            lifts: each(&self.lifts, &other.lifts),
+            facets: self.facets.iter().zip(&other.facets).map(of_facet).collect(),
+        }
+    }
+
     /// `first` is the number of the element's first piece, and `facets` are those of its facets.
     pub(super) fn local(&self, engine: &Engine, element: &Element, first: usize, facets: &[usize]) -> Local {
         let (mut plain, own) = (Mat::zeros(element.size(), self.columns), first..first + element.pieces.len());

@@ -183,11 +183,9 @@ impl<'a> Solver<'a> {
         like: Option<&Estimate>,
     ) -> Result<Estimate> {
         let (&Evidence { form, settings, system, state, .. }, assembly) = (evidence, &shared.system.assembly);
-        if shared.adjoints.get().is_none() {
-            _ = shared.adjoints.set(Adjoints::of_fields(form, system, settings, state.rounding)?);
-        }
+
         let before = before.map(|before| (&before.estimate, &*before.fields));
-        let estimate = Estimate::new(evidence, shared.adjoints.get().ok_or(Error::Interrupted)?, before, like)?;
+        let estimate = Estimate::new(evidence, &shared.adjoints, before, like)?;
         assembly.engine.check()?;
         if estimate.errors.excess() <= 1.0 {
             system.check_compatibility(form, state, settings.tolerance)?;
