@@ -64,8 +64,13 @@ impl Body {
             }));
         }
         // What is thinner than the geometry can tell is a trace of rounding.
-        let speck = whole * if labels.is_empty() { 1e-3 } else { 1e-4 * self.resolution() / cell.thickness() };
-        components.retain(|own| borders(own.zone) && own.nodes.iter().map(|node| node.weight).sum::<f64>() > speck);
+        let speck = |own: &Component| {
+            let size = Bounds::around(own.nodes.iter().map(|node| node.point)).size().max(cell.thickness());
+            let section = (whole / cell.thickness()).min(size.powi(self.dim as i32 - 1));
+            if labels.is_empty() { 1e-3 * whole } else { 1e-4 * self.resolution() * section }
+        };
+        components
+            .retain(|own| borders(own.zone) && own.nodes.iter().map(|node| node.weight).sum::<f64>() > speck(own));
         components
     }
 
@@ -144,4 +149,23 @@ impl Body {
 fn spread(among: usize, most: usize, point: impl Fn(usize) -> Point) -> Vec<Point> {
     let count = among.min(most);
     (0..count).map(|k| point(((k as f64 + kronecker(1, k)[0]) * among as f64 / count as f64) as usize)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::base::space::{Bounds, Point};
+    use crate::geometry::{Body, Part, Shape};
+
+    #[test]
+    fn the_tip_of_a_corner_counts_in_a_box_that_is_far_longer() {
+        let corners = [[0.0, 0.0, 0.0], [4.0, 4.0, 0.0], [-1.0, 4.0, 0.0]].map(Point);
+        let (shape, parts) =
+            (Shape::polygon(corners.into(), Point::ZERO).unwrap(), vec![Part { shape: None, switches: Vec::new() }]);
+        let body = Body::new(shape, Point::ZERO, parts, Vec::new(), Vec::new());
+        let cell = Bounds { lo: Point([-1.0, 0.0, 0.0]), hi: Point([0.0, 1e-8, 0.0]) };
+        let labels: Vec<_> = body.surface_rules(cell, 4).iter().map(|rule| rule.0).collect();
+        let components = body.components(cell, [4, 4], &labels);
+        let area: f64 = components.iter().flat_map(|own| &own.nodes).map(|node| node.weight).sum();
+        assert!((area / 1.25e-17 - 1.0).abs() < 1e-5, "{area}");
+    }
 }
