@@ -20,6 +20,8 @@ pub struct Error {
     pub reference: f64,
     /// The error that is only rounding.
     pub rounding: f64,
+    /// Whether an earlier round has told its value from zero.
+    pub is_told: bool,
 }
 
 impl Error {
@@ -146,10 +148,20 @@ impl Errors {
             // What cannot be told from zero has no size of its own, and a difference of two like values none by the rule.
             let vanishing = if value.abs() <= absolute { spread[r][k] } else { 0.0 };
             let reference = value.abs().max(FLOOR * typical[r][k].abs().max(vanishing));
-            Error { absolute, reference, rounding: rounding + 10.0 * noise[r][k] + 32.0 * f64::EPSILON * size[r][k] }
+            Error {
+                absolute,
+                reference,
+                rounding: rounding + 10.0 * noise[r][k] + 32.0 * f64::EPSILON * size[r][k],
+                is_told: false,
+            }
         };
         let reports = (0..values.len()).map(|r| (0..values[r].len()).map(|k| entry(r, k)).collect()).collect();
         Self { fields, values, reports, tolerance: settings.tolerance, control: settings.control }
+    }
+
+    /// Each entry of each report, with its error.
+    pub fn entries(&self) -> impl Iterator<Item = (f64, Error)> {
+        self.values.iter().flatten().copied().zip(self.reports.iter().flatten().copied())
     }
 
     /// How many times too large each is: those of the fields, and then of the reports. One that is not controlled has none.

@@ -82,6 +82,7 @@ impl Estimate {
             let least = believed * indicator * sizes.magnitudes.units[f];
             let least = (least * evidence.magnification).max(evidence.blindness.powi(2) * sizes.norms.references[f]);
             Error {
+                is_told: false,
                 absolute: absolute.max(least),
                 reference: sizes.norms.references[f],
                 rounding: sizes.norms.roundings[f],

@@ -7,7 +7,7 @@
 //! sum, which is more than one near a strong singularity.
 
 use super::adjoints::Adjoints;
-use super::indicators::Indicators;
+use super::indicators::{Indicators, OfPiece};
 use super::past::Past;
 use super::readings::Readings;
 use crate::adapt::constants::{FIRST_FACTOR, LAG_SPREAD, LEAST_FACTORS, LOCAL, MEMORY, RANDOM_LOADS, SAFETY, SCATTER};
@@ -18,7 +18,7 @@ use crate::base::space::Point;
 use crate::expr::Inputs;
 use crate::field::{Fields, readings};
 use crate::geometry::Node;
-use crate::loss::energy::{Assembly, Loads, Misfit, Source, State, System};
+use crate::loss::energy::{Assembly, Loads, Source, State, System};
 use crate::model::{Settings, WeakForm};
 use faer::Mat;
 use std::collections::HashSet;
@@ -171,13 +171,14 @@ impl Estimate {
                 absolute: absolute.max(evidence.floor * norms.references[f]),
                 reference: norms.references[f],
                 rounding: norms.roundings[f],
+                ..Error::default()
             }
         };
         let fields: Vec<Error> = (0..model.equation.fields.len()).map(field).collect();
         let (first, mut entry) = (solutions.as_ref().map_or(0, |own| own.x.ncols() - slopes.ncols()), 0);
         // While a field has no right digit, neither have the adjoints on which the estimate of a report rests.
         let crudeness = Error::worst(&fields, &|_| true, |error| error.absolute).clamp(1.0, 1e3);
-        let errors = Errors::new(model, settings, fields, &readings, &spreads, |[r, k], value, spread| {
+        let mut errors = Errors::new(model, settings, fields, &readings, &spreads, |[r, k], value, spread| {
             let Some(adjoint) = &solutions else { return [0.0; 2] };
             let (indicators, column) = (apart.as_ref().unwrap_or(adjoints), first + entry);
             let mut own_shares = evidence.products((&own, past.as_ref()), indicators, column);
@@ -208,6 +209,13 @@ impl Estimate {
                 16.0 * rounding,
             ]
         });
+        // Refinement raises the rounding at a point, and would end by excusing any error. What has been told from zero keeps
+        // the excuse that it had then.
+        let earlier = before.iter().flat_map(|(before, _)| before.errors.entries());
+        for (error, (value, old)) in errors.reports.iter_mut().flatten().zip(earlier) {
+            error.is_told |= old.is_told || value.abs() > 10.0 * old.absolute;
+            error.rounding = if error.is_told { error.rounding.min(old.rounding) } else { error.rounding };
+        }
         if let Some(past) = &past {
             let all = [adjoints].into_iter().chain(&apart);
             own.blend(
@@ -265,20 +273,26 @@ impl Evidence<'_> {
             let product = |a: &Mat<f64>, b: &Mat<f64>| {
                 (0..a.nrows()).map(|f| a[(f, 0)].sqrt() * b[(f, column)].sqrt()).sum::<f64>()
             };
-            let source = |(c, misfit): (usize, &Misfit)| {
-                misfit.quadrature * (z.norms[(self.form.field_of(c), column)] / piece.volume).sqrt()
+            // The size of an adjoint, and then of its gradient, where each entry of the laws acts on it.
+            let sizes = |z: &OfPiece| {
+                let (form, dim) = (self.form, self.form.model.body.dim);
+                let value = |c: usize| if c < piece.primal { z.norms[(form.field_of(c), column)] } else { 0.0 };
+                let slope = |field: usize| z.layers[0][(field, column)] / piece.moduli[field];
+                let slopes = (0..piece.primal * dim).map(|j| slope(form.field_of(j / dim)));
+                (0..form.components.len())
+                    .map(value)
+                    .chain(slopes)
+                    .map(|square| (square / piece.volume).sqrt())
+                    .collect::<Vec<_>>()
             };
-            let sources: f64 = self.sources[k].misfits[..piece.primal].iter().enumerate().map(source).sum();
-            let flux = |(j, misfit): (usize, &Misfit)| {
-                let field = self.form.field_of(j / self.form.model.body.dim);
-                misfit.quadrature * (z.layers[0][(field, column)] / (piece.moduli[field] * piece.volume)).sqrt()
+            let laws = |doubts: &mut dyn Iterator<Item = f64>, z: &OfPiece| {
+                doubts.zip(sizes(z)).map(|(a, b)| a * b).sum::<f64>()
             };
-            let fluxes: f64 = self.sources[k].flux_misfits.iter().enumerate().map(flux).sum();
-            let earlier = past
-                .zip(adjoints.smooth.as_ref())
-                .map_or(0.0, |(u, z)| product(&u.pieces[k].squares, &z.pieces[k].squares));
+            let earlier = past.zip(self.past).zip(adjoints.smooth.as_ref()).map_or(0.0, |((u, all), z)| {
+                product(&u.pieces[k].squares, &z.pieces[k].squares) + laws(&mut all.doubts(k), &z.pieces[k])
+            });
             [
-                product(&u.squares, &z.squares) + earlier + sources + fluxes,
+                product(&u.squares, &z.squares) + earlier + laws(&mut self.sources[k].doubts(), z),
                 self.assembly().defects[k] * product(&u.layers[0], &z.layers[0]),
             ]
         };

@@ -6,14 +6,17 @@
 
 use super::indicators::Indicators;
 use crate::adapt::errors::{FLOOR, Norms, Spreads};
-use crate::loss::energy::Assembly;
+use crate::loss::energy::{Assembly, Source};
 use crate::model::Model;
 use faer::Mat;
+use std::sync::Arc;
 
 #[derive(Default)]
 pub struct Past {
     /// The integrals over time of the parts of each indicator, over its η. That of its square is the one of η itself.
     sums: Option<Indicators>,
+    /// For each piece, the integrals over time of how far off the quadrature of each source, and then of each flux, may be.
+    doubts: Vec<Vec<f64>>,
     duration: f64,
     /// For each component: the least and the greatest mean, and the greatest deviation.
     ranges: Vec<[f64; 3]>,
@@ -70,7 +73,12 @@ impl Indicators {
 
 impl Past {
     /// Takes in the indicators of a state that stands for some time.
-    pub fn add(&mut self, indicators: &Indicators, duration: f64) {
+    pub fn add(&mut self, indicators: &Indicators, sources: &[Arc<Source>], duration: f64) {
+        self.doubts.resize(sources.len(), Vec::new());
+        for (sums, source) in self.doubts.iter_mut().zip(sources) {
+            sums.resize(source.doubts().count(), 0.0);
+            sums.iter_mut().zip(source.doubts()).for_each(|(sum, doubt)| *sum += duration * doubt);
+        }
         self.sums.get_or_insert_with(|| indicators.emptied()).add(
             indicators,
             |square| duration / square.sqrt(),
@@ -85,6 +93,11 @@ impl Past {
         for (range, &[mean, deviation]) in self.ranges.iter_mut().zip(statistics) {
             *range = [range[0].min(mean), range[1].max(mean), range[2].max(deviation)];
         }
+    }
+
+    /// Those of a piece, in the mean. A kink of a law may have passed through it since the last output.
+    pub(super) fn doubts(&self, piece: usize) -> impl Iterator<Item = f64> {
+        self.doubts.get(piece).into_iter().flatten().map(|sum| sum / self.duration.max(f64::MIN_POSITIVE))
     }
 
     /// Indicators with the mean η.

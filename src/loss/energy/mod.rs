@@ -34,7 +34,7 @@ pub use loads::Loads;
 pub use mesh::{Mesh, Order};
 pub use piece::{Jets, Piece};
 pub use sample::Arguments;
-pub use source::{Misfit, Source};
+pub use source::Source;
 pub use system::{State, System};
 
 /// What all pieces and facets of one assembly are made with.

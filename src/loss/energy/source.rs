@@ -23,6 +23,13 @@ pub struct Source {
     pub flux_misfits: Vec<Misfit>,
 }
 
+impl Source {
+    /// How far off the integral of each source may be, and then that of each entry of each flux.
+    pub fn doubts(&self) -> impl Iterator<Item = f64> {
+        self.misfits.iter().chain(&self.flux_misfits).map(|misfit| misfit.quadrature)
+    }
+}
+
 /// How well a piece resolves a function that is given at its nodes.
 #[derive(Clone, Copy, Default)]
 pub struct Misfit {

@@ -212,9 +212,13 @@ impl<'a> Solver<'a> {
             (if stop.is_some() { Status::NotConverged } else { Status::Converged }, round.snapshots.len() - 1);
         let warning = match round.shortfall.take() {
             None => stop.map(|stop| stop.warning(run, &round.worst().estimate.errors, &place)),
-            Some(Shortfall { cause: Some(error @ Error::Input(_)), .. }) => return Err(error),
+            // Unless a finer mesh has failed alike, it may be the mesh that has driven a law out of its range.
+            Some(Shortfall { cause: Some(error @ Error::Input(_)), .. }) if matches!(stop, Some(Stop::Progress)) => {
+                return Err(error);
+            }
             Some(Shortfall { share, cause }) => {
                 round.snapshots[last].estimate.errors.void();
+                let cause = cause.filter(|cause| !matches!(cause, Error::Input(_)));
                 let stop = cause.map(|cause| Stop::of(run, cause)).transpose()?.or(stop).unwrap_or(Stop::Progress);
                 Some(stop.shortfall(run, share, round.snapshots[last].time))
             }

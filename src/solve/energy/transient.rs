@@ -300,7 +300,7 @@ impl<'n, 'w, 'r> Stepper<'n, 'w, 'r> {
             let (loads, sources, state) =
                 self.newton.evidence(self.now.equation(instant), self.now.iterate.as_ref())?;
             let indicators = Indicators::of_solution(form, self.newton.assembly(), &state, &loads, &sources);
-            self.past.add(&indicators, self.now.time - std::mem::replace(&mut self.sampled, self.now.time));
+            self.past.add(&indicators, &sources, self.now.time - std::mem::replace(&mut self.sampled, self.now.time));
         }
         Ok(())
     }
@@ -347,7 +347,7 @@ impl<'n, 'w, 'r> Stepper<'n, 'w, 'r> {
         let estimate = solver.assess(round, (refiner, aim), &evidence, &horizon, before, None)?;
         if has_rates {
             let indicators = Indicators::of_solution(form, assembly, &state, &loads, &sources);
-            self.past.add(&indicators, self.now.time - std::mem::replace(&mut self.sampled, self.now.time));
+            self.past.add(&indicators, &sources, self.now.time - std::mem::replace(&mut self.sampled, self.now.time));
         }
         round.snapshots.push(Snapshot::new(self.now.time, fields, estimate, assembly));
         self.horizon = Some((self.newton.generation, horizon));
