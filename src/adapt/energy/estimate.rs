@@ -145,8 +145,10 @@ impl Estimate {
             let scatter = [(1.0 + SCATTER) * concentration.powf(0.6), 1.0 + SCATTER * concentration][kind];
             let least = LEAST_FACTORS[model.body.dim - 1][kind] * scatter;
             let margin = SAFETY[model.body.dim - 1][kind] * factor;
-            // The indicator of a report at a point can be a hundred times too large, and in 3D it is dear to lower it that far.
-            let margin = margin.max(if kind == 1 && model.body.dim == 3 { (least * margin).sqrt() } else { least });
+            // The indicator of a report at a point can be a hundred times too large, and it is dear to lower it that far
+            // where there are three coordinates, with time as one.
+            let is_dear = model.body.dim + usize::from(model.time.is_some()) >= 3;
+            let margin = margin.max(if kind == 1 && is_dear { (least * margin).sqrt() } else { least });
             log::debug!(
                 "  goal {number}: indicator {indicator:.1e}, quadrature {quadrature:.1e}, lag {lag:.1e}, change {:.1e}, factor {factor:.1e}",
                 change.unwrap_or(f64::NAN)

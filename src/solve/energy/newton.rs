@@ -228,6 +228,9 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
             let step = &next - &*iterate;
             let (change, norm) = (measure(self, &step), measure(self, &next).norm_l2());
             let size = change.norm_l2();
+            if !(size * norm).is_finite() {
+                return Ok(false);
+            }
             log::trace!("  correction {:.1e}", size / norm);
             let statistics = self.assembly().statistics(form, next.as_ref());
             let deviation =
