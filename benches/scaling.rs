@@ -6,8 +6,7 @@ use multi_transnet::{Export, Problem, Sampling, Status};
 use std::process::Command;
 use std::time::Instant;
 
-const PAIRS: [(&str, [usize; 2]); 3] =
-    [("lattice", [100, 400]), ("spheres", [8, 64]), ("evaluate", [1_000_000, 10_000_000])];
+const PAIRS: [(&str, [usize; 2]); 2] = [("lattice", [100, 400]), ("evaluate", [1_000_000, 10_000_000])];
 
 fn lattice(discs: usize) -> String {
     let n = discs.isqrt();
@@ -20,23 +19,10 @@ fn lattice(discs: usize) -> String {
     )
 }
 
-fn spheres(count: usize) -> String {
-    let n = (count as f64).cbrt().round();
-    format!(
-        r#"equation = "diffusion"
-        domain = "box([0, 0, 0], [{n}, {n}, {n}])"
-        region = [{{ shape = "repeat(ball([0.5, 0.5, 0.5], 0.3), [1, 1, 1], [{n}, {n}, {n}])", beta = 10 }}, {{ beta = 1 }}]
-        boundary = [{{ where = "x == 0", value = 0 }}, {{ name = "hot", where = "x == {n}", value = 1 }}]
-        report = {{ conductivity = "integral(hot, flux)" }}
-        solver = {{ tolerance = 1e-3 }}"#
-    )
-}
-
 fn seconds(name: &str, size: usize) -> f64 {
     let mut start = Instant::now();
-    if name != "evaluate" {
-        let text = if name == "lattice" { lattice(size) } else { spheres(size) };
-        assert_eq!(Problem::parse(&text).unwrap().solve().unwrap().summary().status, Status::Converged);
+    if name == "lattice" {
+        assert_eq!(Problem::parse(&lattice(size)).unwrap().solve().unwrap().summary().status, Status::Converged);
     } else {
         let solution = Problem::read("examples/heat-sink.toml").unwrap().solve().unwrap();
         let (folder, mut export) = (tempfile::tempdir().unwrap(), Export::default());

@@ -19,8 +19,10 @@ pub struct Loads {
     pub pieces: Vec<Option<Mat<f64>>>,
     pub lifts: Vec<Option<Mat<f64>>>,
     /// For each facet, the γ and the φ of its laws at the nodes, component after component.
-    pub facets: Vec<Option<[Mat<f64>; 2]>>,
+    pub facets: Vec<Conditions>,
 }
+
+type Conditions = Option<[Mat<f64>; 2]>;
 
 impl Loads {
     pub fn zeros(assembly: &Assembly, columns: usize) -> Self {
@@ -102,7 +104,7 @@ impl Loads {
         let each = |own: &[Option<Mat<f64>>], its: &[Option<Mat<f64>>]| {
             own.iter().zip(its).map(|(own, its)| joined([own.as_ref(), its.as_ref()])).collect()
         };
-        let of_facet = |(own, its): (&Option<[Mat<f64>; 2]>, &Option<[Mat<f64>; 2]>)| {
+        let of_facet = |(own, its): (&Conditions, &Conditions)| {
             let part = |k: usize| joined([own, its].map(|data| data.as_ref().map(|data| &data[k])));
             Some([part(0)?, part(1)?])
         };
@@ -165,7 +167,7 @@ impl Loads {
 }
 
 /// The γ and the φ of a facet, unless all are zero, and the loads on the pieces of some of its sides.
-type FacetData = (Option<[Mat<f64>; 2]>, Vec<(usize, Mat<f64>)>);
+type FacetData = (Conditions, Vec<(usize, Mat<f64>)>);
 
 impl Facet {
     /// `samples` has one for each side. Where the matrix leaves a part G of a flux, `⟨G·n, v⟩` loads the piece, and the
