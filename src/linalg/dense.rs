@@ -2,7 +2,7 @@
 //!
 //! None returns an error. What a device fails to do the CPU does, and if the device was asked for, [`Engine::check`] reports it.
 
-use super::Engine;
+use super::{Engine, thin};
 use crate::base::space::Point;
 use crate::network::Network;
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -10,7 +10,7 @@ use faer::linalg::cholesky::llt::factor as llt;
 use faer::linalg::lu::partial_pivoting::factor as lu;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::{matmul::matmul, triangular_solve};
-use faer::reborrow::ReborrowMut;
+use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
 /// Less arithmetic than this is done by one thread, while the others work on other pieces.
@@ -69,7 +69,10 @@ impl Engine {
         let (m, k, n) = (a.nrows(), a.ncols(), b.ncols());
         let flops = 2 * m * k * n;
         on_gpu!(self, flops, (m + n) * k + 2 * m * n, m.min(n), |gpu| gpu.add_product(c.rb_mut(), factor, a, b))
-            .unwrap_or_else(|| matmul(c.rb_mut(), Accum::Add, a, b, factor, threads(flops)))
+            .unwrap_or_else(|| match threads(flops) {
+                Par::Seq if thin::suits(a, b) && c.row_stride() == 1 => thin::add_product(c.rb_mut(), factor, a, b),
+                threads => matmul(c, Accum::Add, a, b, factor, threads),
+            })
     }
 
     /// The same for a product that is symmetric. Only the lower triangle of `c` is sure to get it.
@@ -122,7 +125,10 @@ impl Engine {
         };
         let (n, k) = x.shape();
         on_gpu!(self, n * n * k, n * (n + 2 * k), n.min(k), |gpu| gpu.solve_triangular(a, part, x.rb_mut()))
-            .unwrap_or_else(|| solve(a, x.rb_mut(), threads(n * n * k)))
+            .unwrap_or_else(|| match threads(n * n * k) {
+                Par::Seq if thin::suits(a, x.rb()) => thin::solve_triangular(a, part, x.rb_mut()),
+                threads => solve(a, x, threads),
+            })
     }
 
     /// The L of `a = L·Lᵀ`, from the lower triangle of `a`. None if that is not positive definite.

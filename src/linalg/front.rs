@@ -7,8 +7,18 @@
 
 use super::Engine;
 use super::dense::{Part, scaled_rows, symmetrise};
+use super::thin::{column, column_mut};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Mat, MatMut, MatRef};
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// A block is summed in bands of so many columns, and a thread takes at least so many entries.
+const BAND: usize = 64;
+const PARALLEL_ENTRIES: usize = 50_000;
+
+/// Some rows, one range after another.
+pub type Runs = Vec<Range<usize>>;
 
 /// A square matrix in four blocks. A symmetric one has no `right`, and only the lower triangles of the square blocks count.
 pub struct Blocks {
@@ -34,13 +44,25 @@ pub enum Elimination {
 }
 
 impl Blocks {
-    pub fn zeros(pivots: usize, rest: usize, symmetric: bool) -> Self {
-        let right = (!symmetric).then(|| Mat::zeros(pivots, rest));
+    /// The sum of some square matrices, each with the rows that it has in the whole. Of a symmetric sum each column is made
+    /// from its diagonal down.
+    pub fn sum(pivots: usize, rest: usize, symmetric: bool, parts: &[(Runs, MatRef<f64>)]) -> Self {
+        let block = |rows: Range<usize>, columns: Range<usize>| {
+            let mut block = Mat::zeros(rows.len(), columns.len());
+            let fill = |(k, mut band): (usize, MatMut<f64>)| {
+                let first = columns.start + k * BAND;
+                parts.iter().for_each(|part| add_to_band(band.rb_mut(), [rows.start, first], symmetric, part));
+            };
+            let least = PARALLEL_ENTRIES.div_ceil(BAND * rows.len().max(1));
+            block.par_col_chunks_mut(BAND).with_min_len(least).enumerate().for_each(fill);
+            block
+        };
+        let (own, others) = (0..pivots, pivots..pivots + rest);
         Self {
-            pivots: Mat::zeros(pivots, pivots),
-            below: Mat::zeros(rest, pivots),
-            right,
-            rest: Mat::zeros(rest, rest),
+            pivots: block(own.clone(), own.clone()),
+            below: block(others.clone(), own.clone()),
+            right: (!symmetric).then(|| block(own, others.clone())),
+            rest: block(others.clone(), others),
         }
     }
 
@@ -52,20 +74,6 @@ impl Blocks {
             right: (!symmetric).then(|| right.to_owned()),
             rest: rest.to_owned(),
         }
-    }
-
-    /// Adds a matrix that lies within one of the blocks, with its first entry at a row and a column of the whole.
-    pub fn add(&mut self, row: usize, column: usize, part: MatRef<f64>) {
-        let n = self.pivots.nrows();
-        let (block, row, column) = match (row.checked_sub(n), column.checked_sub(n), &mut self.right) {
-            (_, _, None) if row < column => return,
-            (None, None, _) => (&mut self.pivots, row, column),
-            (Some(row), None, _) => (&mut self.below, row, column),
-            (None, Some(column), Some(right)) => (right, row, column),
-            (row, column, _) => (&mut self.rest, row.unwrap_or(0), column.unwrap_or(0)),
-        };
-        let mut target = block.submatrix_mut(row, column, part.nrows(), part.ncols());
-        target += part;
     }
 
     /// The factors, and the Schur complement S. Cholesky's method is tried first on what is symmetric.
@@ -92,6 +100,29 @@ impl Blocks {
         engine.solve_triangular(lu.transpose(), Part::Lower, below.as_mut().transpose_mut());
         engine.add_product(rest.as_mut(), -1.0, below.as_ref(), right.as_ref());
         (Elimination::Lu { lu, scales, rows, below, right }, rest)
+    }
+}
+
+/// Adds the entries of a part that fall within some columns of a block, whose first entry has a place in the whole.
+fn add_to_band(mut band: MatMut<f64>, [top, left]: [usize; 2], symmetric: bool, (runs, part): &(Runs, MatRef<f64>)) {
+    // Each run within some rows of the whole, with the row of the part at which it then starts.
+    let within = |bounds: Range<usize>| {
+        let starts = runs.iter().scan(0, |next, run| Some(std::mem::replace(next, *next + run.len())));
+        runs.iter().zip(starts).filter_map(move |(run, start)| {
+            let own = run.start.max(bounds.start)..run.end.min(bounds.end);
+            (!own.is_empty()).then(|| (start + own.start - run.start, own))
+        })
+    };
+    let height = band.nrows();
+    for (first, columns) in within(left..left + band.ncols()) {
+        let rows: Vec<_> = within(if symmetric { top.max(columns.start) } else { top }..top + height).collect();
+        for (k, j) in columns.enumerate() {
+            let (from, to) = (column(*part, first + k), column_mut(&mut band, j - left));
+            for (start, rows) in &rows {
+                let own = to[rows.start - top..rows.end - top].iter_mut();
+                own.zip(&from[*start..]).for_each(|(sum, value)| *sum += value);
+            }
+        }
     }
 }
 

@@ -13,8 +13,10 @@ mod engine;
 mod front;
 mod mixing;
 mod multifrontal;
+mod ordering;
 mod plan;
 mod system;
+mod thin;
 
 pub use dense::{Part, scaled_rows, symmetrise};
 pub use engine::Engine;
@@ -22,7 +24,8 @@ pub use engine::Engine;
 pub use engine::no_cuda;
 pub use front::{Blocks, Elimination};
 pub use mixing::Mixing;
-pub use multifrontal::{EliminationTree, Factorisation, gather, scatter};
+pub use multifrontal::{Factorisation, gather, scatter};
+pub use ordering::EliminationTree;
 pub use plan::{Chunk, Front, Placement, Plan, Slab};
 pub use system::{Rows, Side, System, Term};
 

@@ -1,111 +1,74 @@
 //! Multifrontal Cholesky and LU of a sum of dense element matrices. The factors are kept.
-//!
-//! The unknowns come in blocks, each of which belongs to one element or to two. A tree bisects the elements, and a block is
-//! eliminated at the lowest front that holds all of its own.
 
 use super::Engine;
-use super::dissection::{Graph, bisect, restricted};
-use super::front::{Blocks, Elimination};
+use super::front::{Blocks, Elimination, Runs};
+use super::ordering::{EliminationTree, Node, flops};
+use super::thin::{column, column_mut};
 use crate::base::error::Result;
 use faer::{Mat, MatMut, MatRef};
-use std::collections::HashMap;
+use foldhash::HashMap;
+use rayon::prelude::*;
 use std::ops::Range;
 
-/// The order of elimination.
-pub struct EliminationTree {
-    /// The unknowns of each block.
-    blocks: Vec<Range<usize>>,
-    elements: Vec<Vec<usize>>,
-    root: Option<Node>,
+/// A subtree with fewer entries in its factors is solved by one thread.
+const PARALLEL_ENTRIES: usize = 50_000;
+
+/// The factors of a front, and of all below it.
+pub struct Factorisation {
+    /// The unknowns that it eliminates, and its size with those that it hands on.
+    pivots: Runs,
+    size: usize,
+    elimination: Elimination,
+    /// Each with the rows that its border has in this front.
+    children: Vec<(Runs, Factorisation)>,
+    entries: usize,
 }
 
-struct Node {
-    /// The blocks that it eliminates, and then those that it hands on. All fronts list them in the order of elimination.
-    blocks: Vec<usize>,
-    pivots: usize,
-    source: Source,
-}
-
-enum Source {
-    Element(usize),
-    Children(Box<[Node; 2]>),
-}
-
-/// The fronts from the leaves up, each with its unknowns.
-pub struct Factorisation(Vec<(Vec<Range<usize>>, Elimination)>);
+/// The right-hand sides of a front and of all below it, in the course of a solve.
+struct Columns(Mat<f64>, Vec<Columns>);
 
 /// Some rows of a matrix, one range after another.
 pub fn gather(x: MatRef<f64>, ranges: &[Range<usize>]) -> Mat<f64> {
-    let (mut part, mut first) = (Mat::zeros(ranges.iter().map(Range::len).sum(), x.ncols()), 0);
-    for range in ranges {
-        part.subrows_mut(first, range.len()).copy_from(x.get(range.clone(), ..));
-        first += range.len();
-    }
+    let mut part = Mat::zeros(ranges.iter().map(Range::len).sum(), x.ncols());
+    gather_into(part.as_mut(), x, ranges);
     part
+}
+
+fn gather_into(mut part: MatMut<f64>, x: MatRef<f64>, ranges: &[Range<usize>]) {
+    for j in 0..x.ncols() {
+        let (from, mut to) = (column(x, j), column_mut(&mut part, j));
+        for range in ranges {
+            let own;
+            (own, to) = to.split_at_mut(range.len());
+            own.copy_from_slice(&from[range.clone()]);
+        }
+    }
 }
 
 /// Adds them back, or with `replace` puts them back.
 pub fn scatter(mut x: MatMut<f64>, ranges: &[Range<usize>], part: MatRef<f64>, replace: bool) {
-    let mut first = 0;
-    for range in ranges {
-        let (mut target, rows) = (x.as_mut().get_mut(range.clone(), ..), part.subrows(first, range.len()));
-        if replace {
-            target.copy_from(rows)
-        } else {
-            target += rows
+    for j in 0..x.ncols() {
+        let (mut from, to) = (column(part, j), column_mut(&mut x, j));
+        for range in ranges {
+            let (own, target);
+            ((own, from), target) = (from.split_at(range.len()), &mut to[range.clone()]);
+            if replace {
+                target.copy_from_slice(own);
+            } else {
+                target.iter_mut().zip(own).for_each(|(sum, value)| *sum += value);
+            }
         }
-        first += range.len();
     }
 }
 
+/// Ranges that follow each other become one.
+fn joined(ranges: impl Iterator<Item = Range<usize>>) -> Runs {
+    let mut runs: Runs = ranges.collect();
+    runs.dedup_by(|next, last| (last.end == next.start).then(|| last.end = next.end).is_some());
+    runs
+}
+
 impl EliminationTree {
-    /// `elements` lists the blocks of each, in the order of its matrix.
-    pub fn new(blocks: Vec<Range<usize>>, elements: Vec<Vec<usize>>) -> Self {
-        let (mut owners, mut graph) = (vec![Vec::new(); blocks.len()], vec![Vec::new(); elements.len()]);
-        elements
-            .iter()
-            .enumerate()
-            .for_each(|(element, own)| own.iter().for_each(|&block| owners[block].push(element)));
-        for (owners, block) in owners.iter().zip(&blocks) {
-            if let [a, b] = owners[..] {
-                graph[a].push((b, block.len() as i64));
-                graph[b].push((a, block.len() as i64));
-            }
-        }
-        let all = (0..elements.len()).collect();
-        let root = (!elements.is_empty()).then(|| Node::new(&elements, &owners, all, &graph, Vec::new()));
-        Self { blocks, elements, root }
-    }
-
-    fn sizes(&self, node: &Node) -> (usize, usize) {
-        let size = |blocks: &[usize]| blocks.iter().map(|&block| self.blocks[block].len()).sum();
-        (size(&node.blocks[..node.pivots]), size(&node.blocks[node.pivots..]))
-    }
-
-    /// The eliminated and the other unknowns of each front.
-    fn fronts(&self) -> impl Iterator<Item = (f64, f64)> {
-        let mut open: Vec<&Node> = self.root.iter().collect();
-        std::iter::from_fn(move || {
-            let node = open.pop()?;
-            if let Source::Children(children) = &node.source {
-                open.extend(children.iter());
-            }
-            let (n, m) = self.sizes(node);
-            Some((n as f64, m as f64))
-        })
-    }
-
-    /// The arithmetic of Cholesky's method. LU takes twice as much, and twice the memory.
-    pub fn flops(&self) -> f64 {
-        self.fronts().map(|(n, m)| flops(n, m)).sum()
-    }
-
-    /// The factors, and twice the largest front for those that are being assembled.
-    pub fn bytes(&self) -> f64 {
-        let largest = self.fronts().map(|(n, m)| (n + m).powi(2)).fold(0.0, f64::max);
-        8.0 * (self.fronts().map(|(n, m)| n * (n + m)).sum::<f64>() + 2.0 * largest)
-    }
-
     /// `matrices` has that of each element, whole. `done` is told the arithmetic of each front, and may stop the work.
     pub fn factorise(
         &self,
@@ -114,49 +77,12 @@ impl EliminationTree {
         symmetric: bool,
         done: &(dyn Fn(f64) -> Result<()> + Sync),
     ) -> Result<Factorisation> {
-        let job = Job { ordering: self, engine, matrices, symmetric, done };
-        self.root.as_ref().map_or(Ok(Factorisation(Vec::new())), |root| Ok(job.eliminate(root)?.0))
-    }
-}
-
-fn flops(n: f64, m: f64) -> f64 {
-    n * (n * n / 3.0 + n * m + m * m)
-}
-
-impl Node {
-    /// `members` are in ascending order, and `border` has the blocks that they share with other elements.
-    fn new(
-        elements: &[Vec<usize>],
-        owners: &[Vec<usize>],
-        members: Vec<usize>,
-        graph: &Graph,
-        border: Vec<usize>,
-    ) -> Self {
-        if let [element] = members[..] {
-            let own: Vec<usize> = elements[element].iter().copied().filter(|&block| owners[block].len() == 1).collect();
-            return Self { pivots: own.len(), blocks: [own, border].concat(), source: Source::Element(element) };
-        }
-        let sides = bisect(graph);
-        let touches = |block: usize, side: bool| {
-            owners[block].iter().any(|owner| members.binary_search(owner).is_ok_and(|k| sides[k] == side))
-        };
-        let part =
-            |side: bool| members.iter().zip(&sides).filter(move |(_, own)| **own == side).map(|(&element, _)| element);
-        let between = part(false).flat_map(|element| &elements[element]).copied().filter(|&block| touches(block, true));
-        let mut blocks: Vec<usize> = between.collect();
-        let pivots = blocks.len();
-        blocks.extend(border);
-        let child = |side: bool| {
-            let border = blocks.iter().copied().filter(|&block| touches(block, side)).collect();
-            Self::new(elements, owners, part(side).collect(), &restricted(graph, &sides, side), border)
-        };
-        let source = Source::Children(Box::new(rayon::join(|| child(false), || child(true)).into()));
-        Self { blocks, pivots, source }
+        Ok(Job { tree: self, engine, matrices, symmetric, done }.eliminate(&self.root)?.0)
     }
 }
 
 struct Job<'a> {
-    ordering: &'a EliminationTree,
+    tree: &'a EliminationTree,
     engine: &'a Engine,
     matrices: &'a [MatRef<'a, f64>],
     symmetric: bool,
@@ -166,62 +92,67 @@ struct Job<'a> {
 impl Job<'_> {
     /// The factors of a subtree, and its Schur complement.
     fn eliminate(&self, node: &Node) -> Result<(Factorisation, Mat<f64>)> {
-        let ((n, m), mut fronts) = (self.ordering.sizes(node), Vec::new());
-        let ranges: Vec<Range<usize>> = node.blocks.iter().map(|&block| self.ordering.blocks[block].clone()).collect();
-        let starts = ranges.iter().scan(0, |next, range| Some(std::mem::replace(next, *next + range.len())));
-        let starts: HashMap<usize, usize> = node.blocks.iter().copied().zip(starts).collect();
-        let add = |front: &mut Blocks, blocks: &[usize], matrix: MatRef<f64>| {
-            // Blocks that follow each other on both sides are added as one.
-            let mut runs: Vec<(usize, Range<usize>)> = Vec::new();
-            for block in blocks {
-                let (start, size) = (starts[block], self.ordering.blocks[*block].len());
-                let next = runs.last().map_or(0, |run| run.1.end);
-                match runs.last_mut() {
-                    Some((first, run)) if *first + run.len() == start && start != n => run.end += size,
-                    _ => runs.push((start, next..next + size)),
-                }
-            }
-            for (column, columns) in &runs {
-                runs.iter().for_each(|(row, rows)| front.add(*row, *column, matrix.get(rows.clone(), columns.clone())));
-            }
-        };
-        let front = match &node.source {
-            Source::Element(element) => {
-                let mut front = Blocks::zeros(n, m, self.symmetric);
-                add(&mut front, &self.ordering.elements[*element], self.matrices[*element]);
-                front
-            }
-            Source::Children(children) => {
-                let (low, high) = rayon::join(|| self.eliminate(&children[0]), || self.eliminate(&children[1]));
-                let (below, mut front) = ([low?, high?], Blocks::zeros(n, m, self.symmetric));
-                for (child, (factors, rest)) in children.iter().zip(below) {
-                    add(&mut front, &child.blocks[child.pivots..], rest.as_ref());
-                    fronts.extend(factors.0);
-                }
-                front
-            }
-        };
-        if n == 0 {
-            return Ok((Factorisation(fronts), front.rest));
-        }
+        let below: Vec<_> = node.children.par_iter().map(|child| self.eliminate(child)).collect::<Result<_>>()?;
+        let (below, rests): (Vec<Factorisation>, Vec<Mat<f64>>) = below.into_iter().unzip();
+        let ((n, m), mut size) = (self.tree.sizes(node), 0);
+        let mut next = |count: usize| (size..size + count, size += count).0;
+        let places: HashMap<usize, Range<usize>> =
+            node.pivots.iter().chain(&node.border).map(|&block| (block, next(self.tree.blocks[block].len()))).collect();
+        let rows = |blocks: &[usize]| joined(blocks.iter().map(|block| places[block].clone()));
+        let borders: Vec<Runs> = node.children.iter().map(|child| rows(&child.border)).collect();
+        let elements = node.elements.iter().map(|&own| (rows(&self.tree.elements[own]), self.matrices[own]));
+        let parts: Vec<_> = borders.iter().cloned().zip(rests.iter().map(Mat::as_ref)).chain(elements).collect();
         (self.done)(0.0)?;
+        let front = Blocks::sum(n, m, self.symmetric, &parts);
+        drop(rests);
         let (elimination, rest) = front.eliminate(self.engine);
-        fronts.push((ranges, elimination));
-        (self.done)(flops(n as f64, m as f64)).map(|()| (Factorisation(fronts), rest))
+        (self.done)(flops(n, m))?;
+        let pivots = joined(node.pivots.iter().map(|&block| self.tree.blocks[block].clone()));
+        let entries = n * size + below.iter().map(|child| child.entries).sum::<usize>();
+        Ok((
+            Factorisation { pivots, size, elimination, children: borders.into_iter().zip(below).collect(), entries },
+            rest,
+        ))
     }
 }
 
 impl Factorisation {
     /// Overwrites the rows of the blocks with the solution, of the system or of its transpose.
     pub fn solve(&self, engine: &Engine, x: &mut Mat<f64>, transposed: bool) {
-        let forward = self.0.iter().map(|front| (front, Elimination::forward as fn(_, _, MatMut<f64>, _)));
-        for ((ranges, elimination), step) in
-            forward.chain(self.0.iter().rev().map(|front| (front, Elimination::backward as _)))
-        {
-            let mut part = gather(x.as_ref(), ranges);
-            step(elimination, engine, part.as_mut(), transposed);
-            scatter(x.as_mut(), ranges, part.as_ref(), true);
+        let mut columns = self.forward(engine, x.as_ref(), transposed);
+        self.backward(engine, &mut columns, transposed);
+        self.store(&columns, x);
+    }
+
+    /// The children that one thread takes at least.
+    fn least(&self) -> usize {
+        if self.entries < PARALLEL_ENTRIES { self.children.len().max(1) } else { 1 }
+    }
+
+    fn forward(&self, engine: &Engine, x: MatRef<f64>, transposed: bool) -> Columns {
+        let children = self.children.par_iter().with_min_len(self.least());
+        let below: Vec<Columns> = children.map(|(_, child)| child.forward(engine, x, transposed)).collect();
+        let mut own = Mat::zeros(self.size, x.ncols());
+        gather_into(own.as_mut(), x, &self.pivots);
+        for ((rows, child), Columns(its, _)) in self.children.iter().zip(&below) {
+            scatter(own.as_mut(), rows, its.get(child.elimination.pivots().., ..), false);
         }
+        self.elimination.forward(engine, own.as_mut(), transposed);
+        Columns(own, below)
+    }
+
+    /// The rows of its border hold the solution.
+    fn backward(&self, engine: &Engine, Columns(own, below): &mut Columns, transposed: bool) {
+        self.elimination.backward(engine, own.as_mut(), transposed);
+        self.children.par_iter().zip(below).with_min_len(self.least()).for_each(|((rows, child), its)| {
+            gather_into(its.0.get_mut(child.elimination.pivots().., ..), own.as_ref(), rows);
+            child.backward(engine, its, transposed);
+        });
+    }
+
+    fn store(&self, Columns(own, below): &Columns, x: &mut Mat<f64>) {
+        scatter(x.as_mut(), &self.pivots, own.as_ref(), true);
+        self.children.iter().zip(below).for_each(|((_, child), its)| child.store(its, x));
     }
 }
 
