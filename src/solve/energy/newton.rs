@@ -41,6 +41,8 @@ pub struct Newton<'n, 'w, 'r> {
     x: Mat<f64>,
     /// The loads, if they never change.
     fixed: Option<Arc<[Local]>>,
+    /// With such loads, the base of the last solve, if the next may take that one as exact.
+    settled: Option<Mat<f64>>,
     /// The last correction.
     pub correction: Mat<f64>,
     /// The last law that refused an iterate near the solution so far.
@@ -65,7 +67,7 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
         let loads = is_fixed.then(|| Loads::of(form, &assembly, Arguments::STEADY, false)).transpose()?;
         let (fixed, x) = (loads.map(|loads| assembly.localised(&loads.0).into()), Mat::zeros(assembly.unknowns(), 1));
         let (systems, correction) = (vec![work.factorise(assembly)?.0], Mat::zeros(start.nrows(), 1));
-        let newton = Self { work, systems, generation: 0, x, fixed, correction, refusal: None };
+        let newton = Self { work, systems, generation: 0, x, fixed, settled: None, correction, refusal: None };
         Ok((newton, start))
     }
 
@@ -90,7 +92,9 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
         self.work.factorise(assembly)
     }
 
+    /// Begins a step. Its first solve takes the whole residual, so that no rounding builds up from step to step.
     pub fn use_rate(&mut self, rate: f64) -> Result<()> {
+        self.settled = None;
         let system = match self.systems.iter().position(|own| (own.assembly.rate - rate).abs() <= 1e-11 * rate) {
             Some(k) => self.systems.remove(k),
             None => {
@@ -146,14 +150,22 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
         if self.x.norm_max() == 0.0 {
             self.advance_once(loads, rate, base.subcols(0, 1));
         }
-        self.advance_once(loads, rate, base)
+        let x = self.advance_once(loads, rate, base);
+        self.settled = self.fixed.is_some().then(|| base.subcols(0, 1).to_owned());
+        x
     }
 
     fn advance_once(&mut self, loads: &[Local], rate: f64, base: MatRef<f64>) -> Mat<f64> {
         let (assembly, mut gaps) = (self.assembly(), base.to_owned());
         let (mut right, mut own) = (Mat::zeros(assembly.unknowns(), base.ncols()), gaps.subcols_mut(0, 1));
-        own -= self.inner(self.x.as_ref());
-        right.subcols_mut(0, 1).copy_from(assembly.residual(self.x.as_ref(), loads));
+        match &self.settled {
+            // Only the base has changed.
+            Some(last) => own -= last,
+            None => {
+                own -= self.inner(self.x.as_ref());
+                right.subcols_mut(0, 1).copy_from(assembly.residual(self.x.as_ref(), loads));
+            }
+        }
         assembly.add_inertia(right.as_mut(), rate, gaps.as_ref(), false);
         let mut x = self.system().substitute(&right, false);
         self.x += x.subcols(0, 1);
