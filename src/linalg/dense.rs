@@ -2,6 +2,7 @@
 //!
 //! None returns an error. What a device fails to do the CPU does, and if the device was asked for, [`Engine::check`] reports it.
 
+use super::engine::fills_a_card;
 use super::{Engine, thin};
 use crate::base::space::Point;
 use crate::network::Network;
@@ -42,6 +43,15 @@ fn threads(flops: usize) -> Par {
     if flops < PARALLEL_FLOPS { Par::Seq } else { Par::rayon(0) }
 }
 
+/// A column of a matrix that is stored by columns.
+pub(super) fn column<'a>(x: MatRef<'a, f64>, j: usize) -> &'a [f64] {
+    x.col(j).try_as_col_major().expect("a column lies in one run").as_slice()
+}
+
+pub(super) fn column_mut<'a>(x: &'a mut MatMut<f64>, j: usize) -> &'a mut [f64] {
+    x.rb_mut().col_mut(j).try_as_col_major_mut().expect("a column lies in one run").as_slice_mut()
+}
+
 /// Copies the lower triangle onto the upper.
 pub fn symmetrise(a: &mut Mat<f64>) {
     for j in 1..a.ncols() {
@@ -61,7 +71,8 @@ pub fn scaled_rows(a: MatRef<f64>, factors: &[f64]) -> Mat<f64> {
 impl Engine {
     /// The activations of a network and their slopes, with a row for each point and a column for each neuron.
     pub fn activations(&self, network: &Network, points: &[Point]) -> [Mat<f64>; 2] {
-        on_gpu!(self, 0, 0, 1, |gpu| gpu.activations(network, points)).unwrap_or_else(|| network.activations(points))
+        let on_card = || on_gpu!(self, 0, 0, 1, |gpu| gpu.activations(network, points));
+        fills_a_card(network, points).then(on_card).flatten().unwrap_or_else(|| network.activations(points))
     }
 
     /// `c += factor·a·b`

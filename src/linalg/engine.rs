@@ -9,6 +9,12 @@ use crate::base::space::{Point, Slot};
 use crate::model::{Backend as Choice, Settings};
 use crate::network::Network;
 
+/// Whether a network has enough neurons and points to give each multiprocessor of a card some blocks. The CPU is done with
+/// fewer before they would have been copied.
+pub(super) fn fills_a_card(network: &Network, points: &[Point]) -> bool {
+    network.width() * points.len() >= 1 << 16
+}
+
 /// By default, the CPU alone.
 #[derive(Clone, Default)]
 pub struct Engine {
@@ -33,6 +39,11 @@ impl Engine {
                 _ => Some(Offload::new(settings, choice == Choice::Cuda)?.into()),
             },
         })
+    }
+
+    /// Fails if the GPU that some settings ask for does not answer.
+    pub fn probe(settings: &Settings) -> Result<()> {
+        Self::new(settings).map(drop)
     }
 
     /// The GPU, if it is to do all the work.
@@ -103,7 +114,7 @@ impl Engine {
 
     pub fn evaluate(&self, network: &Network, weights: &[f64], slots: &[Slot], points: &[Point]) -> Result<Vec<f64>> {
         #[cfg(feature = "cuda")]
-        if let Some(gpu) = self.gpu() {
+        if let Some(gpu) = self.gpu().filter(|_| fills_a_card(network, points)) {
             return gpu.evaluate(network, weights, slots, points);
         }
         Ok(network.evaluate(weights, slots, points))

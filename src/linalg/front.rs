@@ -6,8 +6,7 @@
 //! ```
 
 use super::Engine;
-use super::dense::{Part, scaled_rows, symmetrise};
-use super::thin::{column, column_mut};
+use super::dense::{Part, column, column_mut, scaled_rows, symmetrise};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Mat, MatMut, MatRef};
 use rayon::prelude::*;

@@ -1,9 +1,9 @@
 //! Multifrontal Cholesky and LU of a sum of dense element matrices. The factors are kept.
 
 use super::Engine;
+use super::dense::{column, column_mut};
 use super::front::{Blocks, Elimination, Runs};
 use super::ordering::{EliminationTree, Node, flops};
-use super::thin::{column, column_mut};
 use crate::base::error::Result;
 use faer::{Mat, MatMut, MatRef};
 use foldhash::HashMap;

@@ -1,19 +1,17 @@
 //! Products and triangular solves with a few right-hand sides.
 //!
 //! Each entry of the matrix is then used only a few times, so packing it costs as much as the work. These kernels read it
-//! once, where it lies, in strips of a few rows or columns.
+//! where it lies, and keep their sums in registers.
 
 use super::Part;
-use crate::base::simd::{Kernel, fma, vectorized};
 use faer::{MatMut, MatRef};
-use std::array::from_fn;
-use std::ops::Range;
+use pulp::{Simd, WithSimd};
 
 /// The most right-hand sides.
 const COLUMNS: usize = 8;
-/// The lines of a strip, and the entries of each that are taken at a time.
-const STRIP: usize = 4;
-const LANES: usize = 4;
+/// The columns of a matrix that are read side by side, and the unknowns of a triangle that are found at a time.
+const STREAMS: usize = 16;
+const STEP: usize = 4;
 
 /// Whether these kernels serve for a matrix, and for some right-hand sides.
 pub fn suits(a: MatRef<f64>, x: MatRef<f64>) -> bool {
@@ -22,163 +20,264 @@ pub fn suits(a: MatRef<f64>, x: MatRef<f64>) -> bool {
 
 /// `c += factor·a·b`
 pub fn add_product(c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) {
-    vectorized(Product { c, factor, a: Lines::of(a), b })
+    assert!(suits(a, b) && c.row_stride() == 1 && (c.shape(), a.ncols()) == ((a.nrows(), b.ncols()), b.nrows()));
+    let (shape, columns, c) = (a.shape(), b.ncols(), View::of_mut(c));
+    pulp::Arch::new().dispatch(Task {
+        work: Work::Product { c, factor, shape },
+        a: View::of(a),
+        x: View::of(b),
+        columns,
+    })
 }
 
 /// Overwrites `x` with `a⁻¹·x`, for a triangle `a`.
 pub fn solve_triangular(a: MatRef<f64>, part: Part, x: MatMut<f64>) {
-    vectorized(Substitution { a: Lines::of(a), part, x })
+    assert!(suits(a, x.as_ref()) && a.shape() == (x.nrows(), x.nrows()));
+    let (work, columns) = (Work::Solve { part, size: x.nrows() }, x.ncols());
+    pulp::Arch::new().dispatch(Task { work, a: View::of(a), x: View::of_mut(x), columns })
 }
 
-/// A matrix as its columns or its rows, whichever lie in one run each.
+/// A matrix from some entry on. Checking the bounds of such short runs would take longer than the sums.
 #[derive(Clone, Copy)]
-struct Lines<'a> {
-    lines: MatRef<'a, f64>,
-    are_rows: bool,
+struct View {
+    first: *mut f64,
+    strides: [isize; 2],
 }
 
-/// It must lie in one run, or is taken as empty.
-#[inline(always)]
-pub fn column<'a>(x: MatRef<'a, f64>, j: usize) -> &'a [f64] {
-    x.col(j).try_as_col_major().map_or(&[], |own| own.as_slice())
-}
+impl View {
+    /// It must only be read.
+    fn of(a: MatRef<f64>) -> Self {
+        Self { first: a.as_ptr().cast_mut(), strides: [a.row_stride(), a.col_stride()] }
+    }
 
-#[inline(always)]
-pub fn column_mut<'a>(x: &'a mut MatMut<f64>, j: usize) -> &'a mut [f64] {
-    x.as_mut().col_mut(j).try_as_col_major_mut().map_or(&mut [], |own| own.as_slice_mut())
-}
-
-impl<'a> Lines<'a> {
-    fn of(a: MatRef<'a, f64>) -> Self {
-        let are_rows = a.row_stride() != 1;
-        Self { lines: if are_rows { a.transpose() } else { a }, are_rows }
+    fn of_mut(a: MatMut<f64>) -> Self {
+        Self { first: a.as_ptr_mut(), strides: [a.row_stride(), a.col_stride()] }
     }
 
     #[inline(always)]
-    fn strip<const N: usize>(self, first: usize, along: Range<usize>) -> [&'a [f64]; N] {
-        from_fn(|k| &column(self.lines, first + k)[along.clone()])
+    fn at(self, row: usize, column: usize) -> *mut f64 {
+        self.first.wrapping_offset(row as isize * self.strides[0] + column as isize * self.strides[1])
     }
-}
 
-/// `y += Σ factors[k]·lines[k]`
-#[inline(always)]
-fn combine<const FMA: bool, const N: usize>(y: &mut [f64], lines: [&[f64]; N], factors: [f64; N]) {
-    let lines = lines.map(|line| &line[..y.len()]);
-    for (i, y) in y.iter_mut().enumerate() {
-        for k in 0..N {
-            *y = fma::<FMA>(factors[k], lines[k][i], *y);
-        }
-    }
-}
-
-/// The product of each line with `x`.
-#[inline(always)]
-fn dots<const FMA: bool, const N: usize>(lines: [&[f64]; N], x: &[f64]) -> [f64; N] {
-    let (chunks, rest) = x.as_chunks::<LANES>();
-    let (wholes, mut sums) = (lines.map(|line| &line.as_chunks::<LANES>().0[..chunks.len()]), [[0.0; LANES]; N]);
-    for (i, x) in chunks.iter().enumerate() {
-        for k in 0..N {
-            for lane in 0..LANES {
-                sums[k][lane] = fma::<FMA>(wholes[k][i][lane], x[lane], sums[k][lane]);
-            }
-        }
-    }
-    let mut totals = sums.map(|[a, b, c, d]| (a + c) + (b + d));
-    for i in x.len() - rest.len()..x.len() {
-        for k in 0..N {
-            totals[k] = fma::<FMA>(lines[k][i], x[i], totals[k]);
-        }
-    }
-    totals
-}
-
-struct Product<'a, 'c> {
-    c: MatMut<'c, f64>,
-    factor: f64,
-    a: Lines<'a>,
-    b: MatRef<'a, f64>,
-}
-
-impl Product<'_, '_> {
     #[inline(always)]
-    fn add_strip<const FMA: bool, const N: usize>(&mut self, first: usize) {
-        let strip = self.a.strip::<N>(first, 0..self.a.lines.nrows());
-        for j in 0..self.b.ncols() {
-            let (x, y) = (column(self.b, j), column_mut(&mut self.c, j));
-            if self.a.are_rows {
-                let sums = dots::<FMA, N>(strip, x);
-                (0..N).for_each(|k| y[first + k] += self.factor * sums[k]);
-            } else {
-                combine::<FMA, N>(y, strip, from_fn(|k| self.factor * x[first + k]));
-            }
-        }
+    fn from(self, row: usize, column: usize) -> Self {
+        Self { first: self.at(row, column), ..self }
     }
 }
 
-impl Kernel for Product<'_, '_> {
+/// Its views have the sizes that it names, and what it writes overlaps nothing else that it reads.
+struct Task {
+    work: Work,
+    a: View,
+    x: View,
+    columns: usize,
+}
+
+#[derive(Clone, Copy)]
+enum Work {
+    Product { c: View, factor: f64, shape: (usize, usize) },
+    Solve { part: Part, size: usize },
+}
+
+impl WithSimd for Task {
     type Output = ();
 
     #[inline(always)]
-    fn run<const FMA: bool>(mut self) {
-        let count = self.a.lines.ncols();
-        for strip in 0..count / STRIP {
-            self.add_strip::<FMA, STRIP>(strip * STRIP);
-        }
-        for line in count - count % STRIP..count {
-            self.add_strip::<FMA, 1>(line);
+    fn with_simd<S: Simd>(self, simd: S) {
+        let mut first = 0;
+        while first < self.columns {
+            // SAFETY: the task has at least so many more columns.
+            first += unsafe {
+                match self.columns - first {
+                    1 => self.run::<S, 1>(simd, first),
+                    2 | 4 => self.run::<S, 2>(simd, first),
+                    _ => self.run::<S, 3>(simd, first),
+                }
+            };
         }
     }
 }
 
-struct Substitution<'a, 'x> {
-    a: Lines<'a>,
-    part: Part,
-    x: MatMut<'x, f64>,
+impl Task {
+    /// Does N columns, and returns that number.
+    ///
+    /// # Safety
+    /// There must be so many from `first` on.
+    #[inline(always)]
+    unsafe fn run<S: Simd, const N: usize>(&self, simd: S, first: usize) -> usize {
+        let x = self.x.from(0, first);
+        // SAFETY: the sizes were checked when the task was made.
+        unsafe {
+            match self.work {
+                Work::Product { c, factor, shape } => product::<S, N>(simd, c.from(0, first), factor, self.a, x, shape),
+                Work::Solve { part, size } => solve::<S, N>(simd, self.a, part, x, size),
+            }
+        }
+        N
+    }
 }
 
-impl Substitution<'_, '_> {
-    /// Finds the N unknowns that follow some that are `done`, counted from the tip of the triangle.
-    #[inline(always)]
-    fn solve_strip<const FMA: bool, const N: usize>(&mut self, done: usize) {
-        let (n, is_lower) = (self.x.nrows(), matches!(self.part, Part::Lower | Part::UnitLower));
-        let first = if is_lower { done } else { n - done - N };
-        // Rows reach back to the unknowns that are known, and columns on to those that are not.
-        let along = if is_lower == self.a.are_rows { 0..first } else { first + N..n };
-        let (strip, block) = (self.a.strip::<N>(first, along.clone()), self.a.strip::<N>(first, first..first + N));
-        let entry = |i: usize, k: usize| if self.a.are_rows { block[i][k] } else { block[k][i] };
-        let has_diagonal = matches!(self.part, Part::Lower | Part::Upper);
-        let inverses: [f64; N] = from_fn(|k| if has_diagonal { block[k][k].recip() } else { 1.0 });
-        let place = |k: usize| if is_lower { k } else { N - 1 - k };
-        for j in 0..self.x.ncols() {
-            let x = column_mut(&mut self.x, j);
-            let known = if self.a.are_rows { dots::<FMA, N>(strip, &x[along.clone()]) } else { [0.0; N] };
-            let mut own: [f64; N] = from_fn(|k| x[first + k] - known[k]);
-            for k in 0..N {
-                own[place(k)] *= inverses[place(k)];
-                for i in k + 1..N {
-                    own[place(i)] -= entry(place(i), place(k)) * own[place(k)];
+/// So many numbers, or a whole vector if that has fewer. The rest is zero.
+///
+/// # Safety
+/// They must be there.
+#[inline(always)]
+unsafe fn load<S: Simd>(simd: S, from: *const f64, count: usize) -> S::f64s {
+    // SAFETY: neither reads more than `count` numbers.
+    unsafe {
+        if count >= S::F64_LANES {
+            from.cast::<S::f64s>().read_unaligned()
+        } else {
+            simd.mask_load_ptr_f64s(simd.mask_between_m64s(0, count as u64), from)
+        }
+    }
+}
+
+/// `c += factor·a·b`
+///
+/// # Safety
+/// `a` must be m × k, `b` k × N and `c` m × N, with the columns of the last two and the rows or columns of `a` in runs.
+#[inline(always)]
+unsafe fn product<S: Simd, const N: usize>(simd: S, c: View, factor: f64, a: View, b: View, (m, k): (usize, usize)) {
+    let lanes = S::F64_LANES;
+    // SAFETY: each call takes a block within those sizes.
+    unsafe {
+        if a.strides[0] != 1 {
+            for i in 0..m / STEP {
+                rows::<S, N, STEP>(simd, c.from(STEP * i, 0), factor, a.from(STEP * i, 0), b, k);
+            }
+            for i in m - m % STEP..m {
+                rows::<S, N, 1>(simd, c.from(i, 0), factor, a.from(i, 0), b, k);
+            }
+            return;
+        }
+        for band in 0..k.div_ceil(STREAMS) {
+            let first = band * STREAMS;
+            let (a, b, k, mut i) = (a.from(0, first), b.from(first, 0), STREAMS.min(k - first), 0);
+            while i + 3 * lanes <= m {
+                vectors::<S, N, 3>(simd, c.from(i, 0), factor, a.from(i, 0), b, k);
+                i += 3 * lanes;
+            }
+            while i + lanes <= m {
+                vectors::<S, N, 1>(simd, c.from(i, 0), factor, a.from(i, 0), b, k);
+                i += lanes;
+            }
+            for i in i..m {
+                let mut sums = [0.0; N];
+                for l in 0..k {
+                    (0..N).for_each(|j| sums[j] += *a.at(i, l) * *b.at(l, j));
+                }
+                (0..N).for_each(|j| *c.at(i, j) += factor * sums[j]);
+            }
+        }
+    }
+}
+
+/// The product for V vectors of the rows of a matrix whose columns lie in runs.
+///
+/// # Safety
+/// As for [`product`].
+#[inline(always)]
+unsafe fn vectors<S: Simd, const N: usize, const V: usize>(simd: S, c: View, factor: f64, a: View, b: View, k: usize) {
+    let mut sums = [[simd.splat_f64s(0.0); V]; N];
+    // SAFETY: the vectors lie within the rows, and the indices within k and N.
+    unsafe {
+        for l in 0..k {
+            for j in 0..N {
+                let weight = simd.splat_f64s(*b.at(0, j).add(l));
+                for v in 0..V {
+                    let entries = load(simd, a.at(0, l).add(v * S::F64_LANES), S::F64_LANES);
+                    sums[j][v] = simd.mul_add_e_f64s(entries, weight, sums[j][v]);
                 }
             }
-            x[first..first + N].copy_from_slice(&own);
-            if !self.a.are_rows {
-                combine::<FMA, N>(&mut x[along.clone()], strip, own.map(|value| -value));
+        }
+        for j in 0..N {
+            for v in 0..V {
+                let target = c.at(0, j).add(v * S::F64_LANES).cast::<S::f64s>();
+                target.write_unaligned(simd.mul_add_e_f64s(
+                    simd.splat_f64s(factor),
+                    sums[j][v],
+                    target.read_unaligned(),
+                ));
             }
         }
     }
 }
 
-impl Kernel for Substitution<'_, '_> {
-    type Output = ();
+/// The product for R rows of a matrix whose rows lie in runs.
+///
+/// # Safety
+/// As for [`product`].
+#[inline(always)]
+unsafe fn rows<S: Simd, const N: usize, const R: usize>(simd: S, c: View, factor: f64, a: View, b: View, k: usize) {
+    let mut sums = [[simd.splat_f64s(0.0); R]; N];
+    // SAFETY: the runs end at k, and the indices lie within R and N.
+    unsafe {
+        for first in (0..k.div_ceil(S::F64_LANES)).map(|l| l * S::F64_LANES) {
+            for j in 0..N {
+                let x = load(simd, b.at(0, j).add(first), k - first);
+                for i in 0..R {
+                    sums[j][i] = simd.mul_add_e_f64s(load(simd, a.at(i, 0).add(first), k - first), x, sums[j][i]);
+                }
+            }
+        }
+        for j in 0..N {
+            for i in 0..R {
+                *c.at(0, j).add(i) += factor * simd.reduce_sum_f64s(sums[j][i]);
+            }
+        }
+    }
+}
 
-    #[inline(always)]
-    fn run<const FMA: bool>(mut self) {
-        let count = self.x.nrows();
-        for strip in 0..count / STRIP {
-            self.solve_strip::<FMA, STRIP>(strip * STRIP);
+/// # Safety
+/// `a` must be n × n and `x` n × N, laid out as for [`product`].
+#[inline(always)]
+unsafe fn solve<S: Simd, const N: usize>(simd: S, a: View, part: Part, x: View, n: usize) {
+    let (is_lower, has_diagonal) =
+        (matches!(part, Part::Lower | Part::UnitLower), matches!(part, Part::Lower | Part::Upper));
+    let has_rows = a.strides[0] != 1;
+    for done in (0..n.div_ceil(STEP)).map(|step| step * STEP) {
+        let size = STEP.min(n - done);
+        let first = if is_lower { done } else { n - done - size };
+        // Rows reach back to the unknowns that are known, and columns on to those that are not.
+        let (other, count) = if is_lower == has_rows { (0, first) } else { (first + size, n - first - size) };
+        // The block as a lower triangle.
+        let (corner, sign) = if is_lower { (first, 1) } else { (first + size - 1, -1) };
+        let block = View { first: a.at(corner, corner), strides: a.strides.map(|stride| sign * stride) };
+        let own = View { first: x.at(corner, 0), strides: [sign, x.strides[1]] };
+        // SAFETY: the block and the others are separate rows of the n.
+        unsafe {
+            if has_rows {
+                product::<S, N>(simd, x.from(first, 0), -1.0, a.from(first, other), x.from(other, 0), (size, count));
+            }
+            if size == STEP {
+                substitute::<N>(block, has_diagonal, own, STEP)
+            } else {
+                substitute::<N>(block, has_diagonal, own, size)
+            }
+            if !has_rows {
+                product::<S, N>(simd, x.from(other, 0), -1.0, a.from(other, first), x.from(first, 0), (count, size));
+            }
         }
-        for line in count - count % STRIP..count {
-            self.solve_strip::<FMA, 1>(line);
+    }
+}
+
+/// Solves with a lower triangle, one number at a time.
+///
+/// # Safety
+/// `a` must be n × n and `x` n × N, with n at most [`STEP`].
+#[inline(always)]
+unsafe fn substitute<const N: usize>(a: View, has_diagonal: bool, x: View, n: usize) {
+    let mut found = [[0.0; N]; STEP];
+    // SAFETY: the indices lie within n and N.
+    unsafe {
+        for i in 0..n {
+            let inverse = if has_diagonal { (*a.at(i, i)).recip() } else { 1.0 };
+            for j in 0..N {
+                found[i][j] = (0..i).fold(*x.at(i, j), |rest, l| rest - *a.at(i, l) * found[l][j]) * inverse;
+            }
         }
+        (0..n).for_each(|i| (0..N).for_each(|j| *x.at(i, j) = found[i][j]));
     }
 }
 

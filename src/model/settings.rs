@@ -177,6 +177,7 @@ impl Settings {
 
     /// Checks that they suit a problem.
     pub(crate) fn check_for(&self, model: &super::Model) -> Result<()> {
+        self.validate()?;
         match self.method {
             Method::Adaptive if self.control == Control::Reports && model.report.entries.is_empty() => {
                 Err(Error::input("`control` is \"reports\", and the problem has no [report] to hold to the tolerance"))

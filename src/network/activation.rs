@@ -74,6 +74,26 @@ fn chebyshev<const FMA: bool>(degree: u8, x: [f64; LANES]) -> [[f64; LANES]; 3] 
     [before, u, slope]
 }
 
+/// Replaces x by `T_k`, and gives `T_k'` alone. That leaves registers for twice the lanes, and the lengths are a multiple of those.
+#[inline(always)]
+pub fn chebyshev_slopes<const FMA: bool>(degree: u8, values: &mut [f64], slopes: &mut [f64]) {
+    const WIDE: usize = 2 * LANES;
+    for (x, slope) in values.as_chunks_mut::<WIDE>().0.iter_mut().zip(slopes.as_chunks_mut::<WIDE>().0) {
+        let (twice, odd) = (x.map(|x| x + x), f64::from(degree % 2));
+        let (mut u, mut before) = ([odd; WIDE], [odd - 1.0; WIDE]);
+        // Two steps at a time, so that nothing is swapped.
+        for _ in 0..degree / 2 {
+            for k in 0..WIDE {
+                before[k] = fma::<FMA>(twice[k], u[k], -before[k]);
+                u[k] = fma::<FMA>(twice[k], before[k], -u[k]);
+            }
+        }
+        for k in 0..WIDE {
+            (x[k], slope[k]) = (fma::<FMA>(x[k], u[k], -before[k]), f64::from(degree) * u[k]);
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

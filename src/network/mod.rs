@@ -119,13 +119,30 @@ impl Tile {
     }
 
     #[inline(always)]
-    pub fn activate<const FMA: bool>(&mut self, activation: Activation, Neuron { w, b }: Neuron) {
+    pub fn activate<const FMA: bool>(&mut self, activation: Activation, neuron: Neuron) {
+        activation.apply::<FMA>(neuron.b, self.arguments::<FMA>(activation, neuron));
+    }
+
+    /// The same, but the second derivative may be left out.
+    #[inline(always)]
+    fn activate_without_curvature<const FMA: bool>(&mut self, activation: Activation, neuron: Neuron) {
+        match (activation, self.arguments::<FMA>(activation, neuron)) {
+            (Activation::Chebyshev, [values, slopes, _]) => {
+                activation::chebyshev_slopes::<FMA>(neuron.b as u8, values, slopes)
+            }
+            (_, jet) => activation.apply::<FMA>(neuron.b, jet),
+        }
+    }
+
+    /// The jet, with the arguments of a neuron in the place of its values.
+    #[inline(always)]
+    fn arguments<const FMA: bool>(&mut self, activation: Activation, Neuron { w, b }: Neuron) -> [&mut [f64]; 3] {
         let ([x, y, z], [s0, s1, s2]) = (&self.coordinates, &mut self.jet);
         let (n, bias) = (self.lanes.min(TILE), if activation == Activation::Chebyshev { 0.0 } else { b });
         for k in 0..n {
             s0[k] = fma::<FMA>(w[2], z[k], fma::<FMA>(w[1], y[k], fma::<FMA>(w[0], x[k], bias)));
         }
-        activation.apply::<FMA>(b, [&mut s0[..n], &mut s1[..n], &mut s2[..n]]);
+        [&mut s0[..n], &mut s1[..n], &mut s2[..n]]
     }
 }
 
@@ -144,12 +161,17 @@ impl Kernel for Evaluate<'_> {
         let Self { network, weights, slots, points } = self;
         let mut values = vec![0.0; slots.len() * points.len()];
         let mut sums = vec![[0.0; TILE]; slots.len()];
+        let has_curvatures = slots.iter().any(|slot| slot.partial.order() == 2);
         for (t, chunk) in points.chunks(TILE).enumerate() {
             let mut tile = Tile::new(network.center, chunk);
             sums.fill([0.0; TILE]);
             // The constant neuron comes last, so that a large offset is rounded only once.
             for (m, &neuron) in network.neurons.iter().enumerate().rev() {
-                tile.activate::<FMA>(network.activation, neuron);
+                if has_curvatures {
+                    tile.activate::<FMA>(network.activation, neuron);
+                } else {
+                    tile.activate_without_curvature::<FMA>(network.activation, neuron);
+                }
                 for (slot, sum) in slots.iter().zip(&mut sums) {
                     let factor = weights[slot.component * network.width() + m] * slot.partial.monomial(neuron.w);
                     for (sum, &s) in sum.iter_mut().zip(&tile.jet[slot.partial.order()][..tile.lanes]) {
@@ -180,7 +202,7 @@ impl Kernel for Table<'_> {
         for (t, chunk) in points.chunks(TILE).enumerate() {
             let mut tile = Tile::new(network.center, chunk);
             for (m, &neuron) in network.neurons.iter().enumerate() {
-                tile.activate::<FMA>(network.activation, neuron);
+                tile.activate_without_curvature::<FMA>(network.activation, neuron);
                 for (all, own) in jets.iter_mut().zip(&tile.jet) {
                     all.col_as_slice_mut(m)[t * TILE..][..chunk.len()].copy_from_slice(&own[..chunk.len()]);
                 }

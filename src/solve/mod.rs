@@ -96,7 +96,6 @@ struct Outcome {
 type Finished<'a> = &'a (dyn Fn(usize, &Run, Result<Outcome>) -> Result<()> + Sync);
 
 pub fn solve(problem: &Problem, settings: &Settings, observer: &dyn Observer) -> Result<Solution> {
-    settings.validate()?;
     settings.check_for(&problem.0)?;
     in_pool(settings.threads, || {
         let mut run = Run::new(&problem.0, settings, observer)?;
@@ -105,9 +104,14 @@ pub fn solve(problem: &Problem, settings: &Settings, observer: &dyn Observer) ->
     })
 }
 
+/// Whether one matrix serves a whole round. Steps in time and Newton's method need several.
+fn has_one_matrix(model: &Model) -> bool {
+    model.time.is_none() && !model.is_iterated
+}
+
 /// Whether problems that differ only in their data have the same matrix under these settings.
 pub fn can_share(model: &Model, settings: &Settings) -> bool {
-    settings.method == Method::Adaptive && model.time.is_none() && !model.is_iterated
+    settings.method == Method::Adaptive && has_one_matrix(model)
         || (settings.method == Method::Paper
             && matches!(settings.shape_constant, ShapeConstant::Given(_))
             && settings.weights != Weights::Augmented)
@@ -125,8 +129,9 @@ pub fn solve_together(
     let finished = |k: usize, run: &Run, outcome: Result<Outcome>| {
         each(k, outcome.and_then(|outcome| run.finish(&problems[k], outcome)))
     };
-    let is_alone = |model: &&Model| model.time.is_some() || model.is_iterated;
-    if models.iter().any(is_alone) || models[0].needs_energy().is_some() && WeakForm::new(models[0]).is_none() {
+    if models.iter().any(|model| !has_one_matrix(model))
+        || models[0].needs_energy().is_some() && WeakForm::new(models[0]).is_none()
+    {
         return problems.iter().enumerate().try_for_each(|(k, problem)| each(k, solve(problem, settings, observer)));
     }
     match settings.method {

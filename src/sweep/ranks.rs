@@ -50,7 +50,7 @@ fn entry(sweep: &Sweep, neighbours: usize, case: usize, result: Result<Solution>
 impl Rank<'_> {
     fn lead(&self, table: &Path, gpus: &[usize]) -> Result<Tally> {
         let (Self { sweep, share, observer, .. }, World { all, local, .. }) = (self, &self.world);
-        let checkpoint = sweep.check_settings().and_then(|()| Checkpoint::open(sweep, table));
+        let checkpoint = sweep.settings.check_for(&sweep.problem.0).and_then(|()| Checkpoint::open(sweep, table));
         let jobs = sweep.jobs(checkpoint.as_ref().map_or(Vec::new(), Checkpoint::missing), all.size() as usize);
         let cramped = Mutex::new(Vec::new());
         let enter = |entry: Entry| match (entry, &checkpoint) {
@@ -79,7 +79,7 @@ impl Rank<'_> {
         let (Self { sweep, share, observer, .. }, World { all, local, .. }) = (self, &self.world);
         let (first, mut outcome) = (all.process_at_rank(0), Ok(()));
         loop {
-            outcome = outcome.and_then(|()| Engine::new(share).map(drop));
+            outcome = outcome.and_then(|()| Engine::probe(share));
             first.send_with_tag(&[u8::from(outcome.is_ok() && !observer.interrupted())][..], FREE);
             let job: Vec<usize> = first.receive_vec().0;
             if job.is_empty() {

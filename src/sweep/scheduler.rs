@@ -60,14 +60,10 @@ impl Sweep {
         Jobs(Mutex::new(jobs.map(<[usize]>::to_vec).collect()))
     }
 
-    pub(super) fn check_settings(&self) -> Result<()> {
-        self.settings.validate().and_then(|()| self.settings.check_for(&self.problem.0))
-    }
-
     /// Checks the settings, and returns the GPUs that workers take in turn. Under `auto`, unless some are named, they are
     /// not counted until one is wanted.
     pub(super) fn prepare(&self) -> Result<Vec<usize>> {
-        self.check_settings()?;
+        self.settings.check_for(&self.problem.0)?;
         if !self.devices.is_empty() || self.settings.backend != Backend::Cuda {
             return Ok(self.devices.clone());
         }
@@ -153,7 +149,7 @@ impl Sweep {
         in_pool(share.threads, || {
             loop {
                 // A worker whose GPU does not answer would fail case after case, so it leaves them to the others.
-                Engine::new(share)?;
+                Engine::probe(share)?;
                 let Some(job) = (!observer.interrupted()).then(next).flatten() else { return Ok(()) };
                 self.job(&job, share, &Quiet(observer), &each)?;
             }

@@ -74,11 +74,12 @@ fn the_libraries_are_those_that_suit_the_driver() {
 
 #[test]
 #[ignore = "builds the stand-in"]
-fn memory_is_pooled_and_not_waited_for() {
+fn memory_is_pooled_and_not_waited_for_and_launches_are_few() {
     let rig = Rig::new(&[]);
     rig.0.write("sink.toml", include_str!("../../examples/heat-sink.toml"));
     rig.run("solve sink.toml --backend cuda --threads 2", &[]).ends(0, "");
-    assert!(rig.count("allocations") <= 200.0 && rig.count("waits") <= 2.0, "{}", rig.0.text("counts.json"));
+    let limits = [("allocations", 200.0), ("waits", 2.0), ("launches", 1000.0)];
+    assert!(limits.iter().all(|&(name, most)| rig.count(name) <= most), "{}", rig.0.text("counts.json"));
 }
 
 #[test]
