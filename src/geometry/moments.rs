@@ -11,9 +11,11 @@ use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::solvers::Solve;
 use faer::{Accum, Mat, MatRef, Par, Side};
+use foldhash::fast::FixedState;
+use indexmap::IndexMap;
 use rayon::prelude::*;
-use std::collections::BTreeMap;
-use std::f64::consts::PI;
+use std::cell::LazyCell;
+use std::hash::Hash;
 
 /// The nodes that are tabulated at one time.
 const RUN: usize = 512;
@@ -96,15 +98,21 @@ impl Basis {
             for (m, own) in pairs.iter().enumerate() {
                 fill(firsts.col_as_slice_mut(m), times(x.col_as_slice(own[0][0]), y.col_as_slice(own[0][1])));
             }
-            let last = |p: usize, k: usize| match (integrated, k) {
-                (false, _) => z[(p, k)],
-                (true, 0) => z[(p, 1)],
-                (true, _) => (z[(p, k + 1)] - z[(p, k - 1)]) / (2 * k + 1) as f64,
-            };
-            product(
-                firsts.transpose(),
-                Mat::from_fn(nodes.len(), R * n, |p, column| weights[p][column / n] * last(p, column % n)).as_ref(),
-            )
+            let mut lasts = Mat::zeros(nodes.len(), R * n);
+            for (r, k) in (0..R).flat_map(|r| (0..n).map(move |k| (r, k))) {
+                let (own, weights) = (lasts.col_as_slice_mut(r * n + k), weights.iter().map(|own| own[r]));
+                if integrated {
+                    let (ends, scale) = (
+                        z.col_as_slice(k + 1).iter().zip(z.col_as_slice(k.saturating_sub(1))),
+                        ((2 * k + 1) as f64).recip(),
+                    );
+                    let before = f64::from(k > 0);
+                    fill(own, ends.zip(weights).map(|((after, its), weight)| weight * scale * (after - before * its)));
+                } else {
+                    fill(own, z.col_as_slice(k).iter().zip(weights).map(|(value, weight)| weight * value));
+                }
+            }
+            product(firsts.transpose(), lasts.as_ref())
         };
         let zeros = || Mat::zeros(pairs.len(), R * n);
         let parts = nodes.par_chunks(16 * RUN).map(|some| some.chunks(RUN).fold(zeros(), |sum, run| sum + of_run(run)));
@@ -145,11 +153,16 @@ impl Basis {
         nodes
     }
 
-    /// Changes some weights of some nodes, least in proportion to the nodes' own, so that they have the moments of a rule.
+    /// Those of a rule, with a column for each of R weights.
+    pub fn moments<const R: usize>(&self, rule: &[Node], weights: impl Fn(&Node) -> [f64; R] + Sync) -> Mat<f64> {
+        self.sums(rule, false, weights)
+    }
+
+    /// Changes some weights of some nodes, least in proportion to the nodes' own, so that they have some moments.
     pub fn fit<const R: usize>(
         &self,
         nodes: &[Node],
-        rule: &[Node],
+        moments: &Mat<f64>,
         weights: impl Fn(&Node) -> [f64; R] + Sync,
     ) -> Option<Vec<[f64; R]>> {
         let (values, total) = (self.values(nodes), nodes.iter().map(|node| node.weight).sum::<f64>());
@@ -170,7 +183,7 @@ impl Basis {
         for (m, powers) in self.powers.iter().enumerate().skip(1) {
             gram[(m, m)] += RIDGE * powers.iter().fold(total, |square, k| square / (2 * k + 1) as f64);
         }
-        let missing = self.sums(rule, false, &weights) - self.sums(nodes, false, &weights);
+        let missing = moments - self.moments(nodes, &weights);
         let changes = product(weighted.as_ref(), gram.llt(Side::Lower).ok()?.solve(missing).as_ref());
         Some(
             nodes
@@ -185,31 +198,36 @@ impl Basis {
 /// Of so many bins that crowd toward the ends of a range as Gauss nodes do, the one that holds a coordinate.
 pub fn bin(bounds: Bounds, x: Point, axis: usize, count: usize) -> usize {
     let t = (x[axis] - bounds.lo[axis]) / bounds.extent()[axis].max(f64::MIN_POSITIVE);
-    (((1.0 - 2.0 * t).clamp(-1.0, 1.0).acos() / PI * count as f64) as usize).min(count - 1)
+    // Within two hundredths of acos(1 − 2t)/π, at a tenth of the cost.
+    let t = t.clamp(0.0, 1.0);
+    let share = 0.5 * (t.sqrt() - (1.0 - t).sqrt() + 1.0);
+    ((share * count as f64) as usize).min(count - 1)
 }
 
 /// For each key, the node that is nearest to the centroid of those that have it, with all their weight and their mean normal.
-pub fn merged<K: Ord + Send>(nodes: &[Node], key: impl Fn(&Node) -> K + Sync + Send) -> Vec<Node> {
-    let mut clusters: BTreeMap<K, Vec<&Node>> = BTreeMap::new();
-    let keys: Vec<K> = nodes.par_iter().with_min_len(4096).map(key).collect();
-    keys.into_iter()
-        .zip(nodes)
-        .filter(|(_, node)| node.weight > 0.0)
-        .for_each(|(key, node)| clusters.entry(key).or_default().push(node));
-    let one = |own: Vec<&Node>| {
-        let weight: f64 = own.iter().map(|node| node.weight).sum();
-        let mean =
-            |of: fn(&Node) -> Point| own.iter().fold(Point::ZERO, |sum, node| sum + of(node) * (node.weight / weight));
-        let (centroid, normal) = (mean(|node| node.point), mean(|node| node.normal));
-        let square = |node: &Node| (node.point - centroid).dot(node.point - centroid);
-        Some(Node {
-            point: own.iter().min_by(|a, b| square(a).total_cmp(&square(b)))?.point,
-            normal,
-            weight,
-            is_joined: false,
-        })
+pub fn merged<K: Eq + Hash>(nodes: &[Node], key: impl Fn(&Node) -> K) -> Vec<Node> {
+    let (mut sums, nodes) = (IndexMap::<K, Node, FixedState>::default(), nodes.iter().filter(|node| node.weight > 0.0));
+    let add = |node: &Node| {
+        let entry = sums.entry(key(node));
+        let (cluster, sum) = (entry.index(), entry.or_default());
+        *sum = Node::new(
+            sum.point + node.point * node.weight,
+            sum.normal + node.normal * node.weight,
+            sum.weight + node.weight,
+        );
+        cluster
     };
-    clusters.into_values().filter_map(one).collect()
+    let clusters: Vec<usize> = nodes.clone().map(add).collect();
+    let mean = |sum: Node| Node::new(sum.point * sum.weight.recip(), sum.normal * sum.weight.recip(), sum.weight);
+    let means: Vec<Node> = sums.into_values().map(mean).collect();
+    let mut nearest = vec![(f64::INFINITY, Point::ZERO); means.len()];
+    for (node, cluster) in nodes.zip(clusters) {
+        let offset = node.point - means[cluster].point;
+        if offset.dot(offset) < nearest[cluster].0 {
+            nearest[cluster] = (offset.dot(offset), node.point);
+        }
+    }
+    means.into_iter().zip(nearest).map(|(mean, (_, point))| Node { point, ..mean }).collect()
 }
 
 /// A rule on a surface, with about `order` nodes across it, as one of few nodes with positive weights and nearly the same
@@ -217,21 +235,25 @@ pub fn merged<K: Ord + Send>(nodes: &[Node], key: impl Fn(&Node) -> K + Sync + S
 pub fn condensed(nodes: Vec<Node>, order: usize) -> Vec<Node> {
     let (bounds, is_flat) =
         (Bounds::around(nodes.iter().map(|node| node.point)), nodes.iter().all(|node| node.normal == nodes[0].normal));
-    let basis = || Basis::new(Frame::of_box(bounds, 1e-4), (2 * order - 4).min(MOST_DEGREE));
+    let basis = LazyCell::new(|| Basis::new(Frame::of_box(bounds, 1e-4), (2 * order - 4).min(MOST_DEGREE)));
+    let (area, areas) = (
+        |node: &Node| [node.weight],
+        |&Node { weight, normal, .. }: &Node| [1.0, normal[0], normal[1], normal[2]].map(|part| weight * part),
+    );
+    let moments = LazyCell::new(|| if is_flat { basis.moments(&nodes, area) } else { basis.moments(&nodes, areas) });
     let attempt = |count: usize| {
         let key = |&Node { point, normal, .. }: &Node| {
             let axis = normal.longest_axis();
             let depth = ((point[axis] - bounds.lo[axis]) / bounds.size() * order as f64) as usize;
-            (axis, normal[axis] > 0.0, depth, [1, 2].map(|k| bin(bounds, point, (axis + k) % 3, count)))
+            let [along, across] = [1, 2].map(|k| bin(bounds, point, (axis + k) % 3, count));
+            (((2 * axis + usize::from(normal[axis] > 0.0)) * (order + 1) + depth) * count + along) * count + across
         };
         let few = Some(merged(&nodes, key)).filter(|few| 2 * few.len() < nodes.len())?;
         let fitted: Vec<Node> = if is_flat {
-            let weights = basis().fit(&few, &nodes, |node| [node.weight])?;
+            let weights = basis.fit(&few, &moments, area)?;
             few.iter().zip(weights).map(|(node, [weight])| Node { weight, normal: nodes[0].normal, ..*node }).collect()
         } else {
-            let areas = basis().fit(&few, &nodes, |Node { weight, normal, .. }| {
-                [1.0, normal[0], normal[1], normal[2]].map(|part| weight * part)
-            })?;
+            let areas = basis.fit(&few, &moments, areas)?;
             few.iter()
                 .zip(areas)
                 .map(|(node, [weight, x, y, z])| Node { weight, normal: Point([x, y, z]) * weight.recip(), ..*node })
@@ -239,9 +261,20 @@ pub fn condensed(nodes: Vec<Node>, order: usize) -> Vec<Node> {
         };
         fitted.iter().all(|node| node.weight > 0.0 && node.normal.norm() < 2.0).then_some(fitted)
     };
-    [3 * order, 5 * order, 8 * order]
-        .into_iter()
-        .filter(|count| 3 * count * count < nodes.len())
-        .find_map(attempt)
-        .unwrap_or(nodes)
+    // Among very many nodes, a coarse attempt could save less than it costs.
+    let is_worthwhile =
+        |count: &usize| 3 * count * count < nodes.len() && (200 * count * count > nodes.len() || *count == 8 * order);
+    match [3 * order, 5 * order, 8 * order].into_iter().filter(is_worthwhile).find_map(attempt) {
+        Some(few) => few,
+        None if !is_worthwhile(&(8 * order)) => nodes,
+        // What spoils a fit lies in one place, and the rest can do without it.
+        None => {
+            let (axis, mut nodes) = (bounds.extent().longest_axis(), nodes);
+            let half = nodes.len() / 2;
+            nodes.select_nth_unstable_by(half, |a, b| a.point[axis].total_cmp(&b.point[axis]));
+            let upper = nodes.split_off(half);
+            let (lower, upper) = rayon::join(|| condensed(nodes, order), || condensed(upper, order));
+            [lower, upper].concat()
+        }
+    }
 }

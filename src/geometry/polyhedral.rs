@@ -166,9 +166,8 @@ fn rules(chords: &[Node], walls: &[Wall], order: usize, degree: usize) -> Option
     }
     let exact = basis.grid(&basis.of_solid(&surface));
     let fit = |degree: usize| {
-        Basis::new(frame.clone(), degree)
-            .fit(&nodes, &exact, |node| [node.weight])
-            .filter(|all| all.iter().all(|own| own[0] > 0.0))
+        let (basis, weight) = (Basis::new(frame.clone(), degree), |node: &Node| [node.weight]);
+        basis.fit(&nodes, &basis.moments(&exact, weight), weight).filter(|all| all.iter().all(|own| own[0] > 0.0))
     };
     let weights = (0..=(order - 2).min(MOST_DEGREES[1]).min(degree)).rev().step_by(2).chain([0]).find_map(fit)?;
     nodes.iter_mut().zip(weights).for_each(|(node, [weight])| node.weight = weight);
