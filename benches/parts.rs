@@ -6,6 +6,11 @@ use std::f64::consts::TAU;
 use std::process::Command;
 use std::time::Instant;
 
+/// That of the command.
+#[cfg(not(feature = "python"))]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const CELLS: usize = 64;
 
 /// A flanged bush with a fillet, turned in so many steps, as a binary STL.

@@ -6,6 +6,11 @@ use multi_transnet::{Export, Problem, Sampling, Status};
 use std::process::Command;
 use std::time::Instant;
 
+/// That of the command.
+#[cfg(not(feature = "python"))]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const PAIRS: [(&str, [usize; 2]); 2] = [("lattice", [100, 400]), ("evaluate", [1_000_000, 10_000_000])];
 
 fn lattice(discs: usize) -> String {

@@ -153,7 +153,7 @@ pub fn gauss_on(n: usize, lo: f64, hi: f64) -> impl Iterator<Item = (f64, f64)> 
 
 /// The nodes that a fraction of a box needs, if all of it needs `order`. Polynomials vary fastest near the ends.
 pub fn share(order: usize, fraction: f64, least: usize) -> usize {
-    ((order as f64 * fraction.sqrt()).ceil() as usize).max(least)
+    ((order as f64 * fraction.sqrt() - 1e-7).ceil() as usize).max(least)
 }
 
 /// The intervals into which breaks divide a range.

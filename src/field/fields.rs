@@ -182,8 +182,8 @@ impl Fields {
     /// Its values at the nodes of a piece of the same mesh, or of a finer one.
     pub fn on_nodes(&self, piece: &Piece) -> Result<Vec<f64>> {
         let home = self.piece_at(piece.samples[piece.samples.len() / 2].point, piece.zone);
-        home.map_or(Ok(vec![0.0; self.components * piece.points.len()]), |home| {
-            self.on_piece(home, &self.values(), &piece.points)
+        home.map_or(Ok(vec![0.0; self.components * piece.weights.len()]), |home| {
+            self.on_piece(home, &self.values(), &piece.points())
         })
     }
 

@@ -142,9 +142,15 @@ impl<'a> Cut<'a> {
     }
 }
 
+/// The last axis with the most of some merit. Rounding breaks no tie, so that translates get the same rule.
+fn best(axes: &[usize], merit: impl Fn(usize) -> f64) -> usize {
+    let most = axes.iter().map(|&axis| merit(axis)).fold(0.0, f64::max);
+    axes.iter().copied().rfind(|&axis| merit(axis) >= (1.0 - 1e-7) * most).unwrap_or(axes[0])
+}
+
 /// Two parts of a box. The cut is off centre, where no face of a round-numbered shape lies.
 fn halves(area: Bounds, axes: &[usize]) -> [Bounds; 2] {
-    let axis = axes.iter().copied().max_by(|&a, &b| area.extent()[a].total_cmp(&area.extent()[b])).unwrap_or(0);
+    let axis = best(axes, |axis| area.extent()[axis]);
     area.split(axis, area.lo[axis] + 0.487_113 * area.extent()[axis])
 }
 
@@ -195,7 +201,7 @@ impl Rule {
             let curved = active.iter().filter(|(cut, _)| !cut.linear).filter_map(|(_, lean)| lean[axis]);
             curved.fold(1.0, f64::min)
         };
-        let axis = axes.iter().copied().max_by(|&a, &b| quality(a).total_cmp(&quality(b))).unwrap_or(0);
+        let axis = best(axes, quality);
         let smallest = active.iter().map(|(cut, _)| longest(cut.bounds, axes) / 24.0).fold(finest, f64::min);
         let crowded = active.len() > CROWD * if axes.len() == 3 { 1 } else { 3 };
         let varying = varying(axes, active.iter().filter(|(cut, _)| crowded || !cut.linear).map(|(_, lean)| lean));
@@ -233,11 +239,7 @@ impl Rule {
     ) {
         let Some(lean) = face.survey(area, axes) else { return };
         let cuts: Vec<Cut> = cuts.iter().filter(|cut| cut.survey(area, axes).is_some()).cloned().collect();
-        let axis = axes
-            .iter()
-            .copied()
-            .max_by(|&a, &b| lean[a].unwrap_or(0.0).total_cmp(&lean[b].unwrap_or(0.0)))
-            .unwrap_or(0);
+        let axis = best(axes, |axis| lean[axis].unwrap_or(0.0));
         let monotone = face.linear || lean[axis] >= Some(LEAN);
         let varying = if monotone { axes.to_vec() } else { varying(axes, [&lean].into_iter()) };
         if (!monotone || cuts.len() > 3 * CROWD) && longest(area, &varying) > finest {

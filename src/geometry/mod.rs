@@ -40,7 +40,7 @@ pub use sampling::{Spread, latin_hypercube};
 pub use shape::{MAX_FACES, Shape};
 pub use swept::Sweep;
 pub use symmetry::Symmetry;
-pub use tree::{Tree, Wall};
+pub use tree::Tree;
 
 use crate::base::numeric::{inside, intervals, kronecker};
 use crate::base::space::{Affine, Bounds, Matrix, Point};

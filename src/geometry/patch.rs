@@ -109,6 +109,16 @@ impl Patch {
         self.nodes.iter().map(|node| node.point).chain(arcs.iter().flat_map(Arc::ends))
     }
 
+    /// Its bounds, but those of its face on each side on which it nearly reaches them. Translates then have like boxes.
+    pub fn hull(&self, body: &Body) -> Bounds {
+        let Source::Face(f, cell) = self.source else { return self.bounds };
+        let (outer, near) = (body.faces[f].bounds.intersection(cell), self.bounds.extent() * 0.1);
+        let side = |own: Point, its: Point| {
+            Point::from_fn(|i| if (own[i] - its[i]).abs() < near[i] { its[i] } else { own[i] })
+        };
+        Bounds { lo: side(self.bounds.lo, outer.lo), hi: side(self.bounds.hi, outer.hi) }
+    }
+
     /// The box around it. Its `bounds` may be a little larger.
     pub fn extent(&self, body: &Body) -> Bounds {
         if body.dim == 3 { body.spatial_extent(self) } else { self.bounds }

@@ -14,6 +14,8 @@ use crate::expr::{Id, Node, Tape};
 pub struct Condition {
     pub fixed: Vec<bool>,
     pub sides: Vec<Tape>,
+    /// Whether κ, ρ and R, which go into the matrix, are the same everywhere.
+    pub is_uniform: bool,
 }
 
 impl Condition {
@@ -62,8 +64,10 @@ impl Condition {
             }
         }
         fixed.resize(form.primal(), true);
+        let mut laws = sides.iter().flat_map(|own| own.chunks(4)).flat_map(|outputs| &outputs[2..]);
         Self {
             fixed,
+            is_uniform: laws.all(|&id| !lowering.graph.uses(id).position),
             sides: sides.iter().filter(|own| !own.is_empty()).map(|own| form.tape(lowering.graph, own)).collect(),
         }
     }

@@ -33,6 +33,21 @@ fn each_activation_solves() {
     }
 }
 
+/// The boxes of a lattice are translates, and share their matrices. Their data are still their own, and a coefficient or a
+/// transfer that depends on the place keeps them apart.
+#[test]
+fn translates_share_only_what_does_not_depend_on_the_place() {
+    for (beta, transfer) in [("10", "2"), ("10 + 2*x", "2"), ("10", "1 + x")] {
+        let lattice = parsed(&format!(
+            "equation = 'diffusion'\ndomain = 'box([0, 0], [4, 2])'\nmanufactured = true
+            region = [{{ shape = 'repeat(ball([0.5, 0.5], 0.3), [1, 1], [4, 2])', beta = '{beta}', exact = 'x*x - sin(y)' }},
+                {{ beta = 1, exact = 'cos(x)*y' }}]
+            boundary = [{{ transfer = '{transfer}' }}]\nsolver = {{ activation = 'chebyshev' }}"
+        ));
+        assert!(by_energy(&lattice).summary().errors["u"].rel_l2 < 1e-6, "{beta}, {transfer}");
+    }
+}
+
 #[test]
 fn a_turned_stack_with_a_thin_layer_has_its_series_resistance() {
     let stack = parsed(

@@ -18,7 +18,7 @@ use crate::base::space::Point;
 use crate::expr::Inputs;
 use crate::field::{Fields, readings};
 use crate::geometry::Node;
-use crate::loss::energy::{Assembly, Loads, Source, State, System};
+use crate::loss::energy::{Assembly, Loads, Mesh, Solved, Source, State, System};
 use crate::model::{Settings, WeakForm};
 use faer::Mat;
 use std::collections::HashSet;
@@ -35,7 +35,7 @@ pub struct Evidence<'a> {
     pub loads: &'a Loads,
     pub sources: &'a [Arc<Source>],
     pub state: &'a State,
-    pub fields: &'a Fields,
+    pub fields: Fields,
     /// What the fields' errors cannot be told to be less than, relatively.
     pub floor: f64,
     /// An estimate of the error that comes from steps in time or from Newton's method, as unknowns.
@@ -74,7 +74,7 @@ impl Estimate {
         before: Option<(&Self, &Fields)>,
         like: Option<&Self>,
     ) -> Result<Self> {
-        let &Evidence { form, settings, system, loads, state, fields, .. } = evidence;
+        let &Evidence { form, settings, system, loads, state, ref fields, .. } = evidence;
         let (model, assembly) = (form.model, &system.assembly);
         let mut own = Indicators::of_solution(form, assembly, state, loads, evidence.sources);
         let sizes = |x: Option<&Mat<f64>>| {
@@ -263,7 +263,18 @@ impl Goal {
     }
 }
 
-impl Evidence<'_> {
+impl<'a> Evidence<'a> {
+    /// With no floor, lag or past.
+    pub fn new(
+        form: &'a WeakForm,
+        settings: &'a Settings,
+        (mesh, system): (&Mesh, &'a System),
+        (loads, sources, state): &'a Solved,
+    ) -> Self {
+        let fields = Fields::of_energy(&system.assembly, form, mesh, |k| state.lifted[k].as_ref());
+        Self { form, settings, system, loads, sources, state, fields, floor: 0.0, lag: None, past: None }
+    }
+
     fn assembly(&self) -> &Assembly {
         &self.system.assembly
     }

@@ -123,7 +123,7 @@ impl OfPiece {
         // What a network cannot hold of a load on its lifting is an error of the adjoint too.
         let lift = lift
             .cloned()
-            .map(|mut lift| (engine.solve_triangular(piece.energy.as_ref(), Part::Lower, lift.as_mut()), lift).1);
+            .map(|mut lift| (engine.solve_triangular((*piece.energy).as_ref(), Part::Lower, lift.as_mut()), lift).1);
         let (mut layers, mut norms, mut last, mut beyond) = ([zeros(), zeros(), zeros()], zeros(), zeros(), zeros());
         for c in 0..form.components.len() {
             let (field, values, degree) =
@@ -224,7 +224,7 @@ impl OfFacet {
                         moment = moment + (points[p] - points[0]) * (weights[p] * misfits[(p, 0)].powi(2))
                     });
                 };
-                let Some((breadth, modes)) = &facet.strip else { return band(&misfits, facet.size) };
+                let Some((breadth, modes)) = facet.strip.as_deref() else { return band(&misfits, facet.size) };
                 let lengthwise = engine.product(
                     modes.as_ref(),
                     engine.product(scaled_rows(modes.as_ref(), &facet.weights).transpose(), misfits.as_ref()).as_ref(),

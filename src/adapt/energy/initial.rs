@@ -59,7 +59,7 @@ fn first_cut(body: &Body, cell: Bounds, has_budget: bool, largest: f64) -> Optio
     let flat =
         patches.iter().filter_map(|patch| patch.plane).filter(is_inside).map(merit).max_by(|a, b| a.0.total_cmp(&b.0));
     let curved = || patches.iter().filter(|patch| patch.plane.is_none());
-    let obstacles: Vec<Bounds> = curved().map(|patch| patch.bounds).collect();
+    let obstacles: Vec<Bounds> = curved().map(|patch| patch.hull(body)).collect();
     let wrapping = || curved().filter_map(|patch| Some((patch, middle(body, cell, patch)?)));
     let is_apart =
         wrapping().next().is_some_and(|(first, _)| wrapping().any(|(other, _)| !other.bounds.overlaps(first.bounds)));

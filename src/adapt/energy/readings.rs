@@ -187,18 +187,19 @@ impl Reader<'_> {
             self.linearise(integrand, &self.table(k, jets, points, self.slots(integrand), false), points, &[])
         };
         if integrand.is_affine && self.slots(integrand).all(|slot| slot.partial.order() < 2) {
-            let (values, slopes) = sampled(&piece.means, &piece.points[..1]);
-            let mut part = self.part(k, (&piece.means, &piece.points[..1], &[piece.volume]), &values, &slopes, false);
             let points: Vec<Point> = piece.samples.iter().map(|node| node.point).collect();
+            let (values, slopes) = sampled(&piece.means, &points[..1]);
+            let mut part = self.part(k, (&piece.means, &points[..1], &[piece.volume]), &values, &slopes, false);
             let (values, _) = sampled(&self.engine().activations(&piece.network, &points), &points);
             part.moments.iter_mut().enumerate().for_each(|(j, own)| {
                 own.squares = piece.volume * values.col(j).squared_norm_l2() / points.len() as f64
             });
             return Some(part);
         }
-        let jets = self.engine().activations(&piece.network, &piece.points);
-        let (values, slopes) = sampled(&jets, &piece.points);
-        let part = self.part(k, (&jets, &piece.points, &piece.weights), &values, &slopes, false);
+        let points = piece.points();
+        let jets = self.engine().activations(&piece.network, &points);
+        let (values, slopes) = sampled(&jets, &points);
+        let part = self.part(k, (&jets, &points, &piece.weights), &values, &slopes, false);
         let doubts =
             piece.misfits(self.engine(), &jets, values, |_| 1.0).into_iter().map(|misfit| misfit.quadrature).collect();
         Some(Part { doubts, ..part })
@@ -272,14 +273,11 @@ impl Reader<'_> {
     /// Adds the jumps to the values of a facet's inner side, and returns by how much the conserved flux exceeds its own.
     fn conserve(&self, f: usize, table: &mut Table) -> Vec<Mat<f64>> {
         let (facet, engine) = (&self.assembly.facets[f], self.engine());
-        let (n, m) = (facet.weights.len(), facet.modes.ncols());
+        let (n, m) = (facet.weights.len(), facet.modes().ncols());
         let at_nodes = |c: usize, side: usize, part: usize| {
             let tied = facet.laws[..c].iter().filter(|law| matches!(law, Law::Tied { .. })).count();
             let tie = self.state.ties[f][side].as_ref().filter(|_| matches!(facet.laws[c], Law::Tied { .. }));
-            tie.map_or_else(
-                || Mat::zeros(n, 1),
-                |tie| engine.product(facet.modes.as_ref(), tie[part].subrows(tied * m, m)),
-            )
+            tie.map_or_else(|| Mat::zeros(n, 1), |tie| engine.product(facet.modes(), tie[part].subrows(tied * m, m)))
         };
         (0..facet.laws.len())
             .for_each(|c| *table.entry(Slot::value(c)).or_insert_with(Mat::new) += at_nodes(c, facet.inner, 0));
@@ -298,7 +296,7 @@ impl Reader<'_> {
             let shares: Vec<f64> = resistance.iter().map(|&resistance| share(resistance, penalty)).collect();
             let first = scaled_rows(at_nodes(c, 0, 1).as_ref(), &shares);
             let gap = if facet.inner == 0 { first - own } else { given - first - own };
-            engine.product(facet.modes.as_ref(), facet.project(engine, gap.as_ref(), |_| 1.0).as_ref())
+            engine.product(facet.modes(), facet.project(engine, gap.as_ref(), |_| 1.0).as_ref())
         };
         facet.laws.iter().enumerate().map(gap).collect()
     }
@@ -309,7 +307,7 @@ fn acoustic(facet: &Facet) -> Vec<Vec<f64>> {
     let (side, primal) = (&facet.sides[facet.inner], facet.laws.len());
     let mut matrices = vec![vec![0.0; primal * primal]; side.points.len()];
     for (term, &axis) in side.fluxes[0].iter().filter_map(|term| Some((term, term.slot.partial.axes().first()?))) {
-        let entries = term.coefficients.iter().zip(&side.normals).map(|(c, normal)| c * normal[axis]);
+        let entries = term.coefficients.iter().zip(&*side.normals).map(|(c, normal)| c * normal[axis]);
         matrices
             .iter_mut()
             .zip(entries)

@@ -214,10 +214,10 @@ impl Refiner {
             .iter()
             .flat_map(|&component| pairs().map(move |(i, j)| Slot { component, partial: Partial::second(i, j) }));
         let (points, weights): (Vec<Point>, Vec<f64>) = piece
-            .points
+            .points()
             .iter()
-            .zip(&piece.weights)
-            .step_by((piece.points.len() / 300) | 1)
+            .zip(&*piece.weights)
+            .step_by((piece.weights.len() / 300) | 1)
             .map(|(&x, w)| (x, w.abs()))
             .unzip();
         let curvatures =

@@ -80,7 +80,7 @@ impl Tie {
         [number, side, piece]: [usize; 3],
         columns: [Range<usize>; 2],
     ) -> Self {
-        let (own, m) = (&facet.sides[side], facet.modes.ncols());
+        let (own, m) = (&facet.sides[side], facet.modes().ncols());
         let (jets, rows, n) = (own.jets(engine), facet.tied().count() * m, columns[0].len());
         let other = facet.sides.get(1).filter(|_| !facet.has_trace).map(|other| (other, other.jets(engine)));
         // The second side sees only the trace, so the law is all on the first.
@@ -121,9 +121,7 @@ impl Tie {
                     Some((other, jets)) => {
                         add(facet.project(engine, jets[0].as_ref(), ratio), &|k| n + other.piece.index(c, k))
                     }
-                    None if facet.has_trace => {
-                        add(facet.project(engine, facet.modes.as_ref(), ratio), &|k| n + c * m + k)
-                    }
+                    None if facet.has_trace => add(facet.project(engine, facet.modes(), ratio), &|k| n + c * m + k),
                     None => {}
                 }
                 jump
@@ -135,7 +133,7 @@ impl Tie {
             for (k, (.., resistance)) in facet.tied().enumerate() {
                 matrix
                     .submatrix_mut(k * m, k * m, m, m)
-                    .copy_from(facet.project(engine, facet.modes.as_ref(), |p| resistance[p]));
+                    .copy_from(facet.project(engine, facet.modes(), |p| resistance[p]));
             }
             matrix
         });
@@ -207,7 +205,7 @@ impl Element {
             let tied = facet.sides.iter().enumerate().take(if facet.has_trace {
                 2
             } else {
-                usize::from(facet.modes.ncols() > 0)
+                usize::from(facet.modes().ncols() > 0)
             });
             for (side, own) in tied.filter(|(_, own)| own.place.0 == leaf) {
                 let other = facet
@@ -230,7 +228,7 @@ impl Element {
         ties.iter().for_each(|tie| tie.add_to(engine, &mut matrix, is_symmetric));
         for (k, (piece, range)) in pieces.iter().zip(&ranges).enumerate() {
             let mut own = matrix.get_mut(range.clone(), range.clone());
-            [&piece.stiffness].into_iter().chain(&springs[k]).for_each(|terms| own += terms);
+            [&*piece.stiffness].into_iter().chain(&springs[k]).for_each(|terms| own += terms);
             piece.inertia.iter().for_each(|inertia| own += inertia * rate);
             for c in piece.primal..form.components.len() {
                 let (first, n, share) =
@@ -244,7 +242,7 @@ impl Element {
                     let part = engine.product(tie.jumps[kind].transpose(), tie.fluxes[2].subcols(0, loads.ncols()));
                     scatter(loads.as_mut(), &tie.columns, part.as_ref(), false);
                 }
-                engine.solve_triangular(piece.energy.as_ref(), Part::Lower, loads.as_mut().transpose_mut());
+                engine.solve_triangular((*piece.energy).as_ref(), Part::Lower, loads.as_mut().transpose_mut());
                 loads
             };
             match (ties.iter().any(|tie| tie.piece == k).then(|| lifting(0)), is_symmetric) {
@@ -271,6 +269,21 @@ impl Element {
         Self { pieces, facets, ranges, traces, ties, springs, is_symmetric, elimination, schur }
     }
 
+    /// About the numbers that one holds: its factors, its ties and its Schur complement, and for each node a point, a normal
+    /// and coefficients.
+    pub fn entries(form: &WeakForm, pieces: &[Arc<Piece>], facets: &[Arc<Facet>]) -> usize {
+        let own: usize = pieces.iter().map(|piece| piece.unknowns()).sum();
+        let of_facet = |facet: &Arc<Facet>| {
+            let nodes = facet.weights.len();
+            facet.modes().ncols() * (3 * own * form.primal() + nodes) + nodes * (5 + 3 * form.primal().pow(2))
+        };
+        let of_piece =
+            |piece: &Arc<Piece>| piece.weights.len() * (4 + piece.jets.as_ref().map_or(0, |jets| 6 * jets[0].ncols()));
+        2 * own * own
+            + (own + facets.iter().map(|facet| facet.unknowns()).sum::<usize>()).pow(2)
+            + facets.iter().map(of_facet).chain(pieces.iter().map(of_piece)).sum::<usize>()
+    }
+
     pub fn size(&self) -> usize {
         self.elimination.pivots() + self.schur.nrows()
     }
@@ -293,7 +306,7 @@ impl Element {
         let mut ties: Vec<[Mat<f64>; 2]> = self.ties.iter().zip(&loads.jumps).map(jump).collect();
         for (k, (piece, range)) in self.pieces.iter().zip(&self.ranges).enumerate() {
             let (own, strained) = (x.get(range.clone(), ..), piece.energy.nrows());
-            for terms in [&piece.stiffness].into_iter().chain(&self.springs[k]) {
+            for terms in [&*piece.stiffness].into_iter().chain(&self.springs[k]) {
                 engine.add_product(
                     residual.get_mut(range.clone(), ..),
                     -1.0,

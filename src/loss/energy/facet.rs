@@ -17,13 +17,14 @@ use std::sync::Arc;
 const PENALTY: f64 = 6.0;
 
 /// One piece at a facet.
+#[derive(Clone)]
 pub struct Side {
     /// Its leaf, and its place among the pieces of that.
     pub place: (usize, usize),
     pub piece: Arc<Piece>,
     pub points: Vec<Point>,
     /// Outward.
-    pub normals: Vec<Point>,
+    pub normals: Arc<[Point]>,
     /// The outward flux of the problem, that of its adjoint, and that of the energy.
     pub fluxes: [Arc<Vec<Term>>; 3],
     /// For each field.
@@ -45,28 +46,29 @@ pub enum Law {
     Tied { ratio: Vec<f64>, resistance: Vec<f64> },
 }
 
+/// Translates share what is large.
+#[derive(Clone)]
 pub struct Facet {
     pub site: Site,
     pub label: Label,
-    pub weights: Vec<f64>,
+    pub weights: Arc<[f64]>,
     /// The softer first, and which of them is the label's inner one.
     pub sides: Vec<Side>,
     pub inner: usize,
-    pub laws: Vec<Law>,
+    pub laws: Arc<[Law]>,
     /// Whether it has unknowns of its own: a weight of each mode for each component.
     pub has_trace: bool,
-    /// Polynomials that are orthonormal on it, at its nodes. Π projects onto them. A natural boundary needs none.
-    pub modes: Mat<f64>,
+    modes: Arc<Mat<f64>>,
     pub size: f64,
     /// If it is a strip: its breadth, and orthonormal polynomials that vary only along it.
-    pub strip: Option<(f64, Mat<f64>)>,
+    pub strip: Option<Arc<(f64, Mat<f64>)>>,
     /// If the problem is iterated, the outputs of the condition that its laws were made from.
     pub(super) frozen: Vec<f64>,
 }
 
 impl Side {
     fn new(
-        &Builder { form, mesh, engine, about }: &Builder,
+        &Builder { form, mesh, engine, about, .. }: &Builder,
         (place, piece): Owner,
         points: Vec<Point>,
         normals: Vec<Point>,
@@ -133,7 +135,7 @@ impl Side {
             .collect();
         let (outflows, thickness) =
             ((0..piece.primal).map(outflow).collect(), steepness.powf(-0.5).min(dim as f64 * piece.volume / area));
-        Ok(Self { place, piece, points, normals, fluxes, moduli, outflows, thickness, jets })
+        Ok(Self { place, piece, points, normals: normals.into(), fluxes, moduli, outflows, thickness, jets })
     }
 
     /// The τ of a component. Adding the outflow makes the flux the upwind one.
@@ -194,7 +196,7 @@ impl Facet {
         owners: Vec<Owner>,
         between: bool,
     ) -> Result<Self> {
-        let &Builder { form, mesh, engine, about } = builder;
+        let &Builder { form, mesh, engine, about, .. } = builder;
         let (points, normals, weights) = mesh.unturned(form.model, nodes);
         let side = |(owner, (shift, sign)): (Owner, (Point, f64))| {
             Side::new(
@@ -213,12 +215,12 @@ impl Facet {
         let mut facet = Self {
             site,
             label,
-            weights,
+            weights: weights.into(),
             sides,
             inner: 0,
-            laws: Vec::new(),
+            laws: Arc::default(),
             has_trace,
-            modes: Mat::new(),
+            modes: Mat::new().into(),
             size,
             strip: None,
             frozen: Vec::new(),
@@ -236,16 +238,41 @@ impl Facet {
             facet.sides.iter_mut().for_each(|side| side.jets = Some(side.jets(engine)));
         }
         if facet.tied().next().is_some() {
-            facet.modes = facet.polynomials(engine, &facet.directions(mesh), facet.degree(extent));
+            facet.modes = facet.polynomials(engine, &facet.directions(mesh), facet.degree(extent)).into();
         }
         let breadth = facet.weights.iter().sum::<f64>() / size;
         if mesh.body.dim == 3 && 2.0 * breadth < size && facet.sides.iter().any(|side| 2.0 * breadth < side.thickness) {
-            facet.strip = Some((
-                breadth,
-                facet.polynomials(engine, &[mesh.turn.0[extent.longest_axis()]], facet.degree(extent) + 1),
-            ));
+            let modes = facet.polynomials(engine, &[mesh.turn.0[extent.longest_axis()]], facet.degree(extent) + 1);
+            facet.strip = Some(Arc::new((breadth, modes)));
         }
         Ok(facet)
+    }
+
+    /// A copy, moved by a shift in the coordinates of the tree. `owner` gives the piece of each side. None if its laws depend
+    /// on where it lies.
+    pub(super) fn moved(
+        &self,
+        builder: &Builder,
+        shift: Point,
+        owner: impl Fn(&Side) -> Option<Owner>,
+    ) -> Option<Self> {
+        (matches!(self.site, Site::Cut(_)) || builder.form.condition(self.site).is_uniform).then_some(())?;
+        let (mut copy, by) = (self.clone(), builder.mesh.turn.transposed() * shift);
+        for side in &mut copy.sides {
+            (side.place, side.piece) = owner(side)?;
+            side.points.iter_mut().for_each(|x| *x = *x + by);
+        }
+        Some(copy)
+    }
+
+    /// What it has in common with its translates alone.
+    pub(super) fn kind(&self) -> usize {
+        Arc::as_ptr(&self.modes).addr()
+    }
+
+    /// Polynomials that are orthonormal on it, at its nodes. Π projects onto them. A natural boundary needs none.
+    pub fn modes(&self) -> MatRef<'_, f64> {
+        (*self.modes).as_ref()
     }
 
     /// The outputs of its condition, as the label's inner side sees them.
@@ -307,7 +334,7 @@ impl Facet {
     /// The weights of the modes in some functions, each node's value first multiplied by a factor.
     pub fn project(&self, engine: &Engine, values: MatRef<f64>, factor: impl Fn(usize) -> f64) -> Mat<f64> {
         let weights: Vec<f64> = self.weights.iter().enumerate().map(|(p, weight)| weight * factor(p)).collect();
-        engine.product(scaled_rows(self.modes.as_ref(), &weights).transpose(), values)
+        engine.product(scaled_rows(self.modes(), &weights).transpose(), values)
     }
 
     /// A trace has one degree less than its pieces, as their fluxes have, unless a flow carries their values across. It needs
@@ -328,7 +355,7 @@ impl Facet {
         let level = |(&x, &normal): (&Point, &Point)| {
             normal.distance(normals[0]) < 1e-13 && normal.dot(x - points[0]).abs() <= mesh.body.tolerance
         };
-        if points.iter().zip(normals).all(level) {
+        if points.iter().zip(&**normals).all(level) {
             directions.remove((mesh.turn * normals[0]).longest_axis());
         }
         directions
@@ -348,7 +375,7 @@ impl Facet {
             }
         }
         // On too few nodes some vanish altogether, and as unknowns nothing would hold them.
-        let square = |k: &usize| modes.col_as_slice(*k).iter().zip(&self.weights).map(|(v, w)| w * v * v).sum::<f64>();
+        let square = |k: &usize| modes.col_as_slice(*k).iter().zip(&*self.weights).map(|(v, w)| w * v * v).sum::<f64>();
         let kept: Vec<usize> = (0..modes.ncols()).filter(|k| !self.has_trace || square(k) > 0.5).collect();
         if kept.len() < modes.ncols() {
             Mat::from_fn(modes.nrows(), kept.len(), |p, k| modes[(p, kept[k])])

@@ -139,7 +139,7 @@ impl Modes {
         let of_trace = |f: usize| {
             let (facet, group) = (&assembly.facets[f], body.group_of(assembly.sides[f][1]));
             let (points, m, mut modes) =
-                (&facet.sides[1].points, facet.modes.ncols(), Mat::zeros(facet.unknowns(), count));
+                (&facet.sides[1].points, facet.modes().ncols(), Mat::zeros(facet.unknowns(), count));
             for c in 0..form.primal() {
                 let values = Mat::from_fn(points.len(), count, |p, k| {
                     body.modes[k][group].at(Slot::value(form.components[c]), points[p])

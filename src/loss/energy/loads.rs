@@ -129,7 +129,7 @@ impl Loads {
             else {
                 continue;
             };
-            let (n, m, last) = (facet.weights.len(), facet.modes.ncols(), &facet.sides[facet.sides.len() - 1]);
+            let (n, m, last) = (facet.weights.len(), facet.modes().ncols(), &facet.sides[facet.sides.len() - 1]);
             let jets = (!facet.has_trace).then(|| last.jets(engine));
             for c in
                 (0..facet.laws.len()).filter(|&c| facet.sides.len() == 2 || matches!(facet.laws[c], Law::Natural(_)))
@@ -154,7 +154,7 @@ impl Loads {
             let (facet, [values, _]) =
                 (&element.facets[tie.facet], self.facets[facets[tie.facet]].as_ref().filter(|_| tie.side == 0)?);
             let (n, m, mut jump) =
-                (facet.weights.len(), facet.modes.ncols(), Mat::zeros(tie.penalties.len(), self.columns));
+                (facet.weights.len(), facet.modes().ncols(), Mat::zeros(tie.penalties.len(), self.columns));
             for (k, (c, _, resistance)) in facet.tied().enumerate() {
                 jump.subrows_mut(k * m, m).copy_from(
                     facet.project(engine, values.subrows(c * n, n), |p| share(resistance[p], tie.penalties[k * m])),

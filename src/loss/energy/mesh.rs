@@ -7,7 +7,7 @@ use crate::network::Activation;
 use std::sync::Arc;
 
 /// How finely the pieces of a box are described.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Order {
     pub degree: usize,
     /// The quadrature nodes across it beyond those that its polynomials need.

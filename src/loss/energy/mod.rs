@@ -17,6 +17,8 @@
 //! An implicit step in time adds the inertia, times the inverse of the step.
 
 mod assembly;
+mod cells;
+mod congruence;
 mod element;
 mod facet;
 mod free;
@@ -35,7 +37,7 @@ pub use mesh::{Mesh, Order};
 pub use piece::{Jets, Piece};
 pub use sample::Arguments;
 pub use source::Source;
-pub use system::{State, System};
+pub use system::{Solved, State, System};
 
 /// What all pieces and facets of one assembly are made with.
 struct Builder<'a> {
@@ -43,4 +45,5 @@ struct Builder<'a> {
     mesh: &'a Mesh,
     engine: &'a crate::linalg::Engine,
     about: &'a Linearisation<'a>,
+    watch: assembly::Watch<'a>,
 }

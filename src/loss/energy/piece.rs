@@ -9,11 +9,12 @@ use crate::base::error::{Error, Result};
 use crate::base::frame::Frame;
 use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
-use crate::geometry::{Component, Node, Zone};
+use crate::geometry::{Component, Node, Symmetry, Zone};
 use crate::linalg::{Engine, Part, scaled_rows};
 use crate::model::{Integrand, Model, Site, WeakForm};
 use crate::network::{Network, sums, width};
 use faer::{Mat, MatMut, MatRef};
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
@@ -28,15 +29,18 @@ pub type Jets = [Mat<f64>; 2];
 type KeptSource = (Arc<[Integrand]>, Arc<Source>);
 
 /// Its unknowns are the output weights: neuron after neuron for the components that have a flux, so that lower degrees
-/// come first, and then multiplier after multiplier, with the neurons of one degree less.
+/// come first, and then multiplier after multiplier, with the neurons of one degree less. Translates share what is large.
+#[derive(Clone)]
 pub struct Piece {
     pub zone: Zone,
     /// In the coordinates of the tree.
     pub bounds: Bounds,
     /// Points of it, if its zone has other parts in its box.
     pub witnesses: Vec<Point>,
-    pub points: Vec<Point>,
-    pub weights: Vec<f64>,
+    /// The nodes of its rule are these, shifted.
+    nodes: Arc<[Point]>,
+    shift: Point,
+    pub weights: Arc<[f64]>,
     /// A few points with equal shares of the volume.
     pub samples: Vec<Node>,
     pub volume: f64,
@@ -49,14 +53,14 @@ pub struct Piece {
     /// The neurons of one degree less, and of two.
     pub(super) lower_widths: [usize; 2],
     /// The means of the activations and of their slopes, as the jets of a rule with one node.
-    pub means: Jets,
-    pub stiffness: Mat<f64>,
+    pub means: Arc<Jets>,
+    pub stiffness: Arc<Mat<f64>>,
     /// What multiplies the rates of its unknowns.
     pub inertia: Option<Mat<f64>>,
     pub is_symmetric: bool,
     /// Cholesky's factors of the mass matrix, and of the energy with what does not strain the piece held.
-    pub mass: Mat<f64>,
-    pub energy: Mat<f64>,
+    pub mass: Arc<Mat<f64>>,
+    pub energy: Arc<Mat<f64>>,
     /// What was added to the diagonal of the stiffness, and the most by which a neuron is larger than what it adds to those
     /// before it.
     pub ridge: Vec<f64>,
@@ -70,7 +74,7 @@ pub struct Piece {
     pub(super) coefficients: Vec<Vec<f64>>,
     pub(super) jets: Option<Arc<Jets>>,
     /// That of the last form that asked.
-    pub(super) source: Mutex<Option<KeptSource>>,
+    pub(super) source: Arc<Mutex<Option<KeptSource>>>,
 }
 
 /// The mean of a coefficient, which is given once if it is constant.
@@ -127,27 +131,28 @@ impl Piece {
             bounds: padded.intersection(mesh.tree.cells[leaf].bounds),
             witnesses: witnesses.iter().map(|&x| mesh.turn.transposed() * x).collect(),
             samples: samples(&points, &weights),
-            means: its_jets.each_ref().map(|jet| engine.product(shares.as_ref(), jet.as_ref())),
+            means: Arc::new(its_jets.each_ref().map(|jet| engine.product(shares.as_ref(), jet.as_ref()))),
             primal: form.primal(),
             multipliers: form.components.len() - form.primal(),
             lower_widths: [1, 2].map(|less| width(dim, degree - less)),
-            stiffness: Mat::new(),
+            stiffness: Mat::new().into(),
             inertia: None,
             start: Mat::new(),
             coefficients: Vec::new(),
             jets: (form.model.is_iterated || !form.regions[zone.region].has_fixed_laws()).then(|| jets.clone()),
-            mass: Mat::new(),
-            energy: Mat::new(),
+            mass: Mat::new().into(),
+            energy: Mat::new().into(),
             ridge: Vec::new(),
             condition: 1.0,
             is_symmetric: true,
             moduli: Vec::new(),
             absorptions: Vec::new(),
-            source: Mutex::default(),
+            source: Arc::default(),
             zone: *zone,
             is_polyhedral: exact.is_some(),
-            points,
-            weights,
+            nodes: points.into(),
+            shift: Point::ZERO,
+            weights: weights.into(),
             volume,
             network,
             degree,
@@ -162,6 +167,32 @@ impl Piece {
             piece.integrate(form, engine, (mesh.turn, about), &jets, None)?;
         }
         Ok(piece)
+    }
+
+    /// A copy, moved by a shift that is given in the coordinates of the tree. None if its matrices depend on where it lies.
+    pub(super) fn moved(&self, form: &WeakForm, turn: Matrix, shift: Point) -> Option<Self> {
+        let is_free = form.model.symmetry == Symmetry::None && self.start.nrows() == 0;
+        (is_free && form.regions[self.zone.region].is_uniform).then(|| {
+            let (mut copy, by) = (self.clone(), turn.transposed() * shift);
+            copy.bounds = Bounds { lo: self.bounds.lo + shift, hi: self.bounds.hi + shift };
+            let points = copy.samples.iter_mut().map(|node| &mut node.point).chain(&mut copy.witnesses);
+            points.chain([&mut copy.network.center, &mut copy.shift]).for_each(|x| *x = *x + by);
+            Self { source: Arc::default(), ..copy }
+        })
+    }
+
+    /// What it has in common with its translates alone.
+    pub(super) fn kind(&self) -> usize {
+        Arc::as_ptr(&self.stiffness).addr()
+    }
+
+    /// The nodes of its rule.
+    pub fn points(&self) -> Cow<'_, [Point]> {
+        if self.shift == Point::ZERO {
+            Cow::Borrowed(&self.nodes)
+        } else {
+            self.nodes.iter().map(|&x| x + self.shift).collect()
+        }
     }
 
     pub fn unknowns(&self) -> usize {
@@ -247,7 +278,7 @@ impl Piece {
 
     /// Solves with the energy: takes loads to the fields of mean zero that they cause.
     pub(super) fn lift(&self, engine: &Engine, mut loads: Mat<f64>) -> Mat<f64> {
-        engine.solve_triangular(self.energy.as_ref(), Part::Lower, loads.as_mut());
+        engine.solve_triangular((*self.energy).as_ref(), Part::Lower, loads.as_mut());
         engine.solve_triangular(self.energy.transpose(), Part::Upper, loads.as_mut());
         for (c, k) in (0..self.primal).flat_map(|c| (0..loads.ncols()).map(move |k| (c, k))).collect::<Vec<_>>() {
             loads[(c, k)] =
@@ -290,11 +321,11 @@ impl Piece {
     ) -> Result<f64> {
         let (integrand, mass) = (&form.regions[self.zone.region], engine.gram(jets[0].as_ref(), &self.weights));
         let broken = |piece: &Self| engine.check().err().unwrap_or_else(|| not_elliptic(form.model, piece));
-        let mass_ridge;
-        (self.mass, mass_ridge) = engine.ridged_cholesky(&mass, RIDGE).ok_or_else(|| broken(self))?;
+        let (factor, mass_ridge) = engine.ridged_cholesky(&mass, RIDGE).ok_or_else(|| broken(self))?;
+        self.mass = factor.into();
         if form.model.is_iterated || form.model.time.is_some() {
             let initial = || {
-                self.sample(form, engine, (&self.points, None), about).evaluate(
+                self.sample(form, engine, (&self.nodes, None), about).evaluate(
                     Site::Interior(self.zone.region),
                     &integrand.initial,
                     &[],
@@ -304,7 +335,7 @@ impl Piece {
             let x = self.projection(form, engine, jets, &values);
             self.start = faer::concat![[x, x]];
         }
-        let sample = self.sample(form, engine, (&self.points, Some(jets.clone())), about);
+        let sample = self.sample(form, engine, (&self.nodes, Some(jets.clone())), about);
         let (terms, coefficients) =
             (integrand.steady(), sample.check_moduli().and_then(|()| sample.coefficients(&[]))?);
         drop(sample);
@@ -380,7 +411,7 @@ impl Piece {
             stiffness[(self.index(c, m), self.index(c, m))] -=
                 mass_ridge * mass[(m, m)] / self.moduli[form.field_of(c)];
         }
-        (self.stiffness, self.energy, self.inertia) = (stiffness, energy, inertia);
+        (self.stiffness, self.energy, self.inertia) = (stiffness.into(), energy.into(), inertia);
         self.coefficients = if form.model.is_iterated { coefficients } else { Vec::new() };
         Ok(ridge)
     }
@@ -415,7 +446,7 @@ impl Piece {
 fn not_elliptic(model: &Model, piece: &Piece) -> Error {
     let fault = model.regions[piece.zone.region]
         .span
-        .fault(format!("the equation is not elliptic near {}", model.show(piece.points[0])));
+        .fault(format!("the equation is not elliptic near {}", model.show(piece.nodes[0])));
     model.error(fault.help("a coefficient of the flux is zero or negative there"))
 }
 

@@ -55,11 +55,11 @@ impl Piece {
             values.col_as_slice_mut(k).iter_mut().for_each(|value| *value -= mean);
         }
         let square = |values: &Mat<f64>, k: usize| {
-            values.col_as_slice(k).iter().zip(&self.weights).map(|(v, w)| w * v * v).sum::<f64>().abs()
+            values.col_as_slice(k).iter().zip(&*self.weights).map(|(v, w)| w * v * v).sum::<f64>().abs()
         };
         let (mut fit, mut rest) =
             (engine.product(jets[0].transpose(), scaled_rows(values.as_ref(), &self.weights).as_ref()), values.clone());
-        engine.solve_triangular(self.mass.as_ref(), Part::Lower, fit.as_mut());
+        engine.solve_triangular((*self.mass).as_ref(), Part::Lower, fit.as_mut());
         let lasts: Vec<f64> = fit.col_iter().map(|terms| terms.get(self.lower_widths[1]..).squared_norm_l2()).collect();
         engine.solve_triangular(self.mass.transpose(), Part::Upper, fit.as_mut());
         engine.add_product(rest.as_mut(), -1.0, jets[0].as_ref(), fit.as_ref());
@@ -101,10 +101,10 @@ impl Piece {
         let (integrand, site, dim) =
             (&form.regions[self.zone.region], Site::Interior(self.zone.region), form.model.body.dim);
         let (points, weights, jets) = match integrand.has_uniform_laws {
-            true => (&self.points[..1], &[self.volume][..], Some(Arc::new(self.means.clone()))),
-            false => (&self.points[..], &self.weights[..], self.jets.clone()),
+            true => (vec![self.samples[0].point].into(), &[self.volume][..], Some(self.means.clone())),
+            false => (self.points(), &self.weights[..], self.jets.clone()),
         };
-        let (sample, n) = (Sample::new(form, engine, self, (points, jets), arguments), points.len());
+        let (sample, n) = (Sample::new(form, engine, self, (&points, jets), arguments), points.len());
         let mut laws = sample.evaluate(site, &integrand.rest, &[])?;
         if let Some([flux, _]) = &integrand.flux {
             laws.extend(sample.evaluate(site, flux, &[])?);
@@ -142,7 +142,7 @@ impl Piece {
         }
         let (data, mut load) = (scaled_rows(data.as_ref(), weights), Mat::zeros(self.unknowns(), 1));
         for (k, &test) in tests.iter().enumerate() {
-            self.test(engine, sample.jets(), points, data.subcols(k, 1), test, load.as_mut());
+            self.test(engine, sample.jets(), &points, data.subcols(k, 1), test, load.as_mut());
         }
         Ok(Source { load, misfits, flux_misfits })
     }
@@ -150,7 +150,7 @@ impl Piece {
     /// The unknowns that come nearest to some values at its nodes, which are given for one component of the model after another.
     pub(super) fn projection(&self, form: &WeakForm, engine: &Engine, jets: &Jets, values: &[f64]) -> Mat<f64> {
         let mut x = Mat::zeros(self.unknowns(), 1);
-        for (&c, values) in form.ranks.iter().zip(values.chunks(self.points.len())) {
+        for (&c, values) in form.ranks.iter().zip(values.chunks(self.weights.len())) {
             // The rounding of an offset would settle in the sums of neurons that nearly vanish.
             let (level, n) = (mean(values, &self.weights), self.width(c));
             let rest = Mat::from_fn(values.len(), 1, |p, _| self.weights[p] * (values[p] - level));

@@ -3,7 +3,7 @@
 use super::assembly::{Assembly, Placed};
 use super::element::{Local, Response};
 use super::free::Modes;
-use super::{Loads, Piece};
+use super::{Loads, Piece, Source};
 use crate::base::error::Result;
 use crate::linalg::{EliminationTree, Factorisation, Mixing, gather, scatter};
 use crate::loss::compatibility::{SLACK, refusal};
@@ -25,6 +25,9 @@ pub struct System {
 }
 
 type Ties = [Option<[Mat<f64>; 2]>; 2];
+
+/// The loads of a problem, the source of each piece, and the solution.
+pub type Solved = (Loads, Vec<Arc<Source>>, State);
 
 /// Solutions, with a column for each, and what follows from them.
 pub struct State {
@@ -72,16 +75,20 @@ impl Assembly {
     }
 
     /// Adds `rate × inertia × x` to some right-hand sides. `x` may lack the traces.
-    pub fn add_inertia(&self, mut right: MatMut<f64>, rate: f64, x: MatRef<f64>, transposed: bool) {
-        for (k, inertia) in self.pieces.iter().enumerate().filter_map(|(k, piece)| Some((k, piece.inertia.as_ref()?))) {
-            let inertia = if transposed { inertia.transpose() } else { inertia.as_ref() };
-            self.engine.add_product(
-                right.as_mut().get_mut(self.ranges[k].clone(), ..),
-                rate,
-                inertia,
-                self.of_piece(x, k),
-            );
+    pub fn add_inertia(&self, right: MatMut<f64>, rate: f64, x: MatRef<f64>, transposed: bool) {
+        let Some(first) = self.ranges.first().filter(|_| rate != 0.0) else { return };
+        let (mut rest, mut parts) = (right.get_mut(first.start.., ..), Vec::new());
+        for rows in &self.ranges {
+            let own;
+            (own, rest) = rest.split_at_row_mut(rows.len());
+            parts.push(own);
         }
+        parts.into_par_iter().zip(&self.pieces).enumerate().for_each(|(k, (own, piece))| {
+            if let Some(inertia) = &piece.inertia {
+                let inertia = if transposed { inertia.transpose() } else { inertia.as_ref() };
+                self.engine.add_product(own, rate, inertia, self.of_piece(x, k));
+            }
+        });
     }
 
     /// What some solutions leave of the loads, without the inertia.
@@ -175,7 +182,7 @@ impl Assembly {
                 let values = piece.orthonormal(&self.engine, self.of_piece(x, k).subcols(0, 1), c);
                 (piece.volume, values[(0, 0)] / piece.mass[(0, 0)], values.get(1.., 0).squared_norm_l2())
             };
-            let all: Vec<_> = self.pieces.iter().enumerate().map(of_piece).collect();
+            let all: Vec<_> = self.pieces.par_iter().enumerate().map(of_piece).collect();
             let mean = all[0].1 + all.iter().map(|(own, mean, _)| own * (mean - all[0].1)).sum::<f64>() / volume;
             [mean, (all.iter().map(|(own, its, rest)| own * (its - mean).powi(2) + rest).sum::<f64>() / volume).sqrt()]
         };

@@ -1,9 +1,9 @@
 //! Rounds of linear steady problems, alone or sharing a matrix.
 
-use super::{Round, Shared, Snapshot, Solver, Work};
+use super::{Round, Shared, Solver, Work};
 use crate::adapt::energy::{Estimate, Evidence, Refiner};
 use crate::base::error::Result;
-use crate::field::{Fields, Seconds};
+use crate::field::Seconds;
 use crate::loss::energy::{Arguments, Linearisation, Loads};
 use crate::model::WeakForm;
 use crate::solve::{Finished, Run};
@@ -32,27 +32,13 @@ fn solve(
 ) -> Result<Option<Round>> {
     let (form, settings, system, assembly) = (&solver.form, run.settings, &shared.system, &shared.system.assembly);
     let (mut loads, sources) = Loads::of(form, assembly, Arguments::STEADY, true)?;
-    let state = &system.solve(form, &mut loads, false, Some(1e-3 * settings.tolerance))?;
-    let fields = Fields::of_energy(assembly, form, &aims.0.mesh, |k| state.lifted[k].as_ref());
-    if last.is_some() && !fields.is_finite() {
+    let state = system.solve(form, &mut loads, false, Some(1e-3 * settings.tolerance))?;
+    let (solved, floor, mut round) = ((loads, sources, state), solver.scan.stability.floor(), Round::default());
+    let evidence = Evidence { floor, ..Evidence::new(form, settings, (&aims.0.mesh, system), &solved) };
+    if last.is_some() && !evidence.fields.is_finite() {
         return assembly.engine.check().map(|()| None);
     }
-    run.refuse_overflow(&fields)?;
-    let (floor, mut round) = (solver.scan.stability.floor(), Round::default());
-    let evidence = Evidence {
-        form,
-        settings,
-        system,
-        loads: &loads,
-        sources: &sources,
-        state,
-        fields: &fields,
-        floor,
-        lag: None,
-        past: None,
-    };
-    let estimate = solver.assess(&mut round, aims, &evidence, shared, last.map(|last| &last.snapshots[0]), like)?;
-    round.snapshots.push(Snapshot::new(0.0, fields, estimate, assembly));
+    round.add(run, aims, (0.0, evidence), shared, last.map(|last| &last.snapshots[0]), like)?;
     Ok(Some(round))
 }
 

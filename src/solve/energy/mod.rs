@@ -85,6 +85,35 @@ pub(super) fn solve(run: &mut Run, form: WeakForm) -> Result<Outcome> {
 }
 
 impl Round {
+    /// Adds the solution at some time, with its estimate and the refinement that it asks for.
+    fn add(
+        &mut self,
+        run: &Run,
+        (refiner, aim): (&Refiner, f64),
+        (time, evidence): (f64, Evidence),
+        shared: &Shared,
+        before: Option<&Snapshot>,
+        like: Option<&Estimate>,
+    ) -> Result<()> {
+        let (&Evidence { form, settings, system, state, .. }, assembly) = (&evidence, &shared.system.assembly);
+        run.refuse_overflow(&evidence.fields)?;
+        let before = before.map(|before| (&before.estimate, &*before.fields));
+        let mut estimate = Estimate::new(&evidence, &shared.adjoints, before, like)?;
+        assembly.engine.check()?;
+        if estimate.errors.excess() <= 1.0 {
+            system.check_compatibility(form, state, settings.tolerance)?;
+        }
+        if like.is_none() {
+            let marks = mark(assembly, &estimate, form.model.body.dim, aim);
+            self.plan.merge(refiner.plan(form, assembly, state, &estimate, &marks));
+        }
+        let worst = estimate.worst_place(assembly);
+        estimate.shrink();
+        self.snapshots.push(Snapshot { time, fields: Arc::new(evidence.fields), estimate, worst });
+        (self.null_space, self.unknowns) = (assembly.null_space.clone(), assembly.unknowns());
+        Ok(())
+    }
+
     fn worst(&self) -> &Snapshot {
         let excess = |own: &Snapshot| own.estimate.errors.excess();
         self.snapshots
@@ -172,32 +201,6 @@ impl<'a> Solver<'a> {
         Ok((round, (!passes).then_some(stop), None))
     }
 
-    /// Adds a solution to a round, with its estimate and the refinement that it asks for.
-    fn assess(
-        &self,
-        round: &mut Round,
-        (refiner, aim): (&Refiner, f64),
-        evidence: &Evidence,
-        shared: &Shared,
-        before: Option<&Snapshot>,
-        like: Option<&Estimate>,
-    ) -> Result<Estimate> {
-        let (&Evidence { form, settings, system, state, .. }, assembly) = (evidence, &shared.system.assembly);
-
-        let before = before.map(|before| (&before.estimate, &*before.fields));
-        let estimate = Estimate::new(evidence, &shared.adjoints, before, like)?;
-        assembly.engine.check()?;
-        if estimate.errors.excess() <= 1.0 {
-            system.check_compatibility(form, state, settings.tolerance)?;
-        }
-        if like.is_none() {
-            let marks = mark(assembly, &estimate, form.model.body.dim, aim);
-            round.plan.merge(refiner.plan(form, assembly, state, &estimate, &marks));
-        }
-        (round.null_space, round.unknowns) = (assembly.null_space.clone(), assembly.unknowns());
-        Ok(estimate)
-    }
-
     fn outcome(&self, run: &mut Run, mut round: Round, stop: Option<Stop>) -> Result<Outcome> {
         let (model, worst) = (self.form.model, round.worst());
         let place = self.scan.stability.place(model).unwrap_or_else(|| {
@@ -252,14 +255,6 @@ impl<'a> Solver<'a> {
             fields: Arc::unwrap_or_clone(fields),
             history: history.map(|history| (history, round.snapshots.into_iter().map(|own| own.fields).collect())),
         })
-    }
-}
-
-impl Snapshot {
-    fn new(time: f64, fields: Fields, mut estimate: Estimate, assembly: &Assembly) -> Self {
-        let worst = estimate.worst_place(assembly);
-        estimate.shrink();
-        Self { time, fields: Arc::new(fields), estimate, worst }
     }
 }
 

@@ -8,7 +8,7 @@ use crate::adapt::constants::CONTRACTION;
 use crate::base::error::{Error, Result};
 use crate::field::Fields;
 use crate::linalg::Mixing;
-use crate::loss::energy::{Arguments, Assembly, Linearisation, Loads, Local, Piece, Source, Start, State, System};
+use crate::loss::energy::{Arguments, Assembly, Linearisation, Loads, Local, Piece, Solved, Source, Start, System};
 use crate::model::Argument;
 use faer::{Mat, MatRef};
 use std::sync::Arc;
@@ -138,7 +138,7 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
     }
 
     /// The loads and the state that go with the last solve.
-    pub fn evidence(&mut self, equation: Equation, iterate: MatRef<f64>) -> Result<(Loads, Vec<Arc<Source>>, State)> {
+    pub fn evidence(&mut self, equation: Equation, iterate: MatRef<f64>) -> Result<Solved> {
         let (loads, sources) = self.loads(equation, iterate, true)?;
         let state = self.system().state(&self.assembly().localised(&loads), self.x.clone());
         Ok((loads, sources, state))

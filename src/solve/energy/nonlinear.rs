@@ -4,7 +4,7 @@ use super::newton::{Equation, Newton};
 use super::{Round, Shared, Shortfall, Snapshot, Work};
 use crate::adapt::energy::Evidence;
 use crate::base::error::{Error, Result};
-use crate::field::Fields;
+
 use crate::loss::energy::{Linearisation, Piece, Start};
 use faer::Mat;
 
@@ -68,26 +68,12 @@ fn attempt(work: &mut Work, start: Option<Start>, before: Option<&Snapshot>) -> 
     } else if shortfall.is_some() {
         return Ok(Round { shortfall, ..Round::default() });
     }
-    let (loads, sources, state) = newton.evidence(equation, iterate.as_ref())?;
-    let fields = Fields::of_energy(newton.assembly(), &solver.form, &aims.0.mesh, |k| state.lifted[k].as_ref());
-    newton.work.run.refuse_overflow(&fields)?;
-    let mut lag = Mat::zeros(state.x.nrows(), 1);
+    let solved = newton.evidence(equation, iterate.as_ref())?;
+    let mut lag = Mat::zeros(newton.assembly().unknowns(), 1);
     lag.get_mut(lag.nrows() - iterate.nrows().., ..).copy_from(&newton.correction);
     let (shared, mut round) = (Shared::new(newton.into_system()), Round { shortfall, ..Round::default() });
-    let (form, system, lag) = (&solver.form, &shared.system, Some(&lag));
-    let evidence = Evidence {
-        form,
-        settings,
-        system,
-        loads: &loads,
-        sources: &sources,
-        state: &state,
-        fields: &fields,
-        floor: 0.0,
-        lag,
-        past: None,
-    };
-    let estimate = solver.assess(&mut round, aims, &evidence, &shared, before.filter(|_| reached == 1.0), None)?;
-    round.snapshots.push(Snapshot::new(0.0, fields, estimate, &system.assembly));
+    let evidence =
+        Evidence { lag: Some(&lag), ..Evidence::new(&solver.form, settings, (&aims.0.mesh, &shared.system), &solved) };
+    round.add(work.run, aims, (0.0, evidence), &shared, before.filter(|_| reached == 1.0), None)?;
     Ok(round)
 }

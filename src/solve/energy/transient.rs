@@ -11,8 +11,8 @@ use crate::adapt::constants::{GAIN, LAG_SAFETY, NEWTON_SHARE, TIME_SHARE};
 use crate::adapt::energy::{Evidence, Indicators, Past};
 use crate::adapt::events::timed_data;
 use crate::base::error::{Error, Result};
-use crate::field::Fields;
-use crate::loss::energy::Linearisation;
+
+use crate::loss::energy::{Linearisation, Solved};
 use crate::model::{Problem, Time, WeakForm};
 use crate::solve::stop::Pace;
 use crate::solve::{Progress, Run};
@@ -139,6 +139,20 @@ fn next_local(last: &Round, tolerance: f64, dim: usize) -> f64 {
         .max(1e-14)
 }
 
+/// Adds some slopes over a step to as many columns as there are values.
+fn advanced(mut values: Mat<f64>, weights: impl Iterator<Item = f64>, slopes: &[Mat<f64>], h: f64) -> Mat<f64> {
+    for (weight, slope) in weights.zip(slopes) {
+        for j in 0..values.ncols() {
+            values
+                .col_as_slice_mut(j)
+                .iter_mut()
+                .zip(slope.col_as_slice(j))
+                .for_each(|(sum, own)| *sum += weight * h * own);
+        }
+    }
+    values
+}
+
 impl Level {
     fn equation(&self, instant: f64) -> Equation<'_> {
         Equation { time: self.time - instant, load: 1.0, rate: self.rate, base: self.base.as_ref() }
@@ -238,10 +252,9 @@ impl<'n, 'w, 'r> Stepper<'n, 'w, 'r> {
         let mut level = Level { rate, ..now.clone() };
         for weights in scheme.stages {
             level.time = if slopes.len() == scheme.stages.len() { end } else { now.time + abscissa(weights) * h };
-            level.base =
-                weights.iter().zip(&slopes).fold(now.values.clone(), |sum, (weight, slope)| sum + slope * (weight * h));
+            level.base = advanced(now.values.clone(), weights.iter().copied(), &slopes, h);
             let mut iterate = level.iterate.clone();
-            if now.slopes.is_some() {
+            if now.slopes.is_some() && self.newton.work.solver.form.model.is_iterated {
                 let ahead = level.base.col(0) + slopes[slopes.len() - 1].col(0) * (DIAGONAL * h) - iterate.col(0);
                 iterate.col_iter_mut().for_each(|mut column| column += &ahead);
             }
@@ -257,10 +270,7 @@ impl<'n, 'w, 'r> Stepper<'n, 'w, 'r> {
             slopes.push((&values - &level.base) * rate);
             (level.values, level.iterate) = (values, iterate);
         }
-        let error = scheme
-            .errors()
-            .zip(&slopes)
-            .fold(self.newton.correction.clone(), |sum, (weight, slope)| sum + slope.subcols(0, 1) * (weight * h));
+        let error = advanced(self.newton.correction.clone(), scheme.errors(), &slopes, h);
         let mut lag = level.values.subcols_mut(1, 1);
         lag += &error;
         level.slopes = slopes.pop().filter(|_| has_rates);
@@ -297,12 +307,17 @@ impl<'n, 'w, 'r> Stepper<'n, 'w, 'r> {
         };
         self.past.watch(&self.newton.assembly().statistics(form, self.now.values.as_ref()));
         if self.stepping.steps.is_multiple_of(STRIDE) && !is_output && form.has_rates() {
-            let (loads, sources, state) =
-                self.newton.evidence(self.now.equation(instant), self.now.iterate.as_ref())?;
-            let indicators = Indicators::of_solution(form, self.newton.assembly(), &state, &loads, &sources);
-            self.past.add(&indicators, &sources, self.now.time - std::mem::replace(&mut self.sampled, self.now.time));
+            let solved = self.newton.evidence(self.now.equation(instant), self.now.iterate.as_ref())?;
+            self.remember(&solved);
         }
         Ok(())
+    }
+
+    /// Adds the indicators of the present to the past.
+    fn remember(&mut self, (loads, sources, state): &Solved) {
+        let indicators =
+            Indicators::of_solution(&self.newton.work.solver.form, self.newton.assembly(), state, loads, sources);
+        self.past.add(&indicators, sources, self.now.time - std::mem::replace(&mut self.sampled, self.now.time));
     }
 
     /// Adds the present to a round.
@@ -321,35 +336,21 @@ impl<'n, 'w, 'r> Stepper<'n, 'w, 'r> {
             _ => Shared::new(self.newton.system_for(if has_rates { self.time.span().recip() } else { 0.0 })?.0),
         };
         self.newton.work.run.owes_result = owed;
-        let (loads, sources, state) = self.newton.evidence(self.now.equation(instant), self.now.iterate.as_ref())?;
+        let solved = self.newton.evidence(self.now.equation(instant), self.now.iterate.as_ref())?;
         let (problem, system) = (solver.form.model.at(self.now.time)?, &horizon.system);
         let (form, assembly) = (&solver.form.reporting(&problem.0), &system.assembly);
-        let fields = Fields::of_energy(assembly, form, &refiner.mesh, |k| state.lifted[k].as_ref());
-        self.newton.work.run.refuse_overflow(&fields)?;
+
         // A stage gives it its traces. What that damps is error all the same.
         let (mut lag, carried) =
             (Newton::smoothed(self.newton.system(), self.now.values.subcols(1, 1)), self.now.values.subcols(1, 1));
         let damping = assembly.measure(form, carried).norm_l2() / assembly.measure(form, lag.as_ref()).norm_l2();
         lag *= LAG_SAFETY * if damping > 1.0 { damping.min(LAG_SAFETY) } else { 1.0 };
         let (floor, lag, past) = (solver.scan.stability.floor(), Some(&lag), Some(&self.past));
-        let evidence = Evidence {
-            form,
-            settings,
-            system,
-            loads: &loads,
-            sources: &sources,
-            state: &state,
-            fields: &fields,
-            floor,
-            lag,
-            past,
-        };
-        let estimate = solver.assess(round, (refiner, aim), &evidence, &horizon, before, None)?;
+        let evidence = Evidence { floor, lag, past, ..Evidence::new(form, settings, (&refiner.mesh, system), &solved) };
+        round.add(self.newton.work.run, (refiner, aim), (self.now.time, evidence), &horizon, before, None)?;
         if has_rates {
-            let indicators = Indicators::of_solution(form, assembly, &state, &loads, &sources);
-            self.past.add(&indicators, &sources, self.now.time - std::mem::replace(&mut self.sampled, self.now.time));
+            self.remember(&solved);
         }
-        round.snapshots.push(Snapshot::new(self.now.time, fields, estimate, assembly));
         self.horizon = Some((self.newton.generation, horizon));
         Ok(())
     }
