@@ -11,30 +11,38 @@ use std::time::Instant;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const PAIRS: [(&str, [usize; 2]); 2] = [("lattice", [100, 400]), ("evaluate", [1_000_000, 10_000_000])];
+const PAIRS: [(&str, [usize; 2]); 3] = [("discs", [400, 4000]), ("spheres", [8, 64]), ("evaluate", [1_000_000, 10_000_000])];
 
-fn lattice(discs: usize) -> String {
-    let n = discs.isqrt();
+/// Balls of contrast 10 in a box that is held at two ends, with so many along each axis.
+fn lattice(counts: &[usize], tolerance: f64) -> String {
+    let [zeros, halves, ones] = [0.0, 0.5, 1.0].map(|value| vec![value; counts.len()]);
     format!(
         r#"equation = "diffusion"
-        domain = "box([0, 0], [{n}, {n}])"
-        region = [{{ shape = "repeat(ball([0.5, 0.5], 0.3), [1, 1], [{n}, {n}])", beta = 10 }}, {{ beta = 1 }}]
-        boundary = [{{ where = "x == 0", value = 0 }}, {{ name = "hot", where = "x == {n}", value = 1 }}]
-        report = {{ conductivity = "integral(hot, flux)" }}"#
+        domain = "box({zeros:?}, {counts:?})"
+        region = [{{ shape = "repeat(ball({halves:?}, 0.3), {ones:?}, {counts:?})", beta = 10 }}, {{ beta = 1 }}]
+        boundary = [{{ where = "x == 0", value = 0 }}, {{ name = "hot", where = "x == {}", value = 1 }}]
+        report = {{ conductance = "integral(hot, flux)" }}
+        solver = {{ tolerance = {tolerance} }}"#,
+        counts[0]
     )
 }
 
 fn seconds(name: &str, size: usize) -> f64 {
-    let mut start = Instant::now();
-    if name == "lattice" {
-        assert_eq!(Problem::parse(&lattice(size)).unwrap().solve().unwrap().summary().status, Status::Converged);
-    } else {
+    if name == "evaluate" {
         let solution = Problem::read("examples/heat-sink.toml").unwrap().solve().unwrap();
-        let (folder, mut export) = (tempfile::tempdir().unwrap(), Export::default());
-        (export.sampling, start) = (Sampling::Grid(vec![size / 1000, 1000]), Instant::now());
+        let (folder, mut export, start) = (tempfile::tempdir().unwrap(), Export::default(), Instant::now());
+        export.sampling = Sampling::Grid(vec![size / 1000, 1000]);
         solution.write(folder.path().join("u.npy"), &export).unwrap();
         return start.elapsed().as_secs_f64();
     }
+    let text = if name == "discs" {
+        let rows = (1..=size.isqrt()).rfind(|&rows| size.is_multiple_of(rows)).unwrap();
+        lattice(&[size / rows, rows], 1e-6)
+    } else {
+        lattice(&[(size as f64).cbrt().round() as usize; 3], 1e-3)
+    };
+    let start = Instant::now();
+    assert_eq!(Problem::parse(&text).unwrap().solve().unwrap().summary().status, Status::Converged);
     start.elapsed().as_secs_f64()
 }
 
