@@ -11,7 +11,8 @@ use std::time::Instant;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const PAIRS: [(&str, [usize; 2]); 3] = [("discs", [400, 4000]), ("spheres", [8, 64]), ("evaluate", [1_000_000, 10_000_000])];
+const PAIRS: [(&str, [usize; 2]); 3] =
+    [("discs", [400, 4000]), ("spheres", [8, 64]), ("evaluate", [1_000_000, 10_000_000])];
 
 /// Balls of contrast 10 in a box that is held at two ends, with so many along each axis.
 fn lattice(counts: &[usize], tolerance: f64) -> String {

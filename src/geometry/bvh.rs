@@ -3,35 +3,26 @@
 use crate::base::space::{Bounds, Point};
 use std::ops::ControlFlow;
 
-/// The nodes in preorder. Each holds the index just past its subtree, so a walk needs no stack.
+/// With fewer items in each half, a subtree is built by one thread.
+const PARALLEL: usize = 4096;
+
+/// A box, the index just past its subtree, and the item of a leaf.
+type Node = (Bounds, usize, Option<usize>);
+
+/// The nodes in preorder, so that a walk needs no stack.
 #[derive(Clone, Default)]
 pub struct Bvh {
-    nodes: Vec<(Bounds, usize, Option<usize>)>,
+    nodes: Vec<Node>,
 }
 
 impl Bvh {
     pub fn new(bounds: impl IntoIterator<Item = Bounds>) -> Self {
         let mut items: Vec<(usize, Bounds)> = bounds.into_iter().enumerate().collect();
-        let mut bvh = Self::default();
+        let mut nodes = vec![(Bounds::EMPTY, 0, None); (2 * items.len()).saturating_sub(1)];
         if !items.is_empty() {
-            bvh.build(&mut items);
+            build(&mut nodes, 0, &mut items);
         }
-        bvh
-    }
-
-    fn build(&mut self, items: &mut [(usize, Bounds)]) {
-        let (own, all) = (self.nodes.len(), items.iter().fold(Bounds::EMPTY, |all, item| all.union(item.1)));
-        self.nodes.push((all, 0, (items.len() == 1).then_some(items[0].0)));
-        if items.len() > 1 {
-            let center = |bounds: Bounds| if bounds.is_finite() { bounds.center() } else { Point::ZERO };
-            let axis = Bounds::around(items.iter().map(|item| center(item.1))).extent().longest_axis();
-            let half = items.len() / 2;
-            items.select_nth_unstable_by(half, |a, b| center(a.1)[axis].total_cmp(&center(b.1)[axis]));
-            let (low, high) = items.split_at_mut(half);
-            self.build(low);
-            self.build(high);
-        }
-        self.nodes[own].1 = self.nodes.len();
+        Self { nodes }
     }
 
     /// Visits the items whose boxes pass a test, which must also pass for any box around one that does.
@@ -110,4 +101,24 @@ impl Bvh {
         found.sort_unstable();
         found
     }
+}
+
+/// Fills the nodes of a subtree, of which the first has some index.
+fn build(nodes: &mut [Node], first: usize, items: &mut [(usize, Bounds)]) {
+    let past = first + nodes.len();
+    if let [(item, bounds)] = *items {
+        return nodes[0] = (bounds, past, Some(item));
+    }
+    let center = |bounds: Bounds| if bounds.is_finite() { bounds.center() } else { Point::ZERO };
+    let (axis, half) =
+        (Bounds::around(items.iter().map(|item| center(item.1))).extent().longest_axis(), items.len() / 2);
+    items.select_nth_unstable_by(half, |a, b| center(a.1)[axis].total_cmp(&center(b.1)[axis]));
+    let ((low, high), (lower, upper)) = (items.split_at_mut(half), nodes[1..].split_at_mut(2 * half - 1));
+    let (mut one, mut other) = (|| build(lower, first + 1, low), || build(upper, first + 2 * half, high));
+    if half < PARALLEL {
+        (one(), other())
+    } else {
+        rayon::join(one, other)
+    };
+    nodes[0] = (nodes[1].0.union(nodes[2 * half].0), past, None);
 }

@@ -38,6 +38,11 @@ pub fn nodes_across(order: usize, fraction: f64) -> usize {
 pub fn rule(polygon: &[Point], count: impl Fn(Point) -> usize, mut emit: impl FnMut(Point, f64)) {
     for part in Quadrilateral::fan(polygon) {
         let [along, across] = part.spans(|side| count(side) as f64).map(|count| gauss(count as usize));
+        if let (&[a, b, c], 2, 2) = (polygon, along.len(), across.len()) {
+            // On a triangle three nodes have the degree of those four.
+            let third = (b - a).cross(c - a).norm() / 6.0;
+            return [a, b, c].into_iter().for_each(|corner| emit((a + b + c + corner * 3.0) * (1.0 / 6.0), third));
+        }
         for (&(s, ws), &(t, wt)) in along.iter().flat_map(|first| across.iter().map(move |second| (first, second))) {
             let (point, jacobian) = part.at(s, t);
             emit(point, ws * wt * jacobian);

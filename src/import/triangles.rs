@@ -77,7 +77,14 @@ pub fn point<'a>(words: &mut impl Iterator<Item = &'a str>) -> Option<Point> {
 
 /// The shortest decimal that rounds to a single-precision number, so that a face drawn at 0.1 lies at 0.1.
 pub fn widened(value: f32) -> f64 {
-    value.to_string().parse().unwrap_or(f64::NAN)
+    let (wide, printed) = (f64::from(value), || value.to_string().parse().unwrap_or(f64::NAN));
+    if !(1e-12..1e6).contains(&wide.abs()) {
+        return printed();
+    }
+    // Printing is slow. These powers of ten are exact, so each quotient is the number nearest to a decimal of 6 to 9 digits.
+    let unit = 10f64.powi(5 - wide.abs().log10().floor() as i32);
+    let decimals = [unit, 10.0 * unit, 100.0 * unit, 1000.0 * unit].map(|scale| (wide * scale).round() / scale);
+    decimals.into_iter().find(|&own| own as f32 == value).unwrap_or_else(printed)
 }
 
 fn triangulate(corners: &[Point], triangles: &mut Triangles) {
@@ -97,4 +104,17 @@ fn triangulate(corners: &[Point], triangles: &mut Triangles) {
         indices.extend(skipped.flat_map(|k| [from, k % corners.len(), (k + 1) % corners.len()]));
     }
     triangles.extend(indices.as_chunks().0.iter().map(|own: &[usize; 3]| own.map(|k| corners[k])));
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_widened_number_is_the_one_that_it_prints_as() {
+        let decimals = (1..2000u16).flat_map(|k| [1e-9, 1e-3, 0.1, 1e3].map(|unit| f32::from(k) * unit));
+        for value in (0..0x7f00_0000).step_by(100_003).map(f32::from_bits).chain(decimals) {
+            let (found, printed) = (super::widened(-value), -value.to_string().parse::<f64>().unwrap());
+            // Two decimals may be equally short and equally near.
+            assert!(found as f32 == -value && found.to_string().len() <= printed.to_string().len(), "{value}");
+        }
+    }
 }
