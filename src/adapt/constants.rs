@@ -27,10 +27,10 @@ pub const GRADING: [f64; 2] = [0.25, 0.35];
 /// to grade toward it, and enough to suspect a singularity.
 pub const ONE_SIDED: [f64; 2] = [0.4, 0.6];
 /// A round aims this far past the tolerance. Predictions fall short, and a further round would cost more.
-pub const OVERSHOOT: [f64; 3] = [5.0, 5.0, 3.0];
+pub const OVERSHOOT: [f64; 3] = [5.0, 5.0, 2.0];
 /// The most by which one round sets out to lower an error, and the most degrees or layers that it adds to a piece. Aiming
 /// farther would act on residuals that only echo worse ones.
-pub const GAIN: [f64; 3] = [1e4, 1e3, 10.0];
+pub const GAIN: [f64; 3] = [1e4, 1e3, 5.0];
 pub const STEP: [usize; 3] = [6, 4, 2];
 /// The most quadrature nodes that are added across a box before it is cut instead.
 pub const MOST_SURPLUS: usize = 6;
@@ -39,6 +39,9 @@ pub const FLATNESS: f64 = 0.75;
 
 /// The random loads whose adjoints measure how far the error of a piece spreads through a field.
 pub const RANDOM_LOADS: usize = 3;
+/// They change sign between the cells of a grid with so many along the body. An indicator sums the sizes of its terms, so
+/// with a sign for each piece it would count in full what mostly cancels, and the more so the more pieces there are.
+pub const RANDOM_CELLS: [f64; 3] = [1000.0, 32.0, 4.0];
 /// The indicator of a field's error within the pieces is sharper than that of the error which spreads, by about this factor.
 pub const LOCAL: f64 = 2.0;
 /// The error of a field and of a report for each unit of its indicator, unless the rounds have shown more. The indicator

@@ -1,12 +1,14 @@
 //! The adjoint problems, of which the estimate keeps the indicators.
 
 use super::indicators::Indicators;
-use crate::adapt::constants::RANDOM_LOADS;
+use crate::adapt::constants::{RANDOM_CELLS, RANDOM_LOADS};
 use crate::base::error::Result;
-use crate::loss::energy::{Assembly, Loads, State, System};
+use crate::base::space::Bounds;
+use crate::loss::energy::{Assembly, Loads, Piece, State, System};
 use crate::model::{Settings, WeakForm};
 use faer::Mat;
 use rand::{RngExt, SeedableRng};
+use std::collections::BTreeMap;
 
 pub struct Adjoints {
     pub(super) sharp: Indicators,
@@ -42,25 +44,34 @@ impl Adjoints {
         Ok((state, Self { sharp, smooth }))
     }
 
-    /// For each field a uniform load, and some that are constant on each piece with random signs.
+    /// For each field a uniform load, and some with a random sign on the pieces of each zone in each cell of a grid.
     /// They do not depend on the data, and so serve all problems that share a matrix.
     pub(super) fn loads_of_fields(form: &WeakForm, assembly: &Assembly, settings: &Settings) -> Loads {
-        let equation = &form.model.equation;
-        let mut loads = Loads::zeros(assembly, (RANDOM_LOADS + 1) * equation.fields.len());
-        let (mut rng, volume) = (
-            rand_chacha::ChaCha8Rng::seed_from_u64(settings.seed),
-            assembly.pieces.iter().map(|piece| piece.volume).sum::<f64>(),
-        );
+        let (equation, count) = (&form.model.equation, RANDOM_LOADS + 1);
+        let whole = assembly.pieces.iter().fold(Bounds::EMPTY, |all, piece| all.union(piece.bounds));
+        let side = whole.size() / RANDOM_CELLS[form.model.body.dim - 1];
+        let cell =
+            |piece: &Piece| (piece.zone, (piece.bounds.center() - whole.lo).0.map(|offset| (offset / side) as usize));
+        let (mut rng, mut cells) = (rand_chacha::ChaCha8Rng::seed_from_u64(settings.seed), BTreeMap::new());
+        let mut signs =
+            || (0..count * form.components.len()).map(|_| if rng.random() { 1.0 } else { -1.0 }).collect::<Vec<f64>>();
+        assembly
+            .pieces
+            .iter()
+            .for_each(|piece| cells.entry(cell(piece)).or_insert_with(|| (0.0, signs())).0 += piece.volume);
+        let (volume, mut loads) =
+            (cells.values().map(|own| own.0).sum::<f64>(), Loads::zeros(assembly, count * equation.fields.len()));
         for (piece, load) in assembly.pieces.iter().zip(&mut loads.pieces) {
-            let load = load.insert(Mat::zeros(piece.unknowns(), loads.columns));
-            for (c, k) in (0..form.components.len()).flat_map(|c| (0..=RANDOM_LOADS).map(move |k| (c, k))) {
+            let (load, (its_volume, signs)) =
+                (load.insert(Mat::zeros(piece.unknowns(), loads.columns)), &cells[&cell(piece)]);
+            for (c, k) in (0..form.components.len()).flat_map(|c| (0..count).map(move |k| (c, k))) {
                 let field = equation.field_of(form.components[c]);
-                let size = match k {
-                    0 => piece.volume / (volume * equation.fields[field].components.len() as f64).sqrt(),
-                    _ => (piece.volume / RANDOM_LOADS as f64).sqrt() * if rng.random() { 1.0 } else { -1.0 },
+                let density = match k {
+                    0 => (volume * equation.fields[field].components.len() as f64).sqrt().recip(),
+                    _ => signs[c * count + k] / (its_volume * RANDOM_LOADS as f64).sqrt(),
                 };
                 (0..piece.width(c)).for_each(|m| {
-                    load[(piece.index(c, m), field * (RANDOM_LOADS + 1) + k)] = size * piece.means[0][(0, m)]
+                    load[(piece.index(c, m), field * count + k)] = density * piece.volume * piece.means[0][(0, m)]
                 });
             }
         }

@@ -13,8 +13,9 @@ use crate::network::{Activation, Network};
 use faer::{Mat, MatRef};
 use std::sync::Arc;
 
-/// The penalty, in units of `degree × modulus / thickness`. Any gives a stable method; near this one the errors are least.
-const PENALTY: f64 = 6.0;
+/// The penalty in 1D, 2D and 3D, in units of `degree × modulus / thickness`. Any gives a stable method; near these the errors
+/// are least.
+const PENALTY: [f64; 3] = [6.0, 6.0, 9.0];
 
 /// One piece at a facet.
 #[derive(Clone)]
@@ -140,7 +141,8 @@ impl Side {
 
     /// The τ of a component. Adding the outflow makes the flux the upwind one.
     pub fn penalty(&self, form: &WeakForm, component: usize) -> f64 {
-        PENALTY * self.piece.degree as f64 * self.moduli[form.field_of(component)] / self.thickness
+        PENALTY[form.model.body.dim - 1] * self.piece.degree as f64 * self.moduli[form.field_of(component)]
+            / self.thickness
             + self.outflows[component][1]
     }
 
@@ -238,11 +240,12 @@ impl Facet {
             facet.sides.iter_mut().for_each(|side| side.jets = Some(side.jets(engine)));
         }
         if facet.tied().next().is_some() {
-            facet.modes = facet.polynomials(engine, &facet.directions(mesh), facet.degree(extent)).into();
+            facet.modes = facet.polynomials(engine, &facet.directions(mesh), facet.degree(form, extent)).into();
         }
         let breadth = facet.weights.iter().sum::<f64>() / size;
         if mesh.body.dim == 3 && 2.0 * breadth < size && facet.sides.iter().any(|side| 2.0 * breadth < side.thickness) {
-            let modes = facet.polynomials(engine, &[mesh.turn.0[extent.longest_axis()]], facet.degree(extent) + 1);
+            let modes =
+                facet.polynomials(engine, &[mesh.turn.0[extent.longest_axis()]], facet.degree(form, extent) + 1);
             facet.strip = Some(Arc::new((breadth, modes)));
         }
         Ok(facet)
@@ -337,16 +340,19 @@ impl Facet {
         engine.product(scaled_rows(self.modes(), &weights).transpose(), values)
     }
 
-    /// A trace has one degree less than its pieces, as their fluxes have, unless a flow carries their values across. It needs
-    /// fewer for a piece of which it covers only a small part.
-    fn degree(&self, extent: Point) -> usize {
+    /// A trace has one degree less than its pieces, as their fluxes have, unless a flow carries their values across. In 3D the
+    /// traces are most of the cost, and it pays to give them two less, unless they must bear a pressure. Fewer are needed
+    /// for a piece of which it covers only a small part.
+    fn degree(&self, form: &WeakForm, extent: Point) -> usize {
         let needed = |side: &Side| {
             let part = (0..3).map(|i| 1.2 * extent[i] / side.piece.bounds.extent()[i]).fold(0.0, f64::max).min(1.0);
             (side.piece.degree as f64 * if self.has_trace && part > 0.0 { part.sqrt() } else { 1.0 }).ceil() as usize
         };
         let carried = self.sides.iter().any(|side| side.outflows.iter().flatten().any(|&speed| speed != 0.0));
         let least = self.sides.iter().map(|side| side.piece.degree).fold(usize::MAX, usize::min);
-        self.sides.iter().map(needed).fold(least, usize::max) - usize::from(self.has_trace && !carried)
+        let is_lean = form.model.body.dim == 3 && least > 3 && form.primal() == form.components.len();
+        self.sides.iter().map(needed).fold(least, usize::max)
+            - if self.has_trace && !carried { 1 + usize::from(is_lean) } else { 0 }
     }
 
     /// The axes of the tree that serve as coordinates on it. A flat one needs one less.
