@@ -102,14 +102,15 @@ pub struct Errors {
 }
 
 impl Errors {
-    /// `estimate` is asked about each entry of each report in turn. It is told the entry's value and how much of that comes
-    /// from the variation of the fields, and gives its error and any further error that is only rounding.
+    /// `exposures` has, for each reading, the size that a relative error of the fields acts on: its spread, or more.
+    /// `estimate` is asked about each entry of each report in turn. It is told the entry's value and its exposure, and
+    /// gives its error and any further error that is only rounding.
     pub fn new(
         model: &Model,
         settings: &Settings,
         mut fields: Vec<Error>,
         readings: &[f64],
-        spreads: &Spreads,
+        (spreads, exposures): (&Spreads, &[f64]),
         mut estimate: impl FnMut([usize; 2], f64, f64) -> [f64; 2],
     ) -> Self {
         let (values, Spreads { typical, spreads, jitters }) = (reports(model, readings), spreads);
@@ -137,16 +138,22 @@ impl Errors {
         let noises = model.report.functionals.iter().flat_map(|functional| {
             let uses = |f: usize| functional.slots().any(|slot| model.equation.field_of(slot.component) == f);
             let noise = Error::worst(&fields, &uses, |error| error.rounding).min(1e-3);
-            functional.readings.clone().map(move |k| noise * spreads[k] + jitters[k])
+            functional.readings.clone().map(move |k| noise * exposures[k] + jitters[k])
         });
         let noise = response(&noises.collect::<Vec<f64>>());
         let (spread, size, typical) = (response(spreads), response(typical), reports(model, typical));
+        let exposure = response(exposures);
         let mut entry = |r: usize, k: usize| {
-            let [absolute, rounding] = estimate([r, k], values[r][k], spread[r][k]);
+            let [absolute, rounding] = estimate([r, k], values[r][k], exposure[r][k]);
             let floor = (2.0 * f64::EPSILON * size[r][k]).max(least * typical[r][k].abs().min(spread[r][k]));
             let (value, absolute) = (values[r][k], absolute.max(floor));
             // What cannot be told from zero has no size of its own, and a difference of two like values none by the rule.
-            let vanishing = if value.abs() <= absolute { spread[r][k] } else { 0.0 };
+            // If that is so throughout the body, it has only the size of what it is exposed to.
+            let vanishing = match (value.abs() <= absolute, spread[r][k] <= absolute) {
+                (true, true) => exposure[r][k],
+                (true, false) => spread[r][k],
+                (false, _) => 0.0,
+            };
             let reference = value.abs().max(FLOOR * typical[r][k].abs().max(vanishing));
             Error {
                 absolute,

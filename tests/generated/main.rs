@@ -15,7 +15,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// The problems of the runs that the manual gives. The seeds from `PHYSICS` on are of the families in `physics`.
-const BLIND: [Range<u64>; 2] = [400_000..401_000, 1_300_000..1_300_200];
+const BLIND: [Range<u64>; 2] = [600_000..601_000, 1_400_000..1_400_200];
 const PHYSICS: u64 = 1_000_000;
 
 /// A true error and its error bar, in the terms of the tolerance.
@@ -184,6 +184,12 @@ fn run(seeds: impl Iterator<Item = u64> + Send) -> Vec<Trial> {
 #[test]
 fn one_problem_of_each_family() {
     assert!(run(0..families::ALL.len() as u64).iter().all(|trial| trial.converged));
+}
+
+/// A slope has an entry that vanishes at its point beside a large one, which once set its tolerance.
+#[test]
+fn an_entry_that_vanishes_at_its_point_is_held_to_its_own_size() {
+    assert!([400_733, 500_285].map(trial).iter().all(|trial| trial.converged && trial.excess <= 1.0));
 }
 
 #[test]

@@ -92,14 +92,14 @@ impl Estimate {
 
         let inherited = Error::worst(&fields, &|_| true, |error| error.absolute).min(1e3);
         // An entry of a derivative at a point is as far off as the largest, and more so than the field.
-        let mut spreads = evidence.spreads.clone();
+        let mut exposures = evidence.spreads.spreads.clone();
         for own in model
             .report
             .functionals
             .iter()
             .filter(|own| own.is_point() && own.slots().any(|slot| slot.partial.order() > 0))
         {
-            let entries = &mut spreads.spreads[own.readings.clone()];
+            let entries = &mut exposures[own.readings.clone()];
             entries.fill(SAFETY * entries.iter().copied().fold(0.0, f64::max));
         }
         let errors = Errors::new(
@@ -107,10 +107,10 @@ impl Estimate {
             evidence.settings,
             fields,
             &readings(model, moments),
-            &spreads,
-            |[r, k], value, spread| {
+            (evidence.spreads, &exposures),
+            |[r, k], value, exposure| {
                 let change = before.map_or(0.0, |(_, before)| (value - before.errors.values[r][k]).abs());
-                [extrapolate(change).max(inherited * spread), 0.0]
+                [extrapolate(change).max(inherited * exposure), 0.0]
             },
         );
         Self { errors, ratios, indicator }

@@ -180,37 +180,38 @@ impl Estimate {
         let (first, mut entry) = (solutions.as_ref().map_or(0, |own| own.x.ncols() - slopes.ncols()), 0);
         // While a field has no right digit, neither have the adjoints on which the estimate of a report rests.
         let crudeness = Error::worst(&fields, &|_| true, |error| error.absolute).clamp(1.0, 1e3);
-        let mut errors = Errors::new(model, settings, fields, &readings, &spreads, |[r, k], value, spread| {
-            let Some(adjoint) = &solutions else { return [0.0; 2] };
-            let (indicators, column) = (apart.as_ref().unwrap_or(adjoints), first + entry);
-            let mut own_shares = evidence.products((&own, past.as_ref()), indicators, column);
-            for ((share, readings), defect) in own_shares.iter_mut().zip(&shares).zip(&assembly.defects) {
-                for ([sum, doubt], slope) in readings.iter().zip(slopes.col_as_slice(entry)) {
-                    *share = [share[0] + (slope * doubt).abs(), share[1] + (slope * sum * defect).abs()];
+        let mut errors =
+            Errors::new(model, settings, fields, &readings, (&spreads, &spreads.spreads), |[r, k], value, spread| {
+                let Some(adjoint) = &solutions else { return [0.0; 2] };
+                let (indicators, column) = (apart.as_ref().unwrap_or(adjoints), first + entry);
+                let mut own_shares = evidence.products((&own, past.as_ref()), indicators, column);
+                for ((share, readings), defect) in own_shares.iter_mut().zip(&shares).zip(&assembly.defects) {
+                    for ([sum, doubt], slope) in readings.iter().zip(slopes.col_as_slice(entry)) {
+                        *share = [share[0] + (slope * doubt).abs(), share[1] + (slope * sum * defect).abs()];
+                    }
                 }
-            }
-            let change = before.map(|(before, _)| (value - before.errors.values[r][k]).abs());
-            let algebraic: f64 = adjoint.x.col(column).transpose() * state.residual.col(0);
-            let gross: f64 = adjoint
-                .right
-                .col_as_slice(column)
-                .iter()
-                .zip(state.x.col_as_slice(0))
-                .map(|(load, x)| (load * x).abs())
-                .sum();
-            // The lag of one number may pass through zero, where that of the fields does not.
-            let lag = evidence
-                .lag
-                .map_or(0.0, |x| (adjoint.right.col(column).transpose() * x.col(0)).abs() + LAG_SPREAD * lag * spread);
-            entry += 1;
-            let rounding = f64::EPSILON * gross;
-            [
-                (crudeness * calibrated(own_shares, lag, change) + algebraic.abs() + lag)
-                    .max(evidence.floor * spread)
-                    .max(rounding),
-                16.0 * rounding,
-            ]
-        });
+                let change = before.map(|(before, _)| (value - before.errors.values[r][k]).abs());
+                let algebraic: f64 = adjoint.x.col(column).transpose() * state.residual.col(0);
+                let gross: f64 = adjoint
+                    .right
+                    .col_as_slice(column)
+                    .iter()
+                    .zip(state.x.col_as_slice(0))
+                    .map(|(load, x)| (load * x).abs())
+                    .sum();
+                // The lag of one number may pass through zero, where that of the fields does not.
+                let lag = evidence.lag.map_or(0.0, |x| {
+                    (adjoint.right.col(column).transpose() * x.col(0)).abs() + LAG_SPREAD * lag * spread
+                });
+                entry += 1;
+                let rounding = f64::EPSILON * gross;
+                [
+                    (crudeness * calibrated(own_shares, lag, change) + algebraic.abs() + lag)
+                        .max(evidence.floor * spread)
+                        .max(rounding),
+                    16.0 * rounding,
+                ]
+            });
         // Refinement raises the rounding at a point, and would end by excusing any error. What has been told from zero keeps
         // the excuse that it had then.
         let earlier = before.iter().flat_map(|(before, _)| before.errors.entries());
