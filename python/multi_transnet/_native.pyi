@@ -88,7 +88,7 @@ class Problem:
         self,
         cases: Cases,
         files: dict[str, bytes],
-        options: str,
+        solver: tuple[str, bool],
         table: tuple[_Path, bool],
         fields: tuple[Sequence[_Path], Export],
         watch: Watch,

@@ -92,7 +92,8 @@ def sweep(
     Ctrl-C raises `Interrupted`, whose `table` has the cases that were finished.
     """
     document = Document()
-    listed, settings = _cases(problem, document, vary, cases), _options.solver(options)
+    listed = _cases(problem, document, vary, cases)
+    settings = (_options.solver(options), options.get("device") is not None)
     outputs = ([Path(name) for name in _listed(fields)], _options.export(export or {}, problem.dimension))
     if export and not outputs[0]:
         raise InputError("`export` describes the fields; name their file with `fields`")

@@ -125,16 +125,16 @@ impl Problem {
         &self,
         cases: &Cases,
         files: Files,
-        options: &str,
+        solver: (String, bool),
         table: (PathBuf, bool),
         fields: (Vec<PathBuf>, PyRef<Export>),
         watch: Bound<Watch>,
     ) -> PyResult<()> {
         let (py, watch, (fields, export)) = (watch.py(), watch.get(), (fields.0, fields.1.0.clone()));
+        let (options, names_device) = solver;
         self.0.0.input.imports.provide(files);
         detached(py, || {
-            let (mut sweep, settings) = (Sweep::new(&self.0, cases.0.clone())?, self.0.0.settings_with(options)?);
-            let names_device = options.lines().any(|line| line.starts_with("device "));
+            let (mut sweep, settings) = (Sweep::new(&self.0, cases.0.clone())?, self.0.0.settings_with(&options)?);
             sweep.devices.extend(names_device.then_some(settings.device));
             sweep.settings = model::Settings { early_stop: false, ..settings };
             (sweep.fields, sweep.export, sweep.restart, sweep.alone) = (fields, export, table.1, true);

@@ -38,6 +38,7 @@ pub fn write(sweep: &Sweep, launched: usize, table: &Path, observer: &dyn Observ
     let _cards = crate::linalg::cuda::KeptOpen::default();
     let (world, gpus) = (World::join(launched)?, sweep.prepare().unwrap_or_default());
     let threads = sweep.settings.threads.or(Some(world.threads));
+    log::info!("rank {} takes {} threads", world.all.rank(), threads.unwrap_or(1));
     let share = Settings { threads, ..sweep.share(world.local.0, world.local.1, &gpus) };
     let rank = Rank { sweep, world, share, observer };
     if rank.world.all.rank() == 0 { rank.lead(table, &gpus).map(Some) } else { rank.follow().map(|()| None) }

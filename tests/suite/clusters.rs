@@ -50,6 +50,15 @@ mod with_mpi {
     }
 
     #[test]
+    fn ranks_that_are_not_bound_share_the_cores() {
+        let (folder, cores) = (Folder::new(), std::thread::available_parallelism().unwrap().get());
+        let mut command = mpirun(&folder, 2);
+        command.args(["--bind-to", "none", env!("CARGO_BIN_EXE_transnet")]);
+        let ran = Ran::of(command.args("sweep disc.toml -v -o t.csv --vary contrast=1,2".split(' ')));
+        ran.ends(0, &format!("rank 1 takes {} threads", (cores / 2).max(1)));
+    }
+
+    #[test]
     fn ranks_that_lack_memory_leave_their_cases_until_all_is_free() {
         let (folder, flags) = (Folder::new(), "--method paper --neurons 900 --vary contrast=1,2,3");
         let needed = |limit: &usize| {

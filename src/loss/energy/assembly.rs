@@ -1,6 +1,6 @@
 //! All pieces, facets and elements of a mesh. Those that an earlier mesh had too are taken from it.
 
-use super::cells::{Cells, Partitions};
+use super::cells::{Cells, Walls};
 use super::element::Element;
 use super::{Builder, Facet, Mesh, Piece, free};
 use crate::base::error::Result;
@@ -79,7 +79,7 @@ pub struct Assembly {
     pub(super) elements: Vec<Placed>,
     kinds: HashMap<Kind, Made>,
     cells: Cells,
-    walls: Partitions,
+    walls: Walls,
 }
 
 impl Assembly {
@@ -94,7 +94,7 @@ impl Assembly {
     ) -> Result<Self> {
         let builder = Builder { form, mesh, engine, about, watch };
         let cells = builder.cells(earlier.map(|earlier| &earlier.cells))?;
-        let walls = builder.partitions(&cells, earlier.map(|earlier| &earlier.walls))?;
+        let walls = builder.walls(&cells, earlier.map(|earlier| &earlier.walls))?;
         let (leaves, pieces): (Vec<usize>, Vec<Arc<Piece>>) =
             cells.iter().flat_map(|(&leaf, cell)| cell.pieces.iter().map(move |piece| (leaf, piece.clone()))).collect();
         let facets: Vec<Arc<Facet>> = cells

@@ -20,7 +20,7 @@ pub struct Cell {
 }
 
 /// The facets on a wall, with the leaves below and above it and their orders.
-pub struct Partition {
+pub struct Wall {
     leaves: [Option<(usize, Order)>; 2],
     pub facets: Vec<Arc<Facet>>,
 }
@@ -28,7 +28,7 @@ pub struct Partition {
 /// By their leaves.
 pub type Cells = BTreeMap<usize, Arc<Cell>>;
 /// By their leaves and their axes.
-pub type Partitions = BTreeMap<([Option<usize>; 2], usize), Arc<Partition>>;
+pub type Walls = BTreeMap<([Option<usize>; 2], usize), Arc<Wall>>;
 
 struct CellJob<'a> {
     builder: &'a Builder<'a>,
@@ -46,7 +46,7 @@ impl Job for CellJob<'_> {
 
     fn kind(&self) -> impl Hash + Eq + Send {
         let mesh = self.builder.mesh;
-        // That is all that a box with no surface has.
+        // Only its zone tells a box that has no surface from another.
         (mesh.orders[self.leaf], mesh.body.zone_at(mesh.tree.cells[self.leaf].bounds.lerp(Point([0.43, 0.47, 0.59]))))
     }
 
@@ -56,7 +56,8 @@ impl Job for CellJob<'_> {
     }
 
     fn rules(&self) -> Result<Rules> {
-        let (mesh, ()) = (self.builder.mesh, (self.builder.watch)(0)?);
+        let &Builder { mesh, watch, .. } = self.builder;
+        watch(0)?;
         let surfaces = mesh.body.surface_rules(mesh.tree.cells[self.leaf].bounds, mesh.nodes(self.leaf));
         Ok(surfaces.into_iter().map(|(label, nodes)| (label, false, nodes)).collect())
     }
@@ -98,7 +99,7 @@ impl WallJob<'_> {
 }
 
 impl Job for WallJob<'_> {
-    type Product = Partition;
+    type Product = Wall;
 
     fn kind(&self) -> impl Hash + Eq + Send {
         let of_cell = |(_, cell): (usize, &Cell)| (cell.order, cell.pieces.first().map(|piece| piece.kind()));
@@ -112,31 +113,33 @@ impl Job for WallJob<'_> {
     }
 
     fn rules(&self) -> Result<Rules> {
-        let (mesh, cells, ()) = (self.builder.mesh, || self.cells.iter().flatten(), (self.builder.watch)(0)?);
+        let (&Builder { mesh, watch, .. }, cells) = (self.builder, || self.cells.iter().flatten());
+        watch(0)?;
         let order = cells().map(|&(leaf, _)| mesh.nodes(leaf)).fold(0, usize::max);
         let is_void = cells().all(|(_, cell)| cell.pieces.is_empty());
         Ok(if is_void { Vec::new() } else { mesh.body.section_rules(self.section, order) })
     }
 
-    fn make(&self, rules: Rules) -> Result<Partition> {
+    fn make(&self, rules: Rules) -> Result<Wall> {
         let Self { builder, section: Section { axis, planes, .. }, cells: [below, above] } = *self;
-        let (shift, mut facets, ()) = (Point::unit(axis) * (planes[1] - planes[0]), Vec::new(), (builder.watch)(0)?);
+        (builder.watch)(0)?;
+        let (shift, mut facets) = (Point::unit(axis) * (planes[1] - planes[0]), Vec::new());
         for (label, reversed, nodes) in rules {
             let (shift, cells) = if reversed { (-shift, [above, below]) } else { (shift, [below, above]) };
             let shift = if label.outer.is_some() { shift } else { Point::ZERO };
             facets.extend(builder.facets(label, nodes, shift, cells, true)?);
         }
-        Ok(Partition { leaves: self.leaves(), facets })
+        Ok(Wall { leaves: self.leaves(), facets })
     }
 
-    fn copy(&self, original: &Partition, shift: Point) -> Option<Partition> {
+    fn copy(&self, original: &Wall, shift: Point) -> Option<Wall> {
         let owner = |&Side { place: (leaf, part), .. }: &Side| {
             let mut pairs = original.leaves.iter().flatten().zip(self.cells.iter().flatten());
             let (leaf, cell) = pairs.find(|pair| pair.0.0 == leaf)?.1;
             Some(((*leaf, part), cell.pieces[part].clone()))
         };
         let facets = original.facets.iter().map(|facet| facet.moved(self.builder, shift, owner).map(Arc::new));
-        Some(Partition { leaves: self.leaves(), facets: facets.collect::<Option<_>>()? })
+        Some(Wall { leaves: self.leaves(), facets: facets.collect::<Option<_>>()? })
     }
 }
 
@@ -155,19 +158,19 @@ impl Builder<'_> {
     }
 
     /// The same for the walls between those cells.
-    pub(super) fn partitions(&self, cells: &Cells, earlier: Option<&Partitions>) -> Result<Partitions> {
-        let (mut partitions, mut jobs) = (Partitions::new(), Vec::new());
+    pub(super) fn walls(&self, cells: &Cells, earlier: Option<&Walls>) -> Result<Walls> {
+        let (mut walls, mut jobs) = (Walls::new(), Vec::new());
         let key = |job: &WallJob| (job.cells.map(|own| own.map(|own| own.0)), job.section.axis);
         for (section, leaves) in self.mesh.tree.walls(self.mesh.body.dim, self.form.model.periodic()) {
             let job =
                 WallJob { builder: self, section, cells: leaves.map(|own| own.map(|leaf| (leaf, &*cells[&leaf]))) };
             match earlier.and_then(|all| all.get(&key(&job))).filter(|known| known.leaves == job.leaves()) {
-                Some(known) => _ = partitions.insert(key(&job), known.clone()),
+                Some(known) => _ = walls.insert(key(&job), known.clone()),
                 None => jobs.push(job),
             }
         }
-        partitions.extend(jobs.iter().map(key).zip(products(&jobs)?.into_iter().map(Arc::new)));
-        Ok(partitions)
+        walls.extend(jobs.iter().map(key).zip(products(&jobs)?.into_iter().map(Arc::new)));
+        Ok(walls)
     }
 
     /// Divides a rule among the pairs of pieces that it lies between.

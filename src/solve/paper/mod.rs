@@ -67,6 +67,7 @@ fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
     run.reserve(points::bytes(model, &settings.points, neurons))?;
 
     let setup = run.assembling(|| Setup::new(cases, settings))?;
+    // The search for the shape constant must not come before the news that the whole will not fit.
     let system = setup.system(neurons, 1.0);
     let plan = Plan::new(&system);
     run.admit(&system, &plan)?;
