@@ -134,13 +134,11 @@ impl Pace {
         idle < PATIENCE || (unknowns < GROWTH * size && idle < GROWTH * PATIENCE)
     }
 
-    /// When the tolerance would be met, if the error went on as the power of the time that it has lately been.
+    /// When the tolerance would be met, if the error went on as the power of the time that it has lately been. One round shows
+    /// no rate.
     fn seconds_needed(&self) -> f64 {
-        let Some(&(now, excess)) = self.history.last() else { return 0.0 };
-        let Some(&(then, its)) = self.history.iter().skip(1).rfind(|own| own.0 < 0.25 * now).or(self.history.first())
-        else {
-            return 0.0;
-        };
+        let [first, ref between @ .., (now, excess)] = self.history[..] else { return 0.0 };
+        let (then, its) = between.iter().copied().rfind(|own| own.0 < 0.25 * now).unwrap_or(first);
         if its > excess { now * excess.powf((now / then).ln() / (its / excess).ln()) } else { f64::INFINITY }
     }
 }
@@ -163,5 +161,9 @@ mod tests {
             run.deadline
         };
         assert_eq!([deadline(true, 1.0), deadline(true, 2.0), deadline(false, 1.0)], [EARLY_STOP, 300.0, 300.0]);
+        let settings = Settings { early_stop: true, ..Settings::default() };
+        let mut run = Run::new(&problem.0, &settings, &()).unwrap();
+        Pace::default().record(&mut run, 100.0, 1000);
+        assert_eq!(run.deadline, 300.0);
     }
 }
