@@ -50,6 +50,9 @@ impl Gpu {
     }
 
     pub fn lu(&self, a: MatMut<f64>) -> Result<Vec<usize>> {
+        if a.nrows() == 0 {
+            return Ok(Vec::new());
+        }
         let (mut rows, factor): (Vec<usize>, _) = ((0..a.nrows()).collect(), self.upload(a.rb())?);
         lock(&self.algebra).lu(&factor)?.into_iter().enumerate().for_each(|(row, other)| rows.swap(row, other));
         download(&factor, a).map(|()| rows)
