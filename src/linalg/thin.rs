@@ -3,6 +3,8 @@
 //! Each entry of the matrix is then used only a few times, so packing it costs as much as the work. These kernels read it
 //! where it lies, and keep their sums in registers.
 
+#![expect(clippy::needless_range_loop, reason = "the indices also address the views")]
+
 use super::Part;
 use faer::{MatMut, MatRef};
 use pulp::{Simd, WithSimd};
