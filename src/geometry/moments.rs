@@ -198,7 +198,7 @@ impl Basis {
 /// Of so many bins that crowd toward the ends of a range as Gauss nodes do, the one that holds a coordinate.
 pub fn bin(bounds: Bounds, x: Point, axis: usize, count: usize) -> usize {
     let t = (x[axis] - bounds.lo[axis]) / bounds.extent()[axis].max(f64::MIN_POSITIVE);
-    // Within two hundredths of acos(1 − 2t)/π, at a tenth of the cost.
+    // About acos(1 − 2t)/π, and cheaper.
     let t = t.clamp(0.0, 1.0);
     let share = 0.5 * (t.sqrt() - (1.0 - t).sqrt() + 1.0);
     ((share * count as f64) as usize).min(count - 1)

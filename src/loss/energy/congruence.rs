@@ -1,4 +1,4 @@
-//! Boxes and walls that are translates of each other, as in a lattice or a scan. Only the first of each kind is integrated,
+//! Boxes and walls that are translates of each other, as in a lattice. Only the first of each kind is integrated,
 //! and the others share its matrices.
 
 use crate::base::error::Result;
