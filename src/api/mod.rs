@@ -30,10 +30,18 @@ impl Problem {
 
     /// Reads a problem file, with some entries of `[define]` replaced by other expressions.
     pub fn read_with(path: impl AsRef<Path>, set: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self> {
-        let path = path.as_ref();
+        Self::read_within(path.as_ref(), set, None)
+    }
+
+    /// The same, with a limit on the memory that its meshes, drawings and scans may take.
+    pub(crate) fn read_within(
+        path: &Path,
+        set: &[(impl AsRef<str>, impl AsRef<str>)],
+        max_memory: Option<u64>,
+    ) -> Result<Self> {
         let text = crate::base::files::read_text(path, crate::base::files::MAX_PROBLEM_BYTES).map_err(Error::input)?;
-        let (name, imports) =
-            (path.display().to_string(), Imports::under(path.parent().unwrap_or(Path::new("")).into(), opener(0)));
+        let imports = Imports::under(path.parent().unwrap_or(Path::new("")).into(), opener(0)).within(max_memory);
+        let name = path.display().to_string();
         Self::new(&Input { name, path: Some(path.into()), text, overrides: owned(set), imports, ..Input::default() })
     }
 

@@ -26,7 +26,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
-    let (problem, mut export) = (arguments.problem.read()?, Export::default());
+    let (problem, mut export) = (arguments.problem.read(None)?, Export::default());
     (export.slice, export.view) = (arguments.slice, arguments.view);
     arguments.output.iter().try_for_each(|path| problem.draw(path, &export))?;
     let description = problem.describe()?;

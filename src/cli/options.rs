@@ -69,12 +69,12 @@ pub struct MachineFlags {
     threads: Option<usize>,
     /// The most memory to use, such as 500MB or 4GB [default: what is free]
     #[arg(long, value_name = "SIZE", value_parser = size)]
-    max_memory: Option<u64>,
+    pub max_memory: Option<u64>,
 }
 
 impl ProblemFile {
-    pub fn read(&self) -> Result<Problem> {
-        Problem::read_with(&self.file, &self.set)
+    pub fn read(&self, max_memory: Option<u64>) -> Result<Problem> {
+        Problem::read_within(&self.file, &self.set, max_memory)
     }
 }
 

@@ -30,7 +30,7 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     let start = std::time::Instant::now();
-    let problem = arguments.problem.read()?;
+    let problem = arguments.problem.read(arguments.machine.max_memory)?;
     let mut settings = problem.settings();
     arguments.solver.apply(&mut settings);
     arguments.machine.apply(&mut settings);

@@ -64,7 +64,7 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     if arguments.fields.is_empty() && arguments.export.are_given() {
         return Err(Failure(Exit::BadInput, "these flags describe the fields; name their file with --fields".into()));
     }
-    let problem = arguments.problem.read()?;
+    let problem = arguments.problem.read(arguments.machine.max_memory)?;
     let cases = arguments.cases.map_or_else(|| Cases::product(&arguments.vary), |path| Cases::read(path, &problem))?;
     cases.warnings().iter().for_each(|warning| tell("warning", warning));
     for (name, _) in

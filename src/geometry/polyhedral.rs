@@ -186,7 +186,8 @@ mod tests {
             j < 4 && k < 4 && (i < 4 || (5..9).contains(&i)) || i > 20 && i == j + k + 21 && i % 2 == 1
         };
         let turn = Matrix::rotation(Point([0.6, 0.0, 0.8]), 0.3);
-        let shape = Shape::cells([60, 20, 20], 3, &is_set).ok().unwrap().mapped(Affine::about(Point::ZERO, turn));
+        let shape =
+            Shape::cells([60, 20, 20], 3, &is_set, &|_| Ok(())).ok().unwrap().mapped(Affine::about(Point::ZERO, turn));
         let body =
             Body::new(shape, Point::ZERO, vec![Part { shape: None, switches: Vec::new() }], Vec::new(), Vec::new());
         let parts = body.polyhedra(Bounds::at(Point::ZERO).padded(12.0), [7, 10], true);

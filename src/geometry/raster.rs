@@ -1,5 +1,6 @@
 //! The cells of a picture or a scan as a shape, with unit spacing: the steps between those that are set and the others.
 
+use super::MAX_FACES;
 use super::mesh::Polyhedron;
 use super::polygon::{Fill, Polygon, Side};
 use crate::base::space::Point;
@@ -13,13 +14,22 @@ const BROAD: f64 = 0.02;
 /// Whether the cell with these indices is set.
 pub type Cells<'a> = &'a (dyn Fn([usize; 3]) -> bool + Sync);
 
+/// Is told a number of further sides or triangles, and may refuse them.
+pub type Admit<'a> = &'a dyn Fn(usize) -> Result<(), String>;
+
 /// The axis that a plane is square to, its index along that, and whether the set cells lie below it.
 type Plane = (usize, usize, bool);
 /// The first index and the one past the last, along each of the two next axes.
 type Rectangle = [[usize; 2]; 2];
 
-/// The steps on each plane, joined into rectangles. None if there are more than `most`.
-fn steps(counts: [usize; 3], dim: usize, is_set: Cells, most: usize) -> Option<BTreeMap<Plane, Vec<Rectangle>>> {
+/// The steps on each plane, joined into rectangles.
+fn steps(
+    counts: [usize; 3],
+    dim: usize,
+    is_set: Cells,
+    admit: Admit,
+) -> Result<BTreeMap<Plane, Vec<Rectangle>>, String> {
+    let (most, faces) = if dim == 2 { (MAX_FACES / 5, 1) } else { (MAX_FACES / 2, 2) };
     let (mut planes, mut total) = (BTreeMap::<Plane, Vec<Rectangle>>::new(), 0);
     for (axis, at) in (0..dim).flat_map(|axis| (0..=counts[axis]).map(move |at| (axis, at))) {
         let [along, across] = [(axis + 1) % 3, (axis + 2) % 3];
@@ -40,11 +50,15 @@ fn steps(counts: [usize; 3], dim: usize, is_set: Cells, most: usize) -> Option<B
             }
             for ((below, run), start) in std::mem::replace(&mut open, next) {
                 planes.entry((axis, at, below)).or_default().push([run, [start, row]]);
-                total = Some(total + 1).filter(|&total| total <= most)?;
+                total += 1;
+                if total > most {
+                    return Err("has too many steps between its cells; smooth it, or take a part".into());
+                }
+                admit(faces)?;
             }
         }
     }
-    Some(planes)
+    Ok(planes)
 }
 
 /// Its corners, anticlockwise as seen from outside.
@@ -57,20 +71,20 @@ fn corners((axis, at, below): Plane, [along, across]: Rectangle) -> [Point; 4] {
     if below { [[0, 0], [1, 0], [1, 1], [0, 1]] } else { [[0, 0], [0, 1], [1, 1], [1, 0]] }.map(corner)
 }
 
-pub fn polygon(counts: [usize; 3], is_set: Cells, most: usize) -> Option<Polygon> {
+pub fn polygon(counts: [usize; 3], is_set: Cells, admit: Admit) -> Result<Polygon, String> {
     let side = |plane: Plane, rectangle: Rectangle| {
         let [a, _, b, _] = corners(plane, rectangle).map(|x| x.with(2, 0.0));
         Side::straight(a, b)
     };
-    let planes = steps(counts, 2, is_set, most)?.into_iter();
-    Some(Polygon::of_sides(
+    let planes = steps(counts, 2, is_set, admit)?.into_iter();
+    Ok(Polygon::of_sides(
         planes.flat_map(|(plane, all)| all.into_iter().map(move |own| side(plane, own))),
         Fill::EvenOdd,
     ))
 }
 
-pub fn polyhedron(counts: [usize; 3], is_set: Cells, most: usize) -> Option<Polyhedron> {
-    let planes = steps(counts, 3, is_set, most)?;
+pub fn polyhedron(counts: [usize; 3], is_set: Cells, admit: Admit) -> Result<Polyhedron, String> {
+    let planes = steps(counts, 3, is_set, admit)?;
     let (mut vertices, mut faces) = (Vec::new(), vec![Vec::new()]);
     for (&plane, rectangles) in &planes {
         let section = (counts.iter().product::<usize>() / counts[plane.0]) as f64;
@@ -82,5 +96,5 @@ pub fn polyhedron(counts: [usize; 3], is_set: Cells, most: usize) -> Option<Poly
             vertices.extend(corners(plane, rectangle));
         }
     }
-    Some(Polyhedron::exact(vertices, faces))
+    Ok(Polyhedron::exact(vertices, faces))
 }

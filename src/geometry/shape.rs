@@ -4,7 +4,7 @@ use super::bvh::Bvh;
 use super::face::{Face, Surface, ellipsoid_bounds};
 use super::mesh::{Polyhedron, Triangle};
 use super::polygon::{Fill, Polygon, Side};
-use super::raster::{self, Cells};
+use super::raster::{self, Admit, Cells};
 use super::swept::Sweep;
 use crate::base::space::{Affine, Bounds, Matrix, Point};
 use std::sync::{Arc, OnceLock};
@@ -112,14 +112,13 @@ impl Shape {
         Self::new(Kind::Polygon(Polygon::of_sides(sides, fill)), Some(2))
     }
 
-    /// The cells of a grid with unit spacing that are set.
-    pub fn cells(counts: [usize; 3], dim: usize, is_set: Cells) -> Result<Self, String> {
+    /// The cells of a grid with unit spacing that are set. `admit` is told of the sides or triangles as they are found.
+    pub fn cells(counts: [usize; 3], dim: usize, is_set: Cells, admit: Admit) -> Result<Self, String> {
         let kind = match dim {
-            2 => raster::polygon(counts, is_set, MAX_FACES / 5).map(Kind::Polygon),
-            _ => raster::polyhedron(counts, is_set, MAX_FACES / 2).map(Kind::Polyhedron),
+            2 => Kind::Polygon(raster::polygon(counts, is_set, admit)?),
+            _ => Kind::Polyhedron(raster::polyhedron(counts, is_set, admit)?),
         };
-        kind.map(|kind| Self::new(kind, Some(dim)))
-            .ok_or_else(|| "has too many steps between its cells; smooth it, or take a part".into())
+        Ok(Self::new(kind, Some(dim)))
     }
 
     /// A plane shape with bounds as a solid.

@@ -3,7 +3,7 @@
 //! It is read here because the crate for it models every kind of entity, and would add minutes to a first build.
 
 use super::curves::{Curve, enclosed, polyline, spline};
-use super::{MAX_SIDES, Notes, listed, unit_note, within_limit};
+use super::{MAX_SIDES, Notes, Room, listed, unit_note, within_limit};
 use crate::base::space::{Affine, Matrix, Point};
 use crate::geometry::{Shape, Side};
 use std::collections::HashMap;
@@ -41,6 +41,7 @@ struct Drawing<'a> {
     layers: indexmap::IndexSet<&'a str>,
     curves: Vec<Curve>,
     visits: usize,
+    room: &'a Room,
 }
 
 impl<'a> Entity<'a> {
@@ -77,7 +78,8 @@ impl<'a> Entity<'a> {
     }
 }
 
-pub fn read(text: &str, layer: Option<&str>, notes: &mut Notes) -> Result<Shape, String> {
+pub fn read(text: &str, layer: Option<&str>, room: &Room, notes: &mut Notes) -> Result<Shape, String> {
+    room.take(text.lines().count(), 4 * size_of::<&str>())?;
     let lines: Vec<&str> = text.trim().lines().map(str::trim).collect();
     let mut pairs: Vec<(i32, &str)> = Vec::new();
     for &[code, value] in lines.as_chunks().0.iter().take_while(|own| **own != ["0", "EOF"]) {
@@ -97,7 +99,8 @@ pub fn read(text: &str, layer: Option<&str>, notes: &mut Notes) -> Result<Shape,
     };
     let blocks = section("BLOCKS").unwrap_or_default().split(|own| own.kind() == "ENDBLK");
     let blocks = blocks.filter_map(|own| Some((own.first()?.text(2)?, (own[0].point(10), &own[1..])))).collect();
-    let mut drawing = Drawing { blocks, wanted: layer, layers: Default::default(), curves: Vec::new(), visits: 0 };
+    let mut drawing =
+        Drawing { blocks, wanted: layer, layers: Default::default(), curves: Vec::new(), visits: 0, room };
     drawing.add(
         section("ENTITIES").ok_or("has no whole section of entities; it may have been cut short")?,
         Affine::IDENTITY,
@@ -143,6 +146,7 @@ impl<'a> Drawing<'a> {
             } else if self.wanted.is_none_or(|wanted| wanted.to_lowercase() == layer.to_lowercase()) {
                 let curve = curve(run).map_err(|why| format!("has {why}, on layer `{layer:.60}`"))?;
                 self.visits += curve.len();
+                self.room.take_faces(curve.len())?;
                 within_limit(self.visits, 4 * MAX_SIDES, "sides")?;
                 self.layers.extend((!curve.is_empty()).then_some(layer));
                 self.curves.extend((!curve.is_empty()).then(|| curve.iter().map(|side| side.mapped(by)).collect()));

@@ -1,12 +1,14 @@
 //! GeoJSON: the union of its polygons, each less its holes.
 
 use super::curves::{filled, polyline};
-use super::{Notes, listed};
+use super::{Notes, Room, listed};
 use crate::base::space::Point;
 use crate::geometry::{Fill, Shape};
 use serde_json::Value;
 
-pub fn read(text: &str, part: Option<&str>, notes: &mut Notes) -> Result<Shape, String> {
+pub fn read(text: &str, part: Option<&str>, room: &Room, notes: &mut Notes) -> Result<Shape, String> {
+    // The shortest list has room for four values.
+    room.take(text.matches([',', '[', ':']).count(), 2 * size_of::<Value>())?;
     let root: Value = serde_json::from_str(text).map_err(|error| format!("is not valid JSON: {error}"))?;
     notes.extend(
         root["crs"]["properties"]["name"]
@@ -16,7 +18,7 @@ pub fn read(text: &str, part: Option<&str>, notes: &mut Notes) -> Result<Shape, 
     let mut found = Vec::new();
     polygons(&root, &[], &mut found);
     let picked = found.iter().filter(|(names, _)| part.is_none_or(|part| names.iter().any(|name| name == part)));
-    let shapes: Vec<Shape> = picked.map(|(_, rings)| shape(rings)).collect::<Result<_, _>>()?;
+    let shapes: Vec<Shape> = picked.map(|(_, rings)| shape(rings, room)).collect::<Result<_, _>>()?;
     match part {
         _ if !shapes.is_empty() => Ok(Shape::union(shapes)),
         Some(part) => {
@@ -46,7 +48,8 @@ fn polygons<'a>(node: &'a Value, outer: &[String], found: &mut Vec<(Vec<String>,
     }
 }
 
-fn shape(rings: &Value) -> Result<Shape, String> {
+fn shape(rings: &Value, room: &Room) -> Result<Shape, String> {
+    room.take_faces(rings.as_array().into_iter().flatten().filter_map(Value::as_array).map(Vec::len).sum())?;
     let ring = |ring: &Value| {
         let points: Vec<Point> = ring
             .as_array()?

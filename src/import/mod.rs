@@ -7,6 +7,7 @@ mod dxf;
 mod geojson;
 mod obj;
 mod ply;
+mod room;
 mod scan;
 mod stl;
 mod svg;
@@ -14,6 +15,7 @@ mod three_mf;
 mod triangles;
 mod xml;
 
+pub use room::Room;
 pub use scan::colour;
 
 use crate::base::files::{Table, decode};
@@ -37,53 +39,62 @@ pub enum Request {
 /// What a user should know of how a file was read, in words that follow its name.
 pub type Notes = Vec<String>;
 
-pub fn shape(name: &str, bytes: &[u8], request: &Request, notes: &mut Notes) -> Result<Shape, String> {
+pub fn shape(name: &str, bytes: &[u8], request: &Request, room: &Room, notes: &mut Notes) -> Result<Shape, String> {
     let shape = match request {
-        Request::Mesh(part) => mesh(bytes, notes).and_then(|solids| solids.shape(part.as_deref())),
-        Request::Image(label) => scan::read(bytes, f64::from_bits(*label)),
-        Request::Outline(part) => match drawing(bytes, part.as_deref(), notes) {
+        Request::Mesh(part) => mesh(bytes, room, notes).and_then(|solids| solids.shape(part.as_deref())),
+        Request::Image(label) => scan::read(bytes, f64::from_bits(*label), room),
+        Request::Outline(part) => match drawing(bytes, part.as_deref(), room, notes).transpose() {
             Some(shape) => shape,
             None if part.is_some() => Err("is a table of points, which has no layers to pick from".into()),
-            None => return table(name, bytes),
+            None => return table(name, bytes, room),
         },
     };
     shape.map_err(|why| format!("{name} {why}"))
 }
 
-fn mesh(bytes: &[u8], notes: &mut Notes) -> Result<triangles::Solids, String> {
+/// None if the bytes are no text. Decoding copies them twice.
+fn text(bytes: &[u8], room: &Room) -> Result<Option<String>, String> {
+    room.take(bytes.len(), 2).map(|()| decode(bytes))
+}
+
+fn mesh<'a>(bytes: &[u8], room: &'a Room, notes: &mut Notes) -> Result<triangles::Solids<'a>, String> {
     if stl::is_whole(bytes) {
-        return stl::binary(bytes, notes);
+        return stl::binary(bytes, room, notes);
     }
     match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes) {
-        [b'P', b'K', 3, 4, ..] => three_mf::read(bytes, notes),
-        rest @ [b'p', b'l', b'y', b'\r' | b'\n' | b' ', ..] => ply::read(rest),
-        _ => match decode(bytes) {
-            Some(text) if text.starts_with("ply\n") => ply::read(text.as_bytes()),
-            Some(text) if text.lines().any(|line| line.trim().eq_ignore_ascii_case("endloop")) => stl::text(&text),
-            Some(text) => obj::read(&text),
-            None => stl::binary(bytes, notes),
+        [b'P', b'K', 3, 4, ..] => three_mf::read(bytes, room, notes),
+        rest @ [b'p', b'l', b'y', b'\r' | b'\n' | b' ', ..] => ply::read(rest, room),
+        _ => match text(bytes, room)? {
+            Some(text) if text.starts_with("ply\n") => ply::read(text.as_bytes(), room),
+            Some(text) if text.lines().any(|line| line.trim().eq_ignore_ascii_case("endloop")) => {
+                stl::text(&text, room)
+            }
+            Some(text) => obj::read(&text, room),
+            None => stl::binary(bytes, room, notes),
         },
     }
 }
 
 /// None if it is no drawing.
-fn drawing(bytes: &[u8], part: Option<&str>, notes: &mut Notes) -> Option<Result<Shape, String>> {
+fn drawing(bytes: &[u8], part: Option<&str>, room: &Room, notes: &mut Notes) -> Result<Option<Shape>, String> {
     if bytes.starts_with(b"AutoCAD Binary DXF") || bytes.starts_with(b"AC10") {
-        return Some(Err("is a binary DXF or a DWG; save it as ASCII DXF".into()));
+        return Err("is a binary DXF or a DWG; save it as ASCII DXF".into());
     }
-    let text = decode(bytes)?;
-    match text.trim_start().chars().next()? {
-        '<' => Some(svg::read(&text, part, notes)),
-        '{' => Some(geojson::read(&text, part, notes)),
-        _ => text.lines().take(200).any(|line| line.trim() == "SECTION").then(|| dxf::read(&text, part, notes)),
-    }
+    let text = text(bytes, room)?.unwrap_or_default();
+    let read = match text.trim_start().chars().next() {
+        Some('<') => svg::read,
+        Some('{') => geojson::read,
+        _ if text.lines().take(200).any(|line| line.trim() == "SECTION") => dxf::read,
+        _ => return Ok(None),
+    };
+    read(&text, part, room, notes).map(Some)
 }
 
-fn table(name: &str, bytes: &[u8]) -> Result<Shape, String> {
+fn table(name: &str, bytes: &[u8], room: &Room) -> Result<Shape, String> {
     let mut corners = Vec::new();
     Table::open(name, bytes)?.points(2, |corner| {
         corners.push(corner);
-        within_limit(corners.len(), MAX_SIDES, "points").map_err(|why| format!("{name} {why}"))
+        within_limit(corners.len(), MAX_SIDES, "points").and(room.take_faces(1)).map_err(|why| format!("{name} {why}"))
     })?;
     Shape::polygon(corners, Point::ZERO).map_err(|why| format!("the outline in {name} {why}"))
 }

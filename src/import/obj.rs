@@ -1,10 +1,11 @@
 //! Wavefront OBJ: vertices, faces, objects and groups.
 
+use super::Room;
 use super::triangles::{Solids, point};
 use crate::base::space::Point;
 
-pub fn read(text: &str) -> Result<Solids, String> {
-    let (mut solids, mut vertices, mut object) = (Solids::default(), Vec::new(), None::<String>);
+pub fn read<'a>(text: &str, room: &'a Room) -> Result<Solids<'a>, String> {
+    let (mut solids, mut vertices, mut object) = (Solids::new(room), Vec::new(), None::<String>);
     let mut lines = text.lines().map(|line| line.split('#').next().unwrap_or("").trim()).enumerate();
     solids.begin(Vec::new());
     while let Some((k, line)) = lines.next() {
@@ -18,7 +19,10 @@ pub fn read(text: &str) -> Result<Solids, String> {
         }
         let mut words = rest.split_whitespace();
         match keyword.as_str() {
-            "v" => vertices.push(point(&mut words).ok_or_else(|| fault("a vertex without three numbers"))?),
+            "v" => {
+                room.take(1, size_of::<Point>())?;
+                vertices.push(point(&mut words).ok_or_else(|| fault("a vertex without three numbers"))?);
+            }
             "o" => solids.begin(vec![object.insert(rest.clone()).clone()]),
             "g" => solids.begin(object.iter().cloned().chain([rest.clone()]).chain(words.map(String::from)).collect()),
             "f" => {

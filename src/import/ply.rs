@@ -1,5 +1,6 @@
 //! PLY, as text or binary in either byte order. Only the places of vertices and the corners of faces are kept.
 
+use super::Room;
 use super::triangles::{Solids, widened};
 use crate::base::space::{AXES, Point};
 
@@ -72,7 +73,7 @@ fn header<'a>(mut bytes: &'a [u8]) -> Option<(Vec<Element<'a>>, Body<'a>)> {
     }
 }
 
-pub fn read(bytes: &[u8]) -> Result<Solids, String> {
+pub fn read<'a>(bytes: &[u8], room: &'a Room) -> Result<Solids<'a>, String> {
     let (elements, mut body) = header(bytes).ok_or("has a PLY header that cannot be read")?;
     let (mut vertices, mut faces) = (Vec::new(), Vec::new());
     for Element { name, count, properties } in elements.iter().filter(|element| !element.properties.is_empty()) {
@@ -85,10 +86,14 @@ pub fn read(bytes: &[u8]) -> Result<Solids, String> {
                     (0..length as usize).map(|_| body.number(own)).collect::<Option<_>>().ok_or_else(fault)?;
                 match (*name, AXES.iter().position(|axis| *axis == property), &values[..]) {
                     ("vertex", Some(axis), &[value]) => vertex[axis] = value,
-                    ("face", ..) if matches!(property, "vertex_indices" | "vertex_index") => faces.push(values),
+                    ("face", ..) if matches!(property, "vertex_indices" | "vertex_index") => {
+                        room.take(values.len(), size_of::<f64>())?;
+                        faces.push(values);
+                    }
                     _ => {}
                 }
             }
+            room.take(usize::from(matches!(*name, "vertex" | "face")), size_of::<Point>())?;
             vertices.extend((*name == "vertex").then_some(vertex));
             super::within_limit(faces.len().max(vertices.len() / 3), crate::geometry::MAX_FACES, "triangles")?;
         }
@@ -96,7 +101,7 @@ pub fn read(bytes: &[u8]) -> Result<Solids, String> {
     if faces.is_empty() {
         return Err("has no faces; a cloud of points is no solid".into());
     }
-    let mut solids = Solids::default();
+    let mut solids = Solids::new(room);
     solids.begin(Vec::new());
     for (k, face) in faces.iter().enumerate() {
         let corners = face.iter().map(|&index| vertices.get(index as usize).copied().filter(|_| index >= 0.0));

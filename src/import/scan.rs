@@ -1,6 +1,6 @@
 //! Pictures and scans: PNG, stacks of TIFF, and NumPy's arrays.
 
-use super::{listed, within_limit};
+use super::{Room, listed, within_limit};
 use crate::geometry::Shape;
 use std::io::{self, Cursor};
 use tiff::decoder::{Decoder, DecodingResult};
@@ -10,7 +10,8 @@ const MAX_CELLS: usize = 64_000_000;
 /// Colours are numbers past this, and so apart from all greys.
 const COLOURS: f64 = 1e15;
 
-struct Grid {
+struct Grid<'a> {
+    room: &'a Room,
     dim: usize,
     counts: [usize; 3],
     /// The place of the cell with the indices 0, and how far it moves with each index.
@@ -33,8 +34,9 @@ fn show(value: f64) -> String {
     if value >= COLOURS { format!("{channels:?}") } else { value.to_string() }
 }
 
-pub fn read(bytes: &[u8], label: f64) -> Result<Shape, String> {
+pub fn read(bytes: &[u8], label: f64, room: &Room) -> Result<Shape, String> {
     let mut grid = Grid {
+        room,
         dim: 2,
         counts: [1; 3],
         first: 0,
@@ -49,21 +51,26 @@ pub fn read(bytes: &[u8], label: f64) -> Result<Shape, String> {
         [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => grid.npy(bytes),
         _ => return Err("is no PNG, TIFF or .npy file; a JPEG blurs its labels, and is not read".into()),
     };
-    read.map_err(|error| format!("cannot be read: {error}"))?;
+    read.map_err(|error| match error.kind() {
+        io::ErrorKind::OutOfMemory => error.to_string(),
+        _ => format!("cannot be read: {error}"),
+    })?;
     let Some(cells) = grid.matches.iter().find(|cells| cells.contains(&true)) else {
         return Err(format!("has no cell of {}; it holds {}", show(label), listed(grid.seen.into_iter().map(show))));
     };
     let place = |index: [usize; 3]| {
         (0..3).fold(grid.first, |place, i| place.wrapping_add_signed(index[i] as isize * grid.strides[i]))
     };
-    Shape::cells(grid.counts, grid.dim, &|index| cells.get(place(index)) == Some(&true))
+    Shape::cells(grid.counts, grid.dim, &|index| cells.get(place(index)) == Some(&true), &|faces| {
+        room.take_faces(faces)
+    })
 }
 
 fn fault(why: impl ToString) -> io::Error {
     io::Error::other(why.to_string())
 }
 
-impl Grid {
+impl Grid<'_> {
     /// Takes the next cell, as each way reads it.
     fn push(&mut self, readings: &[f64]) {
         // An array of single precision holds a label such as 0.1 only to rounding.
@@ -74,10 +81,15 @@ impl Grid {
         self.seen.extend(is_new.then_some(readings[0]));
     }
 
+    fn take(&self, count: usize, each: usize) -> io::Result<()> {
+        self.room.take(count, each).map_err(|why| io::Error::new(io::ErrorKind::OutOfMemory, why))
+    }
+
     /// Pictures run row by row from the top, and page after page.
     fn pages(&mut self, [columns, rows, pages]: [usize; 3]) -> io::Result<()> {
         within_limit(columns.saturating_mul(rows).saturating_mul(pages), MAX_CELLS, "cells")
             .map_err(|why| fault(format!("it {why}")))?;
+        self.take((columns * rows * pages).saturating_sub(self.matches[0].len()), self.matches.len())?;
         (self.dim, self.counts, self.first) =
             (if pages > 1 { 3 } else { 2 }, [columns, rows, pages], rows.saturating_sub(1) * columns);
         self.strides = [1, -(columns as isize), (columns * rows) as isize];
@@ -89,7 +101,8 @@ impl Grid {
         let mut reader = png::Decoder::new(Cursor::new(bytes)).read_info()?;
         let info = reader.info().clone();
         self.pages([info.width as usize, info.height as usize, 1])?;
-        let mut data = vec![0; reader.output_buffer_size().ok_or_else(|| fault("it is too large"))?];
+        let size = reader.output_buffer_size().ok_or_else(|| fault("it is too large"))?;
+        let mut data = self.take(size, 1).map(|()| vec![0; size])?;
         let frame = reader.next_frame(&mut data)?;
         let (bits, channels) = (info.bit_depth as usize, info.color_type.samples());
         // With a palette of colours, a plain number is meant as an index.
@@ -124,6 +137,9 @@ impl Grid {
         let mut decoder = Decoder::new(Cursor::new(bytes)).map_err(fault)?;
         let size = decoder.dimensions().map_err(fault)?;
         let [columns, rows] = [size.0, size.1].map(|count| count as usize);
+        let channels = decoder.colortype().map_err(fault)?.num_samples().into();
+        // A page is held as it is stored, and in doubles.
+        self.take(columns.saturating_mul(rows).min(MAX_CELLS).saturating_mul(channels), 2 * size_of::<f64>())?;
         for pages in 1.. {
             self.pages([columns, rows, pages])?;
             if decoder.dimensions().map_err(fault)? != size || columns * rows == 0 {

@@ -3,8 +3,8 @@
 //! It is read here because the usual crates round text to single precision, and take any file that begins with `solid` for
 //! text, as many binary ones do.
 
-use super::Notes;
 use super::triangles::{Solids, point, unnamed, widened};
+use super::{Notes, Room};
 use crate::base::space::Point;
 use rayon::prelude::*;
 
@@ -27,13 +27,14 @@ pub fn is_whole(bytes: &[u8]) -> bool {
 }
 
 /// Files that were joined end to end are each a solid.
-pub fn binary(mut bytes: &[u8], notes: &mut Notes) -> Result<Solids, String> {
+pub fn binary<'a>(mut bytes: &[u8], room: &'a Room, notes: &mut Notes) -> Result<Solids<'a>, String> {
     records(bytes).ok_or("is neither text nor a whole binary STL; it may have been cut short")?;
-    let (mut solids, length) = (Solids::default(), bytes.len());
+    let (mut solids, length) = (Solids::new(room), bytes.len());
     while let Some((own, rest)) =
         records(bytes).filter(|(own, _)| bytes.len() == length || own.iter().any(|&byte| byte != 0))
     {
         super::within_limit(own.len() / RECORD, crate::geometry::MAX_FACES, "triangles")?;
+        room.take(own.len() / RECORD, size_of::<[Point; 3]>())?;
         let triangle = |record: &[u8; RECORD]| {
             [1, 2, 3].map(|k| Point::from_fn(|i| widened(f32::from_le_bytes(record.as_chunks().0[3 * k + i]))))
         };
@@ -53,8 +54,8 @@ pub fn binary(mut bytes: &[u8], notes: &mut Notes) -> Result<Solids, String> {
     Ok(solids)
 }
 
-pub fn text(text: &str) -> Result<Solids, String> {
-    let (mut solids, mut corners) = (Solids::default(), Vec::new());
+pub fn text<'a>(text: &str, room: &'a Room) -> Result<Solids<'a>, String> {
+    let (mut solids, mut corners) = (Solids::new(room), Vec::new());
     solids.begin(Vec::new());
     for (k, line) in text.lines().enumerate() {
         let mut words = line.split_whitespace();

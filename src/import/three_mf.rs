@@ -2,8 +2,7 @@
 
 use super::triangles::{Solids, point, unnamed};
 use super::xml::{self, MAX_DEPTH, MAX_VISITS, attribute, within};
-use super::{Notes, unit_note, within_limit};
-use crate::base::files::decode;
+use super::{Notes, Room, unit_note, within_limit};
 use crate::base::space::{Affine, Matrix, Point};
 use roxmltree::{Document, Node};
 use std::collections::HashMap;
@@ -12,15 +11,15 @@ use std::io::{Cursor, Read};
 /// The most bytes that its models may unpack to.
 const MAX_BYTES: u64 = 512 << 20;
 
-struct Build<'a> {
+struct Build<'a, 'r> {
     /// By the path of their model, and their id.
     objects: HashMap<(&'a str, &'a str), Node<'a, 'a>>,
-    solids: Solids,
+    solids: Solids<'r>,
     visits: usize,
 }
 
 /// The path and the text of each model.
-fn models(bytes: &[u8]) -> Result<Vec<(String, String)>, String> {
+fn models(bytes: &[u8], room: &Room) -> Result<Vec<(String, String)>, String> {
     let damaged = |error: &dyn std::fmt::Display| format!("is a damaged 3MF: {error}");
     let (mut archive, mut models, mut left) =
         (zip::ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(&error))?, Vec::new(), MAX_BYTES);
@@ -28,21 +27,24 @@ fn models(bytes: &[u8]) -> Result<Vec<(String, String)>, String> {
         let (file, mut contents) = (archive.by_index(k).map_err(|error| damaged(&error))?, Vec::new());
         let name = String::from_utf8_lossy(file.name_raw()).into_owned();
         if name.to_ascii_lowercase().ends_with(".model") {
-            left -= file.take(left).read_to_end(&mut contents).map_err(|error| damaged(&error))? as u64;
+            // The size that an archive states may be wrong, so one byte more than fits is unpacked.
+            let most = left.min(room.holds(3) as u64 + 1);
+            left -= file.take(most).read_to_end(&mut contents).map_err(|error| damaged(&error))? as u64;
+            room.take(contents.len(), 1)?;
             if left == 0 {
                 return Err(format!("unpacks to more than the limit of {} MiB", MAX_BYTES >> 20));
             }
-            models.push((name, decode(&contents).ok_or("has a model that is not text")?));
+            models.push((name, super::text(&contents, room)?.ok_or("has a model that is not text")?));
         }
     }
     Ok(models)
 }
 
-pub fn read(bytes: &[u8], notes: &mut Notes) -> Result<Solids, String> {
-    let models = models(bytes)?;
+pub fn read<'a>(bytes: &[u8], room: &'a Room, notes: &mut Notes) -> Result<Solids<'a>, String> {
+    let models = models(bytes, room)?;
     let documents: Vec<(&str, Document)> =
-        models.iter().map(|(path, text)| Ok((&path[..], xml::parse(text)?))).collect::<Result<_, String>>()?;
-    let mut build = Build { objects: HashMap::new(), solids: Solids::default(), visits: 0 };
+        models.iter().map(|(path, text)| Ok((&path[..], xml::parse(text, room)?))).collect::<Result<_, String>>()?;
+    let mut build = Build { objects: HashMap::new(), solids: Solids::new(room), visits: 0 };
     for (path, document) in &documents {
         build.objects.extend(
             within(document.root(), "object").filter_map(|object| Some(((*path, attribute(object, "id")?), object))),
@@ -63,7 +65,7 @@ fn transform(text: &str) -> Option<Affine> {
     Some(Affine { linear: Matrix([next()?, next()?, next()?]).transposed(), offset: next()? })
 }
 
-impl<'a> Build<'a> {
+impl<'a> Build<'a, '_> {
     /// Adds what an item or a component refers to. `names` are those of the objects that it is part of.
     fn place(
         &mut self,

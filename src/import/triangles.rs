@@ -1,13 +1,13 @@
 //! The triangles of a mesh file, and the named solids that they make up.
 
-use super::{listed, within_limit};
+use super::{Room, listed, within_limit};
 use crate::base::space::Point;
 use crate::geometry::{MAX_FACES, Shape};
 
 type Triangles = Vec<[Point; 3]>;
 
-#[derive(Default)]
-pub struct Solids {
+pub struct Solids<'a> {
+    room: &'a Room,
     triangles: Triangles,
     /// The first triangle of each run, and the names that pick it. The first name is that of its solid.
     runs: Vec<(usize, Vec<String>)>,
@@ -15,7 +15,11 @@ pub struct Solids {
     pub are_united: bool,
 }
 
-impl Solids {
+impl<'a> Solids<'a> {
+    pub fn new(room: &'a Room) -> Self {
+        Self { room, triangles: Vec::new(), runs: Vec::new(), are_united: false }
+    }
+
     /// Gives these names to the faces that follow.
     pub fn begin(&mut self, names: Vec<String>) {
         self.runs.pop_if(|run| run.0 == self.triangles.len());
@@ -28,6 +32,7 @@ impl Solids {
             return Err(format!("has a coordinate out of range in triangle {}", self.triangles.len() + 1));
         }
         within_limit(self.triangles.len() + corners.len().saturating_sub(2), MAX_FACES, "triangles")?;
+        self.room.take_faces(corners.len().saturating_sub(2))?;
         triangulate(corners, &mut self.triangles);
         Ok(())
     }

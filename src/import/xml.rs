@@ -1,12 +1,17 @@
 //! What the formats in XML share.
 
+use super::Room;
 use roxmltree::{Document, Node, ParsingOptions};
 
 /// The deepest nesting of elements or of references, and the most that are visited through those.
 pub const MAX_DEPTH: usize = 64;
 pub const MAX_VISITS: usize = 1_000_000;
 
-pub fn parse(text: &str) -> Result<Document<'_>, String> {
+/// The bytes of an attribute, or of a tag with the text after it, in a document.
+const NODE: usize = 120;
+
+pub fn parse<'a>(text: &'a str, room: &Room) -> Result<Document<'a>, String> {
+    room.take(text.matches(['<', '=']).count(), NODE)?;
     // The parser recurses, so the depth is bounded before it starts.
     let mut depth = 0usize;
     for tag in text.split('<').skip(1).filter(|tag| !tag.starts_with(['!', '?'])) {

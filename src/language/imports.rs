@@ -2,9 +2,10 @@
 
 use super::Rank;
 use crate::base::files::{Table, read_bytes};
+use crate::base::memory::free_memory;
 use crate::expr::Opaque;
 use crate::geometry::Shape;
-use crate::import::{self, Notes, Request};
+use crate::import::{self, Notes, Request, Room};
 use indexmap::{IndexMap, IndexSet};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -36,9 +37,26 @@ struct Store {
     /// Where names are looked up. A saved solution has none, and never reads the disk.
     folder: Option<PathBuf>,
     files: IndexMap<String, Arc<[u8]>>,
-    shapes: IndexMap<(String, Request), (Shape, Notes)>,
+    /// Each with the bytes that it holds.
+    shapes: IndexMap<(String, Request), (Shape, Notes, u64)>,
+    /// The most that all of these may take.
+    max_memory: Option<u64>,
     opener: Option<Opener>,
     solutions: IndexMap<[String; 2], Saved>,
+}
+
+impl Store {
+    /// The bytes of some of its files, and of their shapes.
+    fn held(&self, is_meant: impl Fn(&str) -> bool) -> u64 {
+        let files = self.files.iter().map(|(name, bytes)| (name, bytes.len() as u64));
+        let shapes = self.shapes.iter().map(|((name, _), (.., bytes))| (name, *bytes));
+        files.chain(shapes).filter(|own| is_meant(own.0)).map(|own| own.1).sum()
+    }
+
+    fn room(&self) -> Room {
+        let left = self.max_memory.map_or(u64::MAX, |most| most.saturating_sub(self.held(|_| true)));
+        Room::new(left.min(free_memory()))
+    }
 }
 
 impl Imports {
@@ -52,6 +70,18 @@ impl Imports {
 
     pub fn carried(files: IndexMap<String, Arc<[u8]>>, opener: Opener) -> Self {
         Self::new(Store { files, opener: Some(opener), ..Store::default() })
+    }
+
+    /// Refuses what would take more memory than this to read.
+    pub fn within(self, max_memory: Option<u64>) -> Self {
+        self.store().max_memory = max_memory;
+        self
+    }
+
+    /// The bytes that the problem's files hold, with their shapes.
+    pub fn held(&self) -> u64 {
+        let files = self.files();
+        self.store().held(|name| files.contains_key(name))
     }
 
     /// Those of a variant of the problem.
@@ -87,14 +117,20 @@ impl Imports {
     pub fn notes(&self) -> IndexSet<String> {
         let (files, store) = (self.files(), self.store());
         let own = store.shapes.iter().filter(|((name, _), _)| files.contains_key(name));
-        own.flat_map(|((name, _), (_, notes))| notes.iter().map(move |note| format!("{name} {note}"))).collect()
+        own.flat_map(|((name, _), (_, notes, _))| notes.iter().map(move |note| format!("{name} {note}"))).collect()
     }
 
     fn bytes(&self, name: &str) -> Result<Arc<[u8]>, String> {
         let mut store = self.store();
         if !store.files.contains_key(name) {
             let folder = store.folder.as_ref().ok_or_else(|| format!("{name} was not saved with this solution"))?;
-            let bytes = read_bytes(&folder.join(name), MAX_BYTES)?;
+            // It is copied once. A pipe tells no length beforehand.
+            let (path, room) = (folder.join(name), store.room());
+            let (length, most) = (path.metadata().map_or(0, |own| own.len()), MAX_BYTES.min(room.holds(2) as u64));
+            if length <= MAX_BYTES {
+                room.take(length as usize, 2).map_err(|why| format!("{name} {why}"))?;
+            }
+            let bytes = read_bytes(&path, if length > 0 { MAX_BYTES } else { most })?;
             store.files.insert(name.into(), bytes.into());
         }
         self.used.lock().unwrap_or_else(PoisonError::into_inner).insert(name.into(), store.files[name].clone());
@@ -104,12 +140,13 @@ impl Imports {
     /// A shape in the user's coordinates.
     pub fn shape(&self, name: &str, request: Request) -> Result<Shape, String> {
         let (key, bytes, mut notes) = ((name.to_owned(), request), self.bytes(name)?, Notes::new());
-        if let Some((shape, _)) = self.store().shapes.get(&key) {
+        if let Some((shape, ..)) = self.store().shapes.get(&key) {
             return Ok(shape.clone());
         }
         // The checks run on rayon's threads, which must not be waited for under a lock.
-        let shape = import::shape(name, &bytes, &key.1, &mut notes)?;
-        self.store().shapes.insert(key, (shape.clone(), notes));
+        let room = self.store().room();
+        let shape = import::shape(name, &bytes, &key.1, &room, &mut notes)?;
+        self.store().shapes.insert(key, (shape.clone(), notes, room.kept()));
         Ok(shape)
     }
 

@@ -159,7 +159,8 @@ pub fn in_pool<T: Send>(threads: Option<usize>, work: impl FnOnce() -> Result<T>
 impl<'a> Run<'a> {
     fn new(model: &'a Model, settings: &'a Settings, observer: &'a dyn Observer) -> Result<Self> {
         let (start, free) = (Instant::now(), crate::base::memory::free_memory());
-        let memory = settings.max_memory.map_or(free, |limit| limit.min(free));
+        let memory =
+            settings.max_memory.map_or(free, |limit| limit.saturating_sub(model.input.imports.held()).min(free));
         Ok(Self {
             model,
             settings,

@@ -336,3 +336,31 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_file_is_refused_if_reading_it_would_pass_the_limit_on_memory() {
+    let folder = Folder::new();
+    let cubes: Triangles =
+        (0..200).flat_map(|k| cuboid([2.0 * f64::from(k), 0.0, 0.0], [2.0 * f64::from(k) + 1.0, 1.0, 1.0])).collect();
+    let saw =
+        (0..2000).map(|k| format!("{k},{}", 2 + k % 2)).chain(["2000,0".into(), "0,0".into()]).collect::<Vec<_>>();
+    let stripes = format!("{:117}\n", "{'descr': '|u1', 'fortran_order': False, 'shape': (1000, 2), }");
+    let files: [(&str, Vec<u8>); 9] = [
+        ("mesh('f')", binary(&cubes)),
+        ("mesh('f')", obj(&[("cubes", cubes.clone())]).into()),
+        ("mesh('f')", ply(&cubes, "binary_little_endian")),
+        ("mesh('f')", three_mf(&cubes[..12].to_vec(), &["1 0 0 0 1 0 0 0 1 0 0 0"; 200])),
+        ("mesh('f')", vec![b' '; 600_000]),
+        ("outline('f')", saw.join("\n").into()),
+        ("outline('f')", format!("<svg viewBox='0 0 9 9'><polygon points='{}'/></svg>", saw.join(" ")).into()),
+        ("outline('f')", format!("{{\"type\": \"Polygon\", \"coordinates\": [[[{}]]]}}", saw.join("],[")).into()),
+        ("image('f', 1, 1)", [b"\x93NUMPY\x01\x00\x76\x00", stripes.as_bytes(), &[1, 1, 0, 0].repeat(500)].concat()),
+    ];
+    for (shape, bytes) in files {
+        folder.write("f", bytes);
+        folder
+            .write("p.toml", format!("equation = 'diffusion'\ndomain = \"{shape}\"\nregion = [{{ beta = 'unread' }}]"));
+        folder.run("solve p.toml --max-memory 1MB").ends(2, "f needs more memory to be read than the 1");
+        assert!(!folder.run("solve p.toml --max-memory 20MB").stderr.contains("memory"), "{shape}");
+    }
+}

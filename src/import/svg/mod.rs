@@ -5,7 +5,7 @@ mod figures;
 
 use super::curves::{Curve, enclosed, filled};
 use super::xml::{self, MAX_DEPTH, MAX_VISITS, attribute, within};
-use super::{MAX_SIDES, Notes, listed, unit_note, within_limit};
+use super::{MAX_SIDES, Notes, Room, listed, unit_note, within_limit};
 use crate::base::space::{Affine, Matrix, Point};
 use crate::geometry::{Fill, Shape, Side};
 use roxmltree::Node;
@@ -24,6 +24,7 @@ struct Context<'a> {
 
 struct Painter<'a> {
     part: Option<&'a str>,
+    room: &'a Room,
     ids: HashMap<&'a str, Node<'a, 'a>>,
     /// The declarations for each simple selector of the style sheets.
     rules: Vec<(&'a str, &'a str)>,
@@ -38,8 +39,8 @@ fn names<'a>(node: Node<'a, 'a>) -> impl Iterator<Item = &'a str> {
     ["id", "label", "data-name"].into_iter().filter_map(move |key| attribute(node, key))
 }
 
-pub fn read(text: &str, part: Option<&str>, notes: &mut Notes) -> Result<Shape, String> {
-    let document = xml::parse(text)?;
+pub fn read(text: &str, part: Option<&str>, room: &Room, notes: &mut Notes) -> Result<Shape, String> {
+    let document = xml::parse(text, room)?;
     let root = document.root_element();
     let (left, bottom) = match attribute(root, "viewBox").and_then(|own| own.parse::<svgtypes::ViewBox>().ok()) {
         Some(view) => (view.x, view.y + view.h),
@@ -61,6 +62,7 @@ pub fn read(text: &str, part: Option<&str>, notes: &mut Notes) -> Result<Shape, 
     let rules = sheets.flat_map(|sheet| sheet.split('}')).filter_map(|rule| rule.split_once('{'));
     let mut painter = Painter {
         part,
+        room,
         ids: root.descendants().filter_map(|node| Some((attribute(node, "id")?, node))).collect(),
         rules: rules
             .flat_map(|(selectors, declarations)| selectors.split(',').map(move |own| (own.trim(), declarations)))
@@ -180,7 +182,9 @@ impl<'a> Painter<'a> {
     fn add(&mut self, mut curves: Vec<Curve>, context: Context, is_line: bool) -> Result<(), String> {
         curves.retain(|curve| !curve.is_empty());
         curves.iter_mut().flatten().for_each(|side| *side = side.mapped(context.by));
-        self.visits += curves.iter().map(Vec::len).sum::<usize>() * (MAX_VISITS / MAX_SIDES - 1);
+        let sides = curves.iter().map(Vec::len).sum();
+        self.room.take_faces(sides)?;
+        self.visits += sides * (MAX_VISITS / MAX_SIDES - 1);
         within_limit(self.visits.saturating_sub(MAX_VISITS - MAX_SIDES), MAX_SIDES, "sides")?;
         if is_line
             || matches!(context.fill, "none" | "transparent")
