@@ -4,6 +4,8 @@
 pub const FIRST_DEGREE: [usize; 3] = [6, 6, 3];
 /// The first round, which cannot be cut short, has at most one box for each so many seconds and bytes that the solve may use.
 pub const FIRST_COSTS: [[f64; 2]; 3] = [[1e-4, 1e4], [2e-4, 5e4], [1e-2, 5e5]];
+/// A box that no surface crosses costs this share of one that holds triangles.
+pub const WHOLE_COST: f64 = 0.3;
 /// Past this degree cutting is cheaper, and a cut piece loses digits.
 pub const HIGHEST_DEGREE: [usize; 3] = [20, 16, 12];
 /// Below this degree there are too few terms to tell how fast they fall.

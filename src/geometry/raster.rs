@@ -6,11 +6,6 @@ use super::polygon::{Fill, Polygon, Side};
 use crate::base::space::Point;
 use std::collections::BTreeMap;
 
-/// So few planes are each a face of their own.
-const FEW_PLANES: usize = 48;
-/// Among more, that takes a rectangle with this share of the cross-section. The others together are one rough face.
-const BROAD: f64 = 0.02;
-
 /// Whether the cell with these indices is set.
 pub type Cells<'a> = &'a (dyn Fn([usize; 3]) -> bool + Sync);
 
@@ -83,18 +78,15 @@ pub fn polygon(counts: [usize; 3], is_set: Cells, admit: Admit) -> Result<Polygo
     ))
 }
 
+/// Each plane is a face of its own, so that boxes are cut along the steps.
 pub fn polyhedron(counts: [usize; 3], is_set: Cells, admit: Admit) -> Result<Polyhedron, String> {
-    let planes = steps(counts, 3, is_set, admit)?;
-    let (mut vertices, mut faces) = (Vec::new(), vec![Vec::new()]);
-    for (&plane, rectangles) in &planes {
-        let section = (counts.iter().product::<usize>() / counts[plane.0]) as f64;
-        let is_broad = |[a, b]: &Rectangle| ((a[1] - a[0]) * (b[1] - b[0])) as f64 > BROAD * section;
-        let own = if planes.len() <= FEW_PLANES || rectangles.iter().any(is_broad) { faces.len() } else { 0 };
-        faces.resize(faces.len().max(own + 1), Vec::new());
-        for &rectangle in rectangles {
-            faces[own].extend([[0, 1, 2], [0, 2, 3]].map(|triangle| triangle.map(|k| vertices.len() + k)));
+    let (mut vertices, mut faces) = (Vec::new(), Vec::new());
+    for (plane, rectangles) in steps(counts, 3, is_set, admit)? {
+        let triangles = |rectangle: Rectangle| {
             vertices.extend(corners(plane, rectangle));
-        }
+            [[0, 1, 2], [0, 2, 3]].map(|triangle| triangle.map(|k| vertices.len() - 4 + k))
+        };
+        faces.push(rectangles.into_iter().flat_map(triangles).collect());
     }
     Ok(Polyhedron::exact(vertices, faces))
 }

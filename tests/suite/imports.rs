@@ -209,6 +209,22 @@ fn pictures_are_upright_and_arrays_run_along_x_first() {
 }
 
 #[test]
+fn a_scan_of_one_layer_conducts_as_its_picture_does() {
+    let (folder, side) = (Folder::new(), 30);
+    let distance = |k: usize| ((k / side) as f64 - 14.2).hypot((k % side) as f64 - 14.7);
+    let cells: Vec<u8> = (0..side * side).map(|k| u8::from((8.0..13.0).contains(&distance(k)))).collect();
+    let [flat, solid] = [(2, "box([0, 0], [30, 30])"), (3, "box([0, 0, 0], [30, 30, 1])")].map(|(dim, domain)| {
+        folder.write("f", npy(&[side, side, 1][..dim], false, &cells));
+        let rest = r#"region = [{ shape = "image('f', 1, 1)", beta = 10 }, { beta = 1 }]
+            boundary = [{ where = "x == 0", value = 0 }, { name = "hot", where = "x == 30", value = 1 }]
+            report = { flow = "integral(hot, flux)" }
+            solver = { tolerance = 1e-2, control = "reports" }"#;
+        report(&converged(&problem(&folder, domain, rest).unwrap()), "flow")
+    });
+    assert_near(solid, flat, 5e-3);
+}
+
+#[test]
 fn a_turned_part_in_single_precision_holds_a_linear_field() {
     let (folder, ell) = (Folder::new(), [cuboid([0.0; 3], [3.0, 1.0, 1.0]), cuboid([0.0, 0.0, 1.0], [1.0, 1.0, 2.0])]);
     let turned = |[x, y, z]: [f64; 3]| {
@@ -344,7 +360,6 @@ fn a_file_is_refused_if_reading_it_would_pass_the_limit_on_memory() {
         (0..200).flat_map(|k| cuboid([2.0 * f64::from(k), 0.0, 0.0], [2.0 * f64::from(k) + 1.0, 1.0, 1.0])).collect();
     let saw =
         (0..2000).map(|k| format!("{k},{}", 2 + k % 2)).chain(["2000,0".into(), "0,0".into()]).collect::<Vec<_>>();
-    let stripes = format!("{:117}\n", "{'descr': '|u1', 'fortran_order': False, 'shape': (1000, 2), }");
     let files: [(&str, Vec<u8>); 9] = [
         ("mesh('f')", binary(&cubes)),
         ("mesh('f')", obj(&[("cubes", cubes.clone())]).into()),
@@ -354,13 +369,13 @@ fn a_file_is_refused_if_reading_it_would_pass_the_limit_on_memory() {
         ("outline('f')", saw.join("\n").into()),
         ("outline('f')", format!("<svg viewBox='0 0 9 9'><polygon points='{}'/></svg>", saw.join(" ")).into()),
         ("outline('f')", format!("{{\"type\": \"Polygon\", \"coordinates\": [[[{}]]]}}", saw.join("],[")).into()),
-        ("image('f', 1, 1)", [b"\x93NUMPY\x01\x00\x76\x00", stripes.as_bytes(), &[1, 1, 0, 0].repeat(500)].concat()),
+        ("image('f', 1, 1)", npy(&[1000, 2], false, &[1, 1, 0, 0].repeat(500))),
     ];
     for (shape, bytes) in files {
         folder.write("f", bytes);
         folder
             .write("p.toml", format!("equation = 'diffusion'\ndomain = \"{shape}\"\nregion = [{{ beta = 'unread' }}]"));
         folder.run("solve p.toml --max-memory 1MB").ends(2, "f needs more memory to be read than the 1");
-        assert!(!folder.run("solve p.toml --max-memory 20MB").stderr.contains("memory"), "{shape}");
+        assert!(!folder.run("solve p.toml --max-memory 20MB").err.contains("memory"), "{shape}");
     }
 }

@@ -1,6 +1,6 @@
 //! The first mesh: boxes along the body's main axes, cut along its flat surfaces and until no piece wraps around a hole.
 
-use crate::adapt::constants::{FIRST_DEGREE, FLATNESS};
+use crate::adapt::constants::{FIRST_DEGREE, FLATNESS, WHOLE_COST};
 use crate::adapt::cuts::{grade, parting};
 use crate::adapt::scan::Scan;
 use crate::base::space::{Bounds, Matrix, Point};
@@ -8,11 +8,12 @@ use crate::geometry::{Body, Patch, Tree};
 use crate::loss::energy::{Mesh, Order};
 use crate::model::{Model, Settings};
 use crate::network::Activation;
+use rayon::iter::Either;
 use rayon::prelude::*;
 use std::sync::Arc;
 
 /// It is graded toward the narrow features of the data, and where others may hide it has some tens of thousands of
-/// nodes. Cutting stops short at so many `leaves`, or when `is_late` says so.
+/// nodes. Cutting stops short at the cost of so many `leaves`, or when `is_late` says so.
 pub fn first_mesh(
     model: &Model,
     settings: &Settings,
@@ -27,14 +28,20 @@ pub fn first_mesh(
     let (turn, mut tree) = (turn.unwrap_or(Matrix::IDENTITY), Tree::new(body.bounds()));
     let largest = body.bounds().size() / if *is_opaque { [500.0, 12.0, 3.0][dim - 1] } else { 1.0 };
     // Each open leaf has a budget of the cuts that need not come to an end, as around a vertex or along a thin sheet.
-    let mut open = vec![(0, 3 * dim)];
+    let (mut open, mut whole) = (vec![(0, 3 * dim)], 0);
     while !open.is_empty() && !is_late() {
         let cut = |&(leaf, budget): &(usize, usize)| {
-            Some((leaf, budget, first_cut(&body, tree.cells[leaf].bounds, budget > 0, largest)?))
+            let (cell, patches) = (tree.cells[leaf].bounds, body.surfaces(tree.cells[leaf].bounds));
+            match first_cut(&body, cell, &patches, budget > 0, largest) {
+                Some(cut) => Either::Left((leaf, budget, cut)),
+                None => Either::Right(patches.iter().all(|patch| patch.plane.is_some())),
+            }
         };
-        let mut cuts: Vec<_> = open.par_iter().filter_map(cut).collect();
+        let (mut cuts, are_whole): (Vec<_>, Vec<bool>) = open.par_iter().partition_map(cut);
+        whole += are_whole.into_iter().filter(|&is_whole| is_whole).count();
         cuts.sort_by(|a, b| tree.cells[b.0].bounds.size().total_cmp(&tree.cells[a.0].bounds.size()));
-        cuts.truncate(leaves.saturating_sub(tree.cells.len().div_ceil(2)));
+        let spared = ((1.0 - WHOLE_COST) * whole as f64) as usize;
+        cuts.truncate((leaves + spared).saturating_sub(tree.cells.len().div_ceil(2)));
         let parts = |(leaf, budget, ((axis, at), cost)): (_, usize, (_, usize))| {
             tree.split(leaf, axis, at).map(|part| (part, budget - cost))
         };
@@ -46,8 +53,13 @@ pub fn first_mesh(
 }
 
 /// An axis and a coordinate, and what the cut takes from the budget.
-fn first_cut(body: &Body, cell: Bounds, has_budget: bool, largest: f64) -> Option<((usize, f64), usize)> {
-    let patches = body.surfaces(cell);
+fn first_cut(
+    body: &Body,
+    cell: Bounds,
+    patches: &[Patch],
+    has_budget: bool,
+    largest: f64,
+) -> Option<((usize, f64), usize)> {
     let is_inside =
         |&(axis, at): &(usize, f64)| cell.lo[axis] + body.resolution() < at && at < cell.hi[axis] - body.resolution();
     // A plane that fills most of its section comes first, since a cut along it divides the fewest other things.
