@@ -111,12 +111,19 @@ impl Patch {
 
     /// Its bounds, but those of its face on each side on which it nearly reaches them. Translates then have like boxes.
     pub fn hull(&self, body: &Body) -> Bounds {
-        let Source::Face(f, cell) = self.source else { return self.bounds };
-        let (outer, near) = (body.faces[f].bounds.intersection(cell), self.bounds.extent() * 0.1);
+        self.snapped(body, self.bounds, self.bounds.extent() * 0.1)
+    }
+
+    /// A box around it, with each side that is `near` that of its face moved there.
+    pub(super) fn snapped(&self, body: &Body, found: Bounds, near: Point) -> Bounds {
+        let outer = match self.source {
+            Source::Face(f, cell) => body.faces[f].bounds.intersection(cell),
+            _ => self.bounds,
+        };
         let side = |own: Point, its: Point| {
             Point::from_fn(|i| if (own[i] - its[i]).abs() < near[i] { its[i] } else { own[i] })
         };
-        Bounds { lo: side(self.bounds.lo, outer.lo), hi: side(self.bounds.hi, outer.hi) }
+        Bounds { lo: side(found.lo, outer.lo), hi: side(found.hi, outer.hi) }
     }
 
     /// The box around it. Its `bounds` may be a little larger.

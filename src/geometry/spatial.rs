@@ -231,14 +231,7 @@ impl Body {
         };
         let found = (0..6 * 4).fold(first, beyond);
         // The box of a face is exact where the patch reaches it.
-        let outer = match patch.source {
-            Source::Face(f, cell) => self.faces[f].bounds.intersection(cell),
-            _ => patch.bounds,
-        };
-        let side = |own: Point, its: Point| {
-            Point::from_fn(|i| if (own[i] - its[i]).abs() < 1e-4 * found.size() { its[i] } else { own[i] })
-        };
-        Bounds { lo: side(found.lo, outer.lo), hi: side(found.hi, outer.hi) }
+        patch.snapped(self, found, Point([1e-4 * found.size(); 3]))
     }
 
     pub(super) fn spatial_bounds(&self) -> Bounds {
