@@ -145,7 +145,7 @@ impl Errors {
         let exposure = response(exposures);
         let mut entry = |r: usize, k: usize| {
             let [absolute, rounding] = estimate([r, k], values[r][k], exposure[r][k]);
-            let floor = (2.0 * f64::EPSILON * size[r][k]).max(least * typical[r][k].abs().min(spread[r][k]));
+            let floor = (2.0 * f64::EPSILON * size[r][k]).max(least * typical[r][k].abs().min(exposure[r][k]));
             let (value, absolute) = (values[r][k], absolute.max(floor));
             // What cannot be told from zero has no size of its own, and a difference of two like values none by the rule.
             // If that is so throughout the body, it has only the size of what it is exposed to.
