@@ -3,7 +3,7 @@
 
 use super::Opaque;
 use crate::base::space::{Point, Slot};
-use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
+use foldhash::{HashMap, HashMapExt};
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -314,14 +314,15 @@ impl Graph {
 
     /// The nodes that the roots depend on, operands first.
     pub fn reachable(&self, roots: &[Id]) -> Vec<Id> {
-        let (mut seen, mut stack) = (HashSet::new(), roots.to_vec());
-        while let Some(id) = stack.pop() {
-            if seen.insert(id) {
-                stack.extend(self.node(id).operands());
+        // Operands come before their nodes, so all that need one have been seen when it comes up.
+        let (mut open, mut order) = (std::collections::BinaryHeap::from(roots.to_vec()), Vec::new());
+        while let Some(id) = open.pop() {
+            if order.last() != Some(&id) {
+                order.push(id);
+                open.extend(self.node(id).operands());
             }
         }
-        let mut order: Vec<Id> = seen.into_iter().collect();
-        order.sort_unstable();
+        order.reverse();
         order
     }
 }
