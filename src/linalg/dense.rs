@@ -68,6 +68,16 @@ pub fn scaled_rows(a: MatRef<f64>, factors: &[f64]) -> Mat<f64> {
     scaled
 }
 
+/// The inverse of `L·Lᵀ`.
+pub(super) fn cholesky_inverse(l: MatRef<f64>) -> Mat<f64> {
+    use faer::linalg::cholesky::llt::inverse::{inverse, inverse_scratch};
+    let (n, threads) = (l.nrows(), threads(l.nrows().pow(3)));
+    let (mut whole, mut scratch) = (Mat::zeros(n, n), MemBuffer::new(inverse_scratch::<f64>(n, threads)));
+    inverse(whole.as_mut(), l, threads, MemStack::new(&mut scratch));
+    symmetrise(&mut whole);
+    whole
+}
+
 impl Engine {
     /// The activations of a network and their slopes, with a row for each point and a column for each neuron.
     pub fn activations(&self, network: &Network, points: &[Point]) -> [Mat<f64>; 2] {

@@ -52,6 +52,14 @@ impl Engine {
         self.offload.as_ref()?.forced()
     }
 
+    /// Whether a GPU was asked for.
+    pub fn is_on_gpu(&self) -> bool {
+        #[cfg(feature = "cuda")]
+        return self.gpu().is_some();
+        #[cfg(not(feature = "cuda"))]
+        false
+    }
+
     /// Fails if a GPU that is to do all has no room for a system.
     #[cfg_attr(not(feature = "cuda"), expect(unused_variables))]
     pub fn admit(&self, system: &System, plan: &Plan) -> Result<()> {

@@ -12,9 +12,10 @@ use faer::{Mat, MatMut, MatRef};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// A block is summed in bands of so many columns, and a thread takes at least so many entries.
+/// A block is summed in bands of so many columns.
 const BAND: usize = 64;
-const PARALLEL_ENTRIES: usize = 50_000;
+/// A thread takes at least so many entries, of a sum or of factors.
+pub(super) const PARALLEL_ENTRIES: usize = 50_000;
 
 /// Some rows, one range after another.
 pub type Runs = Vec<Range<usize>>;

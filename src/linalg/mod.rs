@@ -4,6 +4,7 @@
 //! Householder QR in f64, with no pivoting, no dropped column and no normal equations. Q is never kept: the right-hand
 //! sides ride along as further columns.
 
+mod bddc;
 pub mod cpu;
 #[cfg(feature = "cuda")]
 pub mod cuda;
@@ -18,6 +19,7 @@ mod plan;
 mod system;
 mod thin;
 
+pub use bddc::Bddc;
 pub use dense::{Part, scaled_rows, symmetrise};
 pub use engine::Engine;
 #[cfg(not(feature = "cuda"))]

@@ -2,16 +2,13 @@
 
 use super::Engine;
 use super::dense::{column, column_mut};
-use super::front::{Blocks, Elimination, Runs};
+use super::front::{Blocks, Elimination, PARALLEL_ENTRIES, Runs};
 use super::ordering::{EliminationTree, Node, flops};
 use crate::base::error::Result;
 use faer::{Mat, MatMut, MatRef};
 use foldhash::HashMap;
 use rayon::prelude::*;
 use std::ops::Range;
-
-/// A subtree with fewer entries in its factors is solved by one thread.
-const PARALLEL_ENTRIES: usize = 50_000;
 
 /// The factors of a front, and of all below it.
 pub struct Factorisation {
@@ -117,6 +114,11 @@ impl Job<'_> {
 }
 
 impl Factorisation {
+    /// Whether Cholesky's method has served on every front.
+    pub fn is_definite(&self) -> bool {
+        matches!(self.elimination, Elimination::Cholesky { .. }) && self.children.iter().all(|own| own.1.is_definite())
+    }
+
     /// Overwrites the rows of the blocks with the solution, of the system or of its transpose.
     pub fn solve(&self, engine: &Engine, x: &mut Mat<f64>, transposed: bool) {
         let mut columns = self.forward(engine, x.as_ref(), transposed);

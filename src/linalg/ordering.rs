@@ -17,7 +17,7 @@ pub struct EliminationTree {
 }
 
 /// A front, which sums the matrices of some elements and the Schur complements of its children.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Node {
     /// The blocks that it eliminates, and those that it hands on. All fronts list them in the order of elimination.
     pub pivots: Vec<usize>,
@@ -47,6 +47,19 @@ impl EliminationTree {
         }
         let tree = Self { blocks, elements, root: Node::default() };
         Self { root: tree.dissect(&owners, (0..tree.elements.len()).collect(), &graph, Vec::new()), ..tree }
+    }
+
+    /// The same order for blocks of other sizes.
+    pub(super) fn resized(&self, sizes: impl Iterator<Item = usize>) -> Self {
+        let blocks = sizes.scan(0, |next, size| Some(std::mem::replace(next, *next + size)..*next)).collect();
+        Self { blocks, elements: self.elements.clone(), root: self.root.clone() }
+    }
+
+    /// The first row of each block in the matrix of an element.
+    pub(super) fn starts(&self, element: usize) -> impl Iterator<Item = usize> {
+        self.elements[element]
+            .iter()
+            .scan(0, |next, &block| Some(std::mem::replace(next, *next + self.blocks[block].len())))
     }
 
     /// `members` are in ascending order, and `border` has the blocks that they share with other elements.

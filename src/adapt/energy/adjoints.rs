@@ -25,10 +25,9 @@ impl Adjoints {
         rounding: f64,
         loads: Loads,
     ) -> Result<(State, Self)> {
-        let (assembly, accuracy) =
-            (&system.assembly, Some(1e-2 * settings.tolerance.sqrt()).filter(|&accuracy| accuracy < rounding));
+        let (assembly, accuracy) = (&system.assembly, 1e-2 * settings.tolerance.sqrt());
         let solve = |mut loads: Loads| -> Result<(State, Indicators)> {
-            let state = system.solve(form, &mut loads, true, accuracy)?;
+            let state = system.solve(form, &mut loads, true, [accuracy, rounding])?;
             let indicators = Indicators::new(form, assembly, &state, &loads, true);
             Ok((state, indicators))
         };

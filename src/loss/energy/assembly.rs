@@ -40,7 +40,7 @@ impl Linearisation<'_> {
 
 /// What leaves that share an element have in common: the kinds of their pieces and facets, which sides of those are their own,
 /// and any piece on which a free body is held.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 struct Kind {
     pieces: Vec<usize>,
     facets: Vec<(usize, u8)>,
@@ -49,6 +49,16 @@ struct Kind {
 
 /// An element, and for each of its pieces how far the rules are from the divergence theorem.
 type Made = (Arc<Element>, Arc<[f64]>);
+
+/// What a later assembly for the same state may take over. It lets go of the rest before it makes its own elements.
+#[derive(Clone, Default)]
+pub struct Stock {
+    cells: Cells,
+    walls: Walls,
+    /// The elements, and the rate that they were made for.
+    kinds: HashMap<Kind, Made>,
+    rate: f64,
+}
 
 /// An element, which may be that of a translate, and where it stands in the whole.
 pub struct Placed {
@@ -77,24 +87,21 @@ pub struct Assembly {
     pub rate: f64,
     pub bytes: u64,
     pub(super) elements: Vec<Placed>,
-    kinds: HashMap<Kind, Made>,
-    cells: Cells,
-    walls: Walls,
+    pub stock: Stock,
 }
 
 impl Assembly {
-    /// An `earlier` one must have been made for the same state, and may differ in its rate.
     pub fn new(
         form: &WeakForm,
         mesh: &Mesh,
         engine: &Engine,
         about: &Linearisation,
-        earlier: Option<&Self>,
+        earlier: Stock,
         watch: Watch,
     ) -> Result<Self> {
         let builder = Builder { form, mesh, engine, about, watch };
-        let cells = builder.cells(earlier.map(|earlier| &earlier.cells))?;
-        let walls = builder.walls(&cells, earlier.map(|earlier| &earlier.walls))?;
+        let cells = builder.cells(earlier.cells)?;
+        let walls = builder.walls(&cells, earlier.walls)?;
         let (leaves, pieces): (Vec<usize>, Vec<Arc<Piece>>) =
             cells.iter().flat_map(|(&leaf, cell)| cell.pieces.iter().map(move |piece| (leaf, piece.clone()))).collect();
         let facets: Vec<Arc<Facet>> = cells
@@ -126,12 +133,14 @@ impl Assembly {
             rate: about.rate,
             bytes: 0,
             elements,
-            kinds: HashMap::new(),
-            cells,
-            walls,
+            stock: Stock { cells, walls, kinds: HashMap::new(), rate: about.rate },
         };
         assembly.points = form.model.points.iter().map(|point| assembly.owners(form.model, mesh, point)).collect();
-        assembly.place_elements(form, earlier.filter(|earlier| earlier.rate == about.rate), watch)?;
+        assembly.place_elements(
+            form,
+            if earlier.rate == about.rate { earlier.kinds } else { HashMap::new() },
+            watch,
+        )?;
         assembly.engine.check().map(|()| assembly)
     }
 
@@ -193,13 +202,13 @@ impl Assembly {
         touching.into_iter().map(sorted).collect()
     }
 
-    fn place_elements(&mut self, form: &WeakForm, earlier: Option<&Self>, watch: Watch) -> Result<()> {
+    fn place_elements(&mut self, form: &WeakForm, earlier: HashMap<Kind, Made>, watch: Watch) -> Result<()> {
         let held: HashMap<usize, _> =
             self.null_space.bodies.iter().map(|body| (free::anchor(&self.pieces, body), body)).collect();
         let (touching, mut kinds) = (self.touching(), IndexMap::<Kind, usize>::new());
         let pieces = |leaf: usize| {
             let first = self.leaves.partition_point(|&other| other < leaf);
-            first..first + self.cells[&leaf].pieces.len()
+            first..first + self.stock.cells[&leaf].pieces.len()
         };
         let number = |(k, (leaf, facets)): (usize, &(usize, Vec<usize>))| {
             let own =
@@ -212,6 +221,8 @@ impl Assembly {
             (entry.index(), entry.or_insert(k)).0
         };
         let numbers: Vec<usize> = touching.iter().enumerate().map(number).collect();
+        let is_wanted = |(kind, _): &(Kind, Made)| kind.held.is_none() && kinds.contains_key(kind);
+        let earlier: HashMap<Kind, Made> = earlier.into_par_iter().filter(is_wanted).collect();
         let parts = |k: usize| {
             let (leaf, facets) = &touching[k];
             (self.pieces[pieces(*leaf)].to_vec(), facets.iter().map(|&f| self.facets[f].clone()).collect::<Vec<_>>())
@@ -222,7 +233,7 @@ impl Assembly {
             + self.pieces.iter().map(|piece| 400 + 60 * piece.unknowns()).sum::<usize>();
         let bytes = 8 * (shared.sum::<usize>() + own) as u64;
         let element = |(kind, k): (Kind, usize)| {
-            if let Some(known) = earlier.and_then(|earlier| earlier.kinds.get(&kind)).filter(|_| kind.held.is_none()) {
+            if let Some(known) = earlier.get(&kind) {
                 return Ok((kind, known.clone()));
             }
             watch(bytes)?;
@@ -243,7 +254,7 @@ impl Assembly {
         log::debug!("  {} elements of {} kinds", numbers.len(), made.len());
         self.elements = touching.into_iter().zip(&numbers).map(place).collect();
         self.defects = numbers.iter().flat_map(|&number| made[number].1.1.iter().copied()).collect();
-        (self.kinds, self.bytes) = (made.into_iter().collect(), bytes);
+        (self.stock.kinds, self.bytes) = (made.into_iter().collect(), bytes);
         Ok(())
     }
 }

@@ -145,10 +145,10 @@ impl Job for WallJob<'_> {
 
 impl Builder<'_> {
     /// Those that have kept their order are taken from `earlier`.
-    pub(super) fn cells(&self, earlier: Option<&Cells>) -> Result<Cells> {
+    pub(super) fn cells(&self, earlier: Cells) -> Result<Cells> {
         let (mut cells, mut jobs) = (Cells::new(), Vec::new());
         for leaf in self.mesh.tree.leaves() {
-            match earlier.and_then(|all| all.get(&leaf)).filter(|cell| cell.order == self.mesh.orders[leaf]) {
+            match earlier.get(&leaf).filter(|cell| cell.order == self.mesh.orders[leaf]) {
                 Some(cell) => _ = cells.insert(leaf, cell.clone()),
                 None => jobs.push(CellJob { builder: self, leaf }),
             }
@@ -158,13 +158,13 @@ impl Builder<'_> {
     }
 
     /// The same for the walls between those cells.
-    pub(super) fn walls(&self, cells: &Cells, earlier: Option<&Walls>) -> Result<Walls> {
+    pub(super) fn walls(&self, cells: &Cells, earlier: Walls) -> Result<Walls> {
         let (mut walls, mut jobs) = (Walls::new(), Vec::new());
         let key = |job: &WallJob| (job.cells.map(|own| own.map(|own| own.0)), job.section.axis);
         for (section, leaves) in self.mesh.tree.walls(self.mesh.body.dim, self.form.model.periodic()) {
             let job =
                 WallJob { builder: self, section, cells: leaves.map(|own| own.map(|leaf| (leaf, &*cells[&leaf]))) };
-            match earlier.and_then(|all| all.get(&key(&job))).filter(|known| known.leaves == job.leaves()) {
+            match earlier.get(&key(&job)).filter(|known| known.leaves == job.leaves()) {
                 Some(known) => _ = walls.insert(key(&job), known.clone()),
                 None => jobs.push(job),
             }

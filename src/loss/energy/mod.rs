@@ -29,7 +29,7 @@ mod sample;
 mod source;
 mod system;
 
-pub use assembly::{Assembly, Linearisation, Start};
+pub use assembly::{Assembly, Linearisation, Start, Stock};
 pub use element::{Local, share};
 pub use facet::{Facet, Law, Side};
 pub use loads::Loads;
@@ -37,7 +37,7 @@ pub use mesh::{Mesh, Order};
 pub use piece::{Jets, Piece};
 pub use sample::Arguments;
 pub use source::Source;
-pub use system::{Solved, State, System};
+pub use system::{Inverse, Solved, State, System};
 
 /// What all pieces and facets of one assembly are made with.
 struct Builder<'a> {

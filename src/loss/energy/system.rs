@@ -5,7 +5,7 @@ use super::element::{Local, Response};
 use super::free::Modes;
 use super::{Loads, Piece, Source};
 use crate::base::error::Result;
-use crate::linalg::{EliminationTree, Factorisation, Mixing, gather, scatter};
+use crate::linalg::{Bddc, EliminationTree, Factorisation, Mixing, gather, scatter};
 use crate::loss::compatibility::{SLACK, refusal};
 use crate::model::WeakForm;
 use faer::{Mat, MatMut, MatRef};
@@ -17,9 +17,18 @@ const STEPS: usize = 24;
 /// A field this many times its variation within the pieces is mostly an offset.
 const OFFSET: f64 = 100.0;
 
+/// An iteration finds each correction to this share of itself.
+const CORRECTION: f64 = 0.1;
+
+/// What solves for the traces.
+pub enum Inverse {
+    Direct(Factorisation),
+    Iterative(Bddc),
+}
+
 pub struct System {
     pub assembly: Assembly,
-    factors: Factorisation,
+    inverse: Inverse,
     modes: Vec<Modes>,
     is_symmetric: bool,
 }
@@ -39,7 +48,7 @@ pub struct State {
     /// The right-hand sides, and what the solutions leave of them.
     pub right: Mat<f64>,
     pub residual: Mat<f64>,
-    /// The last correction that iterative refinement found and did not make. None if it was too small to look for.
+    /// The last correction that iterative refinement found and did not make. None if none was looked for.
     pub correction: Option<Mat<f64>>,
     /// The relative size of the first correction, which tells how good the factorisation is.
     pub rounding: f64,
@@ -57,14 +66,9 @@ impl Assembly {
         self.elements.iter().all(|placed| placed.element.is_symmetric)
     }
 
-    pub fn factorise(
-        &self,
-        ordering: &EliminationTree,
-        done: &(dyn Fn(f64) -> Result<()> + Sync),
-    ) -> Result<Factorisation> {
-        let matrices: Vec<MatRef<f64>> = self.elements.iter().map(|placed| placed.element.schur.as_ref()).collect();
-        let factors = ordering.factorise(&self.engine, &matrices, self.is_symmetric(), done)?;
-        self.engine.check().map(|()| factors)
+    /// What each element leaves on its traces.
+    pub fn matrices(&self) -> Vec<MatRef<'_, f64>> {
+        self.elements.iter().map(|placed| placed.element.schur.as_ref()).collect()
     }
 
     pub fn localised(&self, loads: &Loads) -> Vec<Local> {
@@ -202,9 +206,9 @@ impl Assembly {
 }
 
 impl System {
-    pub fn new(form: &WeakForm, assembly: Assembly, factors: Factorisation) -> Self {
+    pub fn new(form: &WeakForm, assembly: Assembly, inverse: Inverse) -> Self {
         let modes = assembly.null_space.bodies.iter().map(|body| Modes::new(form, &assembly, body)).collect();
-        Self { is_symmetric: assembly.is_symmetric(), assembly, factors, modes }
+        Self { is_symmetric: assembly.is_symmetric(), assembly, inverse, modes }
     }
 
     /// Refuses loads that do more work in a mode than a tolerance and the quadrature account for. Those of a plain symmetric
@@ -225,8 +229,8 @@ impl System {
         Ok(())
     }
 
-    /// Solves with the factors alone.
-    pub fn substitute(&self, right: &Mat<f64>, transposed: bool) -> Mat<f64> {
+    /// Solves with no refinement. An iteration stops at a relative `accuracy`, and factors give what they can.
+    pub fn substitute(&self, right: &Mat<f64>, transposed: bool, accuracy: f64) -> Mat<f64> {
         let (Assembly { engine, elements, .. }, mut x) = (&self.assembly, right.clone());
         let forward = |own: &Placed| {
             let mut part = Mat::zeros(own.element.size(), right.ncols());
@@ -239,7 +243,12 @@ impl System {
             scatter(x.as_mut(), &own.rows[..1], pivots, true);
             scatter(x.as_mut(), &own.rows[1..], rest, false);
         }
-        self.factors.solve(engine, &mut x, transposed);
+        match &self.inverse {
+            Inverse::Direct(factors) => factors.solve(engine, &mut x, transposed),
+            Inverse::Iterative(bddc) => {
+                bddc.solve(engine, &self.assembly.matrices(), &mut x, accuracy.max(f64::EPSILON.sqrt()))
+            }
+        }
         let backward = |own: &Placed| {
             let mut part = gather(x.as_ref(), &own.rows);
             own.element.elimination.backward(engine, part.as_mut(), transposed);
@@ -265,22 +274,30 @@ impl System {
         State { x, lifted, ties, right, residual: zero, correction: None, rounding: 1.0, imbalances }
     }
 
-    /// Solves the problem, or with `transposed` its adjoint. With an `accuracy`, iterative refinement goes on until the
-    /// corrections are relatively so small, or stop falling. Anderson's mixing makes it as good as GMRES.
-    pub fn solve(&self, form: &WeakForm, loads: &mut Loads, transposed: bool, accuracy: Option<f64>) -> Result<State> {
-        let (assembly, zero) = (&self.assembly, Mat::zeros(self.assembly.unknowns(), loads.columns));
+    /// Solves the problem, or with `transposed` its adjoint. Unless the `rounding` of a first solution is known to be
+    /// less than the `accuracy`, iterative refinement goes on until the corrections are relatively so small, or stop falling.
+    /// Anderson's mixing makes it as good as GMRES.
+    pub fn solve(
+        &self,
+        form: &WeakForm,
+        loads: &mut Loads,
+        transposed: bool,
+        [accuracy, rounding]: [f64; 2],
+    ) -> Result<State> {
+        let (assembly, columns) = (&self.assembly, loads.columns);
+        let zeros = |rows: usize| Mat::zeros(rows, columns);
         let localised = |loads: &Loads| -> (Vec<Local>, Mat<f64>) {
             let local: Vec<Local> = assembly.localised(loads);
             let is_plain = |loads: &Local| loads.lifts.iter().chain(&loads.jumps).all(Option::is_none);
             let whole = |(own, loads): (&Placed, &Local)| {
                 (!is_plain(loads)).then(|| {
                     own.element
-                        .respond(&assembly.engine, zero.subrows(0, own.element.size()), loads, transposed)
+                        .respond(&assembly.engine, zeros(own.element.size()).as_ref(), loads, transposed)
                         .residual
                 })
             };
             let (wholes, mut right) =
-                (assembly.elements.par_iter().zip(&local).map(whole).collect::<Vec<_>>(), zero.clone());
+                (assembly.elements.par_iter().zip(&local).map(whole).collect::<Vec<_>>(), zeros(assembly.unknowns()));
             for ((own, loads), whole) in assembly.elements.iter().zip(&local).zip(&wholes) {
                 scatter(right.as_mut(), &own.rows, whole.as_ref().unwrap_or(&loads.plain).as_ref(), false);
             }
@@ -297,26 +314,27 @@ impl System {
                 .for_each(|(modes, work)| modes.balance(&assembly.engine, loads, work.0.as_ref()));
             (local, right) = localised(loads);
         }
-        let (mut x, mut mixing) = (self.substitute(&right, transposed), Mixing::default());
-        if accuracy.is_some()
-            && let Some(levels) = assembly.levels(form, &x)
-        {
-            x = self.substitute(&assembly.respond(levels.as_ref(), &local, transposed).0, transposed) + levels;
+        // An iteration goes a little further, so that the first correction is the last.
+        let (is_refined, mut mixing) = (accuracy < rounding, Mixing::default());
+        let mut x = self.substitute(&right, transposed, if is_refined { CORRECTION * accuracy } else { accuracy });
+        if is_refined && let Some(levels) = assembly.levels(form, &x) {
+            x = self.substitute(&assembly.respond(levels.as_ref(), &local, transposed).0, transposed, accuracy)
+                + levels;
         }
         let (mut sizes, mut correction) = (Vec::<f64>::new(), None);
         let (residual, responses) = loop {
             let (residual, responses) = assembly.respond(x.as_ref(), &local, transposed);
-            if accuracy.is_none_or(|accuracy| sizes.last().is_some_and(|&size| size <= accuracy)) {
+            if !is_refined {
                 break (residual, responses);
             }
-            let step = self.substitute(&residual, transposed);
+            let step = self.substitute(&residual, transposed, CORRECTION);
             let (change, whole) =
                 (assembly.measure(form, step.as_ref()), assembly.variation(assembly.measure(form, x.as_ref())));
             let relative = |k: usize| change.col(k).norm_l2() / whole.col(k).norm_l2().max(f64::MIN_POSITIVE);
             let size = (0..x.ncols()).map(relative).fold(0.0, f64::max);
             let stalled = sizes.len() > 2 && size > 0.5 * sizes[sizes.len() - 3];
             sizes.push(size);
-            if stalled || size < 4.0 * f64::EPSILON || sizes.len() > STEPS {
+            if stalled || size < accuracy.max(4.0 * f64::EPSILON) || sizes.len() > STEPS {
                 correction = Some(step);
                 break (residual, responses);
             }

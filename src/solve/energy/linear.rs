@@ -14,10 +14,9 @@ const MARGIN: f64 = 0.3;
 
 /// Takes over from the system of the last round what has not changed, and leaves its own.
 pub(super) fn round(work: &mut Work, shared: &mut Option<Shared>, last: Option<&Round>) -> Result<Option<Round>> {
-    let earlier = shared.take().map(|shared| shared.system.assembly);
-    let assembly = work.assemble(&Linearisation::STEADY, earlier.as_ref())?;
-    drop(earlier);
-    let shared = shared.insert(Shared::new(work.factorise(assembly)?.0));
+    let earlier = shared.take().map(|shared| shared.system.assembly.stock).unwrap_or_default();
+    let assembly = work.assemble(&Linearisation::STEADY, earlier)?;
+    let shared = shared.insert(Shared::new(work.invert(assembly)?));
     solve(work.solver, work.run, (work.refiner, work.aim), shared, last, None)
 }
 
@@ -32,13 +31,13 @@ fn solve(
 ) -> Result<Option<Round>> {
     let (form, settings, system, assembly) = (&solver.form, run.settings, &shared.system, &shared.system.assembly);
     let (mut loads, sources) = Loads::of(form, assembly, Arguments::STEADY, true)?;
-    let state = system.solve(form, &mut loads, false, Some(1e-3 * settings.tolerance))?;
+    let state = system.solve(form, &mut loads, false, [1e-3 * settings.tolerance, f64::INFINITY])?;
     let (solved, floor, mut round) = ((loads, sources, state), solver.scan.stability.floor(), Round::default());
     let evidence = Evidence { floor, ..Evidence::new(form, settings, (&aims.0.mesh, system), &solved) };
     if last.is_some() && !evidence.fields.is_finite() {
         return assembly.engine.check().map(|()| None);
     }
-    round.add(run, aims, (0.0, evidence), shared, last.map(|last| &last.snapshots[0]), like)?;
+    round.add(run, aims, (0.0, evidence), &shared.adjoints, last.map(|last| &last.snapshots[0]), like)?;
     Ok(Some(round))
 }
 

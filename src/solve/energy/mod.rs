@@ -1,5 +1,6 @@
 //! The adaptive method under the energy loss: solve, estimate, mark, refine.
 
+mod factors;
 mod linear;
 mod newton;
 mod nonlinear;
@@ -19,9 +20,9 @@ use crate::base::space::Point;
 use crate::field::{Fields, History, Loss, Status, errors, quantities};
 use crate::linalg::Engine;
 use crate::loss::NullSpace;
-use crate::loss::energy::{Assembly, Linearisation, Mesh, System};
+use crate::loss::energy::{Assembly, Linearisation, Mesh, Stock, System};
 use crate::model::WeakForm;
-use std::sync::atomic::{AtomicU64, Ordering};
+
 use std::sync::{Arc, OnceLock};
 
 /// The points on which true errors are measured.
@@ -91,14 +92,14 @@ impl Round {
         run: &Run,
         (refiner, aim): (&Refiner, f64),
         (time, evidence): (f64, Evidence),
-        shared: &Shared,
+        adjoints: &OnceLock<Adjoints>,
         before: Option<&Snapshot>,
         like: Option<&Estimate>,
     ) -> Result<()> {
-        let (&Evidence { form, settings, system, state, .. }, assembly) = (&evidence, &shared.system.assembly);
+        let Evidence { form, settings, system: system @ System { assembly, .. }, state, .. } = evidence;
         run.refuse_overflow(&evidence.fields)?;
         let before = before.map(|before| (&before.estimate, &*before.fields));
-        let mut estimate = Estimate::new(&evidence, &shared.adjoints, before, like)?;
+        let mut estimate = Estimate::new(&evidence, adjoints, before, like)?;
         assembly.engine.check()?;
         if estimate.errors.excess() <= 1.0 {
             system.check_compatibility(form, state, settings.tolerance)?;
@@ -269,36 +270,12 @@ impl Work<'_, '_> {
         &self.refiner.mesh
     }
 
-    fn assemble(&mut self, about: &Linearisation, earlier: Option<&Assembly>) -> Result<Assembly> {
+    fn assemble(&mut self, about: &Linearisation, earlier: Stock) -> Result<Assembly> {
         let (run, solver) = (&*self.run, self.solver);
         let (start, watch) = (run.elapsed(), |bytes: u64| run.check().and_then(|()| run.reserve(bytes)));
         let assembly = Assembly::new(&solver.form, self.mesh(), &solver.engine, about, earlier, &watch)?;
         self.run.seconds.assemble += self.run.elapsed() - start;
+        self.run.progress.unknowns = assembly.unknowns();
         Ok(assembly)
-    }
-
-    /// Also gives the bytes that it holds.
-    fn factorise(&mut self, assembly: Assembly) -> Result<(System, u64)> {
-        let (run, pace) = (&mut *self.run, &mut *self.pace);
-        let (start, ordering, twice) =
-            (run.elapsed(), assembly.ordering(), if assembly.is_symmetric() { 1.0 } else { 2.0 });
-        let bytes = assembly.bytes + (twice * ordering.bytes()) as u64;
-        run.reserve(bytes)?;
-        pace.admit(run, twice * ordering.flops())?;
-        run.progress.unknowns = assembly.unknowns();
-        let (flops, done, is_steady) = (ordering.flops().max(1.0), AtomicU64::new(0), run.model.time.is_none());
-        let factors = assembly.factorise(&ordering, &|own: f64| {
-            let fraction = (done.fetch_add(own as u64, Ordering::Relaxed) as f64 + own) / flops;
-            run.observer.progress(Progress {
-                fraction: if is_steady { fraction.min(1.0) } else { run.progress.fraction },
-                ..run.progress
-            });
-            run.check()
-        })?;
-        let seconds = run.elapsed() - start;
-        log::debug!("  {:.2} GFLOP factorised in {seconds:.3} s", twice * flops / 1e9);
-        pace.measure(twice * flops, seconds);
-        run.seconds.solve += seconds;
-        Ok((System::new(&self.solver.form, assembly, factors), bytes))
     }
 }

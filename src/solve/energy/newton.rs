@@ -8,7 +8,9 @@ use crate::adapt::constants::CONTRACTION;
 use crate::base::error::{Error, Result};
 use crate::field::Fields;
 use crate::linalg::Mixing;
-use crate::loss::energy::{Arguments, Assembly, Linearisation, Loads, Local, Piece, Solved, Source, Start, System};
+use crate::loss::energy::{
+    Arguments, Assembly, Linearisation, Loads, Local, Piece, Solved, Source, Start, Stock, System,
+};
 use crate::model::Argument;
 use faer::{Mat, MatRef};
 use std::sync::Arc;
@@ -61,7 +63,7 @@ fn stacked(parts: &[MatRef<f64>]) -> Mat<f64> {
 impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
     /// Also gives the first iterate. `is_fixed` tells that the data do not change.
     pub fn new(work: &'n mut Work<'w, 'r>, about: &Linearisation, is_fixed: bool) -> Result<(Self, Mat<f64>)> {
-        let (form, assembly) = (&work.solver.form, work.assemble(about, None)?);
+        let (form, assembly) = (&work.solver.form, work.assemble(about, Stock::default())?);
         refuse_floating(work, &assembly)?;
         let start = stacked(&assembly.pieces.iter().map(|piece| piece.start.as_ref()).collect::<Vec<_>>());
         let loads = is_fixed.then(|| Loads::of(form, &assembly, Arguments::STEADY, false)).transpose()?;
@@ -86,9 +88,10 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
 
     /// One for the same state, with another rate.
     pub fn system_for(&mut self, rate: f64) -> Result<(System, u64)> {
-        let assembly = self
-            .work
-            .assemble(&Linearisation { rate, ..Linearisation::STEADY }, self.systems.last().map(|own| &own.assembly))?;
+        let assembly = self.work.assemble(
+            &Linearisation { rate, ..Linearisation::STEADY },
+            self.systems.last().map(|own| own.assembly.stock.clone()).unwrap_or_default(),
+        )?;
         self.work.factorise(assembly)
     }
 
@@ -117,7 +120,7 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
         });
         let start: Start = &|piece: &Piece| fields.on_nodes(piece);
         self.systems.drain(..self.systems.len() - 1);
-        let assembly = self.work.assemble(&Linearisation { start: Some(start), time, load, rate }, None)?;
+        let assembly = self.work.assemble(&Linearisation { start: Some(start), time, load, rate }, Stock::default())?;
         self.systems = vec![self.work.factorise(assembly)?.0];
         (self.x, self.generation) = (Mat::zeros(self.assembly().unknowns(), 1), self.generation + 1);
         Ok(())
@@ -167,7 +170,7 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
             }
         }
         assembly.add_inertia(right.as_mut(), rate, gaps.as_ref(), false);
-        let mut x = self.system().substitute(&right, false);
+        let mut x = self.system().substitute(&right, false, 0.0);
         self.x += x.subcols(0, 1);
         x.subcols_mut(0, 1).copy_from(&self.x);
         self.inner(x.as_ref()).to_owned()
@@ -177,7 +180,7 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
     pub fn smoothed(system: &System, x: MatRef<f64>) -> Mat<f64> {
         let mut right = Mat::zeros(system.assembly.unknowns(), x.ncols());
         system.assembly.add_inertia(right.as_mut(), system.assembly.rate, x, false);
-        system.substitute(&right, false)
+        system.substitute(&right, false, 0.0)
     }
 
     /// One whole step from an iterate.

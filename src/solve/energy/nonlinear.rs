@@ -1,12 +1,13 @@
 //! A round of a nonlinear steady problem. It starts from the last one's solution, and if that fails raises the load in steps.
 
 use super::newton::{Equation, Newton};
-use super::{Round, Shared, Shortfall, Snapshot, Work};
+use super::{Round, Shortfall, Snapshot, Work};
 use crate::adapt::energy::Evidence;
 use crate::base::error::{Error, Result};
 
 use crate::loss::energy::{Linearisation, Piece, Start};
 use faer::Mat;
+use std::sync::OnceLock;
 
 /// The most matrices for one load.
 const REFRESHES: usize = 16;
@@ -71,9 +72,9 @@ fn attempt(work: &mut Work, start: Option<Start>, before: Option<&Snapshot>) -> 
     let solved = newton.evidence(equation, iterate.as_ref())?;
     let mut lag = Mat::zeros(newton.assembly().unknowns(), 1);
     lag.get_mut(lag.nrows() - iterate.nrows().., ..).copy_from(&newton.correction);
-    let (shared, mut round) = (Shared::new(newton.into_system()), Round { shortfall, ..Round::default() });
+    let (system, mut round) = (newton.into_system(), Round { shortfall, ..Round::default() });
     let evidence =
-        Evidence { lag: Some(&lag), ..Evidence::new(&solver.form, settings, (&aims.0.mesh, &shared.system), &solved) };
-    round.add(work.run, aims, (0.0, evidence), &shared, before.filter(|_| reached == 1.0), None)?;
+        Evidence { lag: Some(&lag), ..Evidence::new(&solver.form, settings, (&aims.0.mesh, &system), &solved) };
+    round.add(work.run, aims, (0.0, evidence), &OnceLock::new(), before.filter(|_| reached == 1.0), None)?;
     Ok(round)
 }

@@ -347,7 +347,7 @@ impl<'n, 'w, 'r> Stepper<'n, 'w, 'r> {
         lag *= LAG_SAFETY * if damping > 1.0 { damping.min(LAG_SAFETY) } else { 1.0 };
         let (floor, lag, past) = (solver.scan.stability.floor(), Some(&lag), Some(&self.past));
         let evidence = Evidence { floor, lag, past, ..Evidence::new(form, settings, (&refiner.mesh, system), &solved) };
-        round.add(self.newton.work.run, (refiner, aim), (self.now.time, evidence), &horizon, before, None)?;
+        round.add(self.newton.work.run, (refiner, aim), (self.now.time, evidence), &horizon.adjoints, before, None)?;
         if has_rates {
             self.remember(&solved);
         }
@@ -373,7 +373,8 @@ pub fn step_costs(problem: &Problem, degree: usize) -> Result<(usize, [f64; 3])>
     stepper.march(time.start + h, time.end(), None)?;
     for _ in 0..5 {
         let start = Instant::now();
-        let assembly = stepper.newton.work.assemble(&Linearisation { rate: 1.0, ..Linearisation::STEADY }, None)?;
+        let assembly =
+            stepper.newton.work.assemble(&Linearisation { rate: 1.0, ..Linearisation::STEADY }, Default::default())?;
         stepper.newton.work.factorise(assembly)?;
         let assembled = start.elapsed().as_secs_f64();
         stepper.newton.system_for(2.0)?;
