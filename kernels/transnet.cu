@@ -61,37 +61,96 @@ __device__ inline double derivative(Index partial, Neuron w, Jet s) {
     return first * second * s.curvature;
 }
 
-// Adds one network's entries to a matrix. A target is the index of the entry for the first point and the first neuron.
-extern "C" __global__ void features(double* __restrict__ matrix, Index stride, Index activation,
-                                    const Neuron* __restrict__ neurons, Index width, const double* __restrict__ points,
-                                    Index count, const Term* __restrict__ terms, Index term_count,
-                                    const double* __restrict__ coefficients) {
-    Index p = row();
-    if (p >= count) return;
-    for (Index m = blockIdx.y; m < width; m += gridDim.y) {
-        Neuron w = neurons[m];
-        Jet s = activate(activation, w, points, count, p);
-        double sum = 0.0;
-        for (Index k = 0; k < term_count; k++) {
-            sum = fma(coefficients[k * count + p], derivative(terms[k].partial, w, s), sum);
-            if (k + 1 == term_count || terms[k + 1].target != terms[k].target) {
-                matrix[terms[k].target + m * stride + p] += sum;
-                sum = 0.0;
+// One launch serves a batch of jobs. Each has a run of the threads along x, and its fields are indices into the arrays of the
+// launch. This finds the job of a thread, or a last one that only marks the end.
+template <class Job>
+__device__ inline const Job* job_of(Index thread, const Job* __restrict__ jobs, Index count) {
+    Index low = 0, high = count;
+    while (low < high) {
+        Index middle = (low + high + 1) / 2;
+        if (jobs[middle].first_thread <= thread) low = middle;
+        else high = middle - 1;
+    }
+    return jobs + low;
+}
+
+struct Network {
+    Index activation, first_neuron, width;
+};
+
+// What one network adds to the rows of some points.
+struct Side {
+    Network network;
+    Index first_coordinate, first_term, term_count, first_coefficient;
+};
+
+// It has a thread for each point. Two sides may add to the same entries, so one thread does all.
+struct Chunk {
+    Index first_thread, first_side;
+};
+
+// Adds the entries of many networks to a matrix. A target is the index of the entry for the first point and the first neuron.
+extern "C" __global__ void features(double* __restrict__ matrix, Index stride, const Chunk* __restrict__ chunks,
+                                    Index chunk_count, const Side* __restrict__ sides,
+                                    const Neuron* __restrict__ neurons, const double* __restrict__ points,
+                                    const Term* __restrict__ terms, const double* __restrict__ coefficients) {
+    const Chunk* chunk = job_of(row(), chunks, chunk_count);
+    if (chunk == chunks + chunk_count) return;
+    Index p = row() - chunk->first_thread, count = chunk[1].first_thread - chunk->first_thread;
+    for (Index k = chunk->first_side; k < chunk[1].first_side; k++) {
+        Side side = sides[k];
+        const Term* own = terms + side.first_term;
+        for (Index m = blockIdx.y; m < side.network.width; m += gridDim.y) {
+            Neuron w = neurons[side.network.first_neuron + m];
+            Jet s = activate(side.network.activation, w, points + side.first_coordinate, count, p);
+            double sum = 0.0;
+            for (Index t = 0; t < side.term_count; t++) {
+                sum = fma(coefficients[side.first_coefficient + t * count + p], derivative(own[t].partial, w, s), sum);
+                if (t + 1 == side.term_count || own[t + 1].target != own[t].target) {
+                    matrix[own[t].target + m * stride + p] += sum;
+                    sum = 0.0;
+                }
             }
         }
     }
 }
 
-// The activations and their slopes, with a row for each point and a column for each neuron.
-extern "C" __global__ void activations(double* __restrict__ values, double* __restrict__ slopes, Index activation,
-                                       const Neuron* __restrict__ neurons, Index width,
-                                       const double* __restrict__ points, Index count) {
-    Index p = row();
-    if (p >= count) return;
-    for (Index m = blockIdx.y; m < width; m += gridDim.y) {
-        Jet s = activate(activation, neurons[m], points, count, p);
-        values[m * count + p] = s.value;
-        slopes[m * count + p] = s.slope;
+// A network at the nodes of a rule. It has a thread for each neuron.
+struct Table {
+    Index first_thread;
+    Network network;
+    Index first_node, count, first_entry, first_gram;
+};
+
+// Fills the tables of the activations and of their slopes. They are stored by nodes, so that x runs along the neurons.
+extern "C" __global__ void activations(double* __restrict__ values, double* __restrict__ slopes,
+                                       const Table* __restrict__ tables, Index table_count,
+                                       const Neuron* __restrict__ neurons, const double* __restrict__ points) {
+    const Table* table = job_of(row(), tables, table_count);
+    if (table == tables + table_count) return;
+    Network network = table->network;
+    Index m = row() - table->first_thread;
+    Neuron w = neurons[network.first_neuron + m];
+    for (Index p = blockIdx.y; p < table->count; p += gridDim.y) {
+        Jet s = activate(network.activation, w, points + 3 * table->first_node, table->count, p);
+        values[table->first_entry + p * network.width + m] = s.value;
+        slopes[table->first_entry + p * network.width + m] = s.slope;
+    }
+}
+
+// The Gram matrices of those tables, with a weight for each node.
+extern "C" __global__ void grams(double* __restrict__ matrices, const double* __restrict__ entries,
+                                 const Table* __restrict__ tables, Index table_count,
+                                 const double* __restrict__ weights) {
+    const Table* table = job_of(row(), tables, table_count);
+    if (table == tables + table_count) return;
+    Index i = row() - table->first_thread, width = table->network.width;
+    const double* own = entries + table->first_entry;
+    for (Index j = blockIdx.y; j < width; j += gridDim.y) {
+        double sum = 0.0;
+        for (Index p = 0; p < table->count; p++)
+            sum = fma(own[p * width + i] * own[p * width + j], weights[table->first_node + p], sum);
+        matrices[table->first_gram + j * width + i] = sum;
     }
 }
 

@@ -2,7 +2,6 @@
 //!
 //! None returns an error. What a device fails to do the CPU does, and if the device was asked for, [`Engine::check`] reports it.
 
-use super::engine::fills_a_card;
 use super::{Engine, thin};
 use crate::base::space::Point;
 use crate::network::Network;
@@ -13,16 +12,21 @@ use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::{matmul::matmul, triangular_solve};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
+use rayon::prelude::*;
 
 /// Less arithmetic than this is done by one thread, while the others work on other pieces.
 const PARALLEL_FLOPS: usize = 50_000_000;
+
+/// The entries of the tables in one batch, for which a card holds 16 bytes each.
+const BATCH_ENTRIES: usize = 1 << 24;
 
 /// Does some work on the GPU, given its operations, the entries that it copies and its width. None if the CPU is to do it.
 macro_rules! on_gpu {
     ($engine:expr, $flops:expr, $entries:expr, $width:expr, $work:expr) => {{
         #[cfg(feature = "cuda")]
         let done = $engine.offload.as_ref().and_then(|offload| {
-            offload.attempt(super::cuda::Cost { flops: $flops as f64, entries: $entries, width: $width }, $work)
+            let cost = super::cuda::Cost { flops: $flops as f64, entries: $entries, width: $width };
+            offload.attempt(cost, $engine.is_main, $work)
         });
         #[cfg(not(feature = "cuda"))]
         let done = None;
@@ -37,6 +41,25 @@ pub enum Part {
     UnitLower,
     Upper,
     UnitUpper,
+}
+
+/// A network at the nodes of a rule.
+#[derive(Clone, Copy)]
+pub struct Table<'a> {
+    pub network: &'a Network,
+    pub points: &'a [Point],
+    pub weights: &'a [f64],
+}
+
+impl Table<'_> {
+    pub fn entries(&self) -> usize {
+        self.network.width() * self.points.len()
+    }
+
+    /// The Gram matrices of the activations, and of their slopes.
+    pub fn grams(&self, engine: &Engine) -> [Mat<f64>; 2] {
+        self.network.activations(self.points).map(|jet| engine.gram(jet.as_ref(), self.weights))
+    }
 }
 
 fn threads(flops: usize) -> Par {
@@ -79,10 +102,30 @@ pub(super) fn cholesky_inverse(l: MatRef<f64>) -> Mat<f64> {
 }
 
 impl Engine {
-    /// The activations of a network and their slopes, with a row for each point and a column for each neuron.
-    pub fn activations(&self, network: &Network, points: &[Point]) -> [Mat<f64>; 2] {
-        let on_card = || on_gpu!(self, 0, 0, 1, |gpu| gpu.activations(network, points));
-        fills_a_card(network, points).then(on_card).flatten().unwrap_or_else(|| network.activations(points))
+    /// [`Table::grams`] of each. A card takes them in batches.
+    pub fn grams(&self, mut tables: &[Table]) -> Vec<[Mat<f64>; 2]> {
+        let (engine, mut all) = (self.for_main_work(), Vec::new());
+        while !tables.is_empty() {
+            let mut entries = 0;
+            let fits = |table: &&Table| (entries < BATCH_ENTRIES, entries += table.entries()).0;
+            let batch;
+            (batch, tables) = tables.split_at(tables.iter().take_while(fits).count());
+            all.extend(engine.grams_of_batch(batch));
+        }
+        all
+    }
+
+    fn grams_of_batch(&self, batch: &[Table]) -> Vec<[Mat<f64>; 2]> {
+        #[cfg(feature = "cuda")]
+        let sum = |of: fn(&Table) -> usize| batch.iter().map(of).sum::<usize>();
+        on_gpu!(
+            self,
+            sum(|table| 2 * table.entries() * table.network.width()),
+            sum(|table| 4 * table.weights.len() + 2 * table.network.width().pow(2)),
+            sum(|table| table.network.width()),
+            |gpu| gpu.grams(batch)
+        )
+        .unwrap_or_else(|| batch.par_iter().with_max_len(1).map(|table| table.grams(self)).collect())
     }
 
     /// `c += factor·a·b`

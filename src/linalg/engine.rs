@@ -9,16 +9,18 @@ use crate::base::space::{Point, Slot};
 use crate::model::{Backend as Choice, Settings};
 use crate::network::Network;
 
-/// Whether a network has enough neurons and points to give each multiprocessor of a card some blocks. The CPU is done with
-/// fewer before they would have been copied.
-pub(super) fn fills_a_card(network: &Network, points: &[Point]) -> bool {
-    network.width() * points.len() >= 1 << 16
-}
+/// So many neurons times points give each multiprocessor of a card some blocks. The CPU is done with fewer before they would
+/// have been copied.
+#[cfg(feature = "cuda")]
+const FILLS_A_CARD: usize = 1 << 16;
 
 /// By default, the CPU alone.
 #[derive(Clone, Default)]
 pub struct Engine {
     is_auto: bool,
+    /// Whether a GPU that was asked for does its dense work however small that is.
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code))]
+    pub(super) is_main: bool,
     #[cfg(feature = "cuda")]
     pub(super) offload: Option<std::sync::Arc<Offload>>,
 }
@@ -33,12 +35,18 @@ impl Engine {
         }
         Ok(Self {
             is_auto: choice == Choice::Auto,
+            is_main: false,
             #[cfg(feature = "cuda")]
             offload: match choice {
                 Choice::Cpu => None,
                 _ => Some(Offload::new(settings, choice == Choice::Cuda)?.into()),
             },
         })
+    }
+
+    /// The same, for a front or a batch.
+    pub(super) fn for_main_work(&self) -> Self {
+        Self { is_main: true, ..self.clone() }
     }
 
     /// Fails if the GPU that some settings ask for does not answer.
@@ -122,7 +130,7 @@ impl Engine {
 
     pub fn evaluate(&self, network: &Network, weights: &[f64], slots: &[Slot], points: &[Point]) -> Result<Vec<f64>> {
         #[cfg(feature = "cuda")]
-        if let Some(gpu) = self.gpu().filter(|_| fills_a_card(network, points)) {
+        if let Some(gpu) = self.gpu().filter(|_| network.width() * points.len() >= FILLS_A_CARD) {
             return gpu.evaluate(network, weights, slots, points);
         }
         Ok(network.evaluate(weights, slots, points))

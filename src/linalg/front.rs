@@ -78,7 +78,7 @@ impl Blocks {
 
     /// The factors, and the Schur complement S. Cholesky's method is tried first on what is symmetric.
     pub fn eliminate(self, engine: &Engine) -> (Elimination, Mat<f64>) {
-        let Self { mut pivots, mut below, right, mut rest } = self;
+        let (Self { mut pivots, mut below, right, mut rest }, engine) = (self, engine.for_main_work());
         if right.is_none()
             && let Some(l) = engine.cholesky(pivots.clone())
         {

@@ -180,7 +180,7 @@ impl OfFacet {
         let (n, columns) = (facet.weights.len(), solutions[0][0].ncols());
         let (mut values, mut fluxes) = (Vec::new(), Vec::new());
         for (side, [plain, lifted]) in facet.sides.iter().zip(solutions) {
-            let (jets, piece) = (side.jets(engine), &side.piece);
+            let (jets, piece) = (side.jets(), &side.piece);
             values.push(
                 (0..piece.primal)
                     .map(|c| piece.evaluate(engine, &jets, &side.points, *plain, Slot::value(c)))

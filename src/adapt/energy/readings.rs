@@ -173,7 +173,7 @@ impl Reader<'_> {
     fn at(&self, functional: &Functional, k: usize, x: Point) -> Option<Part> {
         let (piece, points) = (&self.assembly.pieces[k], [x]);
         let (integrand, jets) =
-            (functional.linearised[piece.zone.region].as_ref()?, self.engine().activations(&piece.network, &points));
+            (functional.linearised[piece.zone.region].as_ref()?, piece.network.activations(&points));
         let (values, slopes) =
             self.linearise(integrand, &self.table(k, &jets, &points, self.slots(integrand), true), &points, &[]);
         Some(self.part(k, (&jets, &points, &[1.0]), &values, &slopes, true))
@@ -190,14 +190,14 @@ impl Reader<'_> {
             let points: Vec<Point> = piece.samples.iter().map(|node| node.point).collect();
             let (values, slopes) = sampled(&piece.means, &points[..1]);
             let mut part = self.part(k, (&piece.means, &points[..1], &[piece.volume]), &values, &slopes, false);
-            let (values, _) = sampled(&self.engine().activations(&piece.network, &points), &points);
+            let (values, _) = sampled(&piece.network.activations(&points), &points);
             part.moments.iter_mut().enumerate().for_each(|(j, own)| {
                 own.squares = piece.volume * values.col(j).squared_norm_l2() / points.len() as f64
             });
             return Some(part);
         }
         let points = piece.points();
-        let jets = self.engine().activations(&piece.network, &points);
+        let jets = piece.network.activations(&points);
         let (values, slopes) = sampled(&jets, &points);
         let part = self.part(k, (&jets, &points, &piece.weights), &values, &slopes, false);
         let doubts =
@@ -206,8 +206,7 @@ impl Reader<'_> {
     }
 
     fn on(&self, functional: &Functional, f: usize) -> Option<Part> {
-        let (facet, engine) =
-            (Some(&self.assembly.facets[f]).filter(|facet| functional.place.holds(facet.label))?, self.engine());
+        let facet = Some(&self.assembly.facets[f]).filter(|facet| functional.place.holds(facet.label))?;
         let (side, k, n, dim) = (
             &facet.sides[facet.inner],
             self.assembly.sides[f][facet.inner],
@@ -215,7 +214,7 @@ impl Reader<'_> {
             self.form.model.body.dim,
         );
         let (integrand, jets, primal) =
-            (functional.linearised[side.piece.zone.region].as_ref()?, side.jets(engine), side.piece.primal);
+            (functional.linearised[side.piece.zone.region].as_ref()?, side.jets(), side.piece.primal);
         let along = |c: usize, i: usize| Slot { component: c, partial: Partial::first(i) };
         let all = (0..primal).flat_map(|c| (0..dim).map(move |i| along(c, i)).chain([Slot::value(c)]));
         let mut table = self.table(

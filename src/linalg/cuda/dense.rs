@@ -4,12 +4,10 @@
 use super::algebra::Matrix;
 use super::driver::lock;
 use super::memory::Buffer;
-use super::{Gpu, kernels};
+use super::{Gpu, batches};
 use crate::base::error::Result;
-use crate::base::space::Point;
 use crate::linalg::cpu::Triangle;
-use crate::linalg::{Backend, Front, Job, Part, Reduced};
-use crate::network::Network;
+use crate::linalg::{Backend, Front, Job, Part, Reduced, Table};
 use faer::reborrow::Reborrow;
 use faer::{Mat, MatMut, MatRef};
 
@@ -19,10 +17,8 @@ impl Gpu {
         Ok(Matrix { entries: Buffer::upload(&self.context, &entries)?, height: a.nrows(), width: a.ncols() })
     }
 
-    pub fn activations(&self, network: &Network, points: &[Point]) -> Result<[Mat<f64>; 2]> {
-        let mut jets = [(); 2].map(|()| Mat::zeros(points.len(), network.width()));
-        let found = kernels::activations(&self.context, network, points)?;
-        jets.iter_mut().zip(&found).try_for_each(|(jet, found)| download(found, jet.as_mut())).map(|()| jets)
+    pub fn grams(&self, tables: &[Table]) -> Result<Vec<[Mat<f64>; 2]>> {
+        batches::grams(&self.context, tables)
     }
 
     pub fn add_product(&self, c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) -> Result<()> {

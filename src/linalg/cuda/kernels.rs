@@ -5,10 +5,28 @@ use super::driver::Context;
 use super::memory::Buffer;
 use crate::base::error::Result;
 use crate::base::space::{Point, Slot};
-use crate::linalg::{Chunk, Front, Rows, Side, Slab, System, Term};
+use crate::linalg::{Rows, System, Term};
 use crate::network::{Activation, Network};
-use std::ops::Range;
 use std::sync::Arc;
+
+/// The number by which the kernels know its activation.
+pub fn activation(network: &Network) -> usize {
+    match network.activation {
+        Activation::Tanh => 0,
+        Activation::Sin => 1,
+        Activation::Chebyshev => 2,
+    }
+}
+
+/// Four numbers for each.
+pub fn neurons(network: &Network) -> impl Iterator<Item = f64> {
+    network.neurons.iter().flat_map(|neuron| neuron.w.0.into_iter().chain([neuron.b]))
+}
+
+/// All x, then all y, then all z, measured from a network's centre.
+pub fn coordinates(network: &Network, points: &[Point]) -> impl Iterator<Item = f64> {
+    (0..3).flat_map(move |axis| points.iter().map(move |x| x[axis] - network.center[axis]))
+}
 
 /// A network, points, and terms, on the device.
 struct Layer {
@@ -32,21 +50,13 @@ impl Layer {
         terms: &[(usize, Slot)],
         numbers: &[f64],
     ) -> Result<Self> {
-        let neurons: Vec<f64> =
-            network.neurons.iter().flat_map(|neuron| neuron.w.0.into_iter().chain([neuron.b])).collect();
-        let coordinates: Vec<f64> =
-            (0..3).flat_map(|axis| points.iter().map(move |x| x[axis] - network.center[axis])).collect();
         let pairs: Vec<i64> =
             terms.iter().flat_map(|&(target, slot)| [target as i64, slot.partial.index() as i64]).collect();
         Ok(Self {
-            activation: match network.activation {
-                Activation::Tanh => 0,
-                Activation::Sin => 1,
-                Activation::Chebyshev => 2,
-            },
-            neurons: Buffer::upload(context, &neurons)?,
+            activation: activation(network) as u64,
+            neurons: Buffer::upload(context, &neurons(network).collect::<Vec<_>>())?,
             width: network.width(),
-            points: Buffer::upload(context, &coordinates)?,
+            points: Buffer::upload(context, &coordinates(network, points).collect::<Vec<_>>())?,
             count: points.len(),
             terms: Buffer::upload(context, &pairs)?,
             term_count: terms.len(),
@@ -54,57 +64,11 @@ impl Layer {
         })
     }
 
-    /// The terms of a side at some of its points, in the order of their targets.
-    fn of_side(
-        context: &Arc<Context>,
-        system: &System,
-        side: &Side,
-        points: Range<usize>,
-        mut terms: Vec<(usize, &Term)>,
-    ) -> Result<Self> {
-        terms.sort_by_key(|&(target, _)| target);
-        let coefficients: Vec<f64> =
-            terms.iter().flat_map(|(_, term)| &term.coefficients[points.clone()]).copied().collect();
-        let terms: Vec<(usize, Slot)> = terms.iter().map(|&(target, term)| (target, term.slot)).collect();
-        Self::new(context, &system.networks[side.piece], &side.points[points], &terms, &coefficients)
-    }
-
-    /// The arguments with which all three kernels on networks end.
+    /// The arguments with which both kernels on one network end.
     fn after(&self, first: &[u64]) -> Vec<u64> {
         let network = [self.activation, self.neurons.at(0), self.width as u64, self.points.at(0), self.count as u64];
         [first, &network, &[self.terms.at(0), self.term_count as u64, self.numbers.at(0)]].concat()
     }
-}
-
-/// Fills rows of a matrix that are zero with a slab, from row `top` on.
-pub fn assemble(
-    context: &Arc<Context>,
-    system: &System,
-    front: &Front,
-    slab: &Slab,
-    matrix: &Matrix,
-    top: usize,
-) -> Result<()> {
-    assert!(
-        top + slab.height <= matrix.height && front.width() + system.cases <= matrix.width,
-        "the slab fits the matrix"
-    );
-    let mut singles = Vec::new();
-    for chunk @ Chunk { part, points, first_row } in &slab.chunks {
-        for side in system.rows[part.rows].sides.iter().filter(|side| !side.terms.is_empty()) {
-            let target = |(place, term): (usize, &Term)| {
-                let column = front.columns(system.layer_block(side.piece, term.slot.component)).start;
-                column * matrix.height + top + first_row + place * points.len()
-            };
-            let terms = side.terms_of(&part.equations).into_iter().map(|placed| (target(placed), placed.1)).collect();
-            let layer = Layer::of_side(context, system, side, points.clone(), terms)?;
-            let arguments = layer.after(&[matrix.at(0, 0), matrix.height as u64]);
-            // SAFETY: each target starts a block of points × neurons that lies within the slab and the front.
-            unsafe { context.launch(c"features", [layer.count, layer.width.div_ceil(8)], &arguments) }?;
-        }
-        chunk.singles(system, front, |row, column, value| singles.push((top + row, column, value)));
-    }
-    scatter(context, matrix, &singles)
 }
 
 /// The largest magnitude among the entries of each equation.
@@ -112,9 +76,13 @@ pub fn peaks(context: &Arc<Context>, system: &System, rows: &Rows) -> Result<Vec
     let targets = rows.equations * system.components;
     let largest = Buffer::<f64>::zeros(context, targets)?;
     for side in &rows.sides {
-        let terms =
-            side.terms.iter().map(|term| (term.equation * system.components + term.slot.component, term)).collect();
-        let layer = Layer::of_side(context, system, side, 0..rows.count, terms)?;
+        let target = |term: &Term| term.equation * system.components + term.slot.component;
+        let mut terms: Vec<&Term> = side.terms.iter().collect();
+        terms.sort_by_key(|term| target(term));
+        let coefficients: Vec<f64> = terms.iter().flat_map(|term| &term.coefficients[..rows.count]).copied().collect();
+        let terms: Vec<(usize, Slot)> = terms.iter().map(|term| (target(term), term.slot)).collect();
+        let layer =
+            Layer::new(context, &system.networks[side.piece], &side.points[..rows.count], &terms, &coefficients)?;
         // SAFETY: `largest` has an entry for each target.
         unsafe { context.launch(c"peaks", [layer.count, targets], &layer.after(&[largest.at(0), targets as u64])) }?;
     }
@@ -136,15 +104,6 @@ pub fn evaluate(
     // SAFETY: `values` has an entry for each term and point, and each target starts a whole output layer.
     unsafe { context.launch(c"evaluate", [points.len(), slots.len().div_ceil(4)], &layer.after(&[values.at(0)])) }?;
     values.download()
-}
-
-/// As [`Network::activations`].
-pub fn activations(context: &Arc<Context>, network: &Network, points: &[Point]) -> Result<[Matrix; 2]> {
-    let layer = Layer::new(context, network, points, &[], &[])?;
-    let jets = [Matrix::zeros(context, layer.count, layer.width)?, Matrix::zeros(context, layer.count, layer.width)?];
-    let arguments = layer.after(&[jets[0].at(0, 0), jets[1].at(0, 0)]);
-    // SAFETY: both matrices have an entry for each point and neuron. The kernel has no parameters for terms.
-    unsafe { context.launch(c"activations", [layer.count, layer.width.div_ceil(8)], &arguments[..7]) }.map(|()| jets)
 }
 
 /// Writes single entries, each given as its row, column and value.

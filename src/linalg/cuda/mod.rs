@@ -4,6 +4,7 @@
 //! as tall as free memory allows. `geqrf` reduces the two, the reflectors are cleared, and the next slab comes in.
 
 mod algebra;
+mod batches;
 mod dense;
 mod driver;
 mod kernels;
@@ -23,6 +24,7 @@ use crate::base::error::{Result, bytes};
 use crate::base::space::{Point, Slot};
 use crate::network::Network;
 use algebra::{Algebra, Matrix};
+use batches::Networks;
 use driver::{Context, lock};
 use faer::{Mat, MatRef};
 use libraries::failure;
@@ -108,7 +110,8 @@ impl Gpu {
     /// The matrix of a slab, brought to the host. Only tests have a use for it there.
     pub fn assembled(&self, system: &System, front: &Front, slab: &Slab) -> Result<Mat<f64>> {
         let matrix = Matrix::zeros(&self.context, slab.height, front.width() + system.cases)?;
-        kernels::assemble(&self.context, system, front, slab, &matrix, 0)?;
+        let networks = Networks::of_front(&self.context, system, front)?;
+        batches::assemble(&self.context, (system, front, &networks), slab, &matrix, 0)?;
         Ok(MatRef::from_column_major_slice(&matrix.entries.download()?, matrix.height, matrix.width).to_owned())
     }
 
@@ -192,9 +195,12 @@ impl Backend for Gpu {
                 kernels::copy_upper(context, &stack.work, &child, 0, &rows, &columns(place))?;
             }
         }
+        let networks = Networks::of_front(context, system, front)?;
         for own in front.slabs(system, slab) {
             let first = stack.claim(own.height)?;
-            job.timed(Phase::Assemble, || kernels::assemble(context, system, front, &own, &stack.work, first))?;
+            job.timed(Phase::Assemble, || {
+                batches::assemble(context, (system, front, &networks), &own, &stack.work, first)
+            })?;
         }
         stack.reduce()?;
         let pivots = self.extract(&stack.work, 0, front.pivot_width())?;

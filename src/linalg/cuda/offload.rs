@@ -1,5 +1,5 @@
-//! Which operations go to a GPU. Under `"cuda"` all do. Under `"auto"` each goes where it should end sooner, and if the
-//! card fails or fills up, the CPU does that one and the rest.
+//! Which operations go to a GPU. Under `"cuda"` all fronts and batches do. Any other goes where it should end sooner.
+//! Under `"auto"`, if the card fails or fills up, the CPU does that one and the rest.
 //!
 //! The rates are estimates from published figures. None has been measured on a GPU.
 
@@ -84,9 +84,10 @@ impl Offload {
         (self.gain(cost, gpu.peak_rate) > 0.0).then_some(gpu)
     }
 
-    /// Does some work on the card. None if it is left to the CPU.
-    pub fn attempt<T>(&self, cost: Cost, work: impl FnOnce(&Gpu) -> Result<T>) -> Option<T> {
-        let gpu = self.failure.get().is_none().then(|| self.forced().or_else(|| self.worthwhile(cost)))??;
+    /// Does some work on the card. None if it is left to the CPU. A card that was asked for does all that `is_main`.
+    pub fn attempt<T>(&self, cost: Cost, is_main: bool, work: impl FnOnce(&Gpu) -> Result<T>) -> Option<T> {
+        let chosen = || self.forced().filter(|_| is_main).or_else(|| self.worthwhile(cost));
+        let gpu = self.failure.get().is_none().then(chosen)??;
         match work(gpu) {
             Ok(result) => {
                 self.done.fetch_add(1, Ordering::Relaxed);
@@ -130,7 +131,7 @@ impl Backend for Offload {
     fn reduce(&self, job: &Job, front: &Front, children: Vec<Triangle>) -> Result<Reduced<Triangle>> {
         let entries = (1 + children.len()) * front.width().pow(2);
         let cost = Cost { flops: front.flops(job.system), entries, width: front.width() };
-        self.attempt(cost, |gpu| gpu.reduce_for_host(job, front, &children))
+        self.attempt(cost, true, |gpu| gpu.reduce_for_host(job, front, &children))
             .map_or_else(|| Cpu.reduce(job, front, children), Ok)
     }
 

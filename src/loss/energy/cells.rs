@@ -1,12 +1,14 @@
 //! The pieces and the facets that each box of a mesh holds, and the facets on each wall.
 
 use super::congruence::{Job, Rules, products};
+use super::draft::{self, Draft};
 use super::facet::Owner;
 use super::{Builder, Facet, Order, Piece, Side};
 use crate::base::error::Result;
 use crate::base::space::Point;
 use crate::geometry::{Label, Node, Section, Zone, condensed};
 use crate::model::Site;
+use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::hash::Hash;
 use std::ops::Range;
@@ -41,6 +43,33 @@ struct WallJob<'a> {
     cells: [Option<(usize, &'a Cell)>; 2],
 }
 
+impl CellJob<'_> {
+    fn drafts(&self, surfaces: &Rules) -> Result<Vec<Draft>> {
+        let Self { builder: &Builder { form, mesh, watch, .. }, leaf } = *self;
+        watch(0)?;
+        let terms = form.regions.iter().flat_map(|region| &region.terms);
+        let derivatives = terms.map(|[test, trial]| test.partial.order() + trial.partial.order());
+        let degree = 2 * (mesh.nodes(leaf) - 2) - derivatives.min().unwrap_or(0);
+        let labels: Vec<Label> = surfaces.iter().map(|own| own.0).collect();
+        let components = mesh.body.components(mesh.tree.cells[leaf].bounds, [mesh.nodes(leaf), degree], &labels);
+        let solid = components.into_iter().filter(|component| component.zone.region < form.regions.len());
+        Ok(solid.map(|component| Draft::new(form, mesh, mesh.orders[leaf].degree, component)).collect())
+    }
+
+    fn cell(&self, drafts: Vec<Draft>, surfaces: Rules) -> Result<Cell> {
+        let Self { builder, leaf } = *self;
+        (builder.watch)(0)?;
+        let pieces = drafts.into_iter().map(|draft| Piece::new(builder, leaf, draft).map(Arc::new));
+        let mut cell =
+            Cell { order: builder.mesh.orders[leaf], pieces: pieces.collect::<Result<_>>()?, facets: Vec::new() };
+        for (label, _, nodes) in surfaces {
+            let facets = builder.facets(label, nodes, Point::ZERO, [Some((leaf, &cell)); 2], false)?;
+            cell.facets.extend(facets);
+        }
+        Ok(cell)
+    }
+}
+
 impl Job for CellJob<'_> {
     type Product = Cell;
 
@@ -62,24 +91,14 @@ impl Job for CellJob<'_> {
         Ok(surfaces.into_iter().map(|(label, nodes)| (label, false, nodes)).collect())
     }
 
-    fn make(&self, surfaces: Rules) -> Result<Cell> {
-        let Self { builder: builder @ &Builder { form, mesh, engine, about, watch }, leaf } = *self;
-        watch(0)?;
-        let terms = form.regions.iter().flat_map(|region| &region.terms);
-        let derivatives = terms.map(|[test, trial]| test.partial.order() + trial.partial.order());
-        let degree = 2 * (mesh.nodes(leaf) - 2) - derivatives.min().unwrap_or(0);
-        let labels: Vec<Label> = surfaces.iter().map(|own| own.0).collect();
-        let mut cell = Cell { order: mesh.orders[leaf], pieces: Vec::new(), facets: Vec::new() };
-        for component in mesh.body.components(mesh.tree.cells[leaf].bounds, [mesh.nodes(leaf), degree], &labels) {
-            if component.zone.region < form.regions.len() {
-                cell.pieces.push(Arc::new(Piece::new(form, mesh, engine, (leaf, about), &component)?));
-            }
+    fn make(batch: Vec<(&Self, Rules)>) -> Result<Vec<Cell>> {
+        let drafts = batch.par_iter().with_max_len(1).map(|(job, surfaces)| job.drafts(surfaces));
+        let mut drafts: Vec<Vec<Draft>> = drafts.collect::<Result<_>>()?;
+        if let Some(Builder { form, engine, .. }) = batch.first().map(|own| own.0.builder) {
+            draft::integrate(form, engine, drafts.iter_mut().flatten());
         }
-        for (label, _, nodes) in surfaces {
-            let facets = builder.facets(label, nodes, Point::ZERO, [Some((leaf, &cell)); 2], false)?;
-            cell.facets.extend(facets);
-        }
-        Ok(cell)
+        let each = batch.into_par_iter().zip(drafts).with_max_len(1);
+        each.map(|((job, surfaces), drafts)| job.cell(drafts, surfaces)).collect()
     }
 
     fn copy(&self, original: &Cell, shift: Point) -> Option<Cell> {
@@ -93,6 +112,18 @@ impl Job for CellJob<'_> {
 }
 
 impl WallJob<'_> {
+    fn wall(&self, rules: Rules) -> Result<Wall> {
+        let Self { builder, section: Section { axis, planes, .. }, cells: [below, above] } = *self;
+        (builder.watch)(0)?;
+        let (shift, mut facets) = (Point::unit(axis) * (planes[1] - planes[0]), Vec::new());
+        for (label, reversed, nodes) in rules {
+            let (shift, cells) = if reversed { (-shift, [above, below]) } else { (shift, [below, above]) };
+            let shift = if label.outer.is_some() { shift } else { Point::ZERO };
+            facets.extend(builder.facets(label, nodes, shift, cells, true)?);
+        }
+        Ok(Wall { leaves: self.leaves(), facets })
+    }
+
     fn leaves(&self) -> [Option<(usize, Order)>; 2] {
         self.cells.map(|own| own.map(|(leaf, cell)| (leaf, cell.order)))
     }
@@ -120,16 +151,8 @@ impl Job for WallJob<'_> {
         Ok(if is_void { Vec::new() } else { mesh.body.section_rules(self.section, order) })
     }
 
-    fn make(&self, rules: Rules) -> Result<Wall> {
-        let Self { builder, section: Section { axis, planes, .. }, cells: [below, above] } = *self;
-        (builder.watch)(0)?;
-        let (shift, mut facets) = (Point::unit(axis) * (planes[1] - planes[0]), Vec::new());
-        for (label, reversed, nodes) in rules {
-            let (shift, cells) = if reversed { (-shift, [above, below]) } else { (shift, [below, above]) };
-            let shift = if label.outer.is_some() { shift } else { Point::ZERO };
-            facets.extend(builder.facets(label, nodes, shift, cells, true)?);
-        }
-        Ok(Wall { leaves: self.leaves(), facets })
+    fn make(batch: Vec<(&Self, Rules)>) -> Result<Vec<Wall>> {
+        batch.into_par_iter().with_max_len(1).map(|(job, rules)| job.wall(rules)).collect()
     }
 
     fn copy(&self, original: &Wall, shift: Point) -> Option<Wall> {

@@ -5,6 +5,7 @@ use crate::base::error::Result;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Label, Node};
 use indexmap::IndexMap;
+use rayon::iter::Either;
 use rayon::prelude::*;
 use std::hash::Hash;
 
@@ -12,11 +13,14 @@ use std::hash::Hash;
 const ROUNDINGS: f64 = 256.0;
 const LIKENESS: f64 = 1e-10;
 
+/// The kinds and sizes of job whose rules are held at one time.
+const BATCH: usize = 1024;
+
 /// The rule on each surface, with its label and whether that is reversed.
 pub type Rules = Vec<(Label, bool, Vec<Node>)>;
 
 /// The making of something from a box or a wall.
-pub trait Job: Sync {
+pub trait Job: Sync + Sized {
     type Product: Send + Sync;
 
     /// What translates have in common, beside their corners and their rules.
@@ -27,10 +31,18 @@ pub trait Job: Sync {
 
     fn rules(&self) -> Result<Rules>;
 
-    fn make(&self, rules: Rules) -> Result<Self::Product>;
+    /// The products of some jobs, from their rules.
+    fn make(batch: Vec<(&Self, Rules)>) -> Result<Vec<Self::Product>>;
 
     /// The same from the product of a translate, unless that depends on where it lies.
     fn copy(&self, original: &Self::Product, shift: Point) -> Option<Self::Product>;
+}
+
+/// Some jobs that look alike, each with its number.
+struct Class {
+    first: (usize, Rules),
+    /// Each with the shift that takes the first to it, if any does.
+    others: Vec<(usize, Rules, Option<Point>)>,
 }
 
 /// The product of each job.
@@ -39,39 +51,48 @@ pub fn products<J: Job>(jobs: &[J]) -> Result<Vec<J::Product>> {
         let corners = jobs[k].corners();
         (jobs[k].kind(), rounded(&corners, corners.iter().copied()))
     });
-    let of_lot = |lot: Vec<usize>| {
-        let rules: Vec<_> = lot.into_par_iter().map(|k| Ok((k, jobs[k].rules()?))).collect::<Result<_>>()?;
-        let classes = grouped(rules, |(k, rules)| {
-            let ends = rules.iter().flat_map(|(.., nodes)| nodes.first().into_iter().chain(nodes.last()));
-            let counts: Vec<_> =
-                rules.iter().map(|(label, reversed, nodes)| (*label, *reversed, nodes.len())).collect();
-            (counts, rounded(&jobs[*k].corners(), ends.map(|node| node.point)))
-        });
-        classes.into_par_iter().with_max_len(1).map(|class| of_class(jobs, class)).collect::<Result<Vec<_>>>()
+    let make = |batch: Vec<(usize, Rules)>| -> Result<Vec<(usize, J::Product)>> {
+        let (numbers, batch): (Vec<_>, _) = batch.into_iter().map(|(k, rules)| (k, (&jobs[k], rules))).unzip();
+        Ok(numbers.into_iter().zip(J::make(batch)?).collect())
     };
-    let made: Vec<_> = lots.into_par_iter().with_max_len(1).map(of_lot).collect::<Result<_>>()?;
-    let mut made: Vec<(usize, J::Product)> = made.into_iter().flatten().flatten().collect();
+    let mut made = Vec::new();
+    for lots in lots.chunks(BATCH) {
+        let classes = lots.par_iter().with_max_len(1).map(|lot| classes(jobs, lot)).collect::<Result<Vec<_>>>()?;
+        let (firsts, others): (_, Vec<_>) = classes.into_iter().flatten().map(|own| (own.first, own.others)).unzip();
+        let originals = make(firsts)?;
+        let others = others.into_par_iter().zip(&originals);
+        let others = others.flat_map(|(others, (_, original))| others.into_par_iter().map(move |own| (own, original)));
+        let (copies, rest): (Vec<_>, _) = others.partition_map(|((k, rules, shift), original)| {
+            let copy = shift.and_then(|shift| jobs[k].copy(original, shift));
+            copy.map_or(Either::Right((k, rules)), |copy| Either::Left((k, copy)))
+        });
+        made.extend(originals.into_iter().chain(copies).chain(make(rest)?));
+    }
     made.sort_unstable_by_key(|own| own.0);
     Ok(made.into_iter().map(|own| own.1).collect())
 }
 
-/// The products of some jobs that look alike, each with its number.
-fn of_class<J: Job>(jobs: &[J], mut class: Vec<(usize, Rules)>) -> Result<Vec<(usize, J::Product)>> {
-    let (first, pattern) = class.remove(0);
-    let shift = |(k, rules): &(usize, Rules)| shift((&jobs[first].corners(), &pattern), (&jobs[*k].corners(), rules));
-    let shifts: Vec<Option<Point>> = class.iter().map(shift).collect();
-    let original = jobs[first].make(pattern)?;
-    let product = |((k, rules), shift): ((usize, Rules), Option<Point>)| {
-        let copy = shift.and_then(|shift| jobs[k].copy(&original, shift));
-        Ok((k, copy.map_or_else(|| jobs[k].make(rules), Ok)?))
+/// Those of some jobs of one kind and size.
+fn classes<J: Job>(jobs: &[J], lot: &[usize]) -> Result<Vec<Class>> {
+    let rules: Vec<_> = lot.par_iter().map(|&k| Ok((k, jobs[k].rules()?))).collect::<Result<_>>()?;
+    let groups = grouped(rules, |(k, rules)| {
+        let ends = rules.iter().flat_map(|(.., nodes)| nodes.first().into_iter().chain(nodes.last()));
+        let counts: Vec<_> = rules.iter().map(|(label, reversed, nodes)| (*label, *reversed, nodes.len())).collect();
+        (counts, rounded(&jobs[*k].corners(), ends.map(|node| node.point)))
+    });
+    let class = |mut group: Vec<(usize, Rules)>| {
+        let first = group.remove(0);
+        let shifted = |(k, rules): (usize, Rules)| {
+            let shift = shift((&jobs[first.0].corners(), &first.1), (&jobs[k].corners(), &rules));
+            (k, rules, shift)
+        };
+        Class { others: group.into_iter().map(shifted).collect(), first }
     };
-    let mut made: Vec<_> = class.into_par_iter().zip(shifts).map(product).collect::<Result<_>>()?;
-    made.push((first, original));
-    Ok(made)
+    Ok(groups.into_iter().map(class).collect())
 }
 
 /// Those with the same key together, in the order in which they came.
-fn grouped<T, K: Hash + Eq>(all: impl IntoIterator<Item = T>, key: impl Fn(&T) -> K) -> Vec<Vec<T>> {
+pub fn grouped<T, K: Hash + Eq>(all: impl IntoIterator<Item = T>, key: impl Fn(&T) -> K) -> Vec<Vec<T>> {
     let mut groups: IndexMap<K, Vec<T>, foldhash::fast::FixedState> = IndexMap::default();
     all.into_iter().for_each(|own| groups.entry(key(&own)).or_default().push(own));
     groups.into_values().collect()

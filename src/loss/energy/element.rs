@@ -81,8 +81,8 @@ impl Tie {
         columns: [Range<usize>; 2],
     ) -> Self {
         let (own, m) = (&facet.sides[side], facet.modes().ncols());
-        let (jets, rows, n) = (own.jets(engine), facet.tied().count() * m, columns[0].len());
-        let other = facet.sides.get(1).filter(|_| !facet.has_trace).map(|other| (other, other.jets(engine)));
+        let (jets, rows, n) = (own.jets(), facet.tied().count() * m, columns[0].len());
+        let other = facet.sides.get(1).filter(|_| !facet.has_trace).map(|other| (other, other.jets()));
         // The second side sees only the trace, so the law is all on the first.
         let has_ratio = side == 0 && facet.tied().any(|law| law.1.iter().any(|&ratio| ratio != 1.0));
         let has_resistance = side == 0 && facet.tied().any(|law| law.2.iter().any(|&resistance| resistance != 0.0));
@@ -360,7 +360,7 @@ fn add_transfer(engine: &Engine, facet: &Facet, springs: &mut [Option<Mat<f64>>]
         {
             let weights: Vec<f64> =
                 facet.weights.iter().zip(transfer).map(|(weight, transfer)| weight * transfer).collect();
-            let (gram, size) = (engine.gram(side.jets(engine)[0].as_ref(), &weights), side.piece.unknowns());
+            let (gram, size) = (engine.gram(side.jets()[0].as_ref(), &weights), side.piece.unknowns());
             let springs = springs[side.place.1].get_or_insert_with(|| Mat::zeros(size, size));
             let places = || side.piece.columns(Slot::value(c)).map(|column| column.0).enumerate();
             places().for_each(|(m, column)| places().for_each(|(k, row)| springs[(row, column)] += gram[(k, m)]));

@@ -75,7 +75,7 @@ impl Side {
         normals: Vec<Point>,
         weights: &[f64],
     ) -> Result<Self> {
-        let jets = form.model.is_iterated.then(|| Arc::new(engine.activations(&piece.network, &points)));
+        let jets = form.model.is_iterated.then(|| Arc::new(piece.network.activations(&points)));
         let terms = form.regions[piece.zone.region].steady();
         let coefficients = piece.sample(form, engine, (&points, jets.clone()), about).coefficients(&normals)?;
         let flux = |shares: [f64; 2], principal: bool| {
@@ -146,8 +146,8 @@ impl Side {
             + self.outflows[component][1]
     }
 
-    pub fn jets(&self, engine: &Engine) -> Arc<Jets> {
-        self.jets.clone().unwrap_or_else(|| Arc::new(engine.activations(&self.piece.network, &self.points)))
+    pub fn jets(&self) -> Arc<Jets> {
+        self.jets.clone().unwrap_or_else(|| Arc::new(self.piece.network.activations(&self.points)))
     }
 
     /// The outward flux of each component in some solutions, of the problem or of its adjoint.
@@ -237,7 +237,7 @@ impl Facet {
         facet.find_laws(form, &outputs);
         facet.frozen = if form.model.is_iterated { outputs } else { Vec::new() };
         if form.model.time.is_some() && !matches!(site, Site::Cut(_)) {
-            facet.sides.iter_mut().for_each(|side| side.jets = Some(side.jets(engine)));
+            facet.sides.iter_mut().for_each(|side| side.jets = Some(side.jets()));
         }
         if facet.tied().next().is_some() {
             facet.modes = facet.polynomials(engine, &facet.directions(mesh), facet.degree(form, extent)).into();
@@ -371,7 +371,7 @@ impl Facet {
     fn polynomials(&self, engine: &Engine, directions: &[Point], degree: usize) -> Mat<f64> {
         let points = &self.sides[0].points;
         let network = Network::graded(Activation::Chebyshev, &Frame::around(points, &self.weights, directions), degree);
-        let [mut modes, _] = engine.activations(&network, points);
+        let [mut modes, _] = network.activations(points);
         // Cholesky's QR, twice over. Polynomials that vanish on a curved facet stay small, and do no harm.
         for pass in 0..2 {
             let mut gram = engine.gram(modes.as_ref(), &self.weights);

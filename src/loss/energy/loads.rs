@@ -130,7 +130,7 @@ impl Loads {
                 continue;
             };
             let (n, m, last) = (facet.weights.len(), facet.modes().ncols(), &facet.sides[facet.sides.len() - 1]);
-            let jets = (!facet.has_trace).then(|| last.jets(engine));
+            let jets = (!facet.has_trace).then(|| last.jets());
             for c in
                 (0..facet.laws.len()).filter(|&c| facet.sides.len() == 2 || matches!(facet.laws[c], Law::Natural(_)))
             {

@@ -19,6 +19,7 @@
 mod assembly;
 mod cells;
 mod congruence;
+mod draft;
 mod element;
 mod facet;
 mod free;

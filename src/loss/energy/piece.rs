@@ -3,10 +3,11 @@
 //! The gradient of a neuron `s(w·x)` is `w·s'`. So one Gram matrix of the slopes gives every term with two derivatives and
 //! a constant coefficient, for any number of components.
 
+use super::draft::Draft;
 use super::sample::{Arguments, Sample};
-use super::{Linearisation, Mesh, Source};
+use super::{Builder, Linearisation, Source};
 use crate::base::error::{Error, Result};
-use crate::base::frame::Frame;
+
 use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
 use crate::geometry::{Component, Node, Symmetry, Zone};
@@ -15,6 +16,7 @@ use crate::model::{Integrand, Model, Site, WeakForm};
 use crate::network::{Network, sums, width};
 use faer::{Mat, MatMut, MatRef};
 use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
@@ -106,23 +108,25 @@ pub(super) fn moduli(form: &WeakForm, terms: &[[Slot; 2]], means: &[f64], direct
 }
 
 impl Piece {
-    pub(super) fn new(
-        form: &WeakForm,
-        mesh: &Mesh,
-        engine: &Engine,
-        (leaf, about): (usize, &Linearisation),
-        Component { zone, witnesses, nodes, exact }: &Component,
-    ) -> Result<Self> {
-        let (dim, degree, (points, _, weights)) =
-            (mesh.body.dim, mesh.orders[leaf].degree, mesh.unturned(form.model, nodes));
-        let network = Network::graded(mesh.activation, &Frame::around(&points, &weights, &mesh.turn.0[..dim]), degree);
-        let (jets, volume) = (Arc::new(engine.activations(&network, &points)), weights.iter().sum::<f64>());
+    pub(super) fn new(builder: &Builder, leaf: usize, draft: Draft) -> Result<Self> {
+        let (&Builder { form, mesh, engine, about, .. }, dim) = (builder, builder.mesh.body.dim);
+        let Draft { component, degree, network, points, weights, volume, grams, .. } = draft;
+        let Component { zone, witnesses, nodes, exact } = &component;
+        let is_kept = form.model.is_iterated || !form.regions[zone.region].has_fixed_laws();
+        let jets = (is_kept || grams.is_none()).then(|| Arc::new(network.activations(&points)));
         let exact = exact
             .as_ref()
             .map(|nodes| mesh.unturned(form.model, nodes))
-            .map(|(points, _, weights)| (engine.activations(&network, &points), weights));
-        let (its_jets, its_weights) = exact.as_ref().map_or((&*jets, &weights), |(jets, weights)| (jets, weights));
-        let shares = Mat::from_fn(1, its_weights.len(), |_, p| its_weights[p] / volume);
+            .map(|(points, _, weights)| (network.activations(&points), weights));
+        let means = match exact.as_ref().map(|(jets, weights)| (jets, weights)).or(jets.as_deref().zip(Some(&weights)))
+        {
+            Some((jets, weights)) => {
+                let shares = Mat::from_fn(1, weights.len(), |_, p| weights[p] / volume);
+                jets.each_ref().map(|jet| engine.product(shares.as_ref(), jet.as_ref()))
+            }
+            // The first neuron is one, and so is the slope of the second.
+            None => [0, 1].map(|k| grams.as_ref().map_or_else(Mat::new, |grams| grams[k].subrows(k, 1).to_owned())),
+        };
         // Gauss nodes stop short of the sides by about this share.
         let (tight, gap) =
             (Bounds::around(nodes.iter().map(|node| node.point)), 2.0 / (mesh.nodes(leaf) as f64).powi(2));
@@ -131,7 +135,7 @@ impl Piece {
             bounds: padded.intersection(mesh.tree.cells[leaf].bounds),
             witnesses: witnesses.iter().map(|&x| mesh.turn.transposed() * x).collect(),
             samples: samples(&points, &weights),
-            means: Arc::new(its_jets.each_ref().map(|jet| engine.product(shares.as_ref(), jet.as_ref()))),
+            means: Arc::new(means),
             primal: form.primal(),
             multipliers: form.components.len() - form.primal(),
             lower_widths: [1, 2].map(|less| width(dim, degree - less)),
@@ -139,7 +143,7 @@ impl Piece {
             inertia: None,
             start: Mat::new(),
             coefficients: Vec::new(),
-            jets: (form.model.is_iterated || !form.regions[zone.region].has_fixed_laws()).then(|| jets.clone()),
+            jets: jets.clone().filter(|_| is_kept),
             mass: Mat::new().into(),
             energy: Mat::new().into(),
             ridge: Vec::new(),
@@ -157,14 +161,16 @@ impl Piece {
             network,
             degree,
         };
+        let known = grams.map(|grams| grams.each_ref().map(|gram| gram * volume));
+        let jets = jets.map(OnceCell::from).unwrap_or_default();
         // The exact rule has weights of both signs, and where the walls of a sliver do not quite close it makes no energy.
         if piece
-            .integrate(form, engine, (mesh.turn, about), &jets, exact)
+            .integrate(form, engine, (mesh.turn, about), (&jets, known), exact)
             .or_else(|error| if piece.is_polyhedral { Ok(1.0) } else { Err(error) })?
             > RIDGE.sqrt()
             && piece.is_polyhedral
         {
-            piece.integrate(form, engine, (mesh.turn, about), &jets, None)?;
+            piece.integrate(form, engine, (mesh.turn, about), (&jets, None), None)?;
         }
         Ok(piece)
     }
@@ -310,16 +316,19 @@ impl Piece {
         )
     }
 
-    /// Gives the ridge that its energy needed.
+    /// Gives the ridge that its energy needed. The jets are found if the Gram matrices that are `known` do not suffice.
     fn integrate(
         &mut self,
         form: &WeakForm,
         engine: &Engine,
         (turn, about): (Matrix, &Linearisation),
-        jets: &Arc<Jets>,
+        (table, known): (&OnceCell<Arc<Jets>>, Option<[Mat<f64>; 2]>),
         exact: Option<(Jets, Vec<f64>)>,
     ) -> Result<f64> {
-        let (integrand, mass) = (&form.regions[self.zone.region], engine.gram(jets[0].as_ref(), &self.weights));
+        let jets = |piece: &Self| &**table.get_or_init(|| Arc::new(piece.network.activations(&piece.nodes)));
+        let (mass, slopes) = known.map(<(_, _)>::from).unzip();
+        let mass = mass.unwrap_or_else(|| engine.gram(jets(self)[0].as_ref(), &self.weights));
+        let integrand = &form.regions[self.zone.region];
         let broken = |piece: &Self| engine.check().err().unwrap_or_else(|| not_elliptic(form.model, piece));
         let (factor, mass_ridge) = engine.ridged_cholesky(&mass, RIDGE).ok_or_else(|| broken(self))?;
         self.mass = factor.into();
@@ -332,10 +341,10 @@ impl Piece {
                 )
             };
             let values = about.start.map_or_else(initial, |start| start(self))?;
-            let x = self.projection(form, engine, jets, &values);
+            let x = self.projection(form, engine, jets(self), &values);
             self.start = faer::concat![[x, x]];
         }
-        let sample = self.sample(form, engine, (&self.nodes, Some(jets.clone())), about);
+        let sample = self.sample(form, engine, (&self.nodes, table.get().cloned()), about);
         let (terms, coefficients) =
             (integrand.steady(), sample.check_moduli().and_then(|()| sample.coefficients(&[]))?);
         drop(sample);
@@ -349,6 +358,7 @@ impl Piece {
         let (mut grams, mut inertia) = (HashMap::new(), (integrand.rates > 0).then(|| Mat::<f64>::zeros(size, size)));
         let (mut stiffness, mut energy) = (Mat::zeros(size, size), Mat::<f64>::zeros(strained, strained));
         grams.extend(exact.is_none().then(|| (([0, 0], usize::MAX), mass.clone())));
+        grams.extend(slopes.map(|slopes| (([1, 1], usize::MAX), slopes)));
         for (k, (&[test, trial], values)) in
             integrand.terms.iter().zip(&coefficients).enumerate().filter(|own| own.1.1[..] != [0.0])
         {
@@ -359,9 +369,9 @@ impl Piece {
             };
             let gram = grams.entry((orders, twin)).or_insert_with(|| match (&exact, values.len()) {
                 (Some((jets, weights)), _) => gram(jets, orders, weights),
-                (None, 1) => gram(jets, orders, &self.weights),
+                (None, 1) => gram(jets(self), orders, &self.weights),
                 (None, _) => {
-                    gram(jets, orders, &self.weights.iter().zip(values).map(|(w, c)| w * c).collect::<Vec<_>>())
+                    gram(jets(self), orders, &self.weights.iter().zip(values).map(|(w, c)| w * c).collect::<Vec<_>>())
                 }
             });
             let rows: Vec<(usize, f64)> = self.columns(test).collect();

@@ -64,7 +64,7 @@ impl<'a> Sample<'a> {
     }
 
     pub fn jets(&self) -> &Jets {
-        self.jets.get_or_init(|| Arc::new(self.engine.activations(&self.piece.network, self.points)))
+        self.jets.get_or_init(|| Arc::new(self.piece.network.activations(self.points)))
     }
 
     /// Values come from the plain unknowns and derivatives from the lifted, as they do in the loss.

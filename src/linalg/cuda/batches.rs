@@ -1,0 +1,123 @@
+//! The kernels that serve many pieces in one launch, with their jobs laid out as `kernels/transnet.cu` expects.
+
+use super::algebra::Matrix;
+use super::driver::Context;
+use super::kernels::{activation, coordinates, neurons, scatter};
+use super::memory::Buffer;
+use crate::base::error::Result;
+use crate::linalg::{Chunk, Front, Slab, System, Table};
+use crate::network::Network;
+use faer::{Mat, MatRef};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+/// Some networks on the device, each under a number.
+pub struct Networks {
+    neurons: Buffer<f64>,
+    /// The activation of each, its first neuron, and its width.
+    places: BTreeMap<usize, [usize; 3]>,
+}
+
+impl Networks {
+    fn new<'a>(context: &Arc<Context>, all: impl Iterator<Item = (usize, &'a Network)>) -> Result<Self> {
+        let (mut numbers, mut places) = (Vec::new(), BTreeMap::new());
+        for (number, network) in all {
+            places.insert(number, [activation(network), numbers.len() / 4, network.width()]);
+            numbers.extend(neurons(network));
+        }
+        Ok(Self { neurons: Buffer::upload(context, &numbers)?, places })
+    }
+
+    /// Those of the pieces that the rows of a front touch. They serve all its slabs.
+    pub fn of_front(context: &Arc<Context>, system: &System, front: &Front) -> Result<Self> {
+        let sides = front.parts.iter().flat_map(|part| &system.rows[part.rows].sides);
+        let pieces: BTreeSet<usize> = sides.map(|side| side.piece).collect();
+        Self::new(context, pieces.into_iter().map(|piece| (piece, &system.networks[piece])))
+    }
+
+    fn greatest_width(&self) -> usize {
+        self.places.values().map(|place| place[2]).max().unwrap_or(0)
+    }
+}
+
+fn indices(context: &Arc<Context>, all: &[usize]) -> Result<Buffer<i64>> {
+    Buffer::upload(context, &all.iter().map(|&index| index as i64).collect::<Vec<_>>())
+}
+
+/// Fills rows of a matrix that are zero with a slab, from row `top` on.
+pub fn assemble(
+    context: &Arc<Context>,
+    (system, front, networks): (&System, &Front, &Networks),
+    slab: &Slab,
+    matrix: &Matrix,
+    top: usize,
+) -> Result<()> {
+    assert!(
+        top + slab.height <= matrix.height && front.width() + system.cases <= matrix.width,
+        "the slab fits the matrix"
+    );
+    let (mut chunks, mut sides, mut terms) = (vec![[0; 2]], Vec::<[usize; 7]>::new(), Vec::<[usize; 2]>::new());
+    let (mut places, mut coefficients, mut singles, mut threads) = (Vec::new(), Vec::new(), Vec::new(), 0);
+    for chunk @ Chunk { part, points, first_row } in &slab.chunks {
+        for side in system.rows[part.rows].sides.iter().filter(|side| !side.terms.is_empty()) {
+            let target = |place: usize, component: usize| {
+                let column = front.columns(system.layer_block(side.piece, component)).start;
+                column * matrix.height + top + first_row + place * points.len()
+            };
+            let mut own = side.terms_of(&part.equations);
+            own.sort_by_key(|(place, term)| target(*place, term.slot.component));
+            let [activation, first, width] = networks.places[&side.piece];
+            sides.push([activation, first, width, places.len(), terms.len(), own.len(), coefficients.len()]);
+            places.extend(coordinates(&system.networks[side.piece], &side.points[points.clone()]));
+            for (place, term) in own {
+                terms.push([target(place, term.slot.component), term.slot.partial.index()]);
+                coefficients.extend_from_slice(&term.coefficients[points.clone()]);
+            }
+        }
+        threads += points.len();
+        chunks.push([threads, sides.len()]);
+        chunk.singles(system, front, |row, column, value| singles.push((top + row, column, value)));
+    }
+    let (chunks, sides) = (indices(context, chunks.as_flattened())?, indices(context, sides.as_flattened())?);
+    let (places, coefficients) = (Buffer::upload(context, &places)?, Buffer::upload(context, &coefficients)?);
+    let terms = indices(context, terms.as_flattened())?;
+    let jobs = [matrix.at(0, 0), matrix.height as u64, chunks.at(0), slab.chunks.len() as u64, sides.at(0)];
+    let arguments = [&jobs[..], &[networks.neurons.at(0), places.at(0), terms.at(0), coefficients.at(0)]].concat();
+    // SAFETY: each index is the length that its array had before the job's own entries were added, and each target starts
+    // a block of points × neurons that lies within the slab and the front.
+    unsafe { context.launch(c"features", [threads, networks.greatest_width().div_ceil(8)], &arguments) }?;
+    scatter(context, matrix, &singles)
+}
+
+/// As [`Table::grams`], for each of some tables.
+pub fn grams(context: &Arc<Context>, tables: &[Table]) -> Result<Vec<[Mat<f64>; 2]>> {
+    let networks = Networks::new(context, tables.iter().map(|table| table.network).enumerate())?;
+    let (mut jobs, mut places, mut weights) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut threads, mut entries, mut size) = (0, 0, 0);
+    for (table, &[activation, first, width]) in tables.iter().zip(networks.places.values()) {
+        assert_eq!(table.points.len(), table.weights.len(), "each node has a weight");
+        jobs.push([threads, activation, first, width, weights.len(), table.weights.len(), entries, size]);
+        places.extend(coordinates(table.network, table.points));
+        weights.extend_from_slice(table.weights);
+        (threads, entries, size) = (threads + width, entries + table.entries(), size + width * width);
+    }
+    let all = indices(context, &[jobs.as_flattened(), &[threads, 0, 0, 0, 0, 0, 0, 0]].concat())?;
+    let (places, weights) = (Buffer::upload(context, &places)?, Buffer::upload(context, &weights)?);
+    let (jets, matrices) = (Buffer::<f64>::scratch(context, 2 * entries)?, Buffer::<f64>::scratch(context, 2 * size)?);
+    let (count, nodes) = (tables.len() as u64, tables.iter().map(|table| table.weights.len()).max().unwrap_or(0));
+    let arguments = [jets.at(0), jets.at(entries), all.at(0), count, networks.neurons.at(0), places.at(0)];
+    // SAFETY: each index is the sum of the sizes of the jobs before, and each array is as long as the sum of all.
+    unsafe {
+        context.launch(c"activations", [threads, nodes.div_ceil(8)], &arguments)?;
+        for k in 0..2 {
+            let arguments = [matrices.at(k * size), jets.at(k * entries), all.at(0), count, weights.at(0)];
+            context.launch(c"grams", [threads, networks.greatest_width()], &arguments)?;
+        }
+    }
+    let matrices = matrices.download()?;
+    let of_job = |&[_, _, _, width, .., first]: &[usize; 8]| {
+        let own = |k: usize| &matrices[k * size + first..][..width * width];
+        [0, 1].map(|k| MatRef::from_column_major_slice(own(k), width, width).to_owned())
+    };
+    Ok(jobs.iter().map(of_job).collect())
+}
