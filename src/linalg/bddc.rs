@@ -6,6 +6,7 @@
 //! problem, which is factorised. They come from an eigenproblem on each block (Mandel and Sousedík; Klawonn, Radtke and
 //! Rheinbach), so the iterations grow neither with the contrast nor as pieces get thin, and rigid motions need no care.
 
+use super::dense::cholesky_inverse;
 use super::multifrontal::{Factorisation, gather, scatter};
 use super::ordering::EliminationTree;
 use super::{Engine, Part, symmetrise};
@@ -16,7 +17,7 @@ use std::ops::Range;
 
 /// A jump is constrained if averaging it away costs this many times the energy that allows it. That about bounds the condition.
 const THRESHOLD: f64 = 4.0;
-/// The share by which diagonals are raised, so that an element which nothing holds has an inverse.
+/// The least share by which diagonals are raised, so that an element which nothing holds has an inverse.
 const SHIFT: f64 = 1e-9;
 /// No iteration that is sound comes near so many steps.
 const MOST_STEPS: usize = 500;
@@ -79,7 +80,7 @@ impl Bddc {
             match owners[..] {
                 [(a, i), (b, j)] => Joint::new(
                     engine,
-                    [shifted(of(matrices[a], i)), shifted(of(matrices[b], j))],
+                    [of(matrices[a], i), of(matrices[b], j)],
                     of(inverses[a].as_ref(), i) + of(inverses[b].as_ref(), j),
                 ),
                 _ => Some(Joint::within_one(rows.len())),
@@ -175,7 +176,10 @@ impl Bddc {
 
 impl Joint {
     /// From the block's part of the matrix of each element, and the sum of its parts of their inverses.
-    fn new(engine: &Engine, [a, b]: [Mat<f64>; 2], compliance: Mat<f64>) -> Option<Self> {
+    fn new(engine: &Engine, parts: [Mat<f64>; 2], compliance: Mat<f64>) -> Option<Self> {
+        let raised =
+            |own: &Mat<f64>| engine.ridged_cholesky(own, SHIFT).map(|(l, _)| engine.product(l.as_ref(), l.transpose()));
+        let (a, b) = (raised(&parts[0])?, raised(&parts[1])?);
         let both = engine.cholesky(&a + &b)?;
         let weights = [&a, &b].map(|own| solved(engine, &both, own.clone()));
         // Averaging a jump away costs its energy in the two in series. The least that allows it is that of `compliance⁻¹`.
@@ -208,7 +212,7 @@ impl Subdomain {
         let weighted = |a: MatRef<f64>| by_blocks(engine, a, sides.iter().map(|side| side[1].transpose()));
         // With G the inverse and C the constraints, the basis is `G·C·(Cᵀ·G·C)⁻¹`.
         let mut basis = constrained(inverse.as_ref());
-        let factor = engine.cholesky(constrained(basis.transpose()))?;
+        let (factor, _) = engine.ridged_cholesky(&constrained(basis.transpose()), f64::EPSILON)?;
         engine.solve_triangular(factor.as_ref(), Part::Lower, basis.as_mut().transpose_mut());
         engine.add_lower_product(inverse.as_mut(), -1.0, basis.as_ref(), basis.transpose());
         symmetrise(&mut inverse);
@@ -219,11 +223,6 @@ impl Subdomain {
     }
 }
 
-fn shifted(mut a: Mat<f64>) -> Mat<f64> {
-    (0..a.nrows()).for_each(|k| a[(k, k)] *= 1.0 + SHIFT);
-    a
-}
-
 /// `(L·Lᵀ)⁻¹·x`
 fn solved(engine: &Engine, factor: &Mat<f64>, mut x: Mat<f64>) -> Mat<f64> {
     engine.solve_triangular(factor.as_ref(), Part::Lower, x.as_mut());
@@ -231,9 +230,9 @@ fn solved(engine: &Engine, factor: &Mat<f64>, mut x: Mat<f64>) -> Mat<f64> {
     x
 }
 
-/// That of a matrix with its diagonal raised. None if that is not definite.
+/// That of a matrix with its diagonal raised. None if it is far from definite.
 fn inverse(engine: &Engine, a: MatRef<f64>) -> Option<Mat<f64>> {
-    engine.cholesky(shifted(a.to_owned())).map(|factor| super::dense::cholesky_inverse(factor.as_ref()))
+    engine.ridged_cholesky(&a.to_owned(), SHIFT).map(|(factor, _)| cholesky_inverse(factor.as_ref()))
 }
 
 /// A matrix times one that has some blocks along its diagonal.

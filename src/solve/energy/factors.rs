@@ -113,7 +113,8 @@ mod tests {
             solver = { tolerance = 1e-5 }"#,
         ];
         for text in problems {
-            assert!(difference(text).unwrap() < 1e-6, "{:?} for {text}", difference(text));
+            let difference = difference(text);
+            assert!(difference.is_some_and(|own| own < 1e-6), "{difference:?} for {text}");
         }
     }
 
