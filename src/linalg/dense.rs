@@ -3,6 +3,7 @@
 //! None returns an error. What a device fails to do the CPU does, and if the device was asked for, [`Engine::check`] reports it.
 
 use super::{Engine, thin};
+use crate::base::error::Result;
 use crate::base::space::Point;
 use crate::network::Network;
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -17,6 +18,8 @@ use rayon::prelude::*;
 /// Less arithmetic than this is done by one thread, while the others work on other pieces.
 const PARALLEL_FLOPS: usize = 50_000_000;
 
+/// The rows of a table go into its Gram matrix in runs that stay in the cache.
+const RUN: usize = 512;
 /// The entries of the tables in one batch, for which a card holds 16 bytes each.
 const BATCH_ENTRIES: usize = 1 << 24;
 
@@ -58,7 +61,19 @@ impl Table<'_> {
 
     /// The Gram matrices of the activations, and of their slopes.
     pub fn grams(&self, engine: &Engine) -> [Mat<f64>; 2] {
-        self.network.activations(self.points).map(|jet| engine.gram(jet.as_ref(), self.weights))
+        let zeros = || [(); 2].map(|()| Mat::zeros(self.network.width(), self.network.width()));
+        let part = |(points, weights): (&[Point], &[f64])| {
+            let mut grams = zeros();
+            for (points, weights) in points.chunks(RUN).zip(weights.chunks(RUN)) {
+                let each = grams.iter_mut().zip(self.network.activations(points));
+                each.for_each(|(gram, jet)| engine.add_gram(gram, jet.as_ref(), weights));
+            }
+            grams
+        };
+        let parts: Vec<_> = self.points.par_chunks(8 * RUN).zip(self.weights.par_chunks(8 * RUN)).map(part).collect();
+        let mut grams = parts.into_iter().reduce(|[a, b], [c, d]| [a + c, b + d]).unwrap_or_else(zeros);
+        grams.iter_mut().for_each(symmetrise);
+        grams
     }
 }
 
@@ -102,21 +117,23 @@ pub(super) fn cholesky_inverse(l: MatRef<f64>) -> Mat<f64> {
 }
 
 impl Engine {
-    /// [`Table::grams`] of each. A card takes them in batches.
-    pub fn grams(&self, mut tables: &[Table]) -> Vec<[Mat<f64>; 2]> {
+    /// [`Table::grams`] of each. A card takes them in batches. `check` may stop the work.
+    pub fn grams(&self, tables: &[Table], check: &(dyn Fn() -> Result<()> + Sync)) -> Result<Vec<[Mat<f64>; 2]>> {
         let (engine, mut all) = (self.for_main_work(), Vec::new());
-        while !tables.is_empty() {
-            let mut entries = 0;
-            let fits = |table: &&Table| (entries < BATCH_ENTRIES, entries += table.entries()).0;
-            let batch;
-            (batch, tables) = tables.split_at(tables.iter().take_while(fits).count());
-            all.extend(engine.grams_of_batch(batch));
+        while let Some(batch) = check().map(|()| engine.grams_on_gpu(&tables[all.len()..]))? {
+            all.extend(batch);
         }
-        all
+        let rest = tables[all.len()..].par_iter().with_max_len(1).map(|table| check().map(|()| table.grams(self)));
+        all.extend(rest.collect::<Result<Vec<_>>>()?);
+        Ok(all)
     }
 
-    fn grams_of_batch(&self, batch: &[Table]) -> Vec<[Mat<f64>; 2]> {
-        #[cfg(feature = "cuda")]
+    /// Those of the first few, unless they are left to the CPU.
+    #[cfg_attr(not(feature = "cuda"), expect(unused_variables))]
+    fn grams_on_gpu(&self, tables: &[Table]) -> Option<Vec<[Mat<f64>; 2]>> {
+        let mut entries = 0;
+        let fits = |table: &&Table| (entries < BATCH_ENTRIES, entries += table.entries()).0;
+        let batch = Some(&tables[..tables.iter().take_while(fits).count()]).filter(|batch| !batch.is_empty())?;
         let sum = |of: fn(&Table) -> usize| batch.iter().map(of).sum::<usize>();
         on_gpu!(
             self,
@@ -125,7 +142,6 @@ impl Engine {
             sum(|table| table.network.width()),
             |gpu| gpu.grams(batch)
         )
-        .unwrap_or_else(|| batch.par_iter().with_max_len(1).map(|table| table.grams(self)).collect())
     }
 
     /// `c += factor·a·b`
@@ -167,13 +183,16 @@ impl Engine {
         c
     }
 
-    /// `aᵀ·diag(weights)·a`. The rows go in runs that stay in the cache.
+    /// Adds `aᵀ·diag(weights)·a` to a lower triangle.
+    fn add_gram(&self, gram: &mut Mat<f64>, a: MatRef<f64>, weights: &[f64]) {
+        self.add_lower_product(gram.as_mut(), 1.0, a.transpose(), scaled_rows(a, weights).as_ref());
+    }
+
+    /// `aᵀ·diag(weights)·a`
     pub fn gram(&self, a: MatRef<f64>, weights: &[f64]) -> Mat<f64> {
-        const RUN: usize = 512;
         let mut gram = Mat::zeros(a.ncols(), a.ncols());
         for (k, weights) in weights.chunks(RUN).enumerate() {
-            let rows = a.subrows(k * RUN, weights.len());
-            self.add_lower_product(gram.as_mut(), 1.0, rows.transpose(), scaled_rows(rows, weights).as_ref());
+            self.add_gram(&mut gram, a.subrows(k * RUN, weights.len()), weights);
         }
         symmetrise(&mut gram);
         gram

@@ -94,8 +94,8 @@ impl Job for CellJob<'_> {
     fn make(batch: Vec<(&Self, Rules)>) -> Result<Vec<Cell>> {
         let drafts = batch.par_iter().with_max_len(1).map(|(job, surfaces)| job.drafts(surfaces));
         let mut drafts: Vec<Vec<Draft>> = drafts.collect::<Result<_>>()?;
-        if let Some(Builder { form, engine, .. }) = batch.first().map(|own| own.0.builder) {
-            draft::integrate(form, engine, drafts.iter_mut().flatten());
+        if let Some((job, _)) = batch.first() {
+            draft::integrate(job.builder, drafts.iter_mut().flatten())?;
         }
         let each = batch.into_par_iter().zip(drafts).with_max_len(1);
         each.map(|((job, surfaces), drafts)| job.cell(drafts, surfaces)).collect()

@@ -1,11 +1,12 @@
 //! Pieces before they are integrated, and the Gram matrices of many at once.
 
-use super::Mesh;
 use super::congruence::grouped;
+use super::{Builder, Mesh};
+use crate::base::error::Result;
 use crate::base::frame::Frame;
 use crate::base::space::Point;
 use crate::geometry::Component;
-use crate::linalg::{Engine, Table};
+use crate::linalg::Table;
 use crate::model::WeakForm;
 use crate::network::Network;
 use faer::Mat;
@@ -50,7 +51,8 @@ impl Draft {
 
 /// Gives their Gram matrices to those whose terms need no others: they have one rule, and constant coefficients. A network
 /// is made in the frame of its piece, so pieces that an affine map takes to each other share them, as all whole boxes do.
-pub fn integrate<'a>(form: &WeakForm, engine: &Engine, drafts: impl Iterator<Item = &'a mut Draft>) {
+pub fn integrate<'a>(builder: &Builder, drafts: impl Iterator<Item = &'a mut Draft>) -> Result<()> {
+    let Builder { form, engine, watch, .. } = builder;
     let plain =
         drafts.filter(|own| own.component.exact.is_none() && form.regions[own.component.zone.region].is_uniform);
     let lots = grouped(plain, |own| {
@@ -67,10 +69,11 @@ pub fn integrate<'a>(form: &WeakForm, engine: &Engine, drafts: impl Iterator<Ite
     let firsts = classes.iter().map(|class| &class[0]);
     let tables: Vec<Table> =
         firsts.map(|own| Table { network: &own.network, points: &own.points, weights: &own.weights }).collect();
-    let grams = engine.grams(&tables);
+    let grams = engine.grams(&tables, &|| watch(0))?;
     for (class, mut grams) in classes.into_iter().zip(grams) {
         grams.iter_mut().for_each(|gram| *gram *= class[0].volume.recip());
         let grams = Arc::new(grams);
         class.into_iter().for_each(|own| own.grams = Some(grams.clone()));
     }
+    Ok(())
 }
