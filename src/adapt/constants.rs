@@ -14,6 +14,10 @@ pub const TELLING_DEGREE: usize = 5;
 /// distance from a singularity of about a sixth of its size. The second share holds if its residual lies to no one side, so
 /// that there is no sign of a singularity, and the third in a ring that a grading has just left behind.
 pub const SMOOTH: [f64; 3] = [0.03, 0.1, 0.2];
+/// From this degree on, a piece's own integrals are most of its cost, and in 3D they grow as the ninth power. Its terms must
+/// then fall faster, to this part of those shares, or it is cut.
+pub const DEAR_DEGREE: [usize; 3] = [usize::MAX, usize::MAX, 6];
+pub const DEAR_SMOOTH: f64 = 0.3;
 /// The condition of a network past which its further neurons are lost in the ridge, and past which its rounding keeps
 /// Newton's method from settling.
 pub const CONDITION: [f64; 2] = [3e6, 1e5];

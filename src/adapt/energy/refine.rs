@@ -162,7 +162,9 @@ impl Refiner {
         let roughness = self.roughness(form, assembly, piece, x);
         let is_rough = [0, 1, 2].map(|i| roughness[i] > ROUGH_AXIS * roughness.max_abs());
         // A cut across three axes makes eight parts, and so must be needed more.
-        let share = SMOOTH[usize::from(!is_one_sided)] * if is_rough == [true; 3] { 3.0 } else { 1.0 };
+        let leniency = if is_rough == [true; 3] { 3.0 } else { 1.0 };
+        let share = SMOOTH[usize::from(!is_one_sided)]
+            * if piece.degree >= DEAR_DEGREE[dim - 1] { DEAR_SMOOTH } else { leniency };
         let is_new_ring = self.rings.contains(&assembly.leaves[k]) && piece.degree <= TELLING_DEGREE + 2;
         let is_smooth = last < share.max(if is_new_ring { SMOOTH[2] } else { 0.0 }) * before && !is_unseen;
         // On a cut piece the condition grows by a like factor with each degree, until the ridge takes what further ones add.
