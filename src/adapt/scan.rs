@@ -25,7 +25,7 @@ const MOST_FEATURES: usize = 64;
 const MOMENTS: usize = 4;
 
 /// Collocation is tried first below these tolerances, in 1D to 3D, on a body with so few closed surfaces. In 3D,
-/// where quadrature is dear, one or two surfaces are tried at any tolerance.
+/// where quadrature is dear, one or two surfaces are tried at any tolerance, unless a scalar meets the edges of a box.
 const COLLOCATION_BELOW: [f64; 3] = [0.0, 1e-5, 1e-3];
 const FEW_SURFACES: usize = 8;
 
@@ -138,7 +138,7 @@ pub fn looks_smooth(model: &Model, tolerance: f64) -> bool {
     let is_tight = tolerance < COLLOCATION_BELOW[dim - 1];
     let is_round = (1..=FEW_SURFACES).contains(&closed.len()) && open.len() <= 2 * dim && open.iter().all(is_side);
     is_round
-        && (is_tight || dim == 3 && closed.len() <= 2)
+        && (is_tight || dim == 3 && closed.len() <= 2 && (open.is_empty() || model.equation.components() > 1))
         && !model.body.has_creases()
         && model.needs_energy().is_none()
         && !model.interpreter().graph.has_differences()
