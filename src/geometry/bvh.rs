@@ -25,6 +25,11 @@ impl Bvh {
         Self { nodes }
     }
 
+    /// The box around all items.
+    pub fn bounds(&self) -> Bounds {
+        self.nodes.first().map_or(Bounds::EMPTY, |root| root.0)
+    }
+
     /// Visits the items whose boxes pass a test, which must also pass for any box around one that does.
     pub fn walk(&self, test: impl Fn(Bounds) -> bool, mut visit: impl FnMut(usize) -> ControlFlow<()>) -> bool {
         let mut next = 0;

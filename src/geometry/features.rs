@@ -59,6 +59,16 @@ impl Body {
         planes
     }
 
+    /// If very many planes cross a box square to the axes, as the steps of a scan do, the one that lies deepest in it. Which
+    /// of them part anything is not asked, since that takes a pass over all their triangles.
+    pub fn deepest_of_many(&self, cell: Bounds) -> Option<(usize, f64)> {
+        let faces = (self.dim == 3).then(|| self.entering(cell))?;
+        let planes: Vec<(usize, f64)> = faces.filter_map(Face::aligned).collect();
+        let depth = |&(axis, at): &(usize, f64)| (at - cell.lo[axis]).min(cell.hi[axis] - at);
+        let deepest = planes.iter().copied().max_by(|a, b| depth(a).total_cmp(&depth(b)));
+        deepest.filter(|plane| planes.len() > FEW && depth(plane) > self.resolution())
+    }
+
     /// A coordinate, or that of the centre of a round surface in a box if it is near. A cut there makes equal parts.
     pub fn centre_near(&self, area: Bounds, axis: usize, at: f64) -> f64 {
         let mut centres = self.solid_faces(area).filter_map(|face| Some(face.quadric()?.0[axis]));

@@ -31,7 +31,11 @@ pub fn first_mesh(
     let (mut open, mut whole) = (vec![(0, 3 * dim)], 0);
     while !open.is_empty() && !is_late() {
         let cut = |&(leaf, budget): &(usize, usize)| {
-            let (cell, patches) = (tree.cells[leaf].bounds, body.surfaces(tree.cells[leaf].bounds));
+            let cell = tree.cells[leaf].bounds;
+            if let Some(plane) = body.deepest_of_many(cell) {
+                return Either::Left((leaf, budget, (plane, 0)));
+            }
+            let patches = body.surfaces(cell);
             match first_cut(&body, cell, &patches, budget > 0, largest) {
                 Some(cut) => Either::Left((leaf, budget, cut)),
                 None => Either::Right(patches.iter().all(|patch| patch.plane.is_some())),

@@ -96,17 +96,23 @@ impl Polyhedron {
     }
 
     pub fn bounds(&self) -> Bounds {
-        Bounds::around(self.triangles.iter().flatten().copied())
+        self.index.bounds()
     }
 
     pub fn triangle_count(&self) -> usize {
         self.triangles.len()
     }
 
+    /// By the parity of the shortest way out along an axis.
     pub fn contains(&self, x: Point) -> bool {
-        let mut inside = false;
-        self.index.any(Bounds { lo: x, hi: x.with(0, f64::INFINITY) }, |k| {
-            inside ^= piercing(self.triangles[k], x, 0).is_some_and(|at| at > x[0]);
+        let (bounds, mut inside) = (self.index.bounds(), false);
+        let length =
+            |&(axis, is_up): &(usize, bool)| if is_up { bounds.hi[axis] - x[axis] } else { x[axis] - bounds.lo[axis] };
+        let ways = (0..6).map(|k| (k / 2, k % 2 == 1));
+        let (axis, is_up) = ways.min_by(|a, b| length(a).total_cmp(&length(b))).unwrap_or_default();
+        let ray = Bounds::around([x, x.with(axis, if is_up { f64::INFINITY } else { f64::NEG_INFINITY })]);
+        self.index.any(ray, |k| {
+            inside ^= piercing(self.triangles[k], x, axis).is_some_and(|at| (at > x[axis]) == is_up);
             false
         });
         inside
