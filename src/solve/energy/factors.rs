@@ -18,10 +18,11 @@ impl Work<'_, '_> {
         Ok((System::new(&self.solver.form, assembly, Inverse::Direct(factors)), bytes))
     }
 
-    /// For one load and its adjoints. A definite system is iterated on, if its factors would take longer or would not fit.
+    /// For the loads of its cases, and their adjoints. A definite system is iterated on, if its factors would take longer or would not fit.
     pub(super) fn invert(&mut self, assembly: Assembly) -> Result<System> {
         let (start, ordering, matrices) = (self.run.elapsed(), assembly.ordering(), assembly.matrices());
-        let is_faster = Bddc::flops(&matrices) < ordering.flops() && !assembly.engine.is_on_gpu();
+        let is_faster =
+            self.solver.cases as f64 * Bddc::flops(&matrices) < ordering.flops() && !assembly.engine.is_on_gpu();
         let is_too_large = self.run.reserve(assembly.bytes + ordering.bytes() as u64).is_err();
         let is_better = is_faster || is_too_large && Bddc::bytes(&matrices) < ordering.bytes();
         let inverse = match is_better.then(|| self.iteration(&assembly, &ordering)).transpose()?.flatten() {

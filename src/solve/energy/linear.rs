@@ -54,7 +54,8 @@ pub(in crate::solve) fn solve_together(first: &Run, forms: Vec<(usize, WeakForm)
         }
     }
     let mut known: Option<(Refiner, Vec<_>)> = None;
-    while let Some((number, leader, seconds)) = open.pop() {
+    while let Some((number, mut leader, seconds)) = open.pop() {
+        leader.cases += open.len();
         let mut run = first.again(leader.form.model, seconds);
         let earlier = known.take().filter(|(_, features)| *features == leader.scan.features);
         let mut refiner = earlier.map_or_else(|| leader.refiner(&run), |earlier| earlier.0);

@@ -67,6 +67,8 @@ struct Solver<'a> {
     form: WeakForm<'a>,
     scan: Scan,
     engine: Engine,
+    /// The problems that its last matrix is to serve.
+    cases: usize,
 }
 
 /// What one round works with. It aims at a fraction of the tolerance.
@@ -138,7 +140,7 @@ impl Round {
 
 impl<'a> Solver<'a> {
     fn new(run: &Run, form: WeakForm<'a>) -> Result<Self> {
-        Ok(Self { scan: Scan::new(form.model)?, engine: run.engine.clone(), form })
+        Ok(Self { scan: Scan::new(form.model)?, engine: run.engine.clone(), form, cases: 1 })
     }
 
     fn refiner(&self, run: &Run) -> Refiner {
