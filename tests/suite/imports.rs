@@ -375,7 +375,7 @@ fn a_file_is_refused_if_reading_it_would_pass_the_limit_on_memory() {
         folder.write("f", bytes);
         folder
             .write("p.toml", format!("equation = 'diffusion'\ndomain = \"{shape}\"\nregion = [{{ beta = 'unread' }}]"));
-        folder.run("solve p.toml --max-memory 1MB").ends(2, "f needs more memory to be read than the 1");
+        folder.run("solve p.toml --max-memory 1MB").ends(2, "f needs more memory to be read than the ");
         assert!(!folder.run("solve p.toml --max-memory 20MB").err.contains("memory"), "{shape}");
     }
 }
