@@ -18,7 +18,7 @@ const STEPS: usize = 24;
 const OFFSET: f64 = 100.0;
 
 /// An iteration finds each correction to this share of itself.
-const CORRECTION: f64 = 0.1;
+const CORRECTION: f64 = 0.02;
 
 /// What solves for the traces.
 pub enum Inverse {
@@ -48,7 +48,7 @@ pub struct State {
     /// The right-hand sides, and what the solutions leave of them.
     pub right: Mat<f64>,
     pub residual: Mat<f64>,
-    /// The last correction that iterative refinement found and did not make. None if none was looked for.
+    /// The last correction that iterative refinement found and did not make. None if it was too small to look for.
     pub correction: Option<Mat<f64>>,
     /// The relative size of the first correction, which tells how good the factorisation is.
     pub rounding: f64,
@@ -324,7 +324,7 @@ impl System {
         let (mut sizes, mut correction) = (Vec::<f64>::new(), None);
         let (residual, responses) = loop {
             let (residual, responses) = assembly.respond(x.as_ref(), &local, transposed);
-            if !is_refined {
+            if *sizes.last().unwrap_or(&rounding) <= accuracy {
                 break (residual, responses);
             }
             let step = self.substitute(&residual, transposed, CORRECTION);
@@ -334,7 +334,7 @@ impl System {
             let size = (0..x.ncols()).map(relative).fold(0.0, f64::max);
             let stalled = sizes.len() > 2 && size > 0.5 * sizes[sizes.len() - 3];
             sizes.push(size);
-            if stalled || size < accuracy.max(4.0 * f64::EPSILON) || sizes.len() > STEPS {
+            if stalled || size < 4.0 * f64::EPSILON || sizes.len() > STEPS {
                 correction = Some(step);
                 break (residual, responses);
             }
