@@ -18,7 +18,8 @@ impl Work<'_, '_> {
         Ok((System::new(&self.solver.form, assembly, Inverse::Direct(factors)), bytes))
     }
 
-    /// For the loads of its cases, and their adjoints. A definite system is iterated on, if its factors would take longer or would not fit.
+    /// For the loads of its cases, and their adjoints. The traces are iterated on if their factors would take longer, or would
+    /// not fit.
     pub(super) fn invert(&mut self, assembly: Assembly) -> Result<System> {
         let (start, ordering, matrices) = (self.run.elapsed(), assembly.ordering(), assembly.matrices());
         let is_faster =
@@ -33,10 +34,10 @@ impl Work<'_, '_> {
         Ok(System::new(&self.solver.form, assembly, inverse))
     }
 
-    /// None unless the system is symmetric and definite.
+    /// None unless their matrix is symmetric and definite. A pressure is eliminated within its box, and leaves it so.
     fn iteration(&mut self, assembly: &Assembly, ordering: &EliminationTree) -> Result<Option<Bddc>> {
-        let (form, run, matrices) = (&self.solver.form, &*self.run, assembly.matrices());
-        if !assembly.is_symmetric() || form.primal() < form.components.len() {
+        let (run, matrices) = (&*self.run, assembly.matrices());
+        if !assembly.is_symmetric() {
             return Ok(None);
         }
         run.reserve(assembly.bytes + Bddc::bytes(&matrices) as u64)?;
