@@ -212,6 +212,10 @@ impl Estimate {
                     16.0 * rounding,
                 ]
             });
+        // An iteration that has failed leaves no adjoint to rest a claim on.
+        if solutions.as_ref().is_some_and(|own| !own.x.is_all_finite()) {
+            errors.void();
+        }
         // Refinement raises the rounding at a point, and would end by excusing any error. What has been told from zero keeps
         // the excuse that it had then.
         let earlier = before.iter().flat_map(|(before, _)| before.errors.entries());
