@@ -4,7 +4,7 @@
 //! The preconditioner solves the problem in which two elements agree only on a few sums of the unknowns that they share, and
 //! then averages what they found, the stiffer counting for more ("deluxe" scaling). Those sums are the unknowns of a coarse
 //! problem, which is factorised. They come from an eigenproblem on each block (Mandel and Sousedík; Klawonn, Radtke and
-//! Rheinbach), so the iterations grow neither with the contrast nor as pieces get thin, and rigid motions need no care.
+//! Rheinbach), so contrast and thin pieces add constraints and not steps, and rigid motions need no care.
 
 use super::dense::cholesky_inverse;
 use super::multifrontal::{Factorisation, gather, scatter};
@@ -15,7 +15,8 @@ use faer::{Mat, MatRef, Side};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// A jump is constrained if averaging it away costs this many times the energy that allows it. That about bounds the condition.
+/// A jump is constrained if averaging it away costs this many times the energy that allows it. That about bounds the
+/// condition.
 const THRESHOLD: f64 = 4.0;
 /// The least share by which diagonals are raised, so that an element which nothing holds has an inverse.
 const SHIFT: f64 = 1e-9;
@@ -32,7 +33,8 @@ struct Subdomain {
     /// Its unknowns, in the whole and in the coarse problem.
     rows: Vec<Range<usize>>,
     coarse_rows: Vec<Range<usize>>,
-    /// Its inverse with the constraints at zero, and the least costly state for each constraint. Both are weighted for the average.
+    /// Its inverse with the constraints at zero, and the state of least energy for each constraint. Both are weighted for the
+    /// average.
     inverse: Mat<f64>,
     basis: Mat<f64>,
 }

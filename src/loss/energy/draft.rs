@@ -56,8 +56,8 @@ pub fn integrate<'a>(builder: &Builder, drafts: impl Iterator<Item = &'a mut Dra
     let plain =
         drafts.filter(|own| own.component.exact.is_none() && form.regions[own.component.zone.region].is_uniform);
     let lots = grouped(plain, |own| {
-        let middle = own.node(own.points.len() / 3).map(|value| (value * 1.372_813_9e6).round() as i64);
-        (own.degree, own.points.len(), middle)
+        // One node to six digits sorts them roughly, and all are compared after.
+        (own.degree, own.points.len(), own.node(own.points.len() / 3).map(|value| (1e6 * value).round() as i64))
     });
     let classes = |lot: Vec<&'a mut Draft>| {
         let are_alike: Vec<bool> = lot.par_iter().map(|own| own.is_like(lot[0])).collect();
