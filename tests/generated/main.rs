@@ -15,7 +15,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// The problems of the runs that the manual gives. The seeds from `PHYSICS` on are of the families in `physics`.
-const BLIND: [Range<u64>; 2] = [500_000..501_000, 1_400_000..1_400_200];
+const BLIND: [Range<u64>; 2] = [600_000..601_000, 1_400_200..1_400_400];
 const PHYSICS: u64 = 1_000_000;
 
 /// A true error and its error bar, in the terms of the tolerance.
