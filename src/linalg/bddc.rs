@@ -75,20 +75,28 @@ impl Bddc {
         for (element, blocks) in tree.elements.iter().enumerate() {
             blocks.iter().zip(tree.starts(element)).for_each(|(&block, first)| owners[block].push((element, first)));
         }
-        let inverses = matrices.par_iter().map(|&own| check().map(|()| inverse(engine, own)));
+        // If an element hangs by one block, some unknowns cost it nothing, and their diagonal is only rounding.
+        let floors = |&block: &usize| {
+            let (owners, size) = (&owners[block], tree.blocks[block].len());
+            let diagonal = move |&(element, first): &Owner, k: usize| matrices[element][(first + k, first + k)].abs();
+            (0..size).map(move |k| SHIFT * owners.iter().map(|owner| diagonal(owner, k)).sum::<f64>())
+        };
+        let inverses = matrices.par_iter().zip(&tree.elements).map(|(own, blocks)| {
+            check().map(|()| inverse(engine, &floored(own.to_owned(), blocks.iter().flat_map(floors))))
+        });
         let Some(inverses) = inverses.collect::<Result<Option<Vec<_>>>>()? else { return Ok(None) };
-        let joint = |(owners, rows): (&Vec<Owner>, &Range<usize>)| {
+        let joint = |(block, rows): (usize, &Range<usize>)| {
             let of = |all: MatRef<f64>, first: usize| all.submatrix(first, first, rows.len(), rows.len()).to_owned();
-            match owners[..] {
+            match owners[block][..] {
                 [(a, i), (b, j)] => Joint::new(
                     engine,
-                    [of(matrices[a], i), of(matrices[b], j)],
+                    [of(matrices[a], i), of(matrices[b], j)].map(|own| floored(own, floors(&block))),
                     of(inverses[a].as_ref(), i) + of(inverses[b].as_ref(), j),
                 ),
                 _ => Some(Joint::within_one(rows.len())),
             }
         };
-        let Some(joints) = owners.par_iter().zip(&tree.blocks).map(joint).collect::<Option<Vec<_>>>() else {
+        let Some(joints) = tree.blocks.par_iter().enumerate().map(joint).collect::<Option<Vec<_>>>() else {
             return Ok(None);
         };
         let coarse_tree = tree.resized(joints.iter().map(|joint| joint.constraints.ncols()));
@@ -225,6 +233,12 @@ impl Subdomain {
     }
 }
 
+/// A matrix with each entry of its diagonal at least some floor.
+fn floored(mut a: Mat<f64>, floors: impl Iterator<Item = f64>) -> Mat<f64> {
+    floors.enumerate().for_each(|(k, floor)| a[(k, k)] = a[(k, k)].max(floor));
+    a
+}
+
 /// `(L·Lᵀ)⁻¹·x`
 fn solved(engine: &Engine, factor: &Mat<f64>, mut x: Mat<f64>) -> Mat<f64> {
     engine.solve_triangular(factor.as_ref(), Part::Lower, x.as_mut());
@@ -233,8 +247,8 @@ fn solved(engine: &Engine, factor: &Mat<f64>, mut x: Mat<f64>) -> Mat<f64> {
 }
 
 /// That of a matrix with its diagonal raised. None if it is far from definite.
-fn inverse(engine: &Engine, a: MatRef<f64>) -> Option<Mat<f64>> {
-    engine.ridged_cholesky(&a.to_owned(), SHIFT).map(|(factor, _)| cholesky_inverse(factor.as_ref()))
+fn inverse(engine: &Engine, a: &Mat<f64>) -> Option<Mat<f64>> {
+    engine.ridged_cholesky(a, SHIFT).map(|(factor, _)| cholesky_inverse(factor.as_ref()))
 }
 
 /// A matrix times one that has some blocks along its diagonal.
