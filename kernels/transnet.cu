@@ -115,45 +115,6 @@ extern "C" __global__ void features(double* __restrict__ matrix, Index stride, c
     }
 }
 
-// A network at the nodes of a rule. It has a thread for each neuron.
-struct Table {
-    Index first_thread;
-    Network network;
-    Index first_node, count, first_entry, first_gram;
-};
-
-// Fills the tables of the activations and of their slopes. They are stored by nodes, so that x runs along the neurons.
-extern "C" __global__ void activations(double* __restrict__ values, double* __restrict__ slopes,
-                                       const Table* __restrict__ tables, Index table_count,
-                                       const Neuron* __restrict__ neurons, const double* __restrict__ points) {
-    const Table* table = job_of(row(), tables, table_count);
-    if (table == tables + table_count) return;
-    Network network = table->network;
-    Index m = row() - table->first_thread;
-    Neuron w = neurons[network.first_neuron + m];
-    for (Index p = blockIdx.y; p < table->count; p += gridDim.y) {
-        Jet s = activate(network.activation, w, points + 3 * table->first_node, table->count, p);
-        values[table->first_entry + p * network.width + m] = s.value;
-        slopes[table->first_entry + p * network.width + m] = s.slope;
-    }
-}
-
-// The Gram matrices of those tables, with a weight for each node.
-extern "C" __global__ void grams(double* __restrict__ matrices, const double* __restrict__ entries,
-                                 const Table* __restrict__ tables, Index table_count,
-                                 const double* __restrict__ weights) {
-    const Table* table = job_of(row(), tables, table_count);
-    if (table == tables + table_count) return;
-    Index i = row() - table->first_thread, width = table->network.width;
-    const double* own = entries + table->first_entry;
-    for (Index j = blockIdx.y; j < width; j += gridDim.y) {
-        double sum = 0.0;
-        for (Index p = 0; p < table->count; p++)
-            sum = fma(own[p * width + i] * own[p * width + j], weights[table->first_node + p], sum);
-        matrices[table->first_gram + j * width + i] = sum;
-    }
-}
-
 // Raises `largest[target]` to the largest magnitude among those entries, which gives the loss weights. y runs over the
 // targets. Doubles that are not negative are ordered as their bits are.
 extern "C" __global__ void peaks(unsigned long long* largest, Index targets, Index activation,

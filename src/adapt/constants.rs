@@ -18,9 +18,9 @@ pub const SMOOTH: [f64; 3] = [0.03, 0.1, 0.2];
 /// then fall faster, to this part of those shares, or it is cut.
 pub const DEAR_DEGREE: [usize; 3] = [usize::MAX, usize::MAX, 6];
 pub const DEAR_SMOOTH: f64 = 0.3;
-/// The condition of a network past which its further neurons are lost in the ridge, and past which its rounding keeps
-/// Newton's method from settling.
-pub const CONDITION: [f64; 2] = [3e6, 1e5];
+/// The condition of a piece's polynomials past which further degrees are lost in the ridge.
+pub const CONDITION: f64 = 3e6;
+
 /// A residual this many times the energy of those last degrees comes from something that the network does not see, such as
 /// a slit or a small hole.
 pub const UNSEEN: f64 = 10.0;

@@ -200,6 +200,17 @@ impl Errors {
         self.fields.iter().map(|error| error.relative()).fold(0.0, f64::max)
     }
 
+    /// Refinement raises the round-off at a point, and would end by excusing any error. So once a value exceeds ten times its
+    /// error, its round-off floor is frozen.
+    pub fn freeze_roundings(&mut self, before: &Self) {
+        for (error, (value, earlier)) in self.reports.iter_mut().flatten().zip(before.entries()) {
+            error.is_told |= earlier.is_told || value.abs() > 10.0 * earlier.absolute;
+            if error.is_told {
+                error.rounding = error.rounding.min(earlier.rounding);
+            }
+        }
+    }
+
     /// Gives up all claims, for a result that is not the one asked for.
     pub fn void(&mut self) {
         self.fields

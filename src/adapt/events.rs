@@ -1,18 +1,16 @@
-//! The times at which a step must end, so that nothing is stepped over: where the data switch, have a kink, or peak.
+//! The times at which the data switch or have a kink. Steps end there, so that each has smooth data.
 
 use crate::base::numeric::root;
 use crate::base::space::Point;
-use crate::expr::{Binary, Graph, Id, Inputs, Node, Tape, Unary};
+use crate::expr::{Cover, Encloser, Enclosure, Graph, Id, Node, Tape};
 use crate::model::{Model, Time};
 
-/// The even samples of the whole time. A prime keeps them from falling in step with a period.
-const SAMPLES: usize = 20_011;
-/// The points at which data that also depend on position are followed.
-const PLACES: usize = 4;
+/// The most intervals that are looked at for one switch. What is left then shows in the error of the steps.
+const MOST_INTERVALS: usize = 400_000;
 
 /// The laws and data of a problem that depend on time. An exact solution counts only through what is derived from it.
 pub fn timed_data(model: &Model, graph: &Graph) -> Vec<Id> {
-    let laws = model.regions.iter().flat_map(|own| own.residual.iter().chain(own.flux.iter().flatten()));
+    let laws = model.regions.iter().flat_map(|region| region.residual.iter().chain(region.flux.iter().flatten()));
     let data =
         model.data.iter().filter(|datum| datum.key != "exact" || model.manufactured).flat_map(|datum| &datum.entries);
     laws.chain(data).copied().filter(|&id| graph.uses(id).time).collect()
@@ -20,32 +18,23 @@ pub fn timed_data(model: &Model, graph: &Graph) -> Vec<Id> {
 
 /// In order, and strictly between the start and the end.
 pub fn events(model: &Model, time: &Time) -> Vec<f64> {
-    let samples = model.whole.samples(&model.body, 0);
-    let places: Vec<Point> =
-        samples.iter().step_by(samples.len().div_ceil(PLACES).max(1)).map(|node| node.point).collect();
     let (graph, mut events) = (&mut model.interpreter().graph, Vec::<f64>::new());
-    let grid: Vec<f64> = (0..=SAMPLES).map(|k| time.start + time.span() * k as f64 / SAMPLES as f64).collect();
     for id in graph.reachable(&timed_data(model, graph)) {
-        // A function of time, the levels at which it matters, and whether its turning points do.
-        let (argument, levels, peaks) = match graph.node(id) {
-            Node::Binary(op, a, b) if op.compares() => (graph.sub(a, b), vec![0.0], false),
-            Node::Apply(function, [a, ..]) => (a, graph.knots(function).unwrap_or_default().to_vec(), false),
-            Node::Unary(Unary::Tanh | Unary::Erf | Unary::Atan, a) => (a, vec![0.0], true),
-            Node::Unary(Unary::Cosh, a) => (a, vec![0.0], false),
-            Node::Unary(Unary::Exp, a) | Node::Binary(Binary::Div, _, a) => (a, Vec::new(), true),
-            Node::Binary(Binary::Pow, a, b) if graph.number(b).is_none_or(|power| !(0.0..=12.0).contains(&power)) => {
-                (a, Vec::new(), true)
-            }
+        let (argument, levels) = match graph.node(id) {
+            Node::Binary(op, left, right) if op.compares() => (graph.sub(left, right), vec![0.0]),
+            Node::Apply(function, [argument, ..]) => (argument, graph.knots(function).unwrap_or_default().to_vec()),
             _ => continue,
         };
         let uses = graph.uses(argument);
-        for &place in places.iter().take(if uses.position { PLACES } else { 1 }).filter(|_| uses.time && !uses.fields) {
-            let rate = graph.sensitivity(argument, Node::Time);
-            let [value, rate] = [argument, rate].map(|id| in_time(graph, id, place));
-            let turns = crossings(&rate, &grid, &[0.0]);
-            let mut times = [&grid[..], &turns, &events].concat();
-            times.sort_by(f64::total_cmp);
-            events.extend(crossings(&value, &times, &levels).into_iter().chain(turns.into_iter().filter(|_| peaks)));
+        if uses.time && !uses.position && !uses.normal && !uses.fields {
+            let coordinate = graph.insert(Node::Coordinate(0));
+            let argument = graph.replaced(argument, Node::Time, coordinate);
+            add_crossings(
+                &mut events,
+                (&Tape::new(graph, &[argument]), &Encloser::new(graph, &[argument])),
+                &levels,
+                time,
+            );
         }
     }
     events.retain(|&event| time.start < event && event < time.end());
@@ -54,32 +43,28 @@ pub fn events(model: &Model, time: &Time) -> Vec<f64> {
     events
 }
 
-/// An expression at a place, with the time for its first coordinate.
-fn in_time(graph: &mut Graph, id: Id, place: Point) -> Tape {
-    let id = graph.rewrite(id, |graph, node| match node {
-        Node::Coordinate(axis) => Some(graph.constant(place[axis])),
-        Node::Normal(_) | Node::Call(_) => Some(Id::ONE),
-        Node::Time => Some(graph.insert(Node::Coordinate(0))),
-        _ => None,
-    });
-    Tape::new(graph, &[id])
-}
-
-/// Where a function passes some levels, between some times. Both lists rise.
-fn crossings(tape: &Tape, times: &[f64], levels: &[f64]) -> Vec<f64> {
-    let points: Vec<Point> = times.iter().map(|&time| Point([time, 0.0, 0.0])).collect();
-    let values = tape.evaluate(Inputs { points: &points, ..Inputs::default() });
+/// Finds where a function of the first coordinate passes some rising levels. An interval is halved until bounds show that
+/// the function is monotone there, or passes none.
+fn add_crossings(events: &mut Vec<f64>, (tape, encloser): (&Tape, &Encloser), levels: &[f64], time: &Time) {
+    let at = |time: f64| tape.at(Point([time, 0.0, 0.0]));
     let passed = |value: f64| levels.partition_point(|&level| level <= value);
-    let between = |(times, values): (&[f64], &[f64])| {
-        let own = &levels[passed(values[0].min(values[1]))..passed(values[0].max(values[1]))];
-        let crossing = |&level: &f64| {
-            root(
-                |time| tape.at(Point([time, 0.0, 0.0])) - level,
-                (times[0], values[0] - level),
-                (times[1], values[1] - level),
-            )
-        };
-        own.iter().map(crossing).collect::<Vec<f64>>()
-    };
-    times.windows(2).zip(values.windows(2)).flat_map(between).collect()
+    let (mut open, zero) = (vec![(time.start, time.end())], Enclosure::constant(0.0));
+    for _ in 0..MOST_INTERVALS {
+        let Some((from, to)) = open.pop() else { break };
+        let coordinates = [Enclosure::affine(0.5 * (from + to), [0.5 * (to - from)]), zero, zero];
+        let cover =
+            Cover { coordinates, normal: [zero; 3], fields: &[], witness: None, samples: 1, has_sampled_ends: false };
+        let bounds = encloser.enclose(&cover)[0];
+        if passed(bounds.range.lo) == passed(bounds.range.hi) {
+            continue;
+        }
+        if !bounds.is_monotone() && to - from > time.instant(to) {
+            open.extend([(0.5 * (from + to), to), (from, 0.5 * (from + to))]);
+            continue;
+        }
+        let (first, last) = (at(from), at(to));
+        for &level in &levels[passed(first.min(last))..passed(first.max(last))] {
+            events.push(root(|time| at(time) - level, (from, first - level), (to, last - level)));
+        }
+    }
 }

@@ -7,5 +7,7 @@ pub mod energy;
 pub mod errors;
 pub mod events;
 pub mod evidence;
+pub mod features;
 pub mod scan;
 pub mod stability;
+mod subdivision;

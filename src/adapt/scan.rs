@@ -1,28 +1,23 @@
 //! What is known of a problem before any solve, and what residuals would show late or never.
 
-use super::events::{events, timed_data};
+use super::events::events;
+use super::features::narrow_features;
 use super::stability::Stability;
 use crate::base::error::Result;
-use crate::base::numeric::descend;
 use crate::base::space::Point;
-use crate::expr::{Id, Tape};
-use crate::geometry::{Facet, Node, Spread, Symmetry};
+use crate::expr::Id;
+use crate::geometry::{Facet, Node, Spread};
 use crate::language::Rank;
 use crate::loss::Collocation;
 use crate::model::{Kind, Model, Site};
 use rayon::prelude::*;
 
-/// The points of a surface from which the search for features starts.
+/// The points of a surface at which its conditions are looked at.
 const SAMPLES: usize = 200;
-/// Wider features than this fraction of the body are found by refinement. Narrower ones than that are singularities,
-/// whose tails refinement follows.
-const WIDTHS: [f64; 2] = [0.15, 1e-8];
-/// Collocation points see a feature that is wider than this, and so does a first mesh that is not told of it.
-const NARROW: f64 = 0.02;
-/// The most features toward which the first mesh is graded.
-const MOST_FEATURES: usize = 64;
-/// The even times, and the most events, at which data that change are searched.
-const MOMENTS: usize = 4;
+
+/// The first mesh is graded toward a boundary layer that is within these shares of the body, and toward a point source as if
+/// that had the second for its width.
+const WIDTHS: [f64; 2] = [1e-8, 0.02];
 
 /// Collocation is tried first below these tolerances, in 1D to 3D, on a body with so few closed surfaces. In 3D,
 /// where quadrature is dear, one or two surfaces are tried at any tolerance, unless a scalar meets the edges of a box.
@@ -30,9 +25,8 @@ const COLLOCATION_BELOW: [f64; 3] = [0.0, 1e-5, 1e-3];
 const FEW_SURFACES: usize = 8;
 
 pub struct Scan {
-    /// The place and the width of each narrow feature.
-    pub features: Vec<(Point, f64)>,
-    /// Whether the data may have others that no expression shows: they call closures, or have features that may repeat.
+    /// The place and the width of each point source, and in 1D of each boundary layer.
+    pub layers: Vec<(Point, f64)>,
     pub is_opaque: bool,
     pub stability: Stability,
     pub events: Vec<f64>,
@@ -40,45 +34,29 @@ pub struct Scan {
 
 impl Scan {
     pub fn new(model: &Model) -> Result<Self> {
-        let points = scan_points(model);
-        let (mut features, events) =
-            (features(model, &points)?, model.time.as_ref().map_or(Vec::new(), |time| events(model, time)));
-        let (is_moving, hides) = {
-            let graph = &model.interpreter().graph;
-            let data: Vec<Id> = model
-                .data
-                .iter()
-                .filter(|datum| datum.key != "exact" || model.manufactured)
-                .flat_map(|datum| &datum.entries)
-                .copied()
-                .collect();
-            (timed_data(model, graph).iter().any(|&id| graph.uses(id).position), graph.hides_features(&data))
-        };
-        let at_end = features.len();
-        if let Some(time) = model.time.as_ref().filter(|_| is_moving) {
-            let even = (0..MOMENTS).map(|k| time.start + time.span() * (k as f64 + 0.5) / MOMENTS as f64);
-            for moment in even.chain(events.iter().copied().step_by(events.len().div_ceil(MOMENTS).max(1))) {
-                for (x, width) in self::features(&model.at(moment)?.0, &points)? {
-                    features.extend(features.iter().all(|(other, _)| other.distance(x) > width).then_some((x, width)));
-                }
+        let (points, size) = (scan_points(model), model.body.bounds().size());
+        let mut layers: Vec<(Point, f64)> = model.points.iter().map(|point| (point.at, WIDTHS[1] * size)).collect();
+        for collocation in points.iter().filter(|found| model.body.dim == 1 && matches!(found.site, Site::Interior(_)))
+        {
+            let width = layer_width(model, collocation)?;
+            if (WIDTHS[0] * size..WIDTHS[1] * size).contains(&width) {
+                layers.extend(model.whole.rim(collocation.pieces[0]).into_iter().map(|x| (x, width)));
             }
         }
-        // One that moves passes between the places where it was seen.
-        let hides = hides || features[at_end..].iter().any(|&feature| is_narrow(model, feature));
-        let repeats = |tape: &Tape| features.iter().any(|&feature| is_narrow(model, feature)) && tape.is_periodic();
-        let tapes = |own: &Collocation| {
-            model.operator(own.site).forms.iter().any(|form| repeats(&form.data) || repeats(&form.coefficients))
-        };
-        let is_opaque = hides || !model.input.closures.is_empty() || points.iter().any(tapes);
-        let is_plain = !model.is_iterated && model.symmetry == Symmetry::None;
-        let stability = if is_plain { Stability::new(model, &points)? } else { Stability::default() };
-        features.extend(model.points.iter().map(|point| (point.at, NARROW * model.body.bounds().size())));
-        Ok(Self { stability, features, is_opaque, events })
+        let events = model.time.as_ref().map_or(Vec::new(), |time| events(model, time));
+        Ok(Self { stability: Stability::new(model, &points)?, layers, is_opaque: is_opaque(model), events })
     }
 }
 
-/// The points from which the search for features starts. They serve all problems that differ only in their data.
-pub fn scan_points(model: &Model) -> Vec<Collocation> {
+/// Whether the data have closures or saved solutions, which cannot be bounded and are only sampled.
+pub fn is_opaque(model: &Model) -> bool {
+    let data = model.data.iter().filter(|datum| datum.key != "exact" || model.manufactured);
+    let data: Vec<Id> = data.flat_map(|datum| &datum.entries).copied().collect();
+    !model.input.closures.is_empty() || model.interpreter().graph.hides_features(&data)
+}
+
+/// Some points of each piece and facet of the whole body.
+fn scan_points(model: &Model) -> Vec<Collocation> {
     let decomposition = &model.whole;
     let interiors = (0..decomposition.pieces.len())
         .into_par_iter()
@@ -88,41 +66,6 @@ pub fn scan_points(model: &Model) -> Vec<Collocation> {
         _ => facet.patch.nodes.iter().copied().step_by((facet.patch.nodes.len() / SAMPLES) | 1).collect(),
     };
     interiors.chain(decomposition.facets.par_iter().map(|facet| Collocation::facet(facet, few(facet)))).collect()
-}
-
-/// The place and the width of each narrow feature of the data, of the reports' weights, and in 1D of the boundary layers.
-pub fn features(model: &Model, scan_points: &[Collocation]) -> Result<Vec<(Point, f64)>> {
-    let (decomposition, size) = (&model.whole, model.body.bounds().size());
-    let of_stencil = |collocation: &Collocation| {
-        let (operator, region) =
-            (model.operator(collocation.site), decomposition.pieces[collocation.pieces[0]].zone.region);
-        let reports =
-            model.report.integrands(region).filter(|(functional, _)| !functional.is_point()).map(|(_, tape)| tape);
-        let initial: Vec<Id> =
-            model.regions[region].initial.iter().flatten().copied().filter(|_| model.time.is_some()).collect();
-        let initial = Tape::new(&model.interpreter().graph, &initial);
-        let tapes =
-            operator.forms.iter().flat_map(|form| [&form.coefficients, &form.data]).chain(reports).chain([&initial]);
-        let mut found: Vec<(Point, f64)> = tapes.flat_map(|tape| narrow(model, tape, &collocation.nodes)).collect();
-        if model.body.dim == 1 && matches!(collocation.site, Site::Interior(_)) {
-            let width = layer_width(model, collocation)?;
-            found.extend(decomposition.rim(collocation.pieces[0]).into_iter().map(|x| (x, width)));
-        }
-        Ok(found)
-    };
-    let mut features: Vec<(Point, f64)> = Vec::new();
-    for (x, width) in scan_points.par_iter().map(of_stencil).collect::<Result<Vec<_>>>()?.concat() {
-        let is_new = features.iter().all(|(other, its)| other.distance(x) > width || *its > 2.0 * width);
-        features.extend(
-            (is_new && (WIDTHS[1] * size..WIDTHS[0] * size).contains(&width) && features.len() < MOST_FEATURES)
-                .then_some((x, width)),
-        );
-    }
-    Ok(features)
-}
-
-pub fn is_narrow(model: &Model, (_, width): (Point, f64)) -> bool {
-    width < NARROW * model.body.bounds().size()
 }
 
 /// Whether one network for each region may well be enough: a few smooth closed surfaces, in a box at most. Collocation
@@ -142,28 +85,8 @@ pub fn looks_smooth(model: &Model, tolerance: f64) -> bool {
         && !model.body.has_creases()
         && model.needs_energy().is_none()
         && !model.interpreter().graph.has_differences()
-}
-
-/// Follows each suspect argument down to where it matters.
-fn narrow(model: &Model, tape: &Tape, nodes: &[Node]) -> Vec<(Point, f64)> {
-    let (body, (points, normals)): (_, (Vec<Point>, Vec<Point>)) =
-        (&model.body, nodes.iter().map(|node| (node.point, node.normal)).unzip());
-    let feature = |suspect: crate::expr::Suspect| {
-        let Node { point, normal, .. } = nodes[suspect.nearest];
-        let depth = |x: Point| suspect.depth(tape, x, normal);
-        let x = descend(
-            |x| body.locate(x, None).map_or(f64::NAN, |_| depth(x)),
-            point,
-            body.dim,
-            0.1 * body.bounds().size(),
-        );
-        let edge = suspect.edge(depth(x))?;
-        let reaches = |width: &f64| {
-            (0..body.dim).any(|i| [-width, *width].iter().any(|&step| depth(x + Point::unit(i) * step) > edge))
-        };
-        Some((x, (0..32).map(|k| 0.25 * WIDTHS[1] * body.bounds().size() * 2f64.powi(k)).find(reaches)?))
-    };
-    tape.suspects(&points, &normals).into_iter().flatten().filter_map(feature).collect()
+        && !model.has_coupled_conditions()
+        && narrow_features(model).is_empty()
 }
 
 /// The length over which advection or reaction balances diffusion.

@@ -34,9 +34,11 @@ struct Flow<'a> {
     tapes: Vec<Tape>,
 }
 
-/// The outputs of such a tape, from the equation of the component.
-fn transport(graph: &mut Graph, equation: Id, component: usize, dim: usize) -> Vec<Id> {
-    let terms = graph.linear(equation).terms;
+/// The outputs of such a tape, from the equation of the component. Nonlinear laws are taken at the level of the first guess.
+fn transport(model: &Model, graph: &mut Graph, equation: Id, component: usize) -> Vec<Id> {
+    let (dim, mut terms) = (model.body.dim, graph.linear(equation).terms);
+    let levels: Vec<Id> = model.guesses.iter().map(|guess| graph.constant(guess.level)).collect();
+    terms.iter_mut().for_each(|term| term.1 = graph.with_fields(term.1, &levels));
     let of = |partial: Partial| {
         terms
             .iter()
@@ -44,13 +46,18 @@ fn transport(graph: &mut Graph, equation: Id, component: usize, dim: usize) -> V
             .map_or(Id::ZERO, |term| term.1)
     };
     // The slope of the diffusivity stands beside the first derivatives too, and is no flow.
-    let velocity = [0, 1, 2].map(|i| {
+    let mut velocity = [0, 1, 2].map(|i| {
         (0..dim).fold(of(Partial::first(i)), |velocity, j| {
             let share = graph.scale(of(Partial::second(i, j)), if i == j { 1.0 } else { 0.5 });
             let slope = graph.gradient(share)[j];
             graph.sub(velocity, slope)
         })
     });
+    // Nor is the term `β·u'/r` that each hoop of a body of revolution adds.
+    let coordinate = graph.insert(crate::expr::Node::Coordinate(0));
+    let radius = graph.shift(coordinate, model.origin[0]);
+    let hoop = graph.div(of(Partial::second(0, 0)), radius);
+    model.symmetry.hoops().iter().for_each(|_| velocity[0] = graph.sub(velocity[0], hoop));
     let slopes = [0, 1, 2].map(|i| graph.gradient(velocity[i])[i]);
     let trace = graph.sum((0..dim).map(|i| of(Partial::second(i, i))));
     [&velocity[..], &[graph.sum(slopes), graph.scale(trace, -1.0 / dim as f64)]].concat()
@@ -60,8 +67,7 @@ impl<'a> Flow<'a> {
     /// None if nothing carries the component.
     fn new(model: &'a Model, component: usize) -> Option<Self> {
         let graph = &mut model.interpreter().graph;
-        let outputs =
-            model.regions.iter().map(|region| transport(graph, region.residual[component], component, model.body.dim));
+        let outputs = model.regions.iter().map(|region| transport(model, graph, region.residual[component], component));
         let outputs: Vec<Vec<Id>> = outputs.collect();
         let tapes = outputs.iter().map(|outputs| Tape::new(graph, outputs));
         outputs.iter().any(|own| own[..3] != [Id::ZERO; 3]).then(|| Self { model, component, tapes: tapes.collect() })

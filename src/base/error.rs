@@ -42,6 +42,15 @@ pub enum Error {
     /// The solve was stopped before it had a result.
     #[error("stopped before there was a result")]
     Interrupted,
+    /// `max_seconds` ran out before there was a result.
+    #[error(
+        "the time limit of {seconds} s ran out before there was a result; raise `max_seconds`, or make the problem smaller"
+    )]
+    #[non_exhaustive]
+    Time {
+        /// The limit.
+        seconds: f64,
+    },
 }
 
 impl Error {

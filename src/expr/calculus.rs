@@ -1,9 +1,10 @@
 //! Derivatives of expressions, and other rewritings.
 
 use super::{Binary, Graph, Id, Node, Unary};
-use crate::base::space::Slot;
+use crate::base::space::{Point, Slot};
 use foldhash::{HashMap, HashMapExt};
 use std::f64::consts::FRAC_2_SQRT_PI;
+use std::sync::Arc;
 
 /// An expression that is linear in the fields: `Σ coefficient × derivative + constant`.
 #[derive(Clone, Debug)]
@@ -28,15 +29,14 @@ impl Graph {
         refusal.map_or(Ok(derivative), |(why, _)| Err(why))
     }
 
-    /// The derivative in time. That of a field is the value of the component so many further on.
+    /// The derivative in time. That of a field is the component so many further on.
     pub fn rate(&mut self, id: Id, components: usize) -> Result<Id, &'static str> {
-        let is_value = |slot: &Slot| slot.partial.order() == 0 && slot.component < components;
-        if !self.slots(&[id]).iter().all(is_value) {
-            return Err("`dt` takes the fields, and none of their derivatives");
+        if self.slots(&[id]).iter().any(|slot| slot.component >= components) {
+            return Err("equations are of at most first order in time");
         }
         Ok(self.chain_rule(id, |graph, leaf| match leaf {
             Node::Time => Id::ONE,
-            Node::Field(slot) => graph.insert(Node::Field(Slot::value(components + slot.component))),
+            Node::Field(slot) => graph.insert(Node::Field(Slot { component: components + slot.component, ..slot })),
             _ => Id::ZERO,
         }))
     }
@@ -173,6 +173,26 @@ impl Graph {
     /// Puts one leaf in the place of another, or any expression.
     pub fn replaced(&mut self, root: Id, leaf: Node, by: Id) -> Id {
         self.rewrite(root, |_, node| (node == leaf).then_some(by))
+    }
+
+    /// The expression `f(x + shift)`.
+    pub fn translated(&mut self, root: Id, shift: Point) -> Id {
+        if shift == Point::ZERO {
+            return root;
+        }
+        self.rewrite(root, |graph, node| match node {
+            Node::Coordinate(axis) => {
+                let coordinate = graph.insert(node);
+                Some(graph.shift(coordinate, shift[axis]))
+            }
+            Node::Call(function) => {
+                let closure = graph.functions[function].0.clone();
+                Some(
+                    graph.call(Arc::new(move |points| closure(&points.iter().map(|&x| x + shift).collect::<Vec<_>>()))),
+                )
+            }
+            _ => None,
+        })
     }
 
     /// Puts functions of position and time, one for each component, in the place of the fields and their rates.

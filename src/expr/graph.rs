@@ -140,6 +140,8 @@ pub struct Graph {
     pub time: f64,
     /// The size of the body, from which the step of a difference quotient comes.
     pub length: f64,
+    /// In a body of revolution, the square of the radius that the operators divide by.
+    pub squared_radius: Option<Id>,
 }
 
 impl Default for Graph {
@@ -151,6 +153,7 @@ impl Default for Graph {
             opaques: Vec::new(),
             time: 0.0,
             length: 1.0,
+            squared_radius: None,
         };
         graph.constant(0.0);
         graph.constant(1.0);

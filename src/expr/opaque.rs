@@ -1,6 +1,6 @@
 //! Functions that are no formulas: tables, saved solutions, and closures.
 
-use super::{Graph, Id, Node};
+use super::{Graph, Id, Interval, Node};
 use crate::base::space::Point;
 use std::sync::Arc;
 
@@ -22,6 +22,21 @@ pub trait Opaque: Send + Sync {
     fn knots(&self) -> Option<&[f64]> {
         None
     }
+
+    /// Its bounds over a range of the first argument that has so many samples. None if they are not known.
+    fn bounds(&self, _arguments: Interval, _samples: usize) -> Option<TableBounds> {
+        None
+    }
+}
+
+/// What a table does over a range of its argument.
+pub struct TableBounds {
+    pub range: Interval,
+    pub slope: Interval,
+    /// The most by which it departs from the straight lines between even samples.
+    pub hidden: f64,
+    /// The knots within the range.
+    pub knots: usize,
 }
 
 /// Linear between its knots, and constant past the ends.
@@ -50,13 +65,45 @@ impl Piecewise {
     }
 }
 
+impl Piecewise {
+    /// The value of the line that follows so many knots.
+    fn on_line(&self, line: usize, x: f64) -> f64 {
+        let [value, slope] = self.lines[line];
+        if slope == 0.0 { value } else { value + slope * (x - self.knots[line.saturating_sub(1)]) }
+    }
+
+    fn at(&self, x: f64) -> f64 {
+        if x.is_nan() { x } else { self.on_line(self.knots.partition_point(|&knot| knot <= x), x) }
+    }
+}
+
 impl Opaque for Piecewise {
     fn values(&self, arguments: &[Point]) -> Vec<f64> {
-        let at = |x: f64| {
-            let k = self.knots.partition_point(|&knot| knot <= x);
-            self.lines[k][0] + self.lines[k][1] * (x - self.knots[k.saturating_sub(1)])
+        arguments.iter().map(|x| self.at(x[0])).collect()
+    }
+
+    fn bounds(&self, arguments: Interval, samples: usize) -> Option<TableBounds> {
+        let first = self.knots.partition_point(|&knot| knot <= arguments.lo);
+        let past = self.knots.partition_point(|&knot| knot < arguments.hi).max(first);
+        let mut bounds = TableBounds {
+            range: Interval::between(self.on_line(first, arguments.lo), self.on_line(past, arguments.hi)),
+            slope: Interval::point(self.lines[first][1]),
+            hidden: 0.0,
+            knots: past - first,
         };
-        arguments.iter().map(|x| at(x[0])).collect()
+        let spacing = arguments.width() / samples as f64;
+        for line in first..past {
+            let knot = self.knots[line];
+            let sides = Interval::between(self.on_line(line, knot), self.on_line(line + 1, knot));
+            let jumps = sides.width() > 1e-14 * sides.magnitude();
+            bounds.range = bounds.range.hull(sides);
+            bounds.slope =
+                bounds.slope.hull(if jumps { Interval::ALL } else { Interval::point(self.lines[line + 1][1]) });
+            let before = knot - (knot - arguments.lo) % spacing;
+            let chord = self.at(before) + (self.at(before + spacing) - self.at(before)) * (knot - before) / spacing;
+            bounds.hidden = bounds.hidden.max((sides - Interval::point(chord)).magnitude());
+        }
+        Some(bounds)
     }
 
     fn slope(&self, argument: usize) -> Option<Arc<dyn Opaque>> {
@@ -113,7 +160,7 @@ impl Graph {
         self.knots(function).filter(|knots| knots.len() <= MOST_KNOTS)
     }
 
-    /// Whether some expressions have a function of position in which a narrow feature could hide.
+    /// Whether some expressions have a function of position that the body is not cut along: a saved solution or a long table.
     pub fn hides_features(&self, roots: &[Id]) -> bool {
         let hides = |id: Id| matches!(self.node(id), Node::Apply(k, _) if self.uses(id).position && self.few_knots(k).is_none());
         self.reachable(roots).into_iter().any(hides)

@@ -1,6 +1,6 @@
 //! Expressions flattened for evaluation, at one point or in batches.
 
-use super::{Binary, Function, Graph, Id, Node, Opaque, Unary};
+use super::{Binary, Encloser, Function, Graph, Id, Node, Opaque, Unary};
 use crate::base::simd::{Kernel, sin, vectorized};
 use crate::base::space::{Point, Slot};
 use foldhash::{HashMap, HashMapExt};
@@ -10,7 +10,7 @@ const BATCH: usize = 64;
 
 /// Operands are registers.
 #[derive(Clone)]
-pub(super) enum Op {
+enum Op {
     Constant(f64),
     Coordinate(usize),
     Normal(usize),
@@ -133,36 +133,6 @@ impl Tape {
     pub fn at(&self, point: Point) -> f64 {
         self.on_surface::<1>(point, Point::ZERO)[0]
     }
-
-    pub(super) fn ops(&self) -> impl Iterator<Item = &Op> {
-        self.ops.iter().map(|(_, op)| op)
-    }
-
-    /// Shows each of the first steps, with the registers at all points as that step finds them.
-    pub(super) fn follow(&self, steps: usize, inputs: Inputs, mut visit: impl FnMut(usize, &Op, &[Vec<f64>])) {
-        if steps == 0 {
-            return;
-        }
-        let (count, called) = (inputs.points.len(), self.called(inputs.points));
-        let (mut batches, mut all) =
-            (vec![vec![[0.0; BATCH]; self.registers]; count.div_ceil(BATCH)], vec![Vec::new(); self.registers]);
-        for (step, (target, op)) in self.ops[..steps].iter().enumerate() {
-            visit(step, op, &all);
-            all[*target].clear();
-            for (first, registers) in (0..count).step_by(BATCH).zip(&mut batches) {
-                let n = BATCH.min(count - first);
-                run::<BATCH, false>(&self.ops[step..=step], registers, inputs, &called, first, n);
-                all[*target].extend(&registers[*target][..n]);
-            }
-        }
-    }
-
-    /// One register at one point, before a step.
-    pub(super) fn register_before(&self, step: usize, register: usize, inputs: Inputs) -> f64 {
-        let mut registers = vec![[0.0]; self.registers];
-        run::<1, false>(&self.ops[..step], &mut registers, inputs, &self.called(inputs.points), 0, 1);
-        registers[register][0]
-    }
 }
 
 /// The first `n` lanes of a register. The others stay zero.
@@ -230,6 +200,8 @@ pub struct Linearised {
     pub entries: usize,
     /// Whether they are affine in the fields, with coefficients that are numbers.
     pub is_affine: bool,
+    /// Bounds the entries alone. It has the slots of the tape.
+    pub encloser: Arc<Encloser>,
 }
 
 impl Linearised {
@@ -245,6 +217,11 @@ impl Linearised {
             .any(|id| matches!(graph.node(id), Node::Binary(op, ..) if op.compares()));
         let is_affine =
             entries.iter().all(is_plain) && !compares && slopes.iter().all(|&id| graph.number(id).is_some());
-        Self { tape: Tape::new(graph, &[entries, &slopes].concat()), entries: entries.len(), is_affine }
+        Self {
+            tape: Tape::new(graph, &[entries, &slopes].concat()),
+            entries: entries.len(),
+            is_affine,
+            encloser: Encloser::new(graph, entries).into(),
+        }
     }
 }

@@ -4,10 +4,10 @@ use crate::base::error::Result;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
 use crate::geometry::{Body, Decomposition, Node, Tree, Zone};
 use crate::linalg::{Engine, Minimum, Rows, System};
-use crate::loss::energy::{Assembly, Mesh, Piece};
+use crate::loss::energy::{Grid, Mesh, Piece, network};
 use crate::loss::{Mode, NullSpace};
-use crate::model::{Model, WeakForm};
-use crate::network::{Inversion, Network};
+use crate::model::Model;
+use crate::network::{Activation, Inversion, Network};
 use faer::MatRef;
 use rayon::prelude::*;
 use std::borrow::Cow;
@@ -86,24 +86,23 @@ impl Fit {
 }
 
 impl Fields {
-    /// The first column of the unknowns of each piece, as networks.
-    pub fn of_energy<'x>(
-        assembly: &Assembly,
-        form: &WeakForm,
-        mesh: &Mesh,
-        x: impl Fn(usize) -> MatRef<'x, f64>,
-    ) -> Self {
-        let fits = assembly.pieces.iter().zip(&assembly.leaves).enumerate().map(|(k, (piece, &leaf))| Fit {
-            leaf,
-            zone: piece.zone,
-            bounds: piece.bounds,
-            witnesses: piece.witnesses.clone(),
-            network: piece.network.clone(),
-            weights: piece.layers(form, x(k)),
-            enrichments: Vec::new(),
-        });
-        let (body, components, engine) = (form.model.body.clone(), form.components.len(), assembly.engine.clone());
-        Self { body, turn: mesh.turn, tree: mesh.tree.clone(), fits: fits.collect(), components, cases: 1, engine }
+    /// The first of some solutions of the energy loss, as networks.
+    pub fn of_energy(model: &Model, mesh: &Mesh, grid: &Grid, activation: Activation, x: MatRef<f64>) -> Self {
+        let fit = |number: usize| {
+            let (piece, polynomials) = (&grid.pieces[number], grid.polynomials(number, x.subcols(0, 1)));
+            let (network, weights) = network(&grid.engine, activation, &piece.basis, polynomials.as_ref());
+            let (leaf, witnesses) = (grid.leaf_of(number), piece.witnesses.clone());
+            Fit { leaf, zone: piece.zone, bounds: piece.bounds, witnesses, network, weights, enrichments: Vec::new() }
+        };
+        Self {
+            body: model.body.clone(),
+            turn: mesh.turn,
+            tree: mesh.tree.clone(),
+            fits: (0..grid.pieces.len()).into_par_iter().map(fit).collect(),
+            components: model.equation.components(),
+            cases: 1,
+            engine: grid.engine.clone(),
+        }
     }
 
     pub fn new(
@@ -179,12 +178,10 @@ impl Fields {
         failure.take().map_or(Ok(sums), Err)
     }
 
-    /// Its values at the nodes of a piece of the same mesh, or of a finer one.
-    pub fn on_nodes(&self, piece: &Piece) -> Result<Vec<f64>> {
-        let home = self.piece_at(piece.samples[piece.samples.len() / 2].point, piece.zone);
-        home.map_or(Ok(vec![0.0; self.components * piece.weights.len()]), |home| {
-            self.on_piece(home, &self.values(), &piece.points())
-        })
+    /// Its values at some points of a piece of the same mesh, or of a finer one, component after component.
+    pub fn on_finer_piece(&self, piece: &Piece, points: &[Point]) -> Result<Vec<f64>> {
+        let home = self.piece_at(piece.inner_point(), piece.zone);
+        home.map_or(Ok(vec![0.0; self.components * points.len()]), |home| self.on_piece(home, &self.values(), points))
     }
 
     pub fn is_finite(&self) -> bool {

@@ -17,10 +17,11 @@ impl Model {
                 (entry.and_then(|k| self.interfaces[k].name.clone()), entry.map(Owner::Interface), "perfect contact")
             }
         };
-        let data = self.data.iter().filter(|datum| Some(datum.owner) == owner);
+        let mut data: Vec<&Datum> = self.data.iter().filter(|datum| Some(datum.owner) == owner).collect();
+        data.dedup_by_key(|datum| datum.span);
         let text =
             |span| self.sources.text(span).replace(['"', '\''], "").split_whitespace().collect::<Vec<_>>().join(" ");
-        let given: Vec<String> = data.map(|datum| format!("{} = {}", datum.key, text(datum.span))).collect();
+        let given: Vec<String> = data.iter().map(|datum| format!("{} = {}", datum.key, text(datum.span))).collect();
         if self.is_axis(label) {
             return (None, "the axis".into());
         }

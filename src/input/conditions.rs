@@ -7,9 +7,9 @@ use crate::base::error::{Checked, Span};
 use crate::base::space::Bounds;
 use crate::expr::{Binary, Id, Node, Tape};
 use crate::geometry::{Body, Selector};
-use crate::language::{Scope, Tensor};
-use crate::model::conditions::{Boundary, Interface, Period, PointSource};
-use crate::model::data::{Given, Owner};
+use crate::language::{Rank, Scope, Tensor};
+use crate::model::conditions::{Boundary, CrossTransfer, Interface, Period, PointSource};
+use crate::model::data::{Datum, Given, Owner};
 use crate::model::region::Region;
 
 pub const BOUNDARY_KEYS: [&str; 7] = ["name", "where", "region", "value", "flux", "transfer", "ambient"];
@@ -58,7 +58,7 @@ impl Reader {
     /// A boundary that only fixes a value, or does nothing.
     fn bare_boundary(&self, span: Span, value: Option<Vec<Given>>) -> Boundary {
         let [flux, transfer, ambient, none] = [(); 4].map(|()| vec![Given::Nothing; self.equation.components()]);
-        Boundary { name: None, span, value: value.unwrap_or(none), flux, transfer, ambient }
+        Boundary { name: None, span, value: value.unwrap_or(none), flux, transfer, cross_transfer: Vec::new(), ambient }
     }
 
     /// The axis of a body of revolution comes before all boundaries, so that none of them matches it.
@@ -94,7 +94,8 @@ impl Reader {
         let fields = equation.conditioned();
         let mut data = |key, takes| self.data(table, key, &fields, takes, Owner::Boundary(index), &scope);
         let (value, flux) = (data("value", Takes::ExactOrFree)?, data("flux", Takes::Exact)?);
-        let (transfer, ambient) = (data("transfer", Takes::Coefficient)?, data("ambient", Takes::Exact)?);
+        let ambient = data("ambient", Takes::Exact)?;
+        let (transfer, cross_transfer) = self.transfer(table, Owner::Boundary(index), &scope)?;
         let all_fixed = fields
             .iter()
             .flat_map(|field| field.components.clone())
@@ -118,9 +119,39 @@ impl Reader {
             _ => {}
         }
         let region = table.get("region").map(|item| region_named(regions, item.text()?, item.span())).transpose()?;
-        let selector = self.selector(table, [region, None], &[&value, &flux, &transfer, &ambient])?;
+        let crossed: Vec<Given> = cross_transfer.iter().map(|entry| Given::Expression(entry.coefficient)).collect();
+        let selector = self.selector(table, [region, None], &[&value, &flux, &transfer, &crossed, &ambient])?;
         let span = table.get("where").or(table.get("region")).map_or(table.span, Item::span);
-        Ok((Boundary { name, span, value, flux, transfer, ambient }, selector))
+        Ok((Boundary { name, span, value, flux, transfer, cross_transfer, ambient }, selector))
+    }
+
+    /// Reads `transfer`, which is given by component or as a matrix. Returns the diagonal and the other entries.
+    fn transfer(&mut self, table: &Table, owner: Owner, scope: &Scope) -> Checked<(Vec<Given>, Vec<CrossTransfer>)> {
+        let equation = self.equation.clone();
+        let fields = equation.conditioned();
+        let components: Vec<usize> = fields.iter().flat_map(|field| field.components.clone()).collect();
+        let size = components.len();
+        let matrix = table.get("transfer").and_then(|item| {
+            let tensor = self.interpreter.tensor(&item.syntax().ok()?, scope).ok()?;
+            (tensor.rank == Rank::Matrix(size, size)).then(|| (item.span(), tensor.entries))
+        });
+        let Some((span, entries)) = matrix else {
+            return Ok((self.data(table, "transfer", &fields, Takes::Coefficient, owner, scope)?, Vec::new()));
+        };
+        let (mut diagonal, mut others) = (vec![Given::Nothing; equation.components()], Vec::new());
+        for (number, coefficient) in entries.into_iter().enumerate() {
+            let (row, column) = (components[number / size], components[number % size]);
+            if row == column {
+                diagonal[row] = Given::Expression(coefficient);
+            } else if coefficient != Id::ZERO {
+                others.push(CrossTransfer { row, column, coefficient });
+            }
+        }
+        let entries = diagonal.iter().map(|given| given.or(Id::ZERO)).collect();
+        self.data.push(Datum { key: "transfer".into(), span, owner, entries });
+        let entries = others.iter().map(|entry| entry.coefficient).collect();
+        self.data.push(Datum { key: "transfer, off its diagonal".into(), span, owner, entries });
+        Ok((diagonal, others))
     }
 
     /// One with a `value` adds a boundary.

@@ -52,7 +52,7 @@ pub fn time(item: Item, interpreter: &mut Interpreter) -> Checked<Time> {
             outputs = (1..count as usize).map(|k| start + (end - start) * k as f64 / count).collect();
         }
         let all = [&[start][..], &outputs].concat();
-        if all.windows(2).any(|pair| pair[1] - pair[0] <= 1e-12 * pair[0].abs().max(end - start))
+        if all.windows(2).any(|pair| pair[1] - pair[0] <= (1e-12 * pair[0].abs()).max(1e-30 * (end - start)))
             || outputs.last().is_some_and(|&last| last > end + 1e-12 * (end - start))
         {
             return Err(item.span().fault(format!("the output times must rise, from after {start} up to {end}")));

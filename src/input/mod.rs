@@ -214,7 +214,7 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
     if !input.solved {
         model.check_coefficients(&interpreter.graph)?;
     }
-    [model.is_nonlinear, model.is_iterated] = model.classify(&mut interpreter.graph);
+    model.classify(&mut interpreter.graph);
     if model.is_nonlinear && !input.solved {
         model.guesses = (0..model.guesses.len()).map(|c| model.guess(&mut interpreter.graph, c)).collect();
     }

@@ -4,7 +4,6 @@ use super::Reader;
 use super::data::Takes;
 use super::document::Table;
 use crate::base::error::Checked;
-use crate::base::space::Slot;
 use crate::expr::{Id, Node};
 use crate::geometry::Part;
 use crate::language::{Names, Rank, Scope, Tensor, Value};
@@ -233,7 +232,7 @@ impl Reader {
                 Given::Expression(id) => Some(id),
                 _ => exact[c].filter(|_| given.is_derived(self.manufactured && self.time.is_some())),
             };
-            if own.is_none() && given == Given::Nothing && rates.contains(&Slot::value(n + c)) {
+            if own.is_none() && given == Given::Nothing && rates.iter().any(|slot| slot.component == n + c) {
                 let (span, field) =
                     (table.get("name").map_or(table.span, |item| item.span()), &equation.component_names()[c]);
                 let fault = span.fault(format!("region `{name}` gives no `initial` value of `{field}`"));

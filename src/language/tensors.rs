@@ -122,6 +122,7 @@ impl Interpreter {
         let (graph, least) = (&mut self.graph, (1e-2 * self.nearness).powi(2));
         let least = graph.constant(least);
         let [above, below] = [[a, slope], [radius, Id::ONE]].map(|own| graph.dot(&own, &[radius, least]));
+        graph.squared_radius = Some(below);
         graph.div(above, below)
     }
 }

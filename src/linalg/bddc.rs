@@ -123,7 +123,14 @@ impl Bddc {
 
     /// Overwrites the rows of the blocks with the solution, to a relative `accuracy` in the norm of the energy. Should that
     /// not be reached, they are not finite.
-    pub fn solve(&self, engine: &Engine, matrices: &[MatRef<f64>], x: &mut Mat<f64>, accuracy: f64) {
+    pub fn solve(
+        &self,
+        engine: &Engine,
+        matrices: &[MatRef<f64>],
+        x: &mut Mat<f64>,
+        accuracy: f64,
+        check: &dyn Fn() -> Result<()>,
+    ) -> Result<()> {
         let size = self.subdomains.iter().flat_map(|own| &own.rows).map(|rows| rows.end).max().unwrap_or(0);
         let (mut residual, mut x) = (x.subrows(0, size).to_owned(), x.subrows_mut(0, size));
         let dots = |a: &Mat<f64>, b: &Mat<f64>| -> Vec<f64> {
@@ -136,8 +143,10 @@ impl Bddc {
         x.fill(0.0);
         for step in 0..MOST_STEPS {
             if squares.iter().zip(&first).all(|(square, first)| square.abs() <= accuracy * accuracy * first.abs()) {
-                return log::debug!("  {step} steps of conjugate gradients");
+                log::debug!("  {step} steps of conjugate gradients");
+                return Ok(());
             }
+            check()?;
             let force = self.sum(&direction, |k, own| engine.product(matrices[k], own.as_ref()));
             for (j, curvature) in dots(&direction, &force).into_iter().enumerate() {
                 let length = quotient(squares[j], curvature);
@@ -155,6 +164,7 @@ impl Bddc {
             }
         }
         x.fill(f64::NAN);
+        Ok(())
     }
 
     /// The sum of what each subdomain makes of its rows of `x`.

@@ -3,9 +3,6 @@
 //! None returns an error. What a device fails to do the CPU does, and if the device was asked for, [`Engine::check`] reports it.
 
 use super::{Engine, thin};
-use crate::base::error::Result;
-use crate::base::space::Point;
-use crate::network::Network;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor as llt;
 use faer::linalg::lu::partial_pivoting::factor as lu;
@@ -13,15 +10,12 @@ use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::{matmul::matmul, triangular_solve};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
-use rayon::prelude::*;
 
 /// Less arithmetic than this is done by one thread, while the others work on other pieces.
 const PARALLEL_FLOPS: usize = 50_000_000;
 
 /// The rows of a table go into its Gram matrix in runs that stay in the cache.
 const RUN: usize = 512;
-/// The entries of the tables in one batch, for which a card holds 16 bytes each.
-const BATCH_ENTRIES: usize = 1 << 24;
 
 /// Does some work on the GPU, given its operations, the entries that it copies and its width. None if the CPU is to do it.
 macro_rules! on_gpu {
@@ -44,37 +38,6 @@ pub enum Part {
     UnitLower,
     Upper,
     UnitUpper,
-}
-
-/// A network at the nodes of a rule.
-#[derive(Clone, Copy)]
-pub struct Table<'a> {
-    pub network: &'a Network,
-    pub points: &'a [Point],
-    pub weights: &'a [f64],
-}
-
-impl Table<'_> {
-    pub fn entries(&self) -> usize {
-        self.network.width() * self.points.len()
-    }
-
-    /// The Gram matrices of the activations, and of their slopes.
-    pub fn grams(&self, engine: &Engine) -> [Mat<f64>; 2] {
-        let zeros = || [(); 2].map(|()| Mat::zeros(self.network.width(), self.network.width()));
-        let part = |(points, weights): (&[Point], &[f64])| {
-            let mut grams = zeros();
-            for (points, weights) in points.chunks(RUN).zip(weights.chunks(RUN)) {
-                let each = grams.iter_mut().zip(self.network.activations(points));
-                each.for_each(|(gram, jet)| engine.add_gram(gram, jet.as_ref(), weights));
-            }
-            grams
-        };
-        let parts: Vec<_> = self.points.par_chunks(8 * RUN).zip(self.weights.par_chunks(8 * RUN)).map(part).collect();
-        let mut grams = parts.into_iter().reduce(|[a, b], [c, d]| [a + c, b + d]).unwrap_or_else(zeros);
-        grams.iter_mut().for_each(symmetrise);
-        grams
-    }
 }
 
 fn threads(flops: usize) -> Par {
@@ -117,33 +80,6 @@ pub(super) fn cholesky_inverse(l: MatRef<f64>) -> Mat<f64> {
 }
 
 impl Engine {
-    /// [`Table::grams`] of each. A card takes them in batches. `check` may stop the work.
-    pub fn grams(&self, tables: &[Table], check: &(dyn Fn() -> Result<()> + Sync)) -> Result<Vec<[Mat<f64>; 2]>> {
-        let (engine, mut all) = (self.for_main_work(), Vec::new());
-        while let Some(batch) = check().map(|()| engine.grams_on_gpu(&tables[all.len()..]))? {
-            all.extend(batch);
-        }
-        let rest = tables[all.len()..].par_iter().with_max_len(1).map(|table| check().map(|()| table.grams(self)));
-        all.extend(rest.collect::<Result<Vec<_>>>()?);
-        Ok(all)
-    }
-
-    /// Those of the first few, unless they are left to the CPU.
-    #[cfg_attr(not(feature = "cuda"), expect(unused_variables))]
-    fn grams_on_gpu(&self, tables: &[Table]) -> Option<Vec<[Mat<f64>; 2]>> {
-        let mut entries = 0;
-        let fits = |table: &&Table| (entries < BATCH_ENTRIES, entries += table.entries()).0;
-        let batch = Some(&tables[..tables.iter().take_while(fits).count()]).filter(|batch| !batch.is_empty())?;
-        let sum = |of: fn(&Table) -> usize| batch.iter().map(of).sum::<usize>();
-        on_gpu!(
-            self,
-            sum(|table| 2 * table.entries() * table.network.width()),
-            sum(|table| 4 * table.weights.len() + 2 * table.network.width().pow(2)),
-            sum(|table| table.network.width()),
-            |gpu| gpu.grams(batch)
-        )
-    }
-
     /// `c += factor·a·b`
     pub fn add_product(&self, mut c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) {
         let (m, k, n) = (a.nrows(), a.ncols(), b.ncols());
@@ -184,7 +120,7 @@ impl Engine {
     }
 
     /// Adds `aᵀ·diag(weights)·a` to a lower triangle.
-    fn add_gram(&self, gram: &mut Mat<f64>, a: MatRef<f64>, weights: &[f64]) {
+    pub fn add_gram(&self, gram: &mut Mat<f64>, a: MatRef<f64>, weights: &[f64]) {
         self.add_lower_product(gram.as_mut(), 1.0, a.transpose(), scaled_rows(a, weights).as_ref());
     }
 

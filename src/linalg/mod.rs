@@ -20,7 +20,7 @@ mod system;
 mod thin;
 
 pub use bddc::Bddc;
-pub use dense::{Part, Table, scaled_rows, symmetrise};
+pub use dense::{Part, scaled_rows, symmetrise};
 pub use engine::Engine;
 #[cfg(not(feature = "cuda"))]
 pub use engine::no_cuda;

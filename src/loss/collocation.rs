@@ -56,17 +56,6 @@ impl Collocation {
         (points, self.nodes.iter().map(|node| node.normal).collect())
     }
 
-    /// Whether its points leave no room for a narrow feature of the coefficients, or of any case's data, to hide.
-    pub fn is_tame(&self, cases: &[&Model]) -> bool {
-        let (points, normals) = self.places();
-        cases.iter().enumerate().all(|(case, model)| {
-            model.operator(self.site).forms.iter().zip(&points).all(|(form, points)| {
-                let mut tapes = [&form.data].into_iter().chain((case == 0).then_some(&form.coefficients));
-                tapes.all(|tape| tape.suspects(points, &normals).is_some_and(|suspects| suspects.is_empty()))
-            })
-        })
-    }
-
     /// The rows, with no weights. Data that are not finite are an error that names them.
     pub fn rows(&self, model: &Model) -> Result<Rows> {
         self.rows_of(&[model])

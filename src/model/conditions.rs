@@ -13,8 +13,17 @@ pub struct Boundary {
     pub span: Span,
     pub value: Vec<Given>,
     pub flux: Vec<Given>,
+    /// The diagonal of the transfer matrix, and its other entries.
     pub transfer: Vec<Given>,
+    pub cross_transfer: Vec<CrossTransfer>,
     pub ambient: Vec<Given>,
+}
+
+/// An entry off the diagonal of a transfer matrix. Its row and its column are components.
+pub struct CrossTransfer {
+    pub row: usize,
+    pub column: usize,
+    pub coefficient: Id,
 }
 
 pub struct Interface {

@@ -16,24 +16,6 @@ pub struct Guess {
 }
 
 impl Model {
-    /// Whether its laws use the fields, and whether its matrix changes at all.
-    pub fn classify(&self, graph: &mut Graph) -> [bool; 2] {
-        let laws: Vec<Id> =
-            self.regions.iter().flat_map(|own| own.residual.iter().chain(own.flux.iter().flatten())).copied().collect();
-        let on_surfaces = self.data.iter().filter(|datum| !matches!(datum.owner, Owner::Region(_)));
-        let uses = |keys: &[&str]| {
-            let own = on_surfaces.clone().filter(|datum| keys.is_empty() || keys.contains(&&*datum.key));
-            own.flat_map(|datum| &datum.entries).map(|&id| graph.uses(id)).collect::<Vec<_>>()
-        };
-        let (has_fields, has_time) = (
-            uses(&[]).iter().any(|own| own.fields),
-            uses(&["transfer", "ratio", "resistance"]).iter().any(|own| own.time),
-        );
-        let is_nonlinear = has_fields || laws.iter().any(|&law| graph.is_nonlinear(law));
-        let varies = |&law: &Id| graph.linear(law).terms.iter().any(|term| graph.uses(term.1).time);
-        [is_nonlinear, is_nonlinear || has_time || self.time.is_some() && laws.iter().any(varies)]
-    }
-
     /// The default guess of each component.
     pub fn guessed(&self, graph: &mut Graph) -> Vec<Id> {
         let (center, dim) = (self.body.bounds().center(), self.body.dim);

@@ -1,7 +1,7 @@
 //! A problem as plain data: its equation, conditions, reports and settings, and the operators that they lower to.
 
 mod checks;
-mod condition;
+mod classification;
 pub mod conditions;
 pub mod data;
 pub mod equation;
@@ -19,7 +19,7 @@ pub use operators::{Kind, Operator, Site};
 pub use report::{Functional, Place};
 pub use settings::{Allocation, Backend, Control, Method, Points, Settings, ShapeConstant, Weights};
 pub use time::Time;
-pub use weak::{Argument, Integrand, WeakForm};
+pub use weak::{Argument, Carrier, Condition, Integrand, Law, Output, Role, Stored, Term, WeakForm};
 
 use crate::base::error::{Error, Fault, Sources, Span};
 use crate::base::space::Point;
@@ -75,7 +75,7 @@ pub struct Model {
     pub points: Vec<conditions::PointSource>,
     pub symmetry: Symmetry,
     pub time: Option<Time>,
-    /// Whether its laws use the fields, and whether its matrix changes at all: with them, or in time.
+    /// Whether its laws are nonlinear in the fields, and whether its matrix changes at all: with those, or in time.
     pub is_nonlinear: bool,
     pub is_iterated: bool,
     /// For each component.
@@ -133,7 +133,7 @@ impl Model {
         let entries: Vec<_> = self.data.iter().flat_map(|datum| &datum.entries).copied().collect();
         let features = [
             (self.time.is_some(), "[time]"),
-            (self.is_nonlinear, "a law that uses the fields"),
+            (self.is_nonlinear, "a nonlinear law"),
             (self.symmetry != Symmetry::None, "`symmetry`"),
             (!self.points.is_empty(), "a [[point]]"),
             (self.interfaces.iter().any(|own| own.wall.is_some()), "a `value` on an interface"),

@@ -1,6 +1,7 @@
 //! The one lowering: every equation and condition becomes sums of `coefficient(point) × derivative(field)`.
 
 use super::Model;
+use super::conditions::Boundary;
 use super::data::Given;
 use crate::base::space::{Point, Slot};
 use crate::expr::{Binary, Graph, Id, Linear, Node, Tape};
@@ -138,8 +139,8 @@ impl Lowering<'_> {
         let (model, graph, n) = (self.model, &mut *self.graph, self.model.equation.components());
         let row = model.time.as_ref().map_or(row, |time| {
             graph.rewrite(row, |graph, node| {
-                let Node::Field(Slot { component, .. }) = node else { return None };
-                let value = graph.insert(Node::Field(Slot::value(component.checked_sub(n)?)));
+                let Node::Field(slot) = node else { return None };
+                let value = graph.insert(Node::Field(Slot { component: slot.component.checked_sub(n)?, ..slot }));
                 Some(graph.scale(value, time.span().recip()))
             })
         });
@@ -178,6 +179,7 @@ impl Lowering<'_> {
     pub(super) fn boundary(&mut self, region: usize, entry: Option<usize>, c: usize) -> (Kind, Id) {
         let manufactured = self.model.manufactured;
         let entry = entry.map(|entry| &self.model.boundaries[entry]);
+        let cross_loss = entry.map_or(Id::ZERO, |entry| self.cross_loss(entry, c));
         let [value, flux, transfer, ambient] =
             entry.map_or([Given::Nothing; 4], |e| [e.value[c], e.flux[c], e.transfer[c], e.ambient[c]]);
         let (mut own, exact, solution) =
@@ -192,12 +194,23 @@ impl Lowering<'_> {
         let mut robin = |Trace { value, flux }: Trace| {
             let excess = graph.sub(value, ambient.or(Id::ZERO));
             let loss = graph.mul(transfer.or(Id::ZERO), excess);
-            graph.add(flux, loss)
+            graph.sum([flux, loss, cross_loss])
         };
         let derived = flux.is_derived(manufactured && ambient == Given::Nothing) || ambient == Given::Exact;
         let (left, right) = (robin(own), if derived { robin(exact) } else { flux.or(Id::ZERO) });
         let right = if derived { graph.with_fields(right, &solution) } else { right };
         (Kind::Flux, graph.sub(left, right))
+    }
+
+    /// What the other components add to `transfer·(u − ambient)` in one row.
+    fn cross_loss(&mut self, boundary: &Boundary, row: usize) -> Id {
+        let mut loss = Id::ZERO;
+        for entry in boundary.cross_transfer.iter().filter(|entry| entry.row == row) {
+            let value = self.graph.insert(Node::Field(Slot::value(entry.column)));
+            let excess = self.graph.sub(value, boundary.ambient[entry.column].or(Id::ZERO));
+            loss = self.graph.dot(&[loss, entry.coefficient], &[Id::ONE, excess]);
+        }
+        loss
     }
 
     /// The value row and the flux row, each as its two sides.

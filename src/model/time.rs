@@ -12,6 +12,12 @@ impl Time {
         self.outputs[self.outputs.len() - 1]
     }
 
+    /// The shortest time that is told from none, on the way to some time.
+    pub fn instant(&self, time: f64) -> f64 {
+        2e-12 * (time - self.start).max(self.outputs[0] - self.start)
+            + 8.0 * f64::EPSILON * self.start.abs().max(time.abs())
+    }
+
     pub fn span(&self) -> f64 {
         self.end() - self.start
     }

@@ -81,8 +81,8 @@ impl Network {
         self.neurons.len()
     }
 
-    /// The activations and their slopes, with a row for each point and a column for each neuron.
-    pub fn activations(&self, points: &[Point]) -> [Mat<f64>; 2] {
+    /// The activations, with a row for each point and a column for each neuron.
+    pub fn activations(&self, points: &[Point]) -> Mat<f64> {
         vectorized(Table { network: self, points })
     }
 
@@ -193,21 +193,19 @@ struct Table<'a> {
 }
 
 impl Kernel for Table<'_> {
-    type Output = [Mat<f64>; 2];
+    type Output = Mat<f64>;
 
     #[inline(always)]
     fn run<const FMA: bool>(self) -> Self::Output {
         let Self { network, points } = self;
-        let mut jets = [Mat::zeros(points.len(), network.width()), Mat::zeros(points.len(), network.width())];
+        let mut table = Mat::zeros(points.len(), network.width());
         for (t, chunk) in points.chunks(TILE).enumerate() {
             let mut tile = Tile::new(network.center, chunk);
             for (m, &neuron) in network.neurons.iter().enumerate() {
                 tile.activate_without_curvature::<FMA>(network.activation, neuron);
-                for (all, own) in jets.iter_mut().zip(&tile.jet) {
-                    all.col_as_slice_mut(m)[t * TILE..][..chunk.len()].copy_from_slice(&own[..chunk.len()]);
-                }
+                table.col_as_slice_mut(m)[t * TILE..][..chunk.len()].copy_from_slice(&tile.jet[0][..chunk.len()]);
             }
         }
-        jets
+        table
     }
 }

@@ -101,7 +101,7 @@ mod tests {
             let frame = Frame::around(&points, &[1.0; 1500], &[0, 1, 2].map(Point::unit)[..dim]);
             let network = Network::graded(Activation::Chebyshev, &frame, degree);
             assert_eq!(network.width(), width(dim, degree));
-            let [values, _] = network.activations(&points);
+            let values = network.activations(&points);
             let polynomial = |x: Point| {
                 (x[0] - 0.3).powi(degree as i32 - 3)
                     * (1e3 * (x[1] - x[0])).powi(if dim > 1 { 2 } else { 0 })

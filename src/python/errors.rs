@@ -15,6 +15,7 @@ impl From<Error> for PyErr {
             Error::Memory { .. } => PyMemoryError::new_err(message),
             Error::Backend(_) => BackendError::new_err(message),
             Error::Write { source, .. } => std::io::Error::new(source.kind(), message).into(),
+            Error::Time { .. } => pyo3::exceptions::PyTimeoutError::new_err(message),
             Error::Interrupted => PyKeyboardInterrupt::new_err(message),
         }
     }

@@ -15,7 +15,7 @@ use crate::linalg::{Engine, Minimum, Plan, System};
 use crate::loss::NullSpace;
 use crate::model::{Method, Model, Problem, Settings, ShapeConstant, WeakForm, Weights};
 use crate::network::Activation;
-use collocation::Remit;
+use collocation::{Remit, Verdict};
 use rayon::prelude::*;
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -23,6 +23,9 @@ use std::time::{Duration, Instant};
 
 const NOTHING: &str =
     "the solution is zero, since nothing drives it: every source, value, flux, ambient and jump is zero";
+
+/// What a process holds before it solves anything.
+const BASE_BYTES: u64 = 15_000_000;
 
 /// How far a solve has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -52,6 +55,16 @@ pub trait Observer: Sync {
     fn seconds_spent(&self) -> f64 {
         0.0
     }
+
+    /// The bytes that the solve is measured to hold. The adaptive method stops once they pass `max_memory`. It plans to stay
+    /// below that in any case.
+    fn bytes_held(&self) -> u64 {
+        0
+    }
+
+    /// Is called after a round of refinement. `best` gives the best result so far, for an observer that may have to give up
+    /// waiting. That result counts as not converged, and has no true errors.
+    fn round_ended(&self, _best: &dyn Fn() -> Option<Solution>) {}
 }
 
 impl Observer for () {}
@@ -59,6 +72,8 @@ impl Observer for () {}
 /// One solve under way.
 struct Run<'a> {
     model: &'a Model,
+    /// The problem of that model, if it is solved alone.
+    problem: Option<&'a Problem>,
     settings: &'a Settings,
     observer: &'a dyn Observer,
     start: Instant,
@@ -69,15 +84,13 @@ struct Run<'a> {
     progress: Progress,
     /// When the solve under way must give up.
     deadline: f64,
-    /// Whether a result has been announced and then dropped, so that the next round must be finished.
-    owes_result: bool,
     /// What ran out after a first result.
     shortage: Option<Shortage>,
 }
 
 /// What a method hands back.
 struct Outcome {
-    fields: Fields,
+    fields: Arc<Fields>,
     null_space: NullSpace,
     shape: (usize, usize),
     errors: Errors,
@@ -98,10 +111,15 @@ type Finished<'a> = &'a (dyn Fn(usize, &Run, Result<Outcome>) -> Result<()> + Sy
 pub fn solve(problem: &Problem, settings: &Settings, observer: &dyn Observer) -> Result<Solution> {
     settings.check_for(&problem.0)?;
     in_pool(settings.threads, || {
-        let mut run = Run::new(&problem.0, settings, observer)?;
-        let outcome = run.alone()?;
+        let mut run = Run { problem: Some(problem), ..Run::new(&problem.0, settings, observer)? };
+        let outcome = run.alone().map_err(|error| run.explain(error))?;
         run.finish(problem, outcome)
     })
+}
+
+/// When an adaptive solve that has no result yet gives up. The paper's method has no limit on its time.
+fn last_deadline(settings: &Settings) -> f64 {
+    if settings.method == Method::Adaptive { 1.15 * settings.max_seconds + 1.0 } else { f64::INFINITY }
 }
 
 /// Whether one matrix serves a whole round. Steps in time and Newton's method need several.
@@ -127,7 +145,7 @@ pub fn solve_together(
     let models: Vec<&Model> = problems.iter().map(|problem| &*problem.0).collect();
     let first = Run::new(models[0], settings, observer)?;
     let finished = |k: usize, run: &Run, outcome: Result<Outcome>| {
-        each(k, outcome.and_then(|outcome| run.finish(&problems[k], outcome)))
+        each(k, outcome.map_err(|error| run.explain(error)).and_then(|outcome| run.finish(&problems[k], outcome)))
     };
     if models.iter().any(|model| !has_one_matrix(model))
         || models[0].needs_energy().is_some() && WeakForm::new(models[0]).is_none()
@@ -151,7 +169,8 @@ pub fn solve_together(
 
 /// Does some work on so many threads, or else on those that are current.
 pub fn in_pool<T: Send>(threads: Option<usize>, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    let Some(threads) = threads else { return work() };
+    // From within a pool, parallel loops start far sooner.
+    let Some(threads) = threads else { return rayon::scope(|_| work()) };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
     pool.map_err(|error| Error::Backend(format!("cannot start {threads} threads: {error}")))?.install(work)
 }
@@ -163,6 +182,7 @@ impl<'a> Run<'a> {
             settings.max_memory.map_or(free, |limit| limit.saturating_sub(model.input.imports.held()).min(free));
         Ok(Self {
             model,
+            problem: None,
             settings,
             observer,
             start,
@@ -170,8 +190,7 @@ impl<'a> Run<'a> {
             memory,
             seconds: Seconds::default(),
             progress: Progress::default(),
-            deadline: f64::INFINITY,
-            owes_result: false,
+            deadline: last_deadline(settings),
             shortage: None,
         })
     }
@@ -184,7 +203,7 @@ impl<'a> Run<'a> {
             start,
             seconds,
             progress: Progress::default(),
-            deadline: f64::INFINITY,
+            deadline: last_deadline(self.settings),
             shortage: None,
             engine: self.engine.clone(),
             ..*self
@@ -212,13 +231,18 @@ impl<'a> Run<'a> {
                 .model
                 .error(fault.help("each operator must be -div(flux) plus terms with at most first derivatives")));
         }
-        if let Some(remit) = self.remit(form.is_some())
-            && let Some(outcome) = collocation::solve(self, remit)?
-        {
-            return Ok(outcome);
+        let unsound = match self.remit(form.is_some()).map(|remit| collocation::solve(self, remit)).transpose()? {
+            Some(Verdict::Stands(outcome)) => return Ok(*outcome),
+            Some(Verdict::GivesWay(round)) => round,
+            None => None,
+        };
+        self.deadline = last_deadline(self.settings);
+        match (energy::solve(self, form.ok_or(Error::Interrupted)?), unsound) {
+            (Err(error @ (Error::Interrupted | Error::Memory { .. })), Some(round)) => {
+                collocation::last_resort(self, *round, error)
+            }
+            (outcome, _) => outcome,
         }
-        (self.deadline, self.owes_result) = (f64::INFINITY, self.progress.estimate.is_some());
-        energy::solve(self, form.ok_or(Error::Interrupted)?)
     }
 
     fn elapsed(&self) -> f64 {
@@ -237,12 +261,32 @@ impl<'a> Run<'a> {
 
     /// Fails if the work should stop.
     fn check(&self) -> Result<()> {
-        let stops = !self.owes_result && (self.observer.interrupted() || self.is_late(0.0));
-        if stops { Err(Error::Interrupted) } else { Ok(()) }
+        let held = self.observer.bytes_held();
+        if let Some(limit) = self
+            .settings
+            .max_memory
+            .filter(|&limit| held > limit + BASE_BYTES && self.settings.method == Method::Adaptive)
+        {
+            return Err(Error::Memory { needed: held, available: limit });
+        }
+        if self.observer.interrupted() || self.is_late(0.0) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    /// Tells the end of the time from an interruption.
+    fn explain(&self, error: Error) -> Error {
+        match error {
+            Error::Interrupted if !self.observer.interrupted() => Error::Time { seconds: self.settings.max_seconds },
+            error => error,
+        }
     }
 
     fn reserve(&self, needed: u64) -> Result<()> {
         if needed > self.memory { Err(Error::Memory { needed, available: self.memory }) } else { Ok(()) }
+    }
+
+    /// Fails if work that holds so many bytes should stop.
+    fn watch(&self, bytes: u64) -> Result<()> {
+        self.check().and_then(|()| self.reserve(bytes))
     }
 
     /// Counts the time of some work as assembly.
@@ -327,7 +371,7 @@ impl<'a> Run<'a> {
         let problem = reached.map_or_else(|| Ok(problem.clone()), |&time| self.model.at(time))?;
         Ok(Solution {
             problem,
-            fields: outcome.fields.into(),
+            fields: outcome.fields,
             earlier: earlier.unwrap_or_default(),
             summary,
             shortage: self.shortage,

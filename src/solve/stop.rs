@@ -31,7 +31,7 @@ impl Stop {
     }
 
     /// Notes what ran short, and words it.
-    fn reason(self, run: &mut Run) -> String {
+    pub(super) fn reason(self, run: &mut Run) -> String {
         let seconds = run.settings.max_seconds;
         let reason;
         (reason, run.shortage) = match self {
@@ -47,24 +47,6 @@ impl Stop {
             Self::Progress => ("refinement no longer lowers the error".into(), None),
         };
         reason
-    }
-
-    /// The warning for a solve that got to only a share of its load, or of its time.
-    pub(super) fn shortfall(self, run: &mut Run, share: f64, time: f64) -> String {
-        let (is_stuck, percent) = (matches!(self, Self::Progress), (1000.0 * share).floor() / 10.0);
-        let reached = match run.model.time {
-            Some(_) => format!("the steps got only to t = {time:.6e}"),
-            None => format!("the load could be raised only to {percent}% of what is given"),
-        };
-        match is_stuck {
-            true => {
-                format!("there seems to be no solution: {reached}. The result is the one there, and has no error bars")
-            }
-            false => format!(
-                "no solution was found before {}: {reached}. The result is the one there, and has no error bars",
-                self.reason(run)
-            ),
-        }
     }
 
     /// The warning for a solve that missed its tolerance. `place` says where the error sits.

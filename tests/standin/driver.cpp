@@ -58,7 +58,6 @@ std::function<void(void**)> launcher(void (*kernel)(T...)) {
 std::map<std::string, std::function<void(void**)>> table{
     {"features", launcher(features)}, {"peaks", launcher(peaks)},           {"evaluate", launcher(evaluate)},
     {"scatter", launcher(scatter)},   {"copy_upper", launcher(copy_upper)}, {"keep_upper", launcher(keep_upper)},
-    {"activations", launcher(activations)}, {"grams", launcher(grams)},
 };
 }  // namespace kernels
 

@@ -107,7 +107,7 @@ fn kovasznays_flow_solves_the_equations_of_navier_and_stokes() {
 }
 
 #[test]
-fn past_a_fold_or_a_blow_up_there_is_no_solution() {
+fn a_solve_stops_at_a_fold_and_at_a_blow_up() {
     let steady = parsed(&format!("{ROD}region = [{{ beta = 1, source = '5*exp(u)' }}]\nboundary = [{{ value = 0 }}]"))
         .solve()
         .unwrap();
@@ -119,7 +119,7 @@ fn past_a_fold_or_a_blow_up_there_is_no_solution() {
     let text =
         format!("{ROD}time = {{ end = 2 }}\nregion = [{{ beta = 1, capacity = 1, initial = 1, source = 'u^2' }}]");
     let runaway = parsed(&text).solve().unwrap();
-    assert!(runaway.summary().status == Status::NotConverged && runaway.summary().warnings[0].contains("no solution"));
+    assert!(runaway.summary().status == Status::NotConverged && runaway.summary().warnings[0].contains("blows up"));
     assert_near(runaway.times()[0], 1.0, 0.02);
 }
 

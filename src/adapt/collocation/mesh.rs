@@ -1,7 +1,8 @@
 //! The tree of boxes and the degrees of its pieces, as they are carried from round to round.
 
 use crate::adapt::cuts::{grade, grade_to, parting};
-use crate::adapt::scan::{Scan, is_narrow, slenderness};
+use crate::adapt::features::narrow_features;
+use crate::adapt::scan::{Scan, slenderness};
 use crate::adapt::stability::Stability;
 use crate::base::error::Result;
 use crate::base::space::{Bounds, Point};
@@ -85,8 +86,8 @@ impl Mesh {
             }
         }
         let ((refinements, singularities, holes, shape_order), scan) = (Default::default(), Scan::new(model)?);
-        let narrow = scan.features.iter().filter(|&&feature| is_narrow(model, feature));
-        narrow.for_each(|&(point, width)| grade(&mut tree, point, width, body.dim));
+        let features = narrow_features(model).into_iter().map(|feature| (feature.center, feature.width));
+        features.chain(scan.layers).for_each(|(point, width)| grade(&mut tree, point, width, body.dim));
         let (slenderness, stability) = (slenderness(model), scan.stability);
         let mesh = Self {
             tree,

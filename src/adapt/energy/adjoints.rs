@@ -1,15 +1,21 @@
-//! The adjoint problems, of which the estimate keeps the indicators.
+//! The adjoint problems `Aᵀ·z = ℓ`: one for each entry of each report, and a few with random loads for each field.
 
 use super::indicators::Indicators;
+use super::readings::{Readings, add_combined};
+use super::subject::Subject;
 use crate::adapt::constants::{RANDOM_CELLS, RANDOM_LOADS};
 use crate::base::error::Result;
 use crate::base::space::Bounds;
-use crate::loss::energy::{Assembly, Loads, Piece, State, System};
+use crate::loss::energy::{Accuracy, Check, Grid, Loads, Piece, Solved, SurfaceData, System};
 use crate::model::{Settings, WeakForm};
-use faer::Mat;
+use faer::{Mat, MatRef};
 use rand::{RngExt, SeedableRng};
 use std::collections::BTreeMap;
 
+/// The adjoints of each field: one with a uniform load, and the random ones.
+pub const LOADS_OF_FIELD: usize = RANDOM_LOADS + 1;
+
+/// What the estimate keeps of some adjoints.
 pub struct Adjoints {
     pub(super) sharp: Indicators,
     /// In time, those of one step further back.
@@ -17,63 +23,93 @@ pub struct Adjoints {
 }
 
 impl Adjoints {
-    /// They need about half the digits of the solution, and the factors alone mostly give those.
-    pub(super) fn new(
-        form: &WeakForm,
+    /// They need about half the digits of the solution, and the factors alone mostly give those. `rounding` is what the factors
+    /// gave for the solution.
+    pub(super) fn solve(
+        subject: Subject,
         system: &System,
         settings: &Settings,
         rounding: f64,
         loads: Loads,
-    ) -> Result<(State, Self)> {
-        let (assembly, accuracy) = (&system.assembly, 1e-2 * settings.tolerance.sqrt());
-        let solve = |mut loads: Loads| -> Result<(State, Indicators)> {
-            let state = system.solve(form, &mut loads, true, [accuracy, rounding])?;
-            let indicators = Indicators::new(form, assembly, &state, &loads, true);
-            Ok((state, indicators))
+        check: Check,
+    ) -> Result<(Solved, Self)> {
+        let accuracy = Accuracy { wanted: 1e-2 * settings.tolerance.sqrt(), of_factors: rounding };
+        let solve = |mut loads: Loads| -> Result<(Solved, Indicators)> {
+            check()?;
+            let solved = system.solve(subject.form, &mut loads, true, accuracy, check)?;
+            check()?;
+            let adjoints = Subject {
+                assembly: system.assembly(),
+                state: &solved.state,
+                loads: &loads,
+                is_adjoint: true,
+                ..subject
+            };
+            let indicators = Indicators::of_adjoints(adjoints);
+            Ok((solved, indicators))
         };
-        let (state, sharp) = solve(loads)?;
-        let further = || {
-            let mut right = Mat::zeros(state.x.nrows(), state.x.ncols());
-            assembly.add_inertia(right.as_mut(), assembly.rate, state.x.as_ref(), true);
-            let pieces =
-                (0..assembly.pieces.len()).map(|k| Some(assembly.of_piece(right.as_ref(), k).to_owned())).collect();
-            solve(Loads { pieces, ..Loads::zeros(assembly, right.ncols()) }).map(|own| own.1)
-        };
-        let smooth = form.has_rates().then(further).transpose()?;
-        Ok((state, Self { sharp, smooth }))
+        let (mut solved, sharp) = solve(loads)?;
+        let further = subject
+            .form
+            .has_rates()
+            .then(|| system.assembly().adjoint_inertia(subject.form, system.rate(), &solved.state));
+        (solved.state.pieces, solved.state.ties) = (Vec::new(), Vec::new());
+        let smooth = further.map(solve).transpose()?.map(|(_, indicators)| indicators);
+        Ok((solved, Self { sharp, smooth }))
     }
+}
 
-    /// For each field a uniform load, and some with a random sign on the pieces of each zone in each cell of a grid.
-    /// They do not depend on the data, and so serve all problems that share a matrix.
-    pub(super) fn loads_of_fields(form: &WeakForm, assembly: &Assembly, settings: &Settings) -> Loads {
-        let (equation, count) = (&form.model.equation, RANDOM_LOADS + 1);
-        let whole = assembly.pieces.iter().fold(Bounds::EMPTY, |all, piece| all.union(piece.bounds));
-        let side = whole.size() / RANDOM_CELLS[form.model.body.dim - 1];
-        let cell =
-            |piece: &Piece| (piece.zone, (piece.bounds.center() - whole.lo).0.map(|offset| (offset / side) as usize));
-        let (mut rng, mut cells) = (rand_chacha::ChaCha8Rng::seed_from_u64(settings.seed), BTreeMap::new());
-        let mut signs =
-            || (0..count * form.components.len()).map(|_| if rng.random() { 1.0 } else { -1.0 }).collect::<Vec<f64>>();
-        assembly
-            .pieces
-            .iter()
-            .for_each(|piece| cells.entry(cell(piece)).or_insert_with(|| (0.0, signs())).0 += piece.volume);
-        let (volume, mut loads) =
-            (cells.values().map(|own| own.0).sum::<f64>(), Loads::zeros(assembly, count * equation.fields.len()));
-        for (piece, load) in assembly.pieces.iter().zip(&mut loads.pieces) {
-            let (load, (its_volume, signs)) =
-                (load.insert(Mat::zeros(piece.unknowns(), loads.columns)), &cells[&cell(piece)]);
-            for (c, k) in (0..form.components.len()).flat_map(|c| (0..count).map(move |k| (c, k))) {
-                let field = equation.field_of(form.components[c]);
-                let density = match k {
+/// The loads of the fields if a seed is given, and after them those of some combinations of the readings, each a column.
+pub(super) fn loads(subject: Subject, seed: Option<u64>, readings: &Readings, combinations: MatRef<f64>) -> Loads {
+    let (form, grid) = (subject.form, &*subject.assembly.grid);
+    let solutions = seed.map_or(0, |_| LOADS_OF_FIELD * form.model.equation.fields.len()) + combinations.ncols();
+    let columns = form.components() * solutions;
+    let mut pieces =
+        seed.map_or_else(|| vec![None; grid.pieces.len()], |seed| loads_of_fields(form, grid, seed, solutions));
+    let mut facets: Vec<Option<SurfaceData>> = vec![None; grid.facets.len()];
+    for part in &readings.parts {
+        let combinations = combinations.get(part.readings.clone(), ..);
+        let moments = pieces[part.piece].get_or_insert_with(|| Mat::zeros(part.derivative.nrows(), columns));
+        add_combined(moments, -1.0, &part.derivative, combinations);
+        if let Some((facet, data)) = &part.surface {
+            let sum = facets[*facet].get_or_insert_with(|| SurfaceData::zeros(data.targets.nrows(), columns));
+            add_combined(&mut sum.targets, 1.0, &data.targets, combinations);
+            add_combined(&mut sum.inflows, 1.0, &data.inflows, combinations);
+        }
+    }
+    Loads::new(form, subject.assembly, solutions, pieces, facets)
+}
+
+/// For each field a uniform load, and some with a random sign on the pieces of each zone in each cell of a coarse grid. Each
+/// has about a unit norm. They do not depend on the data, and so serve all problems that share a matrix.
+fn loads_of_fields(form: &WeakForm, grid: &Grid, seed: u64, solutions: usize) -> Vec<Option<Mat<f64>>> {
+    struct Cell {
+        volume: f64,
+        signs: Vec<f64>,
+    }
+    let whole = grid.pieces.iter().fold(Bounds::EMPTY, |all, piece| all.union(piece.bounds));
+    let side = whole.size() / RANDOM_CELLS[form.dim() - 1];
+    let key = |piece: &Piece| (piece.zone, (piece.bounds.center() - whole.lo).0.map(|offset| (offset / side) as usize));
+    let (mut rng, mut cells) = (rand_chacha::ChaCha8Rng::seed_from_u64(seed), BTreeMap::new());
+    let mut signs = || (0..LOADS_OF_FIELD * form.components()).map(|_| if rng.random() { 1.0 } else { -1.0 }).collect();
+    for piece in &grid.pieces {
+        cells.entry(key(piece)).or_insert_with(|| Cell { volume: 0.0, signs: signs() }).volume += piece.volume;
+    }
+    let (equation, volume) = (&form.model.equation, grid.volume());
+    let of_piece = |piece: &Piece| {
+        let (cell, mut moments) = (&cells[&key(piece)], Mat::zeros(piece.jet_size(), form.components() * solutions));
+        for component in 0..form.components() {
+            let field = equation.field_of(component);
+            for load in 0..LOADS_OF_FIELD {
+                let density = match load {
                     0 => (volume * equation.fields[field].components.len() as f64).sqrt().recip(),
-                    _ => signs[c * count + k] / (its_volume * RANDOM_LOADS as f64).sqrt(),
+                    _ => cell.signs[component * LOADS_OF_FIELD + load] / (cell.volume * RANDOM_LOADS as f64).sqrt(),
                 };
-                (0..piece.width(c)).for_each(|m| {
-                    load[(piece.index(c, m), field * count + k)] = density * piece.volume * piece.means[0][(0, m)]
-                });
+                moments[(0, component * solutions + field * LOADS_OF_FIELD + load)] =
+                    -density * piece.basis.norm_of_one();
             }
         }
-        loads
-    }
+        Some(moments)
+    };
+    grid.pieces.iter().map(|piece| of_piece(piece)).collect()
 }

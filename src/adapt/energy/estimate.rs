@@ -1,59 +1,73 @@
-//! The error of each field and report, by the dual weighted residual.
+//! The error bar of each field and report.
 //!
-//! The error of a functional is the residual of the solution applied to the error of the adjoint, and so is about
-//! `Σ η(u)·η(z)` over the pieces. Each report has an adjoint. The L2 error of a field is what stays within each piece, and
-//! what spreads: the mean square of a functional with a random load is the squared norm. Quadrature and the solver add
-//! terms of the first order. The change from one round to the next then shows how much error there is for each unit of that
-//! sum, which is more than one near a strong singularity.
+//! ```text
+//! error = θ·Σ shares of the discretisation + Σ shares of quadrature + lag + what the linear solver left
+//! ```
+//!
+//! `indicators` has the residuals, `shares` weighs them with the adjoints, and `effectivity` learns θ. The lag is the error of
+//! the steps in time, or of Newton's method.
 
-use super::adjoints::Adjoints;
-use super::indicators::{Indicators, OfPiece};
+use super::adjoints::{self, Adjoints};
+use super::audit;
+use super::effectivity::{Effectivity, Kind};
+use super::indicators::Indicators;
 use super::past::Past;
 use super::readings::Readings;
-use crate::adapt::constants::{FIRST_FACTOR, LAG_SPREAD, LEAST_FACTORS, LOCAL, MEMORY, RANDOM_LOADS, SAFETY, SCATTER};
+use super::shares::{Residuals, Share};
+use super::subject::Subject;
+use crate::adapt::constants::LAG_SPREAD;
 use crate::adapt::errors::{Error, Errors, Norms, Spreads};
 use crate::adapt::evidence::changes;
 use crate::base::error::Result;
 use crate::base::space::Point;
 use crate::expr::Inputs;
-use crate::field::{Fields, readings};
+use crate::field::{Fields, Moments, readings};
 use crate::geometry::Node;
-use crate::loss::energy::{Assembly, Loads, Mesh, Solved, Source, State, System};
-use crate::model::{Settings, WeakForm};
-use faer::Mat;
-use std::collections::HashSet;
+use crate::loss::energy::{Check, Instant, Solved, System};
+use crate::model::{Argument, Model, Role, Settings};
+use crate::network::Activation;
+use faer::{ColRef, Mat, MatRef};
+use foldhash::HashSet;
+use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
-/// The indicators of the solution: now, and in the mean over the past.
-type Residuals<'a> = (&'a Indicators, Option<&'a Indicators>);
+/// A round is audited once its relative errors are below this, or below the tolerance.
+const AUDITED: f64 = 1e-2;
 
-/// One round, as the estimate needs it.
+/// One solution, as the estimate needs it.
 pub struct Evidence<'a> {
-    pub form: &'a WeakForm<'a>,
+    pub subject: Subject<'a>,
+    pub instant: Instant,
     pub settings: &'a Settings,
+    /// The system that the adjoints are solved with.
     pub system: &'a System,
-    pub loads: &'a Loads,
-    pub sources: &'a [Arc<Source>],
-    pub state: &'a State,
-    pub fields: Fields,
-    /// What the fields' errors cannot be told to be less than, relatively.
+    pub solved: &'a Solved,
+    pub fields: &'a Arc<Fields>,
+    /// What the errors cannot be told to be less than, relatively.
     pub floor: f64,
-    /// An estimate of the error that comes from steps in time or from Newton's method, as unknowns.
+    /// An estimate of the error that comes from steps in time, as unknowns.
     pub lag: Option<&'a Mat<f64>>,
     pub past: Option<&'a Past>,
+    pub check: Check<'a>,
+}
+
+/// What an estimate learns its effectivities from.
+#[derive(Clone, Copy)]
+pub enum Precedent<'a> {
+    None,
+    /// The round before, with its fields.
+    Round(&'a Estimate, &'a Fields),
+    /// A problem with other data on the same mesh.
+    Sibling(&'a Estimate),
 }
 
 /// A field or an entry of a report.
 pub struct Goal {
-    /// What each piece adds to its error by its network, and by its quadrature.
-    pub shares: Vec<[f64; 2]>,
-    /// The part of its error that is lag, and that no piece can lower.
+    /// What each piece adds to its error bar.
+    pub shares: Vec<Share>,
+    /// The part of its error that no piece can lower.
     pub lag: f64,
-    /// The sum of the first, and the error for each unit of that which the rounds have shown.
-    indicator: f64,
-    factor: f64,
-    /// That factor without the guess of the first round.
-    shown: f64,
+    pub effectivity: Effectivity,
 }
 
 pub struct Estimate {
@@ -63,184 +77,198 @@ pub struct Estimate {
     pub(super) indicators: Indicators,
     /// The leaf and the degree of each piece.
     orders: HashSet<(usize, usize)>,
+    /// The share by which the audit has found the volume of some region to be wrong. No refinement lowers it.
+    pub error_of_volumes: f64,
+}
+
+/// The goals of an estimate, as they are found.
+struct Goals<'a> {
+    subject: Subject<'a>,
+    precedent: Precedent<'a>,
+    found: Vec<Goal>,
+}
+
+impl Goals<'_> {
+    /// Adds one, and returns its error without the lag. `change` is how much it has changed since the round before.
+    fn add(&mut self, kind: Kind, mut shares: Vec<Share>, lag: f64, change: f64) -> f64 {
+        let (number, grid, model) = (self.found.len(), &self.subject.assembly.grid, self.subject.form.model);
+        let (indicator, discretisation) =
+            (shares.iter().map(Share::total).sum(), shares.iter().map(|share| share.discretisation).sum::<f64>());
+        let effectivity = match self.precedent {
+            Precedent::None => Effectivity::first(indicator, None),
+            Precedent::Sibling(sibling) => Effectivity::first(indicator, Some(&sibling.goals[number].effectivity)),
+            Precedent::Round(before, _) => {
+                let is_kept =
+                    |piece: &usize| before.orders.contains(&(grid.leaf_of(*piece), grid.pieces[*piece].degree()));
+                let kept: f64 = (0..shares.len()).filter(is_kept).map(|piece| shares[piece].discretisation).sum();
+                let goal = &before.goals[number];
+                goal.effectivity.next(kind, indicator, (change - lag - goal.lag).max(0.0), kept / discretisation)
+            }
+        };
+        let margin =
+            effectivity.margin(kind, &shares, model.body.dim, model.body.dim + usize::from(model.time.is_some()));
+        log::debug!(
+            "  goal {number}: indicator {discretisation:.2e}, quadrature {:.1e}, lag {lag:.1e}, change {change:.2e}, margin {margin:.2}",
+            indicator - discretisation
+        );
+        shares.iter_mut().for_each(|share| share.discretisation *= margin);
+        let error = shares.iter().map(Share::total).sum();
+        self.found.push(Goal { shares, lag, effectivity });
+        error
+    }
+}
+
+/// The adjoints of one estimate.
+struct Duals<'a> {
+    of_fields: &'a Adjoints,
+    /// Those of the reports, unless they were solved together with those of the fields.
+    apart: Option<Adjoints>,
+    /// The last columns are those of the reports.
+    solved: Option<Solved>,
 }
 
 impl Estimate {
-    /// `before` is the last round. With `like`, it is instead the estimate of a problem with other data on these same pieces.
     /// `kept` holds the adjoints of the fields, once a first estimate on this system has found them.
-    pub fn new(
-        evidence: &Evidence,
-        kept: &OnceLock<Adjoints>,
-        before: Option<(&Self, &Fields)>,
-        like: Option<&Self>,
-    ) -> Result<Self> {
-        let &Evidence { form, settings, system, loads, state, ref fields, .. } = evidence;
-        let (model, assembly) = (form.model, &system.assembly);
-        let mut own = Indicators::of_solution(form, assembly, state, loads, evidence.sources);
-        let sizes = |x: Option<&Mat<f64>>| {
-            x.map_or_else(|| vec![0.0; model.equation.fields.len()], |x| assembly.sizes(form, x.as_ref()))
-        };
-        let (corrections, lags) = (sizes(state.correction.as_ref()), sizes(evidence.lag));
-        let Readings { moments, loads: derivatives, shares } = Readings::new(form, assembly, fields, state, loads);
-        let (readings, mut norms) = (readings(model, &moments), evidence.norms(&own));
-        let samples: Vec<&[Node]> = assembly.pieces.iter().map(|piece| &piece.samples[..]).collect();
+    pub fn new(evidence: &Evidence, kept: &OnceLock<Adjoints>, precedent: Precedent) -> Result<Self> {
+        let &Evidence { subject, instant, settings, fields, .. } = evidence;
+        let (model, grid) = (subject.form.model, &*subject.assembly.grid);
+        let mut indicators =
+            Indicators::of_solution(subject, instant, settings.activation.unwrap_or(Activation::Chebyshev));
+        (evidence.check)()?;
+        let found = Readings::new(subject, instant, fields)?;
+        let values = readings(model, &found.moments);
+        let slopes = slopes(model, &values, &found.moments);
+        let duals = evidence.duals(kept, &found, &slopes)?;
+
+        let samples: Vec<Vec<Node>> = grid.pieces.par_iter().map(|piece| piece.samples()).collect();
+        let samples: Vec<&[Node]> = samples.iter().map(Vec::as_slice).collect();
+        let mut norms = evidence.norms();
         let mut spreads =
-            Spreads::of_each(&[model], fields, &[&norms], std::slice::from_ref(&moments), &samples)?.remove(0);
-        let lag = lags
+            Spreads::of_each(&[model], fields, &[&norms], std::slice::from_ref(&found.moments), &samples)?.remove(0);
+        let lags = evidence.sizes(evidence.lag);
+        let relative_lag = lags
             .iter()
             .zip(&norms.references)
             .map(|(lag, size)| lag / size)
-            .filter(|own| own.is_finite())
+            .filter(|lag| lag.is_finite())
             .fold(0.0, f64::max);
-        if let Some(past) = evidence.past {
-            past.raise(model, &mut norms, &mut spreads);
-        }
-        let past = evidence.past.and_then(Past::mean);
-        let changes = before.map(|(_, before)| changes(model, fields, before, &samples)).transpose()?;
+        evidence.past.iter().for_each(|past| past.raise(model, &mut norms, &mut spreads));
+        let (before, changes) = match precedent {
+            Precedent::Round(before, earlier) => (Some(before), changes(model, fields, earlier, &samples)?.remove(0)),
+            _ => (None, vec![0.0; lags.len()]),
+        };
+        (evidence.check)()?;
 
-        let mut slopes = evidence.slopes(&readings);
-        for (functional, k) in
-            model.report.functionals.iter().flat_map(|own| own.readings.clone().map(move |k| (own, k)))
-        {
-            slopes
-                .row_mut(k)
-                .iter_mut()
-                .for_each(|slope| *slope /= if functional.mean { moments[k].measure } else { 1.0 });
+        let mean = evidence.past.and_then(Past::mean);
+        let residuals = Residuals { subject, present: &indicators, mean: mean.as_ref(), past: evidence.past };
+        let mut goals = Goals { subject, precedent, found: Vec::new() };
+        let mut field_errors = Vec::new();
+        for (field, correction) in evidence.sizes(evidence.solved.correction.as_ref()).into_iter().enumerate() {
+            let error = goals.add(Kind::Field, residuals.of_field(field, duals.of_fields), lags[field], changes[field]);
+            let (reference, rounding) = (norms.references[field], norms.roundings[field]);
+            let absolute = (error + correction + lags[field]).max(evidence.floor * reference);
+            field_errors.push(Error { absolute, reference, rounding, is_told: false });
         }
-        let solve = |loads: Loads| Adjoints::new(form, system, settings, state.rounding, loads);
-        let of_reports = derivatives.combined(&assembly.engine, slopes.as_ref());
-        // The time goes into reading the matrices, so all that is wanted is solved for in one pass.
-        let (adjoints, solutions, apart) = match kept.get() {
-            Some(adjoints) => {
-                let (solutions, apart) = (slopes.ncols() > 0).then(|| solve(of_reports)).transpose()?.unzip();
-                (adjoints, solutions, apart)
-            }
-            None => {
-                let (solutions, all) = solve(Adjoints::loads_of_fields(form, assembly, settings).beside(&of_reports))?;
-                (kept.get_or_init(|| all), Some(solutions), None)
-            }
-        };
 
-        let orders = || assembly.leaves.iter().copied().zip(assembly.pieces.iter().map(|piece| piece.degree));
-        let mut goals: Vec<Goal> = Vec::new();
-        let mut calibrated = |shares: Vec<[f64; 2]>, lag: f64, change: Option<f64>| {
-            let (number, [indicator, quadrature]) =
-                (goals.len(), [0, 1].map(|k| shares.iter().map(|share| share[k]).sum::<f64>()));
-            let kind = usize::from(number >= model.equation.fields.len());
-            let [factor, shown] = match before.zip(change) {
-                Some(((before, _), change)) => {
-                    let kept = shares.iter().zip(orders()).filter(|(_, order)| before.orders.contains(order));
-                    let kept = kept.map(|(share, _)| share[0]).sum::<f64>() / indicator;
-                    before.goals[number].next_factors(
-                        indicator + quadrature,
-                        (change - lag - before.goals[number].lag).max(0.0),
-                        MEMORY[kind],
-                        kept,
-                    )
-                }
-                None => [like.map_or(FIRST_FACTOR, |like| like.goals[number].factor), 0.0],
-            };
-            let concentration =
-                shares.iter().map(|share| (share[0] / indicator.max(f64::MIN_POSITIVE)).powi(2)).sum::<f64>().sqrt();
-            let scatter = [(1.0 + SCATTER) * concentration.powf(0.6), 1.0 + SCATTER * concentration][kind];
-            let least = LEAST_FACTORS[model.body.dim - 1][kind] * scatter;
-            let margin = SAFETY[model.body.dim - 1][kind] * factor;
-            // The indicator of a report at a point can be a hundred times too large, and it is dear to lower it that far
-            // where there are three coordinates, with time as one.
-            let is_dear = model.body.dim + usize::from(model.time.is_some()) >= 3;
-            let margin = margin.max(if kind == 1 && is_dear { (least * margin).sqrt() } else { least });
-            log::debug!(
-                "  goal {number}: indicator {indicator:.1e}, quadrature {quadrature:.1e}, lag {lag:.1e}, change {:.1e}, factor {factor:.1e}",
-                change.unwrap_or(f64::NAN)
-            );
-            goals.push(Goal {
-                shares: shares.iter().map(|share| [margin * share[0], share[1]]).collect(),
-                lag,
-                indicator: indicator + quadrature,
-                factor,
-                shown,
-            });
-            margin * indicator + quadrature
-        };
-        let field = |f: usize| {
-            let absolute = calibrated(
-                evidence.of_field(f, (&own, past.as_ref()), adjoints),
-                lags[f],
-                changes.as_ref().map(|changes| changes[0][f]),
-            ) + corrections[f]
-                + lags[f];
-            Error {
-                absolute: absolute.max(evidence.floor * norms.references[f]),
-                reference: norms.references[f],
-                rounding: norms.roundings[f],
-                ..Error::default()
-            }
-        };
-        let fields: Vec<Error> = (0..model.equation.fields.len()).map(field).collect();
-        let (first, mut entry) = (solutions.as_ref().map_or(0, |own| own.x.ncols() - slopes.ncols()), 0);
         // While a field has no right digit, neither have the adjoints on which the estimate of a report rests.
-        let crudeness = Error::worst(&fields, &|_| true, |error| error.absolute).clamp(1.0, 1e3);
-        let mut errors =
-            Errors::new(model, settings, fields, &readings, (&spreads, &spreads.spreads), |[r, k], value, spread| {
-                let Some(adjoint) = &solutions else { return [0.0; 2] };
-                let (indicators, column) = (apart.as_ref().unwrap_or(adjoints), first + entry);
-                let mut own_shares = evidence.products((&own, past.as_ref()), indicators, column);
-                for ((share, readings), defect) in own_shares.iter_mut().zip(&shares).zip(&assembly.defects) {
-                    for ([sum, doubt], slope) in readings.iter().zip(slopes.col_as_slice(entry)) {
-                        *share = [share[0] + (slope * doubt).abs(), share[1] + (slope * sum * defect).abs()];
-                    }
-                }
-                let change = before.map(|(before, _)| (value - before.errors.values[r][k]).abs());
-                let algebraic: f64 = adjoint.x.col(column).transpose() * state.residual.col(0);
-                let gross: f64 = adjoint
-                    .right
-                    .col_as_slice(column)
-                    .iter()
-                    .zip(state.x.col_as_slice(0))
-                    .map(|(load, x)| (load * x).abs())
-                    .sum();
-                // The lag of one number may pass through zero, where that of the fields does not.
-                let lag = evidence.lag.map_or(0.0, |x| {
-                    (adjoint.right.col(column).transpose() * x.col(0)).abs() + LAG_SPREAD * lag * spread
-                });
-                entry += 1;
-                let rounding = f64::EPSILON * gross;
-                [
-                    (crudeness * calibrated(own_shares, lag, change) + algebraic.abs() + lag)
-                        .max(evidence.floor * spread)
-                        .max(rounding),
-                    16.0 * rounding,
-                ]
-            });
+        let crudeness = Error::worst(&field_errors, &|_| true, |error| error.absolute).clamp(1.0, 1e3);
+        let carried = residuals.carried(&norms.references);
+        let mut entry = 0;
+        let of_report = |[report, place]: [usize; 2], value: f64, spread: f64| {
+            let Some(solved) = &duals.solved else { return [0.0; 2] };
+            let column = solved.state.x.ncols() - slopes.ncols() + entry;
+            let mut shares = residuals.of_functional(duals.apart.as_ref().unwrap_or(duals.of_fields), column);
+            add_errors_of_quadrature(&mut shares, &found, slopes.col(entry), &grid.defects);
+            shares
+                .iter_mut()
+                .zip(&carried)
+                .for_each(|(share, carried)| share.discretisation += carried * spread.max(value.abs()));
+            entry += 1;
+
+            let (adjoint, load) = (solved.state.x.col(column), solved.right.col(column));
+            // The lag of one number may pass through zero, where that of the fields does not.
+            let lag = evidence
+                .lag
+                .map_or(0.0, |lag| (load.transpose() * lag.col(0)).abs() + LAG_SPREAD * relative_lag * spread);
+            let change = before.map_or(0.0, |before| (value - before.errors.values[report][place]).abs());
+            let error =
+                crudeness * goals.add(Kind::Report, shares, lag, change) + lag + evidence.unsolved(adjoint, load);
+            let rounding = f64::EPSILON
+                * load.iter().zip(subject.state.x.col_as_slice(0)).map(|(a, b)| (a * b).abs()).sum::<f64>();
+            [error.max(evidence.floor * spread).max(rounding), 16.0 * rounding]
+        };
+        let mut errors = Errors::new(model, settings, field_errors, &values, (&spreads, &spreads.spreads), of_report);
         // An iteration that has failed leaves no adjoint to rest a claim on.
-        if solutions.as_ref().is_some_and(|own| !own.x.is_all_finite()) {
+        // Nor does a solution with no right digit tell anything of its size.
+        if duals.solved.as_ref().is_some_and(|solved| !solved.state.x.is_all_finite()) || evidence.floor >= 1.0 {
             errors.void();
         }
-        // Refinement raises the rounding at a point, and would end by excusing any error. What has been told from zero keeps
-        // the excuse that it had then.
-        let earlier = before.iter().flat_map(|(before, _)| before.errors.entries());
-        for (error, (value, old)) in errors.reports.iter_mut().flatten().zip(earlier) {
-            error.is_told |= old.is_told || value.abs() > 10.0 * old.absolute;
-            error.rounding = if error.is_told { error.rounding.min(old.rounding) } else { error.rounding };
+        before.iter().for_each(|before| errors.freeze_roundings(&before.errors));
+
+        for part in &found.parts {
+            indicators.pieces[part.piece].feature = indicators.pieces[part.piece].feature.or(part.feature);
         }
-        if let Some(past) = &past {
-            let all = [adjoints].into_iter().chain(&apart);
-            own.blend(
-                past,
-                assembly,
-                &all.filter_map(|own| Some([&own.sharp, own.smooth.as_ref()?])).collect::<Vec<_>>(),
-            );
+        if let Some((mean, past)) = mean.as_ref().zip(evidence.past) {
+            indicators.blend(mean, grid, &duals.weights_of_past(past, grid.pieces.len()));
         }
-        Ok(Self { errors, goals, indicators: own, orders: orders().collect() })
+        let orders = (0..grid.pieces.len()).map(|piece| (grid.leaf_of(piece), grid.pieces[piece].degree())).collect();
+        let mut estimate = Self { errors, goals: goals.found, indicators, orders, error_of_volumes: 0.0 };
+        // Other rules are dear, and a bar that is still far too wide needs no audit.
+        if estimate.errors.excess() * settings.tolerance <= AUDITED.max(settings.tolerance) {
+            let loads =
+                duals.solved.as_ref().map(|solved| solved.right.get(.., solved.right.ncols() - slopes.ncols()..));
+            estimate.audit(evidence, loads)?;
+        }
+        Ok(estimate)
     }
 
-    /// For each goal, how many times too large its error is: without its lag, and by that alone.
-    pub fn excesses(&self) -> impl Iterator<Item = [f64; 2]> {
+    /// Raises each error to what the audit shows. `loads` are those of the adjoints of the reports.
+    fn audit(&mut self, evidence: &Evidence, loads: Option<MatRef<f64>>) -> Result<()> {
+        let errors = self.errors.fields.iter_mut().chain(self.errors.reports.iter_mut().flatten());
+        if let Some(imbalance) = audit::imbalance(evidence.subject, evidence.instant) {
+            let mut change = evidence.system.substitute(&imbalance.load)?;
+            evidence.system.remove_modes(&mut change);
+            let of_reports =
+                loads.into_iter().flat_map(MatRef::col_iter).map(|load| (load.transpose() * change.col(0)).abs());
+            for ((error, goal), shown) in
+                errors.zip(&mut self.goals).zip(evidence.sizes(Some(&change)).into_iter().chain(of_reports))
+            {
+                let unexplained = (shown - error.absolute).max(0.0);
+                error.absolute += unexplained;
+                goal.shares
+                    .iter_mut()
+                    .zip(&imbalance.shares)
+                    .for_each(|(share, part)| share.quadrature += unexplained * part);
+            }
+        }
+        if self.errors.excess() <= 1.0 {
+            self.error_of_volumes = audit::error_of_volumes(evidence.subject);
+            for error in self.errors.fields.iter_mut().chain(self.errors.reports.iter_mut().flatten()) {
+                error.absolute = error.absolute.max(self.error_of_volumes * error.reference);
+            }
+        }
+        (evidence.check)()
+    }
+
+    /// For each goal, how many times too large its error is.
+    pub fn excesses(&self) -> impl Iterator<Item = Excess> {
         let errors = self.errors.fields.iter().chain(self.errors.reports.iter().flatten());
         self.goals.iter().zip(errors).zip(self.errors.excesses()).map(|((goal, error), excess)| {
-            let share = if goal.lag > 0.0 { (goal.lag / error.absolute).min(1.0) } else { 0.0 };
-            [1.0 - share, share].map(|share| if share > 0.0 { share * excess } else { 0.0 })
+            let lag = if goal.lag > 0.0 { (goal.lag / error.absolute).min(1.0) } else { 0.0 };
+            let part = |share: f64| if share > 0.0 { share * excess } else { 0.0 };
+            Excess { in_space: part(1.0 - lag), in_time: part(lag) }
         })
+    }
+
+    /// Widens its bars by as much as a later round has found the effectivities to be larger.
+    pub fn learn_from(&mut self, later: &Self) {
+        let errors = self.errors.fields.iter_mut().chain(self.errors.reports.iter_mut().flatten());
+        for ((error, goal), known) in errors.zip(&mut self.goals).zip(&later.goals) {
+            if known.effectivity.factor > goal.effectivity.factor {
+                error.absolute = error.absolute.max(known.effectivity.factor * goal.effectivity.indicator);
+                goal.effectivity.factor = known.effectivity.factor;
+            }
+        }
     }
 
     /// Drops what the next round does not need.
@@ -250,136 +278,126 @@ impl Estimate {
     }
 }
 
-impl Goal {
-    /// Two rounds differ by no more than the sum of their errors, and if the indicator fell well, by about the difference.
-    /// What earlier rounds showed is let go only slowly, since two rounds may agree by luck. The change says nothing of the
-    /// pieces that were not refined, which hold the share `kept` of the indicator.
-    fn next_factors(&self, indicator: f64, change: f64, memory: f64, kept: f64) -> [f64; 2] {
-        let shown = change / (self.indicator - indicator).abs().max(0.25 * self.indicator.max(indicator));
-        // The farther the indicator fell, the less the old ratio says, and the sooner it is let go.
-        let fall = indicator / self.indicator;
-        let shown = shown * fall.powf(-0.25).clamp(1.0, 5.0);
-        if !shown.is_finite() {
-            return [self.factor, self.shown];
-        }
-        let fall = fall.clamp(memory, 0.7);
-        let shown = shown.max(self.shown * fall.max(kept));
-        [shown.max(self.factor * fall), shown]
+/// How many times too large an error is: without its lag, and by that alone.
+#[derive(Clone, Copy, Default)]
+pub struct Excess {
+    pub in_space: f64,
+    pub in_time: f64,
+}
+
+impl Duals<'_> {
+    /// For each piece, how much its past counts beside its present.
+    fn weights_of_past(&self, past: &Past, pieces: usize) -> Vec<f64> {
+        let square = |indicators: &Indicators, piece: usize| {
+            indicators.pieces[piece].energies.iter().map(|energies| energies.square).sum::<f64>()
+        };
+        let weight = |piece: usize| {
+            let all = [self.of_fields].into_iter().chain(&self.apart);
+            let ratios = all
+                .filter_map(|adjoints| Some(square(adjoints.smooth.as_ref()?, piece) / square(&adjoints.sharp, piece)));
+            if past.is_carried(piece) { 1.0 } else { ratios.fold(0.0, f64::max).min(1.0) }
+        };
+        (0..pieces).map(weight).collect()
     }
 }
 
-impl<'a> Evidence<'a> {
-    /// With no floor, lag or past.
-    pub fn new(
-        form: &'a WeakForm,
-        settings: &'a Settings,
-        (mesh, system): (&Mesh, &'a System),
-        (loads, sources, state): &'a Solved,
-    ) -> Self {
-        let fields = Fields::of_energy(&system.assembly, form, mesh, |k| state.lifted[k].as_ref());
-        Self { form, settings, system, loads, sources, state, fields, floor: 0.0, lag: None, past: None }
-    }
-
-    fn assembly(&self) -> &Assembly {
-        &self.system.assembly
-    }
-
-    /// What each piece adds to the error of the functional whose adjoint is in a column.
-    fn products(&self, (own, past): Residuals, adjoints: &Adjoints, column: usize) -> Vec<[f64; 2]> {
-        let share = |k: usize| {
-            let (u, z, piece) = (&own.pieces[k], &adjoints.sharp.pieces[k], &self.assembly().pieces[k]);
-            let product = |a: &Mat<f64>, b: &Mat<f64>| {
-                (0..a.nrows()).map(|f| a[(f, 0)].sqrt() * b[(f, column)].sqrt()).sum::<f64>()
-            };
-            // The size of an adjoint, and then of its gradient, where each entry of the laws acts on it.
-            let sizes = |z: &OfPiece| {
-                let (form, dim) = (self.form, self.form.model.body.dim);
-                let value = |c: usize| if c < piece.primal { z.norms[(form.field_of(c), column)] } else { 0.0 };
-                let slope = |field: usize| z.layers[0][(field, column)] / piece.moduli[field];
-                let slopes = (0..piece.primal * dim).map(|j| slope(form.field_of(j / dim)));
-                (0..form.components.len())
-                    .map(value)
-                    .chain(slopes)
-                    .map(|square| (square / piece.volume).sqrt())
-                    .collect::<Vec<_>>()
-            };
-            let laws = |doubts: &mut dyn Iterator<Item = f64>, z: &OfPiece| {
-                doubts.zip(sizes(z)).map(|(a, b)| a * b).sum::<f64>()
-            };
-            let earlier = past.zip(self.past).zip(adjoints.smooth.as_ref()).map_or(0.0, |((u, all), z)| {
-                product(&u.pieces[k].squares, &z.pieces[k].squares) + laws(&mut all.doubts(k), &z.pieces[k])
-            });
-            [
-                product(&u.squares, &z.squares) + earlier + laws(&mut self.sources[k].doubts(), z),
-                self.assembly().defects[k] * product(&u.layers[0], &z.layers[0]),
-            ]
+impl Evidence<'_> {
+    /// The time goes into reading the factors, so all adjoints that are wanted are solved for in one pass.
+    fn duals<'k>(&self, kept: &'k OnceLock<Adjoints>, readings: &Readings, slopes: &Mat<f64>) -> Result<Duals<'k>> {
+        let solve = |seed: Option<u64>| {
+            let loads = adjoints::loads(self.subject, seed, readings, slopes.as_ref());
+            Adjoints::solve(self.subject, self.system, self.settings, self.solved.rounding, loads, self.check)
         };
-        (0..own.pieces.len()).map(share).collect()
-    }
-
-    /// What each piece adds to the root mean square of a field's error.
-    fn of_field(&self, field: usize, (own, past): Residuals, adjoints: &Adjoints) -> Vec<[f64; 2]> {
-        let (pieces, c) =
-            (&self.assembly().pieces, self.form.ranks[self.form.model.equation.fields[field].components.start]);
-        let (row, volume) = (self.form.field_of(c), pieces.iter().map(|piece| piece.volume).sum::<f64>());
-        // A pressure is as far off as a stress.
-        let local = |k: usize| {
-            if c < self.form.primal() {
-                own.pieces[k].local[(row, 0)]
-            } else {
-                own.pieces[k].squares[(row, 0)] * pieces[k].moduli[row]
-            }
-        };
-        let mut squares: Vec<[f64; 2]> = (0..pieces.len()).map(|k| [local(k) * LOCAL.powi(2), 0.0]).collect();
-        for shares in (0..=RANDOM_LOADS).map(|k| self.products((own, past), adjoints, field * (RANDOM_LOADS + 1) + k)) {
-            let total: f64 = shares.iter().flatten().sum::<f64>();
-            squares
-                .iter_mut()
-                .flatten()
-                .zip(shares.iter().flatten())
-                .for_each(|(square, share)| *square += total * share);
+        if let Some(of_fields) = kept.get() {
+            let (solved, apart) = (slopes.ncols() > 0).then(|| solve(None)).transpose()?.unzip();
+            return Ok(Duals { of_fields, apart, solved });
         }
-        let norm = (squares.iter().flatten().sum::<f64>() * volume).sqrt().max(f64::MIN_POSITIVE);
-        squares.into_iter().map(|own| own.map(|square| square / norm)).collect()
+        let (solved, all) = solve(Some(self.settings.seed))?;
+        Ok(Duals { of_fields: kept.get_or_init(|| all), apart: None, solved: Some(solved) })
     }
 
-    fn norms(&self, own: &Indicators) -> Norms {
-        let (pieces, model) = (&self.assembly().pieces, self.form.model);
-        let volume: f64 = pieces.iter().map(|piece| piece.volume).sum();
-        let statistics = self.assembly().statistics(self.form, self.state.x.as_ref());
+    /// The root mean square of each field in some unknowns.
+    fn sizes(&self, x: Option<&Mat<f64>>) -> Vec<f64> {
+        let (model, grid) = (self.subject.form.model, &self.subject.assembly.grid);
+        x.map_or_else(|| vec![0.0; model.equation.fields.len()], |x| grid.sizes(model, x.as_ref()))
+    }
+
+    /// What the equations that are left unsolved do to a functional, given its adjoint and the load of that.
+    fn unsolved(&self, adjoint: ColRef<f64>, load: ColRef<f64>) -> f64 {
+        // The residual of a stage belongs to another matrix than the adjoint does, and is part of the lag.
+        let of_residual =
+            if self.subject.form.has_rates() { 0.0 } else { adjoint.transpose() * self.subject.state.residual.col(0) };
+        let of_correction =
+            self.solved.correction.as_ref().map_or(0.0, |correction| load.transpose() * correction.col(0));
+        of_residual.abs().max(of_correction.abs())
+    }
+
+    fn norms(&self) -> Norms {
+        let (form, grid) = (self.subject.form, &self.subject.assembly.grid);
+        let statistics = grid.statistics(self.subject.state.x.as_ref());
         let (means, deviations): (Vec<f64>, Vec<f64>) =
-            statistics.into_iter().map(|[mean, deviation]| (mean, deviation)).unzip();
-        let field = self.form.field_of(self.form.primal());
-        let viscous = |k: usize| {
-            let strains = self
-                .assembly()
-                .engine
-                .product(pieces[k].energy.transpose(), self.state.lifted[k].subrows(0, pieces[k].energy.nrows()));
-            pieces[k].moduli[field]
-                * strains.get(pieces[k].primal.., 0).squared_norm_l2().min(own.pieces[k].layers[0][(field, 0)])
+            statistics.iter().map(|found| (found.mean, found.deviation)).unzip();
+        let Some(pressure) = form.roles.iter().position(|&role| role == Role::Pressure) else {
+            return Norms::new(form.model, means, &deviations, 0.0, 1.0);
         };
-        let has_pressure = self.form.primal() < self.form.components.len();
-        let stress = if has_pressure { ((0..pieces.len()).map(viscous).sum::<f64>() / volume).sqrt() } else { 0.0 };
-        let largest =
-            pieces.iter().max_by(|a, b| a.volume.total_cmp(&b.volume)).map_or(1.0, |piece| piece.moduli[field]);
-        Norms::new(model, means, &deviations, stress, largest / model.body.bounds().size())
+        let field = form.energy_field(pressure);
+        let stress =
+            ((0..grid.pieces.len()).map(|piece| self.viscous_square(piece, field)).sum::<f64>() / grid.volume()).sqrt();
+        let largest = (0..grid.pieces.len()).max_by(|&a, &b| grid.pieces[a].volume.total_cmp(&grid.pieces[b].volume));
+        let modulus = self.subject.scales(largest.unwrap_or(0), field).modulus;
+        Norms::new(form.model, means, &deviations, stress, modulus / form.model.body.bounds().size())
     }
 
-    /// The derivative of each entry of each report, in a column, with respect to the readings.
-    fn slopes(&self, readings: &[f64]) -> Mat<f64> {
-        let entries = &self.form.model.report.entries;
-        let (mut slopes, mut first) =
-            (Mat::zeros(readings.len(), entries.iter().map(|entry| entry.rank.size()).sum()), 0);
-        for own in entries.iter().map(|entry| &entry.linearised) {
-            let fields: Vec<f64> = own.tape.slots.iter().map(|slot| readings[slot.component]).collect();
-            let outputs = own.tape.evaluate(Inputs { points: &[Point::ZERO], normals: &[], fields: &fields });
-            for (slot, found) in own.tape.slots.iter().zip(outputs.chunks(own.entries).skip(1)) {
-                found.iter().enumerate().for_each(|(k, &slope)| {
-                    slopes[(slot.component, first + k)] = if slope.is_finite() { slope } else { 0.0 }
-                });
+    /// About the squared norm of the viscous stress on a piece: its modulus times the rate at which it does work.
+    fn viscous_square(&self, number: usize, field: usize) -> f64 {
+        let Subject { form, assembly, state, .. } = self.subject;
+        let (piece, jets, mut work) = (&assembly.grid.pieces[number], &state.pieces[number].jets, 0.0);
+        for term in &form.regions[piece.zone.region].terms {
+            if let Argument::Field(trial) = term.trial
+                && term.test.partial.order() + trial.partial.order() == 2
+                && form.energy_field(trial.component) == field
+            {
+                let product = jets.get(piece.rows_of(term.test), term.test.component).transpose()
+                    * jets.get(piece.rows_of(trial), trial.component);
+                work += assembly.material(number).coefficients[term.coefficient].mean * product;
             }
-            first += own.entries;
         }
-        slopes
+        self.subject.scales(number, field).modulus * work.abs()
     }
+}
+
+/// Adds how far off the quadrature of a report's own integrals may be, given the report's derivative by each reading.
+fn add_errors_of_quadrature(shares: &mut [Share], readings: &Readings, slopes: ColRef<f64>, defects: &[f64]) {
+    for part in &readings.parts {
+        for ((reading, moments), doubt) in part.readings.clone().zip(&part.moments).zip(&part.doubts) {
+            shares[part.piece].discretisation += (slopes[reading] * doubt).abs();
+            shares[part.piece].quadrature += (slopes[reading] * moments.sum * defects[part.piece]).abs();
+        }
+    }
+}
+
+/// The derivative of each entry of each report, in a column, with respect to the sums that the readings are made of.
+fn slopes(model: &Model, readings: &[f64], moments: &[Moments]) -> Mat<f64> {
+    let entries = &model.report.entries;
+    let (mut slopes, mut first) = (Mat::zeros(readings.len(), entries.iter().map(|entry| entry.rank.size()).sum()), 0);
+    for report in entries.iter().map(|entry| &entry.linearised) {
+        let fields: Vec<f64> = report.tape.slots.iter().map(|slot| readings[slot.component]).collect();
+        let outputs = report.tape.evaluate(Inputs { points: &[Point::ZERO], normals: &[], fields: &fields });
+        for (slot, found) in report.tape.slots.iter().zip(outputs.chunks(report.entries).skip(1)) {
+            for (entry, &slope) in found.iter().enumerate().filter(|(_, slope)| slope.is_finite()) {
+                slopes[(slot.component, first + entry)] = slope;
+            }
+        }
+        first += report.entries;
+    }
+    for reading in model
+        .report
+        .functionals
+        .iter()
+        .filter(|functional| functional.mean)
+        .flat_map(|functional| functional.readings.clone())
+    {
+        slopes.row_mut(reading).iter_mut().for_each(|slope| *slope /= moments[reading].measure);
+    }
+    slopes
 }

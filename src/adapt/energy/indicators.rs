@@ -1,267 +1,298 @@
 //! Residual error indicators, for the solution and for its adjoints alike:
 //!
 //! ```text
-//! η² = Σ_facets ( τ‖misfit of the value‖² + ‖misfit of the flux‖²/τ ) + tail,      τ = degree × modulus / length
+//! η² = Σ_facets ( τ‖jump of the value‖² + ‖jump of the flux‖²/τ ) + tail + oscillation,    τ = degree × modulus / length.
 //! ```
 //!
-//! The tail stands for the residual within the piece: the energy of its last two degrees, carried on at the rate at which
-//! it falls, and what that costs its neighbours, to whose values it is tied. Each field has indicators of its own, since fields may differ in units.
+//! This is the square of the error in the energy norm, up to a constant. The tail stands for the residual within the piece: the
+//! energy of its last two degrees, carried on at the rate at which it falls. The oscillation is what its polynomials miss of
+//! the laws. Each field has indicators of its own, since fields may differ in units.
 
-use crate::base::space::{Point, Slot};
-use crate::linalg::{Engine, Part, scaled_rows};
-use crate::loss::energy::{Assembly, Facet, Law, Loads, Piece, Side, Source, State};
-use crate::model::WeakForm;
-use crate::network::width;
-use faer::{Mat, MatRef};
+use super::facet_residuals::FacetIndicator;
+use super::resolution::{Domain, Feature, Misfit, Resolution};
+use super::subject::Subject;
+use crate::base::space::Slot;
+use crate::loss::energy::{Instant, count, network_misfit};
+use crate::model::{Argument, Role};
+use crate::network::Activation;
+use faer::MatRef;
 use rayon::prelude::*;
-use std::sync::Arc;
 
-/// Matrices have a row for each field that has a flux, and a column for each solution.
+/// The indicators of some solutions on every piece and facet.
 #[derive(Clone, Default)]
 pub struct Indicators {
-    pub pieces: Vec<OfPiece>,
-    pub facets: Vec<OfFacet>,
+    pub solutions: usize,
+    pub pieces: Vec<PieceIndicator>,
+    pub facets: Vec<FacetIndicator>,
 }
 
 #[derive(Clone)]
-pub struct OfPiece {
-    /// Its η², with half of that of each facet that it shares.
-    pub squares: Mat<f64>,
-    pub tails: Mat<f64>,
+pub struct PieceIndicator {
+    /// For each field, and within that for each solution.
+    pub energies: Vec<Energies>,
+    pub feature: Option<Feature>,
+}
+
+/// What one solution has of one field on one piece.
+#[derive(Clone, Copy, Default)]
+pub struct Energies {
+    /// η², with half of that of each facet that it shares.
+    pub square: f64,
+    /// The part of η² that does not come from facets.
+    pub tail: f64,
     /// The energy of all degrees, of the last two, and of the two before those.
-    pub layers: [Mat<f64>; 3],
+    pub total: f64,
+    pub top: f64,
+    pub below: f64,
     /// The squared L2 norm of the solution, and of the error that stays within the piece.
-    pub norms: Mat<f64>,
-    pub local: Mat<f64>,
+    pub norm: f64,
+    pub local: f64,
+    /// How far off the integrals of s and of F may be.
+    pub doubt_of_reaction: f64,
+    pub doubt_of_flux: f64,
 }
 
-#[derive(Clone)]
-pub struct OfFacet {
-    pub squares: Mat<f64>,
-    /// For each side and field, the factor that takes that to the side's units, and on to a squared L2 norm.
-    factors: Vec<Vec<[f64; 2]>>,
-    /// Where the residual of the first solution has its centre, on the first side.
-    pub centre: Point,
+impl PieceIndicator {
+    /// The sum over the fields of one figure of the first solution.
+    pub fn sum(&self, solutions: usize, figure: fn(&Energies) -> f64) -> f64 {
+        self.energies.iter().step_by(solutions).map(figure).sum()
+    }
 }
 
 impl Indicators {
-    /// They also count what the networks cannot hold of the sources and the fluxes.
-    pub fn of_solution(
-        form: &WeakForm,
-        assembly: &Assembly,
-        state: &State,
-        loads: &Loads,
-        sources: &[Arc<Source>],
-    ) -> Self {
-        let mut indicators = Self::new(form, assembly, state, loads, false);
-        for (k, ((own, piece), source)) in indicators.pieces.iter_mut().zip(&assembly.pieces).zip(sources).enumerate() {
-            // The field that is kept has the lifting added. Where a piece nearly falls apart, that may shift its parts.
-            let lifting = &state.lifted[k] - assembly.of_piece(state.x.as_ref(), k);
-            for (field, components) in form.fields.iter().enumerate() {
-                let square: f64 = components
-                    .clone()
-                    .map(|c| piece.orthonormal(&assembly.engine, lifting.as_ref(), c).squared_norm_l2())
-                    .sum();
-                own.local[(field, 0)] = own.local[(field, 0)].max(square);
-            }
-            let depth = 0.5 * piece.bounds.thickness() / piece.degree as f64;
-            let fluxes =
-                source.flux_misfits.iter().enumerate().map(|(k, misfit)| (k / form.model.body.dim, misfit, true));
-            for (c, misfit, is_flux) in
-                source.misfits.iter().enumerate().map(|(c, misfit)| (c, misfit, false)).chain(fluxes)
-            {
-                let field = form.field_of(c);
-                let stiffness = piece.moduli[field] / (depth * depth) + piece.absorptions[field];
-                let compliance = if is_flux {
-                    piece.moduli[field].recip()
-                } else if c < piece.primal {
-                    stiffness.recip()
-                } else {
-                    piece.moduli[field]
-                };
-                [&mut own.squares, &mut own.tails]
-                    .into_iter()
-                    .for_each(|sum| sum[(field, 0)] += misfit.square * compliance);
-                own.local[(field, 0)] += misfit.square * compliance / stiffness;
-            }
-        }
-        indicators
+    pub fn of(&self, piece: usize, field: usize, solution: usize) -> &Energies {
+        &self.pieces[piece].energies[field * self.solutions + solution]
     }
 
-    pub fn new(form: &WeakForm, assembly: &Assembly, state: &State, loads: &Loads, adjoint: bool) -> Self {
-        let own = |k: usize| state.x.get(assembly.ranges[k].clone(), ..);
-        let of_piece =
-            |k: usize| OfPiece::new(form, &assembly.engine, &assembly.pieces[k], own(k), loads.lifts[k].as_ref());
-        let of_facet = |f: usize| {
-            let solutions: Vec<_> = assembly.sides[f].iter().map(|&k| [own(k), state.lifted[k].as_ref()]).collect();
-            OfFacet::new(form, &assembly.engine, &assembly.facets[f], &solutions, loads.facets[f].as_ref(), adjoint)
-        };
-        let mut pieces: Vec<OfPiece> = (0..assembly.pieces.len()).into_par_iter().map(of_piece).collect();
-        let facets: Vec<OfFacet> = (0..assembly.facets.len()).into_par_iter().map(of_facet).collect();
-        for (facet, sides) in assembly.facets.iter().zip(&assembly.sides).filter(|(_, sides)| sides.len() == 2) {
-            (0..2).for_each(|k| pieces[sides[k]].impose(facet, &facet.sides[k], &facet.sides[1 - k]));
-        }
-        for (facet, sides) in facets.iter().zip(&assembly.sides) {
-            for ((&k, factors), j) in
-                sides.iter().zip(&facet.factors).flat_map(|side| (0..loads.columns).map(move |j| (side, j)))
-            {
-                for (field, [units, spread]) in factors.iter().enumerate() {
-                    let share = facet.squares[(field, j)] * units / sides.len() as f64;
-                    pieces[k].squares[(field, j)] += share;
-                    pieces[k].local[(field, j)] += share * spread;
+    pub fn of_adjoints(subject: Subject) -> Self {
+        Self::new(subject, |_, _| {})
+    }
+
+    /// They also count what the pieces do not resolve of the laws, and what the networks miss of the pieces.
+    pub fn of_solution(subject: Subject, instant: Instant, activation: Activation) -> Self {
+        Self::new(subject, |piece, indicator| {
+            subject.add_oscillation_within(piece, instant, indicator);
+            subject.add_oscillation_on_facets(piece, instant, indicator);
+            let (grid, state) = (&subject.assembly.grid, subject.state);
+            let (basis, volume) = (&grid.pieces[piece].basis, grid.pieces[piece].volume);
+            let misfits =
+                network_misfit(&grid.engine, activation, basis, state.pieces[piece].jets.subrows(0, basis.len()));
+            for (component, misfit) in misfits.into_iter().enumerate() {
+                indicator.energies[subject.form.model.equation.field_of(component)].local += volume * misfit * misfit;
+            }
+        })
+    }
+
+    fn new(subject: Subject, amend: impl Fn(usize, &mut PieceIndicator) + Sync) -> Self {
+        let (grid, solutions) = (&subject.assembly.grid, subject.state.x.ncols());
+        let facets: Vec<FacetIndicator> =
+            (0..grid.facets.len()).into_par_iter().map(|facet| FacetIndicator::new(subject, facet)).collect();
+        let of_piece = |piece: usize| {
+            let mut indicator = subject.spectrum(piece);
+            for (facet, side) in grid.facets_of(piece).filter(|&(facet, _)| grid.sides[facet].len() == 2) {
+                subject.add_strain_of_neighbour(facet, side, &mut indicator);
+            }
+            amend(piece, &mut indicator);
+            for (facet, side) in grid.facets_of(piece) {
+                for (index, energies) in indicator.energies.iter_mut().enumerate() {
+                    let factors = facets[facet].factors[side][index / solutions];
+                    let share = facets[facet].squares[index] * factors.units / grid.sides[facet].len() as f64;
+                    energies.square += share;
+                    energies.local += share * factors.compliance;
                 }
             }
-        }
-        Self { pieces, facets }
+            indicator.energies.iter_mut().for_each(|energies| energies.square += energies.tail);
+            indicator
+        };
+        Self { solutions, pieces: (0..grid.pieces.len()).into_par_iter().map(of_piece).collect(), facets }
     }
 }
 
-impl OfPiece {
-    fn new(form: &WeakForm, engine: &Engine, piece: &Piece, x: MatRef<f64>, lift: Option<&Mat<f64>>) -> Self {
-        let (zeros, dim) = (|| Mat::<f64>::zeros(form.fields.len(), x.ncols()), form.model.body.dim);
-        let strains = engine.product(piece.energy.transpose(), x.subrows(0, piece.energy.nrows()));
-        // What a network cannot hold of a load on its lifting is an error of the adjoint too.
-        let lift = lift
-            .cloned()
-            .map(|mut lift| (engine.solve_triangular((*piece.energy).as_ref(), Part::Lower, lift.as_mut()), lift).1);
-        let (mut layers, mut norms, mut last, mut beyond) = ([zeros(), zeros(), zeros()], zeros(), zeros(), zeros());
-        for c in 0..form.components.len() {
-            let (field, values, degree) =
-                (form.field_of(c), piece.orthonormal(engine, x, c), piece.degree - usize::from(c >= piece.primal));
-            let starts = [2, 4].map(|back| degree.checked_sub(back).map_or(0, |lower| width(dim, lower)));
-            for (m, j) in (0..x.ncols()).flat_map(|j| (0..values.nrows()).map(move |m| (m, j))) {
-                let (square, row, is_last) = (values[(m, j)].powi(2), piece.index(c, m), m >= starts[0]);
-                let energy = match c < piece.primal {
-                    true if m == 0 => 0.0,
-                    true => strains[(row, j)].powi(2) + piece.absorptions[field] * square,
-                    false => square / piece.moduli[field],
-                };
-                layers[0][(field, j)] += energy;
-                if m >= starts[1] {
-                    layers[if is_last { 1 } else { 2 }][(field, j)] += energy;
-                }
-                if c < piece.primal {
-                    norms[(field, j)] += square;
-                    last[(field, j)] += if is_last { square } else { 0.0 };
-                    beyond[(field, j)] += lift.as_ref().filter(|_| is_last).map_or(0.0, |lift| lift[(row, j)].powi(2));
-                }
-            }
-        }
-        let carried = |of: &Mat<f64>| {
-            Mat::from_fn(of.nrows(), of.ncols(), |i, j| of[(i, j)] * (layers[1][(i, j)] / layers[2][(i, j)]).min(1.0))
-        };
-        let (tails, local) = (carried(&layers[1]) + beyond, carried(&last));
-        Self { squares: tails.clone(), tails, layers, norms, local }
-    }
+/// The polynomials of a degree at least `back − 1` below some degree. There may be none.
+fn count_below(dim: usize, degree: usize, back: usize) -> usize {
+    degree.checked_sub(back).map_or(0, |lower| count(dim, lower))
+}
 
-    /// Adds the energy that the error of its values causes beyond a facet. A thin layer has little of its own, and yet holds
-    /// both its neighbours to its own degree.
-    fn impose(&mut self, facet: &Facet, own: &Side, other: &Side) {
-        let (wave, area) = (own.piece.degree as f64 / own.piece.bounds.size(), facet.weights.iter().sum::<f64>());
-        for (field, j) in (0..own.moduli.len()).flat_map(|field| (0..self.local.ncols()).map(move |j| (field, j))) {
-            let beyond = 2.0 * other.moduli[field] * wave * (2.0 * wave * other.thickness).min(1.0);
-            let stiffness = beyond.min(own.moduli[field] / own.thickness);
-            let square = stiffness * self.local[(field, j)] * area / own.piece.volume;
-            [&mut self.squares, &mut self.tails].into_iter().for_each(|sum| sum[(field, j)] += square);
-        }
+impl Energies {
+    /// Adds the energy of each term of a polynomial of some degree.
+    fn add_spectrum(&mut self, dim: usize, degree: usize, energy: impl Fn(usize) -> f64) {
+        let [below, top] = [4, 2].map(|back| count_below(dim, degree, back));
+        let sum = |terms: std::ops::Range<usize>| terms.map(&energy).sum::<f64>();
+        let (lowest, below, top) = (sum(0..below), sum(below..top), sum(top..count(dim, degree)));
+        (self.total, self.below, self.top) = (self.total + lowest + below + top, self.below + below, self.top + top);
     }
 }
 
-impl OfFacet {
-    /// `solutions` has the unknowns of each side, plain and lifted.
-    fn new(
-        form: &WeakForm,
-        engine: &Engine,
-        facet: &Facet,
-        solutions: &[[MatRef<f64>; 2]],
-        data: Option<&[Mat<f64>; 2]>,
-        adjoint: bool,
-    ) -> Self {
-        let (n, columns) = (facet.weights.len(), solutions[0][0].ncols());
-        let (mut values, mut fluxes) = (Vec::new(), Vec::new());
-        for (side, [plain, lifted]) in facet.sides.iter().zip(solutions) {
-            let (jets, piece) = (side.jets(), &side.piece);
-            values.push(
-                (0..piece.primal)
-                    .map(|c| piece.evaluate(engine, &jets, &side.points, *plain, Slot::value(c)))
-                    .collect::<Vec<_>>(),
-            );
-            fluxes.push(side.flux(engine, &jets, *lifted, adjoint));
+impl Subject<'_> {
+    /// The coefficient of the squared value in the energy. It stands for reaction, storage and flow.
+    fn absorption(&self, number: usize, field: usize) -> f64 {
+        let (piece, scales) = (&self.assembly.grid.pieces[number], self.scales(number, field));
+        let crossing = |axis: usize| self.mesh.turn.0[axis].dot(scales.velocity).abs() / piece.bounds.extent()[axis];
+        let storage = self.form.model.time.as_ref().map_or(0.0, |time| scales.capacity.abs() / time.span());
+        scales.reaction.abs() + storage + piece.degree() as f64 * (0..piece.dim()).map(crossing).sum::<f64>()
+    }
+
+    /// The energy of a unit value that varies on the finest scale of a piece.
+    fn stiffness(&self, number: usize, field: usize) -> f64 {
+        let piece = &self.assembly.grid.pieces[number];
+        let depth = 0.5 * piece.bounds.thickness() / piece.degree() as f64;
+        (self.scales(number, field).modulus / (depth * depth) + self.absorption(number, field)).max(f64::MIN_POSITIVE)
+    }
+
+    /// The energy that a unit misfit of the law for a test slot causes.
+    fn compliance(&self, piece: usize, test: Slot) -> f64 {
+        let field = self.form.energy_field(test.component);
+        match self.form.roles[test.component] {
+            _ if test.partial.order() == 1 => self.scales(piece, field).modulus.recip(),
+            Role::Pressure => self.scales(piece, field).modulus,
+            _ => self.stiffness(piece, field).recip(),
         }
-        // A misfit reaches into a piece about as deep as its wavelength.
-        let depth = |side: &Side, length: f64| side.thickness.min(length) / side.piece.degree as f64;
-        let penalty = |side: &Side, field: usize, length: f64| {
-            let [least, most] = side.outflows[form.fields[field].start];
-            side.moduli[field] / depth(side, length) + most - least
+    }
+
+    /// The energies of a piece by degree, and its tails.
+    fn spectrum(&self, number: usize) -> PieceIndicator {
+        let (form, piece, jets) = (self.form, &*self.assembly.grid.pieces[number], &self.state.pieces[number].jets);
+        let (solutions, dim, degree) = (self.state.x.ncols(), piece.dim(), piece.degree());
+        let mut all = vec![Energies::default(); form.model.equation.fields.len() * solutions];
+        let column = |slot: Slot, solution: usize| {
+            &jets.col_as_slice(slot.component * solutions + solution)[piece.rows_of(slot)]
         };
-        let factors = |side: &Side| {
-            (0..form.fields.len())
-                .map(|field| [1.0, depth(side, facet.size) / penalty(side, field, facet.size)])
-                .collect()
-        };
-        let mut factors: Vec<Vec<[f64; 2]>> = facet.sides.iter().map(factors).collect();
-        let (mut squares, mut moment, points) =
-            (Mat::<f64>::zeros(form.fields.len(), columns), Point::ZERO, &facet.sides[0].points);
-        for (c, law) in facet.laws.iter().enumerate() {
-            let (field, given) = (form.field_of(c), |k: usize| {
-                data.map_or_else(|| Mat::zeros(n, columns), |data| data[k].subrows(c * n, n).to_owned())
-            });
-            // `factor` takes a node and the penalties of both sides.
-            let mut add = |misfits: Mat<f64>, factor: &dyn Fn(usize, [f64; 2]) -> f64| {
-                let mut band = |misfits: &Mat<f64>, length: f64| {
-                    let penalties = [0, facet.sides.len() - 1].map(|k| penalty(&facet.sides[k], field, length));
-                    let weights: Vec<f64> =
-                        facet.weights.iter().enumerate().map(|(p, weight)| weight * factor(p, penalties)).collect();
-                    (0..columns).for_each(|j| {
-                        squares[(field, j)] += misfits
-                            .col_as_slice(j)
-                            .iter()
-                            .zip(&weights)
-                            .map(|(misfit, w)| w * misfit * misfit)
-                            .sum::<f64>()
-                    });
-                    (0..n).for_each(|p| {
-                        moment = moment + (points[p] - points[0]) * (weights[p] * misfits[(p, 0)].powi(2))
-                    });
-                };
-                let Some((breadth, modes)) = facet.strip.as_deref() else { return band(&misfits, facet.size) };
-                let lengthwise = engine.product(
-                    modes.as_ref(),
-                    engine.product(scaled_rows(modes.as_ref(), &facet.weights).transpose(), misfits.as_ref()).as_ref(),
-                );
-                band(&lengthwise, facet.size);
-                band(&(misfits - lengthwise), *breadth);
+        for term in &form.regions[piece.zone.region].terms {
+            let (Argument::Field(trial), field) = (term.trial, form.energy_field(term.test.component)) else {
+                continue;
             };
-            let own: &Mat<f64> = &values[0][c];
-            match law {
-                Law::Natural(transfer) => {
-                    add(given(1) - &fluxes[0][c] - scaled_rows(own.as_ref(), transfer), &|p, [tau, _]| {
-                        1.0 / (tau + transfer[p].abs())
-                    })
-                }
-                Law::Tied { ratio, resistance } => {
-                    let mut gap = given(0) - own - scaled_rows(fluxes[0][c].as_ref(), resistance);
-                    let size = Some(ratio[0].abs()).filter(|&size| size > 0.0).unwrap_or(1.0);
-                    if let Some(other) = values.get(1) {
-                        // In the adjoint the ratio stands with the flux.
-                        let scaled =
-                            |of: &Mat<f64>, with: bool| if with { scaled_rows(of.as_ref(), ratio) } else { of.clone() };
-                        let units = if adjoint { size * size } else { 1.0 };
-                        gap += scaled(&other[c], !adjoint);
-                        add(given(1) - scaled(&fluxes[0][c], adjoint) - &fluxes[1][c], &|_, [tau, its]| {
-                            1.0 / ((tau + its / size) * units)
-                        });
-                        factors[1][field][0] = units / size;
-                    }
-                    let series =
-                        |[tau, its]: [f64; 2]| if values.len() == 2 { tau * its / (tau * size + its) } else { tau };
-                    add(gap, &|p, penalties| {
-                        series(penalties) / (1.0 + resistance[p].abs() * series(penalties)).powi(2)
-                    });
+            if term.test.partial.order() + trial.partial.order() == 2 && form.energy_field(trial.component) == field {
+                let mean = self.assembly.material(number).coefficients[term.coefficient].mean;
+                for solution in 0..solutions {
+                    let (test, trial) = (column(term.test, solution), column(trial, solution));
+                    all[field * solutions + solution].add_spectrum(dim, degree - 1, |m| mean * test[m] * trial[m]);
                 }
             }
         }
-        let centre = points[0] + moment * (1.0 / squares.col(0).sum().max(f64::MIN_POSITIVE));
-        Self { squares, factors, centre }
+        let mut top_values = vec![0.0; all.len()];
+        for (component, role) in form.roles.iter().enumerate() {
+            let field = form.energy_field(component);
+            let (absorption, modulus) = (self.absorption(number, field), self.scales(number, field).modulus);
+            for solution in 0..solutions {
+                let (index, terms) = (field * solutions + solution, column(Slot::value(component), solution));
+                if *role == Role::Pressure {
+                    all[index].add_spectrum(dim, degree - 1, |m| terms[m] * terms[m] / modulus);
+                    continue;
+                }
+                all[index].add_spectrum(dim, degree, |m| if m == 0 { 0.0 } else { absorption * terms[m] * terms[m] });
+                all[index].norm += terms.iter().map(|term| term * term).sum::<f64>();
+                top_values[index] += terms[count(dim, degree - 2)..].iter().map(|term| term * term).sum::<f64>();
+            }
+        }
+        for (energies, top_value) in all.iter_mut().zip(top_values) {
+            [energies.total, energies.top, energies.below] =
+                [energies.total, energies.top, energies.below].map(f64::abs);
+            let decay = (energies.top / energies.below).min(1.0);
+            (energies.tail, energies.local) = (decay * energies.top, decay * top_value);
+        }
+        if let Some(loads) = self.loads.pieces[number].as_ref().filter(|_| self.is_adjoint) {
+            self.add_tails_of_loads(number, loads.as_ref(), &mut all);
+        }
+        PieceIndicator { energies: all, feature: None }
+    }
+
+    /// The load of an adjoint may be rough, as that of a value at a point is. Its last degrees stand for those past them.
+    fn add_tails_of_loads(&self, number: usize, loads: MatRef<f64>, all: &mut [Energies]) {
+        let (piece, solutions) = (&*self.assembly.grid.pieces[number], self.state.x.ncols());
+        for &test in &self.form.regions[piece.zone.region].tests {
+            let is_lower = test.partial.order() == 1 || self.form.roles[test.component] == Role::Pressure;
+            let first = count_below(piece.dim(), piece.degree() - usize::from(is_lower), 2).max(1);
+            let (rows, compliance) = (piece.rows_of(test), self.compliance(number, test));
+            for solution in 0..solutions {
+                let top = loads.get(rows.start + first..rows.end, test.component * solutions + solution);
+                all[self.form.energy_field(test.component) * solutions + solution].tail +=
+                    compliance * top.squared_norm_l2();
+            }
+        }
+    }
+
+    /// Adds the energy that the error of a piece's values causes beyond a facet. A thin layer has little of its own, and yet
+    /// holds both its neighbours to its own degree.
+    fn add_strain_of_neighbour(&self, facet: usize, side: usize, indicator: &mut PieceIndicator) {
+        let grid = &self.assembly.grid;
+        let (shape, [number, neighbour]) =
+            (&grid.facets[facet].shape, [side, 1 - side].map(|side| grid.sides[facet][side]));
+        let piece = &grid.pieces[number];
+        let wavenumber = piece.degree() as f64 / piece.bounds.size();
+        for (index, energies) in indicator.energies.iter_mut().enumerate() {
+            let field = index / self.state.x.ncols();
+            let modulus = |piece: usize| self.scales(piece, field).modulus_across(shape.normal_moments);
+            let beyond =
+                2.0 * modulus(neighbour) * wavenumber * (2.0 * wavenumber * shape.sides[1 - side].thickness).min(1.0);
+            let stiffness = beyond.min(modulus(number) / shape.sides[side].thickness);
+            energies.tail += stiffness * energies.local * shape.area / piece.volume;
+        }
+    }
+
+    fn add_oscillation_within(&self, number: usize, instant: Instant, indicator: &mut PieceIndicator) {
+        let (form, grid) = (self.form, &self.assembly.grid);
+        let (piece, integrand) = (&grid.pieces[number], &form.regions[grid.pieces[number].zone.region]);
+        // Uniform coefficients take polynomials to polynomials, and leave only the data to be resolved.
+        let law = integrand.data.as_ref().filter(|_| {
+            integrand.coefficients.is_uniform() || integrand.enthalpies.outputs > 0 && !integrand.laws.varies_in_space
+        });
+        let without_poles = integrand.without_poles.as_ref().filter(|_| law.is_none());
+        let law = law.or(without_poles.map(|(law, _)| law)).unwrap_or(&integrand.laws);
+        if law.is_uniform() {
+            return;
+        }
+        let sizes = integrand.tests.iter().map(|&test| piece.rows_of(test).len()).collect();
+        let (rule, functions) = (piece.rule(), self.functions(number, law, instant, sizes));
+        // A smooth flux is as rough as the error of the gradient, which quadrature has no trouble with.
+        let may_have_bumps = |output: usize| !law.uses_state() || integrand.tests[output].partial.order() == 0;
+        let Resolution { misfits, feature } =
+            Domain::of_piece(form.model, self.mesh, &grid.engine, &rule).resolution(&functions, &may_have_bumps);
+        indicator.feature = feature;
+        let radius = rule.points.iter().map(|x| x[0] + form.model.origin[0]).fold(0.0, f64::max);
+        for (output, (&test, misfit)) in integrand.tests.iter().zip(misfits).enumerate() {
+            let factor = if without_poles.is_some_and(|(_, poles)| poles[output]) { radius } else { 1.0 };
+            let (square, doubt) = (misfit.square / (factor * factor), misfit.doubt / factor);
+            let field = form.energy_field(test.component);
+            let (energies, energy) = (&mut indicator.energies[field], square * self.compliance(number, test));
+            energies.tail += energy;
+            energies.local += energy / self.stiffness(number, field);
+            match form.roles[test.component] {
+                _ if test.partial.order() == 1 => energies.doubt_of_flux += doubt,
+                Role::Pressure => energies.doubt_of_flux += doubt * self.scales(number, field).modulus,
+                _ => energies.doubt_of_reaction += doubt,
+            }
+        }
+    }
+
+    /// An error in an inflow acts as one in a source does, and one in a target as one in a flux does.
+    fn add_oscillation_on_facets(&self, number: usize, instant: Instant, indicator: &mut PieceIndicator) {
+        let (form, grid) = (self.form, &self.assembly.grid);
+        for facet in grid.facets_of(number).filter(|&(_, side)| side == 0).map(|(facet, _)| &grid.facets[facet]) {
+            let Some(condition) = facet.condition(form) else { continue };
+            let law =
+                condition.data.as_ref().filter(|_| condition.coefficients.is_uniform()).unwrap_or(&condition.laws);
+            if law.is_uniform() || !law.encloser.can_hide() {
+                continue;
+            }
+            let (rule, functions) = (facet.rule(), self.functions(number, law, instant, vec![0; law.outputs]));
+            let resolution =
+                Domain::of_facet(form.model, self.mesh, &grid.engine, &rule, facet).resolution(&functions, &|_| false);
+            indicator.feature = indicator.feature.or(resolution.feature);
+            for &component in form.conserved.iter() {
+                let field = form.energy_field(component);
+                let (energies, modulus) = (&mut indicator.energies[field], self.scales(number, field).modulus);
+                // The target of an auxiliary unknown is no datum.
+                let target = if condition.has_auxiliary[component] && facet.places.len() == 1 {
+                    Misfit::default()
+                } else {
+                    resolution.misfits[component]
+                };
+                let inflow = resolution.misfits[form.components() + component];
+                let penalty = modulus * grid.pieces[number].degree() as f64 / facet.shape.sides[0].thickness;
+                energies.tail += penalty * target.square + inflow.square / penalty;
+                energies.doubt_of_flux += modulus * target.doubt;
+                energies.doubt_of_reaction += inflow.doubt;
+            }
+        }
     }
 }

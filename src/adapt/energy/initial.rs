@@ -6,22 +6,15 @@ use crate::adapt::scan::Scan;
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::geometry::{Body, Patch, Tree};
 use crate::loss::energy::{Mesh, Order};
-use crate::model::{Model, Settings};
-use crate::network::Activation;
+use crate::model::Model;
 use rayon::iter::Either;
 use rayon::prelude::*;
 use std::sync::Arc;
 
-/// It is graded toward the narrow features of the data, and where others may hide it has some tens of thousands of
+/// It is graded toward point sources and boundary layers, and where the data cannot be bounded it has some tens of thousands of
 /// nodes. Cutting stops short at the cost of so many `leaves`, or when `is_late` says so.
-pub fn first_mesh(
-    model: &Model,
-    settings: &Settings,
-    scan: &Scan,
-    leaves: usize,
-    is_late: &(dyn Fn() -> bool + Sync),
-) -> Mesh {
-    let Scan { features, is_opaque, .. } = scan;
+pub fn first_mesh(model: &Model, scan: &Scan, leaves: usize, is_late: &(dyn Fn() -> bool + Sync)) -> Mesh {
+    let Scan { layers, is_opaque, .. } = scan;
     let dim = model.body.dim;
     let turn = (model.periodic() == [false; 3]).then(|| model.whole.main_axes(&model.body)).flatten();
     let body = turn.map_or_else(|| model.body.clone(), |turn| Arc::new(model.body.turned(turn)));
@@ -51,9 +44,9 @@ pub fn first_mesh(
         };
         open = cuts.into_iter().flat_map(parts).collect();
     }
-    features.iter().for_each(|&(point, width)| grade(&mut tree, turn * point, width, dim));
+    layers.iter().for_each(|&(point, width)| grade(&mut tree, turn * point, width, dim));
     let orders = vec![Order { degree: FIRST_DEGREE[dim - 1], surplus: 0 }; tree.cells.len()];
-    Mesh { turn, body, tree, orders, activation: settings.activation.unwrap_or(Activation::Chebyshev) }
+    Mesh { turn, body, tree, orders }
 }
 
 /// An axis and a coordinate, and what the cut takes from the budget.

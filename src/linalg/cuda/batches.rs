@@ -5,9 +5,8 @@ use super::driver::Context;
 use super::kernels::{activation, coordinates, neurons, scatter};
 use super::memory::Buffer;
 use crate::base::error::Result;
-use crate::linalg::{Chunk, Front, Slab, System, Table};
+use crate::linalg::{Chunk, Front, Slab, System};
 use crate::network::Network;
-use faer::{Mat, MatRef};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -87,37 +86,4 @@ pub fn assemble(
     // a block of points × neurons that lies within the slab and the front.
     unsafe { context.launch(c"features", [threads, networks.greatest_width().div_ceil(8)], &arguments) }?;
     scatter(context, matrix, &singles)
-}
-
-/// As [`Table::grams`], for each of some tables.
-pub fn grams(context: &Arc<Context>, tables: &[Table]) -> Result<Vec<[Mat<f64>; 2]>> {
-    let networks = Networks::new(context, tables.iter().map(|table| table.network).enumerate())?;
-    let (mut jobs, mut places, mut weights) = (Vec::new(), Vec::new(), Vec::new());
-    let (mut threads, mut entries, mut size) = (0, 0, 0);
-    for (table, &[activation, first, width]) in tables.iter().zip(networks.places.values()) {
-        assert_eq!(table.points.len(), table.weights.len(), "each node has a weight");
-        jobs.push([threads, activation, first, width, weights.len(), table.weights.len(), entries, size]);
-        places.extend(coordinates(table.network, table.points));
-        weights.extend_from_slice(table.weights);
-        (threads, entries, size) = (threads + width, entries + table.entries(), size + width * width);
-    }
-    let all = indices(context, &[jobs.as_flattened(), &[threads, 0, 0, 0, 0, 0, 0, 0]].concat())?;
-    let (places, weights) = (Buffer::upload(context, &places)?, Buffer::upload(context, &weights)?);
-    let (jets, matrices) = (Buffer::<f64>::scratch(context, 2 * entries)?, Buffer::<f64>::scratch(context, 2 * size)?);
-    let (count, nodes) = (tables.len() as u64, tables.iter().map(|table| table.weights.len()).max().unwrap_or(0));
-    let arguments = [jets.at(0), jets.at(entries), all.at(0), count, networks.neurons.at(0), places.at(0)];
-    // SAFETY: each index is the sum of the sizes of the jobs before, and each array is as long as the sum of all.
-    unsafe {
-        context.launch(c"activations", [threads, nodes.div_ceil(8)], &arguments)?;
-        for k in 0..2 {
-            let arguments = [matrices.at(k * size), jets.at(k * entries), all.at(0), count, weights.at(0)];
-            context.launch(c"grams", [threads, networks.greatest_width()], &arguments)?;
-        }
-    }
-    let matrices = matrices.download()?;
-    let of_job = |&[_, _, _, width, .., first]: &[usize; 8]| {
-        let own = |k: usize| &matrices[k * size + first..][..width * width];
-        [0, 1].map(|k| MatRef::from_column_major_slice(own(k), width, width).to_owned())
-    };
-    Ok(jobs.iter().map(of_job).collect())
 }

@@ -1,13 +1,13 @@
 //! Dense operations on matrices that the host holds. Each goes to the device and its result comes back. One that fails
 //! leaves its operands as they were.
 
+use super::Gpu;
 use super::algebra::Matrix;
 use super::driver::lock;
 use super::memory::Buffer;
-use super::{Gpu, batches};
 use crate::base::error::Result;
 use crate::linalg::cpu::Triangle;
-use crate::linalg::{Backend, Front, Job, Part, Reduced, Table};
+use crate::linalg::{Backend, Front, Job, Part, Reduced};
 use faer::reborrow::Reborrow;
 use faer::{Mat, MatMut, MatRef};
 
@@ -15,10 +15,6 @@ impl Gpu {
     fn upload(&self, a: MatRef<f64>) -> Result<Matrix> {
         let entries: Vec<f64> = a.col_iter().flat_map(|column| column.iter().copied()).collect();
         Ok(Matrix { entries: Buffer::upload(&self.context, &entries)?, height: a.nrows(), width: a.ncols() })
-    }
-
-    pub fn grams(&self, tables: &[Table]) -> Result<Vec<[Mat<f64>; 2]>> {
-        batches::grams(&self.context, tables)
     }
 
     pub fn add_product(&self, c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) -> Result<()> {

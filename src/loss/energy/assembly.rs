@@ -1,280 +1,419 @@
-//! All pieces, facets and elements of a mesh. Those that an earlier mesh had too are taken from it.
+//! The elements of all boxes, and the residual of the whole problem.
 
-use super::cells::{Cells, Walls};
-use super::element::Element;
-use super::{Builder, Facet, Mesh, Piece, free};
+use super::coupling::{Coupling, Surface};
+use super::element::{Element, Kinematics, Parts, PieceState, SurfaceLoads, TieState};
+use super::grid::Numbering;
+use super::material::{Operating, Operator};
+use super::nodal::evaluate_law;
+use super::{Grid, Instant, Loads, Material, Rates, SurfaceData, Watch, free};
 use crate::base::error::Result;
-use crate::base::space::{Bounds, Point};
-use crate::geometry::{Closure, Symmetry};
-use crate::linalg::Engine;
-use crate::loss::NullSpace;
-use crate::model::conditions::PointSource;
-use crate::model::{Model, WeakForm};
-use faer::MatRef;
+use crate::linalg::{gather, scatter};
+use crate::model::{Argument, Site, WeakForm};
+use faer::{Mat, MatRef};
+use foldhash::HashMap;
 use indexmap::IndexMap;
 use rayon::prelude::*;
-use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
 
-/// Is told the bytes that the work will hold, and fails if it should stop.
-pub type Watch<'a> = &'a (dyn Fn(u64) -> Result<()> + Sync);
-
-/// Gives the values of the fields at the nodes of a piece, component after component.
-pub type Start<'a> = &'a (dyn Fn(&Piece) -> Result<Vec<f64>> + Sync);
-
-/// What the matrix is made for.
-#[derive(Clone, Copy)]
-pub struct Linearisation<'a> {
-    /// By default, the initial values or the first guess.
-    pub start: Option<Start<'a>>,
-    pub time: f64,
-    pub load: f64,
-    /// The factor of the inertia.
-    pub rate: f64,
-}
-
-impl Linearisation<'_> {
-    pub const STEADY: Self = Self { start: None, time: 0.0, load: 1.0, rate: 0.0 };
-}
-
-/// What leaves that share an element have in common: the kinds of their pieces and facets, which sides of those are their own,
-/// and any piece on which a free body is held.
-#[derive(Clone, PartialEq, Eq, Hash)]
-struct Kind {
-    pieces: Vec<usize>,
-    facets: Vec<(usize, u8)>,
-    held: Option<usize>,
-}
-
-/// An element, and for each of its pieces how far the rules are from the divergence theorem.
-type Made = (Arc<Element>, Arc<[f64]>);
-
-/// What a later assembly for the same state may take over. It lets go of the rest before it makes its own elements.
-#[derive(Clone, Default)]
-pub struct Stock {
-    cells: Cells,
-    walls: Walls,
-    /// The elements, and the rate that they were made for.
-    kinds: HashMap<Kind, Made>,
-    rate: f64,
-}
-
-/// An element, which may be that of a translate, and where it stands in the whole.
-pub struct Placed {
-    pub element: Arc<Element>,
-    pub first_piece: usize,
-    pub facets: Vec<usize>,
-    /// Its unknowns: those of its pieces, and then of each trace.
-    pub rows: Vec<Range<usize>>,
-}
-
-/// The unknowns of the traces come first, and then those of the pieces.
+/// The problem on a grid, linearised about some state.
 pub struct Assembly {
-    pub engine: Engine,
-    /// In the order of their leaves, each with its leaf, its unknowns, and the relative error of its quadrature.
-    pub pieces: Vec<Arc<Piece>>,
-    pub leaves: Vec<usize>,
-    pub ranges: Vec<Range<usize>>,
-    pub defects: Vec<f64>,
-    /// Each with the numbers of its pieces, and the unknowns of its trace.
-    pub facets: Vec<Arc<Facet>>,
-    pub sides: Vec<Vec<usize>>,
-    pub traces: Vec<Range<usize>>,
-    pub null_space: NullSpace,
-    /// For each point source, the pieces that share it.
-    pub points: Vec<Vec<usize>>,
-    pub rate: f64,
+    pub grid: Arc<Grid>,
+    /// For each box.
+    pub(super) elements: Vec<Arc<Element>>,
+    /// The distinct ones.
+    pub(super) kinds: IndexMap<Kind, Arc<Element>, foldhash::fast::FixedState>,
+    /// For each piece, its rows among the stored quantities.
+    pub(super) stored_rows: Vec<Range<usize>>,
     pub bytes: u64,
-    pub(super) elements: Vec<Placed>,
-    pub stock: Stock,
+}
+
+/// What boxes that share an element have in common. Pieces and facets are named by addresses, which stay taken for as long
+/// as the element lives.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Kind {
+    pieces: Vec<usize>,
+    /// Each with the sides of it that are in the box.
+    facets: Vec<(usize, [bool; 2])>,
+    /// Whether the element holds in every state and at every time, and has no springs.
+    is_lasting: bool,
+}
+
+/// The elements of an earlier assembly that hold in every state and at every time.
+#[derive(Default)]
+pub struct Stock(HashMap<Kind, Arc<Element>>);
+
+/// Some solutions, with a column for each, and what follows from them.
+#[derive(Clone)]
+pub struct State {
+    pub x: Mat<f64>,
+    pub residual: Mat<f64>,
+    pub pieces: Vec<PieceState>,
+    /// For each side of each facet, if it is tied.
+    pub ties: Vec<[Option<TieState>; 2]>,
+    /// For each facet whose condition is not affine, the data that make its matrix true in this state.
+    pub surfaces: Vec<Option<SurfaceData>>,
+    /// In time, the stored quantities and their rates.
+    pub stored: Mat<f64>,
+    pub rates: Mat<f64>,
+}
+
+/// The state of one box.
+struct BoxState {
+    residual: Mat<f64>,
+    pieces: Vec<PieceState>,
+    ties: Vec<TieState>,
+    surfaces: Vec<(usize, SurfaceData)>,
+    stored: Vec<Mat<f64>>,
+}
+
+impl Default for State {
+    fn default() -> Self {
+        let (pieces, ties, surfaces) = Default::default();
+        Self { x: Mat::new(), residual: Mat::new(), pieces, ties, surfaces, stored: Mat::new(), rates: Mat::new() }
+    }
+}
+
+impl Default for BoxState {
+    fn default() -> Self {
+        Self { residual: Mat::new(), pieces: Vec::new(), ties: Vec::new(), surfaces: Vec::new(), stored: Vec::new() }
+    }
 }
 
 impl Assembly {
+    /// Laws that are not affine are linearised about a `state`. Elements that a `stock` has are not made again.
     pub fn new(
         form: &WeakForm,
-        mesh: &Mesh,
-        engine: &Engine,
-        about: &Linearisation,
-        earlier: Stock,
+        grid: Arc<Grid>,
+        instant: Instant,
+        state: Option<&State>,
+        stock: Stock,
         watch: Watch,
     ) -> Result<Self> {
-        let builder = Builder { form, mesh, engine, about, watch };
-        let cells = builder.cells(earlier.cells)?;
-        let walls = builder.walls(&cells, earlier.walls)?;
-        let (leaves, pieces): (Vec<usize>, Vec<Arc<Piece>>) =
-            cells.iter().flat_map(|(&leaf, cell)| cell.pieces.iter().map(move |piece| (leaf, piece.clone()))).collect();
-        let facets: Vec<Arc<Facet>> = cells
-            .values()
-            .flat_map(|cell| &cell.facets)
-            .chain(walls.values().flat_map(|wall| &wall.facets))
-            .cloned()
-            .collect();
-        let number = |(leaf, part): (usize, usize)| leaves.partition_point(|&other| other < leaf) + part;
-        let sides: Vec<Vec<usize>> =
-            facets.iter().map(|facet| facet.sides.iter().map(|side| number(side.place)).collect()).collect();
-        let mut size = 0;
-        let mut next = |count: usize| (size..size + count, size += count).0;
-        let traces = facets.iter().map(|facet| next(facet.unknowns())).collect();
-        let ranges = pieces.iter().map(|piece| next(piece.unknowns())).collect();
-        let null_space = free::null_space(form, &pieces, &facets, &sides)?;
-        let (engine, elements, defects) = (engine.clone(), Vec::new(), Vec::new());
-        let mut assembly = Self {
-            engine,
-            pieces,
-            leaves,
-            ranges,
-            defects,
-            facets,
-            sides,
-            traces,
-            null_space,
-            points: Vec::new(),
-            rate: about.rate,
-            bytes: 0,
-            elements,
-            stock: Stock { cells, walls, kinds: HashMap::new(), rate: about.rate },
+        let mut numbering = Numbering::default();
+        let stored = |piece: &Arc<super::Piece>| {
+            numbering.next(piece.basis.len() * form.regions[piece.zone.region].stored.len())
         };
-        assembly.points = form.model.points.iter().map(|point| assembly.owners(form.model, mesh, point)).collect();
-        assembly.place_elements(
-            form,
-            if earlier.rate == about.rate { earlier.kinds } else { HashMap::new() },
-            watch,
-        )?;
-        assembly.engine.check().map(|()| assembly)
-    }
-
-    pub fn unknowns(&self) -> usize {
-        self.ranges.last().map_or(0, |last| last.end)
-    }
-
-    /// The unknowns of the pieces, which come last.
-    pub fn piece_unknowns(&self) -> usize {
-        self.unknowns() - self.ranges.first().map_or(0, |first| first.start)
-    }
-
-    /// The rows of a piece in a matrix of so many, which may lack those of the traces.
-    pub fn rows(&self, height: usize, piece: usize) -> Range<usize> {
-        let missing = self.unknowns() - height;
-        self.ranges[piece].start - missing..self.ranges[piece].end - missing
-    }
-
-    pub fn of_piece<'x>(&self, x: MatRef<'x, f64>, piece: usize) -> MatRef<'x, f64> {
-        x.get(self.rows(x.nrows(), piece), ..)
-    }
-
-    /// The piece in each direction from a point, or at the tip of a wedge the nearest.
-    fn owners(&self, model: &Model, mesh: &Mesh, point: &PointSource) -> Vec<usize> {
-        let (body, corners) =
-            (&model.body, Bounds { lo: Point([-1.0, -0.7, -0.85]), hi: Point([0.9, 1.0, 0.75]) }.corners());
-        let owner = |direction: &Point| {
-            let x = point.at + Point::from_slice(&direction.0[..body.dim]) * body.nearness;
-            let (zone, leaf) = (body.zone_at(x)?, mesh.tree.leaves_in(Bounds::at(mesh.turn * x)).next()?);
-            let own = (self.leaves.partition_point(|&other| other < leaf)
-                ..self.leaves.partition_point(|&other| other <= leaf))
-                .filter(|&k| self.pieces[k].zone == zone);
-            Some(own.clone().next()? + body.part_at(zone, own.map(|k| &self.pieces[k].witnesses[..]), x))
+        let stored_rows: Vec<Range<usize>> = grid.pieces.iter().map(stored).collect();
+        let held = free::anchors(&grid);
+        let kind = |number: usize| {
+            kind(form, &grid, number, grid.boxes[number].pieces.clone().any(|piece| held.contains_key(&piece)))
         };
-        let distance = |k: &usize| self.pieces[*k].bounds.distance(mesh.turn * point.at);
-        let nearest = || {
-            (0..self.pieces.len())
-                .filter(|&k| self.pieces[k].zone == point.zone)
-                .min_by(|a, b| distance(a).total_cmp(&distance(b)))
-        };
-        let owners: Vec<usize> = corners[..1 << body.dim].iter().filter_map(owner).collect();
-        if owners.is_empty() { Vec::from_iter(nearest()) } else { owners }
-    }
-
-    /// The leaves that have pieces, each with the numbers of its facets. Those of translates come in the same order.
-    fn touching(&self) -> Vec<(usize, Vec<usize>)> {
-        let mut touching: BTreeMap<usize, Vec<(usize, f64)>> =
-            self.leaves.iter().map(|&leaf| (leaf, Vec::new())).collect();
-        for (f, side) in self.facets.iter().enumerate().flat_map(|(f, own)| own.sides.iter().map(move |side| (f, side)))
+        let mut firsts: IndexMap<Kind, usize, foldhash::fast::FixedState> = IndexMap::default();
+        let mut numbers = Vec::with_capacity(grid.boxes.len());
+        for (number, kind) in
+            (0..grid.boxes.len()).into_par_iter().map(kind).collect::<Vec<Kind>>().into_iter().enumerate()
         {
-            let (own, height) =
-                (touching.entry(side.place.0).or_default(), side.points[0].dot(Point([1.0, 0.739, 0.567])));
-            own.extend(own.last().is_none_or(|last| last.0 != f).then_some((f, height)));
+            let entry = firsts.entry(kind);
+            numbers.push(entry.index());
+            entry.or_insert(number);
         }
-        let sorted = |(leaf, mut facets): (usize, Vec<(usize, f64)>)| {
-            facets.sort_by(|a, b| a.1.total_cmp(&b.1));
-            (leaf, facets.into_iter().map(|own| own.0).collect())
-        };
-        touching.into_iter().map(sorted).collect()
-    }
+        let stock: HashMap<Kind, Arc<Element>> =
+            stock.0.into_iter().filter(|(kind, _)| firsts.contains_key(kind)).collect();
 
-    fn place_elements(&mut self, form: &WeakForm, earlier: HashMap<Kind, Made>, watch: Watch) -> Result<()> {
-        let held: HashMap<usize, _> =
-            self.null_space.bodies.iter().map(|body| (free::anchor(&self.pieces, body), body)).collect();
-        let (touching, mut kinds) = (self.touching(), IndexMap::<Kind, usize>::new());
-        let pieces = |leaf: usize| {
-            let first = self.leaves.partition_point(|&other| other < leaf);
-            first..first + self.stock.cells[&leaf].pieces.len()
-        };
-        let number = |(k, (leaf, facets)): (usize, &(usize, Vec<usize>))| {
-            let own =
-                |facet: &Facet| facet.sides.iter().fold(0, |bits, side| 2 * bits + u8::from(side.place.0 == *leaf));
-            let entry = kinds.entry(Kind {
-                pieces: self.pieces[pieces(*leaf)].iter().map(|piece| piece.kind()).collect(),
-                facets: facets.iter().map(|&f| (self.facets[f].kind(), own(&self.facets[f]))).collect(),
-                held: pieces(*leaf).find(|k| held.contains_key(k)),
-            });
-            (entry.index(), entry.or_insert(k)).0
-        };
-        let numbers: Vec<usize> = touching.iter().enumerate().map(number).collect();
-        let is_wanted = |(kind, _): &(Kind, Made)| kind.held.is_none() && kinds.contains_key(kind);
-        let earlier: HashMap<Kind, Made> = earlier.into_par_iter().filter(is_wanted).collect();
-        let parts = |k: usize| {
-            let (leaf, facets) = &touching[k];
-            (self.pieces[pieces(*leaf)].to_vec(), facets.iter().map(|&f| self.facets[f].clone()).collect::<Vec<_>>())
-        };
-        let shared = kinds.values().map(|&k| parts(k)).map(|(pieces, facets)| Element::entries(form, &pieces, &facets));
-        // Beside those each has its own nodes and neurons, and its rows in the solutions.
-        let own = self.facets.iter().map(|facet| 100 + 6 * facet.weights.len()).sum::<usize>()
-            + self.pieces.iter().map(|piece| 400 + 60 * piece.unknowns()).sum::<usize>();
-        let bytes = 8 * (shared.sum::<usize>() + own) as u64;
-        let element = |(kind, k): (Kind, usize)| {
-            if let Some(known) = earlier.get(&kind) {
+        let element = |(kind, number): (Kind, usize)| {
+            if let Some(known) = stock.get(&kind) {
                 return Ok((kind, known.clone()));
             }
-            watch(bytes)?;
-            let (leaf, (own, facets)) = (touching[k].0, parts(k));
-            let hold =
-                |k: usize| Some(free::springs(form, &self.engine, &self.pieces, held.get(&(pieces(leaf).start + k))?));
-            let defects = own.iter().map(|piece| defect(form.model, piece, &facets)).collect();
-            Ok((kind, (Arc::new(Element::new(form, &self.engine, (leaf, self.rate), own, facets, hold)), defects)))
+            watch(grid.bytes)?;
+            let first_piece = grid.boxes[number].pieces.start;
+            let operating = |part: usize| {
+                let (state, rows) = (state?, stored_rows[first_piece + part].clone());
+                let rates = if state.rates.ncols() == 0 { &[] } else { &state.rates.col_as_slice(0)[rows] };
+                Some(Operating { jets: state.pieces[first_piece + part].jets.as_ref(), rates })
+            };
+            let x = state.map_or_else(Mat::new, |state| gather(state.x.as_ref(), &grid.boxes[number].rows));
+            let mut element = Element::new(form, &grid.engine, &parts(&grid, number), instant, operating, x.as_ref())?;
+            for (part, piece) in grid.boxes[number].pieces.clone().enumerate() {
+                let springs = held.get(&piece).map(|body| free::springs(form, &element, part, body, piece));
+                element.springs.extend(springs);
+            }
+            Ok((kind, Arc::new(element)))
         };
-        let made: Vec<(Kind, Made)> =
-            Vec::from_iter(kinds).into_par_iter().with_max_len(1).map(element).collect::<Result<_>>()?;
-        let place = |((leaf, facets), &number): ((usize, Vec<usize>), &usize)| {
-            let own = self.ranges[pieces(leaf).start].start..self.ranges[pieces(leaf).end - 1].end;
-            let traces = facets.iter().map(|&f| self.traces[f].clone()).filter(|rows| !rows.is_empty());
-            let rows = [own].into_iter().chain(traces).collect();
-            Placed { element: made[number].1.0.clone(), first_piece: pieces(leaf).start, facets, rows }
-        };
+        let made: Vec<(Kind, Arc<Element>)> =
+            Vec::from_iter(firsts).into_par_iter().map(element).collect::<Result<_>>()?;
         log::debug!("  {} elements of {} kinds", numbers.len(), made.len());
-        self.elements = touching.into_iter().zip(&numbers).map(place).collect();
-        self.defects = numbers.iter().flat_map(|&number| made[number].1.1.iter().copied()).collect();
-        (self.stock.kinds, self.bytes) = (made.into_iter().collect(), bytes);
-        Ok(())
+        let elements = numbers.iter().map(|&number| made[number].1.clone()).collect();
+        let bytes = grid.bytes + made.iter().map(|(_, element)| element.bytes() as u64).sum::<u64>();
+        Ok(Self { grid, elements, kinds: made.into_iter().collect(), stored_rows, bytes })
+    }
+
+    /// What a later assembly may take over.
+    pub fn stock(&self) -> Stock {
+        let lasting = self.kinds.iter().filter(|(kind, _)| kind.is_lasting);
+        Stock(lasting.map(|(kind, element)| (kind.clone(), element.clone())).collect())
+    }
+
+    pub fn material(&self, piece: usize) -> &Material {
+        let number = self.grid.box_of[piece];
+        &self.elements[number].materials[piece - self.grid.boxes[number].pieces.start]
+    }
+
+    /// The box that carries the condition of a facet, and the facet's number there.
+    pub(super) fn carrier_of(&self, facet: usize) -> (usize, usize) {
+        let number = self.grid.box_of[self.grid.sides[facet][self.grid.facets[facet].carrying_side()]];
+        (number, self.grid.boxes[number].facets.iter().position(|&other| other == facet).unwrap_or(0))
+    }
+
+    /// That of the box which carries the facet's condition.
+    pub fn coupling(&self, facet: usize) -> &Coupling {
+        let (number, coupling) = self.carrier_of(facet);
+        &self.elements[number].couplings[coupling]
+    }
+
+    pub(super) fn surface<'a>(&'a self, form: &'a WeakForm, number: usize, coupling: usize) -> Surface<'a> {
+        let (grid, grid_box) = (&*self.grid, &self.grid.boxes[number]);
+        let layout = &self.elements[number].couplings[coupling].layout;
+        Surface::new(
+            form,
+            &grid.engine,
+            &grid.facets[grid_box.facets[coupling]],
+            layout,
+            &grid.pieces[grid_box.pieces.clone()],
+        )
+    }
+
+    /// The arguments of a law at the nodes of a facet, in one solution.
+    pub fn surface_state(&self, form: &WeakForm, facet: usize, law: &crate::model::Law, x: MatRef<f64>) -> Mat<f64> {
+        let (number, coupling) = self.carrier_of(facet);
+        self.surface(form, number, coupling).state(law, gather(x, &self.grid.boxes[number].rows).as_ref())
+    }
+
+    /// The rates of the stored quantities of a piece, one after another.
+    pub fn rates_on<'s>(&self, piece: usize, state: &'s State) -> &'s [f64] {
+        if state.rates.ncols() == 0 { &[] } else { &state.rates.col_as_slice(0)[self.stored_rows[piece].clone()] }
+    }
+
+    /// The state of one box under the linearised operator.
+    fn respond_in_box(
+        &self,
+        form: &WeakForm,
+        number: usize,
+        x: MatRef<f64>,
+        loads: &Loads,
+        operator: Operator,
+    ) -> BoxState {
+        let (grid, element) = (&*self.grid, &self.elements[number]);
+        let (engine, x, surface_loads) = (&grid.engine, gather(x, &grid.boxes[number].rows), &loads.boxes[number]);
+        let Kinematics { jumps, jets } = element.kinematics(engine, x.as_ref(), surface_loads, operator.is_transposed);
+        let mut moments = Vec::with_capacity(jets.len());
+        for ((piece, material), jets) in grid.boxes[number].pieces.clone().zip(&element.materials).zip(&jets) {
+            let mut sum = loads.pieces[piece].clone().unwrap_or_else(|| Mat::zeros(jets.nrows(), jets.ncols()));
+            let piece = &*grid.pieces[piece];
+            material.add_moments(engine, (&form.regions[piece.zone.region], piece), &mut sum, jets.as_ref(), operator);
+            moments.push(sum);
+        }
+        let (residual, ties) =
+            element.residual(engine, x.as_ref(), surface_loads, (jumps, &moments), operator.is_transposed);
+        let pieces = jets.into_iter().zip(moments).map(|(jets, moments)| PieceState { jets, moments }).collect();
+        BoxState { residual, pieces, ties, ..BoxState::default() }
+    }
+
+    /// The state of some solutions under the linearised operator.
+    pub fn respond(&self, form: &WeakForm, x: Mat<f64>, loads: &Loads, operator: Operator) -> State {
+        let of_box = |number: usize| self.respond_in_box(form, number, x.as_ref(), loads, operator);
+        let boxes = (0..self.elements.len()).into_par_iter().map(of_box).collect();
+        self.gathered(x, boxes)
+    }
+
+    /// The loads less the linearised operator times some solutions.
+    pub fn residual(&self, form: &WeakForm, x: MatRef<f64>, loads: &Loads, operator: Operator) -> Mat<f64> {
+        let is_zero = x.norm_max() == 0.0;
+        let of_box = |number: usize| {
+            let SurfaceLoads { inflows, targets } = &loads.boxes[number];
+            let has_moments = loads.pieces[self.grid.boxes[number].pieces.clone()].iter().any(Option::is_some);
+            match is_zero && targets.is_empty() && !has_moments {
+                true => inflows.clone(),
+                false => Some(self.respond_in_box(form, number, x, loads, operator).residual),
+            }
+        };
+        let residuals: Vec<Option<Mat<f64>>> = (0..self.elements.len()).into_par_iter().map(of_box).collect();
+        self.summed(x.ncols(), residuals.iter().map(Option::as_ref))
+    }
+
+    /// The sum of what each box adds to the rows of its unknowns.
+    pub(super) fn summed<'m>(&self, columns: usize, parts: impl Iterator<Item = Option<&'m Mat<f64>>>) -> Mat<f64> {
+        let mut sum = Mat::zeros(self.grid.unknowns(), columns);
+        for (grid_box, part) in self.grid.boxes.iter().zip(parts) {
+            part.into_iter().for_each(|part| scatter(sum.as_mut(), &grid_box.rows, part.as_ref(), false));
+        }
+        sum
+    }
+
+    /// The state of one solution under the true laws. `data` are the [`Loads::of_problem`] at the same instant.
+    ///
+    /// # Errors
+    /// If a law is not finite in this state.
+    pub fn evaluate(
+        &self,
+        form: &WeakForm,
+        x: Mat<f64>,
+        data: &Loads,
+        instant: Instant,
+        rates: Option<Rates>,
+    ) -> Result<State> {
+        let of_box = |number: usize| self.evaluate_in_box(form, number, x.as_ref(), (data, instant), rates);
+        let boxes = (0..self.elements.len()).into_par_iter().map(of_box).collect::<Result<_>>()?;
+        let mut state = self.gathered(x, boxes);
+        if let Some(Rates { rate, base }) = rates {
+            state.rates = (&state.stored - base) * rate;
+        }
+        Ok(state)
+    }
+
+    fn evaluate_in_box(
+        &self,
+        form: &WeakForm,
+        number: usize,
+        x: MatRef<f64>,
+        (data, instant): (&Loads, Instant),
+        rates: Option<Rates>,
+    ) -> Result<BoxState> {
+        let (grid, element, mut state) = (&*self.grid, &self.elements[number], BoxState::default());
+        let (engine, x) = (&grid.engine, gather(x, &grid.boxes[number].rows));
+        let mut loads = std::borrow::Cow::Borrowed(&data.boxes[number]);
+        for (place, coupling) in element.couplings.iter().enumerate().filter(|(_, coupling)| !coupling.is_affine) {
+            let surface = self.surface(form, number, place);
+            let Some(condition) = surface.condition() else { continue };
+            let surface_data = coupling.data_in_state(&surface, &condition, instant, x.as_ref())?;
+            element.add_loads(loads.to_mut(), place, &surface, &surface_data);
+            state.surfaces.push((grid.boxes[number].facets[place], surface_data));
+        }
+        let Kinematics { jumps, jets } = element.kinematics(engine, x.as_ref(), &loads, false);
+        let mut moments = Vec::with_capacity(jets.len());
+        for (piece, jets) in grid.boxes[number].pieces.clone().zip(&jets) {
+            let mut piece_rates = Mat::zeros(self.stored_rows[piece].len(), 1);
+            if let Some(Rates { rate, base }) = rates {
+                let stored = self.stored_on(form, piece, jets.as_ref(), instant)?;
+                piece_rates = (&stored - base.get(self.stored_rows[piece].clone(), ..)) * rate;
+                state.stored.push(stored);
+            }
+            let mut sum = self.moments(form, piece, jets.as_ref(), piece_rates.col_as_slice(0), instant)?;
+            data.pieces[piece].iter().for_each(|data| sum += data);
+            moments.push(sum);
+        }
+        (state.residual, state.ties) = element.residual(engine, x.as_ref(), &loads, (jumps, &moments), false);
+        state.pieces = jets.into_iter().zip(moments).map(|(jets, moments)| PieceState { jets, moments }).collect();
+        Ok(state)
+    }
+
+    /// The moments of s and F on a piece, without the data of affine laws.
+    ///
+    /// Laws that are not affine are split as the material's coefficients are: the part that the mean coefficients give is
+    /// exact, and only the rest goes through the quadrature rule.
+    fn moments(
+        &self,
+        form: &WeakForm,
+        number: usize,
+        jets: MatRef<f64>,
+        rates: &[f64],
+        instant: Instant,
+    ) -> Result<Mat<f64>> {
+        let (engine, piece, material) = (&self.grid.engine, &*self.grid.pieces[number], self.material(number));
+        let integrand = &form.regions[piece.zone.region];
+        if integrand.data.is_some() {
+            let mut moments = Mat::zeros(jets.nrows(), jets.ncols());
+            material.add_moments(engine, (integrand, piece), &mut moments, jets, Operator::default());
+            let rates = MatRef::from_column_major_slice(rates, rates.len(), 1);
+            material.add_moments_of_rates(engine, (integrand, piece), &mut moments, rates);
+            return Ok(moments);
+        }
+        let (law, rule) = (&integrand.laws, piece.rule());
+        let (table, polynomials) = (piece.basis.table(&rule.points), piece.arguments(&law.arguments, jets, rates));
+        let state = piece.basis.values(engine, &table, polynomials.as_ref());
+        let mut values = evaluate_law(form, Site::Interior(piece.zone.region), law, &rule, instant, state.as_ref())?;
+        let mut means = Mat::zeros(law.arguments.len(), law.outputs);
+        for term in &integrand.terms {
+            let argument = law.arguments.iter().position(|&other: &Argument| other == term.trial).unwrap_or(0);
+            let output = integrand.tests.iter().position(|&other| other == term.test).unwrap_or(0);
+            means[(argument, output)] = material.coefficients[term.coefficient].mean;
+        }
+        engine.add_product(values.as_mut(), -1.0, state.as_ref(), means.as_ref());
+        let mut projections = piece.basis.project(engine, &table, &rule.weights, values.as_ref());
+        engine.add_product(projections.as_mut(), 1.0, polynomials.as_ref(), means.as_ref());
+        Ok(piece.moments(&integrand.tests, projections.as_ref()))
+    }
+
+    fn gathered(&self, x: Mat<f64>, boxes: Vec<BoxState>) -> State {
+        let grid = &*self.grid;
+        let mut state = State {
+            residual: self.summed(x.ncols(), boxes.iter().map(|found| Some(&found.residual))),
+            x,
+            ties: vec![[None, None]; grid.facets.len()],
+            surfaces: vec![None; grid.facets.len()],
+            ..State::default()
+        };
+        if boxes.iter().any(|found| !found.stored.is_empty()) {
+            state.stored = self.stacked(boxes.iter().flat_map(|found| &found.stored));
+        }
+        for ((grid_box, element), found) in grid.boxes.iter().zip(&self.elements).zip(boxes) {
+            let couplings = grid_box.facets.iter().zip(&element.couplings);
+            let sides = couplings.flat_map(|(&facet, coupling)| coupling.ties.iter().map(move |tie| (facet, tie.side)));
+            sides.zip(found.ties).for_each(|((facet, side), tie)| state.ties[facet][side] = Some(tie));
+            found.surfaces.into_iter().for_each(|(facet, data)| state.surfaces[facet] = Some(data));
+            state.pieces.extend(found.pieces);
+        }
+        state
     }
 }
 
-fn defect(model: &Model, piece: &Arc<Piece>, facets: &[Arc<Facet>]) -> f64 {
-    let mut closure = Closure::new(piece.network.center, piece.bounds.thickness(), piece.volume);
-    for (facet, side) in facets
-        .iter()
-        .flat_map(|facet| facet.sides.iter().map(move |side| (facet, side)))
-        .filter(|(_, side)| Arc::ptr_eq(&side.piece, piece))
-    {
-        side.points
-            .iter()
-            .zip(&*side.normals)
-            .zip(&*facet.weights)
-            .for_each(|((&x, &normal), &weight)| closure.add(x, normal * weight));
+impl State {
+    /// The state of some polynomials on the pieces, with no jumps. It serves to linearise about, and as an initial value.
+    pub fn of_polynomials(form: &WeakForm, grid: &Grid, polynomials: &[Mat<f64>]) -> Self {
+        let x = completed(form, grid, polynomials);
+        let of_piece = |(piece, rows): (&Arc<super::Piece>, &Range<usize>)| PieceState {
+            jets: piece.broken_jets(&grid.engine, x.get(rows.clone(), ..)),
+            moments: Mat::new(),
+        };
+        Self { pieces: grid.pieces.par_iter().zip(&grid.unknowns_of).map(of_piece).collect(), x, ..Self::default() }
     }
-    match model.symmetry {
-        Symmetry::None => closure.defect(model.body.dim).min(1.0),
-        _ if model.body.dim == 1 => 0.0,
-        _ => closure.defect_along(1).min(1.0),
+}
+
+/// The unknowns of some polynomials on the pieces. Each trace takes the values of its last side.
+pub(super) fn completed(form: &WeakForm, grid: &Grid, polynomials: &[Mat<f64>]) -> Mat<f64> {
+    let mut x = grid.unknowns_from(polynomials);
+    for (number, facet) in grid.facets.iter().enumerate() {
+        let (rows, components): (_, Vec<usize>) = match facet.condition(form) {
+            _ if facet.shape.has_trace => (&grid.traces[number], form.conserved.to_vec()),
+            Some(condition) if facet.places.len() == 1 => {
+                (&grid.auxiliaries[number], (0..form.components()).filter(|&c| condition.has_auxiliary[c]).collect())
+            }
+            _ => continue,
+        };
+        let (side, modes, solutions) = (facet.places.len() - 1, facet.shape.mode_count, x.ncols());
+        for (rank, component) in components.into_iter().enumerate() {
+            let values = polynomials[grid.sides[number][side]].subcols(component * solutions, solutions);
+            let trace = x.subrows_mut(rows.start + rank * modes, modes);
+            grid.engine.add_product(trace, 1.0, facet.shape.sides[side].restriction.as_ref().as_ref(), values);
+        }
+    }
+    x
+}
+
+fn parts(grid: &Grid, number: usize) -> Parts<'_> {
+    let grid_box = &grid.boxes[number];
+    let facets = grid_box.facets.iter().map(|&facet| &grid.facets[facet]).collect();
+    Parts { leaf: grid_box.leaf, pieces: &grid.pieces[grid_box.pieces.clone()], facets }
+}
+
+/// Translates are of one kind if their coefficients are the same everywhere and always.
+fn kind(form: &WeakForm, grid: &Grid, number: usize, is_held: bool) -> Kind {
+    let Parts { leaf, pieces, facets } = parts(grid, number);
+    let integrands = || pieces.iter().map(|piece| &form.regions[piece.zone.region]);
+    let conditions: Vec<_> = facets.iter().filter_map(|facet| facet.condition(form)).collect();
+    let is_lasting = !is_held
+        && integrands().all(|integrand| integrand.has_fixed_matrix())
+        && conditions.iter().all(|condition| condition.data.is_some());
+    let is_shared = is_lasting
+        && integrands().all(|integrand| integrand.has_uniform_matrix())
+        && conditions.iter().all(|condition| condition.has_uniform_matrix());
+    let of_facet = |facet: &&Arc<super::Facet>| {
+        let is_inside = [0, 1].map(|side| facet.places.get(side).is_some_and(|place| place.leaf == leaf));
+        (Arc::as_ptr(&facet.shape).addr(), is_inside)
+    };
+    Kind {
+        pieces: pieces.iter().map(|piece| if is_shared { piece.kind() } else { Arc::as_ptr(piece).addr() }).collect(),
+        facets: facets.iter().map(of_facet).collect(),
+        is_lasting,
     }
 }

@@ -1,14 +1,12 @@
-//! The pieces and the facets that each box of a mesh holds, and the facets on each wall.
+//! The pieces and the facets that each box of a mesh holds, and the facets on each wall between boxes.
 
-use super::congruence::{Job, Rules, products};
-use super::draft::{self, Draft};
-use super::facet::Owner;
-use super::{Builder, Facet, Order, Piece, Side};
+use super::congruence::{Job, SurfaceRule, products};
+use super::facet::{Builder, Draft, Place};
+use super::{Facet, Order, Piece};
 use crate::base::error::Result;
 use crate::base::space::Point;
-use crate::geometry::{Label, Node, Section, Zone, condensed};
+use crate::geometry::{Label, Node, Section, Symmetry, Zone, condensed};
 use crate::model::Site;
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::hash::Hash;
 use std::ops::Range;
@@ -21,16 +19,30 @@ pub struct Cell {
     pub facets: Vec<Arc<Facet>>,
 }
 
-/// The facets on a wall, with the leaves below and above it and their orders.
+/// The facets on a wall.
 pub struct Wall {
+    /// The leaves below and above it, each with its order.
     leaves: [Option<(usize, Order)>; 2],
     pub facets: Vec<Arc<Facet>>,
 }
 
+/// The leaves below and above a wall, and the axis that it is square to.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct WallKey {
+    leaves: [Option<usize>; 2],
+    axis: usize,
+}
+
 /// By their leaves.
 pub type Cells = BTreeMap<usize, Arc<Cell>>;
-/// By their leaves and their axes.
-pub type Walls = BTreeMap<([Option<usize>; 2], usize), Arc<Wall>>;
+pub type Walls = BTreeMap<WallKey, Arc<Wall>>;
+
+/// A leaf with what it holds.
+#[derive(Clone, Copy)]
+struct Neighbour<'a> {
+    leaf: usize,
+    cell: &'a Cell,
+}
 
 struct CellJob<'a> {
     builder: &'a Builder<'a>,
@@ -40,33 +52,29 @@ struct CellJob<'a> {
 struct WallJob<'a> {
     builder: &'a Builder<'a>,
     section: Section,
-    cells: [Option<(usize, &'a Cell)>; 2],
+    /// Below and above.
+    neighbours: [Option<Neighbour<'a>>; 2],
 }
 
 impl CellJob<'_> {
-    fn drafts(&self, surfaces: &Rules) -> Result<Vec<Draft>> {
-        let Self { builder: &Builder { form, mesh, watch, .. }, leaf } = *self;
-        watch(0)?;
-        let terms = form.regions.iter().flat_map(|region| &region.terms);
-        let derivatives = terms.map(|[test, trial]| test.partial.order() + trial.partial.order());
-        let degree = 2 * (mesh.nodes(leaf) - 2) - derivatives.min().unwrap_or(0);
-        let labels: Vec<Label> = surfaces.iter().map(|own| own.0).collect();
-        let components = mesh.body.components(mesh.tree.cells[leaf].bounds, [mesh.nodes(leaf), degree], &labels);
-        let solid = components.into_iter().filter(|component| component.zone.region < form.regions.len());
-        Ok(solid.map(|component| Draft::new(form, mesh, mesh.orders[leaf].degree, component)).collect())
+    /// The zone at a point of the box that is nothing special.
+    fn some_zone(&self) -> Option<Zone> {
+        let mesh = self.builder.mesh;
+        mesh.body.zone_at(mesh.tree.cells[self.leaf].bounds.lerp(Point([0.43, 0.47, 0.59])))
     }
 
-    fn cell(&self, drafts: Vec<Draft>, surfaces: Rules) -> Result<Cell> {
-        let Self { builder, leaf } = *self;
-        (builder.watch)(0)?;
-        let pieces = drafts.into_iter().map(|draft| Piece::new(builder, leaf, draft).map(Arc::new));
-        let mut cell =
-            Cell { order: builder.mesh.orders[leaf], pieces: pieces.collect::<Result<_>>()?, facets: Vec::new() };
-        for (label, _, nodes) in surfaces {
-            let facets = builder.facets(label, nodes, Point::ZERO, [Some((leaf, &cell)); 2], false)?;
-            cell.facets.extend(facets);
+    fn pieces(&self, surfaces: &[SurfaceRule]) -> Vec<Piece> {
+        let (&Builder { form, mesh, engine, .. }, leaf) = (self.builder, self.leaf);
+        let has_material = |zone: Zone| zone.region < form.regions.len();
+        if surfaces.is_empty() && form.model.symmetry == Symmetry::None {
+            let zone = self.some_zone().filter(|&zone| has_material(zone));
+            return Vec::from_iter(zone.map(|zone| Piece::whole(form, mesh, leaf, zone)));
         }
-        Ok(cell)
+        let labels: Vec<Label> = surfaces.iter().map(|surface| surface.label).collect();
+        let nodes = mesh.orders[leaf].nodes();
+        let parts = mesh.body.components(mesh.tree.cells[leaf].bounds, [nodes, 2 * mesh.orders[leaf].degree], &labels);
+        let solid = parts.into_iter().filter(|part| has_material(part.zone));
+        solid.filter_map(|part| Piece::cut(form, engine, mesh, leaf, part)).collect()
     }
 }
 
@@ -74,9 +82,8 @@ impl Job for CellJob<'_> {
     type Product = Cell;
 
     fn kind(&self) -> impl Hash + Eq + Send {
-        let mesh = self.builder.mesh;
         // Only its zone tells a box that has no surface from another.
-        (mesh.orders[self.leaf], mesh.body.zone_at(mesh.tree.cells[self.leaf].bounds.lerp(Point([0.43, 0.47, 0.59]))))
+        (self.builder.mesh.orders[self.leaf], self.some_zone())
     }
 
     fn corners(&self) -> Vec<Point> {
@@ -84,48 +91,47 @@ impl Job for CellJob<'_> {
         vec![bounds.lo, bounds.hi]
     }
 
-    fn rules(&self) -> Result<Rules> {
+    fn rules(&self) -> Result<Vec<SurfaceRule>> {
         let &Builder { mesh, watch, .. } = self.builder;
         watch(0)?;
-        let surfaces = mesh.body.surface_rules(mesh.tree.cells[self.leaf].bounds, mesh.nodes(self.leaf));
-        Ok(surfaces.into_iter().map(|(label, nodes)| (label, false, nodes)).collect())
+        let surfaces = mesh.body.surface_rules(mesh.tree.cells[self.leaf].bounds, mesh.orders[self.leaf].nodes());
+        Ok(surfaces.into_iter().map(|(label, nodes)| SurfaceRule { label, is_reversed: false, nodes }).collect())
     }
 
-    fn make(batch: Vec<(&Self, Rules)>) -> Result<Vec<Cell>> {
-        let drafts = batch.par_iter().with_max_len(1).map(|(job, surfaces)| job.drafts(surfaces));
-        let mut drafts: Vec<Vec<Draft>> = drafts.collect::<Result<_>>()?;
-        if let Some((job, _)) = batch.first() {
-            draft::integrate(job.builder, drafts.iter_mut().flatten())?;
+    fn make(&self, surfaces: Vec<SurfaceRule>) -> Result<Cell> {
+        let Self { builder, leaf } = *self;
+        (builder.watch)(0)?;
+        let pieces = self.pieces(&surfaces).into_iter().map(Arc::new).collect();
+        let mut cell = Cell { order: builder.mesh.orders[leaf], pieces, facets: Vec::new() };
+        for surface in surfaces {
+            let facets = builder.facets(surface, Point::ZERO, [Some(Neighbour { leaf, cell: &cell }); 2], false);
+            cell.facets.extend(facets);
         }
-        let each = batch.into_par_iter().zip(drafts).with_max_len(1);
-        each.map(|((job, surfaces), drafts)| job.cell(drafts, surfaces)).collect()
+        Ok(cell)
     }
 
     fn copy(&self, original: &Cell, shift: Point) -> Option<Cell> {
-        let Self { builder, leaf } = *self;
-        let piece = |piece: &Arc<Piece>| piece.moved(builder.form, builder.mesh.turn, shift).map(Arc::new);
-        let pieces: Vec<Arc<Piece>> = original.pieces.iter().map(piece).collect::<Option<_>>()?;
-        let owner = |side: &Side| Some(((leaf, side.place.1), pieces[side.place.1].clone()));
-        let facets = original.facets.iter().map(|facet| facet.moved(builder, shift, owner).map(Arc::new));
-        Some(Cell { order: original.order, facets: facets.collect::<Option<_>>()?, pieces })
+        let (&Builder { form, mesh, .. }, leaf) = (self.builder, self.leaf);
+        let moved = |facet: &Arc<Facet>| {
+            let places = facet.places.iter().map(|place| Place { leaf, ..*place }).collect();
+            Arc::new(facet.moved(mesh.unturned(shift), places))
+        };
+        // The weights of a body of revolution grow with the radius.
+        (form.model.symmetry == Symmetry::None).then(|| Cell {
+            order: original.order,
+            pieces: original.pieces.iter().map(|piece| Arc::new(piece.moved(mesh, shift))).collect(),
+            facets: original.facets.iter().map(moved).collect(),
+        })
     }
 }
 
 impl WallJob<'_> {
-    fn wall(&self, rules: Rules) -> Result<Wall> {
-        let Self { builder, section: Section { axis, planes, .. }, cells: [below, above] } = *self;
-        (builder.watch)(0)?;
-        let (shift, mut facets) = (Point::unit(axis) * (planes[1] - planes[0]), Vec::new());
-        for (label, reversed, nodes) in rules {
-            let (shift, cells) = if reversed { (-shift, [above, below]) } else { (shift, [below, above]) };
-            let shift = if label.outer.is_some() { shift } else { Point::ZERO };
-            facets.extend(builder.facets(label, nodes, shift, cells, true)?);
-        }
-        Ok(Wall { leaves: self.leaves(), facets })
+    fn leaves(&self) -> [Option<(usize, Order)>; 2] {
+        self.neighbours.map(|neighbour| neighbour.map(|Neighbour { leaf, cell }| (leaf, cell.order)))
     }
 
-    fn leaves(&self) -> [Option<(usize, Order)>; 2] {
-        self.cells.map(|own| own.map(|(leaf, cell)| (leaf, cell.order)))
+    fn key(&self) -> WallKey {
+        WallKey { leaves: self.neighbours.map(|neighbour| Some(neighbour?.leaf)), axis: self.section.axis }
     }
 }
 
@@ -133,42 +139,64 @@ impl Job for WallJob<'_> {
     type Product = Wall;
 
     fn kind(&self) -> impl Hash + Eq + Send {
-        let of_cell = |(_, cell): (usize, &Cell)| (cell.order, cell.pieces.first().map(|piece| piece.kind()));
-        let [below, above] = self.cells.map(|own| own.map(|own| own.0));
-        (self.section.axis, self.cells.map(|own| own.map(of_cell)), below == above)
+        let kind = |Neighbour { cell, .. }: Neighbour| (cell.order, cell.pieces.first().map(|piece| piece.kind()));
+        let [below, above] = self.key().leaves;
+        (self.section.axis, self.neighbours.map(|neighbour| neighbour.map(kind)), below == above)
     }
 
     fn corners(&self) -> Vec<Point> {
-        let cells = self.cells.iter().flatten().map(|&(leaf, _)| self.builder.mesh.tree.cells[leaf].bounds.lo);
+        let cells =
+            self.neighbours.iter().flatten().map(|neighbour| self.builder.mesh.tree.cells[neighbour.leaf].bounds.lo);
         [self.section.area.lo, self.section.area.hi].into_iter().chain(cells).collect()
     }
 
-    fn rules(&self) -> Result<Rules> {
-        let (&Builder { mesh, watch, .. }, cells) = (self.builder, || self.cells.iter().flatten());
-        watch(0)?;
-        let order = cells().map(|&(leaf, _)| mesh.nodes(leaf)).fold(0, usize::max);
-        let is_void = cells().all(|(_, cell)| cell.pieces.is_empty());
-        Ok(if is_void { Vec::new() } else { mesh.body.section_rules(self.section, order) })
+    fn rules(&self) -> Result<Vec<SurfaceRule>> {
+        (self.builder.watch)(0)?;
+        let cells = || self.neighbours.iter().flatten().map(|neighbour| neighbour.cell);
+        if cells().all(|cell| cell.pieces.is_empty()) {
+            return Ok(Vec::new());
+        }
+        let nodes = cells().map(|cell| cell.order.nodes()).fold(0, usize::max);
+        let rules = self.builder.mesh.body.section_rules(self.section, nodes).into_iter();
+        Ok(rules.map(|(label, is_reversed, nodes)| SurfaceRule { label, is_reversed, nodes }).collect())
     }
 
-    fn make(batch: Vec<(&Self, Rules)>) -> Result<Vec<Wall>> {
-        batch.into_par_iter().with_max_len(1).map(|(job, rules)| job.wall(rules)).collect()
+    fn make(&self, rules: Vec<SurfaceRule>) -> Result<Wall> {
+        let Self { builder, section: Section { axis, planes, .. }, neighbours: [below, above] } = *self;
+        (builder.watch)(0)?;
+        let (upward, mut facets) = (Point::unit(axis) * (planes[1] - planes[0]), Vec::new());
+        for rule in rules {
+            let (period, neighbours) =
+                if rule.is_reversed { (-upward, [above, below]) } else { (upward, [below, above]) };
+            let period = if rule.label.outer.is_some() { period } else { Point::ZERO };
+            facets.extend(builder.facets(rule, period, neighbours, true));
+        }
+        Ok(Wall { leaves: self.leaves(), facets })
     }
 
     fn copy(&self, original: &Wall, shift: Point) -> Option<Wall> {
-        let owner = |&Side { place: (leaf, part), .. }: &Side| {
-            let mut pairs = original.leaves.iter().flatten().zip(self.cells.iter().flatten());
-            let (leaf, cell) = pairs.find(|pair| pair.0.0 == leaf)?.1;
-            Some(((*leaf, part), cell.pieces[part].clone()))
+        let moved_place = |place: &Place| {
+            let side = original.leaves.iter().position(|leaf| leaf.is_some_and(|(leaf, _)| leaf == place.leaf))?;
+            Some(Place { leaf: self.neighbours[side]?.leaf, ..*place })
         };
-        let facets = original.facets.iter().map(|facet| facet.moved(self.builder, shift, owner).map(Arc::new));
-        Some(Wall { leaves: self.leaves(), facets: facets.collect::<Option<_>>()? })
+        let moved = |facet: &Arc<Facet>| {
+            let places = facet.places.iter().map(moved_place).collect::<Option<_>>()?;
+            Some(Arc::new(facet.moved(self.builder.mesh.unturned(shift), places)))
+        };
+        Some(Wall { leaves: self.leaves(), facets: original.facets.iter().map(moved).collect::<Option<_>>()? })
+    }
+}
+
+impl Cell {
+    /// The numbers of its pieces that are parts of a zone.
+    fn parts_of(&self, zone: Zone) -> Range<usize> {
+        self.pieces.partition_point(|piece| piece.zone < zone)..self.pieces.partition_point(|piece| piece.zone <= zone)
     }
 }
 
 impl Builder<'_> {
     /// Those that have kept their order are taken from `earlier`.
-    pub(super) fn cells(&self, earlier: Cells) -> Result<Cells> {
+    pub fn cells(&self, earlier: Cells) -> Result<Cells> {
         let (mut cells, mut jobs) = (Cells::new(), Vec::new());
         for leaf in self.mesh.tree.leaves() {
             match earlier.get(&leaf).filter(|cell| cell.order == self.mesh.orders[leaf]) {
@@ -176,86 +204,93 @@ impl Builder<'_> {
                 None => jobs.push(CellJob { builder: self, leaf }),
             }
         }
+        drop(earlier);
         cells.extend(jobs.iter().map(|job| job.leaf).zip(products(&jobs)?.into_iter().map(Arc::new)));
         Ok(cells)
     }
 
     /// The same for the walls between those cells.
-    pub(super) fn walls(&self, cells: &Cells, earlier: Walls) -> Result<Walls> {
+    pub fn walls(&self, cells: &Cells, earlier: Walls) -> Result<Walls> {
         let (mut walls, mut jobs) = (Walls::new(), Vec::new());
-        let key = |job: &WallJob| (job.cells.map(|own| own.map(|own| own.0)), job.section.axis);
         for (section, leaves) in self.mesh.tree.walls(self.mesh.body.dim, self.form.model.periodic()) {
-            let job =
-                WallJob { builder: self, section, cells: leaves.map(|own| own.map(|leaf| (leaf, &*cells[&leaf]))) };
-            match earlier.get(&key(&job)).filter(|known| known.leaves == job.leaves()) {
-                Some(known) => _ = walls.insert(key(&job), known.clone()),
+            let neighbours = leaves.map(|leaf| leaf.map(|leaf| Neighbour { leaf, cell: &cells[&leaf] }));
+            let job = WallJob { builder: self, section, neighbours };
+            match earlier.get(&job.key()).filter(|known| known.leaves == job.leaves()) {
+                Some(known) => _ = walls.insert(job.key(), known.clone()),
                 None => jobs.push(job),
             }
         }
-        walls.extend(jobs.iter().map(key).zip(products(&jobs)?.into_iter().map(Arc::new)));
+        drop(earlier);
+        walls.extend(jobs.iter().map(WallJob::key).zip(products(&jobs)?.into_iter().map(Arc::new)));
         Ok(walls)
     }
 
-    /// Divides a rule among the pairs of pieces that it lies between.
+    /// The facets of a surface, one for each pair of pieces that it lies between. The inner neighbour comes first.
     fn facets(
         &self,
-        label: Label,
-        nodes: Vec<Node>,
-        shift: Point,
-        cells: [Option<(usize, &Cell)>; 2],
-        between: bool,
-    ) -> Result<Vec<Arc<Facet>>> {
-        let (back, zones) = (self.mesh.turn.transposed(), [Some(label.inner), label.outer]);
-        let Some(sides) =
-            zones.iter().flatten().zip(cells).map(|(&zone, cell)| Some((zone, cell?))).collect::<Option<Vec<_>>>()
-        else {
-            return Ok(Vec::new());
-        };
-        let candidates = |&(zone, (_, cell)): &(Zone, (usize, &Cell))| {
-            cell.pieces.partition_point(|piece| piece.zone < zone)
-                ..cell.pieces.partition_point(|piece| piece.zone <= zone)
-        };
-        let candidates: Vec<Range<usize>> = sides.iter().map(candidates).collect();
-        if candidates.iter().any(Range::is_empty) || self.form.model.is_axis(label) {
-            return Ok(Vec::new());
+        SurfaceRule { label, nodes, .. }: SurfaceRule,
+        period: Point,
+        neighbours: [Option<Neighbour>; 2],
+        is_between_boxes: bool,
+    ) -> Vec<Arc<Facet>> {
+        let mut sides = Vec::new();
+        for (zone, neighbour) in [label.inner].into_iter().chain(label.outer).zip(neighbours) {
+            match neighbour.filter(|neighbour| !neighbour.cell.parts_of(zone).is_empty()) {
+                Some(neighbour) if !self.form.model.is_axis(label) => sides.push((zone, neighbour)),
+                _ => return Vec::new(),
+            }
         }
-        let mut pairs: BTreeMap<[usize; 2], Vec<Node>> = BTreeMap::new();
-        for run in nodes.chunk_by(|_, next| next.is_joined) {
-            let node = run[run.len() / 2];
-            let part = |k: usize| match candidates.get(k) {
-                Some(own) if own.len() > 1 => {
-                    let (zone, (_, cell)) = sides[k];
-                    let parts = cell.pieces[own.clone()].iter().map(|piece| &piece.witnesses[..]);
-                    own.start + self.form.model.body.part_at(zone, parts, back * node.point + shift * k as f64)
-                }
-                own => own.map_or(0, |own| own.start),
-            };
-            pairs.entry([part(0), part(1)]).or_default().extend(run);
-        }
-        let facet = |(parts, nodes): ([usize; 2], Vec<Node>)| {
-            let owners: Vec<Owner> = sides
-                .iter()
-                .zip(parts)
-                .map(|((_, (leaf, cell)), part)| ((*leaf, part), cell.pieces[part].clone()))
-                .collect();
-            let order = sides.iter().map(|(_, (leaf, _))| self.mesh.nodes(*leaf)).fold(0, usize::max);
+        let order = sides.iter().map(|(_, neighbour)| neighbour.cell.order.nodes()).fold(0, usize::max);
+        let wall = label.outer.and(label.entry).and_then(|entry| self.form.model.interfaces[entry].wall);
+        let mut facets = Vec::new();
+        for (parts, nodes) in self.divided(nodes, period, &sides) {
             let nodes = if nodes.iter().any(|node| node.is_joined) { condensed(nodes, order) } else { nodes };
-            let Some(wall) = label.outer.and(label.entry).and_then(|entry| self.form.model.interfaces[entry].wall)
-            else {
-                return vec![Facet::new(self, (label, Site::between(label, shift), &nodes), shift, owners, between)];
+            let piece = |side: usize| {
+                let Neighbour { leaf, cell } = sides[side].1;
+                (Place { leaf, part: parts[side] }, cell.pieces[parts[side]].as_ref())
             };
-            // Reports on it are taken on its first side.
-            let (mut hidden, opposite) = (
-                label,
-                nodes.iter().map(|node| Node { point: node.point + shift, normal: -node.normal, ..*node }).collect(),
-            );
-            hidden.entry = None;
-            let side = |(owner, (label, nodes)): (Owner, (Label, Vec<Node>))| {
-                let site = Site::Boundary { region: owner.1.zone.region, entry: Some(wall) };
-                Facet::new(self, (label, site, &nodes), Point::ZERO, vec![owner], between)
-            };
-            owners.into_iter().zip([(label, nodes), (hidden, opposite)]).map(side).collect()
+            let (site, pieces) = (Site::between(label, period), (0..sides.len()).map(piece).collect());
+            let draft = Draft { label, site, nodes: &nodes, period, pieces, is_between_boxes };
+            match wall {
+                Some(entry) => facets.extend(self.walls_of_both_sides(&draft, entry)),
+                None => facets.push(Facet::new(self, &draft)),
+            }
+        }
+        facets.into_iter().map(Arc::new).collect()
+    }
+
+    /// Sorts nodes by the piece on each side. A zone may have several in one box.
+    fn divided(&self, nodes: Vec<Node>, period: Point, sides: &[(Zone, Neighbour)]) -> BTreeMap<[usize; 2], Vec<Node>> {
+        let part_at = |side: usize, x: Point| {
+            let Some(&(zone, Neighbour { cell, .. })) = sides.get(side) else { return 0 };
+            let parts = cell.parts_of(zone);
+            let witnesses = cell.pieces[parts.clone()].iter().map(|piece| &piece.witnesses[..]);
+            let x = self.mesh.unturned(x) + period * side as f64;
+            parts.start + if parts.len() > 1 { self.form.model.body.part_at(zone, witnesses, x) } else { 0 }
         };
-        pairs.into_iter().flat_map(facet).map(|facet| facet.map(Arc::new)).collect()
+        let mut divided: BTreeMap<[usize; 2], Vec<Node>> = BTreeMap::new();
+        if let Some(first) =
+            nodes.first().filter(|_| sides.iter().all(|(zone, side)| side.cell.parts_of(*zone).len() == 1))
+        {
+            divided.insert([0, 1].map(|side| part_at(side, first.point)), nodes);
+            return divided;
+        }
+        for run in nodes.chunk_by(|_, next| next.is_joined) {
+            divided.entry([0, 1].map(|side| part_at(side, run[run.len() / 2].point))).or_default().extend(run);
+        }
+        divided
+    }
+
+    /// An interface with a `value` is a boundary to either side. Reports on it are taken on the inner one.
+    fn walls_of_both_sides(&self, draft: &Draft, entry: usize) -> [Facet; 2] {
+        let turned = |node: &Node| Node { point: node.point + draft.period, normal: -node.normal, ..*node };
+        let opposite: Vec<Node> = draft.nodes.iter().map(turned).collect();
+        let mut unreported = draft.label;
+        unreported.entry = None;
+        [(0, draft.label, draft.nodes), (1, unreported, &opposite)].map(|(side, label, nodes)| {
+            let site = Site::Boundary { region: draft.pieces[side].1.zone.region, entry: Some(entry) };
+            let pieces = vec![draft.pieces[side]];
+            Facet::new(self, &Draft { label, site, nodes, period: Point::ZERO, pieces, ..*draft })
+        })
     }
 }

@@ -1,392 +1,405 @@
 //! The surface that a piece shares with one other piece or with the outside, under one condition.
+//!
+//! Jumps and traces are expanded in the **modes** of the facet, which are polynomials that are orthonormal on it.
 
-use super::piece::{Jets, Piece, RIDGE, mean, moduli};
-use super::sample::Sample;
-use super::{Builder, Mesh};
-use crate::base::error::Result;
+use super::material::rough_modulus;
+use super::nodal::roughly;
+use super::{Basis, Mesh, Piece, Rule, Watch};
 use crate::base::frame::Frame;
-use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
+use crate::base::space::{Bounds, Matrix, Point, Slot};
+use crate::expr::{Cover, Enclosure, Interval};
 use crate::geometry::{Label, Node};
-use crate::linalg::{Engine, Part, Term, scaled_rows};
-use crate::model::{Site, WeakForm};
-use crate::network::{Activation, Network};
-use faer::{Mat, MatRef};
+use crate::linalg::{Engine, Part};
+use crate::model::{Argument, Carrier, Condition, Output, Role, Site, WeakForm};
+use faer::{Mat, MatMut, MatRef};
+use std::borrow::Cow;
 use std::sync::Arc;
 
 /// The penalty in 1D, 2D and 3D, in units of `degree × modulus / thickness`. Any gives a stable method; near these the errors
 /// are least.
 const PENALTY: [f64; 3] = [6.0, 6.0, 9.0];
 
-/// One piece at a facet.
-#[derive(Clone)]
-pub struct Side {
-    /// Its leaf, and its place among the pieces of that.
-    pub place: (usize, usize),
-    pub piece: Arc<Piece>,
-    pub points: Vec<Point>,
-    /// Outward.
-    pub normals: Arc<[Point]>,
-    /// The outward flux of the problem, that of its adjoint, and that of the energy.
-    pub fluxes: [Arc<Vec<Term>>; 3],
-    /// For each field.
-    pub moduli: Vec<f64>,
-    /// For each component, the least and the greatest speed of a flow outward.
-    pub outflows: Vec<[f64; 2]>,
-    /// The depth of the piece behind the facet.
-    pub thickness: f64,
-    /// They are kept where the laws are taken again and again.
-    pub(super) jets: Option<Arc<Jets>>,
+/// A piece, by its leaf and its number among the pieces of that.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Place {
+    pub leaf: usize,
+    pub part: usize,
 }
 
-/// What holds for one component. With the outward fluxes q and the data γ and φ:
-pub enum Law {
-    /// `q₀ + κ·u₀ = φ`, on the boundary. The transfer κ is given at each node.
-    Natural(Vec<f64>),
-    /// `ρ·u₁ + γ − u₀ = R·q₀` and `q₀ + q₁ = φ`, with the ratio ρ and the resistance R at each node. On the boundary there is
-    /// no second side.
-    Tied { ratio: Vec<f64>, resistance: Vec<f64> },
-}
-
-/// Translates share what is large.
 #[derive(Clone)]
 pub struct Facet {
     pub site: Site,
     pub label: Label,
-    pub weights: Arc<[f64]>,
-    /// The softer first, and which of them is the label's inner one.
+    /// The piece behind the normal, and any in front of it.
+    pub places: Vec<Place>,
+    pub shape: Arc<Shape>,
+    /// From the nodes of the shape to its own.
+    shift: Point,
+}
+
+/// What a facet shares with its translates.
+pub struct Shape {
+    rule: Rule,
+    /// Takes a node to the outer piece. It is zero except across a period.
+    pub period: Point,
     pub sides: Vec<Side>,
-    pub inner: usize,
-    pub laws: Arc<[Law]>,
-    /// Whether it has unknowns of its own: a weight of each mode for each component.
+    pub carrier: Carrier,
+    /// Whether it lies between two boxes, and so has unknowns that both share.
     pub has_trace: bool,
-    modes: Arc<Mat<f64>>,
-    pub size: f64,
-    /// If it is a strip: its breadth, and orthonormal polynomials that vary only along it.
-    pub strip: Option<Arc<(f64, Mat<f64>)>>,
-    /// If the problem is iterated, the outputs of the condition that its laws were made from.
-    pub(super) frozen: Vec<f64>,
+    pub mode_count: usize,
+    /// The modes at the nodes. A plain cut has no data to project, and keeps none.
+    pub modes: Mat<f64>,
+    pub area: f64,
+    /// Its extent along the axes of the tree.
+    pub extent: Point,
+    /// The mean of `n⊗n`.
+    pub normal_moments: Matrix,
+    /// Its normal, if it is flat.
+    pub flat_normal: Option<Point>,
+}
+
+/// One piece at a facet.
+pub struct Side {
+    /// The depth of the piece behind the facet.
+    pub thickness: f64,
+    /// Takes a polynomial on the piece to its projection on the modes.
+    pub restriction: Arc<Mat<f64>>,
+    lifting: Lifting,
+}
+
+/// Takes a jump to what it adds to the discrete gradient, `⟨j, φ·n⟩`.
+enum Lifting {
+    /// With this outward normal it is the transposed restriction, times each entry of the normal.
+    Flat(Point),
+    Curved(Mat<f64>),
+}
+
+/// What all pieces and facets of one mesh are made with.
+pub(super) struct Builder<'a> {
+    pub form: &'a WeakForm<'a>,
+    pub mesh: &'a Mesh,
+    pub engine: &'a Engine,
+    pub watch: Watch<'a>,
+}
+
+/// What a facet is made from.
+pub(super) struct Draft<'a> {
+    pub label: Label,
+    pub site: Site,
+    /// In the coordinates of the tree, on the inner piece.
+    pub nodes: &'a [Node],
+    pub period: Point,
+    pub pieces: Vec<(Place, &'a Piece)>,
+    pub is_between_boxes: bool,
 }
 
 impl Side {
-    fn new(
-        &Builder { form, mesh, engine, about, .. }: &Builder,
-        (place, piece): Owner,
-        points: Vec<Point>,
-        normals: Vec<Point>,
-        weights: &[f64],
-    ) -> Result<Self> {
-        let jets = form.model.is_iterated.then(|| Arc::new(piece.network.activations(&points)));
-        let terms = form.regions[piece.zone.region].steady();
-        let coefficients = piece.sample(form, engine, (&points, jets.clone()), about).coefficients(&normals)?;
-        let flux = |shares: [f64; 2], principal: bool| {
-            let mut flux: Vec<Term> = Vec::new();
-            for (term, values) in terms
-                .iter()
-                .zip(&coefficients)
-                .filter(|(term, _)| !principal || term.iter().all(|slot| slot.partial.order() == 1))
-            {
-                for (k, share) in shares.into_iter().enumerate().filter(|share| share.1 > 0.0) {
-                    let (&[axis], equation, slot) = (term[k].partial.axes(), term[k].component, term[1 - k]) else {
-                        continue;
-                    };
-                    let own: Vec<f64> = normals
-                        .iter()
-                        .zip(values.iter().cycle())
-                        .map(|(normal, value)| share * normal[axis] * value)
-                        .collect();
-                    match flux.iter_mut().find(|term| (term.equation, term.slot) == (equation, slot)) {
-                        Some(term) => term.coefficients.iter_mut().zip(own).for_each(|(sum, own)| *sum += own),
-                        None => flux.extend(own.iter().any(|&value| value != 0.0).then_some(Term {
-                            equation,
-                            slot,
-                            coefficients: own,
-                        })),
-                    }
+    /// Adds the lifting of some jumps to some gradients.
+    pub fn lift(&self, engine: &Engine, mut gradients: MatMut<f64>, dim: usize, factor: f64, jumps: MatRef<f64>) {
+        match &self.lifting {
+            Lifting::Curved(lifting) => engine.add_product(gradients, factor, lifting.as_ref(), jumps),
+            Lifting::Flat(normal) => {
+                let size = gradients.nrows() / dim;
+                for axis in (0..dim).filter(|&axis| normal[axis] != 0.0) {
+                    let block = gradients.as_mut().subrows_mut(axis * size, size);
+                    engine.add_product(
+                        block,
+                        factor * normal[axis],
+                        self.restriction.subcols(0, size).transpose(),
+                        jumps,
+                    );
                 }
             }
-            Arc::new(flux)
-        };
-        let own = flux([1.0, 0.0], false);
-        let fluxes = if piece.is_symmetric {
-            [own.clone(), own.clone(), own]
-        } else {
-            [own, flux([0.0, 1.0], false), flux([0.5; 2], true)]
-        };
-        let outflow = |c: usize| {
-            let carried = fluxes[..2]
-                .iter()
-                .flat_map(|flux| flux.iter())
-                .filter(|term| (term.equation, term.slot) == (c, Slot::value(c)));
-            let speeds = (0..points.len()).map(|p| carried.clone().map(|term| term.coefficients[p]).sum::<f64>());
-            speeds.fold([0.0f64; 2], |[least, most], speed| [least.min(speed), most.max(speed)])
-        };
-        let (area, dim, extent) = (weights.iter().sum::<f64>(), mesh.body.dim, piece.bounds.extent());
-        let (mut directions, mut steepness) = (Matrix::diagonal(Point::ZERO), 0.0);
-        for (&normal, weight) in normals.iter().zip(weights) {
-            (0..dim).for_each(|i| directions.0[i] = directions.0[i] + normal * (normal[i] * weight / area));
-            steepness +=
-                weight / area * (0..dim).map(|i| (mesh.turn.0[i].dot(normal) / extent[i]).powi(2)).sum::<f64>();
         }
-        let means: Vec<f64> = coefficients.iter().map(|values| mean(values, weights)).collect();
-        // A coefficient may vanish on the boundary, as the radius does on an axis.
-        let moduli = moduli(form, terms, &means, directions)
-            .into_iter()
-            .zip(&piece.moduli)
-            .map(|(own, all)| own.max(1e-3 * all))
-            .collect();
-        let (outflows, thickness) =
-            ((0..piece.primal).map(outflow).collect(), steepness.powf(-0.5).min(dim as f64 * piece.volume / area));
-        Ok(Self { place, piece, points, normals: normals.into(), fluxes, moduli, outflows, thickness, jets })
     }
 
-    /// The τ of a component. Adding the outflow makes the flux the upwind one.
-    pub fn penalty(&self, form: &WeakForm, component: usize) -> f64 {
-        PENALTY[form.model.body.dim - 1] * self.piece.degree as f64 * self.moduli[form.field_of(component)]
-            / self.thickness
-            + self.outflows[component][1]
-    }
-
-    pub fn jets(&self) -> Arc<Jets> {
-        self.jets.clone().unwrap_or_else(|| Arc::new(self.piece.network.activations(&self.points)))
-    }
-
-    /// The outward flux of each component in some solutions, of the problem or of its adjoint.
-    pub fn flux(&self, engine: &Engine, jets: &Jets, x: MatRef<f64>, adjoint: bool) -> Vec<Mat<f64>> {
-        let (mut flux, mut known) =
-            (vec![Mat::zeros(self.points.len(), x.ncols()); self.piece.primal], std::collections::BTreeMap::new());
-        for Term { equation, slot, coefficients } in self.fluxes[usize::from(adjoint)].iter() {
-            let values =
-                known.entry(*slot).or_insert_with(|| self.piece.evaluate(engine, jets, &self.points, x, *slot));
-            for k in 0..x.ncols() {
-                let terms = coefficients.iter().zip(values.col_as_slice(k));
-                flux[*equation]
-                    .col_as_slice_mut(k)
-                    .iter_mut()
-                    .zip(terms)
-                    .for_each(|(sum, (c, value))| *sum += c * value);
+    /// Adds the lifting of each mode, in a column of its own.
+    pub fn lift_modes(&self, mut gradients: MatMut<f64>, dim: usize, factor: f64) {
+        let add = |sum: MatMut<f64>, factor: f64, terms: MatRef<f64>| {
+            faer::zip!(sum, terms).for_each(|faer::unzip!(sum, term)| *sum += factor * term);
+        };
+        match &self.lifting {
+            Lifting::Curved(lifting) => add(gradients, factor, lifting.as_ref()),
+            Lifting::Flat(normal) => {
+                let size = gradients.nrows() / dim;
+                for axis in (0..dim).filter(|&axis| normal[axis] != 0.0) {
+                    let block = gradients.as_mut().subrows_mut(axis * size, size);
+                    add(block, factor * normal[axis], self.restriction.subcols(0, size).transpose());
+                }
             }
         }
-        flux
     }
 
-    /// The matrix that gives the flux of one component at the nodes.
-    pub(super) fn flux_matrix(&self, jets: &Jets, kind: usize, component: usize) -> Mat<f64> {
-        let mut matrix = Mat::zeros(self.points.len(), self.piece.unknowns());
-        for Term { slot, coefficients, .. } in self.fluxes[kind].iter().filter(|term| term.equation == component) {
-            for (m, (column, factor)) in self.piece.columns(*slot).enumerate().filter(|(_, column)| column.1 != 0.0) {
-                let terms = coefficients.iter().zip(jets[usize::from(slot.partial != Partial::VALUE)].col_as_slice(m));
-                matrix
-                    .col_as_slice_mut(column)
-                    .iter_mut()
-                    .zip(terms)
-                    .for_each(|(sum, (c, jet))| *sum += factor * c * jet);
+    /// The transpose of [`Self::lift`]: adds the modes of `F·n` for some polynomial fluxes F.
+    pub fn add_normal_fluxes(&self, engine: &Engine, mut modes: MatMut<f64>, dim: usize, fluxes: MatRef<f64>) {
+        match &self.lifting {
+            Lifting::Curved(lifting) => engine.add_product(modes, 1.0, lifting.transpose(), fluxes),
+            Lifting::Flat(normal) => {
+                let size = fluxes.nrows() / dim;
+                for axis in (0..dim).filter(|&axis| normal[axis] != 0.0) {
+                    let block = fluxes.subrows(axis * size, size);
+                    engine.add_product(modes.as_mut(), normal[axis], self.restriction.subcols(0, size), block);
+                }
             }
         }
-        matrix
+    }
+
+    /// The penalty τ for a modulus, without what a flow adds.
+    pub fn penalty(&self, piece: &Piece, modulus: f64) -> f64 {
+        penalty(piece, modulus, self.thickness)
     }
 }
 
-/// A piece with its place.
-pub(super) type Owner = ((usize, usize), Arc<Piece>);
+fn penalty(piece: &Piece, modulus: f64, thickness: f64) -> f64 {
+    PENALTY[piece.dim() - 1] * piece.degree() as f64 * modulus / thickness
+}
 
 impl Facet {
-    /// The nodes lie on the inner piece, and `shift` takes them to the outer one. `between` tells that they part two boxes.
-    pub(super) fn new(
-        builder: &Builder,
-        (label, site, nodes): (Label, Site, &[Node]),
-        shift: Point,
-        owners: Vec<Owner>,
-        between: bool,
-    ) -> Result<Self> {
-        let &Builder { form, mesh, engine, about, .. } = builder;
-        let (points, normals, weights) = mesh.unturned(form.model, nodes);
-        let side = |(owner, (shift, sign)): (Owner, (Point, f64))| {
-            Side::new(
-                builder,
-                owner,
-                points.iter().map(|&x| x + shift).collect(),
-                normals.iter().map(|&n| n * sign).collect(),
-                &weights,
-            )
+    pub(super) fn new(builder: &Builder, draft: &Draft) -> Self {
+        let (form, rule) = (builder.form, builder.mesh.rule(builder.form.model, draft.nodes));
+        let (area, extent) = (rule.measure(), Bounds::around(draft.nodes.iter().map(|node| node.point)).extent());
+        let mut normal_moments = Matrix::diagonal(Point::ZERO);
+        for (&normal, weight) in rule.normals.iter().zip(&rule.weights) {
+            (0..3).for_each(|i| normal_moments.0[i] = normal_moments.0[i] + normal * (normal[i] * weight / area));
+        }
+        let thickness = |(_, piece): &(Place, &Piece)| {
+            let steepness = |axis: usize| {
+                let direction = builder.mesh.turn.0[axis];
+                direction.dot(normal_moments * direction) / piece.bounds.extent()[axis].powi(2)
+            };
+            (0..form.dim()).map(steepness).sum::<f64>().powf(-0.5).min(form.dim() as f64 * piece.volume / area)
         };
-        let sides: Vec<Side> =
-            owners.into_iter().zip([(Point::ZERO, 1.0), (shift, -1.0)]).map(side).collect::<Result<_>>()?;
-        let extent = Bounds::around(nodes.iter().map(|node| node.point)).extent();
-        let size = Some(extent.max_abs()).filter(|&size| size > 0.0).unwrap_or(f64::INFINITY);
-        let has_trace = between && sides.len() == 2;
-        let mut facet = Self {
-            site,
-            label,
-            weights: weights.into(),
-            sides,
-            inner: 0,
-            laws: Arc::default(),
+        let thicknesses: Vec<f64> = draft.pieces.iter().map(thickness).collect();
+        let has_trace = draft.is_between_boxes && draft.pieces.len() == 2;
+        let carrier = if has_trace { Carrier::Inner } else { carrier(form, draft, &rule, &thicknesses) };
+        let flat_normal = flat_normal(&rule, builder.mesh.body.tolerance);
+        let is_cut = matches!(draft.site, Site::Cut(_));
+        let modes = match is_cut || form.condition(draft.site, carrier).is_tied.contains(&true) {
+            true => modes(builder, &rule, flat_normal, mode_degree(form, draft, has_trace, extent)),
+            false => Mat::zeros(rule.len(), 0),
+        };
+        let mut shape = Shape {
+            rule,
+            period: draft.period,
+            sides: Vec::new(),
+            carrier,
             has_trace,
-            modes: Mat::new().into(),
-            size,
-            strip: None,
-            frozen: Vec::new(),
+            mode_count: modes.ncols(),
+            modes,
+            area,
+            extent,
+            normal_moments,
+            flat_normal,
         };
-        let samples: Vec<Sample> = facet
-            .sides
-            .iter()
-            .map(|side| side.piece.sample(form, engine, (&side.points, side.jets.clone()), about))
-            .collect();
-        let outputs = facet.condition(&samples)?;
-        drop(samples);
-        facet.find_laws(form, &outputs);
-        facet.frozen = if form.model.is_iterated { outputs } else { Vec::new() };
-        if form.model.time.is_some() && !matches!(site, Site::Cut(_)) {
-            facet.sides.iter_mut().for_each(|side| side.jets = Some(side.jets()));
+        for (side, ((_, piece), thickness)) in draft.pieces.iter().zip(thicknesses).enumerate() {
+            shape.sides.push(shape.side(builder.engine, side, piece, thickness));
         }
-        if facet.tied().next().is_some() {
-            facet.modes = facet.polynomials(engine, &facet.directions(mesh), facet.degree(form, extent)).into();
+        if is_cut {
+            shape.modes = Mat::new();
         }
-        let breadth = facet.weights.iter().sum::<f64>() / size;
-        if mesh.body.dim == 3 && 2.0 * breadth < size && facet.sides.iter().any(|side| 2.0 * breadth < side.thickness) {
-            let modes =
-                facet.polynomials(engine, &[mesh.turn.0[extent.longest_axis()]], facet.degree(form, extent) + 1);
-            facet.strip = Some(Arc::new((breadth, modes)));
-        }
-        Ok(facet)
+        let places = draft.pieces.iter().map(|(place, _)| *place).collect();
+        Self { site: draft.site, label: draft.label, places, shape: shape.into(), shift: Point::ZERO }
     }
 
-    /// A copy, moved by a shift in the coordinates of the tree. `owner` gives the piece of each side. None if its laws depend
-    /// on where it lies.
-    pub(super) fn moved(
-        &self,
-        builder: &Builder,
-        shift: Point,
-        owner: impl Fn(&Side) -> Option<Owner>,
-    ) -> Option<Self> {
-        (matches!(self.site, Site::Cut(_)) || builder.form.condition(self.site).is_uniform).then_some(())?;
-        let (mut copy, by) = (self.clone(), builder.mesh.turn.transposed() * shift);
-        for side in &mut copy.sides {
-            (side.place, side.piece) = owner(side)?;
-            side.points.iter_mut().for_each(|x| *x = *x + by);
-        }
-        Some(copy)
+    /// A copy between other pieces, moved by a shift in the model's coordinates.
+    pub(super) fn moved(&self, shift: Point, places: Vec<Place>) -> Self {
+        Self { places, shift: self.shift + shift, shape: self.shape.clone(), ..*self }
     }
 
-    /// What it has in common with its translates alone.
-    pub(super) fn kind(&self) -> usize {
-        Arc::as_ptr(&self.modes).addr()
-    }
-
-    /// Polynomials that are orthonormal on it, at its nodes. Π projects onto them. A natural boundary needs none.
-    pub fn modes(&self) -> MatRef<'_, f64> {
-        (*self.modes).as_ref()
-    }
-
-    /// The outputs of its condition, as the label's inner side sees them.
-    pub(super) fn condition(&self, samples: &[Sample]) -> Result<Vec<f64>> {
-        let form = samples[0].form;
-        let (mut sums, normals) = (vec![0.0; 4 * form.primal() * self.weights.len()], &self.sides[self.inner].normals);
-        for (k, tape) in form.condition(self.site).sides.iter().enumerate() {
-            let values = samples[k ^ self.inner].evaluate(self.site, tape, normals)?;
-            sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
-        }
-        Ok(sums)
-    }
-
-    fn find_laws(&mut self, form: &WeakForm, outputs: &[f64]) {
-        let (fixed, n) = (&form.condition(self.site).fixed, self.weights.len());
-        let output = |c: usize, k: usize| &outputs[(4 * c + k) * n..][..n];
-        let penalty = |side: usize, c: usize| self.sides[side].penalty(form, c);
-        let is_invertible = |c: usize| output(c, 2).iter().all(|&ratio| ratio != 0.0);
-        let swapped = self.sides.len() == 2
-            && (0..form.primal()).all(is_invertible)
-            && penalty(0, 0) * output(0, 2)[0].abs() > penalty(1, 0);
-        let law = |c: usize| {
-            let (first, second, inverse) =
-                (output(c, 2), output(c, 3), |values: &[f64]| values.iter().map(|v| v.recip()).collect());
-            match self.sides.len() {
-                2 if swapped => Law::Tied {
-                    ratio: inverse(first),
-                    resistance: second.iter().zip(first).map(|(r, ratio)| r / ratio).collect(),
-                },
-                2 => Law::Tied { ratio: first.to_vec(), resistance: second.to_vec() },
-                _ if fixed[c] => Law::Tied { ratio: vec![1.0; n], resistance: vec![0.0; n] },
-                // A transfer this strong is nearly a fixed value, and as a penalty it would lock a curved piece.
-                _ if first.iter().all(|&transfer| transfer > penalty(0, c)) => {
-                    Law::Tied { ratio: vec![1.0; n], resistance: inverse(first) }
-                }
-                _ => Law::Natural(first.to_vec()),
-            }
-        };
-        self.laws = (0..form.primal()).map(law).collect();
-        if swapped {
-            self.sides.swap(0, 1);
-            self.inner = 1;
+    /// Its rule, on the inner piece.
+    pub fn rule(&self) -> Cow<'_, Rule> {
+        if self.shift == Point::ZERO {
+            Cow::Borrowed(&self.shape.rule)
+        } else {
+            Cow::Owned(self.shape.rule.shifted(self.shift))
         }
     }
 
-    /// The components that are tied, each with its ratios and resistances.
-    pub(super) fn tied(&self) -> impl Iterator<Item = (usize, &[f64], &[f64])> {
-        self.laws.iter().enumerate().filter_map(|(c, law)| match law {
-            Law::Tied { ratio, resistance } => Some((c, &ratio[..], &resistance[..])),
-            Law::Natural(_) => None,
-        })
+    /// Its nodes as one side sees them.
+    pub fn points(&self, side: usize) -> Cow<'_, [Point]> {
+        let shift = self.shift + self.shape.period * side as f64;
+        let points = &self.shape.rule.points;
+        if shift == Point::ZERO { Cow::Borrowed(points) } else { points.iter().map(|&x| x + shift).collect() }
+    }
+
+    pub(super) fn first_point(&self, side: usize) -> Point {
+        self.shape.rule.points[0] + self.shift + self.shape.period * side as f64
+    }
+
+    /// The normals point out of the inner piece.
+    pub fn normals(&self) -> &[Point] {
+        &self.shape.rule.normals
+    }
+
+    pub fn weights(&self) -> &[f64] {
+        &self.shape.rule.weights
+    }
+
+    /// None on a plain cut through a zone.
+    pub fn condition(&self, form: &WeakForm) -> Option<Arc<Condition>> {
+        (!matches!(self.site, Site::Cut(_))).then(|| form.condition(self.site, self.shape.carrier))
+    }
+
+    /// The side whose tie has the condition's target.
+    pub fn carrying_side(&self) -> usize {
+        usize::from(self.shape.carrier == Carrier::Outer)
     }
 
     /// The unknowns of its trace.
-    pub fn unknowns(&self) -> usize {
-        if self.has_trace { self.laws.len() * self.modes.ncols() } else { 0 }
+    pub fn trace_size(&self, form: &WeakForm) -> usize {
+        if self.shape.has_trace { form.conserved.len() * self.shape.mode_count } else { 0 }
     }
 
-    /// The weights of the modes in some functions, each node's value first multiplied by a factor.
-    pub fn project(&self, engine: &Engine, values: MatRef<f64>, factor: impl Fn(usize) -> f64) -> Mat<f64> {
-        let weights: Vec<f64> = self.weights.iter().enumerate().map(|(p, weight)| weight * factor(p)).collect();
-        engine.product(scaled_rows(self.modes(), &weights).transpose(), values)
+    /// Its unknowns within the box of the carrying side.
+    pub fn auxiliary_size(&self, form: &WeakForm) -> usize {
+        let components = |condition: Arc<Condition>| condition.has_auxiliary.iter().filter(|&&has| has).count();
+        self.condition(form).map_or(0, components) * self.shape.mode_count
     }
 
-    /// A trace has one degree less than its pieces, as their fluxes have, unless a flow carries their values across. In 3D the
-    /// traces are most of the cost, and it pays to give them two less, unless they must bear a pressure. Fewer are needed
-    /// for a piece of which it covers only a small part.
-    fn degree(&self, form: &WeakForm, extent: Point) -> usize {
-        let needed = |side: &Side| {
-            let part = (0..3).map(|i| 1.2 * extent[i] / side.piece.bounds.extent()[i]).fold(0.0, f64::max).min(1.0);
-            (side.piece.degree as f64 * if self.has_trace && part > 0.0 { part.sqrt() } else { 1.0 }).ceil() as usize
-        };
-        let carried = self.sides.iter().any(|side| side.outflows.iter().flatten().any(|&speed| speed != 0.0));
-        let least = self.sides.iter().map(|side| side.piece.degree).fold(usize::MAX, usize::min);
-        let is_lean = form.model.body.dim == 3 && least > 3 && form.primal() == form.components.len();
-        self.sides.iter().map(needed).fold(least, usize::max)
-            - if self.has_trace && !carried { 1 + usize::from(is_lean) } else { 0 }
+    /// Polynomials of a degree that are orthonormal on it.
+    pub fn basis(&self, engine: &Engine, mesh: &Mesh, degree: usize) -> Option<Basis> {
+        let (points, directions) = (self.points(0), directions(mesh.turn, mesh.body.dim, self.shape.flat_normal));
+        let frame = Frame::around(&points, self.weights(), &directions);
+        Basis::of_rule(engine, frame, degree, (&points, self.weights()), 1.0)
     }
+}
 
-    /// The axes of the tree that serve as coordinates on it. A flat one needs one less.
-    fn directions(&self, mesh: &Mesh) -> Vec<Point> {
-        let (Side { points, normals, .. }, mut directions) = (&self.sides[0], mesh.turn.0[..mesh.body.dim].to_vec());
-        let level = |(&x, &normal): (&Point, &Point)| {
-            normal.distance(normals[0]) < 1e-13 && normal.dot(x - points[0]).abs() <= mesh.body.tolerance
-        };
-        if points.iter().zip(&**normals).all(level) {
-            directions.remove((mesh.turn * normals[0]).longest_axis());
+impl Shape {
+    fn side(&self, engine: &Engine, side: usize, piece: &Piece, thickness: f64) -> Side {
+        let (Self { rule, modes, .. }, sign) = (self, if side == 0 { 1.0 } else { -1.0 });
+        let is_tied = self.has_trace || side == usize::from(self.carrier == Carrier::Outer);
+        if modes.ncols() == 0 {
+            return Side { thickness, restriction: Mat::new().into(), lifting: Lifting::Flat(Point::ZERO) };
         }
-        directions
-    }
-
-    /// Orthonormal polynomials along some directions, at the nodes.
-    fn polynomials(&self, engine: &Engine, directions: &[Point], degree: usize) -> Mat<f64> {
-        let points = &self.sides[0].points;
-        let network = Network::graded(Activation::Chebyshev, &Frame::around(points, &self.weights, directions), degree);
-        let [mut modes, _] = network.activations(points);
-        // Cholesky's QR, twice over. Polynomials that vanish on a curved facet stay small, and do no harm.
-        for pass in 0..2 {
-            let mut gram = engine.gram(modes.as_ref(), &self.weights);
-            (0..pass * gram.nrows()).for_each(|k| gram[(k, k)] += f64::EPSILON);
-            if let Some((factor, _)) = engine.ridged_cholesky(&gram, if pass == 0 { RIDGE } else { f64::EPSILON }) {
-                engine.solve_triangular(factor.as_ref(), Part::Lower, modes.as_mut().transpose_mut());
+        let table = piece.basis.table(&rule.points.iter().map(|&x| x + self.period * side as f64).collect::<Vec<_>>());
+        let lifting = match self.flat_normal {
+            None if is_tied => {
+                let size = piece.gradient_size;
+                let mut lifting = Mat::zeros(piece.dim() * size, modes.ncols());
+                for axis in 0..piece.dim() {
+                    let weights = rule.weighted(&rule.normals.iter().map(|n| sign * n[axis]).collect::<Vec<f64>>());
+                    let block = piece.basis.against(engine, table.subcols(0, size), &weights, modes.as_ref());
+                    lifting.subrows_mut(axis * size, size).copy_from(block.transpose());
+                }
+                Lifting::Curved(lifting)
             }
-        }
-        // On too few nodes some vanish altogether, and as unknowns nothing would hold them.
-        let square = |k: &usize| modes.col_as_slice(*k).iter().zip(&*self.weights).map(|(v, w)| w * v * v).sum::<f64>();
-        let kept: Vec<usize> = (0..modes.ncols()).filter(|k| !self.has_trace || square(k) > 0.5).collect();
-        if kept.len() < modes.ncols() {
-            Mat::from_fn(modes.nrows(), kept.len(), |p, k| modes[(p, kept[k])])
-        } else {
-            modes
+            normal => Lifting::Flat(normal.unwrap_or_default() * sign),
+        };
+        let restriction = piece.basis.against(engine, table.as_ref(), &rule.weights, modes.as_ref());
+        Side { thickness, restriction: restriction.into(), lifting }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let entries = |matrix: &Mat<f64>| matrix.nrows() * matrix.ncols();
+        let of_side = |side: &Side| {
+            entries(&side.restriction) + if let Lifting::Curved(lifting) = &side.lifting { entries(lifting) } else { 0 }
+        };
+        self.rule.bytes() + 8 * (entries(&self.modes) + self.sides.iter().map(of_side).sum::<usize>())
+    }
+}
+
+fn flat_normal(rule: &Rule, tolerance: f64) -> Option<Point> {
+    let (first, normal) = (rule.points[0], rule.normals[0]);
+    let is_level =
+        |(&x, &other): (&Point, &Point)| other.distance(normal) < 1e-13 && normal.dot(x - first).abs() <= tolerance;
+    rule.points.iter().zip(&rule.normals).all(is_level).then_some(normal)
+}
+
+/// The axes of the tree. A flat facet needs one less.
+fn directions(turn: Matrix, dim: usize, flat_normal: Option<Point>) -> Vec<Point> {
+    let across = flat_normal.map(|normal| (turn * normal).longest_axis());
+    (0..dim).filter(|&axis| Some(axis) != across).map(|axis| turn.0[axis]).collect()
+}
+
+/// Within a box, the softer piece is tied to the stiffer. On a boundary, a transfer that may pass the penalty gets a trace.
+fn carrier(form: &WeakForm, draft: &Draft, rule: &Rule, thicknesses: &[f64]) -> Carrier {
+    let condition = form.condition(draft.site, Carrier::Inner);
+    let penalty = |side: usize, component: usize| {
+        let piece = draft.pieces[side].1;
+        penalty(piece, rough_modulus(form, piece, component), thicknesses[side])
+    };
+    if draft.pieces.len() == 1 {
+        let is_strong = |&component: &usize| {
+            let transfer = condition.coefficient(Output::Inflow(component), Argument::Field(Slot::value(component)));
+            transfer
+                .is_some_and(|transfer| largest_coefficient(form, &condition, rule, transfer) > penalty(0, component))
+        };
+        return if form.conserved.iter().any(is_strong) { Carrier::Trace } else { Carrier::Inner };
+    }
+    // The outer side can be solved for only if no ratio may vanish.
+    let ratio = |component: usize| condition.coefficient(Output::Target(component), Argument::Outer(component));
+    let is_invertible = |&component: &usize| {
+        ratio(component).is_some_and(|ratio| !range_of_coefficient(form, &condition, rule, ratio).contains(0.0))
+    };
+    if !form.conserved.iter().all(is_invertible) {
+        return Carrier::Inner;
+    }
+    let first = form.conserved[0];
+    let ratio = ratio(first).map_or(1.0, |ratio| roughly(form, &condition.coefficients, rule)[ratio]);
+    if penalty(0, first) * ratio.abs() > penalty(1, first) { Carrier::Outer } else { Carrier::Inner }
+}
+
+/// The largest size that a coefficient is known to take. One that grows without bound is judged in the first guess.
+fn largest_coefficient(form: &WeakForm, condition: &Condition, rule: &Rule, coefficient: usize) -> f64 {
+    let bound = range_of_coefficient(form, condition, rule, coefficient).magnitude();
+    if bound.is_finite() { bound } else { roughly(form, &condition.coefficients, rule)[coefficient].abs() }
+}
+
+/// Bounds on a coefficient over a facet, in any state and at any time.
+fn range_of_coefficient(form: &WeakForm, condition: &Condition, rule: &Rule, coefficient: usize) -> Interval {
+    let law = &condition.coefficients;
+    if law.is_uniform() && !law.uses_time() {
+        return Interval::point(roughly(form, law, rule)[coefficient]);
+    }
+    let spread = |vectors: &[Point]| {
+        let Bounds { lo, hi } = Bounds::around(vectors.iter().copied());
+        [0, 1, 2].map(|axis| Enclosure::<1>::fixed(Interval::between(lo[axis], hi[axis])))
+    };
+    let cover = Cover {
+        coordinates: spread(&rule.points),
+        normal: spread(&rule.normals),
+        fields: &vec![Enclosure::fixed(Interval::ALL); law.arguments.len()],
+        witness: None,
+        samples: 1,
+        has_sampled_ends: false,
+    };
+    law.encloser.enclose(&cover)[coefficient].range
+}
+
+/// A trace has one degree less than its pieces, as their fluxes have, unless a flow carries their values across. In 3D the
+/// traces are most of the cost, and it pays to give them two less, unless they must bear a pressure. Fewer are needed for a
+/// piece of which it covers only a small part.
+fn mode_degree(form: &WeakForm, draft: &Draft, has_trace: bool, extent: Point) -> usize {
+    let degrees = || draft.pieces.iter().map(|(_, piece)| piece.degree());
+    if !has_trace {
+        return degrees().fold(0, usize::max);
+    }
+    let needed = |(_, piece): &(Place, &Piece)| {
+        let share = (0..3).map(|axis| 1.2 * extent[axis] / piece.bounds.extent()[axis]).fold(0.0, f64::max).min(1.0);
+        (piece.degree() as f64 * if share > 0.0 { share.sqrt() } else { 1.0 }).ceil() as usize
+    };
+    let least = degrees().fold(usize::MAX, usize::min);
+    let is_lean = form.dim() == 3 && least > 3 && !form.roles.contains(&Role::Pressure);
+    draft.pieces.iter().map(needed).fold(least, usize::max) - if form.has_flow { 0 } else { 1 + usize::from(is_lean) }
+}
+
+/// The modes at the nodes, by Cholesky's QR taken twice over.
+fn modes(builder: &Builder, rule: &Rule, flat_normal: Option<Point>, degree: usize) -> Mat<f64> {
+    let (engine, directions) = (builder.engine, directions(builder.mesh.turn, builder.form.dim(), flat_normal));
+    let frame = Frame::around(&rule.points, &rule.weights, &directions);
+    let mut modes = Basis::of_frame(frame, degree, 1.0).table(&rule.points);
+    for pass in 0..2 {
+        let mut gram = engine.gram(modes.as_ref(), &rule.weights);
+        (0..pass * gram.nrows()).for_each(|k| gram[(k, k)] += f64::EPSILON);
+        let Some((factor, _)) = engine.ridged_cholesky(&gram, super::basis::RIDGE) else { break };
+        engine.solve_triangular(factor.as_ref(), Part::Lower, modes.as_mut().transpose_mut());
+        // One pass is enough if it had nothing to cancel.
+        if (0..gram.nrows()).all(|k| factor[(k, k)].powi(2) > 0.1 * gram[(k, k)]) {
+            break;
         }
     }
+    // Some polynomials vanish on a curved facet, or on too few nodes.
+    let square = |mode: usize| modes.col_as_slice(mode).iter().zip(&rule.weights).map(|(v, w)| w * v * v).sum::<f64>();
+    let kept: Vec<usize> = (0..modes.ncols()).filter(|&mode| square(mode) > 0.5).collect();
+    if kept.len() < modes.ncols() { Mat::from_fn(modes.nrows(), kept.len(), |p, k| modes[(p, kept[k])]) } else { modes }
 }

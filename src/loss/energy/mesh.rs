@@ -1,9 +1,9 @@
 //! The boxes and degrees that fix a discretisation.
 
+use super::Rule;
 use crate::base::space::{Matrix, Point};
 use crate::geometry::{Body, Node, Tree};
 use crate::model::Model;
-use crate::network::Activation;
 use std::sync::Arc;
 
 /// How finely the pieces of a box are described.
@@ -23,7 +23,13 @@ pub struct Mesh {
     pub tree: Tree,
     /// For each cell of the tree.
     pub orders: Vec<Order>,
-    pub activation: Activation,
+}
+
+impl Order {
+    /// The quadrature nodes across a box. One more than makes products exact lets the data show what the polynomials miss.
+    pub fn nodes(self) -> usize {
+        self.degree + self.surplus + 2
+    }
 }
 
 impl Mesh {
@@ -33,18 +39,20 @@ impl Mesh {
         self.tree.split(leaf, axis, at)
     }
 
-    /// The quadrature nodes across a leaf. One more than makes products exact lets the data show what a network misses.
-    pub(super) fn nodes(&self, leaf: usize) -> usize {
-        let Order { degree, surplus } = self.orders[leaf];
-        degree + surplus + if self.activation == Activation::Chebyshev { 2 } else { 4 }
+    /// Takes a point or a vector from the coordinates of the tree to the model's.
+    pub fn unturned(&self, x: Point) -> Point {
+        self.turn.transposed() * x
     }
 
-    /// The points, normals and weights of a rule, in the model's coordinates and over the whole body of revolution.
-    pub(super) fn unturned(&self, model: &Model, nodes: &[Node]) -> (Vec<Point>, Vec<Point>, Vec<f64>) {
+    /// A rule of the tree in the model's coordinates, and over the whole body of revolution.
+    pub fn rule(&self, model: &Model, nodes: &[Node]) -> Rule {
         let back = self.turn.transposed();
-        nodes
-            .iter()
-            .map(|node| (back * node.point, back * node.normal, node.weight * model.weight(back * node.point)))
-            .collect()
+        let points: Vec<Point> = nodes.iter().map(|node| back * node.point).collect();
+        let is_surface = nodes.first().is_some_and(|node| node.normal != Point::ZERO);
+        Rule {
+            weights: nodes.iter().zip(&points).map(|(node, &x)| node.weight * model.weight(x)).collect(),
+            normals: if is_surface { nodes.iter().map(|node| back * node.normal).collect() } else { Vec::new() },
+            points,
+        }
     }
 }

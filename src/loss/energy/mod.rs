@@ -1,50 +1,64 @@
-//! The energy loss: a hybrid method with a network on each piece, and a polynomial trace on each cut between boxes.
+//! The energy loss: a hybrid discontinuous Galerkin method on cut cells.
 //!
-//! With the jump `j = Π(t − u)` on each facet of a piece, its lifting `l` into the piece's own network,
-//! `(C∇l, ∇v) = ⟨j, C∇v·n⟩` for all v, and a penalty τ, the loss of a symmetric problem is
+//! A tree of boxes cuts the regions into **pieces** K. The field u is a polynomial of degree p on each. Between two boxes
+//! lies a polynomial **trace**. On each **facet** F of a piece, the piece is tied to a target t: the trace, a Dirichlet
+//! value, or within a box the piece beyond an interface. Where only a flux is given there is no tie. With Π the projection
+//! on the polynomials of the facet, the **jump** and the **discrete gradient** are
 //!
 //! ```text
-//! Σ ‖√C ∇(u + l)‖² + Σ τ‖j‖² − 2·(work of the loads)
+//! j = Π(t − u),        (G, q)_K = (∇u, q)_K + Σ_F ⟨j, q·n⟩_F    for all vector polynomials q of degree p − 1.
 //! ```
 //!
-//! It is positive for any τ > 0 on a piece of any shape. A problem with no minimum has the same weak form, in which the
-//! symmetric part of C does the lifting. The numerical flux `q = C∇(u + l)·n + τ·j` is conserved exactly.
+//! The equation `−div F + s = 0` takes G in the place of ∇u, and gains a penalty τ:
 //!
-//! A fixed value is a facet whose t is given. Within a box no facet has a trace: the softer side takes the value of the
-//! stiffer for its t. A flux or a transfer is only a surface integral.
+//! ```text
+//! Σ_K [ (F(u, G), G(v))_K + (s(u, G), v)_K + Σ_F ⟨τ·j(u), j(v)⟩_F ] = Σ_F ⟨inflow, v⟩_F    for all v.
+//! ```
 //!
-//! A nonlinear problem has the matrix of its derivative in some state, and what that leaves of its laws in another is data.
-//! An implicit step in time adds the inertia, times the inverse of the step.
+//! This is stable for any τ > 0 on a piece of any shape, and the numerical flux `q̂ = (Π_K F)·n + τ·j` is conserved exactly.
+//! A symmetric problem minimises `½ Σ ‖√C·G‖² + ½ Σ τ‖j‖²` less the work of the loads, which gives the loss its name.
+//!
+//! The pieces of one box make an **element**. Their unknowns are eliminated by static condensation, which leaves a system
+//! on the traces alone.
+//!
+//! | Files | Hold |
+//! | --- | --- |
+//! | `legendre`, `basis`, `networks` | Polynomials that are orthonormal on a piece, and the ridge network that equals one |
+//! | `mesh`, `piece`, `facet`, `cells`, `congruence`, `grid` | The geometry and the numbering of the unknowns |
+//! | `nodal`, `material`, `coupling` | The laws at quadrature nodes, and their derivatives as matrices |
+//! | `element`, `condensation` | The operator of a box, and its matrix |
+//! | `loads`, `assembly`, `storage`, `free`, `system` | The whole problem: data, residuals, rates, rigid modes, solves |
 
 mod assembly;
+mod basis;
 mod cells;
+mod condensation;
 mod congruence;
-mod draft;
+mod coupling;
 mod element;
 mod facet;
 mod free;
+mod grid;
+mod legendre;
 mod loads;
+mod material;
 mod mesh;
+mod networks;
+mod nodal;
 mod piece;
-mod sample;
-mod source;
+mod storage;
 mod system;
 
-pub use assembly::{Assembly, Linearisation, Start, Stock};
-pub use element::{Local, share};
-pub use facet::{Facet, Law, Side};
-pub use loads::Loads;
+pub use assembly::{Assembly, State, Stock};
+pub use basis::Basis;
+pub use facet::Facet;
+pub use grid::{Grid, GridBox, Statistics, Watch};
+pub use legendre::count;
+pub use loads::{Loads, SurfaceData};
+pub use material::{Material, Operator, Scales};
 pub use mesh::{Mesh, Order};
-pub use piece::{Jets, Piece};
-pub use sample::Arguments;
-pub use source::Source;
-pub use system::{Inverse, Solved, State, System};
-
-/// What all pieces and facets of one assembly are made with.
-struct Builder<'a> {
-    form: &'a crate::model::WeakForm<'a>,
-    mesh: &'a Mesh,
-    engine: &'a crate::linalg::Engine,
-    about: &'a Linearisation<'a>,
-    watch: assembly::Watch<'a>,
-}
+pub use networks::{network, network_misfit};
+pub use nodal::{Instant, Rule, evaluate_data, evaluate_law};
+pub use piece::{Piece, columns_of};
+pub use storage::Rates;
+pub use system::{Accuracy, Check, Condensation, Inverse, Solved, System};

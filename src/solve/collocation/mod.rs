@@ -62,9 +62,30 @@ impl End {
     }
 }
 
-pub(super) fn solve(run: &mut Run, remit: Remit) -> Result<Option<Outcome>> {
+/// Whether the result of collocation is the answer.
+pub(super) enum Verdict<T = Outcome> {
+    Stands(Box<T>),
+    /// To the energy loss, with its last round if it had one.
+    GivesWay(Option<Box<Round>>),
+}
+
+pub(super) fn solve(run: &mut Run, remit: Remit) -> Result<Verdict> {
     let mut course = Course { mesh: Mesh::new(run.model)?, before: None, goal: run.settings.tolerance };
-    refine(run, &mut course, None, remit)?.map(|end| end.outcome(run)).transpose()
+    Ok(match refine(run, &mut course, None, remit)? {
+        Verdict::Stands(end) => Verdict::Stands(Box::new(end.outcome(run)?)),
+        Verdict::GivesWay(round) => Verdict::GivesWay(round),
+    })
+}
+
+/// A round that gave way, for when the energy loss was stopped by an `error` before it had a result. Its estimate is not sound.
+pub(super) fn last_resort(run: &mut Run, mut round: Round, error: Error) -> Result<Outcome> {
+    round.estimate.errors.void();
+    let reason = Stop::of(run, error)?.reason(run);
+    End {
+        round,
+        shortfall: Some(format!("{reason} before the error could be estimated, so the result has no error bars")),
+    }
+    .outcome(run)
 }
 
 /// Refines until the goal is reached or something runs out. `last` is a round on the course's mesh, if there has been one.
@@ -73,10 +94,10 @@ fn refine(
     Course { mesh, before, goal }: &mut Course,
     last: Option<Round>,
     remit: Remit,
-) -> Result<Option<End>> {
+) -> Result<Verdict<End>> {
     let (model, tolerance) = (run.model, run.settings.tolerance);
     let mut last = match last.map_or_else(|| Round::new(run, mesh, None), Ok) {
-        Err(Error::Memory { .. }) if remit == Remit::Smooth => return Ok(None),
+        Err(Error::Memory { .. }) if remit == Remit::Smooth => return Ok(Verdict::GivesWay(None)),
         first => first?,
     };
     let (mut brisk, mut slow) = (0, 0);
@@ -88,7 +109,7 @@ fn refine(
         run.tell(last.fields.fits.len(), &last.estimate.errors);
         pace.record(run, last.estimate.errors.excess(), last.shape.1);
         if number > 0 && last.estimate.errors.excess() <= 1.0 {
-            return Ok(Some(End { round: last, shortfall: None }));
+            return Ok(Verdict::Stands(Box::new(End { round: last, shortfall: None })));
         }
         // Along a singular edge in 3D the residual falls slowly whatever is done, and aiming far would only enlarge the rest.
         let most = if model.body.dim == 3 && fall < GAINS[0] { GAINS[0] } else { GAINS[1] };
@@ -97,7 +118,7 @@ fn refine(
         let refined = last.reweighted || mesh.refine(model, &last.pieces, &last.fields, &last.verdict, gain)?;
         let is_rounding = last.estimate.errors.excess() * tolerance < ROUNDING;
         if remit == Remit::Smooth && !is_rounding && (slow > 1 || !mesh.singularities.is_empty()) {
-            return Ok(None);
+            return Ok(Verdict::GivesWay(Some(Box::new(last))));
         }
         let idle = number - mark.2;
         let at_floor = last.estimate.indicator < FLOOR * (last.pieces.frames.len() as f64).sqrt() && idle > 0
@@ -133,8 +154,8 @@ fn refine(
     // Only rounds that have converged fast make the estimate of collocation sound.
     let is_sound = best.estimate.errors.excess() * tolerance < ROUNDING || brisk > 1 && !matches!(stop, Stop::Progress);
     if remit == Remit::Smooth && !is_sound {
-        return Ok(None);
+        return Ok(Verdict::GivesWay(Some(Box::new(best))));
     }
     let warning = stop.warning(run, &best.estimate.errors, &best.place(model));
-    Ok(Some(End { round: best, shortfall: Some(warning) }))
+    Ok(Verdict::Stands(Box::new(End { round: best, shortfall: Some(warning) })))
 }

@@ -10,6 +10,8 @@ use crate::adapt::collocation::row_weights::{Magnitudes, RowWeights};
 use crate::adapt::collocation::sizes::Sizes;
 use crate::adapt::errors::Spreads;
 use crate::adapt::evidence::changes;
+use crate::adapt::features::narrow_features;
+use crate::adapt::scan::is_opaque;
 use crate::base::error::Result;
 use crate::field::{Fields, Loss, Status, errors, readings, reports};
 use crate::geometry::Node;
@@ -119,7 +121,7 @@ impl Round {
         let mut rounds = judged(thorough)?;
         if !thorough
             && rounds.iter().any(|round| passes(&round.estimate))
-            && !fresh.par_iter().all(|collocation| collocation.is_tame(models))
+            && models.par_iter().any(|model| is_opaque(model) || !narrow_features(model).is_empty())
         {
             for (round, dense) in rounds.iter_mut().zip(judged(true)?).filter(|(round, _)| passes(&round.estimate)) {
                 *round = Self { thorough: !passes(&dense.estimate), ..dense };
@@ -194,7 +196,7 @@ impl Round {
             report_errors: Some(round.estimate.errors.bars()),
             loss: Loss::Collocation,
             reports: round.estimate.errors.values,
-            fields: round.fields,
+            fields: round.fields.into(),
             null_space: round.pieces.null_space.clone(),
             shape: round.shape,
             shape_constant: None,

@@ -2,10 +2,10 @@
 //! factorisation for all. Each is then judged on its own, and refined further if it misses the tolerance.
 
 use super::round::Round;
-use super::{Course, Remit, refine};
+use super::{Course, Remit, Verdict, refine};
 use crate::adapt::collocation::mesh::Mesh;
 use crate::adapt::collocation::row_weights::Magnitudes;
-use crate::adapt::scan::{features, is_narrow, scan_points};
+use crate::adapt::features::narrow_features;
 use crate::base::error::{Error, Result};
 use crate::field::{Seconds, Status};
 use crate::model::Model;
@@ -64,8 +64,8 @@ impl<'a> Family<'a> {
             Ok((refine(&mut run, &mut course, last, self.remit)?, course))
         });
         let (end, course) = match refined {
-            Ok((Some(end), course)) => (end, course),
-            Ok((None, _)) => {
+            Ok((Verdict::Stands(end), course)) => (*end, course),
+            Ok((Verdict::GivesWay(_), _)) => {
                 self.declined.extend([number].into_iter().chain(self.open.drain(..).rev().map(|open| open.number)));
                 return Ok(());
             }
@@ -102,19 +102,22 @@ impl<'a> Family<'a> {
 
     /// Narrow features are found before a solve and not by it, so a case that has others than the mesh goes its own way.
     fn part_with_strays(&mut self, mesh: &Mesh) -> Result<()> {
-        let scan_points = scan_points(self.first.model);
         let is_plain = |open: &Open| {
             open.last.is_some()
-                || features(open.model, &scan_points)
-                    .is_ok_and(|own| own.iter().all(|&x| !is_narrow(open.model, x) || mesh.resolves(x)))
+                || narrow_features(open.model).iter().all(|found| mesh.resolves((found.center, found.width)))
         };
         let mut plain = self.open.par_iter().map(is_plain).collect::<Vec<bool>>().into_iter();
         let strays: Vec<Open> = self.open.extract_if(.., |_| plain.next() == Some(false)).collect();
         strays.into_iter().rev().try_for_each(|stray| {
             let mut run = self.first.again(stray.model, stray.seconds);
-            let outcome = super::solve(&mut run, self.remit).transpose();
-            self.declined.extend(outcome.is_none().then_some(stray.number));
-            outcome.map_or(Ok(()), |outcome| (self.finished)(stray.number, &run, outcome))
+            match super::solve(&mut run, self.remit) {
+                Ok(Verdict::Stands(outcome)) => (self.finished)(stray.number, &run, Ok(*outcome)),
+                Ok(Verdict::GivesWay(_)) => {
+                    self.declined.push(stray.number);
+                    Ok(())
+                }
+                Err(error) => (self.finished)(stray.number, &run, Err(error)),
+            }
         })
     }
 

@@ -1,103 +1,141 @@
 //! The way in which a system is solved, and its making within the limits on time and memory.
 
-use super::Work;
+use super::work::Work;
 use crate::base::error::Result;
 use crate::linalg::{Bddc, EliminationTree, Factorisation};
-use crate::loss::energy::{Assembly, Inverse, System};
+use crate::loss::energy::{Assembly, Condensation, Inverse, System};
 use crate::solve::stop::Pace;
 use crate::solve::{Progress, Run};
 use faer::MatRef;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+/// A sum of matrices that is to be factorised.
+struct Sum<'a> {
+    ordering: &'a EliminationTree,
+    matrices: &'a [MatRef<'a, f64>],
+    is_symmetric: bool,
+}
+
 impl Work<'_, '_> {
-    /// For many loads in turn. Also gives the bytes that it holds.
-    pub(super) fn factorise(&mut self, assembly: Assembly) -> Result<(System, u64)> {
-        let (start, ordering) = (self.run.elapsed(), assembly.ordering());
-        let (factors, bytes) = factors(self.run, self.pace, &assembly, (&ordering, &assembly.matrices()), 0.0)?;
+    /// The system at a rate, for many loads in turn, with the bytes that it holds beside those of the assembly.
+    pub fn factorise(&mut self, assembly: Arc<Assembly>, rate: f64) -> Result<(System, u64)> {
+        let condensation = self.condense(assembly, rate)?;
+        let (start, ordering, matrices) = (self.run.elapsed(), condensation.ordering(), condensation.matrices());
+        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric: condensation.is_symmetric() };
+        let factors = sum.factorise(self.run, self.pace, held(&condensation))?;
+        let bytes = condensation.bytes + sum.bytes();
         self.run.seconds.solve += self.run.elapsed() - start;
-        Ok((System::new(&self.solver.form, assembly, Inverse::Direct(factors)), bytes))
+        Ok((System::new(&self.solver.form, condensation, Inverse::Direct(factors)), bytes))
     }
 
-    /// For the loads of its cases, and their adjoints. The traces are iterated on if their factors would take longer, or would
-    /// not fit.
-    pub(super) fn invert(&mut self, assembly: Assembly) -> Result<System> {
-        let (start, ordering, matrices) = (self.run.elapsed(), assembly.ordering(), assembly.matrices());
+    /// The steady system, for the loads of its cases and their adjoints. The traces are iterated on if their factors would take
+    /// longer, or would not fit.
+    pub fn invert(&mut self, assembly: Arc<Assembly>) -> Result<System> {
+        let condensation = self.condense(assembly, 0.0)?;
+        let (start, ordering, matrices) = (self.run.elapsed(), condensation.ordering(), condensation.matrices());
+        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric: condensation.is_symmetric() };
         let is_faster =
-            self.solver.cases as f64 * Bddc::flops(&matrices) < ordering.flops() && !assembly.engine.is_on_gpu();
-        let is_too_large = self.run.reserve(assembly.bytes + ordering.bytes() as u64).is_err();
+            self.solver.cases as f64 * Bddc::flops(&matrices) < ordering.flops() && !self.grid.engine.is_on_gpu();
+        let is_too_large = self.run.reserve(held(&condensation) + sum.bytes()).is_err();
         let is_better = is_faster || is_too_large && Bddc::bytes(&matrices) < ordering.bytes();
-        let inverse = match is_better.then(|| self.iteration(&assembly, &ordering)).transpose()?.flatten() {
+        let iteration = if is_better { self.iteration(&sum, held(&condensation))? } else { None };
+        let inverse = match iteration {
             Some(bddc) => Inverse::Iterative(bddc),
-            None => Inverse::Direct(factors(self.run, self.pace, &assembly, (&ordering, &matrices), 0.0)?.0),
+            None => Inverse::Direct(sum.factorise(self.run, self.pace, held(&condensation))?),
         };
         self.run.seconds.solve += self.run.elapsed() - start;
-        Ok(System::new(&self.solver.form, assembly, inverse))
+        Ok(System::new(&self.solver.form, condensation, inverse))
     }
 
-    /// None unless their matrix is symmetric and definite. A pressure is eliminated within its box, and leaves it so.
-    fn iteration(&mut self, assembly: &Assembly, ordering: &EliminationTree) -> Result<Option<Bddc>> {
-        let (run, matrices) = (&*self.run, assembly.matrices());
-        if !assembly.is_symmetric() {
+    fn condense(&mut self, assembly: Arc<Assembly>, rate: f64) -> Result<Condensation> {
+        let (run, start) = (&*self.run, self.run.elapsed());
+        let condensation = Condensation::new(&self.solver.form, assembly, rate, &|bytes| run.watch(bytes))?;
+        log::debug!("  condensed in {:.3} s, {} MB", run.elapsed() - start, held(&condensation) >> 20);
+        self.run.seconds.assemble += self.run.elapsed() - start;
+        Ok(condensation)
+    }
+
+    /// None unless the matrix is symmetric and definite. A pressure is eliminated within its box, and leaves it so.
+    fn iteration(&mut self, sum: &Sum, held: u64) -> Result<Option<Bddc>> {
+        if !sum.is_symmetric {
             return Ok(None);
         }
-        run.reserve(assembly.bytes + Bddc::bytes(&matrices) as u64)?;
-        self.pace.admit(run, Bddc::flops(&matrices))?;
-        Bddc::new(ordering, &assembly.engine, &matrices, &|| run.check(), &mut |coarse, parts| {
-            Ok(factors(run, self.pace, assembly, (coarse, parts), Bddc::bytes(&matrices))?.0)
+        let (run, held) = (&*self.run, held + Bddc::bytes(sum.matrices) as u64);
+        run.reserve(held)?;
+        self.pace.admit(run, Bddc::flops(sum.matrices))?;
+        Bddc::new(sum.ordering, &run.engine, sum.matrices, &|| run.check(), &mut |ordering, matrices| {
+            Sum { ordering, matrices, is_symmetric: true }.factorise(run, self.pace, held)
         })
     }
 }
 
-/// Those of a sum of matrices, and the bytes that are then held, with those of the assembly and `others`.
-fn factors(
-    run: &Run,
-    pace: &mut Pace,
-    assembly: &Assembly,
-    (ordering, matrices): (&EliminationTree, &[MatRef<f64>]),
-    others: f64,
-) -> Result<(Factorisation, u64)> {
-    let (start, twice) = (run.elapsed(), if assembly.is_symmetric() { 1.0 } else { 2.0 });
-    let bytes = assembly.bytes + (others + twice * ordering.bytes()) as u64;
-    run.reserve(bytes)?;
-    pace.admit(run, twice * ordering.flops())?;
-    let (flops, done, is_steady) = (ordering.flops().max(1.0), AtomicU64::new(0), run.model.time.is_none());
-    let factors = ordering.factorise(&assembly.engine, matrices, assembly.is_symmetric(), &|own: f64| {
-        let fraction = (done.fetch_add(own as u64, Ordering::Relaxed) as f64 + own) / flops;
-        run.observer.progress(Progress {
-            fraction: if is_steady { fraction.min(1.0) } else { run.progress.fraction },
-            ..run.progress
-        });
-        run.check()
-    })?;
-    let seconds = run.elapsed() - start;
-    log::debug!("  {:.2} GFLOP factorised in {seconds:.3} s", twice * flops / 1e9);
-    pace.measure(twice * flops, seconds);
-    assembly.engine.check().map(|()| (factors, bytes))
+fn held(condensation: &Condensation) -> u64 {
+    condensation.assembly.bytes + condensation.bytes
+}
+
+impl Sum<'_> {
+    /// LU factors take twice the work and the room of Cholesky's.
+    fn triangles(&self) -> f64 {
+        if self.is_symmetric { 1.0 } else { 2.0 }
+    }
+
+    fn bytes(&self) -> u64 {
+        (self.triangles() * self.ordering.bytes()) as u64
+    }
+
+    /// `held` are the bytes that are taken already.
+    fn factorise(&self, run: &Run, pace: &mut Pace, held: u64) -> Result<Factorisation> {
+        let (start, flops) = (run.elapsed(), self.ordering.flops().max(1.0));
+        run.reserve(held + self.bytes())?;
+        pace.admit(run, self.triangles() * flops)?;
+        let done = AtomicU64::new(0);
+        let factors = self.ordering.factorise(&run.engine, self.matrices, self.is_symmetric, &|more: f64| {
+            let share = (done.fetch_add(more as u64, Ordering::Relaxed) as f64 + more) / flops;
+            let fraction = if run.model.time.is_none() { share.min(1.0) } else { run.progress.fraction };
+            run.observer.progress(Progress { fraction, ..run.progress });
+            run.check()
+        })?;
+        let seconds = run.elapsed() - start;
+        log::debug!(
+            "  {:.2} GFLOP factorised in {seconds:.3} s, {} MB",
+            self.triangles() * flops / 1e9,
+            self.bytes() >> 20
+        );
+        pace.measure(self.triangles() * flops, seconds);
+        run.engine.check().map(|()| factors)
+    }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::Solver;
+    use super::super::rounds::refine;
+    use super::super::work::Solver;
     use super::*;
-    use crate::loss::energy::{Arguments, Linearisation, Loads};
+    use crate::loss::energy::{Accuracy, Instant, Loads};
     use crate::model::{Problem, WeakForm};
+    use faer::Mat;
 
     /// On the last mesh of a problem: by how much the iteration differs from the factors, relatively, with no refinement.
     fn difference(text: &str) -> Option<f64> {
         let problem = Problem::parse(text).unwrap();
         let mut run = Run::new(&problem.0, &problem.0.settings, &()).unwrap();
         let solver = &Solver::new(&run, WeakForm::new(&problem.0).unwrap()).unwrap();
-        let (form, mut refiner) = (&solver.form, solver.refiner(&run));
-        let direct = solver.refine(&mut run, &mut refiner, 1.0).unwrap().2.unwrap().system;
-        let mut work = Work { solver, run: &mut run, pace: &mut Pace::default(), refiner: &refiner, aim: 1.0 };
-        let assembly = work.assemble(&Linearisation::STEADY, direct.assembly.stock.clone()).unwrap();
-        let bddc = work.iteration(&assembly, &assembly.ordering()).unwrap()?;
-        let iterative = System::new(form, assembly, Inverse::Iterative(bddc));
+        let (form, mut refiner, mut pace) = (&solver.form, solver.refiner(&run), Pace::default());
+        let direct = refine(solver, &mut run, &mut refiner, 1.0).unwrap().shared.unwrap().system;
+        let mut work = Work::new(solver, &mut run, &mut pace, (&refiner, 1.0), None).unwrap();
+        let condensation = work.condense(direct.condensation.assembly.clone(), 0.0).unwrap();
+        let (ordering, matrices) = (condensation.ordering(), condensation.matrices());
+        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric: condensation.is_symmetric() };
+        let bddc = work.iteration(&sum, 0).unwrap()?;
+        let iterative = System::new(form, condensation, Inverse::Iterative(bddc));
         let [right, found] = [&direct, &iterative].map(|system| {
-            let (mut loads, _) = Loads::of(form, &system.assembly, Arguments::STEADY, false).unwrap();
-            system.assembly.measure(form, system.solve(form, &mut loads, false, [1e-8, 0.0]).unwrap().x.as_ref())
+            let mut loads = Loads::of_problem(form, system.assembly(), Instant::STEADY).unwrap();
+            let accuracy = Accuracy { wanted: 1e-8, of_factors: 0.0 };
+            system.solve(form, &mut loads, false, accuracy, &|| Ok(())).unwrap().state.x
         });
-        Some((found - &right).norm_l2() / right.norm_l2())
+        let size = |x: Mat<f64>| work.grid.sizes(form.model, x.as_ref())[0];
+        Some(size(found - &right) / size(right))
     }
 
     #[test]
@@ -116,7 +154,7 @@ mod tests {
         ];
         for text in problems {
             let difference = difference(text);
-            assert!(difference.is_some_and(|own| own < 1e-6), "{difference:?} for {text}");
+            assert!(difference.is_some_and(|difference| difference < 1e-6), "{difference:?} for {text}");
         }
     }
 

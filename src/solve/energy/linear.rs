@@ -1,99 +1,77 @@
-//! Rounds of linear steady problems, alone or sharing a matrix.
+//! A round of a linear steady problem.
 
-use super::{Round, Shared, Solver, Work};
-use crate::adapt::energy::{Estimate, Evidence, Refiner};
+use super::round::{Context, Round, Snapshot};
+use super::work::{Solver, Work};
+use crate::adapt::energy::{Adjoints, Evidence, Refiner, Subject};
 use crate::base::error::Result;
-use crate::field::Seconds;
-use crate::loss::energy::{Arguments, Linearisation, Loads};
-use crate::model::WeakForm;
-use crate::solve::{Finished, Run};
-use rayon::prelude::*;
+use crate::loss::energy::{Accuracy, Instant, Loads, Stock, System};
+use crate::solve::Run;
+use std::sync::{Arc, OnceLock};
 
-/// The first of some problems that share a matrix aims this much past the tolerance, so that others like it pass too.
-const MARGIN: f64 = 0.3;
+/// The share of the tolerance to which the equations of a mesh are solved.
+pub const SOLVER_SHARE: f64 = 1e-3;
 
-/// Takes over from the system of the last round what has not changed, and leaves its own.
-pub(super) fn round(work: &mut Work, shared: &mut Option<Shared>, last: Option<&Round>) -> Result<Option<Round>> {
-    let earlier = shared.take().map(|shared| shared.system.assembly.stock).unwrap_or_default();
-    let assembly = work.assemble(&Linearisation::STEADY, earlier)?;
-    let shared = shared.insert(Shared::new(work.invert(assembly)?));
-    solve(work.solver, work.run, (work.refiner, work.aim), shared, last, None)
+/// A factorised system, and what serves all problems that share it.
+pub struct Shared {
+    pub system: System,
+    pub adjoints: OnceLock<Adjoints>,
 }
 
-/// Gives nothing if the solution is not finite although that of the last round was: a piece has run out of digits.
-fn solve(
+impl Shared {
+    pub fn new(system: System) -> Self {
+        Self { system, adjoints: OnceLock::new() }
+    }
+
+    /// That of a linear steady problem. The elements that a `stock` has are not made again.
+    pub fn of_problem(work: &mut Work, stock: Stock) -> Result<Self> {
+        let assembly = work.assemble(Instant::STEADY, None, stock)?;
+        work.invert(assembly).map(Self::new)
+    }
+}
+
+/// None if the solution is not finite although that of the last round was: a piece has run out of digits.
+pub fn round(work: &Work, shared: &Shared, last: Option<&Round>) -> Result<Option<Round>> {
+    let precedent = Snapshot::precedent(last.map(|last| &last.snapshots[0]));
+    let context = Context { adjoints: &shared.adjoints, precedent, refiner: Some((work.refiner, work.aim)) };
+    solve(work.solver, work.run, work.refiner, &shared.system, context, last.is_some())
+}
+
+/// Solves a problem with a system that may have been made for another. If it `may_fail`, a solution that is not finite gives
+/// None and no error.
+pub fn solve(
     solver: &Solver,
     run: &Run,
-    aims: (&Refiner, f64),
-    shared: &Shared,
-    last: Option<&Round>,
-    like: Option<&Estimate>,
+    refiner: &Refiner,
+    system: &System,
+    context: Context,
+    may_fail: bool,
 ) -> Result<Option<Round>> {
-    let (form, settings, system, assembly) = (&solver.form, run.settings, &shared.system, &shared.system.assembly);
-    let (mut loads, sources) = Loads::of(form, assembly, Arguments::STEADY, true)?;
-    let state = system.solve(form, &mut loads, false, [1e-3 * settings.tolerance, f64::INFINITY])?;
-    let (solved, floor, mut round) = ((loads, sources, state), solver.scan.stability.floor(), Round::default());
-    let evidence = Evidence { floor, ..Evidence::new(form, settings, (&aims.0.mesh, system), &solved) };
-    if last.is_some() && !evidence.fields.is_finite() {
-        return assembly.engine.check().map(|()| None);
+    let (form, assembly, settings, instant) = (&solver.form, system.assembly(), run.settings, Instant::STEADY);
+    let (check, start) = (&|| run.check(), run.elapsed());
+    let mut loads = Loads::of_problem(form, assembly, instant)?;
+    let accuracy = Accuracy { wanted: SOLVER_SHARE * settings.tolerance, of_factors: f64::INFINITY };
+    let solved = system.solve(form, &mut loads, false, accuracy, check)?;
+    let fields = Arc::new(solver.fields(run, refiner, &assembly.grid, solved.state.x.as_ref()));
+    log::debug!("  solved in {:.3} s", run.elapsed() - start);
+    if may_fail && !fields.is_finite() {
+        return assembly.grid.engine.check().map(|()| None);
     }
-    round.add(run, aims, (0.0, evidence), &shared.adjoints, last.map(|last| &last.snapshots[0]), like)?;
+    let subject =
+        Subject { form, mesh: &refiner.mesh, assembly, state: &solved.state, loads: &loads, is_adjoint: false };
+    let floor = solver.scan.stability.floor();
+    let evidence = Evidence {
+        subject,
+        instant,
+        settings,
+        system,
+        solved: &solved,
+        fields: &fields,
+        floor,
+        lag: None,
+        past: None,
+        check,
+    };
+    let mut round = Round::default();
+    round.add(run, 0.0, &evidence, context)?;
     Ok(Some(round))
-}
-
-/// Solves problems that differ only in their data. One is refined, and the others use its last factorisation. Each has its
-/// own estimate, and the worst of those that miss the tolerance is refined further for the rest.
-pub(in crate::solve) fn solve_together(first: &Run, forms: Vec<(usize, WeakForm)>, finished: Finished) -> Result<()> {
-    let mut open = Vec::new();
-    let solvers: Vec<_> =
-        forms.into_par_iter().map(|(number, form)| (number, form.model, Solver::new(first, form))).collect();
-    for (number, model, solver) in solvers.into_iter().rev() {
-        match solver {
-            Ok(solver) => open.push((number, solver, Seconds::default())),
-            Err(error) => finished(number, &first.again(model, Seconds::default()), Err(error))?,
-        }
-    }
-    let mut known: Option<(Refiner, Vec<_>)> = None;
-    while let Some((number, mut leader, seconds)) = open.pop() {
-        leader.cases += open.len();
-        let mut run = first.again(leader.form.model, seconds);
-        let earlier = known.take().filter(|(_, features)| *features == leader.scan.features);
-        let mut refiner = earlier.map_or_else(|| leader.refiner(&run), |earlier| earlier.0);
-        let (round, stop, shared) =
-            match leader.refine(&mut run, &mut refiner, if open.is_empty() { 1.0 } else { MARGIN }) {
-                Ok(end) => end,
-                Err(error) => {
-                    finished(number, &run, Err(error))?;
-                    continue;
-                }
-            };
-        if let Some(shared) = shared.filter(|_| stop.is_none()) {
-            let results = std::mem::take(&mut open).into_par_iter().map(|(number, own, seconds)| {
-                let mut run = first.again(own.form.model, seconds);
-                // Narrow features are found before a solve and not by it, so a case that has others goes its own way.
-                let found = (own.scan.features == leader.scan.features)
-                    .then(|| {
-                        solve(&own, &run, (&refiner, 1.0), &shared, None, Some(&round.snapshots[0].estimate)).ok()?
-                    })
-                    .flatten();
-                match found {
-                    Some(found) if found.excess() <= 1.0 => {
-                        let outcome = own.outcome(&mut run, found, None);
-                        finished(number, &run, outcome).map(|()| None)
-                    }
-                    missed => {
-                        let excess = missed.map_or(0.0, |missed| missed.excess());
-                        Ok(Some((excess, (number, own, Seconds { total: run.elapsed(), ..run.seconds }))))
-                    }
-                }
-            });
-            let mut missed: Vec<_> = results.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
-            missed.sort_by(|a, b| a.0.total_cmp(&b.0));
-            open = missed.into_iter().map(|own| own.1).collect();
-            known = Some((refiner, leader.scan.features.clone()));
-        }
-        let outcome = leader.outcome(&mut run, round, stop);
-        finished(number, &run, outcome)?;
-    }
-    Ok(())
 }

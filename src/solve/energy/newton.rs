@@ -1,320 +1,338 @@
 //! One implicit equation on one mesh: a steady problem, or a stage of a step in time.
 //!
-//! Newton's method keeps its matrix for as long as the corrections fall fast, and speeds them up by Anderson's mixing. A step
-//! is damped until the next correction is the smaller, which needs no norm for residuals.
+//! With the residual r and a factorised matrix S, the correction of an iterate is `Δ = S⁻¹·r(x)`. The matrix is kept for as
+//! long as the corrections fall fast, and Anderson's mixing speeds them up. If they fall slowly it is made anew, and if even
+//! then a whole step is no good, `line_search` finds its length.
 
-use super::Work;
+use super::line_search;
+use super::work::Work;
 use crate::adapt::constants::CONTRACTION;
 use crate::base::error::{Error, Result};
-use crate::field::Fields;
 use crate::linalg::Mixing;
-use crate::loss::energy::{
-    Arguments, Assembly, Linearisation, Loads, Local, Piece, Solved, Source, Start, Stock, System,
-};
-use crate::model::Argument;
-use faer::{Mat, MatRef};
+use crate::loss::energy::{Assembly, Instant, Loads, Rates, State, Stock, System};
+use crate::model::Role;
+use faer::Mat;
 use std::sync::Arc;
 
-/// The most corrections in one solve, and the least share of one that is tried.
-const ITERATIONS: usize = 60;
-const LEAST_DAMPING: f64 = 1e-4;
-/// A new matrix would square a correction of this relative size. If one has not, neither will another.
-const NOISE: f64 = 1e-5;
+/// The most corrections with one matrix.
+const CORRECTIONS: usize = 30;
+/// So many new matrices in a row may fail to give a smaller correction than an earlier one did.
+const PATIENCE: usize = 8;
+/// A correction from a matrix whose contraction is not known counts so many times.
+const UNPROVEN: f64 = 1e3;
+/// A correction of this size, relative to the largest field, is rounding.
+const NOISE: f64 = 1e-13;
 /// The most bytes, and the most systems, that are kept for steps of other lengths.
-const KEPT: (u64, usize) = (2 << 30, 32);
+const KEPT_BYTES: u64 = 1 << 30;
+const KEPT_SYSTEMS: usize = 32;
 
-/// The laws at a time and a load, with `rate·(u − base)` for the rates.
 #[derive(Clone, Copy)]
 pub struct Equation<'a> {
-    pub time: f64,
-    pub load: f64,
-    pub rate: f64,
-    pub base: MatRef<'a, f64>,
+    pub instant: Instant,
+    pub rates: Option<Rates<'a>>,
 }
 
-/// Iterates have the unknowns of the pieces, in a plain and a lifted column.
+/// How hard to try. Sizes are relative.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    pub goal: f64,
+    /// A correction that will not fall, as at a jump of a law, may be left if it is this small. It then counts as error.
+    pub bearable: f64,
+    /// The most new matrices.
+    pub refreshes: usize,
+}
+
+/// A state, and its correction.
+pub struct Iterate {
+    pub state: State,
+    pub step: Mat<f64>,
+    /// The share of the step that is still error after the step is taken.
+    pub remains: f64,
+}
+
 pub struct Newton<'n, 'w, 'r> {
     pub work: &'n mut Work<'w, 'r>,
-    /// They were made for one state, and differ in their rates. The last is the one in use.
+    pub assembly: Arc<Assembly>,
+    /// They are of that assembly, and differ in their rates. The last is the one in use.
     systems: Vec<System>,
-    /// How often they were made anew.
+    /// The bytes of one of them.
+    bytes: u64,
+    /// How often the assembly was made anew.
     pub generation: usize,
-    /// All unknowns of the last solve, from which the next one starts.
-    x: Mat<f64>,
-    /// The loads, if they never change.
-    fixed: Option<Arc<[Local]>>,
-    /// With such loads, the base of the last solve, if the next may take that one as exact.
-    settled: Option<Mat<f64>>,
-    /// The last correction.
-    pub correction: Mat<f64>,
+    /// For each field, a size that its corrections are measured against if it varies less.
+    pub references: Vec<f64>,
     /// The last law that refused an iterate near the solution so far.
     pub refusal: Option<Error>,
+    /// The share of a correction that the further ones add up to, if the matrix has lately shown that.
+    pub remains: Option<f64>,
 }
 
-fn stacked(parts: &[MatRef<f64>]) -> Mat<f64> {
-    let (mut all, mut first) = (Mat::zeros(parts.iter().map(MatRef::nrows).sum(), parts[0].ncols()), 0);
-    for part in parts {
-        all.subrows_mut(first, part.nrows()).copy_from(part);
-        first += part.nrows();
+impl Iterate {
+    pub fn corrected(&self) -> Mat<f64> {
+        &self.state.x + &self.step
     }
-    all
 }
 
 impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
-    /// Also gives the first iterate. `is_fixed` tells that the data do not change.
-    pub fn new(work: &'n mut Work<'w, 'r>, about: &Linearisation, is_fixed: bool) -> Result<(Self, Mat<f64>)> {
-        let (form, assembly) = (&work.solver.form, work.assemble(about, Stock::default())?);
+    /// The first matrix is that of a state, at an instant and a rate.
+    pub fn new(work: &'n mut Work<'w, 'r>, state: &State, instant: Instant, rate: f64) -> Result<Self> {
+        let assembly = work.assemble(instant, Some(state), Stock::default())?;
         refuse_floating(work, &assembly)?;
-        let start = stacked(&assembly.pieces.iter().map(|piece| piece.start.as_ref()).collect::<Vec<_>>());
-        let loads = is_fixed.then(|| Loads::of(form, &assembly, Arguments::STEADY, false)).transpose()?;
-        let (fixed, x) = (loads.map(|loads| assembly.localised(&loads.0).into()), Mat::zeros(assembly.unknowns(), 1));
-        let (systems, correction) = (vec![work.factorise(assembly)?.0], Mat::zeros(start.nrows(), 1));
-        let newton = Self { work, systems, generation: 0, x, fixed, settled: None, correction, refusal: None };
-        Ok((newton, start))
+        let (system, bytes) = work.factorise(assembly.clone(), rate)?;
+        let references = vec![0.0; work.solver.form.model.equation.fields.len()];
+        Ok(Self {
+            work,
+            assembly,
+            systems: vec![system],
+            bytes,
+            generation: 0,
+            references,
+            refusal: None,
+            remains: None,
+        })
     }
 
     pub fn system(&self) -> &System {
         &self.systems[self.systems.len() - 1]
     }
 
-    pub fn assembly(&self) -> &Assembly {
-        &self.system().assembly
-    }
-
-    /// The rows of the pieces.
-    pub fn inner<'x>(&self, x: MatRef<'x, f64>) -> MatRef<'x, f64> {
-        x.get(x.nrows() - self.assembly().piece_unknowns().., ..)
-    }
-
-    /// One for the same state, with another rate.
-    pub fn system_for(&mut self, rate: f64) -> Result<(System, u64)> {
-        let assembly = self.work.assemble(
-            &Linearisation { rate, ..Linearisation::STEADY },
-            self.systems.last().map(|own| own.assembly.stock.clone()).unwrap_or_default(),
-        )?;
-        self.work.factorise(assembly)
-    }
-
-    /// Begins a step. Its first solve takes the whole residual, so that no rounding builds up from step to step.
+    /// Makes the system of a rate the one in use.
     pub fn use_rate(&mut self, rate: f64) -> Result<()> {
-        self.settled = None;
-        let system = match self.systems.iter().position(|own| (own.assembly.rate - rate).abs() <= 1e-11 * rate) {
-            Some(k) => self.systems.remove(k),
+        let system = match self.systems.iter().position(|system| (system.rate() - rate).abs() <= 1e-11 * rate) {
+            Some(known) => self.systems.remove(known),
             None => {
-                let room = KEPT.0.min(self.work.run.memory / 4) / self.assembly().bytes.max(1) / 2;
-                self.systems.drain(..self.systems.len().saturating_sub((room as usize).clamp(1, KEPT.1)));
-                let (system, bytes) = self.system_for(rate)?;
-                self.work.run.reserve(bytes * (self.systems.len() as u64 + 2))?;
-                system
+                let room = KEPT_BYTES.min(self.work.run.memory / 4) / self.bytes.max(1);
+                self.systems.drain(..self.systems.len().saturating_sub((room as usize).clamp(1, KEPT_SYSTEMS)));
+                // One more is the stepper's, for the whole time.
+                self.work.run.reserve(self.assembly.bytes + self.bytes * (self.systems.len() as u64 + 2))?;
+                self.work.factorise(self.assembly.clone(), rate)?.0
             }
         };
         self.systems.push(system);
         Ok(())
     }
 
-    /// Makes the matrix anew for an iterate.
-    pub fn refresh(&mut self, equation: Equation, iterate: MatRef<f64>) -> Result<()> {
-        let (assembly, Equation { time, load, rate, .. }) = (self.assembly(), equation);
-        let fields = Fields::of_energy(assembly, &self.work.solver.form, self.work.mesh(), |k| {
-            assembly.of_piece(iterate.subcols(1, 1), k)
-        });
-        let start: Start = &|piece: &Piece| fields.on_nodes(piece);
+    /// Makes the matrix anew in a state.
+    pub fn refresh(&mut self, state: &State, instant: Instant) -> Result<()> {
+        let rate = self.system().rate();
         self.systems.drain(..self.systems.len() - 1);
-        let assembly = self.work.assemble(&Linearisation { start: Some(start), time, load, rate }, Stock::default())?;
-        self.systems = vec![self.work.factorise(assembly)?.0];
-        (self.x, self.generation) = (Mat::zeros(self.assembly().unknowns(), 1), self.generation + 1);
+        let assembly = self.work.assemble(instant, Some(state), self.assembly.stock())?;
+        self.systems = vec![self.work.factorise(assembly.clone(), rate)?.0];
+        (self.assembly, self.generation) = (assembly, self.generation + 1);
         Ok(())
     }
 
-    fn loads(&self, equation: Equation, iterate: MatRef<f64>, with_misfits: bool) -> Result<(Loads, Vec<Arc<Source>>)> {
-        let (form, Equation { time, load, rate, base }) = (&self.work.solver.form, equation);
-        let fields = form
-            .model
-            .is_iterated
-            .then(|| faer::concat![[iterate, (iterate.subcols(0, 1) - base.subcols(0, 1)) * rate]]);
-        Loads::of(
-            form,
-            self.assembly(),
-            Arguments { time, load, fields: fields.as_ref().map(Mat::as_ref) },
-            with_misfits,
-        )
+    /// The data of the problem. They hold until the matrix is made anew.
+    pub fn data(&self, instant: Instant) -> Result<Loads> {
+        Loads::of_problem(&self.work.solver.form, &self.assembly, instant)
     }
 
-    /// The loads and the state that go with the last solve.
-    pub fn evidence(&mut self, equation: Equation, iterate: MatRef<f64>) -> Result<Solved> {
-        let (loads, sources) = self.loads(equation, iterate, true)?;
-        let state = self.system().state(&self.assembly().localised(&loads), self.x.clone());
-        Ok((loads, sources, state))
-    }
-
-    /// Solves for some loads, as a change of the last solve, so that the rounding is that of the change. Further columns of the
-    /// base are carried along with no loads. Gives all columns.
-    fn advance(&mut self, loads: &[Local], Equation { rate, base, .. }: Equation) -> Mat<f64> {
-        if self.x.norm_max() == 0.0 {
-            self.advance_once(loads, rate, base.subcols(0, 1));
-        }
-        let x = self.advance_once(loads, rate, base);
-        self.settled = self.fixed.is_some().then(|| base.subcols(0, 1).to_owned());
-        x
-    }
-
-    fn advance_once(&mut self, loads: &[Local], rate: f64, base: MatRef<f64>) -> Mat<f64> {
-        let (assembly, mut gaps) = (self.assembly(), base.to_owned());
-        let (mut right, mut own) = (Mat::zeros(assembly.unknowns(), base.ncols()), gaps.subcols_mut(0, 1));
-        match &self.settled {
-            // Only the base has changed.
-            Some(last) => own -= last,
-            None => {
-                own -= self.inner(self.x.as_ref());
-                right.subcols_mut(0, 1).copy_from(assembly.residual(self.x.as_ref(), loads));
-            }
-        }
-        assembly.add_inertia(right.as_mut(), rate, gaps.as_ref(), false);
-        let mut x = self.system().substitute(&right, false, 0.0);
-        self.x += x.subcols(0, 1);
-        x.subcols_mut(0, 1).copy_from(&self.x);
-        self.inner(x.as_ref()).to_owned()
-    }
-
-    /// The response of a system to the inertia of some unknowns of the pieces.
-    pub fn smoothed(system: &System, x: MatRef<f64>) -> Mat<f64> {
-        let mut right = Mat::zeros(system.assembly.unknowns(), x.ncols());
-        system.assembly.add_inertia(right.as_mut(), system.assembly.rate, x, false);
-        system.substitute(&right, false, 0.0)
-    }
-
-    /// One whole step from an iterate.
-    fn corrected(&mut self, equation: Equation, iterate: MatRef<f64>) -> Result<Mat<f64>> {
+    pub fn evaluate(&self, equation: Equation, data: &Loads, x: Mat<f64>) -> Result<State> {
         self.work.run.check()?;
-        let loads = self.assembly().localised(&self.loads(equation, iterate, false)?.0);
-        self.advance(&loads, Equation { base: equation.base.subcols(0, 1), ..equation });
-        let state = self.system().state(&loads, self.x.clone());
-        Ok(faer::concat![[
-            self.inner(state.x.as_ref()),
-            stacked(&state.lifted.iter().map(Mat::as_ref).collect::<Vec<_>>())
-        ]])
+        self.assembly.evaluate(&self.work.solver.form, x, data, equation.instant, equation.rates)
     }
 
-    /// Takes one such step, and gives its plain column.
-    pub fn step(&mut self, equation: Equation, iterate: MatRef<f64>) -> Result<Mat<f64>> {
-        Ok(self.corrected(equation, iterate)?.subcols(0, 1) - iterate.subcols(0, 1))
+    pub fn iterate_at(&self, equation: Equation, data: &Loads, x: Mat<f64>) -> Result<Iterate> {
+        let state = self.evaluate(equation, data, x)?;
+        Ok(Iterate { step: self.system().substitute(&state.residual)?, state, remains: 1.0 })
     }
 
-    pub fn into_system(mut self) -> System {
-        self.systems.swap_remove(self.systems.len() - 1)
-    }
-
-    /// Solves until the corrections are relatively so small, with at most so many new matrices. Gives a column for each of the
-    /// base, or nothing if it fails. Only the first column has loads.
-    pub fn solve(
-        &mut self,
-        equation: Equation,
-        iterate: &mut Mat<f64>,
-        goal: f64,
-        refreshes: usize,
-    ) -> Result<Option<Mat<f64>>> {
-        if !self.work.solver.form.model.is_iterated {
-            let changing =
-                || self.loads(equation, iterate.as_ref(), false).map(|own| self.assembly().localised(&own.0).into());
-            let loads = self.fixed.clone().map_or_else(changing, Ok)?;
-            return Ok(Some(self.advance(&loads, equation)));
-        }
-        match self.iterate(equation, iterate, goal, refreshes) {
-            Ok(true) if equation.base.ncols() == 1 => Ok(Some(iterate.subcols(0, 1).to_owned())),
-            Ok(true) => {
-                let carried = Self::smoothed(self.system(), equation.base.get(.., 1..));
-                Ok(Some(faer::concat![[iterate.subcols(0, 1), self.inner(carried.as_ref())]]))
+    /// None if a law refuses what `attempt` tried. That is noted if the attempt `is_near` the solution so far.
+    pub fn unless_refused<T>(&mut self, attempt: Result<T>, is_near: bool) -> Result<Option<T>> {
+        match attempt {
+            Ok(found) => Ok(Some(found)),
+            Err(error @ Error::Input(_)) => {
+                self.refusal = if is_near { Some(error) } else { self.refusal.take() };
+                Ok(None)
             }
-            Ok(false) => Ok(None),
-            Err(error @ Error::Input(_)) => Ok((self.refusal = Some(error), None).1),
             Err(error) => Err(error),
         }
     }
 
-    fn iterate(&mut self, equation: Equation, iterate: &mut Mat<f64>, goal: f64, refreshes: usize) -> Result<bool> {
-        let (form, last) = (&self.work.solver.form, self.generation + refreshes);
-        let measure = |own: &Self, x: &Mat<f64>| own.assembly().measure(form, x.subcols(0, 1));
-        let flat = |x: &Mat<f64>| stacked(&[x.subcols(0, 1), x.subcols(1, 1)]);
-        let (mut next, mut mixing, mut is_fresh) =
-            (self.corrected(equation, iterate.as_ref())?, Mixing::default(), false);
-        // The share of a correction that the further ones will add up to.
-        let (mut remains, volume) = (1.0, self.assembly().pieces.iter().map(|piece| piece.volume).sum::<f64>());
-        for _ in 0..ITERATIONS {
-            let step = &next - &*iterate;
-            let (change, norm) = (measure(self, &step), measure(self, &next).norm_l2());
-            let size = change.norm_l2();
-            if !(size * norm).is_finite() {
-                return Ok(false);
+    /// Solves from a guess, with a matrix that may be that of the guess already. None if that fails.
+    pub fn solve(
+        &mut self,
+        equation: Equation,
+        guess: Mat<f64>,
+        is_fresh: bool,
+        effort: Effort,
+    ) -> Result<Option<Iterate>> {
+        let attempt = self.converge(equation, guess, is_fresh, effort);
+        Ok(self.unless_refused(attempt, true)?.flatten())
+    }
+
+    fn converge(
+        &mut self,
+        equation: Equation,
+        guess: Mat<f64>,
+        mut is_fresh: bool,
+        effort: Effort,
+    ) -> Result<Option<Iterate>> {
+        let (mut x, mut refreshes) = (guess, 0);
+        let (mut smallest, mut idle) = (None::<Mat<f64>>, 0);
+        loop {
+            let data = self.data(equation.instant)?;
+            let first = self.iterate_at(equation, &data, x)?;
+            self.remains = if is_fresh { Some(1.0) } else { self.remains };
+            let weights = self.weights(&first.corrected(), effort.goal);
+            let size = self.size(&first.step, &weights);
+            log::trace!("  correction {size:.1e} with matrix {}", self.generation);
+            if !size.is_finite() {
+                return Ok(None);
             }
-            log::trace!("  correction {:.1e}", size / norm);
-            let statistics = self.assembly().statistics(form, next.as_ref());
-            let deviation =
-                form.components[..form.primal()].iter().fold(0.0, |sum: f64, &c| sum.hypot(statistics[c][1]));
-            if size * remains <= goal * deviation * volume.sqrt() + 1e-14 * norm {
-                (self.correction, *iterate) = (step.subcols(0, 1) * remains, next);
-                return Ok(true);
+            if is_fresh {
+                let is_smaller = smallest.as_ref().is_none_or(|step| size < 0.9 * self.size(step, &weights));
+                (smallest, idle) = if is_smaller { (Some(first.step.clone()), 0) } else { (smallest, idle + 1) };
             }
-            let (mixed, mut damping) = (mixing.next(flat(&next), change), 1.0);
-            let mut trial = faer::concat![[mixed.subrows(0, next.nrows()), mixed.subrows(next.nrows(), next.nrows())]];
-            let found = loop {
-                match self.corrected(equation, trial.as_ref()) {
-                    Ok(after) => {
-                        let contraction = measure(self, &(&after - &trial)).norm_l2() / size;
-                        if contraction <= 1.0 - 0.25 * damping {
-                            break Some((after, contraction));
-                        }
-                    }
-                    Err(error @ Error::Input(_)) if damping * size <= measure(self, iterate).norm_l2() => {
-                        self.refusal = Some(error)
-                    }
-                    Err(Error::Input(_)) => {}
-                    Err(error) => return Err(error),
+            let is_last = refreshes >= effort.refreshes || idle >= PATIENCE;
+            // A correction that two new matrices have not lowered is rounding, or comes from a jump.
+            if size <= effort.bearable && idle >= 2 {
+                return Ok(Some(first));
+            }
+            let best = match self.correct(equation, &data, first, effort.goal)? {
+                Corrected::Converged(root) => return Ok(Some(root)),
+                Corrected::Slow(iterate) | Corrected::Not(iterate) if is_last => {
+                    return Ok((self.size(&iterate.step, &weights) <= effort.bearable).then_some(iterate));
                 }
-                damping *= if damping > 0.1 { 0.4 } else { 0.2 };
-                if !is_fresh || damping < LEAST_DAMPING {
-                    break None;
-                }
-                trial = &*iterate + &step * damping;
+                Corrected::Not(iterate) if is_fresh => match self.search(equation, &data, &iterate, &weights)? {
+                    Some(state) => state,
+                    None => return Ok((size <= effort.bearable).then_some(iterate)),
+                },
+                Corrected::Slow(iterate) | Corrected::Not(iterate) => iterate.state,
             };
-            // What no step can lower, and is this small, is rounding.
-            let is_settled = self.generation + refreshes > last && size <= NOISE * deviation * volume.sqrt();
-            if is_settled && found.is_none()
-                || found.as_ref().is_none_or(|own| own.1 > CONTRACTION) && size <= 1e-10 * norm
-            {
-                next = self.corrected(equation, iterate.as_ref())?;
-                (self.correction, *iterate) = (step.subcols(0, 1).to_owned(), next);
-                return Ok(true);
+            self.refresh(&best, equation.instant)?;
+            (x, refreshes, is_fresh) = (best.x, refreshes + 1, true);
+        }
+    }
+
+    /// Corrects an iterate with the present matrix, for as long as that works well.
+    fn correct(&mut self, equation: Equation, data: &Loads, mut iterate: Iterate, goal: f64) -> Result<Corrected> {
+        let mut mixing = Mixing::default();
+        for count in 0..CORRECTIONS {
+            let corrected = iterate.corrected();
+            let weights = self.weights(&corrected, goal);
+            let size = self.size(&iterate.step, &weights);
+            // A matrix that has grown stale may give small corrections that do not converge.
+            if size * self.remains.unwrap_or(UNPROVEN) <= goal {
+                return Ok(Corrected::Converged(Iterate { remains: self.remains.unwrap_or(1.0), ..iterate }));
             }
-            let is_slow = found.as_ref().is_none_or(|own| own.1 > CONTRACTION && (!is_fresh || damping < 1.0));
-            remains = found.as_ref().filter(|_| !is_slow).map_or(1.0, |own| (2.0 * own.1).clamp(0.1, 1.0));
-            match found {
-                Some((after, _)) => (*iterate, next, is_fresh) = (trial, after, false),
-                None if is_fresh || self.generation >= last => return Ok(false),
-                None => {}
-            }
-            if is_slow && !is_settled && self.generation < last {
-                self.refresh(equation, iterate.as_ref())?;
-                (next, mixing, is_fresh) = (self.corrected(equation, iterate.as_ref())?, Mixing::default(), true);
+            let attempt =
+                self.iterate_at(equation, data, mixing.next(corrected, self.weighted(&iterate.step, &weights)));
+            let next = self.unless_refused(attempt, size <= 0.5)?;
+            let contraction = next.as_ref().map_or(f64::INFINITY, |next| self.size(&next.step, &weights) / size);
+            log::trace!("    contraction {contraction:.1e} from {size:.1e}");
+            self.remains = (contraction <= CONTRACTION).then(|| (2.0 * contraction).clamp(0.1, 1.0));
+            match next {
+                Some(next) if contraction <= CONTRACTION => iterate = next,
+                Some(next) if contraction < 1.0 && count > 0 => return Ok(Corrected::Slow(next)),
+                _ if count == 0 => return Ok(Corrected::Not(iterate)),
+                _ => break,
             }
         }
-        Ok(false)
+        Ok(Corrected::Slow(iterate))
     }
+
+    /// The state at the best length along the step of an iterate.
+    fn search(
+        &mut self,
+        equation: Equation,
+        data: &Loads,
+        iterate: &Iterate,
+        weights: &[f64],
+    ) -> Result<Option<State>> {
+        // With no energy, the test is the part of the next correction that lies along this one.
+        let test = match self.system().is_definite() {
+            true => iterate.step.clone(),
+            false => {
+                self.system().substitute_transposed(&self.weighted(&self.weighted(&iterate.step, weights), weights))?
+            }
+        };
+        let tested = |state: &State| test.col(0).transpose() * state.residual.col(0);
+        let (at_start, size) = (tested(&iterate.state), self.size(&iterate.step, weights));
+        let along = |length: f64| &iterate.state.x + &iterate.step * length;
+        let found = line_search::length(|length| {
+            let attempt = self.evaluate(equation, data, along(length));
+            Ok(self.unless_refused(attempt, length * size <= 0.5)?.map(|state| tested(&state) / at_start))
+        })?;
+        log::trace!("    length {found:?}");
+        found.map(|length| self.evaluate(equation, data, along(length))).transpose()
+    }
+
+    /// For each field, the reciprocal of what its corrections are measured against: how much it varies in some unknowns, or
+    /// its reference. A field that all but vanishes has the rounding of the others, as their energies compare.
+    pub fn weights(&self, x: &Mat<f64>, goal: f64) -> Vec<f64> {
+        let (form, grid) = (&self.work.solver.form, &*self.assembly.grid);
+        let (fields, length) = (&form.model.equation.fields, form.model.body.bounds().size());
+        let (statistics, sizes) = (grid.statistics(x.as_ref()), grid.sizes(form.model, x.as_ref()));
+        let variation = |field: usize| {
+            statistics[fields[field].components.clone()].iter().fold(0.0, |sum: f64, s| sum.hypot(s.deviation))
+        };
+        let largest = (0..grid.pieces.len()).max_by(|&a, &b| grid.pieces[a].volume.total_cmp(&grid.pieces[b].volume));
+        let scales = &self.assembly.material(largest.unwrap_or(0)).scales;
+        // For a pressure, the field of the velocity that it constrains.
+        let velocity_of = |field: usize| {
+            let component = fields[field].components.start;
+            (form.roles[component] == Role::Pressure).then(|| form.energy_field(component))
+        };
+        let root_of_stiffness = |field: usize| match velocity_of(field) {
+            Some(velocity) => length / scales[velocity].modulus.sqrt(),
+            None => scales[field].modulus.sqrt(),
+        };
+        let energy = (0..fields.len())
+            .map(|field| root_of_stiffness(field) * sizes[field])
+            .filter(|energy| energy.is_finite())
+            .fold(0.0, f64::max);
+        let weight = |field: usize| {
+            let of_others = Some(energy / root_of_stiffness(field)).filter(|size| size.is_finite()).unwrap_or(0.0);
+            let stress =
+                velocity_of(field).map_or(0.0, |velocity| scales[velocity].modulus * variation(velocity) / length);
+            let rounding = NOISE * sizes[field].max(of_others) / goal;
+            variation(field).max(self.references[field]).max(stress).max(rounding).max(1e-150).recip()
+        };
+        (0..fields.len()).map(weight).collect()
+    }
+
+    /// The relative size of a correction.
+    pub fn size(&self, step: &Mat<f64>, weights: &[f64]) -> f64 {
+        let sizes = self.assembly.grid.sizes(self.work.solver.form.model, step.as_ref());
+        sizes.iter().zip(weights).fold(0.0, |sum: f64, (size, weight)| sum.hypot(size * weight))
+    }
+
+    /// The unknowns of the pieces, each times the weight of its field. The others are left at zero.
+    pub fn weighted(&self, x: &Mat<f64>, weights: &[f64]) -> Mat<f64> {
+        let (form, grid) = (&self.work.solver.form, &*self.assembly.grid);
+        let mut weighted = Mat::zeros(x.nrows(), 1);
+        for (piece, rows) in grid.pieces.iter().zip(&grid.unknowns_of) {
+            for component in 0..form.components() {
+                let weight = weights[form.model.equation.field_of(component)];
+                for row in piece.unknowns_of(component).map(|row| rows.start + row) {
+                    weighted[(row, 0)] = weight * x[(row, 0)];
+                }
+            }
+        }
+        weighted
+    }
+}
+
+/// How the corrections with one matrix ended.
+enum Corrected {
+    Converged(Iterate),
+    /// They fell for a while, to this iterate.
+    Slow(Iterate),
+    /// Even the first was no good.
+    Not(Iterate),
 }
 
 /// A mode that nothing holds can be taken out of a solution only if the laws do not notice it.
 fn refuse_floating(work: &Work, assembly: &Assembly) -> Result<()> {
     let (form, model) = (&work.solver.form, work.solver.form.model);
     let data: Vec<_> = model.data.iter().flat_map(|datum| &datum.entries).copied().collect();
-    let slots = [
-        model.interpreter().graph.slots(&data),
-        form.regions.iter().flat_map(|own| &own.coefficients[0].slots).copied().collect(),
-    ]
-    .concat();
-    for mode in assembly.null_space.bodies.iter().flat_map(|body| body.modes.iter().flatten()) {
-        let noticed = slots
-            .iter()
-            .find(|&&slot| matches!(form.argument(slot), Argument::Field(_)) && mode.at(slot, mode.center) != 0.0);
-        if let Some(slot) = noticed {
+    let mut slots = model.interpreter().graph.slots(&data);
+    slots.extend(form.regions.iter().flat_map(|integrand| &integrand.coefficients.tape.slots));
+    // The other slots stand for rates, the time and the like.
+    slots.retain(|slot| slot.component < form.components());
+    for mode in assembly.grid.null_space.bodies.iter().flat_map(|body| body.modes.iter().flatten()) {
+        if let Some(slot) = slots.iter().find(|&&slot| mode.at(slot, mode.center) != 0.0) {
             let name = &model.equation.component_names()[slot.component];
             let fault = model
                 .span

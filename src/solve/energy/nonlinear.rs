@@ -1,80 +1,99 @@
-//! A round of a nonlinear steady problem. It starts from the last one's solution, and if that fails raises the load in steps.
+//! A round of a nonlinear steady problem.
+//!
+//! Newton's method starts from the last round's solution, then from the first guess, and if both fail the load is raised from
+//! zero.
 
-use super::newton::{Equation, Newton};
-use super::{Round, Shortfall, Snapshot, Work};
-use crate::adapt::energy::Evidence;
+use super::branch::{self, BranchPoint, under};
+use super::linear::SOLVER_SHARE;
+use super::newton::{Effort, Iterate, Newton};
+use super::round::{Context, Round, Shortfall, Snapshot};
+use super::work::Work;
+use crate::adapt::energy::{Evidence, Subject};
 use crate::base::error::{Error, Result};
+use crate::loss::energy::{Instant, Solved};
+use std::sync::{Arc, OnceLock};
 
-use crate::loss::energy::{Linearisation, Piece, Start};
-use faer::Mat;
-use std::sync::OnceLock;
+/// The most matrices for the whole load, and for a share of it. The edge of a contact may move by only a few nodes with each.
+const REFRESHES: usize = 100;
+const REFRESHES_OF_SHARE: usize = 12;
+/// The largest relative correction that may be left as error.
+const BEARABLE: f64 = 1e-2;
 
-/// The most matrices for one load.
-const REFRESHES: usize = 16;
-/// The load is not raised by less than this share of itself, nor started from less than this share of all.
-const LEAST_RISE: f64 = 2e-3;
-const LEAST_LOAD: f64 = 1e-6;
-
-pub(super) fn round(work: &mut Work, last: Option<&Round>) -> Result<Round> {
-    let last = last.filter(|last| last.shortfall.is_none()).map(|last| &last.snapshots[0]);
-    if let Some(before) = last {
-        let start: Start = &|piece: &Piece| before.fields.on_nodes(piece);
-        match attempt(work, Some(start), last) {
-            Ok(Round { shortfall: Some(_), .. }) | Err(Error::Input(_)) => {}
-            other => return other,
+pub fn round(work: &mut Work, last: Option<&Round>) -> Result<Round> {
+    let effort = Effort { goal: SOLVER_SHARE * work.run.settings.tolerance, bearable: BEARABLE, refreshes: REFRESHES };
+    let before = last.filter(|last| last.is_whole()).map(|last| &last.snapshots[0]);
+    if let Some(before) = before {
+        let start = work.state_of(&before.fields)?;
+        match Newton::new(work, &start, Instant::STEADY, 0.0) {
+            Ok(mut newton) => {
+                if let Some(root) = newton.solve(under(1.0), start.x, true, effort)? {
+                    return assess(&newton, root, 1.0, None, Some(before));
+                }
+            }
+            Err(Error::Input(_)) => {}
+            Err(error) => return Err(error),
         }
     }
-    attempt(work, None, last)
+    let guess = work.initial_state(Instant::STEADY)?;
+    let mut newton = Newton::new(work, &guess, Instant::STEADY, 0.0)?;
+    let (BranchPoint { x, load }, shortfall) = match newton.solve(under(1.0), guess.x.clone(), true, effort)? {
+        Some(root) => (BranchPoint { x: root.corrected(), load: 1.0 }, None),
+        None => {
+            let effort = Effort { goal: effort.goal.sqrt(), bearable: 0.1 * BEARABLE, refreshes: REFRESHES_OF_SHARE };
+            branch::follow(&mut newton, guess.x, effort)?
+        }
+    };
+    // The adjoints need the derivative at the solution.
+    branch::refresh_at(&mut newton, &x, load)?;
+    let polished = if shortfall.is_none() { newton.solve(under(load), x.clone(), true, effort)? } else { None };
+    let root = match polished {
+        Some(root) => root,
+        None => newton.iterate_at(under(load), &newton.data(under(load).instant)?, x)?,
+    };
+    let before = before.filter(|_| shortfall.is_none());
+    assess(&newton, root, load, shortfall, before)
 }
 
-/// From the `start` given it tries only the whole load.
-fn attempt(work: &mut Work, start: Option<Start>, before: Option<&Snapshot>) -> Result<Round> {
-    let (solver, settings, aims) = (work.solver, work.run.settings, (work.refiner, work.aim));
-    let (mut newton, mut iterate) = Newton::new(work, &Linearisation { start, ..Linearisation::STEADY }, false)?;
-    let (base, goal) = (Mat::zeros(iterate.nrows(), 1), 1e-3 * settings.tolerance);
-    let under = |load: f64| Equation { time: 0.0, load, rate: 0.0, base: base.as_ref() };
-    let (mut reached, mut rise, mut is_first) = (0.0, 1.0f64, true);
-    while reached < 1.0 && rise >= (LEAST_RISE * reached).max(LEAST_LOAD) && (is_first || start.is_none()) {
-        let (load, mut trial) = ((reached + rise).min(1.0), iterate.clone());
-        if !std::mem::take(&mut is_first) {
-            newton.refresh(under(load), iterate.as_ref())?;
-        }
-        let is_solved =
-            newton.solve(under(load), &mut trial, if load < 1.0 { goal.sqrt() } else { goal }, REFRESHES)?.is_some();
-        log::debug!("  {:.2}% of the load is {}solved", 100.0 * load, if is_solved { "" } else { "not " });
-        rise = (load - reached)
-            * if is_solved {
-                1.5
-            } else if reached > 0.0 {
-                0.3
-            } else {
-                0.1
-            };
-        if is_solved {
-            // What stood in the way of a load that has been passed is no cause.
-            newton.refusal.take_if(|_| load > 1.1 * reached);
-            (reached, iterate) = (load, trial);
-        }
-    }
-    let shortfall = (reached < 1.0).then(|| Shortfall { share: reached, cause: newton.refusal.take() });
-    // The adjoints need the derivative near the solution.
-    let equation = under(reached.max(LEAST_LOAD));
-    if start.is_none() {
-        newton.refresh(equation, iterate.as_ref())?;
-        let mut polished = iterate.clone();
-        match newton.solve(equation, &mut polished, goal, 0)? {
-            Some(_) => iterate = polished,
-            None => newton.correction = newton.step(equation, iterate.as_ref())?,
-        }
-    } else if shortfall.is_some() {
-        return Ok(Round { shortfall, ..Round::default() });
-    }
-    let solved = newton.evidence(equation, iterate.as_ref())?;
-    let mut lag = Mat::zeros(newton.assembly().unknowns(), 1);
-    lag.get_mut(lag.nrows() - iterate.nrows().., ..).copy_from(&newton.correction);
-    let (system, mut round) = (newton.into_system(), Round { shortfall, ..Round::default() });
-    let evidence =
-        Evidence { lag: Some(&lag), ..Evidence::new(&solver.form, settings, (&aims.0.mesh, &system), &solved) };
-    round.add(work.run, aims, (0.0, evidence), &OnceLock::new(), before.filter(|_| reached == 1.0), None)?;
+fn assess(
+    newton: &Newton,
+    root: Iterate,
+    load: f64,
+    shortfall: Option<Shortfall>,
+    before: Option<&Snapshot>,
+) -> Result<Round> {
+    let (work, system, equation) = (&*newton.work, newton.system(), under(load));
+    let (solver, run, instant) = (work.solver, &*work.run, equation.instant);
+    let data = newton.data(instant)?;
+    // A last correction that makes things worse, as across a jump of a law, is not made.
+    let weights = newton.weights(&root.state.x, SOLVER_SHARE * run.settings.tolerance);
+    let corrected = newton.iterate_at(equation, &data, root.corrected()).ok();
+    let root =
+        corrected.filter(|next| newton.size(&next.step, &weights) < newton.size(&root.step, &weights)).unwrap_or(root);
+    let Iterate { state, step: mut correction, .. } = root;
+    system.remove_modes(&mut correction);
+    let mut solved: Solved = system.without_modes(state, |x| newton.evaluate(equation, &data, x))?;
+    solved.correction = Some(correction * 2.0);
+
+    let fields = Arc::new(solver.fields(run, work.refiner, &work.grid, solved.state.x.as_ref()));
+    let (form, mesh, assembly) = (&solver.form, &work.refiner.mesh, &*newton.assembly);
+    let evidence = Evidence {
+        subject: Subject { form, mesh, assembly, state: &solved.state, loads: &data, is_adjoint: false },
+        instant,
+        settings: run.settings,
+        system,
+        solved: &solved,
+        fields: &fields,
+        floor: solver.scan.stability.floor(),
+        lag: None,
+        past: None,
+        check: &|| run.check(),
+    };
+    let context = Context {
+        adjoints: &OnceLock::new(),
+        precedent: Snapshot::precedent(before),
+        refiner: Some((work.refiner, work.aim)),
+    };
+    let mut round = Round { shortfall, ..Round::default() };
+    round.add(run, 0.0, &evidence, context)?;
     Ok(round)
 }

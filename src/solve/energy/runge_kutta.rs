@@ -55,7 +55,38 @@ pub fn abscissa(weights: &[f64]) -> f64 {
 impl Scheme {
     /// The weights of the slopes in the estimate of the error.
     pub fn errors(&self) -> impl Iterator<Item = f64> {
-        self.stages[self.stages.len() - 1].iter().chain(&[DIAGONAL]).zip(self.embedded).map(|(own, its)| own - its)
+        self.stages[self.stages.len() - 1]
+            .iter()
+            .chain(&[DIAGONAL])
+            .zip(self.embedded)
+            .map(|(weight, embedded)| weight - embedded)
+    }
+}
+
+/// The power of the step that its error goes as. That is four where all is smooth, and may be one where the problem is stiff.
+pub struct ObservedOrder {
+    order: f64,
+    /// The length and the error of the last step that was tried.
+    last: (f64, f64),
+}
+
+impl Default for ObservedOrder {
+    fn default() -> Self {
+        Self { order: 4.0, last: (f64::NAN, f64::NAN) }
+    }
+}
+
+impl ObservedOrder {
+    /// Only a longer step shows the order. So it is taken to be ever lower, until one is tried.
+    pub fn observe(&mut self, h: f64, error: f64) {
+        let (length, then) = std::mem::replace(&mut self.last, (h, error));
+        let order = if h > 1.5 * length { (error / then).ln() / (h / length).ln() } else { self.order - 0.15 };
+        self.order = if order.is_nan() { 4.0 } else { order.clamp(1.0, 4.0) };
+    }
+
+    /// How much longer the next step may be, after one whose error was some share of what is allowed.
+    pub fn growth(&self, share: f64) -> f64 {
+        (0.65 / share).powf(self.order.recip()).clamp(1.0, if share < 0.002 { 4.0 } else { 2.0 })
     }
 }
 

@@ -1,60 +1,42 @@
 //! A round of a problem in time: all steps from the start, on one mesh.
 //!
 //! Steps are halved or doubled between the times that they must end at, so that few matrices serve all. The error of a step
-//! counts as far as it will last until the next output. All such errors are carried along as a second solution, which is the
-//! lag at each output.
+//! counts as far as it will last until the next output.
 
-use super::newton::{Equation, Newton};
-use super::runge_kutta::{DIAGONAL, QUASI_STATIC, RESTART, SMOOTH, abscissa};
-use super::{Round, Shared, Shortfall, Snapshot, Solver, Work};
+use super::linear::Shared;
+use super::newton::{Effort, Newton};
+use super::round::{Context, Obstacle, Round, Shortfall, Snapshot, Stepping};
+use super::runge_kutta::{DIAGONAL, ObservedOrder};
+use super::stepper::{Level, Stepper, Trial};
+use super::work::{Solver, Work};
 use crate::adapt::constants::{GAIN, LAG_SAFETY, NEWTON_SHARE, TIME_SHARE};
-use crate::adapt::energy::{Evidence, Indicators, Past};
+use crate::adapt::energy::{Evidence, Excess, Indicators, Past, Subject};
 use crate::adapt::events::timed_data;
 use crate::base::error::{Error, Result};
-
-use crate::loss::energy::{Linearisation, Solved};
+use crate::loss::energy::{Instant, Loads, Scales, Stock};
 use crate::model::{Problem, Time, WeakForm};
+use crate::network::Activation;
 use crate::solve::stop::Pace;
 use crate::solve::{Progress, Run};
 use faer::Mat;
-use std::time::Instant;
+use std::sync::{Arc, OnceLock};
 
-/// Times are told apart to this share of the whole, and no step is shorter than some of those.
-const INSTANT: f64 = 2e-12;
-/// The first round knows no sizes to measure errors against, and takes at least so many steps.
+/// The first round knows no sizes to measure errors against. It takes at least so many steps, and after so many more it no
+/// longer shortens them, but counts what they miss.
 const FIRST_STEPS: f64 = 8.0;
+const CRUDE_STEPS: usize = 400;
+/// The share of the solution so far that a step of the first round may leave unseen.
+const FIRST_UNSEEN: f64 = 0.05;
 /// The relative error that any later step is held to at least.
 const LOOSEST: f64 = 1e-3;
 /// The indicators are taken after so many steps.
 const STRIDE: usize = 4;
-/// The most new matrices in one stage. If those do not help, a shorter step will.
-const REFRESHES: usize = 2;
+/// The most new matrices in one stage. If those do not help, a shorter step will, unless the problem has no rates.
+const REFRESHES: usize = 6;
+const QUASI_STATIC_REFRESHES: usize = 40;
 
-/// How a round stepped.
-#[derive(Clone, Copy, Default)]
-pub struct Stepping {
-    pub steps: usize,
-    /// Whether shorter steps are needed.
-    pub lags: bool,
-    /// The relative error that a step was held to, and the length of the first.
-    local: Option<f64>,
-    first: f64,
-}
-
-/// The solution and its lag in two columns, their slopes, and the last iterate of Newton's method.
-#[derive(Clone)]
-struct Level {
-    time: f64,
-    values: Mat<f64>,
-    slopes: Option<Mat<f64>>,
-    iterate: Mat<f64>,
-    /// Of the stage that gave it.
-    base: Mat<f64>,
-    rate: f64,
-}
-
-struct Stepper<'n, 'w, 'r> {
-    newton: Newton<'n, 'w, 'r>,
+struct March<'n, 'w, 'r> {
+    stepper: Stepper<'n, 'w, 'r>,
     time: &'n Time,
     now: Level,
     /// The system of one step over the whole time, with the generation that it is of.
@@ -65,294 +47,377 @@ struct Stepper<'n, 'w, 'r> {
     stepping: Stepping,
     /// The length that the next step should have.
     wanted: f64,
+    order: ObservedOrder,
+    /// The share of the error of a step that Newton's method aims at.
+    newton_share: f64,
+    /// What each field is measured against, if a round before has shown that.
+    references: Option<Vec<f64>>,
 }
 
-pub(super) fn round(work: &mut Work, time: &Time, last: Option<&Round>) -> Result<Round> {
-    let (solver, is_first) = (work.solver, last.is_none());
-    let (model, tolerance, before) =
-        (solver.form.model, work.run.settings.tolerance, last.filter(|last| last.shortfall.is_none()));
-    let local = before.map(|before| next_local(before, tolerance, model.body.dim));
+pub fn round(work: &mut Work, time: &Time, last: Option<&Round>) -> Result<Round> {
+    let (solver, tolerance) = (work.solver, work.run.settings.tolerance);
+    let before = last.filter(|last| last.is_whole());
+    let local = before.map(|before| local_tolerance(before, tolerance, solver.form.model.body.dim));
     let wanted = match last.map(|last| last.stepping) {
-        Some(Stepping { first, local: Some(its), .. }) => first * (local.unwrap_or(its) / its).min(1.0),
+        Some(Stepping { first_length, local_tolerance: Some(then), .. }) => {
+            first_length * (local.unwrap_or(then) / then).min(1.0)
+        }
         _ => time.span() / FIRST_STEPS,
     };
-    let (mut stepper, mut round) = (Stepper::new(work, time, local, wanted)?, Round::default());
-
-    let (mut events, near) = (solver.scan.events.iter().copied().peekable(), stepper.instant());
-    for (k, &output) in time.outputs.iter().enumerate() {
-        // What each field is measured against, at this output or any later one.
-        let references = before.map(|before| {
-            let least = |f: usize| {
-                before.snapshots[k..]
-                    .iter()
-                    .map(|own| own.estimate.errors.fields[f])
-                    .map(|own| own.reference.max(own.rounding / tolerance))
-                    .filter(|&own| own > 0.0)
-                    .fold(f64::INFINITY, f64::min)
-            };
-            (0..model.equation.fields.len()).map(least).collect::<Vec<f64>>()
-        });
-        while stepper.now.time < output && round.shortfall.is_none() {
-            while events.next_if(|&event| event <= stepper.now.time + near).is_some() {
-                stepper.now.slopes = None;
+    let (mut march, mut round) = (March::new(work, time, local, wanted)?, Round::default());
+    for (number, &output) in time.outputs.iter().enumerate() {
+        march.references = before.map(|before| references(&before.snapshots[number..], tolerance));
+        let obstacle = match march.advance_to(output) {
+            Ok(true) => None,
+            Ok(false) => Some(march.stepper.newton.refusal.take().map_or(Obstacle::Divergence, Obstacle::Error)),
+            // A first round gives what it has.
+            Err(Error::Interrupted) if last.is_none() && march.stepping.steps > 0 => {
+                Some(Obstacle::Error(Error::Interrupted))
             }
-            let end = events.peek().copied().filter(|&event| event < output - near).unwrap_or(output);
-            let cause = match stepper.march(end, output, references.as_deref()) {
-                Ok(true) => continue,
-                Ok(false) => stepper.newton.refusal.take(),
-                // A first round must give something.
-                Err(Error::Interrupted) if is_first => Some(Error::Interrupted),
-                Err(error) => return Err(error),
-            };
-            round.shortfall = Some(Shortfall { share: (stepper.now.time - time.start) / time.span(), cause });
+            Err(error) => return Err(error),
+        };
+        round.shortfall =
+            obstacle.map(|obstacle| Shortfall { share: (march.now.time - time.start) / time.span(), obstacle });
+        if round.snapshots.last().is_none_or(|last| last.time < march.now.time) {
+            let before = before.filter(|_| round.is_whole()).map(|before| &before.snapshots[number]);
+            march.assess(&mut round, before)?;
         }
-        if round.snapshots.last().is_none_or(|last| last.time < stepper.now.time) {
-            let before = before.filter(|_| round.shortfall.is_none()).map(|before| &before.snapshots[k]);
-            stepper.assess(&mut round, before)?;
+        if !round.is_whole() {
+            break;
         }
     }
-    let lags = excesses(&round)[1] > TIME_SHARE;
-    log::debug!("  {} steps, each held to {:.1e}", stepper.stepping.steps, local.unwrap_or(f64::NAN));
-    Ok(Round { stepping: Stepping { lags, ..stepper.stepping }, ..round })
+    log::debug!("  {} steps, each held to {:.1e}", march.stepping.steps, local.unwrap_or(f64::NAN));
+    round.stepping = Stepping { lags: largest_excess(&round).in_time > TIME_SHARE, ..march.stepping };
+    Ok(round)
 }
 
-/// The largest in space, and in time.
-fn excesses(round: &Round) -> [f64; 2] {
-    round
-        .snapshots
-        .iter()
-        .flat_map(|own| own.estimate.excesses())
-        .fold([0.0; 2], |a, b| [a[0].max(b[0]), a[1].max(b[1])])
+/// For each field, the least that it is measured against in some snapshots.
+fn references(snapshots: &[Snapshot], tolerance: f64) -> Vec<f64> {
+    let mut least = vec![f64::INFINITY; snapshots[0].estimate.errors.fields.len()];
+    for snapshot in snapshots {
+        for (least, error) in least.iter_mut().zip(&snapshot.estimate.errors.fields) {
+            let reference = error.reference.max(error.rounding / tolerance);
+            *least = if reference > 0.0 { least.min(reference) } else { *least };
+        }
+    }
+    least
+}
+
+fn largest_excess(round: &Round) -> Excess {
+    let mut largest = Excess::default();
+    for excess in round.snapshots.iter().flat_map(|snapshot| snapshot.estimate.excesses()) {
+        largest =
+            Excess { in_space: largest.in_space.max(excess.in_space), in_time: largest.in_time.max(excess.in_time) };
+    }
+    largest
 }
 
 /// The steps need be no better than the mesh can become in one round. The last round shows how their errors add up.
-fn next_local(last: &Round, tolerance: f64, dim: usize) -> f64 {
-    let [space, time] = excesses(last);
-    let aim = TIME_SHARE * tolerance * (0.3 * space / GAIN[dim - 1]).max(1.0);
-    let growth = last.stepping.local.map_or(LAG_SAFETY, |local| (time * tolerance / local).clamp(1.0, 1e6));
-    let local = (aim / growth).min(LOOSEST);
-    let is_short = time * tolerance > aim;
-    last.stepping
-        .local
-        .filter(|_| is_short)
-        .map_or(local, |its| local.min(its * (aim / (time * tolerance)).powf(4.0 / 3.0).max(1e-4)))
-        .max(1e-14)
+fn local_tolerance(last: &Round, tolerance: f64, dim: usize) -> f64 {
+    let excess = largest_excess(last);
+    let (aim, lag) =
+        (TIME_SHARE * tolerance * (0.3 * excess.in_space / GAIN[dim - 1]).max(1.0), excess.in_time * tolerance);
+    let local = match last.stepping.local_tolerance {
+        None => aim / LAG_SAFETY,
+        // The lag of a scheme of fourth order, held to an estimate of third, goes as the power 3/4 of that.
+        Some(then) if lag > aim => (aim * then / lag).min(then * (aim / lag).powf(4.0 / 3.0).max(1e-4)),
+        Some(then) => aim / (lag / then).clamp(1.0, 1e6),
+    };
+    local.clamp(1e-14, LOOSEST)
 }
 
-/// Adds some slopes over a step to as many columns as there are values.
-fn advanced(mut values: Mat<f64>, weights: impl Iterator<Item = f64>, slopes: &[Mat<f64>], h: f64) -> Mat<f64> {
-    for (weight, slope) in weights.zip(slopes) {
-        for j in 0..values.ncols() {
-            values
-                .col_as_slice_mut(j)
-                .iter_mut()
-                .zip(slope.col_as_slice(j))
-                .for_each(|(sum, own)| *sum += weight * h * own);
+impl<'n, 'w, 'r> March<'n, 'w, 'r> {
+    fn new(work: &'n mut Work<'w, 'r>, time: &'n Time, local_tolerance: Option<f64>, wanted: f64) -> Result<Self> {
+        let (form, mesh, margin) = (&work.solver.form, &work.refiner.mesh, time.instant(time.start));
+        let (model, start) = (form.model, Instant::at(time.start));
+        let (after_start, state) = (Instant::at(time.start + margin), work.initial_state(start)?);
+        let rate = if form.has_rates() { time.span().recip() } else { 0.0 };
+        let newton = Newton::new(work, &state, after_start, rate)?;
+        let has_timed_data = !timed_data(model, &model.interpreter().graph).is_empty();
+        let is_fixed = !model.is_iterated && !has_timed_data;
+        let (fixed, assembly) = (is_fixed.then(|| newton.data(after_start)).transpose()?, &*newton.assembly);
+
+        let mut stored = assembly.initially_stored(form, &state, start)?;
+        stored.resize_with(stored.nrows(), 2, |_, _| 0.0);
+        let loads = &Loads::on_pieces(assembly, 1, vec![None; assembly.grid.pieces.len()]);
+        let past = Past::new(Subject { form, mesh, assembly, state: &state, loads, is_adjoint: false }, start);
+        let (x, base, state) = (state.x.clone(), stored.clone(), Arc::new(state));
+        Ok(Self {
+            stepper: Stepper { newton, fixed, has_timed_data, margin },
+            time,
+            now: Level {
+                time: time.start,
+                instant: after_start,
+                x,
+                stored,
+                slopes: None,
+                base,
+                rate,
+                state,
+                trend: None,
+            },
+            horizon: None,
+            past,
+            sampled: time.start,
+            stepping: Stepping { local_tolerance, ..Stepping::default() },
+            wanted,
+            order: ObservedOrder::default(),
+            newton_share: NEWTON_SHARE,
+            references: None,
+        })
+    }
+
+    fn form(&self) -> &'w WeakForm<'w> {
+        &self.stepper.newton.work.solver.form
+    }
+
+    fn is_crude(&self) -> bool {
+        self.references.is_none() && self.stepping.steps > CRUDE_STEPS
+    }
+
+    /// Steps to an output, and stops on the way wherever the data switch. Tells whether it got there.
+    fn advance_to(&mut self, output: f64) -> Result<bool> {
+        self.stepper.margin = self.time.instant(output);
+        let (events, margin) = (&self.stepper.newton.work.solver.scan.events, self.stepper.margin);
+        while self.now.time < output {
+            let passed = events.partition_point(|&event| event <= self.now.time + margin);
+            if passed > 0 && events[passed - 1] >= self.now.time - margin {
+                self.now.slopes = None;
+            }
+            let event = events.get(passed).copied().filter(|&event| event < output - margin && !self.is_crude());
+            if !self.march(event.unwrap_or(output), output)? {
+                return Ok(false);
+            }
         }
-    }
-    values
-}
-
-impl Level {
-    fn equation(&self, instant: f64) -> Equation<'_> {
-        Equation { time: self.time - instant, load: 1.0, rate: self.rate, base: self.base.as_ref() }
-    }
-}
-
-impl<'n, 'w, 'r> Stepper<'n, 'w, 'r> {
-    fn new(work: &'n mut Work<'w, 'r>, time: &'n Time, local: Option<f64>, wanted: f64) -> Result<Self> {
-        let (solver, model) = (work.solver, work.solver.form.model);
-        let is_fixed = !model.is_iterated && timed_data(model, &model.interpreter().graph).is_empty();
-        let rate = if solver.form.has_rates() { time.span().recip() } else { 0.0 };
-        let about = Linearisation { start: None, time: time.start + INSTANT * time.span(), load: 1.0, rate };
-        let (mut newton, iterate) = Newton::new(work, &about, is_fixed)?;
-        let mut values = iterate.clone();
-        values.col_mut(1).fill(0.0);
-        let (horizon, mut past) = (Some((0, Shared::new(newton.system_for(rate)?.0))), Past::default());
-        past.watch(&newton.assembly().statistics(&solver.form, values.as_ref()));
-        let now = Level { time: time.start, base: values.clone(), values, slopes: None, iterate, rate };
-        let stepping = Stepping { local, ..Stepping::default() };
-        Ok(Self { newton, time, now, horizon, past, sampled: time.start, stepping, wanted })
+        Ok(true)
     }
 
-    /// The data of a step's last stage are taken so long before its end, where they may switch.
-    fn instant(&self) -> f64 {
-        INSTANT * self.time.span() + 8.0 * f64::EPSILON * self.time.start.abs().max(self.time.end().abs())
-    }
-
-    /// Steps to `end`. Tells whether it got there.
-    fn march(&mut self, end: f64, output: f64, references: Option<&[f64]>) -> Result<bool> {
-        let (from, shortest) = (self.now.time, 16.0 * self.instant());
+    /// Steps to `end`, by lengths that are the whole way over a power of two. Tells whether it got there.
+    fn march(&mut self, end: f64, output: f64) -> Result<bool> {
+        let (from, span) = (self.now.time, self.time.span());
+        let shortest = (32.0 * self.stepper.margin).min(end - from);
         let (mut count, mut done, mut rejections) = (1u64, 0, 0);
-        if !self.newton.work.solver.form.has_rates() {
+        if !self.form().has_rates() {
             self.wanted = end - from;
         }
         while done < count {
             let length = |count: u64| (end - from) / count as f64;
-            while length(count) > self.wanted * (1.0 + 1e-9) && length(count) > 2.0 * shortest {
+            while length(count) > self.wanted * (1.0 + 1e-9) && length(count) > shortest {
                 (count, done) = (2 * count, 2 * done);
             }
             while count > 1 && done % 2 == 0 && 2.0 * length(count) <= self.wanted {
                 (count, done) = (count / 2, done / 2);
             }
-            let (h, run) = (length(count), &mut *self.newton.work.run);
-            run.progress = Progress { fraction: (self.now.time - self.time.start) / self.time.span(), ..run.progress };
+            let (h, run) = (length(count), &mut *self.stepper.newton.work.run);
+            run.progress = Progress { fraction: (self.now.time - self.time.start) / span, ..run.progress };
             run.observer.progress(run.progress);
-            if !run.owes_result
-                && (run.observer.interrupted() || run.spent() > run.deadline.min(run.settings.max_seconds))
-            {
+            if run.spent() > run.settings.max_seconds && self.stepping.steps > 0 {
                 return Err(Error::Interrupted);
             }
             let next = if done + 1 == count { end } else { from + (done + 1) as f64 * h };
-            let found = self.step(h, next)?;
-            let excess = match (&found, references.zip(self.stepping.local)) {
-                (Some((_, error)), Some((references, local))) => {
-                    self.lasting(error, references, output - next, local)? / local
-                }
-                _ => 0.0,
+            let is_crude = self.is_crude() && h * CRUDE_STEPS as f64 <= span;
+            let trial = if !is_crude && h > shortest && self.hides_growth(h)? {
+                None
+            } else {
+                self.try_step(h, (next, next == end))?
             };
+            let excess = trial.as_ref().map_or(Ok(f64::NAN), |trial| self.excess(trial, output - next))?;
             log::trace!("  step of {h:.1e} to {next}: {excess:.1e}");
-            let is_shortest = h <= 2.0 * shortest;
-            match found {
-                Some((level, _))
-                    if excess <= 1.0 || is_shortest && !self.newton.work.solver.form.model.is_nonlinear =>
-                {
-                    let most = if references.is_some() { self.time.span() } else { self.time.span() / FIRST_STEPS };
-                    let growth = if references.is_some() { (0.9 * excess.powf(-0.25)).clamp(1.0, 4.0) } else { 2.0 };
-                    self.wanted = (h * growth).max(if count == 1 { self.wanted } else { 0.0 }).min(most);
-                    (done, rejections, self.newton.refusal) = (done + 1, 0, None);
-                    self.accept(level, h, next == output)?;
+            self.order.observe(h, excess);
+            let must_do = is_crude || h <= shortest && !self.form().model.is_nonlinear;
+            match trial {
+                Some(trial) if excess <= 1.0 || must_do => {
+                    let (growth, longest) = match self.references {
+                        Some(_) => (self.order.growth(excess), span),
+                        None => (2.0, span / FIRST_STEPS),
+                    };
+                    self.wanted = (h * growth).max(if count == 1 { self.wanted } else { 0.0 }).min(longest);
+                    (done, rejections) = (done + 1, 0);
+                    self.accept(trial.level, h, next == output)?;
                 }
-                _ if is_shortest => return Ok(false),
-                // Just after a jump the error falls far more slowly than the order promises.
+                _ if h <= shortest => return Ok(false),
                 _ => {
+                    // Just after a jump the error falls far more slowly than the order promises.
                     let order = if self.now.slopes.is_none() || rejections > 0 { 1.0 } else { 3.0 };
-                    (self.wanted, rejections) = (
-                        h * excess.powf(-1.0 / order).clamp(1.0 / 64.0, if rejections > 1 { 0.25 } else { 0.5 }),
-                        rejections + 1,
-                    );
-                    self.wanted = if self.wanted.is_nan() { 0.5 * h } else { self.wanted };
+                    let most = if rejections > 1 { 0.25 } else { 0.5 };
+                    (self.wanted, rejections) =
+                        (h * excess.powf(-1.0 / order).min(most).max(1.0 / 64.0), rejections + 1);
                 }
             }
         }
         Ok(true)
     }
 
-    /// The level after one step, and the estimate of the step's error. Nothing if a stage could not be solved.
-    fn step(&mut self, h: f64, end: f64) -> Result<Option<(Level, Mat<f64>)>> {
-        let (has_rates, instant) = (self.newton.work.solver.form.has_rates(), self.instant());
-        let (scheme, rate) = match &self.now.slopes {
-            _ if !has_rates => (&QUASI_STATIC, 0.0),
-            Some(_) => (&SMOOTH, 1.0 / (DIAGONAL * h)),
-            None => (&RESTART, 1.0 / (DIAGONAL * h)),
-        };
-        self.newton.use_rate(rate)?;
-        let (now, goal) = (&self.now, NEWTON_SHARE * self.stepping.local.unwrap_or(LOOSEST));
-        let mut slopes = vec![now.slopes.clone().unwrap_or_else(|| Mat::zeros(now.values.nrows(), 2))];
-        let mut level = Level { rate, ..now.clone() };
-        for weights in scheme.stages {
-            level.time = if slopes.len() == scheme.stages.len() { end } else { now.time + abscissa(weights) * h };
-            level.base = advanced(now.values.clone(), weights.iter().copied(), &slopes, h);
-            let mut iterate = level.iterate.clone();
-            if now.slopes.is_some() && self.newton.work.solver.form.model.is_iterated {
-                let ahead = level.base.col(0) + slopes[slopes.len() - 1].col(0) * (DIAGONAL * h) - iterate.col(0);
-                iterate.col_iter_mut().for_each(|mut column| column += &ahead);
-            }
-            let Some(values) = self.newton.solve(
-                level.equation(instant.min(0.01 * h)),
-                &mut iterate,
-                goal,
-                if has_rates { REFRESHES } else { 8 * REFRESHES },
-            )?
-            else {
-                return Ok(None);
-            };
-            slopes.push((&values - &level.base) * rate);
-            (level.values, level.iterate) = (values, iterate);
-        }
-        let error = advanced(self.newton.correction.clone(), scheme.errors(), &slopes, h);
-        let mut lag = level.values.subcols_mut(1, 1);
-        lag += &error;
-        level.slopes = slopes.pop().filter(|_| has_rates);
-        Ok((level.values.norm_max().is_finite() || !self.newton.work.solver.form.model.is_iterated)
-            .then_some((level, error)))
+    fn try_step(&mut self, h: f64, end: (f64, bool)) -> Result<Option<Trial>> {
+        let local = self.stepping.local_tolerance.unwrap_or(LOOSEST);
+        let refreshes = if self.form().has_rates() { REFRESHES } else { QUASI_STATIC_REFRESHES };
+        let known =
+            self.references.as_ref().filter(|references| references.iter().all(|reference| reference.is_finite()));
+        self.stepper.newton.references = known.cloned().unwrap_or_else(|| self.past.scales(self.form().model));
+        self.stepper.step(
+            &self.now,
+            h,
+            end,
+            Effort { goal: self.newton_share * local, bearable: local.max(1e-9), refreshes },
+        )
     }
 
-    /// The relative size of what an error will be after some time. A mode of decay rate λ falls by `exp(−λ·delay)`, which is
-    /// less than `span/delay` times what one step over the whole time leaves of it.
-    fn lasting(&mut self, error: &Mat<f64>, references: &[f64], delay: f64, enough: f64) -> Result<f64> {
-        let (form, assembly) = (&self.newton.work.solver.form, self.newton.assembly());
-        let size = |x: &Mat<f64>| {
-            assembly.sizes(form, x.as_ref()).iter().zip(references).map(|(size, its)| size / its).fold(0.0, f64::max)
+    /// The scales of each field on each piece.
+    fn scales(&self) -> impl Iterator<Item = &Scales> {
+        let assembly = &self.stepper.newton.assembly;
+        (0..assembly.grid.pieces.len()).flat_map(|piece| &assembly.material(piece).scales)
+    }
+
+    /// The fastest rate at which a reaction alone would make a field grow.
+    fn growth_rate(&self) -> f64 {
+        self.scales()
+            .map(|scales| -scales.reaction / scales.capacity)
+            .filter(|rate| rate.is_finite())
+            .fold(0.0, f64::max)
+    }
+
+    /// An implicit step damps a mode that should grow much within it, and its estimate damps it alike. A definite matrix
+    /// shows that there is no such mode.
+    fn hides_growth(&mut self, h: f64) -> Result<bool> {
+        if !self.form().has_rates() || h * self.growth_rate() <= 1.0 {
+            return Ok(false);
+        }
+        self.stepper.newton.use_rate(1.0 / (DIAGONAL * h))?;
+        Ok(!self.stepper.newton.system().is_definite())
+    }
+
+    /// How many times too large the error of a step is, if the next output comes after a `delay`.
+    fn excess(&mut self, trial: &Trial, delay: f64) -> Result<f64> {
+        let (model, grid) = (self.form().model, self.stepper.newton.work.grid.clone());
+        let relative = |x: &Mat<f64>, references: &[f64]| {
+            grid.sizes(model, x.as_ref())
+                .iter()
+                .zip(references)
+                .map(|(size, reference)| size / reference)
+                .fold(0.0, f64::max)
         };
-        let whole = size(error);
-        Ok(match &self.horizon {
-            _ if whole < 0.03 * enough || !form.has_rates() => whole.min(enough),
-            Some((_, horizon)) if delay > 0.0 => {
-                let smoothed = Newton::smoothed(&horizon.system, error.as_ref());
-                let rows = smoothed.nrows() - error.nrows()..;
-                whole.min(size(&smoothed.get(rows, ..).to_owned()) * self.time.span() / delay)
+        let Some((references, local)) = self.references.clone().zip(self.stepping.local_tolerance) else {
+            let change = grid.sizes(model, (&trial.level.x - &self.now.x).as_ref());
+            let scales: Vec<f64> =
+                self.past.scales(model).iter().zip(change).map(|(past, change)| past.max(change)).collect();
+            return Ok(trial.unseen.as_ref().map_or(0.0, |unseen| relative(unseen, &scales) / FIRST_UNSEEN));
+        };
+        if trial.filtered.ncols() > 1 {
+            // What is left of one field may weigh far more on another, in the stages that follow.
+            let unsolved = relative(&trial.filtered.subcols(1, 1).to_owned(), &references) / local;
+            self.newton_share =
+                (self.newton_share * (NEWTON_SHARE / unsolved).clamp(0.01, 1.5)).clamp(1e-6, NEWTON_SHARE);
+        }
+        let mut lasting = relative(&trial.filtered, &references);
+        // A mode of decay rate λ falls by exp(−λ·delay), which is less than span/delay times what one step over the whole time
+        // leaves of it. What a flow carries, or a reaction feeds, does not decay.
+        let decays = || self.growth_rate() == 0.0 && self.scales().all(|scales| scales.velocity.norm() == 0.0);
+        if lasting > 0.03 * local && delay > 0.0 && decays() {
+            if self.horizon.is_none() {
+                self.renew_horizon()?;
             }
-            _ => size(&Newton::smoothed(self.newton.system(), error.as_ref())),
-        })
+            if let Some((_, horizon)) = &self.horizon {
+                let smoothed = self.stepper.response(&horizon.system, trial.error.subcols(0, 1))?;
+                lasting = lasting.min(relative(&smoothed, &references) * self.time.span() / delay);
+            }
+        }
+        Ok((lasting + trial.unseen.as_ref().map_or(0.0, |unseen| relative(unseen, &references))) / local)
+    }
+
+    /// Makes the system of one step over the whole time, unless it is that of the present matrix.
+    fn renew_horizon(&mut self) -> Result<()> {
+        let newton = &mut self.stepper.newton;
+        if self.horizon.as_ref().is_none_or(|(generation, _)| *generation != newton.generation) {
+            let rate = if newton.work.solver.form.has_rates() { self.time.span().recip() } else { 0.0 };
+            self.horizon = None;
+            self.horizon =
+                Some((newton.generation, Shared::new(newton.work.factorise(newton.assembly.clone(), rate)?.0)));
+        }
+        Ok(())
     }
 
     fn accept(&mut self, level: Level, h: f64, is_output: bool) -> Result<()> {
-        let (form, instant) = (&self.newton.work.solver.form, self.instant());
-        self.now = level;
-        self.stepping = Stepping {
-            steps: self.stepping.steps + 1,
-            first: if self.stepping.steps == 0 { h } else { self.stepping.first },
-            ..self.stepping
-        };
-        self.past.watch(&self.newton.assembly().statistics(form, self.now.values.as_ref()));
+        (self.now, self.stepper.newton.refusal) = (level, None);
+        if self.stepping.steps == 0 {
+            self.stepping.first_length = h;
+        }
+        self.stepping.steps += 1;
+        let (form, newton) = (self.form(), &self.stepper.newton);
+        self.past.watch(&newton.work.grid.statistics(self.now.x.as_ref()));
         if self.stepping.steps.is_multiple_of(STRIDE) && !is_output && form.has_rates() {
-            let solved = self.newton.evidence(self.now.equation(instant), self.now.iterate.as_ref())?;
-            self.remember(&solved);
+            let equation = self.now.equation();
+            let loads = &newton.data(equation.instant)?;
+            let state = &newton.evaluate(equation, loads, self.now.x.clone())?;
+            let subject = Subject {
+                form,
+                mesh: &newton.work.refiner.mesh,
+                assembly: &newton.assembly,
+                state,
+                loads,
+                is_adjoint: false,
+            };
+            let duration = self.now.time - std::mem::replace(&mut self.sampled, self.now.time);
+            self.past.add(
+                subject,
+                &Indicators::of_solution(subject, equation.instant, Activation::Chebyshev),
+                duration,
+            );
         }
         Ok(())
     }
 
-    /// Adds the indicators of the present to the past.
-    fn remember(&mut self, (loads, sources, state): &Solved) {
-        let indicators =
-            Indicators::of_solution(&self.newton.work.solver.form, self.newton.assembly(), state, loads, sources);
-        self.past.add(&indicators, sources, self.now.time - std::mem::replace(&mut self.sampled, self.now.time));
+    /// The lag as unknowns. A stage gives it those, and what the stage damps is error all the same.
+    fn lag(&self) -> Result<Mat<f64>> {
+        let (newton, carried) = (&self.stepper.newton, self.now.stored.subcols(1, 1));
+        let lag = self.stepper.response(newton.system(), carried)?;
+        let damping = carried.norm_l2() / newton.assembly.stored_change(self.form(), lag.as_ref()).norm_l2();
+        Ok(lag * (LAG_SAFETY * if damping > 1.0 { damping.min(LAG_SAFETY) } else { 1.0 }))
     }
 
-    /// Adds the present to a round.
+    /// Adds the present to a round. One that falls short has no bars, so any matrix will do, and it is not interrupted again.
     fn assess(&mut self, round: &mut Round, before: Option<&Snapshot>) -> Result<()> {
-        let Work { solver, refiner, aim, .. } = *self.newton.work;
-        let (instant, has_rates, run) = (self.instant(), solver.form.has_rates(), &mut *self.newton.work.run);
-        let (settings, owed) = (run.settings, run.owes_result);
-        run.owes_result |= round.shortfall.is_some();
-        if round.shortfall.is_some() {
-            // The last solve was one that failed.
-            self.newton.use_rate(self.now.rate)?;
-            self.newton.solve(self.now.equation(instant), &mut self.now.iterate.clone(), LOOSEST, 2 * REFRESHES)?;
+        let (is_whole, has_rates) = (round.is_whole(), self.form().has_rates());
+        if is_whole && has_rates {
+            self.renew_horizon()?;
         }
-        let horizon = match self.horizon.take() {
-            Some((generation, horizon)) if generation == self.newton.generation => horizon,
-            _ => Shared::new(self.newton.system_for(if has_rates { self.time.span().recip() } else { 0.0 })?.0),
+        let (newton, unknown) = (&self.stepper.newton, OnceLock::new());
+        let (work, assembly) = (&*newton.work, &*newton.assembly);
+        let (system, adjoints) = match &self.horizon {
+            Some((_, horizon)) if is_whole => (&horizon.system, &horizon.adjoints),
+            _ => (newton.system(), &unknown),
         };
-        self.newton.work.run.owes_result = owed;
-        let solved = self.newton.evidence(self.now.equation(instant), self.now.iterate.as_ref())?;
-        let (problem, system) = (solver.form.model.at(self.now.time)?, &horizon.system);
-        let (form, assembly) = (&solver.form.reporting(&problem.0), &system.assembly);
+        let equation = self.now.equation();
+        let (instant, loads) = (equation.instant, &newton.data(equation.instant)?);
+        let evaluate = |x: Mat<f64>| assembly.evaluate(&work.solver.form, x, loads, instant, equation.rates);
+        let state = evaluate(self.now.x.clone())?;
+        let mut correction = newton.system().substitute(&state.residual)?;
+        let mut solved = system.without_modes(state, evaluate)?;
+        system.remove_modes(&mut correction);
+        solved.correction = Some(correction);
 
-        // A stage gives it its traces. What that damps is error all the same.
-        let (mut lag, carried) =
-            (Newton::smoothed(self.newton.system(), self.now.values.subcols(1, 1)), self.now.values.subcols(1, 1));
-        let damping = assembly.measure(form, carried).norm_l2() / assembly.measure(form, lag.as_ref()).norm_l2();
-        lag *= LAG_SAFETY * if damping > 1.0 { damping.min(LAG_SAFETY) } else { 1.0 };
-        let (floor, lag, past) = (solver.scan.stability.floor(), Some(&lag), Some(&self.past));
-        let evidence = Evidence { floor, lag, past, ..Evidence::new(form, settings, (&refiner.mesh, system), &solved) };
-        round.add(self.newton.work.run, (refiner, aim), (self.now.time, evidence), &horizon.adjoints, before, None)?;
+        let (problem, run) = (work.solver.form.model.at(self.now.time)?, &*work.run);
+        let (form, mesh) = (&work.solver.form.reporting(&problem.0), &work.refiner.mesh);
+        let subject = Subject { form, mesh, assembly, state: &solved.state, loads, is_adjoint: false };
+        let lag = has_rates.then(|| self.lag()).transpose()?;
         if has_rates {
-            self.remember(&solved);
+            let duration = self.now.time - std::mem::replace(&mut self.sampled, self.now.time);
+            self.past.add(subject, &Indicators::of_solution(subject, instant, Activation::Chebyshev), duration);
         }
-        self.horizon = Some((self.newton.generation, horizon));
-        Ok(())
+        let evidence = Evidence {
+            subject,
+            instant,
+            settings: run.settings,
+            system,
+            solved: &solved,
+            fields: &Arc::new(work.solver.fields(run, work.refiner, &work.grid, solved.state.x.as_ref())),
+            floor: work.solver.scan.stability.floor(),
+            lag: lag.as_ref(),
+            past: Some(&self.past),
+            check: &|| if is_whole { run.check() } else { Ok(()) },
+        };
+        let context =
+            Context { adjoints, precedent: Snapshot::precedent(before), refiner: Some((work.refiner, work.aim)) };
+        round.add(run, self.now.time, &evidence, context)
     }
 }
 
@@ -367,24 +432,25 @@ pub fn step_costs(problem: &Problem, degree: usize) -> Result<(usize, [f64; 3])>
     let solver = &Solver::new(&run, form)?;
     let mut refiner = solver.refiner(&run);
     refiner.mesh.orders.iter_mut().for_each(|order| order.degree = degree);
-    let (mut work, h) =
-        (Work { solver, run: &mut run, pace: &mut pace, refiner: &refiner, aim: 1.0 }, time.span() / 64.0);
-    let (mut stepper, mut least) = (Stepper::new(&mut work, time, Some(1.0), h)?, [f64::INFINITY; 3]);
-    stepper.march(time.start + h, time.end(), None)?;
+    let (mut work, h) = (Work::new(solver, &mut run, &mut pace, (&refiner, 1.0), None)?, time.span() / 64.0);
+    let (mut march, mut least) = (March::new(&mut work, time, Some(1.0), h)?, [f64::INFINITY; 3]);
+    march.references = Some(vec![f64::MAX; model.equation.fields.len()]);
+    march.march(time.start + h, time.end())?;
     for _ in 0..5 {
-        let start = Instant::now();
-        let assembly =
-            stepper.newton.work.assemble(&Linearisation { rate: 1.0, ..Linearisation::STEADY }, Default::default())?;
-        stepper.newton.work.factorise(assembly)?;
+        let (start, newton) = (std::time::Instant::now(), &mut march.stepper.newton);
+        let mut pace = Pace::default();
+        let mut anew = Work::new(solver, newton.work.run, &mut pace, (&refiner, 1.0), None)?;
+        let assembly = anew.assemble(Instant::at(time.start), Some(&march.now.state), Stock::default())?;
+        anew.factorise(assembly.clone(), 1.0)?;
         let assembled = start.elapsed().as_secs_f64();
-        stepper.newton.system_for(2.0)?;
+        anew.factorise(assembly, 2.0)?;
         let factorised = start.elapsed().as_secs_f64();
         for _ in 0..STRIDE {
-            stepper.wanted = h;
-            stepper.march(stepper.now.time + h, time.end(), Some(&vec![1.0; model.equation.fields.len()]))?;
+            march.wanted = h;
+            march.march(march.now.time + h, time.end())?;
         }
         let found = [assembled, factorised - assembled, (start.elapsed().as_secs_f64() - factorised) / STRIDE as f64];
-        least = [0, 1, 2].map(|k| least[k].min(found[k]));
+        least = [0, 1, 2].map(|cost| least[cost].min(found[cost]));
     }
-    Ok((stepper.newton.assembly().unknowns(), least))
+    Ok((march.stepper.newton.work.grid.unknowns(), least))
 }

@@ -94,7 +94,7 @@ fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
         warnings: warnings(&system, &minimum, case),
         null_space: setup.null_space.clone(),
 
-        fields: fields.case(case),
+        fields: fields.case(case).into(),
         errors,
     };
     Ok(errors.into_iter().enumerate().map(outcome).collect())

@@ -1,0 +1,125 @@
+//! What each piece adds to the error of a field or a report, by the dual weighted residual.
+//!
+//! The error of a functional ℓ is the residual of the solution applied to its adjoint z. The residual vanishes on the discrete
+//! space, so only the error of the adjoint counts, and by Cauchy–Schwarz on each piece
+//!
+//! ```text
+//! |ℓ(u) − ℓ(u_h)| ≲ Σ_K η_K(u)·η_K(z) + Σ_K doubt_K·|z|_K + Σ_K defect_K·‖u‖_K·‖z‖_K.
+//! ```
+//!
+//! The last two sums are of the first order. They are the errors of quadrature in the data, and in the geometry.
+//!
+//! The L2 error of a field is what stays within each piece, and what spreads. For loads with random signs, the mean square of
+//! `ℓ(e)` is the squared norm of the part of e that is smooth on their scale, so a few such adjoints measure what spreads.
+
+use super::adjoints::{Adjoints, LOADS_OF_FIELD};
+use super::indicators::{Energies, Indicators};
+use super::past::Past;
+use super::subject::Subject;
+use crate::adapt::constants::LOCAL;
+use crate::model::Role;
+
+/// What one piece adds to one error.
+#[derive(Clone, Copy, Default)]
+pub struct Share {
+    /// What a higher degree or a cut lowers, and what a finer rule lowers.
+    pub discretisation: f64,
+    pub quadrature: f64,
+}
+
+/// The residuals of a solution.
+#[derive(Clone, Copy)]
+pub struct Residuals<'a> {
+    pub subject: Subject<'a>,
+    pub present: &'a Indicators,
+    /// In time: their mean over the past, and what else is known of that.
+    pub mean: Option<&'a Indicators>,
+    pub past: Option<&'a Past>,
+}
+
+impl Share {
+    pub fn total(&self) -> f64 {
+        self.discretisation + self.quadrature
+    }
+}
+
+impl Residuals<'_> {
+    fn fields(&self) -> std::ops::Range<usize> {
+        0..self.subject.form.model.equation.fields.len()
+    }
+
+    /// `η(u)·η(z)` on one piece for one field, with the doubts in the laws.
+    fn product(&self, piece: usize, field: usize, solution: &Energies, adjoint: &Energies) -> f64 {
+        let (volume, modulus) =
+            (self.subject.assembly.grid.pieces[piece].volume, self.subject.scales(piece, field).modulus);
+        let slope = if solution.doubt_of_flux > 0.0 { (adjoint.total / modulus / volume).sqrt() } else { 0.0 };
+        solution.square.sqrt() * adjoint.square.sqrt()
+            + solution.doubt_of_reaction * (adjoint.norm / volume).sqrt()
+            + solution.doubt_of_flux * slope
+    }
+
+    /// The shares in the error of the functional that has one of some adjoints.
+    pub fn of_functional(&self, adjoints: &Adjoints, column: usize) -> Vec<Share> {
+        let grid = &self.subject.assembly.grid;
+        let of_piece = |piece: usize| {
+            let mut share = Share::default();
+            for field in self.fields() {
+                let (solution, adjoint) = (self.present.of(piece, field, 0), adjoints.sharp.of(piece, field, column));
+                share.discretisation += self.product(piece, field, solution, adjoint);
+                share.quadrature += grid.defects[piece] * solution.total.sqrt() * adjoint.total.sqrt();
+                if let Some((mean, smooth)) = self.mean.zip(adjoints.smooth.as_ref()) {
+                    share.discretisation +=
+                        self.product(piece, field, mean.of(piece, field, 0), smooth.of(piece, field, column));
+                }
+            }
+            share
+        };
+        (0..grid.pieces.len()).map(of_piece).collect()
+    }
+
+    /// The shares in the root mean square of a field's error.
+    pub fn of_field(&self, field: usize, adjoints: &Adjoints) -> Vec<Share> {
+        let (form, grid) = (self.subject.form, &self.subject.assembly.grid);
+        let component = form.model.equation.fields[field].components.start;
+        let local = |piece: usize| {
+            let energies = self.present.of(piece, form.energy_field(component), 0);
+            let remains = self.past.map_or(0.0, |past| past.remains(piece, field).square);
+            match form.roles[component] {
+                // A pressure is as far off as a stress.
+                Role::Pressure => energies.square * self.subject.scales(piece, form.energy_field(component)).modulus,
+                _ => energies.local + remains,
+            }
+        };
+        let mut squares: Vec<Share> = (0..grid.pieces.len())
+            .map(|piece| Share { discretisation: LOCAL.powi(2) * local(piece), quadrature: 0.0 })
+            .collect();
+        for load in 0..LOADS_OF_FIELD {
+            let shares = self.of_functional(adjoints, field * LOADS_OF_FIELD + load);
+            let error: f64 = shares.iter().map(Share::total).sum();
+            for (square, share) in squares.iter_mut().zip(shares) {
+                square.discretisation += error * share.discretisation;
+                square.quadrature += error * share.quadrature;
+            }
+        }
+        let norm = (squares.iter().map(Share::total).sum::<f64>() * grid.volume()).sqrt().max(f64::MIN_POSITIVE);
+        squares
+            .iter()
+            .map(|square| Share { discretisation: square.discretisation / norm, quadrature: square.quadrature / norm })
+            .collect()
+    }
+
+    /// The shares in the error that a flow has carried about, relative to the size of each field. It may be anywhere by now.
+    pub fn carried(&self, references: &[f64]) -> Vec<f64> {
+        let (grid, volume) = (&self.subject.assembly.grid, self.subject.assembly.grid.volume());
+        let square = |piece: usize| {
+            let remains =
+                self.past.into_iter().flat_map(|past| self.fields().map(move |field| past.remains(piece, field)));
+            let carried =
+                remains.zip(references).filter(|(remains, reference)| remains.is_carried && **reference > 0.0);
+            carried.map(|(remains, reference)| remains.square / volume / reference / reference).sum::<f64>()
+        };
+        let squares: Vec<f64> = (0..grid.pieces.len()).map(square).collect();
+        let norm = squares.iter().sum::<f64>().sqrt().max(f64::MIN_POSITIVE);
+        squares.into_iter().map(|square| square / norm).collect()
+    }
+}

@@ -1,0 +1,196 @@
+//! The choice between a higher degree and a cut, for each marked piece.
+//!
+//! The terms of an analytic function fall geometrically, and the faster the farther its nearest singularity is. So a piece
+//! whose terms fall fast gets a higher degree. Any other is cut, across its rough axes alone so that it stays long along an
+//! edge, and toward the side where its residual lies.
+
+use super::Estimate;
+use super::marking::Mark;
+use super::refine::{Cut, Grading, Plan, Refinement, Refiner, Wish};
+use super::subject::Subject;
+use crate::adapt::constants::*;
+use crate::base::space::Point;
+use crate::loss::energy::{GridBox, Piece, count};
+use faer::Mat;
+use rayon::prelude::*;
+
+/// What is known of a marked piece.
+struct Symptoms<'a> {
+    piece: &'a Piece,
+    leaf: usize,
+    mark: Mark,
+    /// The energy of its last two degrees over that of the two before.
+    decay: f64,
+    /// Whether its residual is far more than its last degrees account for, as at a slit or a small hole.
+    is_unseen: bool,
+    /// Where its residual has its centre, from −1 to 1 along each axis of the tree.
+    offset: Point,
+    /// For each of those axes, how much its last degrees vary along it.
+    roughness: Point,
+    /// The highest degree at which round-off leaves its polynomials sound, and whether that matters already.
+    soundest_degree: usize,
+    is_losing_digits: bool,
+}
+
+impl Refiner {
+    pub fn plan(&self, subject: Subject, estimate: &Estimate, marks: &[Mark]) -> Plan {
+        let wishes = subject
+            .assembly
+            .grid
+            .boxes
+            .par_iter()
+            .filter_map(|grid_box| Some((grid_box.leaf, self.wish(subject, estimate, marks, grid_box)?)));
+        Plan(wishes.collect())
+    }
+
+    fn wish(&self, subject: Subject, estimate: &Estimate, marks: &[Mark], grid_box: &GridBox) -> Option<Wish> {
+        let worst =
+            grid_box.pieces.clone().max_by(|&a, &b| marks[a].discretisation.total_cmp(&marks[b].discretisation))?;
+        let (discretisation, order) = (marks[worst].discretisation, self.mesh.orders[grid_box.leaf]);
+        let quadrature = marks[grid_box.pieces.clone()].iter().map(|mark| mark.quadrature).fold(0.0, f64::max);
+        let feature = estimate.indicators.pieces[worst]
+            .feature
+            .filter(|feature| feature.width > 4.0 * self.mesh.body.resolution());
+        let refinement = (discretisation > 1.0).then(|| match feature {
+            Some(feature) => Refinement::Toward(feature),
+            None => self.choose(&Symptoms::new(subject, estimate, worst, marks[worst])),
+        });
+        let excess = discretisation.max(quadrature);
+        if quadrature <= 1.0 {
+            return Some(Wish { excess, more_nodes: 0, refinement: Some(refinement?) });
+        }
+        if order.surplus < MOST_SURPLUS {
+            // A residual may be only the echo of poor quadrature.
+            return Some(Wish {
+                excess,
+                more_nodes: 2,
+                refinement: refinement.filter(|_| discretisation > quadrature),
+            });
+        }
+        let extent = self.mesh.tree.cells[grid_box.leaf].bounds;
+        let axes = [0, 1, 2].map(|axis| extent.extent()[axis] > 0.5 * extent.size());
+        let halving =
+            Cut { axes, extent, degree: order.degree, grading: Grading { toward: Point::ZERO, layers: 1, error: 0.0 } };
+        Some(Wish { excess, more_nodes: 0, refinement: refinement.or(Some(Refinement::Cut(halving))) })
+    }
+
+    fn choose(&self, symptoms: &Symptoms) -> Refinement {
+        let &Symptoms { piece, decay, is_unseen, mark, soundest_degree, .. } = symptoms;
+        let (dim, degree, is_smooth) = (piece.dim(), piece.degree(), self.is_smooth(symptoms));
+        let is_spent = degree >= HIGHEST_DEGREE[dim - 1] || degree >= soundest_degree && symptoms.is_losing_digits;
+        let is_smallest = piece.bounds.size() < 4.0 * self.mesh.body.resolution();
+        if !is_spent && (degree < TELLING_DEGREE && !is_unseen || is_smooth || is_smallest) {
+            // The error is a product with that of an adjoint, which is taken to fall half as fast.
+            let steps = if is_smooth { (mark.discretisation.ln() / (-0.375 * decay.ln())).ceil() as usize } else { 1 };
+            let wanted = (degree + steps.clamp(1, STEP[dim - 1])).min(soundest_degree);
+            return Refinement::Degree(wanted.clamp(degree + 1, HIGHEST_DEGREE[dim - 1]));
+        }
+        let axes = symptoms.axes_to_cut();
+        let is_aside = |axis: usize| axes[axis] && !is_smooth && symptoms.offset[axis].abs() > ONE_SIDED[0];
+        let toward = Point::from_fn(|axis| if is_aside(axis) { symptoms.offset[axis].signum() } else { 0.0 });
+        // Once the same corner has stayed rough, the rate at which its error fell tells how many layers it needs.
+        let layers = self.graded.get(&symptoms.leaf).filter(|last| last.toward == toward).map_or(1, |last| {
+            let rate = (last.error / mark.error).ln().max(0.1) / last.layers as f64;
+            ((mark.discretisation.ln() / rate).ceil() as usize).clamp(1, (2 * last.layers).min(2 * STEP[dim - 1] - 2))
+        });
+        let lowered = ((4 * degree + 2) / 5).min(if is_spent { soundest_degree } else { usize::MAX });
+        let grading = Grading { toward, layers, error: mark.error };
+        Refinement::Cut(Cut { axes, extent: piece.bounds, degree: lowered.max(TELLING_DEGREE).min(degree), grading })
+    }
+
+    fn is_smooth(&self, symptoms: &Symptoms) -> bool {
+        let (dim, degree) = (symptoms.piece.dim(), symptoms.piece.degree());
+        let is_one_sided = symptoms.offset.max_abs() > ONE_SIDED[1];
+        // A cut across three axes makes eight parts, and so must be needed more.
+        let leniency = if symptoms.rough_axes() == [true; 3] { 3.0 } else { 1.0 };
+        let limit =
+            SMOOTH[usize::from(!is_one_sided)] * if degree >= DEAR_DEGREE[dim - 1] { DEAR_SMOOTH } else { leniency };
+        let is_new_ring = self.rings.contains(&symptoms.leaf) && degree <= TELLING_DEGREE + 2;
+        symptoms.decay < limit.max(if is_new_ring { SMOOTH[2] } else { 0.0 }) && !symptoms.is_unseen
+    }
+}
+
+impl<'a> Symptoms<'a> {
+    fn new(subject: Subject<'a>, estimate: &Estimate, number: usize, mark: Mark) -> Self {
+        let (grid, indicator) = (&*subject.assembly.grid, &estimate.indicators.pieces[number]);
+        let piece = &*grid.pieces[number];
+        let (mut residual, mut moment) = (0.0, Point::ZERO);
+        for (facet, side) in grid.facets_of(number) {
+            let found = &estimate.indicators.facets[facet];
+            let (square, center) = (
+                estimate.blames(grid, facet)[side] * found.sum(1),
+                found.center + grid.facets[facet].shape.period * side as f64,
+            );
+            residual += square;
+            moment = moment + (subject.mesh.turn * center - piece.bounds.center()) * square;
+        }
+        let offset = |axis: usize| {
+            Some(2.0 * moment[axis] / (residual * piece.bounds.extent()[axis])).filter(|offset| offset.is_finite())
+        };
+        let top = indicator.sum(1, |energies| energies.top);
+        // On a cut piece the condition grows by a like factor with each degree, until the ridge takes what further ones add.
+        let condition = piece.basis.condition().ln().max(1.0);
+        Self {
+            piece,
+            leaf: grid.leaf_of(number),
+            mark,
+            decay: top / indicator.sum(1, |energies| energies.below),
+            is_unseen: residual + indicator.sum(1, |energies| energies.tail) > UNSEEN * top,
+            offset: Point::from_fn(|axis| offset(axis).unwrap_or(0.0)),
+            roughness: roughness(subject, number),
+            soundest_degree: (piece.degree() as f64 * CONDITION.ln() / condition) as usize,
+            is_losing_digits: share_of_ridge(subject, number) > 1e-3,
+        }
+    }
+
+    fn rough_axes(&self) -> [bool; 3] {
+        [0, 1, 2].map(|axis| self.roughness[axis] > ROUGH_AXIS * self.roughness.max_abs())
+    }
+
+    /// What the polynomials do not see has no direction, so then the longest axes along which anything varies are cut.
+    fn axes_to_cut(&self) -> [bool; 3] {
+        if !self.is_unseen {
+            return self.rough_axes();
+        }
+        let (dim, extent) = (self.piece.dim(), self.piece.bounds.extent());
+        let varies = |axis: usize| self.roughness[axis] > 1e-3 * self.roughness.max_abs();
+        let longest = (0..dim).filter(|&axis| varies(axis)).map(|axis| extent[axis]).fold(0.0, f64::max);
+        [0, 1, 2].map(|axis| axis < dim && (longest == 0.0 || varies(axis) && extent[axis] > 0.4 * longest))
+    }
+}
+
+/// For each axis of the tree, the squared norm of the derivative along it of the gradient's last two degrees, in units of the
+/// piece.
+fn roughness(subject: Subject, number: usize) -> Point {
+    let (form, grid) = (subject.form, &subject.assembly.grid);
+    let (piece, jets) = (&grid.pieces[number], &subject.state.pieces[number].jets);
+    let (dim, size) = (piece.dim(), piece.basis.len());
+    let top = piece.degree().checked_sub(3).map_or(0, |lower| count(dim, lower))..count(dim, piece.degree() - 1);
+    let mut tops = Mat::zeros(size, dim * form.conserved.len());
+    for (rank, &component) in form.conserved.iter().enumerate() {
+        for axis in 0..dim {
+            let entry = &jets.col_as_slice(component)[size + axis * piece.gradient_size..];
+            tops.col_as_slice_mut(rank * dim + axis)[top.clone()].copy_from_slice(&entry[top.clone()]);
+        }
+    }
+    let mut curvatures = Mat::zeros(dim * top.end, tops.ncols());
+    piece.basis.add_gradients(&grid.engine, curvatures.as_mut(), tops.as_ref());
+    let along = |direction: Point| {
+        let sum = (0..dim).fold(Mat::<f64>::zeros(top.end, tops.ncols()), |sum, axis| {
+            sum + curvatures.subrows(axis * top.end, top.end) * direction[axis]
+        });
+        sum.squared_norm_l2()
+    };
+    Point::from_fn(|axis| {
+        if axis < dim { along(subject.mesh.turn.0[axis]) * piece.bounds.extent()[axis].powi(2) } else { 0.0 }
+    })
+}
+
+/// The share of the norm of a piece's last two degrees that is only the ridge of its Gram matrix.
+fn share_of_ridge(subject: Subject, number: usize) -> f64 {
+    let grid = &subject.assembly.grid;
+    let piece = &grid.pieces[number];
+    let mut tops = grid.polynomials(number, subject.state.x.as_ref());
+    tops.subrows_mut(0, count(piece.dim(), piece.degree() - 2)).fill(0.0);
+    piece.basis.share_of_ridge(&grid.engine, tops.as_ref())
+}

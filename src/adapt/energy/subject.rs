@@ -1,0 +1,42 @@
+//! What is estimated: some solutions on a mesh.
+
+use super::resolution::Functions;
+use crate::base::space::Slot;
+use crate::loss::energy::{Assembly, Instant, Loads, Mesh, Piece, Scales, State};
+use crate::model::{Argument, Law, WeakForm};
+use faer::Mat;
+
+/// Some solutions with their loads.
+#[derive(Clone, Copy)]
+pub struct Subject<'a> {
+    pub form: &'a WeakForm<'a>,
+    pub mesh: &'a Mesh,
+    pub assembly: &'a Assembly,
+    pub state: &'a State,
+    pub loads: &'a Loads,
+    pub is_adjoint: bool,
+}
+
+impl Subject<'_> {
+    pub fn scales(&self, piece: usize, field: usize) -> Scales {
+        self.assembly.material(piece).scales[field]
+    }
+
+    /// A law as functions on a piece, in the first solution. What lies beyond a facet is taken to be as the piece is.
+    pub fn functions<'f>(&'f self, number: usize, law: &'f Law, instant: Instant, sizes: Vec<usize>) -> Functions<'f> {
+        let piece: &Piece = &self.assembly.grid.pieces[number];
+        let on_piece = |&argument: &Argument| match argument {
+            Argument::Outer(component) | Argument::Auxiliary(component) => Argument::Field(Slot::value(component)),
+            other => other,
+        };
+        let arguments: Vec<Argument> = law.arguments.iter().map(on_piece).collect();
+        let (jets, rates) = (self.state.pieces[number].jets.as_ref(), self.assembly.rates_on(number, self.state));
+        let mut polynomials: Mat<f64> = piece.arguments(&arguments, jets, rates);
+        for (column, value) in
+            arguments.iter().enumerate().filter_map(|(j, &argument)| Some((j, instant.value(argument)?)))
+        {
+            polynomials[(0, column)] = value * piece.basis.norm_of_one();
+        }
+        Functions { tape: &law.tape, encloser: &law.encloser, piece, arguments: polynomials, sizes }
+    }
+}

@@ -1,0 +1,83 @@
+//! Branch and bound over a box: it is halved wherever interval arithmetic shows that something may hide between samples.
+
+use crate::base::space::{Bounds, Matrix, Point};
+use crate::expr::Enclosure;
+
+/// What hides less than this share of a function's size is round-off.
+const NEGLIGIBLE: f64 = 1e-13;
+/// A bound that is infinite, as at a pole, counts as so many times the function's size in the order of the search.
+const UNBOUNDED: f64 = 1e3;
+
+/// A part of the box, with the bounds on some functions there.
+pub struct Leaf {
+    pub bounds: Bounds,
+    pub enclosures: Vec<Enclosure<3>>,
+    /// Whether the functions are resolved on it, or hide too little to matter.
+    pub is_resolved: bool,
+    /// Its share of the box times the most that hides, relatively, and the function that hides that.
+    priority: f64,
+    worst: usize,
+}
+
+/// The coordinates of the model over a box of the tree. `turn` takes those to the tree's.
+pub fn coordinates(bounds: Bounds, turn: Matrix) -> [Enclosure<3>; 3] {
+    let (center, radii) = (turn.transposed() * bounds.center(), bounds.extent() * 0.5);
+    [0, 1, 2].map(|axis| Enclosure::affine(center[axis], [0, 1, 2].map(|along| turn.0[along][axis] * radii[along])))
+}
+
+/// Halves a box at most `budget` times. `enclose` bounds the functions on a part of it, or gives None if that part does not
+/// count. `sizes` has the size of each function as far as samples show it.
+pub fn subdivide(
+    whole: Bounds,
+    sizes: &[f64],
+    budget: usize,
+    enclose: impl Fn(Bounds) -> Option<Vec<Enclosure<3>>>,
+) -> Vec<Leaf> {
+    let Some(first) = enclose(whole) else { return Vec::new() };
+    let scale = |(size, enclosure): (&f64, &Enclosure<3>)| {
+        size.max(if enclosure.hidden.is_finite() { enclosure.hidden } else { 0.0 }).max(f64::MIN_POSITIVE)
+    };
+    let scales: Vec<f64> = sizes.iter().zip(&first).map(scale).collect();
+    let leaf = |bounds: Bounds, enclosures: Vec<Enclosure<3>>| {
+        let share: f64 = (0..3)
+            .filter(|&axis| whole.extent()[axis] > 0.0)
+            .map(|axis| bounds.extent()[axis] / whole.extent()[axis])
+            .product();
+        let mut leaf = Leaf { bounds, enclosures, is_resolved: true, priority: 0.0, worst: 0 };
+        for (function, enclosure) in leaf.enclosures.iter().enumerate() {
+            let priority = share * (enclosure.hidden / scales[function]).min(UNBOUNDED);
+            if enclosure.hidden > NEGLIGIBLE * sizes[function] && priority > leaf.priority {
+                (leaf.is_resolved, leaf.priority, leaf.worst) = (false, priority, function);
+            }
+        }
+        leaf
+    };
+    let mut leaves = vec![leaf(whole, first)];
+    for _ in 0..budget {
+        let open = (0..leaves.len()).filter(|&number| !leaves[number].is_resolved);
+        let Some(next) = open.max_by(|&a, &b| leaves[a].priority.total_cmp(&leaves[b].priority)) else { break };
+        let parent = leaves.swap_remove(next);
+        let axis = parent.steepest_axis(whole);
+        for half in parent.bounds.split(axis, parent.bounds.center()[axis]) {
+            leaves.extend(enclose(half).map(|enclosures| leaf(half, enclosures)));
+        }
+    }
+    leaves
+}
+
+impl Leaf {
+    /// Of axes that are equally steep, the one that has been halved least.
+    fn steepest_axis(&self, whole: Bounds) -> usize {
+        let steepness = self.enclosures[self.worst].steepness;
+        let steepest = steepness.into_iter().fold(0.0, f64::max);
+        let share = |axis: usize| {
+            let counts = whole.extent()[axis] > 0.0 && steepness[axis] >= 0.9 * steepest;
+            if counts {
+                self.bounds.extent()[axis] / whole.extent()[axis]
+            } else {
+                1e-30 * self.bounds.extent()[axis] / whole.size()
+            }
+        };
+        Point::from_fn(share).longest_axis()
+    }
+}

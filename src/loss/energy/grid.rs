@@ -1,0 +1,278 @@
+//! All pieces and facets of a mesh, and the numbering of their unknowns.
+//!
+//! The unknowns of the traces come first. Then come those of each box in turn: its pieces, and its auxiliary unknowns.
+
+use super::cells::{Cells, Walls};
+use super::facet::Builder;
+use super::{Facet, Mesh, Piece, free};
+use crate::base::error::Result;
+use crate::base::space::{Bounds, Point};
+use crate::geometry::{Closure, Symmetry};
+use crate::linalg::Engine;
+use crate::loss::NullSpace;
+use crate::model::conditions::PointSource;
+use crate::model::{Model, WeakForm};
+use faer::{Mat, MatRef};
+use foldhash::HashSet;
+use rayon::prelude::*;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Is told the bytes that the work will hold, and fails if it should stop.
+pub type Watch<'a> = &'a (dyn Fn(u64) -> Result<()> + Sync);
+
+pub struct Grid {
+    pub engine: Engine,
+    /// In the order of their leaves.
+    pub pieces: Vec<Arc<Piece>>,
+    /// For each piece: its box, its unknowns, and the relative error of its quadrature.
+    pub box_of: Vec<usize>,
+    pub unknowns_of: Vec<Range<usize>>,
+    pub defects: Vec<f64>,
+    pub facets: Vec<Arc<Facet>>,
+    /// For each facet: the numbers of its pieces, the unknowns of its trace, and its auxiliary unknowns.
+    pub sides: Vec<Vec<usize>>,
+    pub traces: Vec<Range<usize>>,
+    pub(super) auxiliaries: Vec<Range<usize>>,
+    /// The boxes that have pieces.
+    pub boxes: Vec<GridBox>,
+    pub null_space: NullSpace,
+    /// For each point source, the pieces that share it.
+    pub point_owners: Vec<Vec<usize>>,
+    pub bytes: u64,
+    cells: Cells,
+    walls: Walls,
+}
+
+pub struct GridBox {
+    pub leaf: usize,
+    pub pieces: Range<usize>,
+    /// Those of translates come in the same order.
+    pub facets: Vec<usize>,
+    /// Its interior unknowns, and then those of each trace.
+    pub rows: Vec<Range<usize>>,
+}
+
+/// Hands out consecutive ranges.
+#[derive(Default)]
+pub(super) struct Numbering(pub usize);
+
+impl Numbering {
+    pub fn next(&mut self, count: usize) -> Range<usize> {
+        self.0 += count;
+        self.0 - count..self.0
+    }
+}
+
+impl Grid {
+    /// The pieces and facets that an `earlier` grid of the same tree had too are taken from it.
+    pub fn new(form: &WeakForm, mesh: &Mesh, engine: &Engine, earlier: Option<&Self>, watch: Watch) -> Result<Self> {
+        let builder = Builder { form, mesh, engine, watch };
+        let cells = builder.cells(earlier.map(|grid| grid.cells.clone()).unwrap_or_default())?;
+        let walls = builder.walls(&cells, earlier.map(|grid| grid.walls.clone()).unwrap_or_default())?;
+        let within = cells.values().flat_map(|cell| &cell.facets);
+        let mut grid = Self {
+            engine: engine.clone(),
+            pieces: Vec::new(),
+            box_of: Vec::new(),
+            unknowns_of: Vec::new(),
+            defects: Vec::new(),
+            facets: within.chain(walls.values().flat_map(|wall| &wall.facets)).cloned().collect(),
+            sides: Vec::new(),
+            traces: Vec::new(),
+            auxiliaries: Vec::new(),
+            boxes: Vec::new(),
+            null_space: NullSpace::default(),
+            point_owners: Vec::new(),
+            bytes: 0,
+            cells,
+            walls,
+        };
+        grid.connect();
+        grid.number(form);
+        grid.defects = (0..grid.pieces.len()).into_par_iter().map(|piece| grid.defect(form.model, piece)).collect();
+        grid.null_space = free::null_space(form, &grid)?;
+        grid.point_owners = form.model.points.iter().map(|point| grid.owners(form.model, mesh, point)).collect();
+        grid.bytes = grid.count_bytes();
+        engine.check().map(|()| grid)
+    }
+
+    /// Lists the pieces and the boxes, and joins the facets to them.
+    fn connect(&mut self) {
+        for (&leaf, cell) in self.cells.iter().filter(|(_, cell)| !cell.pieces.is_empty()) {
+            let pieces = self.pieces.len()..self.pieces.len() + cell.pieces.len();
+            self.pieces.extend(cell.pieces.iter().cloned());
+            self.box_of.extend(pieces.clone().map(|_| self.boxes.len()));
+            self.boxes.push(GridBox { leaf, pieces, facets: Vec::new(), rows: Vec::new() });
+        }
+        for (number, facet) in self.facets.iter().enumerate() {
+            let mut sides = Vec::with_capacity(2);
+            for place in &facet.places {
+                let owner = self.boxes.partition_point(|other| other.leaf < place.leaf);
+                sides.push(self.boxes[owner].pieces.start + place.part);
+                if self.boxes[owner].facets.last() != Some(&number) {
+                    self.boxes[owner].facets.push(number);
+                }
+            }
+            self.sides.push(sides);
+        }
+        let facets = &self.facets;
+        self.boxes.par_iter_mut().for_each(|GridBox { leaf, facets: numbers, .. }| {
+            let height = |&number: &usize| {
+                let side = usize::from(facets[number].places[0].leaf != *leaf);
+                facets[number].first_point(side).dot(Point([1.0, 0.739, 0.567]))
+            };
+            numbers.sort_by(|a, b| height(a).total_cmp(&height(b)));
+        });
+    }
+
+    fn number(&mut self, form: &WeakForm) {
+        let mut numbering = Numbering::default();
+        self.traces = self.facets.iter().map(|facet| numbering.next(facet.trace_size(form))).collect();
+        self.auxiliaries = vec![0..0; self.facets.len()];
+        for grid_box in &mut self.boxes {
+            let first = numbering.0;
+            self.unknowns_of.extend(grid_box.pieces.clone().map(|piece| numbering.next(self.pieces[piece].unknowns())));
+            for &number in &grid_box.facets {
+                let facet = &self.facets[number];
+                if facet.places[facet.carrying_side()].leaf == grid_box.leaf {
+                    self.auxiliaries[number] = numbering.next(facet.auxiliary_size(form));
+                }
+            }
+            let traces = grid_box.facets.iter().map(|&facet| self.traces[facet].clone());
+            grid_box.rows = std::iter::once(first..numbering.0).chain(traces.filter(|rows| !rows.is_empty())).collect();
+        }
+    }
+
+    pub fn unknowns(&self) -> usize {
+        self.boxes.last().map_or(0, |last| last.rows[0].end)
+    }
+
+    pub fn volume(&self) -> f64 {
+        self.pieces.iter().map(|piece| piece.volume).sum()
+    }
+
+    pub fn leaf_of(&self, piece: usize) -> usize {
+        self.boxes[self.box_of[piece]].leaf
+    }
+
+    /// The facets around a piece, each with the side of it that the piece is on.
+    pub fn facets_of(&self, piece: usize) -> impl Iterator<Item = (usize, usize)> {
+        self.boxes[self.box_of[piece]].facets.iter().flat_map(move |&facet| {
+            let sides = self.sides[facet].iter().enumerate();
+            sides.filter(move |(_, other)| **other == piece).map(move |(side, _)| (facet, side))
+        })
+    }
+
+    /// The polynomials of a piece in some solutions, with a column for each component of each.
+    pub fn polynomials(&self, piece: usize, x: MatRef<f64>) -> Mat<f64> {
+        self.pieces[piece].polynomials(x.get(self.unknowns_of[piece].clone(), ..))
+    }
+
+    /// Some solutions from their polynomials on each piece. The traces and auxiliary unknowns are left at zero.
+    pub fn unknowns_from(&self, polynomials: &[Mat<f64>]) -> Mat<f64> {
+        let mut x = Mat::zeros(self.unknowns(), polynomials[0].ncols() / self.pieces[0].components());
+        for ((piece, rows), polynomials) in self.pieces.iter().zip(&self.unknowns_of).zip(polynomials) {
+            piece.add_unpadded(x.get_mut(rows.clone(), ..), 1.0, polynomials.as_ref());
+        }
+        x
+    }
+
+    /// For each component in one solution, its mean and its standard deviation.
+    pub fn statistics(&self, x: MatRef<f64>) -> Vec<Statistics> {
+        let volume = self.volume();
+        let of_component = |component: usize| {
+            let terms = |piece: usize| {
+                let range = self.pieces[piece].unknowns_of(component);
+                x.col(0).subrows(self.unknowns_of[piece].start + range.start, range.len())
+            };
+            let mean_on = |piece: usize| terms(piece)[0] / self.pieces[piece].basis.norm_of_one();
+            let pieces = || self.pieces.iter().map(|piece| piece.volume).enumerate();
+            let first = mean_on(0);
+            let mean = first + pieces().map(|(piece, size)| size * (mean_on(piece) - first)).sum::<f64>() / volume;
+            let spread = |(piece, size): (usize, f64)| {
+                size * (mean_on(piece) - mean).powi(2)
+                    + terms(piece).iter().skip(1).map(|term| term * term).sum::<f64>()
+            };
+            Statistics { mean, deviation: (pieces().map(spread).sum::<f64>() / volume).sqrt() }
+        };
+        (0..self.pieces[0].components()).map(of_component).collect()
+    }
+
+    /// The root mean square of each field in one solution.
+    pub fn sizes(&self, model: &Model, x: MatRef<f64>) -> Vec<f64> {
+        let statistics = self.statistics(x);
+        let size = |components: &[Statistics]| {
+            components.iter().fold(0.0, |size: f64, component| size.hypot(component.mean).hypot(component.deviation))
+        };
+        model.equation.fields.iter().map(|field| size(&statistics[field.components.clone()])).collect()
+    }
+
+    /// How far the rules in a piece and on its facets are from the divergence theorem.
+    fn defect(&self, model: &Model, number: usize) -> f64 {
+        let piece = &self.pieces[number];
+        let mut closure = Closure::new(piece.basis.frame.center, piece.bounds.thickness(), piece.volume);
+        for (facet, side) in self.facets_of(number) {
+            let (facet, sign) = (&self.facets[facet], if side == 0 { 1.0 } else { -1.0 });
+            for ((&x, &normal), weight) in facet.points(side).iter().zip(facet.normals()).zip(facet.weights()) {
+                closure.add(x, normal * (sign * weight));
+            }
+        }
+        match model.symmetry {
+            Symmetry::None => closure.defect(model.body.dim).min(1.0),
+            _ if model.body.dim == 1 => 0.0,
+            _ => closure.defect_along(1).min(1.0),
+        }
+    }
+
+    /// The pieces of a leaf.
+    pub fn pieces_of_leaf(&self, leaf: usize) -> Range<usize> {
+        self.boxes
+            .binary_search_by_key(&leaf, |other| other.leaf)
+            .map_or(0..0, |found| self.boxes[found].pieces.clone())
+    }
+
+    /// The piece in each direction from a point, or at the tip of a wedge the nearest.
+    fn owners(&self, model: &Model, mesh: &Mesh, point: &PointSource) -> Vec<usize> {
+        let body = &model.body;
+        let directions = Bounds { lo: Point([-1.0, -0.7, -0.85]), hi: Point([0.9, 1.0, 0.75]) }.corners();
+        let owner = |direction: &Point| {
+            let x = point.at + Point::from_slice(&direction.0[..body.dim]) * body.nearness;
+            let (zone, leaf) = (body.zone_at(x)?, mesh.tree.leaves_in(Bounds::at(mesh.turn * x)).next()?);
+            let parts = self.pieces_of_leaf(leaf).filter(|&piece| self.pieces[piece].zone == zone);
+            Some(parts.clone().next()? + body.part_at(zone, parts.map(|piece| &self.pieces[piece].witnesses[..]), x))
+        };
+        let owners: Vec<usize> = directions[..1 << body.dim].iter().filter_map(owner).collect();
+        if !owners.is_empty() {
+            return owners;
+        }
+        let distance = |piece: &usize| self.pieces[*piece].bounds.distance(mesh.turn * point.at);
+        let in_zone = (0..self.pieces.len()).filter(|&piece| self.pieces[piece].zone == point.zone);
+        Vec::from_iter(in_zone.min_by(|a, b| distance(a).total_cmp(&distance(b))))
+    }
+
+    fn count_bytes(&self) -> u64 {
+        // Beside what translates share, each piece has its places in the lists, and its rows in some solutions.
+        const OF_PIECE: usize = 2000;
+        const OF_FACET: usize = 600;
+        const OF_UNKNOWN: usize = 400;
+        let mut seen = HashSet::default();
+        let mut bytes = OF_PIECE * self.pieces.len() + OF_FACET * self.facets.len() + OF_UNKNOWN * self.unknowns();
+        bytes += self
+            .pieces
+            .iter()
+            .filter(|piece| seen.insert(piece.kind()))
+            .map(|piece| piece.shared_bytes())
+            .sum::<usize>();
+        let shapes = self.facets.iter().map(|facet| &facet.shape);
+        bytes +=
+            shapes.filter(|shape| seen.insert(Arc::as_ptr(shape).addr())).map(|shape| shape.bytes()).sum::<usize>();
+        bytes as u64
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Statistics {
+    pub mean: f64,
+    pub deviation: f64,
+}

@@ -1,0 +1,153 @@
+//! The stored quantities of a problem in time: the fields, gradients and enthalpies whose rates appear in its laws.
+//!
+//! They are polynomials on each piece, and are stacked piece after piece into a column y. A stage of an implicit step takes
+//! their rates as `rate·(y − base)`.
+
+use super::element::SurfaceLoads;
+use super::nodal::evaluate_law;
+use super::{Assembly, Instant, State};
+use crate::base::error::Result;
+use crate::linalg::gather;
+use crate::model::{Site, WeakForm};
+use faer::{Mat, MatRef};
+use rayon::prelude::*;
+
+#[derive(Clone, Copy)]
+pub struct Rates<'a> {
+    pub rate: f64,
+    pub base: MatRef<'a, f64>,
+}
+
+impl Assembly {
+    /// One column from those of each piece.
+    pub(super) fn stacked<'m>(&self, parts: impl Iterator<Item = &'m Mat<f64>>) -> Mat<f64> {
+        let mut parts = parts.peekable();
+        let columns = parts.peek().map_or(0, |first| first.ncols());
+        let mut stacked = Mat::zeros(self.stored_rows.last().map_or(0, |last| last.end), columns);
+        self.stored_rows.iter().zip(parts).for_each(|(rows, part)| stacked.get_mut(rows.clone(), ..).copy_from(part));
+        stacked
+    }
+
+    /// The stored quantities on a piece, from the jets of one solution.
+    pub(super) fn stored_on(
+        &self,
+        form: &WeakForm,
+        number: usize,
+        jets: MatRef<f64>,
+        instant: Instant,
+    ) -> Result<Mat<f64>> {
+        let (engine, piece) = (&self.grid.engine, &*self.grid.pieces[number]);
+        let integrand = &form.regions[piece.zone.region];
+        let mut stored = self.material(number).stored(engine, (integrand, piece), jets);
+        if integrand.enthalpies.outputs > 0 {
+            let table = piece.basis.table(&piece.rule().points);
+            let polynomials = piece.arguments(&integrand.enthalpies.arguments, jets, &[]);
+            let state = piece.basis.values(engine, &table, polynomials.as_ref());
+            self.put_enthalpies(form, number, &mut stored, (&table, state.as_ref()), instant)?;
+        }
+        Ok(stored)
+    }
+
+    /// Projects the enthalpies on a piece, given their arguments at its nodes.
+    fn put_enthalpies(
+        &self,
+        form: &WeakForm,
+        number: usize,
+        stored: &mut Mat<f64>,
+        (table, state): (&Mat<f64>, MatRef<f64>),
+        instant: Instant,
+    ) -> Result<()> {
+        let piece = &*self.grid.pieces[number];
+        let (integrand, rule, size) = (&form.regions[piece.zone.region], piece.rule(), piece.basis.len());
+        let values =
+            evaluate_law(form, Site::Interior(piece.zone.region), &integrand.enthalpies, &rule, instant, state)?;
+        let projections = piece.basis.project(&self.grid.engine, table, &rule.weights, values.as_ref());
+        for (quantity, enthalpy) in
+            integrand.stored.iter().enumerate().filter_map(|(k, stored)| Some((k, stored.enthalpy?)))
+        {
+            stored.subrows_mut(quantity * size, size).copy_from(projections.subcols(enthalpy.number, 1));
+        }
+        Ok(())
+    }
+
+    /// The stored quantities at the start. Enthalpies are those of the initial values themselves, and not of their
+    /// projections, which overshoot at a jump.
+    pub fn initially_stored(&self, form: &WeakForm, state: &State, instant: Instant) -> Result<Mat<f64>> {
+        let of_piece = |number: usize| {
+            let (engine, piece) = (&self.grid.engine, &*self.grid.pieces[number]);
+            let integrand = &form.regions[piece.zone.region];
+            let mut stored =
+                self.material(number).stored(engine, (integrand, piece), state.pieces[number].jets.as_ref());
+            if integrand.enthalpies.outputs > 0 {
+                let (rule, site) = (piece.rule(), Site::Interior(piece.zone.region));
+                let initial = super::nodal::evaluate_data(form, site, &integrand.initial, &rule, instant)?;
+                let slots = &integrand.enthalpies.tape.slots;
+                let arguments = Mat::from_fn(rule.len(), slots.len(), |node, k| initial[(node, slots[k].component)]);
+                self.put_enthalpies(
+                    form,
+                    number,
+                    &mut stored,
+                    (&piece.basis.table(&rule.points), arguments.as_ref()),
+                    instant,
+                )?;
+            }
+            Ok(stored)
+        };
+        let parts: Vec<Mat<f64>> = (0..self.grid.pieces.len()).into_par_iter().map(of_piece).collect::<Result<_>>()?;
+        Ok(self.stacked(parts.iter()))
+    }
+
+    /// The change of the stored quantities that goes with some changes of the solution, to first order.
+    pub fn stored_change(&self, form: &WeakForm, changes: MatRef<f64>) -> Mat<f64> {
+        let (grid, stores_gradients) = (&*self.grid, form.stores_gradients());
+        let of_box = |number: usize| {
+            let (element, pieces) = (&self.elements[number], grid.boxes[number].pieces.clone());
+            let jets = if stores_gradients {
+                let x = gather(changes, &grid.boxes[number].rows);
+                element.kinematics(&grid.engine, x.as_ref(), &SurfaceLoads::default(), false).jets
+            } else {
+                pieces.clone().map(|piece| grid.polynomials(piece, changes)).collect()
+            };
+            let stored = |((piece, material), jets): ((&std::sync::Arc<super::Piece>, &super::Material), Mat<f64>)| {
+                material.stored(&grid.engine, (&form.regions[piece.zone.region], piece), jets.as_ref())
+            };
+            grid.pieces[pieces].iter().zip(&element.materials).zip(jets).map(stored).collect::<Vec<Mat<f64>>>()
+        };
+        let parts: Vec<Vec<Mat<f64>>> = (0..grid.boxes.len()).into_par_iter().with_min_len(8).map(of_box).collect();
+        self.stacked(parts.iter().flatten())
+    }
+
+    /// What the residual gains if the base is raised by some columns, at a given rate.
+    pub fn load_of_base(&self, form: &WeakForm, rate: f64, base: MatRef<f64>) -> Mat<f64> {
+        let (grid, solutions) = (&*self.grid, base.ncols());
+        let has_viscous_flux = form.has_rates_in_fluxes();
+        let of_piece = |number: usize| {
+            let piece = &*grid.pieces[number];
+            let rows = if has_viscous_flux { piece.jet_size() } else { piece.basis.len() };
+            let mut moments = Mat::zeros(rows, form.components() * solutions);
+            let rates = base.get(self.stored_rows[number].clone(), ..) * -rate;
+            let integrand = &form.regions[piece.zone.region];
+            self.material(number).add_moments_of_rates(&grid.engine, (integrand, piece), &mut moments, rates.as_ref());
+            moments
+        };
+        let moments: Vec<Mat<f64>> = (0..grid.pieces.len()).into_par_iter().with_min_len(8).map(of_piece).collect();
+        if !has_viscous_flux {
+            return -grid.unknowns_from(&moments);
+        }
+        let loads = super::Loads::on_pieces(self, solutions, moments.into_iter().map(Some).collect());
+        self.residual(form, Mat::zeros(grid.unknowns(), solutions).as_ref(), &loads, Default::default())
+    }
+
+    /// The loads on the pieces that are `rate` times the transposed storage terms of some adjoint solutions.
+    pub fn adjoint_inertia(&self, form: &WeakForm, rate: f64, adjoints: &State) -> super::Loads {
+        let of_piece = |number: usize| {
+            let (piece, jets) = (&*self.grid.pieces[number], &adjoints.pieces[number].jets);
+            let mut moments = Mat::zeros(jets.nrows(), jets.ncols());
+            let terms = (&form.regions[piece.zone.region], piece);
+            self.material(number).add_inertia_transposed(&self.grid.engine, terms, &mut moments, jets.as_ref(), -rate);
+            Some(moments)
+        };
+        let pieces = (0..self.grid.pieces.len()).into_par_iter().map(of_piece).collect();
+        super::Loads::on_pieces(self, adjoints.x.ncols(), pieces)
+    }
+}

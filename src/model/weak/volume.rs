@@ -1,0 +1,214 @@
+//! The integrand `F·∇v + s·v` of one region.
+
+use super::Role;
+use super::divergence::Samples;
+use super::law::{Argument, Law, Symbols, numbered};
+use super::storage::{Storage, Stored};
+use crate::base::space::{Partial, Slot};
+use crate::expr::{Graph, Id, Node};
+use crate::language::Interpreter;
+use crate::model::{Family, Model};
+
+pub struct Integrand {
+    /// What each output of the laws multiplies: a value of the test function for s, and a derivative for an entry of F.
+    pub tests: Vec<Slot>,
+    pub laws: Law,
+    /// In a body of revolution, the same with each s that has a pole on the axis times the radius, and which ones those are.
+    pub without_poles: Option<(Law, Vec<bool>)>,
+    /// The laws where the state vanishes, if they are affine in the state with a matrix that never changes.
+    pub data: Option<Law>,
+    /// The derivatives of the laws with respect to the state, and the distinct coefficients among them.
+    pub terms: Vec<Term>,
+    pub coefficients: Law,
+    /// The coefficients that must not become negative.
+    pub moduli: Vec<usize>,
+    pub stored: Vec<Stored>,
+    pub enthalpies: Law,
+    /// For each component, its value at the start or its first guess.
+    pub initial: Law,
+    /// On a surface, as seen from behind the normal n: `F·n` for each conserved component, and then the derivatives of all
+    /// those with respect to each field argument in turn. None if F depends on a rate.
+    pub normal_flux: Option<Law>,
+}
+
+/// `coefficient · trial · test`
+#[derive(Clone, Copy)]
+pub struct Term {
+    pub test: Slot,
+    /// A field or a rate.
+    pub trial: Argument,
+    /// The number of the coefficient.
+    pub coefficient: usize,
+    /// Whether the coefficient is an entry of the velocity that carries the component.
+    pub is_flow: bool,
+}
+
+/// The laws of a region in the model's own terms.
+#[derive(Default)]
+struct Equations {
+    tests: Vec<Slot>,
+    laws: Vec<Id>,
+}
+
+impl Equations {
+    fn new(model: &Model, interpreter: &mut Interpreter, region: usize, samples: &Samples) -> Option<Self> {
+        let (symbols, given, mut equations) = (Symbols::new(model), &model.regions[region], Self::default());
+        let mut reactions = given.rest.clone();
+        for (component, normal_flux) in given.flux.iter().enumerate() {
+            let Some(normal_flux) = *normal_flux else { continue };
+            let along = |axis: usize| interpreter.graph.sensitivity(normal_flux, Node::Normal(axis));
+            let flux: Vec<Id> = (0..model.body.dim).map(along).collect();
+            if model.equation.family == Family::WrittenOut {
+                reactions[component] = samples.reaction(interpreter, given.residual[component], &flux, component)?;
+            }
+            equations.tests.extend((0..flux.len()).map(|axis| Slot { component, partial: Partial::first(axis) }));
+            equations.laws.extend(flux);
+        }
+        let graph = &mut interpreter.graph;
+        for (component, reaction) in reactions.into_iter().enumerate() {
+            let law = match given.flux[component] {
+                Some(_) => symbols.ramped(graph, reaction, |graph| symbols.at_rest(graph, reaction)),
+                None if equations.is_reversed(graph, reaction, component, samples) => graph.neg(reaction),
+                None => reaction,
+            };
+            equations.tests.push(Slot::value(component));
+            equations.laws.push(law);
+        }
+        Some(equations)
+    }
+
+    /// The derivative of the law for a test slot with respect to a slot of the fields.
+    fn derivative(&self, graph: &mut Graph, test: Slot, trial: Slot) -> Id {
+        let law = self.tests.iter().position(|&slot| slot == test).map(|number| self.laws[number]);
+        law.map_or(Id::ZERO, |law| graph.sensitivity(law, Node::Field(trial)))
+    }
+
+    /// Whether the constraint of a multiplier must change its sign to mirror the multiplier's place in the fluxes.
+    fn is_reversed(&self, graph: &mut Graph, constraint: Id, multiplier: usize, samples: &Samples) -> bool {
+        for (slot, coefficient) in graph.linear(constraint).terms {
+            let mirrored = self.derivative(graph, slot, Slot::value(multiplier));
+            if mirrored != Id::ZERO && slot.partial.order() == 1 {
+                return samples.are_opposed(graph, [coefficient, mirrored]);
+            }
+        }
+        false
+    }
+
+    /// Whether the terms with two derivatives make an energy that no gradient lowers, and every entry of one raises.
+    fn is_elliptic(&self, graph: &mut Graph, samples: &Samples) -> bool {
+        let gradients = || self.tests.iter().copied().filter(|slot| slot.partial.order() == 1);
+        let pairs = gradients().flat_map(|test| gradients().map(move |trial| (test, trial)));
+        let matrix: Vec<Id> = pairs.map(|(test, trial)| self.derivative(graph, test, trial)).collect();
+        samples.is_elliptic(graph, &matrix)
+    }
+}
+
+impl Integrand {
+    /// None if the region's equations have no weak form with first derivatives alone, or are not elliptic.
+    pub(super) fn new(model: &Model, roles: &[Role], region: usize) -> Option<Self> {
+        let (symbols, samples, interpreter) =
+            (Symbols::new(model), Samples::new(model, region), &mut *model.interpreter());
+        let equations = Equations::new(model, interpreter, region, &samples)?;
+        let graph = &mut interpreter.graph;
+        let is_allowed = |slot: Slot| {
+            let slot = symbols.differentiated(slot).unwrap_or(slot);
+            slot.partial.order() <= usize::from(roles.get(slot.component) == Some(&Role::Conserved))
+        };
+        if !graph.slots(&equations.laws).into_iter().all(is_allowed)
+            || !model.is_iterated && !equations.is_elliptic(graph, &samples)
+        {
+            return None;
+        }
+
+        let mut storage = Storage::default();
+        let laws: Vec<Id> = equations.laws.iter().map(|&law| storage.rewritten(model, graph, law)).collect();
+        let (mut coefficients, mut terms) = (storage.capacities.clone(), Vec::new());
+        let is_diffusion = model.equation.family == Family::Diffusion;
+        let mut moduli: Vec<usize> = (0..coefficients.len()).filter(|_| is_diffusion).collect();
+        for (&test, &law) in equations.tests.iter().zip(&laws) {
+            for (trial, derivative) in symbols.derivatives(graph, law) {
+                let coefficient = numbered(&mut coefficients, derivative);
+                terms.push(Term { test, trial, coefficient, is_flow: is_flow(graph, test, trial, derivative) });
+                let is_conductivity = trial == Argument::Field(test) && test.partial.order() == 1;
+                let is_capacity = is_diffusion && matches!(trial, Argument::Rate(_)) && storage.capacities.is_empty();
+                moduli.extend((is_conductivity || is_capacity).then_some(coefficient));
+            }
+        }
+        let data = laws.iter().all(|&law| symbols.is_affine(graph, law)).then(|| {
+            let at_rest: Vec<Id> = laws.iter().map(|&law| symbols.at_rest(graph, law)).collect();
+            Law::new(graph, symbols, &at_rest)
+        });
+        let guess = model.guessed(graph);
+        let initial = model.regions[region].initial.iter().zip(guess).map(|(given, guess)| given.unwrap_or(guess));
+        Some(Self {
+            initial: Law::new(graph, symbols, &initial.collect::<Vec<Id>>()),
+            without_poles: without_poles(model, graph, &equations.tests, &laws),
+            normal_flux: normal_flux(model, graph, region),
+            laws: Law::new(graph, symbols, &laws),
+            coefficients: Law::new(graph, symbols, &coefficients),
+            enthalpies: Law::new(graph, symbols, &storage.enthalpies),
+            tests: equations.tests,
+            stored: storage.stored,
+            data,
+            terms,
+            moduli,
+        })
+    }
+
+    /// The slot of the fields that a term depends on, directly or through a stored quantity.
+    pub fn trial_slot(&self, term: &Term) -> Slot {
+        match term.trial {
+            Argument::Field(slot) => slot,
+            Argument::Rate(stored) => self.stored[stored].slot,
+            _ => unreachable!("a law in a region depends only on fields and rates"),
+        }
+    }
+
+    /// Whether its matrix is the same in every state and at every time.
+    pub fn has_fixed_matrix(&self) -> bool {
+        self.data.is_some() && self.enthalpies.outputs == 0
+    }
+
+    /// Whether that matrix is also the same everywhere.
+    pub fn has_uniform_matrix(&self) -> bool {
+        self.has_fixed_matrix() && self.coefficients.is_uniform()
+    }
+}
+
+/// Whether a term joins the value and a derivative of one component. That of a conductivity which depends on the field does
+/// so too, but it vanishes with the gradient.
+fn is_flow(graph: &mut Graph, test: Slot, trial: Argument, coefficient: Id) -> bool {
+    let Argument::Field(trial) = trial else { return false };
+    let is_own_slope =
+        |node: Node| matches!(node, Node::Field(slot) if slot.component == test.component && slot.partial.order() > 0);
+    test.component == trial.component
+        && test.partial.order() + trial.partial.order() == 1
+        && graph.rewrite(coefficient, |_, node| is_own_slope(node).then_some(Id::ZERO)) != Id::ZERO
+}
+
+/// See [`Integrand::without_poles`].
+fn without_poles(model: &Model, graph: &mut Graph, tests: &[Slot], laws: &[Id]) -> Option<(Law, Vec<bool>)> {
+    let divisor = graph.squared_radius?;
+    let has_pole = |(test, &law): (&Slot, &Id)| test.partial.order() == 0 && graph.reachable(&[law]).contains(&divisor);
+    let poles: Vec<bool> = tests.iter().zip(laws).map(has_pole).collect();
+    let coordinate = graph.insert(Node::Coordinate(0));
+    let radius = graph.shift(coordinate, model.origin[0]);
+    let products: Vec<Id> =
+        laws.iter().zip(&poles).map(|(&law, &has_pole)| if has_pole { graph.mul(law, radius) } else { law }).collect();
+    poles.contains(&true).then(|| (Law::new(graph, Symbols::new(model), &products), poles))
+}
+
+/// See [`Integrand::normal_flux`].
+fn normal_flux(model: &Model, graph: &mut Graph, region: usize) -> Option<Law> {
+    let (symbols, given) = (Symbols::new(model), &model.regions[region].flux);
+    let fluxes: Vec<Id> = given.iter().flatten().copied().collect();
+    if graph.slots(&fluxes).into_iter().any(|slot| symbols.differentiated(slot).is_some()) {
+        return None;
+    }
+    let mut outputs = fluxes.clone();
+    for slot in graph.slots(&fluxes) {
+        outputs.extend(fluxes.iter().map(|&flux| graph.sensitivity(flux, Node::Field(slot))));
+    }
+    let behind: Vec<Id> = outputs.into_iter().map(|id| graph.one_sided(id, -0.5 * model.body.probe())).collect();
+    Some(Law::new(graph, symbols, &behind))
+}

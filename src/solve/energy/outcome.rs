@@ -1,0 +1,120 @@
+//! What the user is given of the last round.
+
+use super::round::{Obstacle, Round, Shortfall, Snapshot};
+use super::work::Solver;
+use crate::base::error::{Error, Result};
+use crate::field::{History, Loss, Status, errors, quantities};
+use crate::model::Model;
+use crate::solve::stop::Stop;
+use crate::solve::{Outcome, Run};
+
+/// The points on which true errors are measured.
+pub const TEST_POINTS: usize = 20_000;
+
+pub fn of_round(solver: &Solver, run: &mut Run, mut round: Round, stop: Option<Stop>) -> Result<Outcome> {
+    let (model, last) = (solver.form.model, round.snapshots.len() - 1);
+    let status = if stop.is_some() { Status::NotConverged } else { Status::Converged };
+    let warning = match round.shortfall.take() {
+        None => stop.map(|stop| stop.warning(run, &round.worst().estimate.errors, &place(solver, round.worst()))),
+        Some(shortfall) => {
+            round.snapshots[last].estimate.errors.void();
+            Some(warning_of_shortfall(run, shortfall, stop.unwrap_or(Stop::Progress), round.snapshots[last].time)?)
+        }
+    };
+    let errors =
+        errors(&[model], &round.snapshots[last].fields, &round.null_space, TEST_POINTS, run.settings.seed)?.remove(0);
+    Ok(Outcome { status, errors, ..unfinished(model, &round, warning)? })
+}
+
+/// Offers the best round so far to the observer.
+pub fn offer(solver: &Solver, run: &Run, round: &Round) {
+    let Some(problem) = run.problem.filter(|_| round.is_whole()) else { return };
+    run.observer.round_ended(&|| {
+        let warning = format!(
+            "the tolerance of {:.0e} was not reached: the solve was cut short. {}{}",
+            run.settings.tolerance,
+            round.worst().estimate.errors.diagnosis(run.model),
+            place(solver, round.worst())
+        );
+        unfinished(run.model, round, Some(warning)).and_then(|outcome| run.finish(problem, outcome)).ok()
+    });
+}
+
+/// The outcome of a round as one that has not converged, with no true errors.
+fn unfinished(model: &Model, round: &Round, warning: Option<String>) -> Result<Outcome> {
+    let (earlier, last) = round.snapshots.split_at(round.snapshots.len() - 1);
+    let Snapshot { fields, estimate, .. } = &last[0];
+    let earlier = earlier.iter().map(|snapshot| snapshot.fields.clone()).collect();
+    let estimated_error =
+        round.snapshots.iter().map(|snapshot| snapshot.estimate.errors.of_fields()).fold(0.0, f64::max);
+    Ok(Outcome {
+        status: Status::NotConverged,
+        warnings: Vec::from_iter(warning),
+        errors: Default::default(),
+        estimated_error: Some(estimated_error.min(f64::MAX)),
+        report_errors: Some(estimate.errors.bars()),
+        reports: estimate.errors.values.clone(),
+        shape: (round.unknowns, round.unknowns),
+        shape_constant: None,
+        loss: Loss::Energy,
+        null_space: round.null_space.clone(),
+        fields: fields.clone(),
+        history: model.time.as_ref().map(|_| history(model, round)).transpose()?.map(|history| (history, earlier)),
+    })
+}
+
+/// A sentence on where the error sits.
+fn place(solver: &Solver, worst: &Snapshot) -> String {
+    let model = solver.form.model;
+    if worst.estimate.error_of_volumes > 0.0 {
+        let percent = 100.0 * worst.estimate.error_of_volumes;
+        return format!("The surfaces that were found enclose a volume that is {percent:.1}% off that of the shapes");
+    }
+    solver.scan.stability.place(model).unwrap_or_else(|| {
+        let time = model.time.as_ref().map_or(String::new(), |_| format!(", at t = {}", worst.time));
+        let (region, point) = (&model.regions[worst.culprit.region].name, model.show(worst.culprit.point));
+        format!("The error sits mostly in region `{region}`, near {point}{time}")
+    })
+}
+
+fn warning_of_shortfall(
+    run: &mut Run,
+    Shortfall { share, obstacle }: Shortfall,
+    stop: Stop,
+    time: f64,
+) -> Result<String> {
+    // Until a finer mesh has failed alike, it may be the mesh that is to blame.
+    let is_confirmed = matches!(stop, Stop::Progress);
+    let percent = (1000.0 * share).floor() / 10.0;
+    let reached = match run.model.time {
+        Some(_) => format!("the steps got only to t = {time:.6e}"),
+        None => format!("the load could be raised only to {percent}% of what is given"),
+    };
+    let reason = match obstacle {
+        Obstacle::Error(error @ Error::Input(_)) if is_confirmed => return Err(error),
+        Obstacle::Fold if is_confirmed => "there is no solution past the fold at which the branch turns back".into(),
+        Obstacle::Divergence if is_confirmed && run.model.time.is_some() => {
+            "no step is short enough to go on, as when a solution blows up".into()
+        }
+        Obstacle::Divergence if is_confirmed => {
+            "Newton's method did not converge, and another `initial` may help".into()
+        }
+        Obstacle::Error(error) if !matches!(error, Error::Input(_)) => Stop::of(run, error)?.reason(run),
+        _ => stop.reason(run),
+    };
+    Ok(format!("{reason}: {reached}. The result is the one there, and has no error bars"))
+}
+
+fn history(model: &Model, round: &Round) -> Result<History> {
+    let mut history = History { steps: round.stepping.steps, ..History::default() };
+    for Snapshot { time, estimate, .. } in &round.snapshots {
+        history.times.push(*time);
+        for (name, value) in quantities(model, &estimate.errors.values)? {
+            history.report.entry(name).or_default().push(value);
+        }
+        for (name, bar) in quantities(model, &estimate.errors.bars())? {
+            history.report_errors.entry(name).or_default().push(bar);
+        }
+    }
+    Ok(history)
+}

@@ -1,0 +1,132 @@
+//! The result of a solve on one mesh.
+
+use crate::adapt::energy::{Adjoints, Culprit, Estimate, Evidence, Plan, Precedent, Refiner};
+use crate::base::error::{Error, Result};
+use crate::field::Fields;
+use crate::loss::NullSpace;
+use crate::solve::Run;
+use std::sync::{Arc, OnceLock};
+
+/// A solution at one time, with its estimate.
+pub struct Snapshot {
+    pub time: f64,
+    pub fields: Arc<Fields>,
+    pub estimate: Estimate,
+    /// Where the most of the worst error lies.
+    pub culprit: Culprit,
+}
+
+#[derive(Default)]
+pub struct Round {
+    /// One for each output time, or a steady one.
+    pub snapshots: Vec<Snapshot>,
+    /// The refinement that they ask for.
+    pub plan: Plan,
+    pub null_space: NullSpace,
+    pub unknowns: usize,
+    pub stepping: Stepping,
+    pub shortfall: Option<Shortfall>,
+}
+
+/// How a round stepped in time.
+#[derive(Clone, Copy, Default)]
+pub struct Stepping {
+    pub steps: usize,
+    /// Whether shorter steps are needed.
+    pub lags: bool,
+    /// The relative error that a step was held to.
+    pub local_tolerance: Option<f64>,
+    pub first_length: f64,
+}
+
+/// A round did not get to the whole load, or to the end of the time.
+pub struct Shortfall {
+    /// The share that it reached.
+    pub share: f64,
+    pub obstacle: Obstacle,
+}
+
+pub enum Obstacle {
+    /// The branch of solutions was traced around a turning point, and did not come back.
+    Fold,
+    /// Newton's method failed, for no reason that is known.
+    Divergence,
+    /// A law was not finite, or the run was stopped.
+    Error(Error),
+}
+
+/// What a snapshot's estimate is made with, beside its evidence.
+pub struct Context<'a> {
+    pub adjoints: &'a OnceLock<Adjoints>,
+    pub precedent: Precedent<'a>,
+    /// With the fraction of the tolerance that is aimed at. None if the mesh is not to be refined.
+    pub refiner: Option<(&'a Refiner, f64)>,
+}
+
+impl Snapshot {
+    pub fn excess(&self) -> f64 {
+        self.estimate.errors.excess()
+    }
+
+    pub fn precedent(before: Option<&Self>) -> Precedent<'_> {
+        before.map_or(Precedent::None, |before| Precedent::Round(&before.estimate, &before.fields))
+    }
+}
+
+impl Round {
+    /// Adds the solution at some time, with its estimate and the refinement that it asks for.
+    pub fn add(&mut self, run: &Run, time: f64, evidence: &Evidence, context: Context) -> Result<()> {
+        let (subject, start) = (evidence.subject, run.elapsed());
+        let grid = &*subject.assembly.grid;
+        run.refuse_overflow(evidence.fields)?;
+        let mut estimate = Estimate::new(evidence, context.adjoints, context.precedent)?;
+        grid.engine.check()?;
+        if estimate.errors.excess() <= 1.0 {
+            evidence.system.check_compatibility(subject.form, evidence.solved, run.settings.tolerance)?;
+        }
+        if let Some((refiner, aim)) = context.refiner {
+            self.plan.merge(refiner.plan(subject, &estimate, &estimate.mark(grid, aim)));
+        }
+        let culprit = estimate.culprit(grid);
+        estimate.shrink();
+        log::debug!("  estimate in {:.3} s", run.elapsed() - start);
+        self.snapshots.push(Snapshot { time, fields: evidence.fields.clone(), estimate, culprit });
+        (self.null_space, self.unknowns) = (grid.null_space.clone(), grid.unknowns());
+        Ok(())
+    }
+
+    pub fn worst(&self) -> &Snapshot {
+        let mut worst = &self.snapshots[0];
+        for snapshot in &self.snapshots {
+            if snapshot.excess() > worst.excess() {
+                worst = snapshot;
+            }
+        }
+        worst
+    }
+
+    /// How many times too large its worst error is.
+    pub fn excess(&self) -> f64 {
+        self.worst().excess()
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.shortfall.is_none()
+    }
+
+    /// Whether it was stopped, or ended where the one before did, so that the mesh is not to blame.
+    pub fn is_stuck(&self, before: Option<&Self>) -> bool {
+        match (&self.shortfall, before.and_then(|before| before.shortfall.as_ref())) {
+            (Some(Shortfall { obstacle: Obstacle::Error(Error::Interrupted), .. }), _) => true,
+            (Some(now), Some(then)) => (now.share - then.share).abs() <= 0.02 * now.share.max(1e-3),
+            _ => false,
+        }
+    }
+
+    /// Widens its bars by what a later round has shown.
+    pub fn learn_from(&mut self, later: &Self) {
+        for (snapshot, known) in self.snapshots.iter_mut().zip(&later.snapshots) {
+            snapshot.estimate.learn_from(&known.estimate);
+        }
+    }
+}

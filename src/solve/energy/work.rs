@@ -1,0 +1,112 @@
+//! What a round works with: the problem, its mesh, and the limits of the run.
+
+use crate::adapt::constants::FIRST_COSTS;
+use crate::adapt::energy::{Refiner, first_mesh};
+use crate::adapt::scan::Scan;
+use crate::base::error::Result;
+use crate::field::Fields;
+use crate::loss::energy::{Assembly, Grid, Instant, Piece, Rule, State, Stock, evaluate_data};
+use crate::model::{Site, WeakForm};
+use crate::network::Activation;
+use crate::solve::Run;
+use crate::solve::stop::Pace;
+use faer::{Mat, MatRef};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// One problem, and what is known of it before any solve.
+pub struct Solver<'a> {
+    pub form: WeakForm<'a>,
+    pub scan: Scan,
+    /// The problems that its last matrix is to serve.
+    pub cases: usize,
+}
+
+pub struct Work<'w, 'r> {
+    pub solver: &'w Solver<'w>,
+    pub run: &'w mut Run<'r>,
+    pub pace: &'w mut Pace,
+    pub refiner: &'w Refiner,
+    /// The fraction of the tolerance that the round aims at.
+    pub aim: f64,
+    pub grid: Arc<Grid>,
+}
+
+impl<'a> Solver<'a> {
+    pub fn new(run: &Run, form: WeakForm<'a>) -> Result<Self> {
+        let scan = Scan::new(form.model)?;
+        run.check().map(|()| Self { scan, form, cases: 1 })
+    }
+
+    /// One with the first mesh, which is as crude as the limits on time and memory ask.
+    pub fn refiner(&self, run: &Run) -> Refiner {
+        let (model, entries) = (self.form.model, self.form.components().pow(2) as f64);
+        let [seconds, bytes] = FIRST_COSTS[model.body.dim - 1].map(|cost| cost * entries);
+        let left = (run.settings.max_seconds - run.spent()).min(60.0);
+        let leaves = (left / seconds).min(run.memory as f64 / bytes) as usize;
+        let is_late = || run.observer.interrupted() || run.spent() > 0.5 * run.settings.max_seconds + 0.5;
+        Refiner::new(first_mesh(model, &self.scan, leaves.max(8), &is_late))
+    }
+
+    pub fn fields(&self, run: &Run, refiner: &Refiner, grid: &Grid, x: MatRef<f64>) -> Fields {
+        let activation = run.settings.activation.unwrap_or(Activation::Chebyshev);
+        Fields::of_energy(self.form.model, &refiner.mesh, grid, activation, x)
+    }
+}
+
+impl<'w, 'r> Work<'w, 'r> {
+    /// Builds the grid of the refiner's mesh. What has not changed is taken from an `earlier` one.
+    pub fn new(
+        solver: &'w Solver<'w>,
+        run: &'w mut Run<'r>,
+        pace: &'w mut Pace,
+        (refiner, aim): (&'w Refiner, f64),
+        earlier: Option<Arc<Grid>>,
+    ) -> Result<Self> {
+        let start = run.elapsed();
+        let grid = Grid::new(&solver.form, &refiner.mesh, &run.engine, earlier.as_deref(), &|bytes| run.watch(bytes))?;
+        run.seconds.assemble += run.elapsed() - start;
+        run.progress.unknowns = grid.unknowns();
+        log::debug!("  grid in {:.3} s", run.elapsed() - start);
+        Ok(Self { solver, run, pace, refiner, aim, grid: Arc::new(grid) })
+    }
+
+    /// Laws that are not affine are linearised about a `state`.
+    pub fn assemble(&mut self, instant: Instant, state: Option<&State>, stock: Stock) -> Result<Arc<Assembly>> {
+        let (run, start) = (&*self.run, self.run.elapsed());
+        let assembly =
+            Assembly::new(&self.solver.form, self.grid.clone(), instant, state, stock, &|bytes| run.watch(bytes))?;
+        self.run.seconds.assemble += self.run.elapsed() - start;
+        Ok(Arc::new(assembly))
+    }
+
+    /// The projection of the initial values, or of the first guess.
+    pub fn initial_state(&self, instant: Instant) -> Result<State> {
+        let form = &self.solver.form;
+        self.projection(|piece, rule| {
+            let region = piece.zone.region;
+            evaluate_data(form, Site::Interior(region), &form.regions[region].initial, rule, instant)
+        })
+    }
+
+    /// The projection of the solution on a coarser mesh.
+    pub fn state_of(&self, fields: &Fields) -> Result<State> {
+        self.projection(|piece, rule| {
+            let values = fields.on_finer_piece(piece, &rule.points)?;
+            Ok(MatRef::from_column_major_slice(&values, rule.len(), piece.components()).to_owned())
+        })
+    }
+
+    /// `values` has a row for each node of a piece, and a column for each component.
+    fn projection(&self, values: impl Fn(&Piece, &Rule) -> Result<Mat<f64>> + Sync) -> Result<State> {
+        let (run, grid) = (&*self.run, &*self.grid);
+        let on_piece = |piece: &Arc<Piece>| {
+            run.check()?;
+            let rule = piece.rule();
+            let table = piece.basis.table(&rule.points);
+            Ok(piece.basis.project(&grid.engine, &table, &rule.weights, values(piece, &rule)?.as_ref()))
+        };
+        let polynomials: Vec<Mat<f64>> = grid.pieces.par_iter().map(on_piece).collect::<Result<_>>()?;
+        Ok(State::of_polynomials(&self.solver.form, grid, &polynomials))
+    }
+}
