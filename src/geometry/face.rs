@@ -5,7 +5,7 @@ use super::mesh::Triangulation;
 use super::polygon::Side;
 use crate::base::numeric::{Partition, kronecker, roots};
 use crate::base::space::{Affine, Bounds, Matrix, Point};
-use crate::expr::{Graph, Id, Tape};
+use crate::expr::{Cover, Encloser, Enclosure, Graph, Id, Tape};
 use std::sync::Arc;
 
 #[derive(Clone)]
@@ -30,11 +30,17 @@ pub enum Surface {
     },
     /// Triangles of a polyhedron. The function is the height over the plane of the nearest.
     Triangulation(Arc<Triangulation>),
-    /// A user's function and its gradient, taken at `map(x)`.
+    /// A user's function, taken at `map(x)`.
     Level {
-        tapes: Arc<[Tape; 2]>,
+        function: Arc<LevelFunction>,
         map: Affine,
     },
+}
+
+pub struct LevelFunction {
+    value: Tape,
+    gradient: Tape,
+    encloser: Encloser,
 }
 
 /// A surface, and a box around the part of it that matters.
@@ -72,13 +78,14 @@ impl Face {
     /// The zero set of an expression of position.
     pub fn level(graph: &mut Graph, function: Id) -> Self {
         let gradient = graph.gradient(function);
-        let tapes = [Tape::new(graph, &[function]), Tape::new(graph, &gradient)];
+        let value = Tape::new(graph, &[function]);
         let slope = Point(gradient.map(|id| graph.number(id).unwrap_or(f64::NAN)));
         let surface = if slope.norm() > 0.0 && !graph.uses(function).jumps {
             let normal = slope.normalized();
-            Surface::Plane { point: normal * (-tapes[0].at(Point::ZERO) / slope.norm()), normal }
+            Surface::Plane { point: normal * (-value.at(Point::ZERO) / slope.norm()), normal }
         } else {
-            Surface::Level { tapes: Arc::new(tapes), map: Affine::IDENTITY }
+            let (gradient, encloser) = (Tape::new(graph, &gradient), Encloser::new(graph, &[function]));
+            Surface::Level { function: Arc::new(LevelFunction { value, gradient, encloser }), map: Affine::IDENTITY }
         };
         Self { surface, bounds: Bounds::ALL }
     }
@@ -97,12 +104,12 @@ impl Face {
                 y.dot(y) - 1.0
             }
             Surface::Revolved { profile, map } => profile.value(meridian(map.apply(x))),
-            Surface::Level { tapes, map } => match tapes[0].at(map.apply(x)) {
+            Surface::Level { function, map } => match function.value.at(map.apply(x)) {
                 value if !value.is_nan() => value,
                 // A removable singularity, such as 0/0 at the centre of a star, must not make a hole.
                 _ => {
                     let beside = x + Point([3e-14, 5e-14, 7e-14]) * x.max_abs().max(1e-30);
-                    Some(tapes[0].at(map.apply(beside))).filter(|value| !value.is_nan()).unwrap_or(1.0)
+                    Some(function.value.at(map.apply(beside))).filter(|value| !value.is_nan()).unwrap_or(1.0)
                 }
             },
         }
@@ -121,10 +128,25 @@ impl Face {
                 let (own, radius) = (profile.gradient(meridian(y)), meridian(y)[0].max(f64::MIN_POSITIVE));
                 map.linear.transposed() * Point([own[0] * (y[0] / radius), own[0] * (y[1] / radius), own[1]])
             }
-            Surface::Level { tapes, map } => {
-                map.linear.transposed() * Point(tapes[1].on_surface(map.apply(x), Point::ZERO))
+            Surface::Level { function, map } => {
+                map.linear.transposed() * Point(function.gradient.on_surface(map.apply(x), Point::ZERO))
             }
         }
+    }
+
+    /// Bounds on the function of a level set over a box.
+    pub fn enclosure(&self, cell: Bounds) -> Option<Enclosure<3>> {
+        let Surface::Level { function, map } = &self.surface else { return None };
+        let (center, radii) = (map.apply(cell.center()), cell.extent() * 0.5);
+        let coordinate = |axis: usize| {
+            Enclosure::affine(center[axis], [0, 1, 2].map(|along| map.linear.0[axis][along] * radii[along]))
+        };
+        let (coordinates, normal) = ([0, 1, 2].map(coordinate), [Enclosure::constant(0.0); 3]);
+        let fields = &vec![Enclosure::constant(0.0); function.encloser.slots.len()];
+        function
+            .encloser
+            .enclose(&Cover { coordinates, normal, fields, witness: None, samples: 1, has_sampled_ends: false })
+            .pop()
     }
 
     /// The steepness of the function near a point, which turns a distance into a value.
@@ -224,7 +246,7 @@ impl Face {
             Surface::Arc(side) => Surface::Arc(Box::new(side.mapped(by))),
             Surface::Revolved { profile, map } => Surface::Revolved { profile: profile.clone(), map: map.after(back) },
             Surface::Quadric { center, map } => Surface::Quadric { center: by.apply(*center), map: *map * back.linear },
-            Surface::Level { tapes, map } => Surface::Level { tapes: tapes.clone(), map: map.after(back) },
+            Surface::Level { function, map } => Surface::Level { function: function.clone(), map: map.after(back) },
         };
         let mut bounds = self.bounds;
         if bounds.is_finite() {
@@ -248,7 +270,7 @@ pub fn meridian(x: Point) -> Point {
 }
 
 /// Makes one face of those that lie on the same plane or quadric, so that no surface counts twice. Free forms come
-/// first: they cannot be merged, and so have the right of way.
+/// first: unless they are the very same, they cannot be merged, and so have the right of way.
 pub fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
     let same = |a: &Face, b: &Face| {
         let area = a.bounds.union(b.bounds);
@@ -258,6 +280,9 @@ pub fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
             (a.value(x) - sign * b.value(x)).abs() <= tolerance * a.slope(x)
         };
         let parallel = || a.gradient(area.lo).cross(b.gradient(area.lo)).norm() < 1e-6;
+        if let (Some(a), Some(b)) = (a.triangles(), b.triangles()) {
+            return std::ptr::eq(a, b);
+        }
         !a.is_freeform()
             && !b.is_freeform()
             && a.is_flat() == b.is_flat()
@@ -282,4 +307,16 @@ pub fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
         };
         faces = sets.iter().map(join).collect();
     }
+}
+
+/// The least tolerance, from some least one up, that no two faces are nearly as close as. Such faces could be neither merged
+/// nor told apart.
+pub fn clear_tolerance(faces: &[Face], least: f64) -> f64 {
+    /// A box must be so many tolerances thick.
+    const CLEARANCE: f64 = 128.0;
+    const MOST_FACES: usize = 2000;
+    let exact: Vec<Face> = faces.iter().filter(|face| !face.is_freeform()).take(MOST_FACES).cloned().collect();
+    let count = |tolerance: f64| merged(exact.clone(), tolerance).len();
+    let mut tolerances = (0..=8).map(|power| least * 2f64.powi(power));
+    tolerances.find(|&tolerance| count(tolerance) == count(CLEARANCE * tolerance)).unwrap_or(least)
 }

@@ -14,11 +14,16 @@ const LEAN: f64 = 0.3;
 /// More cuts than this in a box make more pairs than halving it costs.
 const CROWD: usize = 6;
 
+/// The share of a cell below which no box is halved for a cut that has kinks.
+const KINKED_SHARE: f64 = 0.3;
+
 /// A function at whose zeros the integrand may jump.
 #[derive(Clone)]
 pub struct Cut<'a> {
     pub value: Rc<dyn Fn(Point) -> f64 + 'a>,
     pub linear: bool,
+    /// Whether it has kinks, as a surface of triangles has. No rule converges fast on it, so boxes are halved less for it.
+    pub is_kinked: bool,
     /// Values this small are rounding.
     pub zero: f64,
     /// Its zeros matter only in here.
@@ -77,7 +82,13 @@ impl<'a> Cut<'a> {
         if !bounds.is_empty() {
             (bounds.lo[axis], bounds.hi[axis]) = (f64::NEG_INFINITY, f64::INFINITY);
         }
-        Self { value: Rc::new(lifted), linear: self.linear && linear, zero: self.zero, bounds }
+        Self {
+            value: Rc::new(lifted),
+            linear: self.linear && linear,
+            is_kinked: self.is_kinked || graph.is_kinked,
+            zero: self.zero,
+            bounds,
+        }
     }
 
     pub fn crosses(&self, area: Bounds, axes: &[usize]) -> bool {
@@ -203,6 +214,8 @@ impl Rule {
         };
         let axis = best(axes, quality);
         let smallest = active.iter().map(|(cut, _)| longest(cut.bounds, axes) / 24.0).fold(finest, f64::min);
+        let is_kinked = active.iter().any(|(cut, _)| cut.is_kinked);
+        let smallest = smallest.max(if is_kinked { KINKED_SHARE * self.cell.size() } else { 0.0 });
         let crowded = active.len() > CROWD * if axes.len() == 3 { 1 } else { 3 };
         let varying = varying(axes, active.iter().filter(|(cut, _)| crowded || !cut.linear).map(|(_, lean)| lean));
         if axes.len() > 1 && (quality(axis) < LEAN || crowded) && longest(area, &varying) > smallest.max(1e-9 * finest)
@@ -242,7 +255,8 @@ impl Rule {
         let axis = best(axes, |axis| lean[axis].unwrap_or(0.0));
         let monotone = face.linear || lean[axis] >= Some(LEAN);
         let varying = if monotone { axes.to_vec() } else { varying(axes, [&lean].into_iter()) };
-        if (!monotone || cuts.len() > 3 * CROWD) && longest(area, &varying) > finest {
+        let smallest = finest.max(if face.is_kinked { KINKED_SHARE * self.cell.size() } else { 0.0 });
+        if (!monotone || cuts.len() > 3 * CROWD) && longest(area, &varying) > smallest {
             return halves(area, &varying)
                 .into_iter()
                 .for_each(|half| self.surface(half, axes, face, &cuts, finest, emit));

@@ -181,6 +181,8 @@ impl Body {
         }
         let dim = domain.dim().unwrap_or(3);
         faces.retain(|face| !face.bounds.is_empty());
+        let tolerance = face::clear_tolerance(&faces, tolerance);
+        let nearness = nearness.max(8.0 * tolerance);
         let mut faces = if dim == 2 { faces } else { face::merged(faces, tolerance) };
         let solid = faces.len();
         // Where solids meet, the rounding of a file leaves gaps and overlaps that must be looked past.

@@ -13,6 +13,8 @@ use std::rc::Rc;
 pub const ROUGH: usize = 4;
 /// With more planes than this in a box, panels cost less than the rules of [`super::implicit`].
 const MANY_PLANES: usize = 32;
+/// The same for planes that are square to no axis, each pair of which meets along a line that those rules must follow.
+const MANY_OBLIQUE_PLANES: usize = 6;
 /// One of so few panels may be the whole breadth of a piece, and so gets all the nodes however small it is.
 const FEW_PANELS: usize = 16;
 
@@ -56,7 +58,8 @@ impl Body {
         let near = || self.solid_faces(area);
         self.dim == 3
             && (near().any(|face| face.triangles().is_some())
-                || near().filter(|face| face.is_flat()).count() > MANY_PLANES)
+                || near().filter(|face| face.is_flat()).count() > MANY_PLANES
+                || near().filter(|face| face.is_flat() && face.aligned().is_none()).count() > MANY_OBLIQUE_PLANES)
     }
 
     /// Divides a polygon where some faces cross it, but for those that are curved.
@@ -261,7 +264,8 @@ impl Body {
                 Some(Bounds::around(corners.iter().map(|&x| x + shift))).filter(|own| own.overlaps(face.bounds))?;
             let Cut { value, zero, .. } = self.cut(face, bounds);
             let value = Rc::new(move |p: Point| value(part.at(p[0], p[1]).0 + shift));
-            Some(Cut { value, linear: false, zero, bounds: Bounds::ALL }).filter(|cut| cut.crosses(SQUARE, &[0, 1]))
+            Some(Cut { value, linear: false, is_kinked: false, zero, bounds: Bounds::ALL })
+                .filter(|cut| cut.crosses(SQUARE, &[0, 1]))
         };
         faces.iter().filter_map(cut).collect()
     }

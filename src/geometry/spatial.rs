@@ -22,6 +22,7 @@ impl Body {
         Cut {
             value: Rc::new(|x| face.value(x)),
             linear: face.is_flat(),
+            is_kinked: face.is_faceted(),
             zero,
             bounds: face.bounds.padded(self.tolerance),
         }

@@ -56,8 +56,8 @@ impl Sweep {
         let point = middle - normal * face.value(middle);
         let surface = match (self, face.quadric(), &face.surface) {
             (Self::Extrusion(..), Some((center, map)), _) => Surface::Quadric { center, map: map * flattened },
-            (Self::Extrusion(..), _, Surface::Level { tapes, map }) => {
-                Surface::Level { tapes: tapes.clone(), map: map.after(Affine::about(Point::ZERO, flattened)) }
+            (Self::Extrusion(..), _, Surface::Level { function, map }) => {
+                Surface::Level { function: function.clone(), map: map.after(Affine::about(Point::ZERO, flattened)) }
             }
             (Self::Extrusion(..), ..) => Surface::Plane { point, normal },
             _ if face.bounds.hi[0] <= 0.0 => return None,

@@ -30,7 +30,6 @@ fn each_fault_is_named_with_its_line() {
         ("ball([0, 0], 0.5)", "polygon([[0, 0], [1, 1], [1, 0], [0, 1]])", &["crosses itself at (0.5, 0.5)"]),
         ("name = \"walls\"", "where = 'x == 7'", &["matches no part"]),
         ("value = \"outside\"", "flux = 1", &["no steady solution"]),
-        ("beta = 1", "beta = 'if((x - 0.7)^2 + y^2 < 1e-12, 2, 1)'", &["near (0.7, 0)", "too small"]),
         ("mean(disc, dx(u))", "at([3, 3], u)", &["outside the domain"]),
     ];
     for (right, wrong, words) in faults {

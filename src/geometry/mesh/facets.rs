@@ -80,14 +80,16 @@ fn barycentric(triangle: Triangle, x: Point) -> [f64; 3] {
 }
 
 fn distance(triangle: Triangle, x: Point) -> f64 {
-    if barycentric(triangle, x).iter().all(|&share| share >= 0.0) {
-        return area(triangle).normalized().dot(x - triangle[0]).abs();
-    }
-    let to_edge = |k: usize| {
+    let (normal, mut least_square) = (area(triangle), f64::INFINITY);
+    for k in 0..3 {
         let (offset, edge) = (x - triangle[k], triangle[(k + 1) % 3] - triangle[k]);
-        offset.distance(edge * (offset.dot(edge) / edge.dot(edge)).clamp(0.0, 1.0))
-    };
-    to_edge(0).min(to_edge(1)).min(to_edge(2))
+        // The nearest point is on an edge only if `x` lies beyond that edge.
+        if edge.cross(offset).dot(normal) < 0.0 {
+            let gap = offset - edge * (offset.dot(edge) / edge.dot(edge)).clamp(0.0, 1.0);
+            least_square = least_square.min(gap.dot(gap));
+        }
+    }
+    if least_square.is_finite() { least_square.sqrt() } else { normal.dot(x - triangle[0]).abs() / normal.norm() }
 }
 
 impl Triangulation {

@@ -1,7 +1,9 @@
 //! Surfaces in 2D: all curves, split where they meet, labelled, and joined end to end.
 
 mod arc;
+mod branches;
 mod cells;
+mod seeds;
 mod trace;
 
 pub use arc::{Arc, along};
@@ -105,8 +107,8 @@ fn label(body: &Body) -> Vec<(Arc, Label)> {
             let earlier = |&other: &usize| {
                 curves[other].0 < *f && curves[other].1.passing(middle.point, 2.0 * tolerance).is_some()
             };
-            let Some(label) = body.label_face(middle.point, middle.normal).filter(|_| !neighbours.iter().any(earlier))
-            else {
+            let point = trace::on_face(&body.faces[*f], middle, (t1 - t0) * arc.length(), tolerance);
+            let Some(label) = body.label_face(point, middle.normal).filter(|_| !neighbours.iter().any(earlier)) else {
                 continue;
             };
             match stretches.last_mut() {

@@ -1,18 +1,14 @@
-//! The curves of the faces in 2D. A level set is found by marching squares and then fitted to rounding.
+//! The curves of the faces in 2D. The branches of a level set are fitted to rounding.
 
 use super::Arc;
-use crate::base::numeric::root;
-use crate::base::space::{Bounds, Point};
+use super::branches::{Branch, branches, project};
+use crate::base::space::Point;
+use crate::geometry::Node;
 use crate::geometry::face::{Face, Surface};
-use std::collections::BTreeMap;
 use std::f64::consts::FRAC_PI_4;
 
-/// The cells across the first grid on a level set, and how many times they are halved near its zeros.
-const COARSE: i64 = 32;
-const HALVINGS: u32 = 5;
-
-/// Fits tried on one level set. Past them, a function too rough to fit is left as chords.
-const FITS: usize = 40_000;
+/// Fits tried on one branch. Past them, a function too rough to fit is left as chords.
+const FITS: usize = 10_000;
 
 /// The curve of a face as monotone arcs. `tolerance` is the body's.
 pub fn arcs(face: &Face, tolerance: f64) -> Vec<Arc> {
@@ -37,161 +33,95 @@ pub fn arcs(face: &Face, tolerance: f64) -> Vec<Arc> {
             (0..8).map(f64::from).map(|k| Arc::fit(at(k), at((k + 1.0) % 8.0), |t| at(k + t))).collect()
         }
         Surface::Level { .. } => {
-            let mut tracer = Tracer { face, size: area.size(), tolerance, fits: FITS, arcs: Vec::new() };
-            Grid::new(face).chains().iter().for_each(|chain| tracer.follow(chain));
-            tracer.arcs
+            let fitter = Fitter { face, size: area.size(), tolerance };
+            branches(face, tolerance).iter().flat_map(|branch| fitter.arcs(branch)).collect()
         }
     };
     arcs.into_iter().flat_map(|arc: Arc| arc.monotone(1e-3 * tolerance)).collect()
 }
 
-/// A side of a grid cell: its lower node, and its axis.
-type Side = ([i64; 2], usize);
-
-struct Grid<'a> {
-    face: &'a Face,
-    area: Bounds,
-    /// The two neighbours of each side that the curve crosses.
-    links: BTreeMap<Side, Vec<Side>>,
+/// The point of a face beside a node of one of its arcs. A chord that ends in a cusp may pass outside of that.
+pub fn on_face(face: &Face, node: Node, length: f64, tolerance: f64) -> Point {
+    let is_aside = matches!(face.surface, Surface::Level { .. }) && !face.passes_within(node.point, tolerance);
+    let direction = Point::unit(2).cross(node.normal);
+    is_aside.then(|| project(face, node.point, direction, 0.25 * length)).flatten().unwrap_or(node.point)
 }
 
-impl<'a> Grid<'a> {
-    fn new(face: &'a Face) -> Self {
-        // Uneven margins keep the nodes off the round numbers where level sets have corners and poles.
-        let (bounds, size) = (face.bounds, face.bounds.extent());
-        let area =
-            Bounds { lo: bounds.lo - Point([0.0113 * size[0], 0.0171 * size[1], 0.0]), hi: bounds.hi + size * 0.013_7 };
-        let mut grid = Self { face, area, links: BTreeMap::new() };
-        (0..COARSE * COARSE).for_each(|k| grid.search([k % COARSE, k / COARSE].map(|i| i << HALVINGS), 1 << HALVINGS));
-        grid
-    }
-
-    fn place(&self, node: [f64; 2]) -> Point {
-        self.area.lerp(Point([node[0], node[1], 0.0]) * (1.0 / (COARSE << HALVINGS) as f64)).with(2, 0.0)
-    }
-
-    fn search(&mut self, [i, j]: [i64; 2], step: i64) {
-        let value =
-            |(a, b): (f64, f64)| self.face.value(self.place([i as f64 + a * step as f64, j as f64 + b * step as f64]));
-        let values = [(0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0), (0.5, 0.5)].map(value);
-        if step > 1 {
-            let (lo, hi) =
-                values.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(lo, hi), &v| (v.min(lo), v.max(hi)));
-            if lo.max(-hi) < 0.75 * (hi - lo) {
-                let half = step / 2;
-                [[i, j], [i + half, j], [i, j + half], [i + half, j + half]]
-                    .into_iter()
-                    .for_each(|node| self.search(node, half));
-            }
-            return;
-        }
-        let sides: [Side; 4] = [([i, j], 0), ([i + 1, j], 1), ([i, j + 1], 0), ([i, j], 1)];
-        let mut crossed: Vec<Side> =
-            (0..4).filter(|&k| (values[k] < 0.0) != (values[(k + 1) % 4] < 0.0)).map(|k| sides[k]).collect();
-        if crossed.len() == 4 && (values[4] < 0.0) != (values[0] < 0.0) {
-            crossed.rotate_left(1);
-        }
-        for pair in crossed.chunks(2) {
-            self.links.entry(pair[0]).or_default().push(pair[1]);
-            self.links.entry(pair[1]).or_default().push(pair[0]);
-        }
-    }
-
-    fn crossing(&self, ([i, j], axis): Side) -> Point {
-        let start = self.place([i as f64, j as f64]);
-        let end = self.place([(i + 1) as f64, (j + 1) as f64])[axis];
-        let along = |t: f64| self.face.value(start.with(axis, t));
-        start.with(axis, root(along, (start[axis], along(start[axis])), (end, along(end))))
-    }
-
-    /// The curves as lists of points on them. A closed one ends where it starts.
-    fn chains(mut self) -> Vec<Vec<Point>> {
-        let mut starts: Vec<Side> = self.links.keys().copied().collect();
-        starts.sort_by_key(|side| self.links[side].len());
-        let mut chains = Vec::new();
-        for start in starts {
-            let mut chain = vec![start];
-            while let Some(next) = self.links.get_mut(&chain[chain.len() - 1]).and_then(Vec::pop) {
-                let back = self.links.entry(next).or_default();
-                back.iter().position(|&side| side == chain[chain.len() - 1]).map(|k| back.remove(k));
-                chain.push(next);
-            }
-            chains.extend((chain.len() > 1).then(|| chain.iter().map(|&side| self.crossing(side)).collect()));
-        }
-        chains
-    }
-}
-
-struct Tracer<'a> {
+struct Fitter<'a> {
     face: &'a Face,
     size: f64,
     tolerance: f64,
-    fits: usize,
-    arcs: Vec<Arc>,
 }
 
-impl Tracer<'_> {
-    /// The nearest zero on a line through `x`, looking ever farther up to `reach`.
-    fn project(&self, x: Point, direction: Point, first: f64, reach: f64) -> Option<Point> {
-        let along = |t: f64| self.face.value(x + direction * t);
-        let here = (0.0, along(0.0));
-        let steps = std::iter::successors(Some(first), |step| Some(4.0 * step)).take_while(|&step| step <= reach);
-        let far =
-            steps.flat_map(|step| [step, -step]).map(|t| (t, along(t))).find(|far| (far.1 < 0.0) != (here.1 < 0.0))?;
-        Some(x + direction * root(along, here, far))
+impl Fitter<'_> {
+    /// A chain of points is halved until an arc fits it.
+    fn arcs(&self, branch: &Branch) -> Vec<Arc> {
+        let ends = [branch.points[0], branch.points[branch.points.len() - 1]];
+        let (mut open, mut arcs, mut fits) = (vec![branch.points.clone()], Vec::new(), 0);
+        while let Some(chain) = open.pop() {
+            let (a, b) = (chain[0], chain[chain.len() - 1]);
+            let doubt_at = |end: usize| branch.doubts[end].filter(|_| ends[end] == [a, b][end]);
+            let doubt = doubt_at(0).into_iter().chain(doubt_at(1)).reduce(f64::max);
+            fits += 1;
+            if let Some(arc) = (fits <= FITS).then(|| self.fit(&chain, doubt.unwrap_or(0.0))).flatten() {
+                arcs.push(arc);
+            } else if chain.len() > 2 {
+                open.extend([chain[chain.len() / 2..].to_vec(), chain[..=chain.len() / 2].to_vec()]);
+            } else if let Some(x) = (fits <= FITS && doubt.is_none()).then(|| self.between(a, b)).flatten() {
+                open.extend([vec![x, b], vec![a, x]]);
+            } else if a != b {
+                arcs.push(Arc::straight(a, b));
+            }
+        }
+        arcs
     }
 
-    /// One arc along the whole chain, if it is a gentle graph over its chord that a polynomial matches.
-    fn fit(&mut self, chain: &[Point]) -> Option<Arc> {
+    /// One arc along the whole chain, if it is a gentle graph over its chord that a polynomial matches. An end of the chain may
+    /// be off by a `doubt`.
+    fn fit(&self, chain: &[Point], doubt: f64) -> Option<Arc> {
         let (a, b) = (chain[0], chain[chain.len() - 1]);
         let (length, along) = (a.distance(b), (b - a).normalized());
-        self.fits = self.fits.checked_sub(1)?;
-        let gentle = |pair: &[Point]| (pair[1] - pair[0]).dot(along) >= 0.8 * pair[1].distance(pair[0]);
-        if !chain.windows(2).all(gentle) {
+        let is_gentle = |pair: &[Point]| (pair[1] - pair[0]).dot(along) >= 0.8 * pair[1].distance(pair[0]);
+        if !chain.windows(2).all(is_gentle) {
             return None;
         }
         let across = along.cross(Point::unit(2));
         let curve = |t: f64| {
-            let k = chain.partition_point(|&x| (x - a).dot(along) <= t * length).clamp(1, chain.len() - 1);
-            let piece = Arc::straight(chain[k - 1], chain[k]);
-            let guess = piece.at(piece.reaching(along, a.dot(along) + t * length));
+            let next = chain.partition_point(|&x| (x - a).dot(along) <= t * length).clamp(1, chain.len() - 1);
+            let step = Arc::straight(chain[next - 1], chain[next]);
+            let guess = step.at(step.reaching(along, a.dot(along) + t * length));
             let guess = a + (b - a) * t + across * (guess - a).dot(across);
-            let step = piece.length().max(length / chain.len() as f64);
-            self.project(guess, across, step / 64.0, step).unwrap_or(Point([f64::NAN; 3]))
+            project(self.face, guess, along, 0.25 * step.length()).unwrap_or(Point([f64::NAN; 3]))
         };
         let checks = [0.02, 0.17, 0.5, 0.71, 0.97].map(|t| (t, curve(t)));
-        // A function with rounding noise cannot be matched as closely, so short arcs are held to less.
-        let allowed = self.tolerance * if length > 0.01 * self.size { 0.002 } else { 0.25 };
+        let strictest = self.tolerance * if length > 0.01 * self.size { 0.002 } else { 0.25 };
+        let noise = checks.iter().map(|&(_, x)| self.noise(x, across)).fold(0.0, f64::max);
+        let allowed = strictest + (2.0 * doubt).min(self.tolerance) + (8.0 * noise).min(1e-4 * length);
         let matches = |arc: &Arc| checks.iter().all(|&(t, x)| arc.at(t).distance(x) <= allowed);
         Some(Arc::straight(a, b)).filter(matches).or_else(|| Some(Arc::fit(a, b, curve)).filter(matches))
     }
 
-    fn follow(&mut self, chain: &[Point]) {
-        let (a, b) = (chain[0], chain[chain.len() - 1]);
-        let length = a.distance(b);
-        if let Some(arc) = self.fit(chain) {
-            return self.arcs.push(arc);
-        }
-        if chain.len() > 2 {
-            self.follow(&chain[..=chain.len() / 2]);
-            return self.follow(&chain[chain.len() / 2..]);
-        }
-        let (middle, across) = ((a + b) * 0.5, (b - a).cross(Point::unit(2)).normalized());
-        // What still does not fit holds a corner. Where the tangents at the ends meet on the curve, that is it.
-        let (first, last) = (self.face.gradient(a), self.face.gradient(b));
-        let corner = a + first.cross(Point::unit(2)) * (last.dot(b - a) / last.dot(first.cross(Point::unit(2))));
-        let sharp =
-            first.normalized().cross(last.normalized()).norm() > 1e-4 && corner.distance(middle) < 64.0 * length;
-        if sharp && self.face.passes_within(corner, 0.01 * self.tolerance) && length < 1e-3 * self.size {
-            let sides =
-                [[a, corner], [corner, b]].map(|side| self.fit(&side).unwrap_or(Arc::straight(side[0], side[1])));
-            return self.arcs.extend(sides);
-        }
-        match self.project(middle, across, length / 64.0, 16.0 * length) {
-            Some(x) if self.fits > 0 && length > 16.0 * self.tolerance => {
-                [[a, x], [x, b]].iter().for_each(|half| self.follow(half))
-            }
-            _ => self.arcs.push(Arc::straight(a, b)),
+    /// How far rounding in the function moves a zero, as second differences show it.
+    fn noise(&self, x: Point, across: Point) -> f64 {
+        let value = |offset: f64| self.face.value(x + across * (offset * self.tolerance));
+        let (at_zero, is_smooth) = (value(0.0), self.face.passes_within(x, 1e3 * self.tolerance));
+        let bend = [0.13, 0.37, 1.0].map(|offset| (value(offset) + value(-offset) - 2.0 * at_zero).abs());
+        if is_smooth { bend.into_iter().fold(0.0, f64::max) / self.face.slope(x) } else { 0.0 }
+    }
+
+    /// A point of the curve between two others that no arc joins. If their tangents meet on the curve, it has a slight corner
+    /// there.
+    fn between(&self, a: Point, b: Point) -> Option<Point> {
+        let (length, middle) = (a.distance(b), (a + b) * 0.5);
+        let (first, last) = (self.face.gradient(a).cross(Point::unit(2)), self.face.gradient(b));
+        let corner = a + first * (last.dot(b - a) / last.dot(first));
+        let is_corner = first.normalized().dot(last.normalized()).abs() > 1e-4
+            && corner.distance(middle) < 0.5 * length - self.tolerance
+            && self.face.passes_within(corner, 0.01 * self.tolerance);
+        match length > 16.0 * self.tolerance {
+            true if is_corner => Some(corner),
+            true => project(self.face, middle, (b - a).normalized(), 0.25 * length),
+            false => None,
         }
     }
 }
