@@ -45,7 +45,8 @@ impl Interpreter {
             }
             "interpolate" => {
                 let [argument, table] = arity(arguments, "interpolate(e, [[a, b], ...])", span)?;
-                let (argument, table) = (self.scalar(argument, scope)?, self.table(table, scope)?);
+                let (argument, table) =
+                    (self.scalar(argument, scope)?, self.table(table, &headings_of(argument), scope)?);
                 Ok(self.graph.opaque(Arc::new(table), [argument, Id::ZERO, Id::ZERO]).into())
             }
             "saved" => self.saved(arguments, span).map(Value::from),
@@ -131,9 +132,9 @@ impl Interpreter {
         }
     }
 
-    fn table(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<Piecewise> {
+    fn table(&mut self, syntax: &Syntax, arguments: &[&str], scope: &Scope) -> Checked<Piecewise> {
         let rows = match &syntax.form {
-            Form::Text(name) => self.imports.table(name).map_err(|why| syntax.span.fault(why))?,
+            Form::Text(name) => self.imports.table(name, arguments).map_err(|why| syntax.span.fault(why))?,
             _ => match self.tensor(syntax, scope)? {
                 Tensor { rank: Rank::Matrix(_, 2), entries, .. } => {
                     self.constants(&entries, syntax.span)?.as_chunks().0.to_vec()
@@ -159,5 +160,15 @@ impl Interpreter {
         }
         let position = [0, 1, 2].map(|axis| if axis < dim { self.coordinate(axis) } else { Id::ZERO });
         Ok(Tensor::new(rank, entries.into_iter().map(|entry| self.graph.opaque(entry, position)).collect()))
+    }
+}
+
+/// What the column of a table's argument may be headed.
+fn headings_of(argument: &Syntax) -> Vec<&str> {
+    match &argument.form {
+        Form::Name(name) if name == "t" => vec!["t", "time"],
+        Form::Name(name) if name == "u" || name == "T" => vec![name, "T", "temperature", "temp"],
+        Form::Name(name) => vec![name],
+        _ => Vec::new(),
     }
 }

@@ -151,9 +151,9 @@ impl Imports {
     }
 
     /// The rows of a table of two columns.
-    pub fn table(&self, name: &str) -> Result<Vec<[f64; 2]>, String> {
+    pub fn table(&self, name: &str, arguments: &[&str]) -> Result<Vec<[f64; 2]>, String> {
         let (bytes, mut rows) = (self.bytes(name)?, Vec::new());
-        Table::open(name, &bytes[..])?.points(2, |row| {
+        Table::open(name, &bytes[..])?.pairs(arguments, |row| {
             rows.push([row[0], row[1]]);
             if rows.len() > MAX_ROWS {
                 Err(format!("{name} has more than the limit of {MAX_ROWS} rows"))

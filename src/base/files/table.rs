@@ -84,8 +84,32 @@ fn has_open_quote(line: &str) -> bool {
 
 /// A finite number, with either decimal mark.
 pub fn number(cell: &str) -> Option<f64> {
-    let tidied = || cell.trim_start_matches('\'').replace(['−', '–'], "-").replace(',', ".").parse().ok();
+    let tidied = || {
+        ungrouped(cell)
+            .unwrap_or(cell.into())
+            .trim_start_matches('\'')
+            .replace(['−', '–'], "-")
+            .replace(',', ".")
+            .parse()
+            .ok()
+    };
     cell.parse().ok().or_else(tidied).filter(|value: &f64| value.is_finite())
+}
+
+/// A number without the marks between its thousands, if it has some beyond doubt: blanks or apostrophes, a mark that comes
+/// twice, or one that the other mark follows.
+fn ungrouped(cell: &str) -> Option<String> {
+    let digits = cell.trim_start_matches(['\'', '+', '-', '−', '–']);
+    let separator =
+        digits.chars().find(|c| !c.is_ascii_digit()).filter(|&c| ".,'’".contains(c) || c.is_whitespace())?;
+    let whole = digits.split(|c: char| c != separator && !c.is_ascii_digit()).next()?;
+    let (groups, rest): (Vec<&str>, _) = (whole.split(separator).collect(), &digits[whole.len()..]);
+    let is_grouped = (1..=3).contains(&groups[0].len())
+        && !groups[0].starts_with('0')
+        && groups[1..].iter().all(|group| group.len() == 3);
+    let is_sure = !".,".contains(separator) || groups.len() > 2 || rest.starts_with(['.', ',']);
+    (is_grouped && is_sure && !rest.contains(separator))
+        .then(|| format!("{}{}{rest}", &cell[..cell.len() - digits.len()], groups.concat()))
 }
 
 /// A spreadsheet's `#N/A` or `#DIV/0!`, and a label such as `#12`, are no comments.
@@ -195,8 +219,12 @@ impl<'a> Table<'a> {
     /// The number in a cell, if it holds one. One that may have a thousands separator is an error.
     pub fn number(&mut self, line: usize, cell: &str) -> Result<Option<f64>, String> {
         let Some(value) = number(cell) else { return Ok(None) };
-        if let Some(mark) = cell.chars().find(|c| ".,".contains(*c)) {
-            let grouped = cell.split_once(mark).is_some_and(|(_, rest)| rest.len() == 3 && rest.parse::<u16>().is_ok())
+        let plain = ungrouped(cell);
+        // Thousands that are parted by one mark show that the other is the decimal one.
+        let implied = || cell.contains(',').then_some('.').or(cell.contains('.').then_some(','));
+        if let Some(mark) = plain.as_deref().unwrap_or(cell).chars().find(|c| ".,".contains(*c)).or_else(implied) {
+            let grouped = plain.is_none()
+                && cell.split_once(mark).is_some_and(|(_, rest)| rest.len() == 3 && rest.parse::<u16>().is_ok())
                 && (1.0..1e3).contains(&value.abs());
             let unsure = grouped && (mark, self.delimiter) == (',', ',') && self.mark.is_none();
             // Semicolons come with decimal commas, and the other delimiters mostly with points.
@@ -265,9 +293,42 @@ impl<'a> Table<'a> {
         Ok((first - slips, row.cells.len(), columns))
     }
 
+    /// Visits each row of a function of one argument, which may go by some names. That comes first, unless the header names
+    /// only the second column so.
+    pub fn pairs(self, names: &[&str], visit: impl FnMut(Point) -> Result<(), String>) -> Result<(), String> {
+        let (first, width, mut columns) = self.coordinates(2)?;
+        let is_named = |column: usize| {
+            let headings = self.head[..first].iter().filter_map(|row| row.cells.get(column));
+            let mut words =
+                headings.filter_map(|cell| cell.split(|c: char| !c.is_alphanumeric()).find(|word| !word.is_empty()));
+            words
+                .any(|word| names.iter().any(|name| word == *name || name.len() > 1 && word.eq_ignore_ascii_case(name)))
+        };
+        // The headings x and y stand for any argument and any value.
+        let has_axes = columns.iter().zip(AXES).all(|(&column, axis)| {
+            self.head[..first]
+                .iter()
+                .any(|row| row.cells.get(column).is_some_and(|cell| cell.eq_ignore_ascii_case(axis)))
+        });
+        if is_named(columns[1]) && !is_named(columns[0]) && !has_axes {
+            columns.swap(0, 1);
+        }
+        self.visit_columns(first, width, &columns, visit)
+    }
+
     /// Visits the point of each row.
-    pub fn points(mut self, dim: usize, mut visit: impl FnMut(Point) -> Result<(), String>) -> Result<(), String> {
+    pub fn points(self, dim: usize, visit: impl FnMut(Point) -> Result<(), String>) -> Result<(), String> {
         let (first, width, columns) = self.coordinates(dim)?;
+        self.visit_columns(first, width, &columns, visit)
+    }
+
+    fn visit_columns(
+        mut self,
+        first: usize,
+        width: usize,
+        columns: &[usize],
+        mut visit: impl FnMut(Point) -> Result<(), String>,
+    ) -> Result<(), String> {
         self.each(first, width, |table, Row { line, cells }| {
             let mut point = Point::ZERO;
             for (axis, &column) in columns.iter().enumerate() {
