@@ -11,7 +11,7 @@ use npyz::WriterBuilder;
 use rayon::prelude::*;
 use std::cell::Cell;
 use std::fmt::Write as _;
-use std::io::{self, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 
 /// The fields of a solution and further expressions, with a record of what went wrong in writing them.
 pub struct Columns<'a> {
@@ -27,6 +27,40 @@ pub struct Columns<'a> {
 pub fn as_text(cell: &str) -> String {
     let formula = cell.trim_start().starts_with(['=', '+', '-', '@']) && cell.parse::<f64>().is_err();
     if formula { format!("'{cell}") } else { cell.into() }
+}
+
+/// A sink that takes anything once it has failed. An archive that is dropped tries to finish itself, and would print a second
+/// failure.
+struct Fused<W> {
+    sink: W,
+    position: u64,
+    has_failed: bool,
+}
+
+impl<W> Fused<W> {
+    fn attempt<T>(&mut self, pretence: T, work: impl FnOnce(&mut W) -> io::Result<T>) -> io::Result<T> {
+        if self.has_failed { Ok(pretence) } else { work(&mut self.sink).inspect_err(|_| self.has_failed = true) }
+    }
+}
+
+impl<W: Write> Write for Fused<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.attempt((), |sink| sink.write_all(bytes))?;
+        self.position += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.attempt((), W::flush)
+    }
+}
+
+impl<W: Seek> Seek for Fused<W> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let pretence = if let SeekFrom::Start(position) = to { position } else { self.position };
+        self.position = self.attempt(pretence, |sink| sink.seek(to))?;
+        Ok(self.position)
+    }
 }
 
 type Extend<'a> = &'a mut dyn FnMut(&[f64]) -> io::Result<()>;
@@ -163,13 +197,15 @@ impl<'a> Columns<'a> {
     }
 
     pub fn npz(&self, samples: &Samples, sink: &mut Sink) -> Written {
-        let (mut archive, dim) = (zip::ZipWriter::new(sink), self.solution.problem.dimension());
+        let (mut archive, dim) =
+            (zip::ZipWriter::new(Fused { sink, position: 0, has_failed: false }), self.solution.problem.dimension());
         let options = zip::write::SimpleFileOptions::default().large_file(samples.count() > 1 << 24);
         let mut array =
             |name: &str, entries: &[usize], precision, values: &dyn Fn(&[Point]) -> Result<Vec<f64>>| -> Written {
                 archive.start_file(format!("{name}.npy"), options).map_err(io::Error::from)?;
-                let (shape, sink) = ([&samples.shape, entries].concat(), io::BufWriter::new(&mut archive));
-                write_npy(sink, &shape, precision, |extend| samples.each(|points| Ok(extend(&values(points)?)?)))
+                let (shape, mut sink) = ([&samples.shape, entries].concat(), io::BufWriter::new(&mut archive));
+                write_npy(&mut sink, &shape, precision, |extend| samples.each(|points| Ok(extend(&values(points)?)?)))?;
+                Ok(sink.flush()?)
             };
         for quantity @ (name, formula) in &self.quantities {
             let entries = match formula.rank {

@@ -4,7 +4,7 @@ mod table;
 mod whole;
 
 pub use table::{Row, Table, number};
-pub use whole::{Setback, Sink, Written, check_writable, resolved, sync_folder, write_whole};
+pub use whole::{Setback, Sink, Written, abandon_drafts, check_writable, resolved, sync_folder, write_whole};
 
 use std::io::Read;
 use std::path::Path;

@@ -1,13 +1,24 @@
 //! Writing a file whole or not at all.
 
 use crate::base::error::{Error, Result};
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use tempfile::NamedTempFile;
 
 /// The longest chain of links that is followed.
 const MAX_LINKS: usize = 40;
+
+/// The name of a draft.
+const PREFIX: &str = ".transnet-";
+const RANDOM_LETTERS: usize = 6;
+
+/// The drafts of this process, and the folders that it has tidied.
+struct Drafts {
+    open: Vec<PathBuf>,
+    tidied: Vec<PathBuf>,
+}
 
 /// Why the contents of a file could not be made.
 pub enum Setback {
@@ -41,6 +52,36 @@ pub fn resolved(path: &Path) -> PathBuf {
     path.canonicalize().ok().or_else(unborn).unwrap_or_else(|| path.into())
 }
 
+fn drafts() -> MutexGuard<'static, Drafts> {
+    static DRAFTS: Mutex<Drafts> = Mutex::new(Drafts { open: Vec::new(), tidied: Vec::new() });
+    DRAFTS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Removes the drafts of a process that is about to end.
+pub fn abandon_drafts() {
+    drafts().open.iter().for_each(|draft| _ = std::fs::remove_file(draft));
+}
+
+/// Removes the drafts that killed processes have left in a folder. One that is being written is locked, or else still empty and
+/// new.
+fn tidy(folder: &Path) {
+    let entries = folder.read_dir().into_iter().flatten().flatten();
+    for entry in entries.filter(|entry| entry.file_name().to_str().is_some_and(is_name_of_draft)) {
+        let is_begun = |found: Metadata| {
+            let age = found.modified().ok().and_then(|time| time.elapsed().ok());
+            found.is_file() && (found.len() > 0 || age.is_some_and(|age| age.as_secs() > 60))
+        };
+        if entry.metadata().is_ok_and(is_begun) && File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok()) {
+            _ = std::fs::remove_file(entry.path());
+        }
+    }
+}
+
+fn is_name_of_draft(name: &str) -> bool {
+    name.strip_prefix(PREFIX)
+        .is_some_and(|rest| rest.len() == RANDOM_LETTERS && rest.chars().all(|c| c.is_ascii_alphanumeric()))
+}
+
 /// An empty file beside the target, with the permissions that the target has or would get.
 fn draft(target: &Path) -> io::Result<NamedTempFile> {
     let existing = target.metadata().ok();
@@ -54,7 +95,19 @@ fn draft(target: &Path) -> io::Result<NamedTempFile> {
     if !folder.is_dir() {
         return Err(io::Error::other(format!("there is no folder {}", folder.display())));
     }
-    let draft = tempfile::Builder::new().prefix(".transnet-").make_in(folder, |path| File::create_new(path))?;
+    let mut drafts = drafts();
+    if !drafts.tidied.iter().any(|tidied| tidied == folder) {
+        tidy(folder);
+        drafts.tidied.push(folder.into());
+    }
+    let draft = tempfile::Builder::new()
+        .prefix(PREFIX)
+        .rand_bytes(RANDOM_LETTERS)
+        .make_in(folder, |path| File::create_new(path))?;
+    // Where a file system has no locks, nothing is taken for abandoned either.
+    _ = draft.as_file().try_lock();
+    drafts.open.retain(|path| path.exists());
+    drafts.open.push(draft.path().into());
     existing.map_or(Ok(()), |existing| draft.as_file().set_permissions(existing.permissions()))?;
     Ok(draft)
 }
