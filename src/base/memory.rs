@@ -1,4 +1,4 @@
-//! The memory that is free.
+//! The memory that is free, and that which this process holds.
 
 use std::fs::read_to_string;
 use std::path::Path;
@@ -9,6 +9,23 @@ pub fn free_memory() -> u64 {
     system.refresh_memory();
     let of_system = Some(system.available_memory()).filter(|&bytes| bytes > 0);
     of_system.into_iter().chain(within_groups(Path::new("/"))).min().unwrap_or(u64::MAX)
+}
+
+/// Reads the resident size of this process.
+pub struct Gauge(sysinfo::System);
+
+impl Gauge {
+    pub fn new() -> Self {
+        Self(sysinfo::System::new())
+    }
+
+    /// Zero if the system does not tell.
+    pub fn held(&mut self) -> u64 {
+        let Ok(process) = sysinfo::get_current_pid() else { return 0 };
+        let figures = sysinfo::ProcessRefreshKind::nothing().without_tasks().with_memory();
+        self.0.refresh_processes_specifics(sysinfo::ProcessesToUpdate::Some(&[process]), false, figures);
+        self.0.process(process).map_or(0, sysinfo::Process::memory)
+    }
 }
 
 /// The least that a control group of this process, or one above it, has left. Both versions may be mounted, and a container

@@ -1,4 +1,4 @@
-//! The `transnet` command line. Each command has a file of its own, and uses only the public API.
+//! The `transnet` command line. Each command has a file of its own.
 
 mod check;
 mod eval;
@@ -8,6 +8,7 @@ mod options;
 mod outputs;
 mod reproduce;
 mod solve;
+mod supervisor;
 mod sweep;
 mod terminal;
 

@@ -1,8 +1,9 @@
 //! Flags that several commands share.
 
+use crate::base::files::{MAX_PROBLEM_BYTES, read_text};
 use crate::{Backend, Control, Method, Problem, Result, Settings};
 use clap::{Args, ValueEnum};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 #[derive(Args)]
 pub struct ProblemFile {
@@ -79,6 +80,23 @@ impl ProblemFile {
 }
 
 impl SolverFlags {
+    /// The limit on time, as far as it is known before a file has been understood. One that is given there as an expression is
+    /// not.
+    pub fn time_limit(&self, file: &Path) -> Option<f64> {
+        // A pipe can be read only once.
+        let text = file.is_file().then(|| read_text(file, MAX_PROBLEM_BYTES).ok()).flatten().unwrap_or_default();
+        let document: toml::Table = text.parse().unwrap_or_default();
+        let stated = |key: &str| document.get("solver").and_then(|solver| solver.get(key));
+        let is_paper = self.method.map_or(stated("method").and_then(toml::Value::as_str) == Some("paper"), |method| {
+            matches!(method, MethodFlag::Paper)
+        });
+        let in_file = match stated("max_seconds") {
+            Some(value) => value.as_float().or(value.as_integer().map(|seconds| seconds as f64)),
+            None => Some(Settings::default().max_seconds),
+        };
+        self.max_seconds.or(in_file).filter(|&seconds| seconds > 0.0 && !is_paper)
+    }
+
     pub fn states_limits(&self) -> bool {
         self.tolerance.or(self.max_seconds).is_some()
     }

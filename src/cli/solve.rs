@@ -2,10 +2,13 @@
 
 use super::options::{MachineFlags, ProblemFile, SolverFlags};
 use super::outputs::{OutputFlags, write_all};
-use super::terminal::{Watcher, figure, print, print_json, table, tell, thousands};
+use super::supervisor::{Ending, Supervisor};
+use super::terminal::{end_on_interrupt, figure, print, print_json, table, tell, thousands};
 use super::{Exit, Failure};
-use crate::{Backend, Loss, Quantity, Solution, Status, Summary};
+use crate::solve::in_pool;
+use crate::{Backend, Export, Loss, Method, Quantity, Solution, Status, Summary};
 use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -29,7 +32,31 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
-    let start = std::time::Instant::now();
+    let supervisor =
+        Supervisor::new(arguments.solver.time_limit(&arguments.problem.file), arguments.machine.max_memory);
+    let (arguments, export) = (Arc::new(arguments), Arc::new(OnceLock::new()));
+    let (given, checked) = (arguments.clone(), export.clone());
+    let (solution, shortage) = match supervisor.run(move |supervisor| solve(&given, &checked, supervisor))? {
+        Ending::Done(solution) => (solution?, None),
+        Ending::CutShort { message, best: Some(best) } => (*best, Some(message)),
+        Ending::CutShort { message, best: None } => return Err(Failure(Exit::MachineFailed, message)),
+    };
+    end_on_interrupt();
+    let summary = solution.summary();
+    let printed = if arguments.json { print_json(summary) } else { print(&describe(&solution)) };
+    summary.warnings.iter().chain(&shortage).for_each(|warning| tell("warning", warning));
+    // Work that was cut short may still hold the threads of the usual pool.
+    let write = || {
+        let history = arguments.history.iter().try_for_each(|path| solution.write_history(path));
+        Ok((write_all(&solution, export.get_or_init(Export::default), &arguments.output), history))
+    };
+    let (written, history) = in_pool(shortage.map(|_| rayon::current_num_threads()), write)?;
+    written.and(printed).and(history.map_err(Failure::from))?;
+    Ok(if summary.status == Status::NotConverged { Exit::NotReached } else { Exit::Done })
+}
+
+/// Reads the problem, checks its outputs and sets their `export`, and solves it.
+fn solve(arguments: &Arguments, export: &OnceLock<Export>, supervisor: &Supervisor) -> Result<Solution, Failure> {
     let problem = arguments.problem.read(arguments.machine.max_memory)?;
     let mut settings = problem.settings();
     arguments.solver.apply(&mut settings);
@@ -38,21 +65,20 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     if arguments.output.is_empty() && arguments.export.are_given() {
         return Err(Failure(Exit::BadInput, "these flags describe an output; name its file with -o".into()));
     }
-    let export = arguments.export.checked(&problem, &arguments.output)?;
+    _ = export.set(arguments.export.checked(&problem, &arguments.output)?);
     arguments.history.iter().try_for_each(|path| problem.check_history(path))?;
-    let solution = problem.solve_observed(&settings, &Watcher::new().since(start))?;
-    let summary = solution.summary();
-    let printed = if arguments.json { print_json(summary) } else { print(&describe(&solution)) };
-    summary.warnings.iter().for_each(|warning| tell("warning", warning));
-    let history = arguments.history.iter().try_for_each(|path| solution.write_history(path));
-    write_all(&solution, &export, &arguments.output).and(printed).and(history.map_err(Failure::from))?;
-    Ok(if summary.status == Status::NotConverged { Exit::NotReached } else { Exit::Done })
+    supervisor.begin_solve(Some(settings.max_seconds).filter(|_| settings.method == Method::Adaptive));
+    Ok(problem.solve_observed(&settings, supervisor)?)
 }
 
 fn describe(solution: &Solution) -> String {
     let summary = solution.summary();
     let Summary { seconds, .. } = summary;
-    let estimate = summary.estimated_error.map_or(String::new(), |error| format!(", estimated error {error:.1e}"));
+    let estimate = match summary.estimated_error {
+        Some(error) if error < f64::MAX => format!(", estimated error {error:.1e}"),
+        Some(_) => ", error unknown".into(),
+        None => String::new(),
+    };
     let status = match summary.status {
         Status::Converged => format!("converged{estimate}"),
         Status::Solved => {
@@ -95,11 +121,12 @@ fn describe(solution: &Solution) -> String {
         let rows = summary.report.iter().map(|(name, value)| {
             let error =
                 summary.report_errors.as_ref().map(|errors| errors[name].entries().into_iter().fold(0.0, f64::max));
-            vec![
-                name.clone(),
-                quantity(value),
-                error.map_or(String::new(), |error| format!("± {error:.0e}").replace("0e0", "0")),
-            ]
+            let bar = match error {
+                Some(error) if error < f64::MAX => format!("± {error:.0e}").replace("0e0", "0"),
+                Some(_) => "(no error bar)".into(),
+                None => String::new(),
+            };
+            vec![name.clone(), quantity(value), bar]
         });
         sections.push(table(&rows.collect::<Vec<_>>()));
     }

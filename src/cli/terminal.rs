@@ -5,9 +5,18 @@ use crate::{Observer, Progress};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::{ErrorKind, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+pub fn is_interrupted() -> bool {
+    INTERRUPTED.load(Ordering::Relaxed)
+}
+
+/// From now on, a first Ctrl-C ends the process too.
+pub fn end_on_interrupt() {
+    INTERRUPTED.store(true, Ordering::Relaxed);
+}
 
 /// Writes a result. A reader that has gone away is no failure.
 pub fn print(text: &str) -> Result<(), Failure> {
@@ -57,24 +66,23 @@ pub fn show_log(verbosity: u8) {
 
 /// A progress bar, shown only on a terminal and only once the work proves long. Ctrl-C asks the work to stop, and a
 /// second one ends the process.
-pub struct Watcher(ProgressBar, f64);
+pub struct Watcher(ProgressBar);
 
 impl Watcher {
     pub fn new() -> Self {
         let _ = ctrlc::set_handler(|| {
             if INTERRUPTED.swap(true, Ordering::Relaxed) {
+                crate::base::files::abandon_drafts();
                 std::process::exit(130);
             }
         });
         let style =
             ProgressStyle::with_template("{elapsed:>4} [{bar:24}] {msg}").map(|style| style.progress_chars("=> "));
-        Self(ProgressBar::new(1000).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())), 0.0)
+        Self(ProgressBar::new(1000).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())))
     }
 
-    /// Counts the time since a moment toward the limit of a solve.
-    pub fn since(mut self, start: Instant) -> Self {
-        self.1 = start.elapsed().as_secs_f64();
-        self
+    pub fn clear(&self) {
+        self.0.finish_and_clear();
     }
 
     /// Prints something with the bar out of the way.
@@ -99,18 +107,14 @@ impl Observer for Watcher {
         self.show(fraction, || format!("round {round}: {} unknowns{}", thousands(unknowns), estimate()));
     }
 
-    fn seconds_spent(&self) -> f64 {
-        self.1
-    }
-
     fn interrupted(&self) -> bool {
-        INTERRUPTED.load(Ordering::Relaxed)
+        is_interrupted()
     }
 }
 
 impl Drop for Watcher {
     fn drop(&mut self) {
-        self.0.finish_and_clear();
+        self.clear();
     }
 }
 
