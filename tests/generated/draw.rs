@@ -17,6 +17,8 @@ pub struct Draw {
     axis: [f64; 3],
     /// Whether X is the radius of a body of revolution.
     is_axial: bool,
+    /// Whether it is asked for a looser tolerance, in less time.
+    pub is_hard: bool,
     /// Reports with their right values and typical sizes.
     pub known: Vec<(String, f64, f64)>,
 }
@@ -33,6 +35,7 @@ impl Draw {
             origin: [0.0; 3],
             axis: [0.0, 0.0, 1.0],
             is_axial: family.starts_with("axial"),
+            is_hard: false,
             known: Vec::new(),
         };
         draw.length = if draw.chance(0.5) { draw.decades(-9.0, 4.0) } else { 1.0 };
@@ -82,9 +85,10 @@ impl Draw {
         })
     }
 
-    /// A 3D shape that is written in the frame, as the file has it.
+    /// A shape in 2D or 3D that is written in the frame, as the file has it.
     pub fn placed(&self, shape: &str) -> String {
-        format!("translate(rotate(scale({shape}, L), {:?}, {:?}), {:?})", self.angle, self.axis, self.origin)
+        let axis = if self.dim == 3 { format!(", {:?}", self.axis) } else { String::new() };
+        format!("translate(rotate(scale({shape}, L), {:?}{axis}), {:?})", self.angle, &self.origin[..self.dim])
     }
 
     fn place(&self, point: [f64; 3]) -> Vec<f64> {
@@ -202,8 +206,8 @@ impl Draw {
         let polar = ["R = 'abs(X)'\nS = 'R'", "S = 'R'", "S = 'sqrt(X^2 + Y^2 + Z^2)'"][self.dim - 1];
         let plane = if self.dim > 1 { "R = 'sqrt(X^2 + Y^2)'\nT = 'atan2(Y, X)'\n" } else { "" };
         let (frame, length) = ((0..self.dim).map(coordinate).collect::<String>() + plane + polar, self.length);
-        let seconds = std::env::var("SECONDS_EACH").unwrap_or("60".into());
-        let tolerance = if self.dim == 3 { 1e-3 } else { 1e-6 };
+        let seconds = std::env::var("SECONDS_EACH").unwrap_or(if self.is_hard { "20" } else { "60" }.into());
+        let tolerance = [[1e-6, 1e-3], [1e-3, 1e-2]][usize::from(self.is_hard)][usize::from(self.dim == 3)];
         format!(
             "equation = '{equation}'\ndomain = '{domain}'\nmanufactured = {manufactured}\n\
              solver = {{ tolerance = {tolerance:?}, max_seconds = {seconds} }}\n[define]\nL = {length:?}\n{frame}\n"

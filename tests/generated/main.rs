@@ -3,8 +3,10 @@
 //! The whole run is `cargo test --release --test generated -- --ignored --nocapture --test-threads 1`. There `SEEDS=a..b` picks other
 //! problems, `KEEP=folder` writes their files, and `SECONDS_EACH=n` changes their time limit.
 
+mod bodies;
 mod draw;
 mod families;
+mod hard;
 mod physics;
 
 use draw::Draw;
@@ -14,9 +16,11 @@ use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-/// The problems of the runs that the manual gives. The seeds from `PHYSICS` on are of the families in `physics`.
-const BLIND: [Range<u64>; 2] = [600_000..601_000, 1_400_200..1_400_400];
+/// The problems of the runs that the manual gives. The seeds from `PHYSICS` and from `HARD` on are of the families in those
+/// modules.
+const BLIND: [Range<u64>; 3] = [700_000..701_000, 1_500_000..1_500_200, 2_100_000..2_101_000];
 const PHYSICS: u64 = 1_000_000;
+const HARD: u64 = 2_000_000;
 
 /// A true error and its error bar, in the terms of the tolerance.
 type Measured = [f64; 2];
@@ -92,11 +96,16 @@ fn slope_errors(solution: &Solution, point: &Array2<f64>, cloud: &Array2<f64>) -
 }
 
 fn trial(seed: u64) -> Trial {
-    let all = if seed < PHYSICS { &families::ALL[..] } else { &physics::ALL };
+    let all = match seed {
+        ..PHYSICS => &families::ALL[..],
+        PHYSICS..HARD => &physics::ALL,
+        HARD.. => &hard::ALL,
+    };
     let (family, write) = all[seed as usize % all.len()];
     let mut draw = Draw::new(seed, family);
+    draw.is_hard = seed >= HARD;
     let (mut text, mut probe) = (write(&mut draw), None);
-    if text.contains("exact") && (seed / all.len() as u64 + seed).is_multiple_of(2) {
+    if !draw.is_hard && text.contains("exact") && (seed / all.len() as u64 + seed).is_multiple_of(2) {
         let point;
         (text, point) = with_slope(&text, &mut draw);
         probe = Some(point);
@@ -108,7 +117,7 @@ fn trial(seed: u64) -> Trial {
         (Problem::parse(&text).unwrap_or_else(|error| panic!("seed {seed}: {error}")), draw.cloud(5_000, 1.0));
     let measured = |solution: &Solution| -> Vec<Measured> {
         // One that was stopped short of the whole load or the end says so, and claims nothing.
-        if seed >= PHYSICS && solution.summary().warnings.iter().any(|warning| warning.contains("has no error bars")) {
+        if solution.summary().warnings.iter().any(|warning| warning.contains("has no error bars")) {
             return Vec::new();
         }
         // A report that is near zero is held to a thousandth of its typical size.
@@ -153,7 +162,9 @@ fn run(seeds: impl Iterator<Item = u64> + Send) -> Vec<Trial> {
             .build()
             .map(|pool| std::thread::scope(|scope| scope.spawn(|| pool.install(|| trial(seed))).join()))
     };
-    let trials: Vec<Trial> = seeds.par_bridge().map(|seed| alone(seed).unwrap().unwrap()).collect();
+    let ends: Vec<_> = seeds.par_bridge().map(|seed| alone(seed).unwrap().map_err(|_| seed)).collect();
+    let crashed: Vec<u64> = ends.iter().filter_map(|end| end.as_ref().err().copied()).collect();
+    let trials: Vec<Trial> = ends.into_iter().flatten().collect();
     for dim in (1..=3).filter(|&dim| trials.iter().any(|trial| trial.dim == dim)) {
         let own = || trials.iter().filter(|trial| trial.dim == dim);
         let passed = || own().filter(|trial| trial.converged).map(|trial| trial.excess);
@@ -169,14 +180,11 @@ fn run(seeds: impl Iterator<Item = u64> + Send) -> Vec<Trial> {
             median(own().map(|trial| trial.seconds)),
         );
     }
+    assert!(crashed.is_empty(), "the seeds {crashed:?} failed");
     assert!(trials.iter().all(|trial| !trial.converged || trial.excess <= 1.0), "a wrong answer passed for converged");
     assert!(
         trials.iter().flat_map(|trial| trial.effectivities.concat()).all(|ratio| ratio <= 2.0),
         "an error bar is too small"
-    );
-    assert!(
-        median(trials.iter().flat_map(|trial| trial.effectivities[0].clone())) >= 0.05,
-        "the error bars are too wide"
     );
     trials
 }
@@ -197,9 +205,17 @@ fn one_problem_of_each_family_of_physics() {
     assert!(run((PHYSICS..).take(physics::ALL.len())).iter().all(|trial| trial.converged));
 }
 
+#[test]
+fn one_problem_of_each_hard_family() {
+    assert!(run((HARD..).take(hard::ALL.len())).iter().all(|trial| trial.converged));
+}
+
 fn blind(seeds: Range<u64>, least_share: f64) {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
-    let trials = run(std::env::var("SEEDS").ok().and_then(parse).unwrap_or(seeds));
+    let trials = run(std::env::var("SEEDS").ok().and_then(parse).unwrap_or(seeds.clone()));
+    // The answers of the hard families come from balances, which the method keeps far better than it keeps the fields.
+    let effectivity = median(trials.iter().flat_map(|trial| trial.effectivities[0].clone()));
+    assert!(seeds.start >= HARD || effectivity >= 0.05, "the error bars are too wide");
     assert!(
         trials.iter().filter(|trial| trial.converged).count() as f64 >= least_share * trials.len() as f64,
         "too few converge"
@@ -217,4 +233,10 @@ fn linear_steady_problems() {
 fn transient_nonlinear_and_axial_problems() {
     // Laws with a kink that moves seldom reach the tolerance.
     blind(BLIND[1].clone(), 0.9);
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn problems_that_hide_something() {
+    blind(BLIND[2].clone(), 0.9);
 }

@@ -20,3 +20,4 @@ mod physics;
 mod saved;
 mod sweeps;
 mod tables;
+mod trust;
