@@ -63,6 +63,8 @@ pub const SAFETY: [[f64; 2]; 3] = [[3.0, 8.0], [2.0, 3.3], [1.4, 2.5]];
 pub const MEMORY: [f64; 2] = [0.1, 0.25];
 /// The error for each unit of the indicator before any round has shown it.
 pub const FIRST_FACTOR: f64 = 6.0;
+/// That guess is dropped once so many rounds have shown the ratio, for a field and for a report.
+pub const WITNESSES: [usize; 2] = [2, 3];
 /// Progress has run out after this many rounds that do not halve the error, if the unknowns have grown this much.
 pub const PATIENCE: usize = 6;
 pub const GROWTH: usize = 6;
@@ -70,7 +72,7 @@ pub const GROWTH: usize = 6;
 /// A report lags by at least this share of what it would if it were as far off as the fields.
 pub const LAG_SPREAD: f64 = 0.3;
 /// The margin on the lag of steps in time. Where boundary values change, a step loses an order, and is no better than its estimate.
-pub const LAG_SAFETY: f64 = 3.0;
+pub const LAG_SAFETY: f64 = 2.0;
 /// The share of the tolerance that steps in time aim at, and the share of their own that is left to Newton's method.
 pub const TIME_SHARE: f64 = 0.25;
 pub const NEWTON_SHARE: f64 = 0.05;

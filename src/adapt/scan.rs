@@ -29,6 +29,8 @@ pub struct Scan {
     pub layers: Vec<(Point, f64)>,
     pub is_opaque: bool,
     pub stability: Stability,
+    /// The relative error of the surfaces.
+    doubt: f64,
     pub events: Vec<f64>,
 }
 
@@ -44,7 +46,24 @@ impl Scan {
             }
         }
         let events = model.time.as_ref().map_or(Vec::new(), |time| events(model, time));
-        Ok(Self { stability: Stability::new(model, &points)?, layers, is_opaque: is_opaque(model), events })
+        Ok(Self {
+            stability: Stability::new(model, &points)?,
+            doubt: model.body.doubt(),
+            layers,
+            is_opaque: is_opaque(model),
+            events,
+        })
+    }
+
+    /// The relative error that no refinement lowers.
+    pub fn floor(&self) -> f64 {
+        self.stability.floor().max(self.doubt)
+    }
+
+    /// A sentence on where that comes from, if it stands in the way of a tolerance.
+    pub fn obstacle(&self, model: &Model, tolerance: f64) -> Option<String> {
+        let rounding = || "Rounding in the function of a level set hides the tips of its cusps".into();
+        self.stability.place(model).or_else(|| (self.doubt > tolerance).then(rounding))
     }
 }
 

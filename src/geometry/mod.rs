@@ -249,7 +249,12 @@ impl Body {
         self.outline().map_or((64.0 * self.tolerance).max(4.0 * self.probe), |outline| outline.resolution)
     }
 
-    /// The same at a corner. In a cusp, the gap between the curves goes as the square of the distance.
+    /// The relative error of its surfaces that no finer rule lowers.
+    pub fn doubt(&self) -> f64 {
+        self.outline().map_or(0.0, |outline| outline.doubt.min(1.0))
+    }
+
+    /// The resolution at a corner. In a cusp, the gap between the curves goes as the square of the distance.
     pub fn resolution_at(&self, corner: Corner) -> f64 {
         self.resolution().max(if corner.cusp { 0.2 * (self.tolerance * self.bounds().size()).sqrt() } else { 0.0 })
     }

@@ -8,7 +8,7 @@
 //! ```
 
 use super::shares::Share;
-use crate::adapt::constants::{FIRST_FACTOR, LEAST_FACTORS, MEMORY, SAFETY, SCATTER};
+use crate::adapt::constants::{FIRST_FACTOR, LEAST_FACTORS, MEMORY, SAFETY, SCATTER, WITNESSES};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -23,12 +23,14 @@ pub struct Effectivity {
     pub factor: f64,
     /// That factor without the guess of the first round.
     shown: f64,
+    /// The rounds in which the indicator fell enough to show it.
+    witnesses: usize,
 }
 
 impl Effectivity {
     /// That of a first round. `like` is that of a problem with other data on the same mesh.
     pub fn first(indicator: f64, like: Option<&Self>) -> Self {
-        Self { indicator, factor: like.map_or(FIRST_FACTOR, |like| like.factor), shown: 0.0 }
+        Self { indicator, factor: like.map_or(FIRST_FACTOR, |like| like.factor), shown: 0.0, witnesses: 0 }
     }
 
     /// What earlier rounds showed is let go only slowly, since two rounds may agree by luck. The change says nothing of the
@@ -41,9 +43,11 @@ impl Effectivity {
         if !shown.is_finite() {
             return Self { indicator, ..*self };
         }
+        let witnesses = self.witnesses + usize::from(fall < 0.75);
         let fall = fall.clamp(MEMORY[kind as usize], 0.7);
         let shown = shown.max(self.shown * fall.max(kept));
-        Self { indicator, factor: shown.max(self.factor * fall), shown }
+        let guess = if witnesses < WITNESSES[kind as usize] { self.factor * fall } else { 0.0 };
+        Self { indicator, factor: shown.max(guess), shown, witnesses }
     }
 
     /// The factor on the shares of the discretisation in an error bar. `coordinates` counts those of space, and time.

@@ -31,6 +31,8 @@ use foldhash::HashSet;
 use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
+/// In time, a change of more than so many indicators comes from the steps.
+const MOST_EFFECTIVITY: f64 = 100.0;
 /// A round is audited once its relative errors are below this, or below the tolerance.
 const AUDITED: f64 = 1e-2;
 
@@ -89,11 +91,13 @@ struct Goals<'a> {
 }
 
 impl Goals<'_> {
-    /// Adds one, and returns its error without the lag. `change` is how much it has changed since the round before.
+    /// Adds one, and returns its error without the lag that is given. `change` is how much it has changed since the round
+    /// before.
     fn add(&mut self, kind: Kind, mut shares: Vec<Share>, lag: f64, change: f64) -> f64 {
         let (number, grid, model) = (self.found.len(), &self.subject.assembly.grid, self.subject.form.model);
         let (indicator, discretisation) =
             (shares.iter().map(Share::total).sum(), shares.iter().map(|share| share.discretisation).sum::<f64>());
+        let mut unexplained = 0.0;
         let effectivity = match self.precedent {
             Precedent::None => Effectivity::first(indicator, None),
             Precedent::Sibling(sibling) => Effectivity::first(indicator, Some(&sibling.goals[number].effectivity)),
@@ -102,7 +106,11 @@ impl Goals<'_> {
                     |piece: &usize| before.orders.contains(&(grid.leaf_of(*piece), grid.pieces[*piece].degree()));
                 let kept: f64 = (0..shares.len()).filter(is_kept).map(|piece| shares[piece].discretisation).sum();
                 let goal = &before.goals[number];
-                goal.effectivity.next(kind, indicator, (change - lag - goal.lag).max(0.0), kept / discretisation)
+                let change = (change - lag - goal.lag).max(0.0);
+                if model.time.is_some() {
+                    unexplained = (change - MOST_EFFECTIVITY * goal.effectivity.indicator.max(indicator)).max(0.0);
+                }
+                goal.effectivity.next(kind, indicator, change - unexplained, kept / discretisation)
             }
         };
         let margin =
@@ -112,8 +120,8 @@ impl Goals<'_> {
             indicator - discretisation
         );
         shares.iter_mut().for_each(|share| share.discretisation *= margin);
-        let error = shares.iter().map(Share::total).sum();
-        self.found.push(Goal { shares, lag, effectivity });
+        let error = shares.iter().map(Share::total).sum::<f64>() + unexplained;
+        self.found.push(Goal { shares, lag: lag + unexplained, effectivity });
         error
     }
 }

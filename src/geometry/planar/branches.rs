@@ -29,6 +29,8 @@ pub struct Branch {
     pub points: Vec<Point>,
     /// For each end that is a vertex, how far off it may be.
     pub doubts: [Option<f64>; 2],
+    /// The length that may be missing at its ends, where rounding hides the last of a cusp.
+    pub missing: f64,
 }
 
 /// The zero nearest to a point on a line across a curve that runs along `direction`, if there is one within `reach`. The sign
@@ -94,7 +96,7 @@ pub fn branches(face: &Face, tolerance: f64) -> Vec<Branch> {
         );
         branches.push(branch);
     }
-    join_vertices(&mut branches, tolerance);
+    join_vertices(face, &mut branches, tolerance);
     branches.iter_mut().for_each(|branch| branch.trim(face, tolerance));
     branches
 }
@@ -165,7 +167,7 @@ impl Follower<'_> {
         for step in points.windows(2) {
             self.known.entry(self.cell_of(step[0])).or_default().push([step[0], step[1]]);
         }
-        Some(Branch { points, doubts: [before, last].map(|end| (end == End::Vertex).then_some(0.0)) })
+        Some(Branch { points, doubts: [before, last].map(|end| (end == End::Vertex).then_some(0.0)), missing: 0.0 })
     }
 
     /// Follows a branch forward, or with a negative first step backward.
@@ -208,6 +210,20 @@ impl Branch {
         [self.points[0], self.points[self.points.len() - 1]].into_iter().enumerate()
     }
 
+    /// A bound on the length by which an end falls short of its true vertex: the distance from it at which the gap to the next
+    /// branch is several times what it is there.
+    fn missing_at(&self, face: &Face, end: usize, vertex: Point) -> f64 {
+        let point = |count: usize| self.points[if end == 0 { count } else { self.points.len() - 1 - count }];
+        let offset = point(0).distance(vertex);
+        let across = |count: usize| (point(count) - point(0)).normalized().cross(Point::unit(2));
+        let is_wide = |&count: &usize| {
+            let gap = 8.0 * (point(0) - vertex).dot(across(count)).abs() + 8.0 * f64::EPSILON * vertex.max_abs();
+            let [left, right] = [-gap, gap].map(|depth| face.value(point(count) + across(count) * depth));
+            point(count).distance(point(0)) > offset && (left < 0.0) != (right < 0.0)
+        };
+        (1..self.points.len()).find(is_wide).map_or(offset, |count| point(count).distance(vertex))
+    }
+
     /// Drops the points near its vertices that tell nothing: those within the doubt, and those where the gap to another branch
     /// is too narrow for its sides to be told apart.
     fn trim(&mut self, face: &Face, tolerance: f64) {
@@ -232,7 +248,7 @@ impl Branch {
 
 /// The inside is bounded by closed curves, so where one branch ends another starts. Each end is joined to the nearest of the
 /// other kind, and all ends of one vertex are moved to their mean.
-fn join_vertices(branches: &mut [Branch], tolerance: f64) {
+fn join_vertices(face: &Face, branches: &mut [Branch], tolerance: f64) {
     struct Loose {
         branch: usize,
         end: usize,
@@ -258,7 +274,8 @@ fn join_vertices(branches: &mut [Branch], tolerance: f64) {
             .fold(first, |mean, &member| mean + (ends[member].point - first) * (members.len() as f64).recip());
         let doubt = members.iter().map(|&member| ends[member].point.distance(mean)).fold(0.0, f64::max);
         for Loose { branch, end, .. } in members.iter().map(|&member| &ends[member]) {
-            let Branch { points, doubts } = &mut branches[*branch];
+            branches[*branch].missing += branches[*branch].missing_at(face, *end, mean);
+            let Branch { points, doubts, .. } = &mut branches[*branch];
             let place = end * (points.len() - 1);
             (points[place], doubts[*end]) = (mean, Some(doubt));
         }

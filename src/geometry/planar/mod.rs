@@ -50,11 +50,18 @@ pub struct Outline {
     corners: Vec<Corner>,
     corner_index: Bvh,
     pub resolution: f64,
+    /// The largest share of its length that a curve may lack.
+    pub doubt: f64,
 }
 
 impl Outline {
     pub fn new(body: &Body) -> Self {
-        let mut labelled = label(body);
+        let curves: Vec<trace::Curve> =
+            body.faces[..body.solid].iter().map(|face| trace::curve(face, body.tolerance)).collect();
+        let doubtful = curves.iter().filter(|curve| curve.missing > 0.0);
+        let doubt =
+            doubtful.map(|curve| curve.missing / curve.arcs.iter().map(Arc::length).sum::<f64>()).fold(0.0, f64::max);
+        let mut labelled = label(body, curves);
         let moved = snap(&mut labelled, body.tolerance);
         let (edges, corners) = join(labelled);
         let edge_index = Bvh::new(edges.iter().map(|edge| edge.arc.bounds()));
@@ -62,7 +69,7 @@ impl Outline {
         let traced = body.faces[..body.solid].iter().any(|face| matches!(face.surface, Surface::Level { .. }));
         let resolution =
             (1e-12 * body.reach().size()).max(64.0 * moved).max(if traced { 8.0 * body.tolerance } else { 0.0 });
-        Self { edges, edge_index, corners, corner_index, resolution }
+        Self { edges, edge_index, corners, corner_index, resolution, doubt }
     }
 
     pub fn bounds(&self) -> Bounds {
@@ -75,11 +82,10 @@ impl Outline {
 }
 
 /// Splits the curves of all faces where they meet, and keeps each stretch that separates something, once.
-fn label(body: &Body) -> Vec<(Arc, Label)> {
+fn label(body: &Body, curves: Vec<trace::Curve>) -> Vec<(Arc, Label)> {
     let tolerance = body.tolerance;
-    let traced = body.faces[..body.solid].iter().enumerate();
     let curves: Vec<(usize, Arc)> =
-        traced.flat_map(|(f, face)| trace::arcs(face, tolerance).into_iter().map(move |arc| (f, arc))).collect();
+        curves.into_iter().enumerate().flat_map(|(f, curve)| curve.arcs.into_iter().map(move |arc| (f, arc))).collect();
     let index = Bvh::new(curves.iter().map(|(_, arc)| arc.bounds().padded(tolerance)));
     let mut labelled = Vec::new();
     for (own, (f, arc)) in curves.iter().enumerate() {

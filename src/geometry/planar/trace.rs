@@ -10,21 +10,30 @@ use std::f64::consts::FRAC_PI_4;
 /// Fits tried on one branch. Past them, a function too rough to fit is left as chords.
 const FITS: usize = 10_000;
 
+pub struct Curve {
+    pub arcs: Vec<Arc>,
+    /// The length that they may fall short by.
+    pub missing: f64,
+}
+
 /// The curve of a face as monotone arcs. `tolerance` is the body's.
-pub fn arcs(face: &Face, tolerance: f64) -> Vec<Arc> {
-    let area = face.bounds;
+pub fn curve(face: &Face, tolerance: f64) -> Curve {
+    let (area, mut missing) = (face.bounds, 0.0);
     let arcs = match face.surface {
         Surface::Triangulation(_) | Surface::Revolved { .. } => unreachable!("these are 3D"),
         Surface::Arc(ref side) => {
             let part = |k: f64| Arc::fit(side.at(0.5 * k).0, side.at(0.5 * (k + 1.0)).0, |t| side.at(0.5 * (k + t)).0);
             vec![part(0.0), part(1.0)]
         }
-        Surface::Segment(a, b) => return vec![Arc::straight(a, b)],
+        Surface::Segment(a, b) => return Curve { arcs: vec![Arc::straight(a, b)], missing },
         Surface::Plane { point, normal } => {
             let (foot, along) =
                 (area.center() - normal * normal.dot(area.center() - point), normal.cross(Point::unit(2)));
             let foot = face.aligned().map_or(foot, |(axis, at)| foot.with(axis, at));
-            return vec![Arc::straight(foot - along * area.size(), foot + along * area.size())];
+            return Curve {
+                arcs: vec![Arc::straight(foot - along * area.size(), foot + along * area.size())],
+                missing,
+            };
         }
         Surface::Quadric { center, map } => {
             let axes = map.inverse();
@@ -34,10 +43,12 @@ pub fn arcs(face: &Face, tolerance: f64) -> Vec<Arc> {
         }
         Surface::Level { .. } => {
             let fitter = Fitter { face, size: area.size(), tolerance };
-            branches(face, tolerance).iter().flat_map(|branch| fitter.arcs(branch)).collect()
+            let branches = branches(face, tolerance);
+            missing = branches.iter().map(|branch| branch.missing).sum();
+            branches.iter().flat_map(|branch| fitter.arcs(branch)).collect()
         }
     };
-    arcs.into_iter().flat_map(|arc: Arc| arc.monotone(1e-3 * tolerance)).collect()
+    Curve { arcs: arcs.into_iter().flat_map(|arc: Arc| arc.monotone(1e-3 * tolerance)).collect(), missing }
 }
 
 /// The point of a face beside a node of one of its arcs. A chord that ends in a cusp may pass outside of that.

@@ -58,7 +58,7 @@ pub fn solve(
     }
     let subject =
         Subject { form, mesh: &refiner.mesh, assembly, state: &solved.state, loads: &loads, is_adjoint: false };
-    let floor = solver.scan.stability.floor();
+    let floor = solver.scan.floor();
     let evidence = Evidence {
         subject,
         instant,

@@ -83,7 +83,7 @@ fn assess(
         system,
         solved: &solved,
         fields: &fields,
-        floor: solver.scan.stability.floor(),
+        floor: solver.scan.floor(),
         lag: None,
         past: None,
         check: &|| run.check(),

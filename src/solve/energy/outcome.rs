@@ -15,7 +15,7 @@ pub fn of_round(solver: &Solver, run: &mut Run, mut round: Round, stop: Option<S
     let (model, last) = (solver.form.model, round.snapshots.len() - 1);
     let status = if stop.is_some() { Status::NotConverged } else { Status::Converged };
     let warning = match round.shortfall.take() {
-        None => stop.map(|stop| stop.warning(run, &round.worst().estimate.errors, &place(solver, round.worst()))),
+        None => stop.map(|stop| stop.warning(run, &round.worst().estimate.errors, &place(solver, run, round.worst()))),
         Some(shortfall) => {
             round.snapshots[last].estimate.errors.void();
             Some(warning_of_shortfall(run, shortfall, stop.unwrap_or(Stop::Progress), round.snapshots[last].time)?)
@@ -34,7 +34,7 @@ pub fn offer(solver: &Solver, run: &Run, round: &Round) {
             "the tolerance of {:.0e} was not reached: the solve was cut short. {}{}",
             run.settings.tolerance,
             round.worst().estimate.errors.diagnosis(run.model),
-            place(solver, round.worst())
+            place(solver, run, round.worst())
         );
         unfinished(run.model, round, Some(warning)).and_then(|outcome| run.finish(problem, outcome)).ok()
     });
@@ -64,13 +64,13 @@ fn unfinished(model: &Model, round: &Round, warning: Option<String>) -> Result<O
 }
 
 /// A sentence on where the error sits.
-fn place(solver: &Solver, worst: &Snapshot) -> String {
+fn place(solver: &Solver, run: &Run, worst: &Snapshot) -> String {
     let model = solver.form.model;
     if worst.estimate.error_of_volumes > 0.0 {
         let percent = 100.0 * worst.estimate.error_of_volumes;
         return format!("The surfaces that were found enclose a volume that is {percent:.1}% off that of the shapes");
     }
-    solver.scan.stability.place(model).unwrap_or_else(|| {
+    solver.scan.obstacle(model, run.settings.tolerance).unwrap_or_else(|| {
         let time = model.time.as_ref().map_or(String::new(), |_| format!(", at t = {}", worst.time));
         let (region, point) = (&model.regions[worst.culprit.region].name, model.show(worst.culprit.point));
         format!("The error sits mostly in region `{region}`, near {point}{time}")

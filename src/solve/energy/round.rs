@@ -1,5 +1,6 @@
 //! The result of a solve on one mesh.
 
+use crate::adapt::constants::PATIENCE;
 use crate::adapt::energy::{Adjoints, Culprit, Estimate, Evidence, Plan, Precedent, Refiner};
 use crate::base::error::{Error, Result};
 use crate::field::Fields;
@@ -114,10 +115,14 @@ impl Round {
         self.shortfall.is_none()
     }
 
-    /// Whether it was stopped, or ended where the one before did, so that the mesh is not to blame.
-    pub fn is_stuck(&self, before: Option<&Self>) -> bool {
+    /// Whether it was stopped, or ended where the one before did, so that the mesh is not to blame. Newton's method may fail on
+    /// several meshes that do not resolve a law, so for that it takes many `shortfalls`.
+    pub fn is_stuck(&self, before: Option<&Self>, shortfalls: usize) -> bool {
         match (&self.shortfall, before.and_then(|before| before.shortfall.as_ref())) {
             (Some(Shortfall { obstacle: Obstacle::Error(Error::Interrupted), .. }), _) => true,
+            (Some(Shortfall { obstacle: Obstacle::Divergence, .. }), _) if self.stepping.steps == 0 => {
+                shortfalls >= PATIENCE
+            }
             (Some(now), Some(then)) => (now.share - then.share).abs() <= 0.02 * now.share.max(1e-3),
             _ => false,
         }

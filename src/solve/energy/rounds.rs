@@ -28,6 +28,8 @@ struct Legacy {
     last: Option<Round>,
     /// Of the whole rounds before the last. The first is never among them, since nothing has checked its estimate.
     best: Option<Round>,
+    /// The last rounds that fell short, one after another.
+    shortfalls: usize,
 }
 
 /// Refines until the errors are a fraction `aim` of the tolerance, or something runs out.
@@ -49,7 +51,10 @@ pub fn refine(solver: &Solver, run: &mut Run, refiner: &mut Refiner, aim: f64) -
         if round.is_whole() && (is_checked && excess <= aim || excess <= 1.0 && pace.is_idle()) {
             return Ok(End { round, stop: None, shared: legacy.shared });
         }
-        if round.is_stuck(legacy.last.as_ref()) {
+        legacy.shortfalls = if round.is_whole() { 0 } else { legacy.shortfalls + 1 };
+        if round.is_stuck(legacy.last.as_ref(), legacy.shortfalls) {
+            // A whole round on a coarser mesh says more than one that a finer mesh has failed at.
+            let round = legacy.best.filter(|best| best.excess() * run.settings.tolerance < 1.0).unwrap_or(round);
             return Ok(End { round, stop: Some(Stop::Progress), shared: None });
         }
 
@@ -58,8 +63,7 @@ pub fn refine(solver: &Solver, run: &mut Run, refiner: &mut Refiner, aim: f64) -
         if needs_another && !is_refined {
             refiner.enrich();
         }
-        let is_hopeless =
-            solver.scan.stability.floor().max(round.worst().estimate.error_of_volumes) > run.settings.tolerance;
+        let is_hopeless = solver.scan.floor().max(round.worst().estimate.error_of_volumes) > run.settings.tolerance;
         let changes = needs_another || (is_refined || round.stepping.lags) && !is_hopeless;
         let has_progress = pace.record(run, excess, round.unknowns);
         legacy.keep(round, pace.rounds());

@@ -157,10 +157,11 @@ impl Stepper<'_, '_, '_> {
         let load = load.into_iter().chain(self.audit(step.times, samples)?).reduce(|sum, load| sum + load);
         // The load acts over the whole step, and the matrix is that of a share of it.
         let unseen = load.map(|load| system.substitute(&(load * DIAGONAL.recip()))).transpose()?;
-        let mut lag = level.stored.subcols_mut(1, 1);
-        lag += error.subcols(0, 1);
-        if let Some(unseen) = &unseen {
-            lag += assembly.stored_change(form, unseen.as_ref());
+        let unseen_change = unseen.as_ref().map(|unseen| assembly.stored_change(form, unseen.as_ref()));
+        for part in [error.col(0)].into_iter().chain(unseen_change.as_ref().map(|change| change.col(0))) {
+            // An estimate tells the size of an error and not its sign, so none is let cancel an earlier one.
+            let mut lag = level.stored.col_mut(1);
+            lag += part * (lag.as_ref().transpose() * part).signum();
         }
         Ok(Trial { filtered: self.response(system, error.as_ref())?, level, error, unseen })
     }

@@ -410,7 +410,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
             system,
             solved: &solved,
             fields: &Arc::new(work.solver.fields(run, work.refiner, &work.grid, solved.state.x.as_ref())),
-            floor: work.solver.scan.stability.floor(),
+            floor: work.solver.scan.floor(),
             lag: lag.as_ref(),
             past: Some(&self.past),
             check: &|| if is_whole { run.check() } else { Ok(()) },
