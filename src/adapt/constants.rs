@@ -2,21 +2,21 @@
 
 /// The degree of the first round. In 3D it is low, so that that round is small.
 pub const FIRST_DEGREE: [usize; 3] = [6, 6, 3];
-/// The first round, which cannot be cut short, has at most one box for each so many seconds and bytes that the solve may use.
+/// The first round has at most one box for each so many seconds and bytes that the solve may use.
 pub const FIRST_COSTS: [[f64; 2]; 3] = [[1e-4, 1e4], [2e-4, 5e4], [1e-2, 5e5]];
 /// A box that no surface crosses costs this share of one that holds triangles.
 pub const WHOLE_COST: f64 = 0.3;
 /// Past this degree cutting is cheaper, and a cut piece loses digits.
 pub const HIGHEST_DEGREE: [usize; 3] = [20, 16, 12];
 /// Below this degree there are too few terms to tell how fast they fall.
-pub const TELLING_DEGREE: usize = 5;
+pub const TELLING_DEGREE: [usize; 3] = [5, 5, 4];
 /// A piece is smooth if its last two degrees hold less than this share of the energy of the two before. That is so at a
 /// distance from a singularity of about a sixth of its size. The second share holds if its residual lies to no one side, so
 /// that there is no sign of a singularity, and the third in a ring that a grading has just left behind.
 pub const SMOOTH: [f64; 3] = [0.03, 0.1, 0.2];
 /// From this degree on, a piece's own integrals are most of its cost, and in 3D they grow as the ninth power. Its terms must
 /// then fall faster, to this part of those shares, or it is cut.
-pub const DEAR_DEGREE: [usize; 3] = [usize::MAX, usize::MAX, 6];
+pub const DEAR_DEGREE: [usize; 3] = [usize::MAX, usize::MAX, 5];
 pub const DEAR_SMOOTH: f64 = 0.3;
 /// The condition of a piece's polynomials past which further degrees are lost in the ridge.
 pub const CONDITION: f64 = 3e6;
@@ -33,7 +33,7 @@ pub const GRADING: [f64; 2] = [0.25, 0.35];
 /// to grade toward it, and enough to suspect a singularity.
 pub const ONE_SIDED: [f64; 2] = [0.4, 0.6];
 /// A round aims this far past the tolerance. Predictions fall short, and a further round would cost more.
-pub const OVERSHOOT: [f64; 3] = [5.0, 5.0, 2.0];
+pub const OVERSHOOT: [f64; 3] = [5.0, 5.0, 1.7];
 /// The most by which one round sets out to lower an error, and the most degrees or layers that it adds to a piece. Aiming
 /// farther would act on residuals that only echo worse ones.
 pub const GAIN: [f64; 3] = [1e4, 1e3, 5.0];

@@ -14,6 +14,7 @@ use super::indicators::Indicators;
 use super::past::Past;
 use super::readings::Readings;
 use super::shares::{Residuals, Share};
+use super::singularities::amplifications;
 use super::subject::Subject;
 use crate::adapt::constants::LAG_SPREAD;
 use crate::adapt::errors::{Error, Errors, Norms, Spreads};
@@ -168,7 +169,8 @@ impl Estimate {
         (evidence.check)()?;
 
         let mean = evidence.past.and_then(Past::mean);
-        let residuals = Residuals { subject, present: &indicators, mean: mean.as_ref(), past: evidence.past };
+        let amplifications: Vec<Vec<f64>> = (0..lags.len()).map(|field| amplifications(subject, field)).collect();
+        let residuals = Residuals { subject, present: &indicators, amplifications: &amplifications, mean: mean.as_ref(), past: evidence.past };
         let mut goals = Goals { subject, precedent, found: Vec::new() };
         let mut field_errors = Vec::new();
         for (field, correction) in evidence.sizes(evidence.solved.correction.as_ref()).into_iter().enumerate() {

@@ -23,6 +23,7 @@ mod readings;
 mod refine;
 mod resolution;
 mod shares;
+mod singularities;
 mod strategy;
 mod subject;
 mod unseen;

@@ -32,6 +32,8 @@ pub struct Share {
 pub struct Residuals<'a> {
     pub subject: Subject<'a>,
     pub present: &'a Indicators,
+    /// For each field and piece, what a strong singularity multiplies the error by.
+    pub amplifications: &'a [Vec<f64>],
     /// In time: their mean over the past, and what else is known of that.
     pub mean: Option<&'a Indicators>,
     pub past: Option<&'a Past>,
@@ -53,7 +55,7 @@ impl Residuals<'_> {
         let (volume, modulus) =
             (self.subject.assembly.grid.pieces[piece].volume, self.subject.scales(piece, field).modulus);
         let slope = if solution.doubt_of_flux > 0.0 { (adjoint.total / modulus / volume).sqrt() } else { 0.0 };
-        solution.square.sqrt() * adjoint.square.sqrt()
+        self.amplifications[field][piece] * solution.square.sqrt() * adjoint.square.sqrt()
             + solution.doubt_of_reaction * (adjoint.norm / volume).sqrt()
             + solution.doubt_of_flux * slope
     }

@@ -79,7 +79,7 @@ impl Refiner {
         let (dim, degree, is_smooth) = (piece.dim(), piece.degree(), self.is_smooth(symptoms));
         let is_spent = degree >= HIGHEST_DEGREE[dim - 1] || degree >= soundest_degree && symptoms.is_losing_digits;
         let is_smallest = piece.bounds.size() < 4.0 * self.mesh.body.resolution();
-        if !is_spent && (degree < TELLING_DEGREE && !is_unseen || is_smooth || is_smallest) {
+        if !is_spent && (degree < TELLING_DEGREE[dim - 1] && !is_unseen || is_smooth || is_smallest) {
             // The error is a product with that of an adjoint, which is taken to fall half as fast.
             let steps = if is_smooth { (mark.discretisation.ln() / (-0.375 * decay.ln())).ceil() as usize } else { 1 };
             let wanted = (degree + steps.clamp(1, STEP[dim - 1])).min(soundest_degree);
@@ -95,7 +95,7 @@ impl Refiner {
         });
         let lowered = ((4 * degree + 2) / 5).min(if is_spent { soundest_degree } else { usize::MAX });
         let grading = Grading { toward, layers, error: mark.error };
-        Refinement::Cut(Cut { axes, extent: piece.bounds, degree: lowered.max(TELLING_DEGREE).min(degree), grading })
+        Refinement::Cut(Cut { axes, extent: piece.bounds, degree: lowered.max(TELLING_DEGREE[dim - 1]).min(degree), grading })
     }
 
     fn is_smooth(&self, symptoms: &Symptoms) -> bool {
@@ -105,7 +105,7 @@ impl Refiner {
         let leniency = if symptoms.rough_axes() == [true; 3] { 3.0 } else { 1.0 };
         let limit =
             SMOOTH[usize::from(!is_one_sided)] * if degree >= DEAR_DEGREE[dim - 1] { DEAR_SMOOTH } else { leniency };
-        let is_new_ring = self.rings.contains(&symptoms.leaf) && degree <= TELLING_DEGREE + 2;
+        let is_new_ring = self.rings.contains(&symptoms.leaf) && degree <= TELLING_DEGREE[dim - 1] + 2;
         symptoms.decay < limit.max(if is_new_ring { SMOOTH[2] } else { 0.0 }) && !symptoms.is_unseen
     }
 }
