@@ -14,10 +14,10 @@ use std::sync::{Arc, OnceLock};
 const NODES: usize = 12;
 /// The shells on either side, which reach to 1e45 times the first.
 const SHELLS: usize = 150;
-/// A panel is halved no further at this share of its shell, or once the shell has so many.
+/// A panel is halved no further at this share of its shell. Past so many panels, H is not finite.
 const NARROWEST: f64 = 1e-15;
 const MOST_PANELS: usize = 100_000;
-/// What a panel may miss, as a share of the size of c on it.
+/// What a panel may miss of H, as a share of its size.
 const ACCURACY: f64 = 1e-14;
 
 pub struct Antiderivative {
@@ -81,8 +81,8 @@ impl Integrand {
         self.encloser.enclose(&cover)[0].hidden
     }
 
-    /// The panel between two points, and whether it is accurate.
-    fn panel(&self, near: f64, far: f64, near_value: f64) -> (Panel, bool) {
+    /// The panel between two points of a shell of some width, and whether it is accurate.
+    fn panel(&self, near: f64, far: f64, near_value: f64, width: f64) -> (Panel, bool) {
         let (middle, radius) = (0.5 * (near + far), 0.5 * (far - near));
         let angles: [f64; NODES] = std::array::from_fn(|node| PI * (node as f64 + 0.5) / NODES as f64);
         let values = self.at(&angles.map(|angle| middle + radius * angle.cos()));
@@ -97,21 +97,26 @@ impl Integrand {
             series[degree] = radius * (terms[degree - 1] - terms[degree + 1]) / (2 * degree) as f64;
             series[0] -= if degree % 2 == 0 { series[degree] } else { -series[degree] };
         }
-        let size = values.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
-        let missed = terms[NODES - 1].abs() + terms[NODES - 2].abs() + self.hidden(middle, radius);
-        // The rounding of the argument alone moves c by its slope times that rounding.
-        let noise = f64::EPSILON * terms[1].abs() * (middle / radius).abs();
+        let sizes = || values.iter().map(|value| value.abs());
+        let size = near_value.abs()
+            + sizes().fold(f64::INFINITY, f64::min) * width
+            + sizes().fold(0.0, f64::max) * radius.abs();
+        // Rounding in c stays in the last terms however short the panel is, but counts ever less in the integral.
+        let missed = (terms[NODES - 1].abs() + terms[NODES - 2].abs() + self.hidden(middle, radius)) * radius.abs();
         let is_undefined = values.iter().all(|value| !value.is_finite());
-        let is_accurate = missed <= ACCURACY * size + 16.0 * noise + f64::MIN_POSITIVE;
+        let is_accurate = missed <= ACCURACY * size + f64::MIN_POSITIVE;
         (Panel { near, far, near_value, series }, is_accurate || is_undefined)
     }
 
     fn shell(&self, near: f64, far: f64, near_value: f64) -> Shell {
-        let narrowest = NARROWEST * (far - near).abs().max(far.abs());
+        let (width, mut open) = ((far - near).abs(), vec![(near, far)]);
+        let narrowest = NARROWEST * width.max(far.abs());
         let mut shell = Shell { panels: Vec::new(), end_value: near_value };
-        let mut open = vec![(near, far)];
         while let Some((near, far)) = open.pop() {
-            let (panel, is_accurate) = self.panel(near, far, shell.end_value);
+            let (mut panel, is_accurate) = self.panel(near, far, shell.end_value, width);
+            if shell.panels.len() > MOST_PANELS {
+                panel.near_value = f64::NAN;
+            }
             if is_accurate || (far - near).abs() < narrowest || shell.panels.len() > MOST_PANELS {
                 shell.end_value = panel.at(far);
                 shell.panels.push(panel);
@@ -170,5 +175,31 @@ impl Opaque for Integrand {
     /// Only the first derivative of an antiderivative is ever taken.
     fn slope(&self, _argument: usize) -> Option<Arc<dyn Opaque>> {
         None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::expr::Unary;
+
+    #[test]
+    fn a_narrow_peak_with_rounding_in_its_tails_has_its_whole_area() {
+        let (mut graph, field) = (Graph::default(), Slot::value(0));
+        let u = graph.insert(Node::Field(field));
+        let (scaled, one) = (graph.scale(u, 1e6), Id::ONE);
+        let argument = graph.shift(scaled, -0.37e6);
+        let step = graph.unary(Unary::Tanh, argument);
+        let square = graph.mul(step, step);
+        let peak = graph.sub(one, square);
+        let tall = graph.scale(peak, 1e6);
+        let capacity = graph.add(tall, one);
+        let enthalpy = graph.antiderivative(capacity, field, 0.0, 1.0);
+        let values = Tape::new(&graph, &[enthalpy]).evaluate(Inputs {
+            points: &[Point::ZERO; 3],
+            normals: &[],
+            fields: &[-5.0, 0.37, 9.0],
+        });
+        assert!(values.iter().zip([-5.0, 1.37, 11.0]).all(|(found, right)| (found - right).abs() < 1e-9), "{values:?}");
     }
 }
