@@ -1,6 +1,6 @@
 //! Derivatives of expressions, and other rewritings.
 
-use super::{Binary, Graph, Id, Node, Unary};
+use super::{Binary, Graph, Id, Inputs, Node, Tape, Unary};
 use crate::base::space::{Point, Slot};
 use foldhash::{HashMap, HashMapExt};
 use std::f64::consts::FRAC_2_SQRT_PI;
@@ -34,11 +34,56 @@ impl Graph {
         if self.slots(&[id]).iter().any(|slot| slot.component >= components) {
             return Err("equations are of at most first order in time");
         }
+        if self.jumps_with_a_field(id) {
+            return Err(
+                "this jumps with a field, and so has no rate; spread the jump over a narrow range of the field",
+            );
+        }
         Ok(self.chain_rule(id, |graph, leaf| match leaf {
             Node::Time => Id::ONE,
             Node::Field(slot) => graph.insert(Node::Field(Slot { component: components + slot.component, ..slot })),
             _ => Id::ZERO,
         }))
+    }
+
+    /// Whether it jumps where a field passes a fixed value. The chain rule would lose that jump.
+    fn jumps_with_a_field(&mut self, root: Id) -> bool {
+        for id in self.reachable(&[root]) {
+            let (argument, levels) = match self.node(id) {
+                Node::Binary(op, left, right) if op.compares() => (self.sub(left, right), vec![0.0]),
+                Node::Apply(function, [argument, ..]) => {
+                    let knots = self.knots(function).unwrap_or_default();
+                    (argument, knots.windows(2).filter(|pair| pair[0] == pair[1]).map(|pair| pair[0]).collect())
+                }
+                _ => continue,
+            };
+            let Linear { terms, constant } = self.linear(argument);
+            let (&[(slot, slope)], Some(offset)) = (&terms[..], self.number(constant)) else { continue };
+            let Some(slope) = self.number(slope) else { continue };
+            for place in levels.into_iter().map(|level| (level - offset) / slope) {
+                // The change across a jump does not shrink with the gap.
+                let [narrow, wide] = [1e-12, 1e-9].map(|share| {
+                    let gap = share * place.abs().max(1e-30);
+                    let [below, above] = [place - gap, place + gap].map(|value| self.sampled(root, slot, value));
+                    ((above - below).abs() - 1e-13 * above.abs()).max(0.0)
+                });
+                if narrow > 0.5 * wide {
+                    return true;
+                }
+            }
+        }
+        false
+    }
+
+    /// An expression with one field at a value, and all else at a value that is nothing special.
+    fn sampled(&mut self, root: Id, slot: Slot, value: f64) -> f64 {
+        let tape = Tape::new(self, &[root]);
+        let fields: Vec<f64> = tape.slots.iter().map(|&other| if other == slot { value } else { 0.737 }).collect();
+        tape.evaluate(Inputs {
+            points: &[Point([0.137 * self.length; 3])],
+            normals: &[Point::unit(0)],
+            fields: &fields,
+        })[0]
     }
 
     /// The derivative with respect to one leaf, all others held fixed.

@@ -147,6 +147,10 @@ pub fn integrands(
         let [a, b] = [first, k].map(|k| &model.regions[k].name);
         return Err(syntax.span.fault(format!("this is {rank} in region `{a}`, but {other} in `{b}`")));
     }
+    let used: Vec<Id> = tensors.iter().flatten().flat_map(|tensor| &tensor.entries).copied().collect();
+    if interpreter.graph.slots(&used).iter().any(|slot| slot.component >= model.equation.components()) {
+        return Err(syntax.span.fault("this depends on the rate of a field, which a solution does not keep"));
+    }
     let mut entries = |tensor: Tensor| {
         let tensor = if on_surface {
             tensor.map(|id| interpreter.graph.one_sided(id, -0.5 * model.body.probe()))
