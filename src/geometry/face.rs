@@ -145,8 +145,19 @@ impl Face {
         let fields = &vec![Enclosure::constant(0.0); function.encloser.slots.len()];
         function
             .encloser
-            .enclose(&Cover { coordinates, normal, fields, witness: None, samples: 1, has_sampled_ends: false })
+            .enclose(&Cover { coordinates, normal, fields, witness: None, samples: 3, has_sampled_ends: false })
             .pop()
+    }
+
+    /// Whether it is a level set that may have a closed surface in a box, between the points of a grid of four each way.
+    pub fn may_hide_in(&self, cell: Bounds, dim: usize) -> bool {
+        let has_room = |found: Enclosure<3>| {
+            let has_extremum = found.slopes[..dim].iter().all(|slope| slope.contains(0.0));
+            found.range.lo < 0.0 && found.range.hi > 0.0 && has_extremum && found.hidden > 0.5 * found.range.width()
+        };
+        let is_inside =
+            |k: usize| self.value(cell.lerp(Point([k % 4, k / 4 % 4, k / 16].map(|step| step as f64 / 3.0)))) < 0.0;
+        self.enclosure(cell).is_some_and(has_room) && (1..4usize.pow(dim as u32)).all(|k| is_inside(k) == is_inside(0))
     }
 
     /// The steepness of the function near a point, which turns a distance into a value.

@@ -10,6 +10,9 @@ use crate::base::space::{Bounds, Point};
 use rayon::prelude::*;
 use std::rc::Rc;
 
+/// The most tiles of one box that are halved to look for a hidden feature.
+const CLOSER_LOOKS: usize = 200;
+
 impl Body {
     fn axes(&self) -> &'static [usize] {
         &[0, 1, 2][..self.dim]
@@ -28,15 +31,23 @@ impl Body {
         }
     }
 
-    /// A level set may hide small features between the samples of a large box, so it is met in smaller ones.
-    fn tiles(&self, area: Bounds, level_sets: bool) -> Vec<Bounds> {
+    /// A level set may hide small features between the samples of a large box, so it is met in smaller ones, and in yet smaller
+    /// ones wherever bounds on it leave room for a feature that no sample meets.
+    fn tiles(&self, area: Bounds, faces: &[&Face]) -> Vec<Bounds> {
         let limit = self.reach().size() / if self.dim == 1 { 500.0 } else { 5.0 };
-        if !level_sets || area.size() <= limit {
-            return vec![area];
+        let (mut open, mut tiles, mut closer_looks) = (vec![area], Vec::new(), 0);
+        while let Some(tile) = open.pop() {
+            let is_large = tile.size() > limit && !faces.is_empty();
+            let may_look = closer_looks < CLOSER_LOOKS && tile.size() > 1e3 * self.nearness;
+            if is_large || may_look && faces.iter().any(|face| face.may_hide_in(tile, self.dim)) {
+                closer_looks += usize::from(!is_large);
+                let axis = tile.extent().longest_axis();
+                open.extend(tile.split(axis, tile.lo[axis] + 0.493_717 * tile.size()).into_iter().rev());
+            } else {
+                tiles.push(tile);
+            }
         }
-        let axis = area.extent().longest_axis();
-        let halves = area.split(axis, area.lo[axis] + 0.493_717 * area.size());
-        halves.into_iter().flat_map(|half| self.tiles(half, true)).collect()
+        tiles
     }
 
     fn face_nodes(&self, f: usize, cell: Bounds, order: usize, least: usize) -> Labelled {
@@ -77,7 +88,11 @@ impl Body {
             );
             nodes
         };
-        let found: Vec<_> = self.tiles(area, face.is_freeform()).into_par_iter().flat_map_iter(in_tile).collect();
+        let found: Vec<_> = self
+            .tiles(area, &[face][..usize::from(face.is_freeform())])
+            .into_par_iter()
+            .flat_map_iter(in_tile)
+            .collect();
         let mut labelled = Labelled::new();
         found.into_iter().for_each(|(label, node)| labelled.entry((label, false)).or_default().push(node));
         labelled
@@ -195,7 +210,7 @@ impl Body {
             return self.polyhedra(cell, [order.max(ROUGH); 2], false).into_iter().flat_map(nodes).collect();
         }
         let rule = Rule { cell, order, least: order.div_ceil(2), is_full };
-        let level_sets = self.entering(cell).any(|face| face.is_freeform() && !face.is_flat());
+        let level_sets: Vec<&Face> = self.entering(cell).filter(|face| face.is_freeform() && !face.is_flat()).collect();
         let in_tile = |tile: Bounds| {
             let cuts: Vec<Cut> = self.entering(tile).map(|face| self.cut(face, tile)).collect();
             let mut nodes = Vec::new();
@@ -208,7 +223,7 @@ impl Body {
             });
             nodes
         };
-        self.tiles(cell, level_sets).into_par_iter().flat_map_iter(in_tile).collect()
+        self.tiles(cell, &level_sets).into_par_iter().flat_map_iter(in_tile).collect()
     }
 
     /// The box around a patch, to some eight digits. Each side is found by looking ever more closely beyond the last node.

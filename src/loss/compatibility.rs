@@ -45,9 +45,16 @@ pub fn check_all_solvable(cases: &[&Model]) -> Vec<Result<()>> {
     }
 }
 
+/// Whether a body is in 3D and has so many surfaces that fine rules on all of it would cost more than its solve. Rough ones
+/// seldom decide anything, so its solve checks its data again.
+pub fn is_intricate(model: &Model) -> bool {
+    model.body.dim == 3 && model.whole.facets.len() > 14
+}
+
 /// Fails if any of some problems, which differ only in their data, has no solution.
 pub fn check_compatibility(cases: &[&Model], decomposition: &Decomposition, null_space: &NullSpace) -> Result<()> {
     let order = match (cases[0].body.dim, decomposition.pieces.len()) {
+        _ if is_intricate(cases[0]) => 3,
         (3, _) | (_, 100..) => 10,
         _ => 48,
     };
