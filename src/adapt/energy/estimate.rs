@@ -170,7 +170,13 @@ impl Estimate {
 
         let mean = evidence.past.and_then(Past::mean);
         let amplifications: Vec<Vec<f64>> = (0..lags.len()).map(|field| amplifications(subject, field)).collect();
-        let residuals = Residuals { subject, present: &indicators, amplifications: &amplifications, mean: mean.as_ref(), past: evidence.past };
+        let residuals = Residuals {
+            subject,
+            present: &indicators,
+            amplifications: &amplifications,
+            mean: mean.as_ref(),
+            past: evidence.past,
+        };
         let mut goals = Goals { subject, precedent, found: Vec::new() };
         let mut field_errors = Vec::new();
         for (field, correction) in evidence.sizes(evidence.solved.correction.as_ref()).into_iter().enumerate() {

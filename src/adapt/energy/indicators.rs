@@ -13,7 +13,7 @@ use super::resolution::{Domain, Feature, Misfit, Resolution};
 use super::subject::Subject;
 use crate::base::space::Slot;
 use crate::loss::energy::{Instant, count, network_misfit};
-use crate::model::{Argument, Role};
+use crate::model::{Argument, Output, Role};
 use crate::network::Activation;
 use faer::MatRef;
 use rayon::prelude::*;
@@ -50,6 +50,8 @@ pub struct Energies {
     /// How far off the integrals of s and of F may be.
     pub doubt_of_reaction: f64,
     pub doubt_of_flux: f64,
+    /// The size of what is made within the piece, and let in on its facets.
+    pub supply: f64,
 }
 
 impl PieceIndicator {
@@ -73,6 +75,7 @@ impl Indicators {
         Self::new(subject, |piece, indicator| {
             subject.add_oscillation_within(piece, instant, indicator);
             subject.add_oscillation_on_facets(piece, instant, indicator);
+            subject.add_supply(piece, indicator);
             let (grid, state) = (&subject.assembly.grid, subject.state);
             let (basis, volume) = (&grid.pieces[piece].basis, grid.pieces[piece].volume);
             let misfits =
@@ -226,6 +229,24 @@ impl Subject<'_> {
                 2.0 * modulus(neighbour) * wavenumber * (2.0 * wavenumber * shape.sides[1 - side].thickness).min(1.0);
             let stiffness = beyond.min(modulus(number) / shape.sides[side].thickness);
             energies.tail += stiffness * energies.local * shape.area / piece.volume;
+        }
+    }
+
+    fn add_supply(&self, number: usize, indicator: &mut PieceIndicator) {
+        let (form, grid) = (self.form, &self.assembly.grid);
+        for &component in form.conserved.iter() {
+            let mut supply =
+                (self.state.pieces[number].moments[(0, component)] * grid.pieces[number].basis.norm_of_one()).abs();
+            for (facet, _) in grid.facets_of(number) {
+                // What a transfer lets in goes with the field, and is part of the energy.
+                let is_given = grid.facets[facet].condition(form).is_some_and(|condition| {
+                    condition.terms.iter().all(|term| term.output != Output::Inflow(component))
+                });
+                if let Some(data) = self.loads.facets[facet].as_ref().filter(|_| is_given) {
+                    supply += grid.facets[facet].rule().integral(data.inflows.col_as_slice(component)).abs();
+                }
+            }
+            indicator.energies[form.energy_field(component)].supply += supply;
         }
     }
 

@@ -68,7 +68,9 @@ impl Residuals<'_> {
             for field in self.fields() {
                 let (solution, adjoint) = (self.present.of(piece, field, 0), adjoints.sharp.of(piece, field, column));
                 share.discretisation += self.product(piece, field, solution, adjoint);
-                share.quadrature += grid.defects[piece] * solution.total.sqrt() * adjoint.total.sqrt();
+                let level = (adjoint.norm / grid.pieces[piece].volume).sqrt();
+                share.quadrature +=
+                    grid.defects[piece] * (solution.total.sqrt() * adjoint.total.sqrt() + solution.supply * level);
                 if let Some((mean, smooth)) = self.mean.zip(adjoints.smooth.as_ref()) {
                     share.discretisation +=
                         self.product(piece, field, mean.of(piece, field, 0), smooth.of(piece, field, column));

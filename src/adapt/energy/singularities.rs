@@ -70,7 +70,10 @@ fn edges_of(subject: Subject, number: usize, field: usize) -> Vec<Corner> {
     let (grid, turn) = (&subject.assembly.grid, subject.mesh.turn);
     let holds = |&(facet, side): &(usize, usize)| match grid.sides[facet][..] {
         [_] => is_held(subject, &grid.facets[facet], field),
-        _ => subject.scales(grid.sides[facet][1 - side], field).modulus > CONTRAST * subject.scales(number, field).modulus,
+        _ => {
+            subject.scales(grid.sides[facet][1 - side], field).modulus
+                > CONTRAST * subject.scales(number, field).modulus
+        }
     };
     let flat = |(facet, side): (usize, usize)| {
         let points = grid.facets[facet].points(side);
@@ -83,7 +86,9 @@ fn edges_of(subject: Subject, number: usize, field: usize) -> Vec<Corner> {
             let (center, across) = (bounds.center(), (second - first * first.dot(second)).normalized());
             let on_first = center + first * first.dot(first_point - center);
             let point = on_first + across * (second.dot(second_point - on_first) / second.dot(across));
-            edges.extend((bounds.distance(point) < 0.1 * bounds.thickness()).then_some(Corner { point, plane: [first, across] }));
+            edges.extend(
+                (bounds.distance(point) < 0.1 * bounds.thickness()).then_some(Corner { point, plane: [first, across] }),
+            );
         }
     }
     edges
@@ -91,7 +96,9 @@ fn edges_of(subject: Subject, number: usize, field: usize) -> Vec<Corner> {
 
 fn is_held(subject: Subject, facet: &Facet, field: usize) -> bool {
     let components = subject.form.model.equation.fields[field].components.clone();
-    facet.condition(subject.form).is_some_and(|condition| components.into_iter().any(|c| condition.is_tied[c] && !condition.has_auxiliary[c]))
+    facet
+        .condition(subject.form)
+        .is_some_and(|condition| components.into_iter().any(|c| condition.is_tied[c] && !condition.has_auxiliary[c]))
 }
 
 impl Corner {
@@ -103,15 +110,19 @@ impl Corner {
     fn strength(&self, subject: Subject, field: usize) -> (Vec<usize>, f64) {
         let (grid, body) = (&subject.assembly.grid, &subject.mesh.body);
         let leaves = subject.mesh.tree.leaves_in(Bounds::at(self.point).padded(body.resolution()));
-        let is_at = |&piece: &usize| grid.pieces[piece].bounds.distance(self.point) < 0.1 * grid.pieces[piece].bounds.thickness();
+        let is_at = |&piece: &usize| {
+            grid.pieces[piece].bounds.distance(self.point) < 0.1 * grid.pieces[piece].bounds.thickness()
+        };
         let pieces: Vec<usize> = leaves.flat_map(|leaf| grid.pieces_of_leaf(leaf)).filter(is_at).collect();
         let mut sectors: Vec<Sector> = Vec::new();
         for start in (0..DIRECTIONS).map(|k| TAU * (k as f64 + 0.382) / DIRECTIONS as f64) {
             let x = self.point + self.direction(start) * (64.0 * body.probe());
             let zone = body.zone_at(x);
             let in_zone = pieces.iter().copied().filter(|&piece| Some(grid.pieces[piece].zone) == zone);
-            let piece = in_zone.min_by(|&a, &b| grid.pieces[a].bounds.distance(x).total_cmp(&grid.pieces[b].bounds.distance(x)));
-            let (modulus, angle) = (piece.map_or(0.0, |piece| subject.scales(piece, field).modulus), TAU / DIRECTIONS as f64);
+            let piece = in_zone
+                .min_by(|&a, &b| grid.pieces[a].bounds.distance(x).total_cmp(&grid.pieces[b].bounds.distance(x)));
+            let (modulus, angle) =
+                (piece.map_or(0.0, |piece| subject.scales(piece, field).modulus), TAU / DIRECTIONS as f64);
             match sectors.last_mut() {
                 Some(last) if last.piece == piece => last.angle += angle,
                 _ => sectors.push(Sector { piece, modulus, start, angle }),
@@ -124,17 +135,22 @@ impl Corner {
     /// Whether the boundary at the start or the end of a sector has a given value.
     fn is_held_beside(&self, subject: Subject, field: usize, sector: Sector, is_end: bool) -> bool {
         let grid = &subject.assembly.grid;
-        let outward = self.direction(if is_end { sector.start + sector.angle + 0.25 * TAU } else { sector.start - 0.25 * TAU });
-        let facets = sector.piece.into_iter().flat_map(|piece| grid.facets_of(piece)).map(|(facet, _)| &grid.facets[facet]);
+        let outward =
+            self.direction(if is_end { sector.start + sector.angle + 0.25 * TAU } else { sector.start - 0.25 * TAU });
+        let facets =
+            sector.piece.into_iter().flat_map(|piece| grid.facets_of(piece)).map(|(facet, _)| &grid.facets[facet]);
         let facing = |facet: &Facet| (subject.mesh.turn * facet.normals()[0]).dot(outward);
-        facets.filter(|facet| facet.places.len() == 1 && facing(facet) > 0.9).any(|facet| is_held(subject, facet, field))
+        facets
+            .filter(|facet| facet.places.len() == 1 && facing(facet) > 0.9)
+            .any(|facet| is_held(subject, facet, field))
     }
 }
 
 /// The least λ above zero, by linear elements in the angle. It is right where it is small.
 fn least_exponent(sectors: &[Sector], is_held: impl Fn(Sector, bool) -> bool) -> f64 {
     let (count, nodes) = (sectors.len(), 2 * sectors.len());
-    let (mut stiffness, mut masses, mut is_free) = (Mat::<f64>::zeros(nodes, nodes), vec![0.0; nodes], vec![true; nodes]);
+    let (mut stiffness, mut masses, mut is_free) =
+        (Mat::<f64>::zeros(nodes, nodes), vec![0.0; nodes], vec![true; nodes]);
     for (number, &sector) in sectors.iter().enumerate().filter(|(_, sector)| sector.piece.is_some()) {
         for [a, b] in [[2 * number, 2 * number + 1], [2 * number + 1, (2 * number + 2) % nodes]] {
             for (i, j, sign) in [(a, a, 1.0), (b, b, 1.0), (a, b, -1.0), (b, a, -1.0)] {
@@ -147,7 +163,9 @@ fn least_exponent(sectors: &[Sector], is_held: impl Fn(Sector, bool) -> bool) ->
         }
     }
     let free: Vec<usize> = (0..nodes).filter(|&node| is_free[node] && masses[node] > 0.0).collect();
-    let scaled = Mat::from_fn(free.len(), free.len(), |i, j| stiffness[(free[i], free[j])] / (masses[free[i]] * masses[free[j]]).sqrt());
+    let scaled = Mat::from_fn(free.len(), free.len(), |i, j| {
+        stiffness[(free[i], free[j])] / (masses[free[i]] * masses[free[j]]).sqrt()
+    });
     let eigenvalues = scaled.self_adjoint_eigenvalues(Side::Lower).unwrap_or_default();
     // Constants have the eigenvalue zero, to rounding.
     eigenvalues.into_iter().find(|&square| square > 1e-12).map_or(1.0, f64::sqrt)
@@ -159,7 +177,8 @@ mod tests {
 
     #[test]
     fn a_checkerboard_has_kelloggs_exponent() {
-        let quadrant = |k: usize| Sector { piece: Some(k), modulus: [161.447_638_8, 1.0][k % 2], start: 0.0, angle: 0.25 * TAU };
+        let quadrant =
+            |k: usize| Sector { piece: Some(k), modulus: [161.447_638_8, 1.0][k % 2], start: 0.0, angle: 0.25 * TAU };
         let exponent = least_exponent(&[0, 1, 2, 3].map(quadrant), |_, _| false);
         assert!((exponent - 0.1).abs() < 1e-3, "{exponent}");
     }

@@ -95,7 +95,12 @@ impl Refiner {
         });
         let lowered = ((4 * degree + 2) / 5).min(if is_spent { soundest_degree } else { usize::MAX });
         let grading = Grading { toward, layers, error: mark.error };
-        Refinement::Cut(Cut { axes, extent: piece.bounds, degree: lowered.max(TELLING_DEGREE[dim - 1]).min(degree), grading })
+        Refinement::Cut(Cut {
+            axes,
+            extent: piece.bounds,
+            degree: lowered.max(TELLING_DEGREE[dim - 1]).min(degree),
+            grading,
+        })
     }
 
     fn is_smooth(&self, symptoms: &Symptoms) -> bool {

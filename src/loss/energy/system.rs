@@ -9,7 +9,7 @@ use super::material::Operator;
 use super::{Assembly, Loads, State, Watch};
 use crate::base::error::Result;
 use crate::linalg::{Bddc, Elimination, EliminationTree, Factorisation, Mixing, gather, scatter};
-use crate::loss::compatibility::{SLACK, refusal};
+use crate::loss::compatibility::{SLACK, is_intricate, refusal};
 use crate::model::{Role, WeakForm};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
@@ -143,7 +143,8 @@ impl System {
         let gross = solved.imbalances.iter().flatten().map(|imbalance| imbalance.gross).fold(0.0, f64::max);
         for (body, imbalances) in grid.null_space.bodies.iter().zip(&solved.imbalances) {
             let is_part = body.pieces.len() < grid.pieces.len();
-            let was_checked = !is_part && self.is_symmetric && form.model.needs_energy().is_none();
+            let was_checked =
+                !is_part && self.is_symmetric && form.model.needs_energy().is_none() && !is_intricate(form.model);
             let worst = body.modes.iter().zip(imbalances).max_by(|a, b| a.1.net.abs().total_cmp(&b.1.net.abs()));
             if let Some((mode, imbalance)) = worst.filter(|(_, worst)| !was_checked && worst.net.abs() > slack * gross)
             {
