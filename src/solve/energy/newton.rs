@@ -189,13 +189,17 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
             if size <= effort.bearable && idle >= 2 {
                 return Ok(Some(first));
             }
-            let best = match self.correct(equation, &data, first, effort.goal)? {
+            let best = match self.correct(equation, &data, first, is_fresh, effort.goal)? {
                 Corrected::Converged(root) => return Ok(Some(root)),
                 Corrected::Slow(iterate) | Corrected::Not(iterate) if is_last => {
-                    return Ok((self.size(&iterate.step, &weights) <= effort.bearable).then_some(iterate));
+                    return Ok((idle > 0 && self.size(&iterate.step, &weights) <= effort.bearable).then_some(iterate));
                 }
                 Corrected::Not(iterate) if is_fresh => match self.search(equation, &data, &iterate, &weights)? {
-                    Some(state) => state,
+                    Some((length, state)) => {
+                        // Down an exponential, each correction is as large as the last although all goes well.
+                        smallest = smallest.filter(|_| length < 2.0);
+                        state
+                    }
                     None => return Ok((size <= effort.bearable).then_some(iterate)),
                 },
                 Corrected::Slow(iterate) | Corrected::Not(iterate) => iterate.state,
@@ -206,7 +210,14 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
     }
 
     /// Corrects an iterate with the present matrix, for as long as that works well.
-    fn correct(&mut self, equation: Equation, data: &Loads, mut iterate: Iterate, goal: f64) -> Result<Corrected> {
+    fn correct(
+        &mut self,
+        equation: Equation,
+        data: &Loads,
+        mut iterate: Iterate,
+        is_fresh: bool,
+        goal: f64,
+    ) -> Result<Corrected> {
         let mut mixing = Mixing::default();
         for count in 0..CORRECTIONS {
             let corrected = iterate.corrected();
@@ -223,6 +234,8 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
             log::trace!("    contraction {contraction:.1e} from {size:.1e}");
             self.remains = (contraction <= CONTRACTION).then(|| (2.0 * contraction).clamp(0.1, 1.0));
             match next {
+                // So slow a start is that of a law which is far from its root, and a longer step may serve.
+                _ if is_fresh && count == 0 && contraction > 0.5 * CONTRACTION => return Ok(Corrected::Not(iterate)),
                 Some(next) if contraction <= CONTRACTION => iterate = next,
                 Some(next) if contraction < 1.0 && count > 0 => return Ok(Corrected::Slow(next)),
                 _ if count == 0 => return Ok(Corrected::Not(iterate)),
@@ -232,14 +245,14 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
         Ok(Corrected::Slow(iterate))
     }
 
-    /// The state at the best length along the step of an iterate.
+    /// The best length along the step of an iterate, and the state there.
     fn search(
         &mut self,
         equation: Equation,
         data: &Loads,
         iterate: &Iterate,
         weights: &[f64],
-    ) -> Result<Option<State>> {
+    ) -> Result<Option<(f64, State)>> {
         // With no energy, the test is the part of the next correction that lies along this one.
         let test = match self.system().is_definite() {
             true => iterate.step.clone(),
@@ -255,7 +268,7 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
             Ok(self.unless_refused(attempt, length * size <= 0.5)?.map(|state| tested(&state) / at_start))
         })?;
         log::trace!("    length {found:?}");
-        found.map(|length| self.evaluate(equation, data, along(length))).transpose()
+        found.map(|length| Ok((length, self.evaluate(equation, data, along(length))?))).transpose()
     }
 
     /// For each field, the reciprocal of what its corrections are measured against: how much it varies in some unknowns, or
