@@ -18,7 +18,7 @@ const BAR: &str = "equation = 'diffusion'\ndomain = 'box([0], [1])'\n";
 
 #[test]
 fn a_pulse_between_the_stages_brings_its_heat() {
-    let rest = "time = { end = 100 }\nreport = { r = 'mean(domain, u)' }\nregion = [{ beta = 1, initial = 0, source =";
+    let rest = "time = { end = 100 }\nreport = { r = 'mean(domain, u)' }\nregion = [{ beta = 1, capacity = 1, initial = 0, source =";
     holds(&format!("{BAR}{rest} '1e4*exp(-1e4*t)*2*x' }}]"), 1e-6, 1.0);
     holds(&format!("{BAR}{rest} '1e3/cosh(1e3*(t - 37.1))^2*x' }}]"), 1e-4, 1.0);
 }
@@ -42,7 +42,8 @@ fn a_conductivity_that_jumps_gives_the_flux_of_kirchhoffs_transform() {
 
 #[test]
 fn an_output_may_come_very_early() {
-    let text = "region = [{ beta = 1, initial = 0, source = 3 }]\ntime = { end = 1, outputs = [1e-12, 1] }";
+    let text =
+        "region = [{ beta = 1, capacity = 1, initial = 0, source = 3 }]\ntime = { end = 1, outputs = [1e-12, 1] }";
     let solution = converged(&parsed(&format!("{BAR}{text}\nreport = {{ r = 'mean(domain, u)' }}")));
     assert_near(solution.summary().history.as_ref().unwrap().report["r"][0].scalar().unwrap(), 3e-12, 1e-6);
 }
@@ -72,6 +73,43 @@ fn a_column_of_soil_consolidates_as_terzaghi_found() {
 fn newtons_method_starts_from_a_guess_that_holds_nothing() {
     let text = "region = [{ beta = 1, source = 16, initial = 1e-3 }]\nboundary = [{ where = 'x == 1', flux = '-u^4' }]";
     holds(&format!("{BAR}{text}\nreport = {{ r = 'at([1], u)' }}"), 1e-6, 2.0);
+}
+
+#[test]
+fn newtons_method_comes_down_a_steep_exponential() {
+    let ends = "boundary = [{ where = 'x == 0', value = 3 }, { flux = '-2*exp(60*(u - 1))' }]";
+    holds(&format!("{BAR}region = [{{ beta = 1 }}]\n{ends}\nreport = {{ r = 'at([1], u)' }}"), 1e-6, 1.0);
+}
+
+#[test]
+fn what_has_no_rate_is_refused_and_a_kink_is_not() {
+    let problem = |stored: &str, flux: &str| {
+        let equation =
+            format!("[equation]\nfields = ['u']\noperator = ['dt({stored}) - div({flux})']\nflux = ['{flux}']");
+        let rest =
+            "region = [{ initial = 0, source = 3 }]\nboundary = [{ name = 'ends', flux = 0 }]\ntime = { end = 1 }";
+        format!("domain = 'box([0], [1])'\n{rest}\nreport = {{ r = 'mean(ends, u + flux)' }}\n{equation}")
+    };
+    let refusal = |text: String| multi_transnet::Problem::parse(&text).unwrap_err().to_string();
+    assert!(refusal(problem("u + if(u > 0.5, 3, 0)", "grad(u)")).contains("jumps with a field"));
+    assert!(refusal(problem("u", "grad(u + dt(u))")).contains("does not keep"));
+    holds(&problem("if(u < 1, u, 2*u - 1)", "grad(u)"), 1e-5, 2.0);
+}
+
+#[test]
+fn a_seed_grows_as_the_logistic_law_says() {
+    let text = "region = [{ beta = 1, capacity = 1, source = '30*u*(1 - u)', initial = 1e-13 }]\ntime = { end = 1 }";
+    holds(&format!("{BAR}{text}\nreport = {{ r = 'mean(domain, u)' }}"), 1e-2, 1.0 / (1.0 + 1e13 * (-30f64).exp()));
+}
+
+#[test]
+fn a_checkerboard_of_high_contrast_has_a_bar_that_reaches_kellers_value() {
+    let text = "equation = 'diffusion'\ndomain = 'box([-1, -1], [1, 1])'\nsolver = { tolerance = 1e-2 }\n\
+                region = [{ shape = 'box([-1, -1], [0, 0]) + box([0, 0], [1, 1])', beta = 2500 }, { beta = 1 }]\n\
+                boundary = [{ name = 'hot', where = 'x == 1', value = 1 }, { where = 'x == -1', value = 0 }]\n\
+                report = { r = 'integral(hot, flux)' }";
+    let solution = parsed(text).solve().unwrap();
+    assert!((report(&solution, "r") - 50.0).abs() <= bar(&solution, "r"));
 }
 
 #[test]
@@ -168,7 +206,8 @@ fn a_draft_that_a_killed_write_left_is_removed() {
 #[test]
 fn a_table_is_read_by_its_header_and_with_marked_thousands() {
     let folder = Folder::new();
-    let text = format!("{BAR}region = [{{ beta = 1, initial = 0, source = 'interpolate(t, \"load.csv\")' }}]");
+    let text =
+        format!("{BAR}region = [{{ beta = 1, capacity = 1, initial = 0, source = 'interpolate(t, \"load.csv\")' }}]");
     folder.write("load.toml", text + "\ntime = { end = 2 }\nreport = { r = 'mean(domain, u)' }");
     let tables = [
         "t,q\n0,500.5\n2,1500.5\n",

@@ -193,6 +193,48 @@ impl Material {
         if (lo, hi) == (Point::ZERO, Point::ZERO) { 0.0 } else { normals.iter().map(speed).fold(0.0, f64::max) }
     }
 
+    /// Within a factor of two, the fastest rate at which its reactions alone make the fields grow. Zero if that is below `least`.
+    pub fn growth_rate(&self, integrand: &Integrand, components: usize, least: f64) -> f64 {
+        let (mut reactions, mut capacities) =
+            (Mat::<f64>::zeros(components, components), Mat::<f64>::zeros(components, components));
+        for term in &integrand.terms {
+            let (trial, mean) = (integrand.trial_slot(term), self.coefficients[term.coefficient].mean);
+            let entry = (term.test.component, trial.component);
+            match term.trial {
+                _ if term.test.partial.order() + trial.partial.order() > 0 => {}
+                Argument::Rate(stored) => {
+                    let enthalpy = integrand.stored[stored].enthalpy;
+                    capacities[entry] +=
+                        mean * enthalpy.map_or(1.0, |enthalpy| self.coefficients[enthalpy.capacity].mean);
+                }
+                _ => reactions[entry] += mean,
+            }
+        }
+        let stored: Vec<usize> =
+            (0..components).filter(|&component| capacities[(component, component)] > 0.0).collect();
+        // A mode that grows faster than a rate gives the matrix at that rate a pivot that is negative.
+        let is_outgrown = |rate: f64| {
+            let entry =
+                |i: usize, j: usize| rate * capacities[(stored[i], stored[j])] + reactions[(stored[i], stored[j])];
+            let mut matrix = Mat::from_fn(stored.len(), stored.len(), entry);
+            for pivot in 0..stored.len() {
+                if matrix[(pivot, pivot)] < -1e-12 * entry(pivot, pivot).abs() {
+                    return true;
+                }
+                for (i, j) in (pivot + 1..stored.len()).flat_map(|i| (pivot + 1..stored.len()).map(move |j| (i, j))) {
+                    matrix[(i, j)] -= matrix[(i, pivot)] * matrix[(pivot, j)] / matrix[(pivot, pivot)];
+                }
+            }
+            false
+        };
+        let rates = std::iter::successors(Some(least), |rate| Some(2.0 * rate)).take(100);
+        if reactions.norm_max() == 0.0 {
+            0.0
+        } else {
+            rates.take_while(|&rate| is_outgrown(rate)).last().unwrap_or(0.0)
+        }
+    }
+
     /// Whether each term has a mirror image with the same coefficient.
     pub(super) fn is_symmetric(&self, integrand: &Integrand) -> bool {
         integrand.terms.iter().all(|term| {

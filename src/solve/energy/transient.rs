@@ -13,12 +13,13 @@ use crate::adapt::constants::{GAIN, LAG_SAFETY, NEWTON_SHARE, TIME_SHARE};
 use crate::adapt::energy::{Evidence, Excess, Indicators, Past, Subject};
 use crate::adapt::events::timed_data;
 use crate::base::error::{Error, Result};
-use crate::loss::energy::{Instant, Loads, Scales, Stock};
+use crate::loss::energy::{Instant, Loads, Stock};
 use crate::model::{Problem, Time, WeakForm};
 use crate::network::Activation;
 use crate::solve::stop::Pace;
 use crate::solve::{Progress, Run};
 use faer::Mat;
+use std::cell::Cell;
 use std::sync::{Arc, OnceLock};
 
 /// The first round knows no sizes to measure errors against. It takes at least so many steps, and after so many more it no
@@ -48,10 +49,19 @@ struct March<'n, 'w, 'r> {
     /// The length that the next step should have.
     wanted: f64,
     order: ObservedOrder,
+    trend: Cell<Option<Trend>>,
     /// The share of the error of a step that Newton's method aims at.
     newton_share: f64,
     /// What each field is measured against, if a round before has shown that.
     references: Option<Vec<f64>>,
+}
+
+#[derive(Clone, Copy)]
+struct Trend {
+    /// That of the matrix which it is of.
+    generation: usize,
+    growth_rate: f64,
+    has_flow: bool,
 }
 
 pub fn round(work: &mut Work, time: &Time, last: Option<&Round>) -> Result<Round> {
@@ -163,6 +173,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
             wanted,
             order: ObservedOrder::default(),
             newton_share: NEWTON_SHARE,
+            trend: Cell::new(None),
             references: None,
         })
     }
@@ -251,9 +262,8 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
     fn try_step(&mut self, h: f64, end: (f64, bool)) -> Result<Option<Trial>> {
         let local = self.stepping.local_tolerance.unwrap_or(LOOSEST);
         let refreshes = if self.form().has_rates() { REFRESHES } else { QUASI_STATIC_REFRESHES };
-        let known =
-            self.references.as_ref().filter(|references| references.iter().all(|reference| reference.is_finite()));
-        self.stepper.newton.references = known.cloned().unwrap_or_else(|| self.past.scales(self.form().model));
+        let known = self.references().filter(|references| references.iter().all(|reference| reference.is_finite()));
+        self.stepper.newton.references = known.unwrap_or_else(|| self.past.scales(self.form().model));
         self.stepper.step(
             &self.now,
             h,
@@ -262,24 +272,42 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
         )
     }
 
-    /// The scales of each field on each piece.
-    fn scales(&self) -> impl Iterator<Item = &Scales> {
-        let assembly = &self.stepper.newton.assembly;
-        (0..assembly.grid.pieces.len()).flat_map(|piece| &assembly.material(piece).scales)
+    /// What the reactions and flows of the present matrix do to an error.
+    fn trend(&self) -> Trend {
+        let (newton, form) = (&self.stepper.newton, self.form());
+        if let Some(known) = self.trend.get().filter(|known| known.generation == newton.generation) {
+            return known;
+        }
+        let mut trend = Trend { generation: newton.generation, growth_rate: 0.0, has_flow: false };
+        for (number, piece) in newton.assembly.grid.pieces.iter().enumerate() {
+            let material = newton.assembly.material(number);
+            let rate =
+                material.growth_rate(&form.regions[piece.zone.region], form.components(), self.time.span().recip());
+            trend.growth_rate = trend.growth_rate.max(rate);
+            trend.has_flow |= material.scales.iter().any(|scales| scales.velocity.norm() > 0.0);
+        }
+        self.trend.set(Some(trend));
+        trend
     }
 
-    /// The fastest rate at which a reaction alone would make a field grow.
-    fn growth_rate(&self) -> f64 {
-        self.scales()
-            .map(|scales| -scales.reaction / scales.capacity)
-            .filter(|rate| rate.is_finite())
-            .fold(0.0, f64::max)
+    /// What each field is measured against in the next step. An error grows with a field that grows, so then that is no more
+    /// than its present size.
+    fn references(&self) -> Option<Vec<f64>> {
+        let mut references = self.references.clone()?;
+        if self.trend().growth_rate > 0.0 {
+            let (model, grid) = (self.form().model, &self.stepper.newton.work.grid);
+            let sizes = grid.sizes(model, self.now.x.as_ref()).into_iter().zip(self.past.scales(model));
+            for (reference, (size, scale)) in references.iter_mut().zip(sizes).filter(|(_, (size, _))| *size > 0.0) {
+                *reference = reference.min(size.max(scale));
+            }
+        }
+        Some(references)
     }
 
     /// An implicit step damps a mode that should grow much within it, and its estimate damps it alike. A definite matrix
     /// shows that there is no such mode.
     fn hides_growth(&mut self, h: f64) -> Result<bool> {
-        if !self.form().has_rates() || h * self.growth_rate() <= 1.0 {
+        if !self.form().has_rates() || h * self.trend().growth_rate <= 0.7 {
             return Ok(false);
         }
         self.stepper.newton.use_rate(1.0 / (DIAGONAL * h))?;
@@ -296,7 +324,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
                 .map(|(size, reference)| size / reference)
                 .fold(0.0, f64::max)
         };
-        let Some((references, local)) = self.references.clone().zip(self.stepping.local_tolerance) else {
+        let Some((references, local)) = self.references().zip(self.stepping.local_tolerance) else {
             let change = grid.sizes(model, (&trial.level.x - &self.now.x).as_ref());
             let scales: Vec<f64> =
                 self.past.scales(model).iter().zip(change).map(|(past, change)| past.max(change)).collect();
@@ -311,8 +339,8 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
         let mut lasting = relative(&trial.filtered, &references);
         // A mode of decay rate λ falls by exp(−λ·delay), which is less than span/delay times what one step over the whole time
         // leaves of it. What a flow carries, or a reaction feeds, does not decay.
-        let decays = || self.growth_rate() == 0.0 && self.scales().all(|scales| scales.velocity.norm() == 0.0);
-        if lasting > 0.03 * local && delay > 0.0 && decays() {
+        let decays = self.trend().growth_rate == 0.0 && !self.trend().has_flow;
+        if lasting > 0.03 * local && delay > 0.0 && decays {
             if self.horizon.is_none() {
                 self.renew_horizon()?;
             }
