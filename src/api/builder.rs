@@ -165,7 +165,7 @@ impl Boundary {
         value => "value",
         /// The flux, or the traction.
         flux => "flux",
-        /// The coefficient in `flux = transfer·(ambient − u)`.
+        /// The coefficient in `flux = transfer·(ambient − u)`: a number, one for each component, or a matrix.
         transfer => "transfer",
         /// The value outside, for `transfer`.
         ambient => "ambient",
