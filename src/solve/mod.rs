@@ -1,5 +1,6 @@
 //! The two methods, and what they share: limits, progress, and the summary.
 
+mod adaptive;
 mod collocation;
 mod energy;
 mod paper;

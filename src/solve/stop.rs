@@ -69,6 +69,12 @@ impl Stop {
     }
 }
 
+/// The warning for a round that is offered while the solve goes on.
+pub(super) fn cut_short(run: &Run, errors: &Errors, place: &str) -> String {
+    let (tolerance, diagnosis) = (run.settings.tolerance, errors.diagnosis(run.model));
+    format!("the tolerance of {tolerance:.0e} was not reached: the solve was cut short. {diagnosis}{place}")
+}
+
 /// How the error has fallen, and how fast the machine is.
 #[derive(Default)]
 pub struct Pace {

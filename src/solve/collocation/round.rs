@@ -8,7 +8,7 @@ use crate::adapt::collocation::indicators::Indicators;
 use crate::adapt::collocation::mesh::Mesh;
 use crate::adapt::collocation::row_weights::{Magnitudes, RowWeights};
 use crate::adapt::collocation::sizes::Sizes;
-use crate::adapt::errors::Spreads;
+use crate::adapt::errors::{Errors, Spreads};
 use crate::adapt::evidence::changes;
 use crate::adapt::features::narrow_features;
 use crate::adapt::scan::is_opaque;
@@ -16,6 +16,7 @@ use crate::base::error::Result;
 use crate::field::{Fields, Loss, Status, errors, readings, reports};
 use crate::geometry::Node;
 use crate::model::Model;
+use crate::solve::adaptive::Estimated;
 use crate::solve::energy::TEST_POINTS;
 use crate::solve::{Outcome, Run};
 use rayon::prelude::*;
@@ -160,15 +161,6 @@ impl Round {
         Ok(())
     }
 
-    /// Whether to prefer it to a later round. Its estimate knew less, so it must be clearly lower, and the residual no higher.
-    pub fn is_better_than(&self, later: &Self) -> bool {
-        self.estimate.indicator < 1.2 * later.estimate.indicator
-            && 2.0 * self.estimate.errors.excess() < later.estimate.errors.excess()
-            && (self.thorough, self.fineness) == (later.thorough, later.fineness)
-            && self.estimate.errors.excess() > 1.0
-            && !self.reweighted
-    }
-
     /// Where the error sits.
     pub fn place(&self, model: &Model) -> String {
         if let Some(place) = self.pieces.stability.place(model) {
@@ -187,23 +179,50 @@ impl Round {
     }
 
     /// The results of rounds that came from one fit, with their true errors where those are known.
-    pub fn outcomes(rounds: Vec<Self>, models: &[&Model], status: Status, seed: u64) -> Result<Vec<Outcome>> {
+    pub(super) fn outcomes(rounds: &[Self], models: &[&Model], status: Status, seed: u64) -> Result<Vec<Outcome>> {
         let fields = Fields::stack(&rounds.iter().map(|round| &round.fields).collect::<Vec<_>>());
         let errors = errors(models, &fields, &rounds[0].pieces.null_space, TEST_POINTS, seed)?;
-        let outcome = |(round, errors): (Self, _)| Outcome {
+        Ok(rounds.iter().zip(errors).map(|(round, errors)| Outcome { status, errors, ..round.unfinished() }).collect())
+    }
+
+    /// Its outcome as one that has not converged, with no true errors.
+    pub(super) fn unfinished(&self) -> Outcome {
+        Outcome {
             history: None,
-            estimated_error: Some(round.estimate.errors.of_fields().min(f64::MAX)),
-            report_errors: Some(round.estimate.errors.bars()),
+            estimated_error: Some(self.estimate.errors.of_fields().min(f64::MAX)),
+            report_errors: Some(self.estimate.errors.bars()),
             loss: Loss::Collocation,
-            reports: round.estimate.errors.values,
-            fields: round.fields.into(),
-            null_space: round.pieces.null_space.clone(),
-            shape: round.shape,
+            reports: self.estimate.errors.values.clone(),
+            fields: self.fields.clone().into(),
+            null_space: self.pieces.null_space.clone(),
+            shape: self.shape,
             shape_constant: None,
             warnings: Vec::new(),
-            status,
-            errors,
-        };
-        Ok(rounds.into_iter().zip(errors).map(outcome).collect())
+            status: Status::NotConverged,
+            errors: Default::default(),
+        }
+    }
+}
+
+impl Estimated for Round {
+    fn errors(&self) -> &Errors {
+        &self.estimate.errors
+    }
+
+    fn pieces(&self) -> usize {
+        self.fields.fits.len()
+    }
+
+    fn unknowns(&self) -> usize {
+        self.shape.1
+    }
+
+    /// An earlier estimate knew less, so it must be clearly lower, and the residual no higher.
+    fn is_better_than(&self, later: &Self) -> bool {
+        self.estimate.indicator < 1.2 * later.estimate.indicator
+            && 2.0 * self.estimate.errors.excess() < later.estimate.errors.excess()
+            && (self.thorough, self.fineness) == (later.thorough, later.fineness)
+            && self.estimate.errors.excess() > 1.0
+            && !self.reweighted
     }
 }

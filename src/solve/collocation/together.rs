@@ -2,7 +2,8 @@
 //! factorisation for all. Each is then judged on its own, and refined further if it misses the tolerance.
 
 use super::round::Round;
-use super::{Course, Remit, Verdict, refine};
+use super::rounds::Rounds;
+use super::{Remit, Verdict, refine};
 use crate::adapt::collocation::mesh::Mesh;
 use crate::adapt::collocation::row_weights::Magnitudes;
 use crate::adapt::features::narrow_features;
@@ -60,11 +61,11 @@ impl<'a> Family<'a> {
         let (mut run, sharing) = (self.first.again(model, seconds), self.chances > 0 && !self.open.is_empty());
         let goal = run.settings.tolerance * if sharing { MARGIN } else { 1.0 };
         let refined = self.mesh.clone().map_or_else(|| Mesh::new(model), Ok).and_then(|mesh| {
-            let mut course = Course { mesh, before: None, goal };
-            Ok((refine(&mut run, &mut course, last, self.remit)?, course))
+            let mut rounds = Rounds::new(mesh, last, goal, self.remit);
+            Ok((refine(&mut run, &mut rounds, self.remit)?, rounds))
         });
-        let (end, course) = match refined {
-            Ok((Verdict::Stands(end), course)) => (*end, course),
+        let (end, rounds) = match refined {
+            Ok((Verdict::Stands(end), rounds)) => (*end, rounds),
             Ok((Verdict::GivesWay(_), _)) => {
                 self.declined.extend([number].into_iter().chain(self.open.drain(..).rev().map(|open| open.number)));
                 return Ok(());
@@ -74,7 +75,7 @@ impl<'a> Family<'a> {
         let guide = (sharing && end.shortfall.is_none()).then(|| end.round.magnitudes.clone());
         (self.finished)(number, &run, end.outcome(&run))?;
         match guide {
-            Some(guide) => self.follow(course, &guide),
+            Some(guide) => self.follow(rounds, &guide),
             None => {
                 self.chances = self.chances.saturating_sub(1);
                 Ok(())
@@ -82,10 +83,10 @@ impl<'a> Family<'a> {
         }
     }
 
-    fn follow(&mut self, Course { mesh, before, .. }: Course, guide: &Magnitudes) -> Result<()> {
+    fn follow(&mut self, Rounds { mesh, mesh_before, .. }: Rounds, guide: &Magnitudes) -> Result<()> {
         self.part_with_strays(&mesh)?;
         // An estimate needs two rounds, so those that have had none start one mesh earlier.
-        let before = before.filter(|_| self.mesh.is_none());
+        let before = mesh_before.filter(|_| self.mesh.is_none());
         if self.open.is_empty() || before.iter().chain([&mesh]).any(|mesh| self.round(mesh, guide).is_err()) {
             // Alone, each meets its own fault or limit, and the others are spared.
             self.open.iter_mut().for_each(|open| open.last = None);
@@ -139,8 +140,8 @@ impl<'a> Family<'a> {
         let Some(model) = passed.first().map(|open| open.model) else { return Ok(()) };
         let (run, models) =
             (self.first.again(model, Seconds::default()), passed.iter().map(|open| open.model).collect::<Vec<_>>());
-        let rounds = passed.iter_mut().filter_map(|open| open.last.take()).collect();
-        let outcomes: Vec<_> = match Round::outcomes(rounds, &models, Status::Converged, run.settings.seed) {
+        let rounds: Vec<Round> = passed.iter_mut().filter_map(|open| open.last.take()).collect();
+        let outcomes: Vec<_> = match Round::outcomes(&rounds, &models, Status::Converged, run.settings.seed) {
             Ok(outcomes) => outcomes.into_iter().map(Ok).collect(),
             Err(error) => models.iter().map(|_| Err(Error::Backend(error.to_string()))).collect(),
         };

@@ -109,11 +109,12 @@ impl Sum<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rounds::refine;
+    use super::super::rounds::Rounds;
     use super::super::work::Solver;
     use super::*;
     use crate::loss::energy::{Accuracy, Instant, Loads};
     use crate::model::{Problem, WeakForm};
+    use crate::solve::adaptive::adapt;
     use faer::Mat;
 
     /// On the last mesh of a problem: by how much the iteration differs from the factors, relatively, with no refinement.
@@ -121,8 +122,10 @@ mod tests {
         let problem = Problem::parse(text).unwrap();
         let mut run = Run::new(&problem.0, &problem.0.settings, &()).unwrap();
         let solver = &Solver::new(&run, WeakForm::new(&problem.0).unwrap()).unwrap();
-        let (form, mut refiner, mut pace) = (&solver.form, solver.refiner(&run), Pace::default());
-        let direct = refine(solver, &mut run, &mut refiner, 1.0).unwrap().shared.unwrap().system;
+        let (form, mut rounds, mut pace) =
+            (&solver.form, Rounds::new(solver, solver.refiner(&run), 1.0), Pace::default());
+        assert!(adapt(&mut rounds, &mut run, 1.0).unwrap().is_current);
+        let (direct, refiner) = (rounds.shared.unwrap().system, rounds.refiner);
         let mut work = Work::new(solver, &mut run, &mut pace, (&refiner, 1.0), None).unwrap();
         let condensation = work.condense(direct.condensation.assembly.clone(), 0.0).unwrap();
         let (ordering, matrices) = (condensation.ordering(), condensation.matrices());

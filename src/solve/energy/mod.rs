@@ -1,6 +1,6 @@
-//! The adaptive method under the energy loss: solve, estimate, mark, refine.
+//! The adaptive method under the energy loss.
 //!
-//! A round solves on one mesh. `linear`, `nonlinear` and `transient` each say how, and `rounds` repeats them.
+//! A round solves on one mesh. `linear`, `nonlinear` and `transient` each say how, and `rounds` offers them to the adaptive loop.
 
 mod branch;
 mod factors;
@@ -23,13 +23,13 @@ pub(super) use outcome::TEST_POINTS;
 pub(super) use together::solve_together;
 pub use transient::step_costs;
 
+use super::adaptive::adapt;
 use super::{Outcome, Run};
 use crate::base::error::Result;
 use crate::model::WeakForm;
 
 pub(super) fn solve(run: &mut Run, form: WeakForm) -> Result<Outcome> {
     let solver = work::Solver::new(run, form)?;
-    let mut refiner = solver.refiner(run);
-    let end = rounds::refine(&solver, run, &mut refiner, 1.0)?;
+    let end = adapt(&mut rounds::Rounds::new(&solver, solver.refiner(run), 1.0), run, 1.0)?;
     outcome::of_round(&solver, run, end.round, end.stop)
 }

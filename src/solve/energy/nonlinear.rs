@@ -11,6 +11,7 @@ use super::work::Work;
 use crate::adapt::energy::{Evidence, Subject};
 use crate::base::error::{Error, Result};
 use crate::loss::energy::{Instant, Solved};
+use crate::solve::adaptive::Estimated;
 use std::sync::{Arc, OnceLock};
 
 /// The most matrices for the whole load, and for a share of it. The edge of a contact may move by only a few nodes with each.

@@ -5,7 +5,7 @@ use super::work::Solver;
 use crate::base::error::{Error, Result};
 use crate::field::{History, Loss, Status, errors, quantities};
 use crate::model::Model;
-use crate::solve::stop::Stop;
+use crate::solve::stop::{Stop, cut_short};
 use crate::solve::{Outcome, Run};
 
 /// The points on which true errors are measured.
@@ -26,18 +26,10 @@ pub fn of_round(solver: &Solver, run: &mut Run, mut round: Round, stop: Option<S
     Ok(Outcome { status, errors, ..unfinished(model, &round, warning)? })
 }
 
-/// Offers the best round so far to the observer.
-pub fn offer(solver: &Solver, run: &Run, round: &Round) {
-    let Some(problem) = run.problem.filter(|_| round.is_whole()) else { return };
-    run.observer.round_ended(&|| {
-        let warning = format!(
-            "the tolerance of {:.0e} was not reached: the solve was cut short. {}{}",
-            run.settings.tolerance,
-            round.worst().estimate.errors.diagnosis(run.model),
-            place(solver, run, round.worst())
-        );
-        unfinished(run.model, round, Some(warning)).and_then(|outcome| run.finish(problem, outcome)).ok()
-    });
+/// What the user is given if the solve is cut short.
+pub fn interim(solver: &Solver, run: &Run, round: &Round) -> Result<Outcome> {
+    let warning = cut_short(run, &round.worst().estimate.errors, &place(solver, run, round.worst()));
+    unfinished(run.model, round, Some(warning))
 }
 
 /// The outcome of a round as one that has not converged, with no true errors.

@@ -2,10 +2,12 @@
 
 use crate::adapt::constants::PATIENCE;
 use crate::adapt::energy::{Adjoints, Culprit, Estimate, Evidence, Plan, Precedent, Refiner};
+use crate::adapt::errors::Errors;
 use crate::base::error::{Error, Result};
 use crate::field::Fields;
 use crate::loss::NullSpace;
 use crate::solve::Run;
+use crate::solve::adaptive::Estimated;
 use std::sync::{Arc, OnceLock};
 
 /// A solution at one time, with its estimate.
@@ -106,15 +108,6 @@ impl Round {
         worst
     }
 
-    /// How many times too large its worst error is.
-    pub fn excess(&self) -> f64 {
-        self.worst().excess()
-    }
-
-    pub fn is_whole(&self) -> bool {
-        self.shortfall.is_none()
-    }
-
     /// Whether it was stopped, or ended where the one before did, so that the mesh is not to blame. Newton's method may fail on
     /// several meshes that do not resolve a law, so for that it takes many `shortfalls`.
     pub fn is_stuck(&self, before: Option<&Self>, shortfalls: usize) -> bool {
@@ -127,9 +120,30 @@ impl Round {
             _ => false,
         }
     }
+}
 
-    /// Widens its bars by what a later round has shown.
-    pub fn learn_from(&mut self, later: &Self) {
+impl Estimated for Round {
+    fn errors(&self) -> &Errors {
+        &self.worst().estimate.errors
+    }
+
+    fn pieces(&self) -> usize {
+        self.worst().fields.fits.len()
+    }
+
+    fn unknowns(&self) -> usize {
+        self.unknowns
+    }
+
+    fn is_whole(&self) -> bool {
+        self.shortfall.is_none()
+    }
+
+    fn is_better_than(&self, later: &Self) -> bool {
+        self.errors().excess() < later.errors().excess()
+    }
+
+    fn learn_from(&mut self, later: &Self) {
         for (snapshot, known) in self.snapshots.iter_mut().zip(&later.snapshots) {
             snapshot.estimate.learn_from(&known.estimate);
         }

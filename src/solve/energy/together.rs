@@ -4,13 +4,15 @@
 //! of those that miss the tolerance leads next, from the mesh so far.
 
 use super::linear::{self, Shared};
+use super::outcome;
 use super::round::{Context, Round};
+use super::rounds::Rounds;
 use super::work::Solver;
-use super::{outcome, rounds};
 use crate::adapt::energy::{Precedent, Refiner};
 use crate::base::error::Result;
 use crate::field::Seconds;
 use crate::model::WeakForm;
+use crate::solve::adaptive::{Estimated, adapt};
 use crate::solve::{Finished, Run};
 use rayon::prelude::*;
 
@@ -47,20 +49,21 @@ pub(in crate::solve) fn solve_together(first: &Run, forms: Vec<(usize, WeakForm)
     while let Some(Case { number, solver: mut leader, seconds, .. }) = open.pop() {
         leader.cases += open.len();
         let mut run = first.again(leader.form.model, seconds);
-        let mut refiner = known.take().unwrap_or_else(|| leader.refiner(&run));
-        let end = match rounds::refine(&leader, &mut run, &mut refiner, if open.is_empty() { 1.0 } else { MARGIN }) {
+        let aim = if open.is_empty() { 1.0 } else { MARGIN };
+        let mut rounds = Rounds::new(&leader, known.take().unwrap_or_else(|| leader.refiner(&run)), aim);
+        let end = match adapt(&mut rounds, &mut run, aim) {
             Ok(end) => end,
             Err(error) => {
                 finished(number, &run, Err(error))?;
                 continue;
             }
         };
-        if let Some(shared) = &end.shared {
-            let lead = Lead { refiner: &refiner, shared, round: &end.round };
+        if let Some(shared) = rounds.shared.as_ref().filter(|_| end.is_current) {
+            let lead = Lead { refiner: &rounds.refiner, shared, round: &end.round };
             let results = open.into_par_iter().map(|case| case.follow(first, &lead, finished));
             open = results.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
             open.sort_by(|a, b| a.excess.total_cmp(&b.excess));
-            known = Some(refiner);
+            known = Some(rounds.refiner);
         }
         let outcome = outcome::of_round(&leader, &mut run, end.round, end.stop);
         finished(number, &run, outcome)?;
@@ -76,13 +79,15 @@ impl Case<'_> {
         let context = Context { adjoints: &lead.shared.adjoints, precedent, refiner: None };
         // An error is left for the case to meet, and to report, when it leads.
         match linear::solve(&self.solver, &run, lead.refiner, &lead.shared.system, context, false).ok().flatten() {
-            Some(round) if round.excess() <= 1.0 => {
+            Some(round) if round.errors().excess() <= 1.0 => {
                 let outcome = outcome::of_round(&self.solver, &mut run, round, None);
                 finished(self.number, &run, outcome).map(|()| None)
             }
             missed => {
-                let (seconds, excess) =
-                    (Seconds { total: run.elapsed(), ..run.seconds }, missed.map_or(0.0, |round| round.excess()));
+                let (seconds, excess) = (
+                    Seconds { total: run.elapsed(), ..run.seconds },
+                    missed.map_or(0.0, |round| round.errors().excess()),
+                );
                 Ok(Some(Self { seconds, excess, ..self }))
             }
         }

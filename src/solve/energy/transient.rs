@@ -16,6 +16,7 @@ use crate::base::error::{Error, Result};
 use crate::loss::energy::{Instant, Loads, Stock};
 use crate::model::{Problem, Time, WeakForm};
 use crate::network::Activation;
+use crate::solve::adaptive::Estimated;
 use crate::solve::stop::Pace;
 use crate::solve::{Progress, Run};
 use faer::Mat;

@@ -1,0 +1,98 @@
+//! Collocation in the adaptive loop: how far each round aims, and when it gives way to the energy loss.
+
+use super::Remit;
+use super::round::Round;
+use crate::adapt::collocation::mesh::Mesh;
+use crate::base::error::Result;
+use crate::solve::adaptive::{Discretisation, Estimated, Prospect};
+use crate::solve::stop::{Pace, cut_short};
+use crate::solve::{Outcome, Run};
+
+/// The least by which one round sets out to lower the residual. Less would not let the change between rounds measure the error.
+const LEAST_GAIN: f64 = 6.0;
+/// The most. More would act on residuals that are only the echo of worse ones.
+const MOST_GAIN: f64 = 3e3;
+/// The residual of a smooth solution falls by at least this factor in a round.
+const BRISK: f64 = 3.0;
+/// The energy loss, whose condition is the square of that of collocation, would not do better than this error.
+const BEYOND_ENERGY: f64 = 1e-10;
+/// A residual this small is round-off, and no refinement lowers it.
+const ROUND_OFF: f64 = 1e-14;
+
+pub struct Rounds {
+    pub mesh: Mesh,
+    /// That of the round before.
+    pub mesh_before: Option<Mesh>,
+    /// A round on the mesh, if one is known from elsewhere.
+    known: Option<Round>,
+    /// The relative error that refinement aims at.
+    goal: f64,
+    remit: Remit,
+    /// The rounds in which the residual fell as that of a smooth solution does, and those in which it did not.
+    brisk: usize,
+    slow: usize,
+}
+
+impl Rounds {
+    pub fn new(mesh: Mesh, known: Option<Round>, goal: f64, remit: Remit) -> Self {
+        Self { mesh, mesh_before: None, known, goal, remit, brisk: 0, slow: 0 }
+    }
+
+    /// Whether the solution has shown itself too rough for the remit.
+    fn is_rough(&self) -> bool {
+        self.remit == Remit::Smooth && (self.slow > 1 || !self.mesh.singularities.is_empty())
+    }
+
+    /// Whether a round that has missed the tolerance is still the answer. If the energy loss could take over, only rounds that
+    /// have converged fast make the estimate sound enough, and only if it `was_cut_short` by a limit.
+    pub fn stands_by(&self, run: &Run, round: &Round, was_cut_short: bool) -> bool {
+        self.remit == Remit::Anything
+            || is_beyond_energy(run, round)
+            || was_cut_short && self.brisk > 1 && !self.is_rough()
+    }
+}
+
+fn is_beyond_energy(run: &Run, round: &Round) -> bool {
+    round.errors().excess() * run.settings.tolerance < BEYOND_ENERGY
+}
+
+impl Discretisation for Rounds {
+    type Round = Round;
+
+    fn solve(&mut self, run: &mut Run, _: &mut Pace, last: Option<&Round>) -> Result<Option<Round>> {
+        match self.known.take() {
+            Some(known) => Ok(Some(known)),
+            None => Round::new(run, &self.mesh, last).map(Some),
+        }
+    }
+
+    fn refine(&mut self, run: &Run, round: &mut Round, last: Option<&Round>) -> Result<Prospect> {
+        let (model, tolerance, residual) = (run.model, run.settings.tolerance, round.estimate.indicator);
+        let fall = last.map_or(f64::INFINITY, |last| last.estimate.indicator / residual);
+        match last {
+            Some(_) if fall > BRISK => self.brisk += 1,
+            Some(last) if !last.reweighted => self.slow += 1,
+            _ => {}
+        }
+
+        // Along a singular edge in 3D the residual falls slowly whatever is done, and aiming far would only enlarge the rest.
+        let most_gain = if model.body.dim == 3 && fall < LEAST_GAIN { LEAST_GAIN } else { MOST_GAIN };
+        let gain = (2.0 * round.errors().excess() * tolerance / self.goal).clamp(LEAST_GAIN, most_gain);
+        self.mesh_before = Some(self.mesh.clone());
+        let has_changed =
+            round.reweighted || self.mesh.refine(model, &round.pieces, &round.fields, &round.verdict, gain)?;
+        if self.is_rough() && !is_beyond_energy(run, round) {
+            return Ok(Prospect::Exhausted);
+        }
+
+        let is_round_off = residual < ROUND_OFF * (round.pieces() as f64).sqrt() && fall < 2.0
+            || f64::EPSILON * self.mesh.stability.magnification() > tolerance;
+        let can_improve = last.is_none() || has_changed && !is_round_off;
+        Ok(if can_improve { Prospect::Improvement } else { Prospect::Exhausted })
+    }
+
+    fn interim(&self, run: &Run, round: &Round) -> Option<Outcome> {
+        let warning = cut_short(run, round.errors(), &round.place(run.model));
+        self.stands_by(run, round, true).then(|| Outcome { warnings: vec![warning], ..round.unfinished() })
+    }
+}
