@@ -158,7 +158,7 @@ fn faces_that_nearly_coincide_count_once() {
 #[test]
 fn a_body_that_cannot_be_read_in_time_or_memory_says_so() {
     let folder = Folder::new();
-    let discs = "repeat(ball([0.001, 0.001], 0.0005), [0.002, 0.002], [500, 500])";
+    let discs = "repeat(ball([0.001, 0.001], 0.0005), [0.002, 0.002], [300, 300])";
     let text = format!(
         "equation = 'diffusion'\ndomain = 'box([0, 0], [1, 1]) - {discs}'\nregion = [{{ beta = 1, source = 1 }}]"
     );
