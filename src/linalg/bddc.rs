@@ -9,7 +9,7 @@
 use super::dense::cholesky_inverse;
 use super::multifrontal::{Factorisation, gather, scatter};
 use super::ordering::EliminationTree;
-use super::{Engine, Part, symmetrise};
+use super::{Engine, Part, Square, symmetrise};
 use crate::base::error::Result;
 use faer::{Mat, MatRef, Side};
 use rayon::prelude::*;
@@ -35,7 +35,7 @@ struct Subdomain {
     coarse_rows: Vec<Range<usize>>,
     /// Its inverse with the constraints at zero, and the state of least energy for each constraint. Both are weighted for the
     /// average.
-    inverse: Mat<f64>,
+    inverse: Square,
     basis: Mat<f64>,
 }
 
@@ -49,25 +49,25 @@ struct Joint {
 type Owner = (usize, usize);
 
 /// Gives the factors of the coarse problem, or fails if the work should stop.
-pub type Factorise<'a> = &'a mut dyn FnMut(&EliminationTree, &[MatRef<f64>]) -> Result<Factorisation>;
+pub type Factorise<'a> = &'a mut dyn FnMut(&EliminationTree, &[&Square]) -> Result<Factorisation>;
 
 impl Bddc {
     /// About the operations of a large product that take as long as making one, and some tens of steps with it. These are
     /// bound by memory, and on small matrices by the calls.
-    pub fn flops(matrices: &[MatRef<f64>]) -> f64 {
-        matrices.iter().map(|own| own.nrows() as f64).map(|n| 5e6 + n * n * (8.0 * n + 3000.0)).sum()
+    pub fn flops(matrices: &[&Square]) -> f64 {
+        matrices.iter().map(|matrix| matrix.size() as f64).map(|n| 5e6 + n * n * (8.0 * n + 3000.0)).sum()
     }
 
     /// Without the coarse problem.
-    pub fn bytes(matrices: &[MatRef<f64>]) -> f64 {
-        matrices.iter().map(|own| 10.0 * own.nrows().pow(2) as f64).sum()
+    pub fn bytes(matrices: &[&Square]) -> f64 {
+        matrices.iter().map(|matrix| 7.0 * matrix.size().pow(2) as f64).sum()
     }
 
     /// `matrices` has that of each element of a tree, and `check` may stop the work. None if their sum is not definite.
     pub fn new(
         tree: &EliminationTree,
         engine: &Engine,
-        matrices: &[MatRef<f64>],
+        matrices: &[&Square],
         check: &(dyn Fn() -> Result<()> + Sync),
         factorise: Factorise,
     ) -> Result<Option<Self>> {
@@ -78,20 +78,21 @@ impl Bddc {
         // If an element hangs by one block, some unknowns cost it nothing, and their diagonal is only rounding.
         let floors = |&block: &usize| {
             let (owners, size) = (&owners[block], tree.blocks[block].len());
-            let diagonal = move |&(element, first): &Owner, k: usize| matrices[element][(first + k, first + k)].abs();
+            let diagonal =
+                move |&(element, first): &Owner, k: usize| matrices[element].entry(first + k, first + k).abs();
             (0..size).map(move |k| SHIFT * owners.iter().map(|owner| diagonal(owner, k)).sum::<f64>())
         };
         let inverses = matrices.par_iter().zip(&tree.elements).map(|(own, blocks)| {
-            check().map(|()| inverse(engine, &floored(own.to_owned(), blocks.iter().flat_map(floors))))
+            check().map(|()| inverse(engine, &floored(own.whole().into_owned(), blocks.iter().flat_map(floors))))
         });
         let Some(inverses) = inverses.collect::<Result<Option<Vec<_>>>>()? else { return Ok(None) };
         let joint = |(block, rows): (usize, &Range<usize>)| {
-            let of = |all: MatRef<f64>, first: usize| all.submatrix(first, first, rows.len(), rows.len()).to_owned();
+            let of = |matrix: &Square, first: usize| matrix.block(first..first + rows.len());
             match owners[block][..] {
                 [(a, i), (b, j)] => Joint::new(
                     engine,
                     [of(matrices[a], i), of(matrices[b], j)].map(|own| floored(own, floors(&block))),
-                    of(inverses[a].as_ref(), i) + of(inverses[b].as_ref(), j),
+                    of(&inverses[a], i) + of(&inverses[b], j),
                 ),
                 _ => Some(Joint::within_one(rows.len())),
             }
@@ -100,7 +101,7 @@ impl Bddc {
             return Ok(None);
         };
         let coarse_tree = tree.resized(joints.iter().map(|joint| joint.constraints.ncols()));
-        let subdomain = |(element, inverse): (usize, Mat<f64>)| {
+        let subdomain = |(element, inverse): (usize, Square)| {
             let blocks = &tree.elements[element];
             let side = |&block: &usize| {
                 let Joint { constraints, weights } = &joints[block];
@@ -109,13 +110,13 @@ impl Bddc {
             let rows =
                 [tree, &coarse_tree].map(|tree| blocks.iter().map(|&block| tree.blocks[block].clone()).collect());
             let sides: Vec<_> = blocks.iter().map(side).collect();
-            check().map(|()| Subdomain::new(engine, rows, matrices[element], inverse, &sides))
+            check().map(|()| Subdomain::new(engine, rows, matrices[element], inverse.whole().into_owned(), &sides))
         };
         let made = inverses.into_par_iter().enumerate().map(subdomain).collect::<Result<Option<Vec<_>>>>()?;
         let Some((subdomains, parts)) = made.map(|made| made.into_iter().collect::<(_, Vec<_>)>()) else {
             return Ok(None);
         };
-        let coarse = factorise(&coarse_tree, &parts.iter().map(Mat::as_ref).collect::<Vec<_>>())?;
+        let coarse = factorise(&coarse_tree, &parts.iter().collect::<Vec<_>>())?;
         let coarse_size = coarse_tree.blocks.last().map_or(0, |last| last.end);
         log::debug!("  {coarse_size} coarse unknowns");
         Ok(coarse.is_definite().then_some(Self { subdomains, coarse, coarse_size }))
@@ -126,7 +127,7 @@ impl Bddc {
     pub fn solve(
         &self,
         engine: &Engine,
-        matrices: &[MatRef<f64>],
+        matrices: &[&Square],
         x: &mut Mat<f64>,
         accuracy: f64,
         check: &dyn Fn() -> Result<()>,
@@ -147,7 +148,7 @@ impl Bddc {
                 return Ok(());
             }
             check()?;
-            let force = self.sum(&direction, |k, own| engine.product(matrices[k], own.as_ref()));
+            let force = self.sum(&direction, |k, own| matrices[k].times(engine, own.as_ref()));
             for (j, curvature) in dots(&direction, &force).into_iter().enumerate() {
                 let length = quotient(squares[j], curvature);
                 faer::zip!(x.as_mut().col_mut(j), residual.col_mut(j), direction.col(j), force.col(j)).for_each(
@@ -187,7 +188,7 @@ impl Bddc {
         self.coarse.solve(engine, &mut coarse, false);
         self.sum(residual, |k, residual| {
             let Subdomain { coarse_rows, inverse, basis, .. } = &self.subdomains[k];
-            let mut own = engine.product(inverse.as_ref(), residual.as_ref());
+            let mut own = inverse.times(engine, residual.as_ref());
             engine.add_product(own.as_mut(), 1.0, basis.as_ref(), gather(coarse.as_ref(), coarse_rows).as_ref());
             own
         })
@@ -224,10 +225,10 @@ impl Subdomain {
     fn new(
         engine: &Engine,
         [rows, coarse_rows]: [Vec<Range<usize>>; 2],
-        matrix: MatRef<f64>,
+        matrix: &Square,
         mut inverse: Mat<f64>,
         sides: &[[MatRef<f64>; 2]],
-    ) -> Option<(Self, Mat<f64>)> {
+    ) -> Option<(Self, Square)> {
         let constrained = |a: MatRef<f64>| by_blocks(engine, a, sides.iter().map(|side| side[0]));
         let weighted = |a: MatRef<f64>| by_blocks(engine, a, sides.iter().map(|side| side[1].transpose()));
         // With G the inverse and C the constraints, the basis is `G·C·(Cᵀ·G·C)⁻¹`.
@@ -237,9 +238,10 @@ impl Subdomain {
         engine.add_lower_product(inverse.as_mut(), -1.0, basis.as_ref(), basis.transpose());
         symmetrise(&mut inverse);
         engine.solve_triangular(factor.transpose(), Part::Upper, basis.as_mut().transpose_mut());
-        let coarse = engine.product(basis.transpose(), engine.product(matrix, basis.as_ref()).as_ref());
-        inverse.copy_from(weighted(weighted(inverse.as_ref()).transpose()));
-        Some((Self { rows, coarse_rows, inverse, basis: weighted(basis.transpose()).transpose().to_owned() }, coarse))
+        let coarse = engine.product(basis.transpose(), matrix.times(engine, basis.as_ref()).as_ref());
+        let inverse = Square::symmetric(weighted(weighted(inverse.as_ref()).transpose()).as_ref());
+        let basis = weighted(basis.transpose()).transpose().to_owned();
+        Some((Self { rows, coarse_rows, inverse, basis }, Square::symmetric(coarse.as_ref())))
     }
 }
 
@@ -257,8 +259,8 @@ fn solved(engine: &Engine, factor: &Mat<f64>, mut x: Mat<f64>) -> Mat<f64> {
 }
 
 /// That of a matrix with its diagonal raised. None if it is far from definite.
-fn inverse(engine: &Engine, a: &Mat<f64>) -> Option<Mat<f64>> {
-    engine.ridged_cholesky(a, SHIFT).map(|(factor, _)| cholesky_inverse(factor.as_ref()))
+fn inverse(engine: &Engine, a: &Mat<f64>) -> Option<Square> {
+    engine.ridged_cholesky(a, SHIFT).map(|(factor, _)| Square::symmetric(cholesky_inverse(factor.as_ref()).as_ref()))
 }
 
 /// A matrix times one that has some blocks along its diagonal.

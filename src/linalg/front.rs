@@ -7,6 +7,7 @@
 
 use super::Engine;
 use super::dense::{Part, column, column_mut, scaled_rows, symmetrise};
+use super::rounded::{Precision, RoundedFactor};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Mat, MatMut, MatRef};
 use rayon::prelude::*;
@@ -33,6 +34,7 @@ pub enum Elimination {
         l: Mat<f64>,
         below: Mat<f64>,
     },
+    RoundedCholesky(RoundedFactor),
     /// Of `P·D·A₁₁·D`, where the diagonal D evens out the units of the unknowns.
     Lu {
         lu: Mat<f64>,
@@ -76,15 +78,21 @@ impl Blocks {
         }
     }
 
-    /// The factors, and the Schur complement S. Cholesky's method is tried first on what is symmetric.
-    pub fn eliminate(self, engine: &Engine) -> (Elimination, Mat<f64>) {
+    /// The factors, and the Schur complement S. Cholesky's method is tried first on what is symmetric, and its
+    /// factors alone follow the `precision`.
+    pub fn eliminate(self, engine: &Engine, precision: Precision) -> (Elimination, Mat<f64>) {
         let (Self { mut pivots, mut below, right, mut rest }, engine) = (self, engine.for_main_work());
         if right.is_none()
             && let Some(l) = engine.cholesky(pivots.clone())
         {
             engine.solve_triangular(l.as_ref(), Part::Lower, below.as_mut().transpose_mut());
             engine.add_lower_product(rest.as_mut(), -1.0, below.as_ref(), below.transpose());
-            return (Elimination::Cholesky { l, below }, rest);
+            return match precision {
+                Precision::Single => {
+                    (Elimination::RoundedCholesky(RoundedFactor::new(l.as_ref(), below.as_ref())), rest)
+                }
+                Precision::Double => (Elimination::Cholesky { l, below }, rest),
+            };
         }
         let right = right.unwrap_or_else(|| {
             symmetrise(&mut pivots);
@@ -133,45 +141,54 @@ fn permuted(x: MatRef<f64>, rows: &[usize], scales: &[f64]) -> Mat<f64> {
 
 impl Elimination {
     pub fn pivots(&self) -> usize {
-        let (Self::Cholesky { below, .. } | Self::Lu { below, .. }) = self;
-        below.ncols()
+        match self {
+            Self::Cholesky { below, .. } | Self::Lu { below, .. } => below.ncols(),
+            Self::RoundedCholesky(factor) => factor.pivots,
+        }
+    }
+
+    /// Whether Cholesky's method has served.
+    pub fn is_definite(&self) -> bool {
+        !matches!(self, Self::Lu { .. })
     }
 
     /// Takes right-hand sides, and leaves those of the Schur complement in their last rows.
-    pub fn forward(&self, engine: &Engine, x: MatMut<f64>, transposed: bool) {
-        let (mut own, rest) = x.split_at_row_mut(self.pivots());
+    pub fn forward(&self, engine: &Engine, mut x: MatMut<f64>, transposed: bool) {
+        let (mut leading, rest) = x.rb_mut().split_at_row_mut(self.pivots());
         let (triangle, part, below) = match self {
+            Self::RoundedCholesky(factor) => return factor.forward(engine, x),
             Self::Cholesky { l, below } => (l.as_ref(), Part::Lower, below.as_ref()),
             Self::Lu { lu, scales, right, .. } if transposed => {
-                let scaled = scaled_rows(own.rb(), scales);
-                own.copy_from(scaled);
+                let scaled = scaled_rows(leading.rb(), scales);
+                leading.copy_from(scaled);
                 (lu.transpose(), Part::Lower, right.transpose())
             }
             Self::Lu { lu, scales, rows, below, .. } => {
-                let permuted = permuted(own.rb(), rows, scales);
-                own.copy_from(permuted);
+                let permuted = permuted(leading.rb(), rows, scales);
+                leading.copy_from(permuted);
                 (lu.as_ref(), Part::UnitLower, below.as_ref())
             }
         };
-        engine.solve_triangular(triangle, part, own.rb_mut());
-        engine.add_product(rest, -1.0, below, own.rb());
+        engine.solve_triangular(triangle, part, leading.rb_mut());
+        engine.add_product(rest, -1.0, below, leading.rb());
     }
 
     /// Takes what [`Self::forward`] left in the leading rows and the solution in the others, and completes that.
-    pub fn backward(&self, engine: &Engine, x: MatMut<f64>, transposed: bool) {
-        let (mut own, rest) = x.split_at_row_mut(self.pivots());
+    pub fn backward(&self, engine: &Engine, mut x: MatMut<f64>, transposed: bool) {
+        let (mut leading, rest) = x.rb_mut().split_at_row_mut(self.pivots());
         let (triangle, part, right) = match self {
+            Self::RoundedCholesky(factor) => return factor.backward(engine, x),
             Self::Cholesky { l, below } => (l.transpose(), Part::Upper, below.transpose()),
             Self::Lu { lu, below, .. } if transposed => (lu.transpose(), Part::UnitUpper, below.transpose()),
             Self::Lu { lu, right, .. } => (lu.as_ref(), Part::Upper, right.as_ref()),
         };
-        engine.add_product(own.rb_mut(), -1.0, right, rest.rb());
-        engine.solve_triangular(triangle, part, own.rb_mut());
+        engine.add_product(leading.rb_mut(), -1.0, right, rest.rb());
+        engine.solve_triangular(triangle, part, leading.rb_mut());
         if let Self::Lu { scales, rows, .. } = self {
-            let solved = own.to_owned();
+            let solved = leading.to_owned();
             for (i, j) in (0..solved.ncols()).flat_map(|j| (0..rows.len()).map(move |i| (i, j))) {
                 let row = if transposed { rows[i] } else { i };
-                own[(row, j)] = scales[row] * solved[(i, j)];
+                leading[(row, j)] = scales[row] * solved[(i, j)];
             }
         }
     }

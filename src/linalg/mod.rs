@@ -15,7 +15,9 @@ mod front;
 mod mixing;
 mod multifrontal;
 mod ordering;
+mod packed;
 mod plan;
+mod rounded;
 mod system;
 mod thin;
 
@@ -28,7 +30,9 @@ pub use front::{Blocks, Elimination};
 pub use mixing::Mixing;
 pub use multifrontal::{Factorisation, gather, scatter};
 pub use ordering::EliminationTree;
+pub use packed::Square;
 pub use plan::{Chunk, Front, Placement, Plan, Slab};
+pub use rounded::Precision;
 pub use system::{Rows, Side, System, Term};
 
 use crate::base::error::Result;

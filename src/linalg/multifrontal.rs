@@ -1,9 +1,9 @@
 //! Multifrontal Cholesky and LU of a sum of dense element matrices. The factors are kept.
 
-use super::Engine;
 use super::dense::{column, column_mut};
 use super::front::{Blocks, Elimination, PARALLEL_ENTRIES, Runs};
 use super::ordering::{EliminationTree, Node, flops};
+use super::{Engine, Precision, Square};
 use crate::base::error::Result;
 use faer::{Mat, MatMut, MatRef};
 use foldhash::HashMap;
@@ -66,23 +66,25 @@ fn joined(ranges: impl Iterator<Item = Range<usize>>) -> Runs {
 }
 
 impl EliminationTree {
-    /// `matrices` has that of each element, whole. `done` is told the arithmetic of each front, and may stop the work.
+    /// `matrices` has that of each element. `done` is told the arithmetic of each front, and may stop the work.
     pub fn factorise(
         &self,
         engine: &Engine,
-        matrices: &[MatRef<f64>],
-        symmetric: bool,
+        matrices: &[&Square],
+        precision: Precision,
         done: &(dyn Fn(f64) -> Result<()> + Sync),
     ) -> Result<Factorisation> {
-        Ok(Job { tree: self, engine, matrices, symmetric, done }.eliminate(&self.root)?.0)
+        let symmetric = matrices.iter().all(|matrix| matrix.is_symmetric());
+        Ok(Job { tree: self, engine, matrices, symmetric, precision, done }.eliminate(&self.root)?.0)
     }
 }
 
 struct Job<'a> {
     tree: &'a EliminationTree,
     engine: &'a Engine,
-    matrices: &'a [MatRef<'a, f64>],
+    matrices: &'a [&'a Square],
     symmetric: bool,
+    precision: Precision,
     done: &'a (dyn Fn(f64) -> Result<()> + Sync),
 }
 
@@ -97,12 +99,14 @@ impl Job<'_> {
             node.pivots.iter().chain(&node.border).map(|&block| (block, next(self.tree.blocks[block].len()))).collect();
         let rows = |blocks: &[usize]| joined(blocks.iter().map(|block| places[block].clone()));
         let borders: Vec<Runs> = node.children.iter().map(|child| rows(&child.border)).collect();
-        let elements = node.elements.iter().map(|&own| (rows(&self.tree.elements[own]), self.matrices[own]));
+        let matrices: Vec<_> = node.elements.iter().map(|&element| self.matrices[element].whole()).collect();
+        let element_rows = node.elements.iter().map(|&element| rows(&self.tree.elements[element]));
+        let elements = element_rows.zip(matrices.iter().map(|matrix| Mat::as_ref(matrix)));
         let parts: Vec<_> = borders.iter().cloned().zip(rests.iter().map(Mat::as_ref)).chain(elements).collect();
         (self.done)(0.0)?;
         let front = Blocks::sum(n, m, self.symmetric, &parts);
-        drop(rests);
-        let (elimination, rest) = front.eliminate(self.engine);
+        drop((rests, matrices));
+        let (elimination, rest) = front.eliminate(self.engine, self.precision);
         (self.done)(flops(n, m))?;
         let pivots = joined(node.pivots.iter().map(|&block| self.tree.blocks[block].clone()));
         let entries = n * size + below.iter().map(|child| child.entries).sum::<usize>();
@@ -116,7 +120,7 @@ impl Job<'_> {
 impl Factorisation {
     /// Whether Cholesky's method has served on every front.
     pub fn is_definite(&self) -> bool {
-        matches!(self.elimination, Elimination::Cholesky { .. }) && self.children.iter().all(|own| own.1.is_definite())
+        self.elimination.is_definite() && self.children.iter().all(|(_, child)| child.is_definite())
     }
 
     /// Overwrites the rows of the blocks with the solution, of the system or of its transpose.
@@ -186,11 +190,11 @@ mod tests {
                 (0..rows.len().pow(2))
                     .map(|k| (k / rows.len(), k % rows.len()))
                     .for_each(|(i, j)| whole[(rows[i], rows[j])] += a[(i, j)]);
-                a
+                if skew == 0.0 { Square::symmetric(a.as_ref()) } else { Square::Whole(a) }
             };
-            let matrices: Vec<Mat<f64>> = elements.iter().map(matrix).collect();
-            let matrices: Vec<MatRef<f64>> = matrices.iter().map(Mat::as_ref).collect();
-            let factors = ordering.factorise(&Engine::default(), &matrices, skew == 0.0, &|_| Ok(())).unwrap();
+            let matrices: Vec<Square> = elements.iter().map(matrix).collect();
+            let matrices: Vec<&Square> = matrices.iter().collect();
+            let factors = ordering.factorise(&Engine::default(), &matrices, Precision::Double, &|_| Ok(())).unwrap();
             for (transposed, a) in [(false, whole.as_ref()), (true, whole.transpose())] {
                 let right = Mat::from_fn(size, 2, |_, _| rng.random::<f64>());
                 let mut x = right.clone();

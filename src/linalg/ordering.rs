@@ -3,6 +3,7 @@
 //! The unknowns come in blocks, each of which belongs to one element or to two. A tree bisects the elements, and a block is
 //! eliminated at the lowest front that holds all of its own.
 
+use super::Precision;
 use super::dissection::{Graph, bisect, restricted};
 use std::ops::Range;
 
@@ -119,8 +120,8 @@ impl EliminationTree {
     }
 
     /// The factors, and twice the largest front for those that are being assembled.
-    pub fn bytes(&self) -> f64 {
+    pub fn bytes(&self, precision: Precision) -> f64 {
         let largest = self.fronts().map(|(n, m)| (n + m).pow(2)).fold(0, usize::max);
-        8.0 * (self.fronts().map(|(n, m)| n * (n + m)).sum::<usize>() + 2 * largest) as f64
+        (precision.bytes() * self.fronts().map(|(n, m)| n * (n + m)).sum::<usize>() + 16 * largest) as f64
     }
 }

@@ -11,7 +11,7 @@
 use super::coupling::{Block, Coupling, JumpPart, Tie};
 use super::element::{Condensed, Element, add_multiple};
 use super::material::Operator;
-use crate::linalg::{Blocks, Engine, symmetrise};
+use crate::linalg::{Blocks, Engine, Precision, Square, symmetrise};
 use crate::model::{Role, Term, WeakForm};
 use faer::{Mat, MatRef};
 use std::ops::Range;
@@ -34,25 +34,34 @@ struct JetMap {
 }
 
 impl Element {
-    /// Its condensation for a rate. The last one is kept, for the next mesh or the next iterate.
-    pub(super) fn condensed(&self, form: &WeakForm, engine: &Engine, rate: f64) -> Arc<Condensed> {
+    /// Its condensation for a rate, in at least some precision. The last one is kept, for the next mesh or the next iterate.
+    pub(super) fn condensed(
+        &self,
+        form: &WeakForm,
+        engine: &Engine,
+        rate: f64,
+        precision: Precision,
+    ) -> Arc<Condensed> {
         let last = || self.condensed.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, condensed)) = last().as_ref().filter(|(last_rate, _)| *last_rate == rate) {
-            return condensed.clone();
+        if let Some(known) = last().as_ref().filter(|known| known.rate == rate && known.precision >= precision) {
+            return known.clone();
         }
         let matrix = self.matrix(form, engine, rate);
         let is_symmetric = is_symmetric(matrix.as_ref());
-        let (elimination, mut schur) = Blocks::split(matrix.as_ref(), self.interior, is_symmetric).eliminate(engine);
-        if is_symmetric {
-            symmetrise(&mut schur);
-        }
-        last().insert((rate, Arc::new(Condensed { elimination, schur, is_symmetric }))).1.clone()
+        let (elimination, schur) =
+            Blocks::split(matrix.as_ref(), self.interior, is_symmetric).eliminate(engine, precision);
+        let schur = if is_symmetric { Square::symmetric(schur.as_ref()) } else { Square::Whole(schur) };
+        last().insert(Arc::new(Condensed { elimination, schur, rate, precision })).clone()
     }
 
     /// The memory that a condensation takes.
-    pub(super) fn condensed_bytes(&self, is_symmetric: bool) -> usize {
-        let coupled = self.interior * (self.size - self.interior);
-        8 * (self.size * self.size - if is_symmetric { coupled } else { 0 })
+    pub(super) fn condensed_bytes(&self, is_symmetric: bool, precision: Precision) -> usize {
+        let traces = self.size - self.interior;
+        let factors = match is_symmetric {
+            true => precision.bytes() * self.interior * self.size,
+            false => 8 * self.interior * (self.size + traces),
+        };
+        factors + Square::bytes(traces, is_symmetric)
     }
 
     /// Whether its matrix is known to be symmetric before it is made.

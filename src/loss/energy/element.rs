@@ -13,7 +13,7 @@ use super::material::Operating;
 use super::{Facet, Instant, Material, Piece, SurfaceData, columns_of};
 use crate::base::error::Result;
 use crate::base::space::Slot;
-use crate::linalg::{Elimination, Engine};
+use crate::linalg::{Elimination, Engine, Precision, Square};
 use crate::model::WeakForm;
 use faer::{Mat, MatMut, MatRef};
 use std::sync::{Arc, Mutex};
@@ -32,15 +32,16 @@ pub struct Element {
     /// The unknowns that are not those of traces, and all.
     pub(super) interior: usize,
     pub(super) size: usize,
-    /// The last condensation, with the rate that it was made for.
-    pub(super) condensed: Mutex<Option<(f64, Arc<Condensed>)>>,
+    /// The last condensation.
+    pub(super) condensed: Mutex<Option<Arc<Condensed>>>,
 }
 
 /// The matrix of an element with its interior eliminated.
 pub struct Condensed {
     pub elimination: Elimination,
-    pub schur: Mat<f64>,
-    pub is_symmetric: bool,
+    pub schur: Square,
+    pub rate: f64,
+    pub precision: Precision,
 }
 
 /// The geometry of one box.

@@ -8,7 +8,7 @@ use super::free::Modes;
 use super::material::Operator;
 use super::{Assembly, Loads, State, Watch};
 use crate::base::error::Result;
-use crate::linalg::{Bddc, Elimination, EliminationTree, Factorisation, Mixing, gather, scatter};
+use crate::linalg::{Bddc, EliminationTree, Factorisation, Mixing, Precision, Square, gather, scatter};
 use crate::loss::compatibility::{SLACK, is_intricate, refusal};
 use crate::model::{Role, WeakForm};
 use faer::{Mat, MatRef};
@@ -75,15 +75,24 @@ struct Imbalance {
 }
 
 impl Condensation {
-    pub fn new(form: &WeakForm, assembly: Arc<Assembly>, rate: f64, watch: Watch) -> Result<Self> {
+    pub fn new(
+        form: &WeakForm,
+        assembly: Arc<Assembly>,
+        rate: f64,
+        precision: Precision,
+        watch: Watch,
+    ) -> Result<Self> {
         let distinct: Vec<_> = assembly.kinds.values().collect();
-        let bytes =
-            distinct.par_iter().map(|element| element.condensed_bytes(element.has_symmetric_terms(form)) as u64).sum();
+        let bytes = distinct
+            .par_iter()
+            .map(|element| element.condensed_bytes(element.has_symmetric_terms(form), precision) as u64)
+            .sum();
         let engine = &assembly.grid.engine;
         distinct.par_iter().with_max_len(4).try_for_each(|element| {
-            watch(assembly.bytes + bytes).map(|()| _ = element.condensed(form, engine, rate))
+            watch(assembly.bytes + bytes).map(|()| _ = element.condensed(form, engine, rate, precision))
         })?;
-        let condensed = assembly.elements.iter().map(|element| element.condensed(form, engine, rate)).collect();
+        let condensed =
+            assembly.elements.iter().map(|element| element.condensed(form, engine, rate, precision)).collect();
         engine.check().map(|()| Self { assembly: assembly.clone(), rate, condensed, bytes })
     }
 
@@ -95,12 +104,12 @@ impl Condensation {
     }
 
     pub fn is_symmetric(&self) -> bool {
-        self.condensed.iter().all(|condensed| condensed.is_symmetric)
+        self.condensed.iter().all(|condensed| condensed.schur.is_symmetric())
     }
 
     /// What each element leaves on its traces.
-    pub fn matrices(&self) -> Vec<MatRef<'_, f64>> {
-        self.condensed.iter().map(|condensed| condensed.schur.as_ref()).collect()
+    pub fn matrices(&self) -> Vec<&Square> {
+        self.condensed.iter().map(|condensed| &condensed.schur).collect()
     }
 }
 
@@ -127,8 +136,7 @@ impl System {
 
     /// Whether its matrix is known to be symmetric and positive definite.
     pub fn is_definite(&self) -> bool {
-        let is_cholesky = |condensed: &Arc<Condensed>| matches!(condensed.elimination, Elimination::Cholesky { .. });
-        self.condensation.condensed.iter().all(is_cholesky)
+        self.condensation.condensed.iter().all(|condensed| condensed.elimination.is_definite())
             && match &self.inverse {
                 Inverse::Direct(factors) => factors.is_definite(),
                 Inverse::Iterative(_) => true,
@@ -177,7 +185,7 @@ impl System {
         let boxes = || grid.boxes.par_iter().zip(condensed).with_min_len(4);
         let forward = boxes().map(|(grid_box, condensed)| {
             let interior = grid_box.rows[0].clone();
-            let mut part = Mat::zeros(interior.len() + condensed.schur.nrows(), right.ncols());
+            let mut part = Mat::zeros(interior.len() + condensed.schur.size(), right.ncols());
             part.subrows_mut(0, interior.len()).copy_from(right.get(interior, ..));
             condensed.elimination.forward(engine, part.as_mut(), is_transposed);
             part

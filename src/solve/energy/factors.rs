@@ -2,19 +2,19 @@
 
 use super::work::Work;
 use crate::base::error::Result;
-use crate::linalg::{Bddc, EliminationTree, Factorisation};
+use crate::linalg::{Bddc, EliminationTree, Factorisation, Precision, Square};
 use crate::loss::energy::{Assembly, Condensation, Inverse, System};
 use crate::solve::stop::Pace;
 use crate::solve::{Progress, Run};
-use faer::MatRef;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 /// A sum of matrices that is to be factorised.
 struct Sum<'a> {
     ordering: &'a EliminationTree,
-    matrices: &'a [MatRef<'a, f64>],
+    matrices: &'a [&'a Square],
     is_symmetric: bool,
+    precision: Precision,
 }
 
 impl Work<'_, '_> {
@@ -22,7 +22,12 @@ impl Work<'_, '_> {
     pub fn factorise(&mut self, assembly: Arc<Assembly>, rate: f64) -> Result<(System, u64)> {
         let condensation = self.condense(assembly, rate)?;
         let (start, ordering, matrices) = (self.run.elapsed(), condensation.ordering(), condensation.matrices());
-        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric: condensation.is_symmetric() };
+        let sum = Sum {
+            ordering: &ordering,
+            matrices: &matrices,
+            is_symmetric: condensation.is_symmetric(),
+            precision: self.precision,
+        };
         let factors = sum.factorise(self.run, self.pace, held(&condensation))?;
         let bytes = condensation.bytes + sum.bytes();
         self.run.seconds.solve += self.run.elapsed() - start;
@@ -34,11 +39,16 @@ impl Work<'_, '_> {
     pub fn invert(&mut self, assembly: Arc<Assembly>) -> Result<System> {
         let condensation = self.condense(assembly, 0.0)?;
         let (start, ordering, matrices) = (self.run.elapsed(), condensation.ordering(), condensation.matrices());
-        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric: condensation.is_symmetric() };
+        let sum = Sum {
+            ordering: &ordering,
+            matrices: &matrices,
+            is_symmetric: condensation.is_symmetric(),
+            precision: self.precision,
+        };
         let is_faster =
             self.solver.cases as f64 * Bddc::flops(&matrices) < ordering.flops() && !self.grid.engine.is_on_gpu();
         let is_too_large = self.run.reserve(held(&condensation) + sum.bytes()).is_err();
-        let is_better = is_faster || is_too_large && Bddc::bytes(&matrices) < ordering.bytes();
+        let is_better = is_faster || is_too_large && Bddc::bytes(&matrices) < ordering.bytes(self.precision);
         let iteration = if is_better { self.iteration(&sum, held(&condensation))? } else { None };
         let inverse = match iteration {
             Some(bddc) => Inverse::Iterative(bddc),
@@ -50,7 +60,8 @@ impl Work<'_, '_> {
 
     fn condense(&mut self, assembly: Arc<Assembly>, rate: f64) -> Result<Condensation> {
         let (run, start) = (&*self.run, self.run.elapsed());
-        let condensation = Condensation::new(&self.solver.form, assembly, rate, &|bytes| run.watch(bytes))?;
+        let condensation =
+            Condensation::new(&self.solver.form, assembly, rate, self.precision, &|bytes| run.watch(bytes))?;
         log::debug!("  condensed in {:.3} s, {} MB", run.elapsed() - start, held(&condensation) >> 20);
         self.run.seconds.assemble += self.run.elapsed() - start;
         Ok(condensation)
@@ -65,7 +76,7 @@ impl Work<'_, '_> {
         run.reserve(held)?;
         self.pace.admit(run, Bddc::flops(sum.matrices))?;
         Bddc::new(sum.ordering, &run.engine, sum.matrices, &|| run.check(), &mut |ordering, matrices| {
-            Sum { ordering, matrices, is_symmetric: true }.factorise(run, self.pace, held)
+            Sum { ordering, matrices, is_symmetric: true, precision: sum.precision }.factorise(run, self.pace, held)
         })
     }
 }
@@ -81,7 +92,8 @@ impl Sum<'_> {
     }
 
     fn bytes(&self) -> u64 {
-        (self.triangles() * self.ordering.bytes()) as u64
+        let precision = if self.is_symmetric { self.precision } else { Precision::Double };
+        (self.triangles() * self.ordering.bytes(precision)) as u64
     }
 
     /// `held` are the bytes that are taken already.
@@ -90,7 +102,7 @@ impl Sum<'_> {
         run.reserve(held + self.bytes())?;
         pace.admit(run, self.triangles() * flops)?;
         let done = AtomicU64::new(0);
-        let factors = self.ordering.factorise(&run.engine, self.matrices, self.is_symmetric, &|more: f64| {
+        let factors = self.ordering.factorise(&run.engine, self.matrices, self.precision, &|more: f64| {
             let share = (done.fetch_add(more as u64, Ordering::Relaxed) as f64 + more) / flops;
             let fraction = if run.model.time.is_none() { share.min(1.0) } else { run.progress.fraction };
             run.observer.progress(Progress { fraction, ..run.progress });
@@ -125,11 +137,16 @@ mod tests {
         let (form, mut rounds, mut pace) =
             (&solver.form, Rounds::new(solver, solver.refiner(&run), 1.0), Pace::default());
         assert!(adapt(&mut rounds, &mut run, 1.0).unwrap().is_current);
-        let (direct, refiner) = (rounds.shared.unwrap().system, rounds.refiner);
+        let (direct, refiner) = (rounds.linear.last.unwrap().system, rounds.refiner);
         let mut work = Work::new(solver, &mut run, &mut pace, (&refiner, 1.0), None).unwrap();
         let condensation = work.condense(direct.condensation.assembly.clone(), 0.0).unwrap();
         let (ordering, matrices) = (condensation.ordering(), condensation.matrices());
-        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric: condensation.is_symmetric() };
+        let sum = Sum {
+            ordering: &ordering,
+            matrices: &matrices,
+            is_symmetric: condensation.is_symmetric(),
+            precision: work.precision,
+        };
         let bddc = work.iteration(&sum, 0).unwrap()?;
         let iterative = System::new(form, condensation, Inverse::Iterative(bddc));
         let [right, found] = [&direct, &iterative].map(|system| {

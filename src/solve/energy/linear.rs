@@ -4,12 +4,20 @@ use super::round::{Context, Round, Snapshot};
 use super::work::{Solver, Work};
 use crate::adapt::energy::{Adjoints, Evidence, Refiner, Subject};
 use crate::base::error::Result;
+use crate::linalg::Precision;
 use crate::loss::energy::{Accuracy, Instant, Loads, Stock, System};
 use crate::solve::Run;
 use std::sync::{Arc, OnceLock};
 
 /// The share of the tolerance to which the equations of a mesh are solved.
 pub const SOLVER_SHARE: f64 = 1e-3;
+
+/// From so many unknowns on, the factors are most of the memory.
+const LARGE: usize = 5000;
+/// Down to this tolerance, factors in single precision cost at most one more step of iterative refinement.
+const LOOSE: f64 = 1e-4;
+/// If they leave more than this share of the error, the round is solved again in double precision.
+const SLOW_REFINEMENT: f64 = 1e-2;
 
 /// A factorised system, and what serves all problems that share it.
 pub struct Shared {
@@ -26,6 +34,41 @@ impl Shared {
     pub fn of_problem(work: &mut Work, stock: Stock) -> Result<Self> {
         let assembly = work.assemble(Instant::STEADY, None, stock)?;
         work.invert(assembly).map(Self::new)
+    }
+}
+
+/// The systems of one round after another.
+#[derive(Default)]
+pub struct Systems {
+    pub last: Option<Shared>,
+    /// Whether factors in single precision have proved too coarse.
+    needs_double_precision: bool,
+}
+
+impl Systems {
+    /// Frees the last factors, and gives the elements that the next system may take over.
+    pub fn release(&mut self) -> Stock {
+        self.last.take().map_or_else(Stock::default, |shared| shared.system.assembly().stock())
+    }
+
+    /// Makes the system of a mesh, and solves with it as [`round`] does.
+    pub fn round(&mut self, work: &mut Work, mut stock: Stock, last: Option<&Round>) -> Result<Option<Round>> {
+        // Single precision halves the factors. It does not pay if they serve many cases, or are used on a GPU.
+        let pays = work.grid.unknowns() >= LARGE
+            && work.run.settings.tolerance >= LOOSE
+            && work.solver.cases == 1
+            && !work.grid.engine.is_on_gpu();
+        if pays && !self.needs_double_precision {
+            work.precision = Precision::Single;
+            let shared = self.last.insert(Shared::of_problem(work, stock)?);
+            if let Some(round) = round(work, shared, last)?.filter(|round| round.error_of_factors <= SLOW_REFINEMENT) {
+                return Ok(Some(round));
+            }
+            (self.needs_double_precision, work.precision) = (true, Precision::Double);
+            stock = self.release();
+        }
+        let shared = self.last.insert(Shared::of_problem(work, stock)?);
+        round(work, shared, last)
     }
 }
 
@@ -71,7 +114,7 @@ pub fn solve(
         past: None,
         check,
     };
-    let mut round = Round::default();
+    let mut round = Round { error_of_factors: solved.rounding, ..Round::default() };
     round.add(run, 0.0, &evidence, context)?;
     Ok(Some(round))
 }

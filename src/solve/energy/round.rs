@@ -28,6 +28,8 @@ pub struct Round {
     pub null_space: NullSpace,
     pub unknowns: usize,
     pub stepping: Stepping,
+    /// The relative error of a solve with the factors alone.
+    pub error_of_factors: f64,
     pub shortfall: Option<Shortfall>,
 }
 

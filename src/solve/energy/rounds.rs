@@ -1,12 +1,11 @@
 //! The energy loss in the adaptive loop: what a round solves, and what it leaves to the next.
 
-use super::linear::{self, Shared};
 use super::round::Round;
 use super::work::{Solver, Work};
-use super::{nonlinear, outcome, transient};
+use super::{linear, nonlinear, outcome, transient};
 use crate::adapt::energy::Refiner;
 use crate::base::error::Result;
-use crate::loss::energy::{Grid, Stock};
+use crate::loss::energy::Grid;
 use crate::solve::adaptive::{Discretisation, Estimated, Prospect};
 use crate::solve::stop::Pace;
 use crate::solve::{Outcome, Progress, Run};
@@ -19,15 +18,14 @@ pub struct Rounds<'a> {
     aim: f64,
     /// That of the last round. The next takes over the pieces that have not changed.
     grid: Option<Arc<Grid>>,
-    /// The last system of a linear steady problem.
-    pub shared: Option<Shared>,
+    pub linear: linear::Systems,
     /// How many of the last rounds fell short of the whole load or time.
     shortfalls: usize,
 }
 
 impl<'a> Rounds<'a> {
     pub fn new(solver: &'a Solver<'a>, refiner: Refiner, aim: f64) -> Self {
-        Self { solver, refiner, aim, grid: None, shared: None, shortfalls: 0 }
+        Self { solver, refiner, aim, grid: None, linear: linear::Systems::default(), shortfalls: 0 }
     }
 }
 
@@ -38,17 +36,14 @@ impl Discretisation for Rounds<'_> {
         run.progress = Progress { round: run.progress.round + 1, fraction: 0.0, ..run.progress };
         run.observer.progress(run.progress);
         // The old factors go before anything new is made.
-        let stock = self.shared.take().map_or_else(Stock::default, |shared| shared.system.assembly().stock());
+        let stock = self.linear.release();
         let mut work = Work::new(self.solver, run, pace, (&self.refiner, self.aim), self.grid.take())?;
         self.grid = Some(work.grid.clone());
         let model = self.solver.form.model;
         match &model.time {
             Some(time) => transient::round(&mut work, time, last).map(Some),
             None if model.is_nonlinear => nonlinear::round(&mut work, last).map(Some),
-            None => {
-                let shared = self.shared.insert(Shared::of_problem(&mut work, stock)?);
-                linear::round(&work, shared, last)
-            }
+            None => self.linear.round(&mut work, stock, last),
         }
     }
 

@@ -58,7 +58,7 @@ pub(in crate::solve) fn solve_together(first: &Run, forms: Vec<(usize, WeakForm)
                 continue;
             }
         };
-        if let Some(shared) = rounds.shared.as_ref().filter(|_| end.is_current) {
+        if let Some(shared) = rounds.linear.last.as_ref().filter(|_| end.is_current) {
             let lead = Lead { refiner: &rounds.refiner, shared, round: &end.round };
             let results = open.into_par_iter().map(|case| case.follow(first, &lead, finished));
             open = results.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();

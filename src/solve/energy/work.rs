@@ -5,6 +5,7 @@ use crate::adapt::energy::{Refiner, first_mesh};
 use crate::adapt::scan::Scan;
 use crate::base::error::Result;
 use crate::field::Fields;
+use crate::linalg::Precision;
 use crate::loss::energy::{Assembly, Grid, Instant, Piece, Rule, State, Stock, evaluate_data};
 use crate::model::{Site, WeakForm};
 use crate::network::Activation;
@@ -30,6 +31,8 @@ pub struct Work<'w, 'r> {
     /// The fraction of the tolerance that the round aims at.
     pub aim: f64,
     pub grid: Arc<Grid>,
+    /// That in which factors are kept.
+    pub precision: Precision,
 }
 
 impl<'a> Solver<'a> {
@@ -68,7 +71,7 @@ impl<'w, 'r> Work<'w, 'r> {
         run.seconds.assemble += run.elapsed() - start;
         run.progress.unknowns = grid.unknowns();
         log::debug!("  grid in {:.3} s", run.elapsed() - start);
-        Ok(Self { solver, run, pace, refiner, aim, grid: Arc::new(grid) })
+        Ok(Self { solver, run, pace, refiner, aim, grid: Arc::new(grid), precision: Precision::Double })
     }
 
     /// Laws that are not affine are linearised about a `state`.

@@ -1,0 +1,120 @@
+//! Cholesky factors that are computed in double precision, and kept in single.
+//!
+//! Rounding L to `L + δL` changes the energy of a vector v from `‖Lᵀv‖²` to `‖Lᵀv + δLᵀv‖²`. So a step of iterative refinement
+//! with it leaves about `ε·cond(L) = ε·√cond(A)` of the error. With ε = 6e-8 that is small for nearly every matrix that double
+//! precision can factorise. A factorisation in single precision would leave `ε·cond(A)`.
+
+use super::dense::column;
+use super::{Engine, Part};
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{MatMut, MatRef};
+use rayon::prelude::*;
+
+/// The columns of a panel. One is widened at a time, and should stay in the cache for its use.
+const WIDTH: usize = 32;
+/// A thread rounds at least so many panels.
+const PANELS_OF_THREAD: usize = 8;
+
+/// How factors are kept.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Precision {
+    Single,
+    Double,
+}
+
+/// The leading columns of a factor L: a triangle, and the rows below it.
+pub struct RoundedFactor {
+    pub pivots: usize,
+    rows: usize,
+    /// The entries are relative to this, since they may lie outside the range of `f32`.
+    scale: f64,
+    /// Each by columns, from its diagonal block down.
+    panels: Vec<Vec<f32>>,
+}
+
+impl Precision {
+    pub fn bytes(self) -> usize {
+        match self {
+            Self::Single => 4,
+            Self::Double => 8,
+        }
+    }
+}
+
+impl RoundedFactor {
+    pub fn new(triangle: MatRef<f64>, below: MatRef<f64>) -> Self {
+        let (pivots, rows) = (triangle.ncols(), triangle.nrows() + below.nrows());
+        let scale = (0..pivots).map(|k| triangle[(k, k)]).fold(f64::MIN_POSITIVE, f64::max);
+        let reciprocal = scale.recip();
+        let panel = |first: usize| {
+            let columns = first..pivots.min(first + WIDTH);
+            let mut entries = Vec::with_capacity((rows - first) * columns.len());
+            for j in columns {
+                for part in [&column(triangle, j)[first..], column(below, j)] {
+                    entries.extend(part.iter().map(|entry| (entry * reciprocal) as f32));
+                }
+            }
+            entries
+        };
+        let panels = (0..pivots).into_par_iter().step_by(WIDTH).with_min_len(PANELS_OF_THREAD).map(panel).collect();
+        Self { pivots, rows, scale, panels }
+    }
+
+    /// A panel in double precision.
+    fn widened<'a>(&self, number: usize, buffer: &'a mut Vec<f64>) -> MatRef<'a, f64> {
+        buffer.clear();
+        buffer.extend(self.panels[number].iter().map(|&entry| f64::from(entry) * self.scale));
+        let rows = self.rows - number * WIDTH;
+        MatRef::from_column_major_slice(buffer, rows, buffer.len() / rows)
+    }
+
+    /// Forward substitution in the leading rows, and what that takes from the others.
+    pub fn forward(&self, engine: &Engine, mut x: MatMut<f64>) {
+        let mut buffer = Vec::new();
+        for number in 0..self.panels.len() {
+            let panel = self.widened(number, &mut buffer);
+            let (triangle, below) = panel.split_at_row(panel.ncols());
+            let (mut leading, rest) = x.rb_mut().get_mut(number * WIDTH.., ..).split_at_row_mut(panel.ncols());
+            engine.solve_triangular(triangle, Part::Lower, leading.rb_mut());
+            engine.add_product(rest, -1.0, below, leading.rb());
+        }
+    }
+
+    /// Back substitution in the leading rows, given the solution in the others.
+    pub fn backward(&self, engine: &Engine, mut x: MatMut<f64>) {
+        let mut buffer = Vec::new();
+        for number in (0..self.panels.len()).rev() {
+            let panel = self.widened(number, &mut buffer);
+            let (triangle, below) = panel.split_at_row(panel.ncols());
+            let (mut leading, rest) = x.rb_mut().get_mut(number * WIDTH.., ..).split_at_row_mut(panel.ncols());
+            engine.add_product(leading.rb_mut(), -1.0, below.transpose(), rest.rb());
+            engine.solve_triangular(triangle.transpose(), Part::Upper, leading);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use faer::Mat;
+
+    /// A chain of springs that is held weakly, in units far outside the range of single precision.
+    #[test]
+    fn a_solve_loses_only_the_root_of_the_condition() {
+        let (size, engine, unit, hold) = (100, Engine::default(), 1e-90, 1e-8);
+        let mut matrix = Mat::<f64>::zeros(size, size);
+        matrix[(0, 0)] = hold * unit;
+        for k in 1..size {
+            let stiffness = unit * (1.5 + (k as f64).sin());
+            for (i, j, sign) in [(k, k, 1.0), (k - 1, k - 1, 1.0), (k, k - 1, -1.0), (k - 1, k, -1.0)] {
+                matrix[(i, j)] += sign * stiffness;
+            }
+        }
+        let factor = RoundedFactor::new(engine.cholesky(matrix).unwrap().as_ref(), Mat::zeros(0, size).as_ref());
+        // A force on the held end moves the whole chain alike.
+        let mut x = Mat::from_fn(size, 1, |i, _| if i == 0 { hold * unit } else { 0.0 });
+        factor.forward(&engine, x.as_mut());
+        factor.backward(&engine, x.as_mut());
+        assert!((x - Mat::<f64>::ones(size, 1)).norm_max() < 1e-3);
+    }
+}
