@@ -3,7 +3,7 @@
 use super::indicators::Indicators;
 use super::readings::{Readings, add_combined};
 use super::subject::Subject;
-use crate::adapt::constants::{RANDOM_CELLS, RANDOM_LOADS};
+use crate::adapt::constants::{RANDOM_LOADS, Tuning};
 use crate::base::error::Result;
 use crate::base::space::Bounds;
 use crate::loss::energy::{Accuracy, Check, Grid, Loads, Piece, Solved, SurfaceData, System};
@@ -88,7 +88,7 @@ fn loads_of_fields(form: &WeakForm, grid: &Grid, seed: u64, solutions: usize) ->
         signs: Vec<f64>,
     }
     let whole = grid.pieces.iter().fold(Bounds::EMPTY, |all, piece| all.union(piece.bounds));
-    let side = whole.size() / RANDOM_CELLS[form.dim() - 1];
+    let side = whole.size() / Tuning::of(form.dim()).random_cells;
     let key = |piece: &Piece| (piece.zone, (piece.bounds.center() - whole.lo).0.map(|offset| (offset / side) as usize));
     let (mut rng, mut cells) = (rand_chacha::ChaCha8Rng::seed_from_u64(seed), BTreeMap::new());
     let mut signs = || (0..LOADS_OF_FIELD * form.components()).map(|_| if rng.random() { 1.0 } else { -1.0 }).collect();

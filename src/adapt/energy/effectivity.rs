@@ -1,14 +1,29 @@
-//! The error for each unit of an indicator, as the rounds of refinement show it.
+//! The effectivity θ, which is the error for each unit of an indicator η, as the rounds of refinement show it.
 //!
-//! An indicator η is the error up to a factor θ, which is near one where the solution is smooth and may be far more at a strong
-//! singularity. Two rounds differ by about the difference of their errors, so
+//! If the errors of two rounds are `θ·η_before` and `θ·η` and have like shapes, the rounds differ by the difference of those:
 //!
 //! ```text
 //! θ ≈ change / (η_before − η).
 //! ```
+//!
+//! Errors of opposite signs make that too large, which is safe. It is too small if the error of the round before was small by
+//! luck, so what earlier rounds showed is let go only slowly. A floor stands for all such luck. It falls as the error is spread
+//! over more pieces, since each of those is a witness of its own. The factor in the error bar is
+//!
+//! ```text
+//! max(safety·θ, least·n^−0.3),    n = (Σ_K η_K)² / Σ_K η_K².
+//! ```
 
 use super::shares::Share;
-use crate::adapt::constants::{FIRST_FACTOR, LEAST_FACTORS, MEMORY, SAFETY, SCATTER, WITNESSES};
+use crate::adapt::constants::{Caution, FIRST_EFFECTIVITY, Tuning};
+
+/// An indicator that has changed by less than this share of itself counts as having changed by that much.
+const LEAST_CHANGE: f64 = 0.25;
+/// A round keeps at most this share of what the last one showed, unless it has refined little.
+const MOST_MEMORY: f64 = 0.7;
+/// While an indicator falls by some factor, the effectivity may grow by this power of it, and at most so many times.
+const DRIFT: f64 = 0.25;
+const MOST_DRIFT: f64 = 5.0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -20,46 +35,77 @@ pub enum Kind {
 #[derive(Clone, Copy)]
 pub struct Effectivity {
     pub indicator: f64,
+    /// The present value of θ.
     pub factor: f64,
-    /// That factor without the guess of the first round.
+    /// That value without the guess of the first round.
     shown: f64,
     /// The rounds in which the indicator fell enough to show it.
     witnesses: usize,
 }
 
+impl Kind {
+    pub fn caution(self, dim: usize) -> &'static Caution {
+        match self {
+            Self::Field => &Tuning::of(dim).field,
+            Self::Report => &Tuning::of(dim).report,
+        }
+    }
+}
+
 impl Effectivity {
     /// That of a first round. `like` is that of a problem with other data on the same mesh.
     pub fn first(indicator: f64, like: Option<&Self>) -> Self {
-        Self { indicator, factor: like.map_or(FIRST_FACTOR, |like| like.factor), shown: 0.0, witnesses: 0 }
+        Self { indicator, factor: like.map_or(FIRST_EFFECTIVITY, |like| like.factor), shown: 0.0, witnesses: 0 }
     }
 
-    /// What earlier rounds showed is let go only slowly, since two rounds may agree by luck. The change says nothing of the
-    /// pieces that were not refined, which hold the share `kept` of the indicator.
-    pub fn next(&self, kind: Kind, indicator: f64, change: f64, kept: f64) -> Self {
-        let shown = change / (self.indicator - indicator).abs().max(0.25 * self.indicator.max(indicator));
-        // The farther the indicator fell, the less the old ratio says, and the sooner it is let go.
+    /// That of the next round. The change says nothing of the pieces that were not refined, which hold the share `unrefined`
+    /// of the indicator.
+    pub fn next(&self, caution: &Caution, indicator: f64, change: f64, unrefined: f64) -> Self {
         let fall = indicator / self.indicator;
-        let shown = shown * fall.powf(-0.25).clamp(1.0, 5.0);
-        if !shown.is_finite() {
+        let difference = (self.indicator - indicator).abs().max(LEAST_CHANGE * self.indicator.max(indicator));
+        let measured = change / difference * fall.powf(-DRIFT).clamp(1.0, MOST_DRIFT);
+        if !measured.is_finite() {
             return Self { indicator, ..*self };
         }
-        let witnesses = self.witnesses + usize::from(fall < 0.75);
-        let fall = fall.clamp(MEMORY[kind as usize], 0.7);
-        let shown = shown.max(self.shown * fall.max(kept));
-        let guess = if witnesses < WITNESSES[kind as usize] { self.factor * fall } else { 0.0 };
+        // The farther the indicator fell, the less the old value says, and the sooner it is let go.
+        let memory = fall.clamp(caution.memory, MOST_MEMORY);
+        let shown = measured.max(self.shown * memory.max(unrefined));
+        let witnesses = self.witnesses + usize::from(fall < 1.0 - LEAST_CHANGE);
+        let guess = if witnesses < caution.witnesses { self.factor * memory } else { 0.0 };
         Self { indicator, factor: shown.max(guess), shown, witnesses }
     }
 
-    /// The factor on the shares of the discretisation in an error bar. `coordinates` counts those of space, and time.
-    pub fn margin(&self, kind: Kind, shares: &[Share], dim: usize, coordinates: usize) -> f64 {
-        let total: f64 = shares.iter().map(|share| share.discretisation).sum::<f64>().max(f64::MIN_POSITIVE);
-        let concentration = shares.iter().map(|share| (share.discretisation / total).powi(2)).sum::<f64>().sqrt();
-        let scatter = match kind {
-            Kind::Field => (1.0 + SCATTER) * concentration.powf(0.6),
-            Kind::Report => 1.0 + SCATTER * concentration,
-        };
-        let (least, margin) =
-            (LEAST_FACTORS[dim - 1][kind as usize] * scatter, SAFETY[dim - 1][kind as usize] * self.factor);
-        margin.max(if kind == Kind::Report && coordinates >= 3 { (least * margin).sqrt() } else { least })
+    /// The factor on the shares of the discretisation in an error bar.
+    pub fn margin(&self, safety: f64, least: f64, shares: &[Share]) -> f64 {
+        let total = shares.iter().map(|share| share.discretisation).sum::<f64>().max(f64::MIN_POSITIVE);
+        let pieces = shares.iter().map(|share| (share.discretisation / total).powi(2)).sum::<f64>().recip();
+        (safety * self.factor).max(least * pieces.powf(-0.3))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The effectivity after rounds that each halve the indicator, and have errors of some multiples of it.
+    fn learnt(effectivities: &[f64]) -> f64 {
+        let mut known = Effectivity::first(1.0, None);
+        for pair in effectivities.windows(2) {
+            let change = (pair[0] - 0.5 * pair[1]).abs() * known.indicator;
+            known = known.next(Kind::Report.caution(3), 0.5 * known.indicator, change, 0.0);
+        }
+        known.factor
+    }
+
+    #[test]
+    fn a_steady_effectivity_is_found_from_above() {
+        for effectivity in [0.05, 1.0, 40.0] {
+            assert!((1.0..1.25).contains(&(learnt(&[effectivity; 6]) / effectivity)));
+        }
+    }
+
+    #[test]
+    fn two_rounds_that_agree_by_luck_leave_a_bar_that_holds() {
+        assert!(Kind::Report.caution(3).safety * learnt(&[0.3, 0.3, 0.3, 0.3, 0.15, 0.3]) > 0.3);
     }
 }

@@ -98,7 +98,7 @@ impl Goals<'_> {
         let (number, grid, model) = (self.found.len(), &self.subject.assembly.grid, self.subject.form.model);
         let (indicator, discretisation) =
             (shares.iter().map(Share::total).sum(), shares.iter().map(|share| share.discretisation).sum::<f64>());
-        let mut unexplained = 0.0;
+        let (caution, mut unexplained) = (kind.caution(model.body.dim), 0.0);
         let effectivity = match self.precedent {
             Precedent::None => Effectivity::first(indicator, None),
             Precedent::Sibling(sibling) => Effectivity::first(indicator, Some(&sibling.goals[number].effectivity)),
@@ -111,11 +111,12 @@ impl Goals<'_> {
                 if model.time.is_some() {
                     unexplained = (change - MOST_EFFECTIVITY * goal.effectivity.indicator.max(indicator)).max(0.0);
                 }
-                goal.effectivity.next(kind, indicator, change - unexplained, kept / discretisation)
+                goal.effectivity.next(caution, indicator, change - unexplained, kept / discretisation)
             }
         };
-        let margin =
-            effectivity.margin(kind, &shares, model.body.dim, model.body.dim + usize::from(model.time.is_some()));
+        // A report is an integral over time too, and its errors cancel as they would in one more dimension.
+        let least = kind.caution(model.body.dim + usize::from(kind == Kind::Report && model.time.is_some())).least;
+        let margin = effectivity.margin(caution.safety, least, &shares);
         log::debug!(
             "  goal {number}: indicator {discretisation:.2e}, quadrature {:.1e}, lag {lag:.1e}, change {change:.2e}, margin {margin:.2}",
             indicator - discretisation

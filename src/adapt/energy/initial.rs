@@ -1,6 +1,6 @@
 //! The first mesh: boxes along the body's main axes, cut along its flat surfaces and until no piece wraps around a hole.
 
-use crate::adapt::constants::{FIRST_DEGREE, FLATNESS, WHOLE_COST};
+use crate::adapt::constants::{FLATNESS, Tuning, WHOLE_COST};
 use crate::adapt::cuts::{grade, parting};
 use crate::adapt::scan::Scan;
 use crate::base::space::{Bounds, Matrix, Point};
@@ -45,7 +45,7 @@ pub fn first_mesh(model: &Model, scan: &Scan, leaves: usize, is_late: &(dyn Fn()
         open = cuts.into_iter().flat_map(parts).collect();
     }
     layers.iter().for_each(|&(point, width)| grade(&mut tree, turn * point, width, dim));
-    let orders = vec![Order { degree: FIRST_DEGREE[dim - 1], surplus: 0 }; tree.cells.len()];
+    let orders = vec![Order { degree: Tuning::of(dim).first_degree, surplus: 0 }; tree.cells.len()];
     Mesh { turn, body, tree, orders }
 }
 

@@ -5,7 +5,7 @@
 
 use super::Estimate;
 use super::shares::Share;
-use crate::adapt::constants::{GAIN, OVERSHOOT, UNSEEN};
+use crate::adapt::constants::{Tuning, UNSEEN};
 use crate::base::space::Point;
 use crate::loss::energy::Grid;
 
@@ -42,7 +42,7 @@ fn threshold(mut shares: Vec<f64>, target: f64) -> f64 {
 impl Estimate {
     /// A mark for each piece. `aim` is the fraction of the tolerance that is wanted.
     pub fn mark(&self, grid: &Grid, aim: f64) -> Vec<Mark> {
-        let (dim, mut marks) = (grid.pieces[0].dim(), vec![Mark::default(); grid.pieces.len()]);
+        let (tuning, mut marks) = (Tuning::of(grid.pieces[0].dim()), vec![Mark::default(); grid.pieces.len()]);
         for (goal, excess) in self.goals.iter().zip(self.excesses()) {
             // A lag may take up to half of the tolerance.
             let excess = excess.in_space / aim / (1.0 - excess.in_time).max(0.5);
@@ -52,7 +52,7 @@ impl Estimate {
             let shares = self.blamed(grid, &goal.shares);
             let total: f64 = shares.iter().map(Share::total).sum();
             let parts = shares.iter().flat_map(|share| [share.discretisation, share.quadrature]).collect();
-            let threshold = threshold(parts, total / (OVERSHOOT[dim - 1] * excess).min(GAIN[dim - 1]));
+            let threshold = threshold(parts, total / (tuning.overshoot * excess).min(tuning.most_gain));
             for (mark, share) in marks.iter_mut().zip(shares) {
                 mark.discretisation = mark.discretisation.max(share.discretisation / threshold);
                 mark.quadrature = mark.quadrature.max(share.quadrature / threshold);

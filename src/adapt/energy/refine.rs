@@ -1,7 +1,7 @@
 //! Carries out the refinement of a mesh: higher degrees, finer rules, cuts, and layers that shrink toward a singularity.
 
 use super::resolution::Feature;
-use crate::adapt::constants::{GRADING, HIGHEST_DEGREE};
+use crate::adapt::constants::{GRADING, GRADING_OF_GRID, Tuning};
 use crate::adapt::cuts::grade;
 use crate::base::space::{Bounds, Point};
 use crate::loss::energy::Mesh;
@@ -73,7 +73,7 @@ impl Refiner {
 
     /// Raises every degree. A first round that meets the tolerance needs a second to be compared with.
     pub fn enrich(&mut self) {
-        let highest = HIGHEST_DEGREE[self.mesh.body.dim - 1];
+        let highest = Tuning::of(self.mesh.body.dim).highest_degree;
         self.mesh.orders.iter_mut().for_each(|order| order.degree = highest.min(order.degree + 1));
     }
 
@@ -124,8 +124,7 @@ impl Refiner {
         for _ in 0..if plain.is_empty() { grading.layers } else { 1 } {
             for &axis in &graded {
                 let is_upward = grading.toward[axis] > 0.0;
-                let Some(at) =
-                    self.snapped(innermost, axis, extent, if is_upward { 1.0 - GRADING[0] } else { GRADING[0] })
+                let Some(at) = self.snapped(innermost, axis, extent, if is_upward { 1.0 - GRADING } else { GRADING })
                 else {
                     continue;
                 };
@@ -135,7 +134,7 @@ impl Refiner {
             }
         }
         let place = |axis: usize| {
-            let fraction = 0.5 + if is_grid { (0.5 - GRADING[1]) * grading.toward[axis] } else { 0.0 };
+            let fraction = 0.5 + if is_grid { (0.5 - GRADING_OF_GRID) * grading.toward[axis] } else { 0.0 };
             through[axis].or_else(|| self.snapped(innermost, axis, extent, fraction))
         };
         let planes: Vec<(usize, f64)> = plain.iter().filter_map(|&axis| Some((axis, place(axis)?))).collect();

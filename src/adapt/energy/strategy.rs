@@ -76,42 +76,50 @@ impl Refiner {
 
     fn choose(&self, symptoms: &Symptoms) -> Refinement {
         let &Symptoms { piece, decay, is_unseen, mark, soundest_degree, .. } = symptoms;
-        let (dim, degree, is_smooth) = (piece.dim(), piece.degree(), self.is_smooth(symptoms));
-        let is_spent = degree >= HIGHEST_DEGREE[dim - 1] || degree >= soundest_degree && symptoms.is_losing_digits;
+        let (tuning, degree, is_smooth) = (Tuning::of(piece.dim()), piece.degree(), self.is_smooth(symptoms));
+        let is_spent = degree >= tuning.highest_degree || degree >= soundest_degree && symptoms.is_losing_digits;
         let is_smallest = piece.bounds.size() < 4.0 * self.mesh.body.resolution();
-        if !is_spent && (degree < TELLING_DEGREE[dim - 1] && !is_unseen || is_smooth || is_smallest) {
+        if !is_spent && (degree < tuning.telling_degree && !is_unseen || is_smooth || is_smallest) {
             // The error is a product with that of an adjoint, which is taken to fall half as fast.
             let steps = if is_smooth { (mark.discretisation.ln() / (-0.375 * decay.ln())).ceil() as usize } else { 1 };
-            let wanted = (degree + steps.clamp(1, STEP[dim - 1])).min(soundest_degree);
-            return Refinement::Degree(wanted.clamp(degree + 1, HIGHEST_DEGREE[dim - 1]));
+            let wanted = (degree + steps.clamp(1, tuning.most_degrees)).min(soundest_degree);
+            return Refinement::Degree(wanted.clamp(degree + 1, tuning.highest_degree));
         }
         let axes = symptoms.axes_to_cut();
-        let is_aside = |axis: usize| axes[axis] && !is_smooth && symptoms.offset[axis].abs() > ONE_SIDED[0];
+        let is_aside = |axis: usize| axes[axis] && !is_smooth && symptoms.offset[axis].abs() > ASIDE;
         let toward = Point::from_fn(|axis| if is_aside(axis) { symptoms.offset[axis].signum() } else { 0.0 });
         // Once the same corner has stayed rough, the rate at which its error fell tells how many layers it needs.
         let layers = self.graded.get(&symptoms.leaf).filter(|last| last.toward == toward).map_or(1, |last| {
             let rate = (last.error / mark.error).ln().max(0.1) / last.layers as f64;
-            ((mark.discretisation.ln() / rate).ceil() as usize).clamp(1, (2 * last.layers).min(2 * STEP[dim - 1] - 2))
+            ((mark.discretisation.ln() / rate).ceil() as usize)
+                .clamp(1, (2 * last.layers).min(2 * tuning.most_degrees - 2))
         });
         let lowered = ((4 * degree + 2) / 5).min(if is_spent { soundest_degree } else { usize::MAX });
         let grading = Grading { toward, layers, error: mark.error };
         Refinement::Cut(Cut {
             axes,
             extent: piece.bounds,
-            degree: lowered.max(TELLING_DEGREE[dim - 1]).min(degree),
+            degree: lowered.max(tuning.telling_degree).min(degree),
             grading,
         })
     }
 
     fn is_smooth(&self, symptoms: &Symptoms) -> bool {
-        let (dim, degree) = (symptoms.piece.dim(), symptoms.piece.degree());
-        let is_one_sided = symptoms.offset.max_abs() > ONE_SIDED[1];
-        // A cut across three axes makes eight parts, and so must be needed more.
-        let leniency = if symptoms.rough_axes() == [true; 3] { 3.0 } else { 1.0 };
-        let limit =
-            SMOOTH[usize::from(!is_one_sided)] * if degree >= DEAR_DEGREE[dim - 1] { DEAR_SMOOTH } else { leniency };
-        let is_new_ring = self.rings.contains(&symptoms.leaf) && degree <= TELLING_DEGREE[dim - 1] + 2;
-        symptoms.decay < limit.max(if is_new_ring { SMOOTH[2] } else { 0.0 }) && !symptoms.is_unseen
+        let (tuning, degree) = (Tuning::of(symptoms.piece.dim()), symptoms.piece.degree());
+        let mut limit = SMOOTH;
+        if symptoms.offset.max_abs() > FAR_ASIDE {
+            limit *= STRICTER;
+        }
+        if degree >= tuning.dear_degree {
+            limit *= STRICTER;
+        } else if symptoms.rough_axes() == [true; 3] {
+            // A cut across three axes makes eight parts, and so must be needed more.
+            limit *= 3.0;
+        }
+        if self.rings.contains(&symptoms.leaf) && degree <= tuning.telling_degree + 2 {
+            limit = limit.max(SMOOTH_IN_RING);
+        }
+        symptoms.decay < limit && !symptoms.is_unseen
     }
 }
 

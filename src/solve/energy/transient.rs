@@ -9,7 +9,7 @@ use super::round::{Context, Obstacle, Round, Shortfall, Snapshot, Stepping};
 use super::runge_kutta::{DIAGONAL, ObservedOrder};
 use super::stepper::{Level, Stepper, Trial};
 use super::work::{Solver, Work};
-use crate::adapt::constants::{GAIN, LAG_SAFETY, NEWTON_SHARE, TIME_SHARE};
+use crate::adapt::constants::{LAG_SAFETY, NEWTON_SHARE, TIME_SHARE, Tuning};
 use crate::adapt::energy::{Evidence, Excess, Indicators, Past, Subject};
 use crate::adapt::events::timed_data;
 use crate::base::error::{Error, Result};
@@ -126,8 +126,10 @@ fn largest_excess(round: &Round) -> Excess {
 /// The steps need be no better than the mesh can become in one round. The last round shows how their errors add up.
 fn local_tolerance(last: &Round, tolerance: f64, dim: usize) -> f64 {
     let excess = largest_excess(last);
-    let (aim, lag) =
-        (TIME_SHARE * tolerance * (0.3 * excess.in_space / GAIN[dim - 1]).max(1.0), excess.in_time * tolerance);
+    let (aim, lag) = (
+        TIME_SHARE * tolerance * (0.3 * excess.in_space / Tuning::of(dim).most_gain).max(1.0),
+        excess.in_time * tolerance,
+    );
     let local = match last.stepping.local_tolerance {
         None => aim / LAG_SAFETY,
         // The lag of a scheme of fourth order, held to an estimate of third, goes as the power 3/4 of that.

@@ -1,6 +1,6 @@
 //! What a round works with: the problem, its mesh, and the limits of the run.
 
-use crate::adapt::constants::FIRST_COSTS;
+use crate::adapt::constants::Tuning;
 use crate::adapt::energy::{Refiner, first_mesh};
 use crate::adapt::scan::Scan;
 use crate::base::error::Result;
@@ -44,7 +44,8 @@ impl<'a> Solver<'a> {
     /// One with the first mesh, which is as crude as the limits on time and memory ask.
     pub fn refiner(&self, run: &Run) -> Refiner {
         let (model, entries) = (self.form.model, self.form.components().pow(2) as f64);
-        let [seconds, bytes] = FIRST_COSTS[model.body.dim - 1].map(|cost| cost * entries);
+        let tuning = Tuning::of(model.body.dim);
+        let (seconds, bytes) = (tuning.seconds_of_box * entries, tuning.bytes_of_box * entries);
         let left = (run.settings.max_seconds - run.spent()).min(60.0);
         let leaves = (left / seconds).min(run.memory as f64 / bytes) as usize;
         let is_late = || run.observer.interrupted() || run.spent() > 0.5 * run.settings.max_seconds + 0.5;
