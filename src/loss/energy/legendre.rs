@@ -74,6 +74,15 @@ impl Legendre {
 
     /// The values at some points of the cube, with a row for each point.
     pub fn table(&self, points: &[Point]) -> Mat<f64> {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || self.tabulate(points),
+        )
+    }
+
+    /// It is inlined so that its loops get the widest vectors that the processor has.
+    #[inline(always)]
+    fn tabulate(&self, points: &[Point]) -> Mat<f64> {
         let (height, width) = (points.len(), self.degree + 1);
         let mut factors = vec![1.0; 3 * width * height];
         for (axis, columns) in factors.chunks_mut((width * height).max(1)).enumerate().take(self.dim) {
@@ -110,6 +119,7 @@ impl Legendre {
 }
 
 /// Fills one column for each degree, by the three-term recurrence. The first column already holds ones.
+#[inline(always)]
 fn fill_one_axis(columns: &mut [f64], points: &[Point], axis: usize) {
     let height = points.len();
     for degree in 1..columns.len() / height {
