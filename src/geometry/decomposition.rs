@@ -1,6 +1,6 @@
 //! A body cut by a tree of boxes into pieces, and the facets between them.
 
-use super::{Body, Node, Patch, Spread, Tree, Zone};
+use super::{Body, Density, Node, Patch, Spread, Tree, Zone};
 use crate::base::space::{Bounds, Point};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
@@ -162,7 +162,7 @@ impl Decomposition {
     /// A quadrature rule on each piece of a leaf.
     pub fn volume(&self, body: &Body, leaf: usize, order: usize) -> Vec<(usize, Vec<Node>)> {
         let mut rules: BTreeMap<Zone, Vec<Node>> = BTreeMap::new();
-        body.volume(self.tree.cells[leaf].bounds, order, false)
+        body.volume(self.tree.cells[leaf].bounds, order, Density::ByLength)
             .into_iter()
             .for_each(|(zone, node)| rules.entry(zone).or_default().push(node));
         rules.into_iter().filter_map(|(zone, nodes)| Some((self.piece(leaf, zone)?, nodes))).collect()

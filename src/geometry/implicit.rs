@@ -37,8 +37,18 @@ pub struct Rule {
     pub order: usize,
     /// The fewest nodes in an interval.
     pub least: usize,
-    /// Whether an interval that a cut ends gets all the nodes, however short it is. It may be the whole breadth of a piece.
-    pub is_full: bool,
+    pub density: Density,
+}
+
+/// The nodes of an interval that a cut ends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Density {
+    /// They go by its length, which is enough to integrate over the box.
+    ByLength,
+    /// It gets all of them, since it may be the whole breadth of a piece. On a line with many intervals that is unlikely, and
+    /// they go by its length.
+    FullIfFew,
+    Full,
 }
 
 /// How a cut runs through a box: for each axis the least share of its gradient along it, or None if it is constant
@@ -179,16 +189,16 @@ fn longest(area: Bounds, axes: &[usize]) -> f64 {
 }
 
 impl Rule {
-    pub fn nodes(self, axis: usize, (lo, hi): (f64, f64), is_cut: bool) -> impl Iterator<Item = (f64, f64)> {
-        gauss_on(
-            if is_cut && self.is_full {
-                self.order
-            } else {
-                share(self.order, (hi - lo) / self.cell.extent()[axis], self.least)
-            },
-            lo,
-            hi,
-        )
+    /// The nodes on one of so many `intervals` of a line.
+    pub fn nodes(self, axis: usize, (lo, hi): (f64, f64), intervals: usize) -> impl Iterator<Item = (f64, f64)> {
+        let is_full = match self.density {
+            Density::ByLength => false,
+            Density::FullIfFew => (2..=CROWD).contains(&intervals),
+            Density::Full => true,
+        };
+        let count =
+            if is_full { self.order } else { share(self.order, (hi - lo) / self.cell.extent()[axis], self.least) };
+        gauss_on(count, lo, hi)
     }
 
     /// Integrates over the given axes of a box. Other coordinates are those of its lower corner.
@@ -197,9 +207,7 @@ impl Rule {
             return emit(area.lo, 1.0);
         }
         self.lines(area, axes, cuts, longest(area, axes) / 24.0, &mut |x, weight, axis, intervals| {
-            let nodes = intervals
-                .iter()
-                .flat_map(|&interval| self.nodes(axis, interval, (2..=CROWD).contains(&intervals.len())));
+            let nodes = intervals.iter().flat_map(|&interval| self.nodes(axis, interval, intervals.len()));
             nodes.for_each(|(t, w)| emit(x.with(axis, t), weight * w));
         });
     }
@@ -286,7 +294,8 @@ mod tests {
             let cell = Bounds { lo: Point::ZERO, hi: ones * 1.1 };
             let moment = |node: &Node| node.weight * (node.point[0] * node.point[1]).powi(2);
             let errors = |order: usize| {
-                let inside: f64 = body.volume(cell, order, true).iter().map(|own| moment(&own.1)).sum();
+                let inside: f64 =
+                    body.volume(cell, order, super::Density::FullIfFew).iter().map(|own| moment(&own.1)).sum();
                 let on: f64 = body.surface_rules(cell, order).iter().flat_map(|rule| &rule.1).map(moment).sum();
                 (inside / solid - 1.0).abs().max((on / skin - 1.0).abs())
             };

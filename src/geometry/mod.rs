@@ -32,6 +32,7 @@ pub use component::{Closure, Component};
 pub use decomposition::{Decomposition, Facet, Piece};
 pub use drawing::Sight;
 pub use face::Face;
+pub use implicit::Density;
 pub use moments::condensed;
 pub use patch::{Node, Patch, Section};
 pub use planar::Corner;
@@ -365,10 +366,9 @@ impl Body {
     }
 
     /// A quadrature rule for each zone in a box, with about `order` nodes across it.
-    /// With `is_full` it has that many across each zone, however thin.
-    pub fn volume(&self, cell: Bounds, order: usize, is_full: bool) -> Vec<(Zone, Node)> {
+    pub fn volume(&self, cell: Bounds, order: usize, density: Density) -> Vec<(Zone, Node)> {
         self.outline()
-            .map_or_else(|| self.spatial_volume(cell, order, is_full), |outline| outline.volume(self, cell, order))
+            .map_or_else(|| self.spatial_volume(cell, order, density), |outline| outline.volume(self, cell, order))
     }
 
     /// The corners and junctions in a closed box. They are known in 2D only.

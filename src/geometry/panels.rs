@@ -1,7 +1,7 @@
 //! Flat faces, triangles and sections as convex polygons that no other flat face or triangle crosses, and rules on those.
 
 use super::convex::{self, Convex, Quadrilateral};
-use super::implicit::{Cut, Rule};
+use super::implicit::{Cut, Density, Rule};
 use super::{Body, Face, Label, Node, Section};
 use crate::base::numeric::gauss;
 use crate::base::space::{Bounds, Point};
@@ -234,7 +234,7 @@ impl Body {
             }
             for part in Quadrilateral::fan(corners) {
                 let order = part.spans(|side| count(side) as f64).into_iter().fold(1.0, f64::max) as usize;
-                Rule { cell: SQUARE, order, least: order.div_ceil(2), is_full: true }.integrate(
+                Rule { cell: SQUARE, order, least: order.div_ceil(2), density: Density::FullIfFew }.integrate(
                     SQUARE,
                     &[0, 1],
                     &cuts(part),

@@ -3,7 +3,7 @@
 //! Two points are in one part if a chain of straight paths within the zone joins them. A few points of a thin curved layer
 //! may fail to see each other, so a division is believed only if the surface of each part closes around it.
 
-use super::{Body, Closure, Component, Label, Node, Section, Zone};
+use super::{Body, Closure, Component, Density, Label, Node, Section, Zone};
 use crate::base::numeric::{inside, intervals, kronecker};
 use crate::base::space::{Bounds, Point};
 use std::collections::BTreeMap;
@@ -41,7 +41,13 @@ impl Body {
 
     /// The connected parts of the zones in a box, with about `order` nodes across each, and exact for polynomials of a
     /// `degree`. `labels` are those of its surfaces.
-    pub fn components(&self, cell: Bounds, [order, degree]: [usize; 2], labels: &[Label]) -> Vec<Component> {
+    pub fn components(
+        &self,
+        cell: Bounds,
+        [order, degree]: [usize; 2],
+        labels: &[Label],
+        density: Density,
+    ) -> Vec<Component> {
         let borders =
             |zone: Zone| labels.is_empty() || labels.iter().any(|own| own.inner == zone || own.outer == Some(zone));
         let (mut zones, whole) =
@@ -50,7 +56,7 @@ impl Body {
         if !labels.is_empty() && self.is_polyhedral(cell) {
             components = self.polyhedra(cell, [order, degree], true);
         } else {
-            self.volume(cell, order, true)
+            self.volume(cell, order, density)
                 .into_iter()
                 .for_each(|(zone, node)| zones.entry(zone).or_default().push(node));
         }
@@ -164,7 +170,7 @@ mod tests {
         let body = Body::new(shape, Point::ZERO, parts, Vec::new(), Vec::new());
         let cell = Bounds { lo: Point([-1.0, 0.0, 0.0]), hi: Point([0.0, 1e-8, 0.0]) };
         let labels: Vec<_> = body.surface_rules(cell, 4).iter().map(|rule| rule.0).collect();
-        let components = body.components(cell, [4, 4], &labels);
+        let components = body.components(cell, [4, 4], &labels, super::Density::FullIfFew);
         let area: f64 = components.iter().flat_map(|own| &own.nodes).map(|node| node.weight).sum();
         assert!((area / 1.25e-17 - 1.0).abs() < 1e-5, "{area}");
     }

@@ -1,7 +1,7 @@
 //! Surfaces and volumes in 1D and 3D, from the implicit functions of the faces.
 
 use super::convex;
-use super::implicit::{Cut, Rule};
+use super::implicit::{Cut, Density, Rule};
 use super::panels::{Labelled, Oriented, ROUGH};
 use super::patch::Source;
 use super::{Body, Component, Face, Label, Node, Patch, Section, Zone};
@@ -62,7 +62,7 @@ impl Body {
         if !face.is_curved() && self.has_panels(area) {
             return self.face_panel_nodes(f, cell, order);
         }
-        let rule = Rule { cell: area, order, least, is_full: true };
+        let rule = Rule { cell: area, order, least, density: Density::FullIfFew };
         let in_tile = |tile: Bounds| {
             let others: Vec<usize> = self.index.overlapping(tile).into_iter().filter(|&other| other != f).collect();
             let cuts: Vec<Cut> = others.iter().map(|&other| self.cut(&self.faces[other], tile)).collect();
@@ -137,16 +137,21 @@ impl Body {
             cuts.extend(faces.map(|f| self.cut(&self.faces[f], slice).on_plane(axis, plane)));
         }
         let (normal, mut labelled) = (Point::unit(axis), Labelled::new());
-        Rule { cell: area, order, least, is_full: true }.integrate(area, &across, &cuts, &mut |x, weight| {
-            if let Some(key @ (_, reversed)) = self.label_section(section, x) {
-                let node = Node::new(
-                    section.points(x)[usize::from(reversed)],
-                    if reversed { -normal } else { normal },
-                    weight,
-                );
-                labelled.entry(key).or_default().push(node);
-            }
-        });
+        Rule { cell: area, order, least, density: Density::FullIfFew }.integrate(
+            area,
+            &across,
+            &cuts,
+            &mut |x, weight| {
+                if let Some(key @ (_, reversed)) = self.label_section(section, x) {
+                    let node = Node::new(
+                        section.points(x)[usize::from(reversed)],
+                        if reversed { -normal } else { normal },
+                        weight,
+                    );
+                    labelled.entry(key).or_default().push(node);
+                }
+            },
+        );
         labelled
     }
 
@@ -204,12 +209,12 @@ impl Body {
         labelled.remove(&(patch.label, patch.reversed)).unwrap_or_default()
     }
 
-    pub(super) fn spatial_volume(&self, cell: Bounds, order: usize, is_full: bool) -> Vec<(Zone, Node)> {
+    pub(super) fn spatial_volume(&self, cell: Bounds, order: usize, density: Density) -> Vec<(Zone, Node)> {
         if self.is_polyhedral(cell) {
             let nodes = |own: Component| own.nodes.into_iter().map(move |node| (own.zone, node));
             return self.polyhedra(cell, [order.max(ROUGH); 2], false).into_iter().flat_map(nodes).collect();
         }
-        let rule = Rule { cell, order, least: order.div_ceil(2), is_full };
+        let rule = Rule { cell, order, least: order.div_ceil(2), density };
         let level_sets: Vec<&Face> = self.entering(cell).filter(|face| face.is_freeform() && !face.is_flat()).collect();
         let in_tile = |tile: Bounds| {
             let cuts: Vec<Cut> = self.entering(tile).map(|face| self.cut(face, tile)).collect();
@@ -218,7 +223,8 @@ impl Body {
                 for &(lo, hi) in intervals {
                     let Some(zone) = self.zone_at(x.with(axis, inside(lo, hi))) else { continue };
                     let node = |(t, w)| (zone, Node::new(x.with(axis, t), Point::ZERO, weight * w));
-                    nodes.extend(rule.nodes(axis, (lo, hi), intervals.len() > 1).map(node));
+                    // Along the last axis each interval is a whole breadth of its zone, however many there are.
+                    nodes.extend(rule.nodes(axis, (lo, hi), intervals.len().min(2)).map(node));
                 }
             });
             nodes

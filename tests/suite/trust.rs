@@ -226,3 +226,27 @@ fn a_table_is_read_by_its_header_and_with_marked_thousands() {
         );
     }
 }
+
+/// The corner of a fin is a small piece in a box that many planes cut.
+#[test]
+fn refinement_keeps_its_digits_on_slanting_fins() {
+    let fins = [0.3, 1.3, 2.3].map(|angle| format!("rotate(box([0, -0.3, 0], [9, 0.3, 12]), {angle}, [0, 0, 1])"));
+    let text = format!(
+        "equation = 'diffusion'\ndomain = 'box([-3, -3, 0], [3, 3, 12]) + {}'\nregion = [{{ beta = 1 }}]\n\
+         boundary = [{{ name = 'hot', where = 'z == 0', value = 1 }}, {{ name = 'air', transfer = 0.02, ambient = 0 }}]\n\
+         report = {{ given = 'integral(hot, flux)', lost = '0.02*integral(air, u)' }}\nsolver = {{ tolerance = 2e-3 }}",
+        fins.join(" + ")
+    );
+    let estimates = Mutex::new(Vec::new());
+    struct Estimates<'a>(&'a Mutex<Vec<f64>>);
+    impl Observer for Estimates<'_> {
+        fn progress(&self, progress: Progress) {
+            self.0.lock().unwrap().extend(progress.estimate);
+        }
+    }
+    let problem = parsed(&text);
+    let solution = problem.solve_observed(&problem.settings(), &Estimates(&estimates)).unwrap();
+    assert_eq!(solution.summary().status, Status::Converged);
+    assert_near(report(&solution, "given"), report(&solution, "lost"), 1e-6);
+    assert!(estimates.lock().unwrap().windows(2).all(|pair| pair[1] < 3.0 * pair[0]));
+}

@@ -7,7 +7,7 @@
 use crate::adapt::subdivision::{Leaf, coordinates, subdivide};
 use crate::base::space::{Bounds, Point};
 use crate::expr::{Cover, Encloser, Enclosure, Inputs, Interval, Tape};
-use crate::geometry::Node;
+use crate::geometry::{Density, Node};
 use crate::linalg::Engine;
 use crate::loss::energy::{Basis, Facet, Mesh, Piece, Rule, count};
 use crate::model::Model;
@@ -210,8 +210,12 @@ impl<'a> Domain<'a> {
         let other = if self.facet.is_some() || piece.is_whole() {
             self.probes(piece, self.bounds(piece), order)
         } else {
-            let nodes =
-                self.mesh.body.volume(piece.bounds, order, false).into_iter().filter(|(zone, _)| *zone == piece.zone);
+            let nodes = self
+                .mesh
+                .body
+                .volume(piece.bounds, order, Density::ByLength)
+                .into_iter()
+                .filter(|(zone, _)| *zone == piece.zone);
             self.mesh.rule(self.model, &nodes.map(|(_, node)| node).collect::<Vec<Node>>())
         };
         if (other.measure() / self.rule.measure() - 1.0).abs() > 1e-3 {
@@ -242,7 +246,7 @@ impl<'a> Domain<'a> {
             }
             None if piece.is_whole() => body.grid(bounds, order),
             None if body.dim == 2 => {
-                let nodes = body.volume(bounds, order, true).into_iter();
+                let nodes = body.volume(bounds, order, Density::FullIfFew).into_iter();
                 nodes.filter(|(zone, _)| *zone == piece.zone).map(|(_, node)| node).collect()
             }
             None => body

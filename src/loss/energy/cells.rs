@@ -5,12 +5,15 @@ use super::facet::{Builder, Draft, Place};
 use super::{Facet, Order, Piece};
 use crate::base::error::Result;
 use crate::base::space::Point;
-use crate::geometry::{Label, Node, Section, Symmetry, Zone, condensed};
+use crate::geometry::{Density, Label, Node, Section, Symmetry, Zone, condensed};
 use crate::model::Site;
 use std::collections::BTreeMap;
 use std::hash::Hash;
 use std::ops::Range;
 use std::sync::Arc;
+
+/// A polynomial that vanishes on all nodes gives a basis a condition of over 1e6, which only the ridge bounds.
+const NEARLY_SINGULAR: f64 = 1e5;
 
 /// The pieces of a leaf, and the facets within it.
 pub struct Cell {
@@ -71,10 +74,21 @@ impl CellJob<'_> {
             return Vec::from_iter(zone.map(|zone| Piece::whole(form, mesh, leaf, zone)));
         }
         let labels: Vec<Label> = surfaces.iter().map(|surface| surface.label).collect();
-        let nodes = mesh.orders[leaf].nodes();
-        let parts = mesh.body.components(mesh.tree.cells[leaf].bounds, [nodes, 2 * mesh.orders[leaf].degree], &labels);
-        let solid = parts.into_iter().filter(|part| has_material(part.zone));
-        solid.filter_map(|part| Piece::cut(form, engine, mesh, leaf, part)).collect()
+        let (bounds, order) = (mesh.tree.cells[leaf].bounds, mesh.orders[leaf]);
+        let pieces_at = |density: Density| -> Vec<Option<Piece>> {
+            let parts = mesh.body.components(bounds, [order.nodes(), 2 * order.degree], &labels, density);
+            let solid = parts.into_iter().filter(|part| has_material(part.zone));
+            solid.map(|part| Piece::cut(form, engine, mesh, leaf, part)).collect()
+        };
+        let mut pieces = pieces_at(Density::FullIfFew);
+        // A small piece in a crowded box may have so few nodes that some of its polynomials vanish on all of them.
+        let lacks_nodes = |piece: &Option<Piece>| {
+            piece.as_ref().is_none_or(|piece| !piece.is_polyhedral && piece.basis.condition() > NEARLY_SINGULAR)
+        };
+        if form.dim() == 3 && pieces.iter().any(lacks_nodes) {
+            pieces = pieces_at(Density::Full);
+        }
+        pieces.into_iter().flatten().collect()
     }
 }
 
