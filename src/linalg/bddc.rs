@@ -55,7 +55,7 @@ impl Bddc {
     /// About the operations of a large product that take as long as making one, and some tens of steps with it. These are
     /// bound by memory, and on small matrices by the calls.
     pub fn flops(matrices: &[&Square]) -> f64 {
-        matrices.iter().map(|matrix| matrix.size() as f64).map(|n| 5e6 + n * n * (8.0 * n + 3000.0)).sum()
+        matrices.iter().map(|matrix| matrix.size() as f64).map(|n| 3.5e6 + n * n * (5.5 * n + 2000.0)).sum()
     }
 
     /// Without the coarse problem.
