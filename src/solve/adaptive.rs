@@ -66,11 +66,17 @@ pub struct End<Round> {
     pub is_current: bool,
 }
 
-/// The rounds that may yet be the result.
+/// A round that may yet be the result.
+struct Candidate<Round> {
+    round: Round,
+    /// Whether its estimate has learnt from a whole round before it.
+    is_checked: bool,
+}
+
 struct Candidates<Round> {
-    last: Option<Round>,
+    last: Option<Candidate<Round>>,
     /// The best of the whole rounds between the first and the last.
-    earlier: Option<Round>,
+    earlier: Option<Candidate<Round>>,
 }
 
 /// Refines until the errors are a fraction `aim` of the tolerance, or something runs out.
@@ -78,7 +84,7 @@ pub(super) fn adapt<D: Discretisation>(discretisation: &mut D, run: &mut Run, ai
     let mut pace = Pace::default();
     let mut candidates: Candidates<D::Round> = Candidates { last: None, earlier: None };
     let stop = loop {
-        let last = candidates.last.as_ref();
+        let last = candidates.last.as_ref().map(|last| &last.round);
         let mut round = match discretisation.solve(run, &mut pace, last) {
             Ok(Some(round)) => round,
             Ok(None) => break Stop::Progress,
@@ -89,7 +95,7 @@ pub(super) fn adapt<D: Discretisation>(discretisation: &mut D, run: &mut Run, ai
 
         let excess = round.errors().excess();
         let is_checked = last.is_some_and(Estimated::is_whole);
-        if round.is_whole() && (is_checked && excess <= aim || excess <= 1.0 && pace.is_idle()) {
+        if round.is_whole() && is_checked && (excess <= aim || excess <= 1.0 && pace.is_idle()) {
             return Ok(End { round, stop: None, is_current: true });
         }
 
@@ -97,11 +103,11 @@ pub(super) fn adapt<D: Discretisation>(discretisation: &mut D, run: &mut Run, ai
         if prospect == Prospect::Stuck {
             // A whole round on a coarser mesh says more than one that a finer mesh has failed at.
             let has_a_digit = |earlier: &D::Round| earlier.errors().excess() * run.settings.tolerance < 1.0;
-            let round = candidates.earlier.filter(has_a_digit).unwrap_or(round);
+            let round = candidates.earlier.map(|earlier| earlier.round).filter(has_a_digit).unwrap_or(round);
             return Ok(End { round, stop: Some(Stop::Progress), is_current: false });
         }
         let has_progress = pace.record(run, excess, round.unknowns());
-        candidates.add(round, pace.rounds());
+        candidates.add(Candidate { round, is_checked }, pace.rounds());
         if let Some((problem, best)) = run.problem.zip(candidates.best()).filter(|(_, best)| best.is_whole()) {
             run.observer.round_ended(&|| run.finish(problem, discretisation.interim(run, best)?).ok());
         }
@@ -109,40 +115,41 @@ pub(super) fn adapt<D: Discretisation>(discretisation: &mut D, run: &mut Run, ai
             break Stop::Progress;
         }
     };
-    let round = candidates.into_best().ok_or(Error::Interrupted)?;
-    let passes = pace.rounds() > 1 && round.errors().excess() <= 1.0 && round.is_whole();
+    let Candidate { round, is_checked } = candidates.into_best().ok_or(Error::Interrupted)?;
+    let passes = is_checked && round.errors().excess() <= 1.0 && round.is_whole();
     Ok(End { round, stop: (!passes).then_some(stop), is_current: false })
 }
 
 impl<Round: Estimated> Candidates<Round> {
     /// Takes in the round of a given number, counted from 1.
-    fn add(&mut self, round: Round, number: usize) {
-        let mut previous = self.last.take().filter(|previous| number > 2 && previous.is_whole());
-        if round.is_whole() {
+    fn add(&mut self, new: Candidate<Round>, number: usize) {
+        let mut previous = self.last.take().filter(|previous| number > 2 && previous.round.is_whole());
+        if new.round.is_whole() {
             for candidate in self.earlier.iter_mut().chain(&mut previous) {
-                candidate.learn_from(&round);
+                candidate.round.learn_from(&new.round);
             }
         }
         if let Some(previous) = previous
-            && !self.earlier.as_ref().is_some_and(|earlier| earlier.is_better_than(&previous))
+            && !self.earlier.as_ref().is_some_and(|earlier| earlier.round.is_better_than(&previous.round))
         {
             self.earlier = Some(previous);
         }
-        self.last = Some(round);
+        self.last = Some(new);
     }
 
     fn is_last_best(&self) -> bool {
         match (&self.earlier, &self.last) {
-            (Some(earlier), Some(last)) => last.is_whole() && !earlier.is_better_than(last),
+            (Some(earlier), Some(last)) => last.round.is_whole() && !earlier.round.is_better_than(&last.round),
             _ => true,
         }
     }
 
     fn best(&self) -> Option<&Round> {
-        if self.is_last_best() { self.last.as_ref() } else { self.earlier.as_ref() }
+        let best = if self.is_last_best() { &self.last } else { &self.earlier };
+        best.as_ref().map(|best| &best.round)
     }
 
-    fn into_best(self) -> Option<Round> {
+    fn into_best(self) -> Option<Candidate<Round>> {
         if self.is_last_best() { self.last } else { self.earlier }
     }
 }
