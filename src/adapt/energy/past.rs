@@ -223,9 +223,11 @@ impl Remains {
             + scales.reaction.max(0.0)
             + speed / subject.form.model.body.bounds().size();
         let decay = 2.0 * damping * duration / scales.capacity.abs();
-        self.is_carried = speed > scales.modulus * wavenumber;
+        let is_carried = speed > scales.modulus * wavenumber;
+        // What a flow has carried off stays where it is when the flow stops.
+        self.is_carried |= is_carried;
         // The present indicator already has what diffusion keeps in place.
-        let gained = if self.is_carried { square * -(-decay).exp_m1() / (2.0 * damping) } else { 0.0 };
+        let gained = if is_carried { square * -(-decay).exp_m1() / (2.0 * damping) } else { 0.0 };
         self.square = if decay.is_nan() { 0.0 } else { self.square * (-decay).exp() + gained };
     }
 }

@@ -89,8 +89,11 @@ impl Residuals<'_> {
             let energies = self.present.of(piece, form.energy_field(component), 0);
             let remains = self.past.map_or(0.0, |past| past.remains(piece, field).square);
             match form.roles[component] {
-                // A pressure is as far off as a stress.
-                Role::Pressure => energies.square * self.subject.scales(piece, form.energy_field(component)).modulus,
+                // A pressure is as far off as a stress. Its own entry has only what its network misses.
+                Role::Pressure => {
+                    let modulus = self.subject.scales(piece, form.energy_field(component)).modulus;
+                    energies.square * modulus + self.present.of(piece, field, 0).local
+                }
                 _ => energies.local + remains,
             }
         };
