@@ -243,7 +243,7 @@ impl Estimate {
     fn audit(&mut self, evidence: &Evidence, loads: Option<MatRef<f64>>) -> Result<()> {
         let errors = self.errors.fields.iter_mut().chain(self.errors.reports.iter_mut().flatten());
         if let Some(imbalance) = audit::imbalance(evidence.subject, evidence.instant) {
-            let mut change = evidence.system.substitute(&imbalance.load)?;
+            let mut change = evidence.system.substitute_roughly(&imbalance.load, evidence.check)?;
             evidence.system.remove_modes(&mut change);
             let of_reports =
                 loads.into_iter().flat_map(MatRef::col_iter).map(|load| (load.transpose() * change.col(0)).abs());

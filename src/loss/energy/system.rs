@@ -167,7 +167,12 @@ impl System {
         self.substitute_within(right, false, 0.0, &|| Ok(()))
     }
 
-    /// The same for the transposed matrix.
+    /// Solves to one or two digits, which conjugate gradients reach in a few steps.
+    pub fn substitute_roughly(&self, right: &Mat<f64>, check: Check) -> Result<Mat<f64>> {
+        self.substitute_within(right, false, CORRECTION, check)
+    }
+
+    /// Solves with the factors of the transposed matrix alone.
     pub fn substitute_transposed(&self, right: &Mat<f64>) -> Result<Mat<f64>> {
         self.substitute_within(right, true, 0.0, &|| Ok(()))
     }

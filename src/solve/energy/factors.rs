@@ -67,13 +67,12 @@ impl Work<'_, '_> {
         Ok(condensation)
     }
 
-    /// None unless the matrix is symmetric and definite. A pressure is eliminated within its box, and leaves it so.
+    /// None unless the matrix is symmetric and definite, and there is room. A pressure is eliminated within its box, and leaves it so.
     fn iteration(&mut self, sum: &Sum, held: u64) -> Result<Option<Bddc>> {
-        if !sum.is_symmetric {
+        let (run, held) = (&*self.run, held + Bddc::bytes(sum.matrices) as u64);
+        if !sum.is_symmetric || run.reserve(held).is_err() {
             return Ok(None);
         }
-        let (run, held) = (&*self.run, held + Bddc::bytes(sum.matrices) as u64);
-        run.reserve(held)?;
         self.pace.admit(run, Bddc::flops(sum.matrices))?;
         Bddc::new(sum.ordering, &run.engine, sum.matrices, &|| run.check(), &mut |ordering, matrices| {
             Sum { ordering, matrices, is_symmetric: true, precision: sum.precision }.factorise(run, self.pace, held)
