@@ -23,17 +23,16 @@ pub struct Adjoints {
 }
 
 impl Adjoints {
-    /// They need about half the digits of the solution, and the factors alone mostly give those. `rounding` is what the factors
-    /// gave for the solution.
+    /// Adjoints need about half the digits of the solution, and the factors alone mostly give those.
     pub(super) fn solve(
         subject: Subject,
         system: &System,
         settings: &Settings,
-        rounding: f64,
+        error_of_factors: f64,
         loads: Loads,
         check: Check,
     ) -> Result<(Solved, Self)> {
-        let accuracy = Accuracy { wanted: 1e-2 * settings.tolerance.sqrt(), of_factors: rounding };
+        let accuracy = Accuracy { wanted: 1e-2 * settings.tolerance.sqrt(), of_factors: error_of_factors };
         let solve = |mut loads: Loads| -> Result<(Solved, Indicators)> {
             check()?;
             let solved = system.solve(subject.form, &mut loads, true, accuracy, check)?;

@@ -3,17 +3,30 @@
 //! | Stage | Files |
 //! | --- | --- |
 //! | The first mesh | `initial` |
+//! | The solution that is judged | `subject`, `evidence` |
 //! | Residuals | `indicators`, `facet_residuals`, `resolution`; in time `past` and `unseen` |
-//! | Reports and their adjoints | `readings`, `conserved`, `adjoints` |
-//! | Error bars | `shares`, `effectivity`, `estimate` |
+//! | Reports and their adjoints | `readings`, `linearisation`, `conserved`, `adjoints` |
+//! | Error bars | `shares`, `singularities`, `effectivity`, `goals`, `report_errors`, `estimate`, `audit` |
 //! | Refinement | `marking`, `strategy`, `refine` |
+//!
+//! | Word | Means |
+//! | --- | --- |
+//! | Goal | A field, or one entry of a report |
+//! | Reading | One integral or point value that a report is made of |
+//! | Share | What one piece adds to the error of one goal |
+//! | Doubt | How far off the quadrature of a datum or a law may be |
+//! | Defect | How far the rules of a piece are from the divergence theorem, relatively |
+//! | Lag | The error of the steps in time, or of Newton's method |
+//! | Excess | An error over what the tolerance allows |
 
 mod adjoints;
 mod audit;
 mod conserved;
 mod effectivity;
 mod estimate;
+mod evidence;
 mod facet_residuals;
+mod goals;
 mod indicators;
 mod initial;
 mod linearisation;
@@ -21,6 +34,7 @@ mod marking;
 mod past;
 mod readings;
 mod refine;
+mod report_errors;
 mod resolution;
 mod shares;
 mod singularities;
@@ -29,7 +43,8 @@ mod subject;
 mod unseen;
 
 pub use adjoints::Adjoints;
-pub use estimate::{Estimate, Evidence, Excess, Precedent};
+pub use estimate::{Estimate, Excess, Precedent};
+pub use evidence::Evidence;
 pub use indicators::Indicators;
 pub use initial::first_mesh;
 pub use marking::Culprit;

@@ -61,8 +61,8 @@ pub struct Solved {
     pub right: Mat<f64>,
     /// The last correction that iterative refinement found and did not make. None if it was too small to look for.
     pub correction: Option<Mat<f64>>,
-    /// The relative size of the first correction, which tells how good the factors are.
-    pub rounding: f64,
+    /// The relative error of a solve with the factors alone, as the first correction shows it.
+    pub error_of_factors: f64,
     /// For each mode of each free body.
     imbalances: Vec<Vec<Imbalance>>,
 }
@@ -116,7 +116,7 @@ impl Condensation {
 impl Solved {
     /// One that was found by other means.
     pub fn of_state(state: State) -> Self {
-        Self { state, right: Mat::new(), correction: None, rounding: 1.0, imbalances: Vec::new() }
+        Self { state, right: Mat::new(), correction: None, error_of_factors: 1.0, imbalances: Vec::new() }
     }
 }
 
@@ -309,8 +309,9 @@ impl System {
             }
             x = mixing.next(x + step, change);
         }
-        let (state, rounding) = (assembly.respond(form, x, loads, operator), sizes.first().copied().unwrap_or(0.0));
-        Ok(Solved { state, right, correction, rounding, imbalances: Vec::new() })
+        let (state, error_of_factors) =
+            (assembly.respond(form, x, loads, operator), sizes.first().copied().unwrap_or(0.0));
+        Ok(Solved { state, right, correction, error_of_factors, imbalances: Vec::new() })
     }
 
     /// The unknowns of the pieces, scaled so that a pressure counts as the velocity that it drives. The mean of each other

@@ -114,7 +114,7 @@ pub fn solve(
         past: None,
         check,
     };
-    let mut round = Round { error_of_factors: solved.rounding, ..Round::default() };
+    let mut round = Round { error_of_factors: solved.error_of_factors, ..Round::default() };
     round.add(run, 0.0, &evidence, context)?;
     Ok(Some(round))
 }

@@ -1,0 +1,94 @@
+//! The goals of an estimate, which are the fields and the entries of the reports. For each, with the shares of `shares`,
+//!
+//! ```text
+//! error in space = margin·Σ_K discretisation_K + Σ_K quadrature_K,
+//! ```
+//!
+//! where `effectivity` learns the margin from the change since the round before.
+
+use super::effectivity::{Effectivity, Kind};
+use super::shares::Share;
+use super::subject::Subject;
+use foldhash::HashSet;
+
+/// In time, a change of more than so many indicators comes from the steps, and not from the pieces.
+const MOST_EFFECTIVITY: f64 = 100.0;
+
+pub struct Goal {
+    /// What each piece adds to the error bar.
+    pub shares: Vec<Share>,
+    /// The part of the error that no piece can lower: that of the steps in time, or of Newton's method.
+    pub lag: f64,
+    pub effectivity: Effectivity,
+    /// The factor by which the margin exceeds the effectivity.
+    pub safety: f64,
+}
+
+/// The leaf and the degree of each piece. A piece that has both in two rounds was not refined between them.
+pub type Orders = HashSet<(usize, usize)>;
+
+/// What the effectivities are learnt from.
+#[derive(Clone, Copy)]
+pub enum Teacher<'a> {
+    None,
+    /// The round before.
+    Round {
+        goals: &'a [Goal],
+        orders: &'a Orders,
+    },
+    /// A problem with other data on the same mesh.
+    Sibling {
+        goals: &'a [Goal],
+    },
+}
+
+/// The goals of one estimate, as they are found.
+pub struct Goals<'a> {
+    pub subject: Subject<'a>,
+    pub teacher: Teacher<'a>,
+    pub found: Vec<Goal>,
+}
+
+impl Goals<'_> {
+    /// Adds the next goal, and returns its error without the `lag`. `change` is how much the goal has changed since the round
+    /// before.
+    pub fn add(&mut self, kind: Kind, mut shares: Vec<Share>, lag: f64, change: f64) -> f64 {
+        let (number, grid, model) = (self.found.len(), &self.subject.assembly.grid, self.subject.form.model);
+        let indicator: f64 = shares.iter().map(Share::total).sum();
+        let discretisation: f64 = shares.iter().map(|share| share.discretisation).sum();
+        let caution = kind.caution(model.body.dim);
+        // The part of the change that neither the lags nor any likely effectivity accounts for.
+        let mut unexplained = 0.0;
+        let effectivity = match self.teacher {
+            Teacher::None => Effectivity::first(indicator, None),
+            Teacher::Sibling { goals } => Effectivity::first(indicator, Some(&goals[number].effectivity)),
+            Teacher::Round { goals, orders } => {
+                let mut unrefined = 0.0;
+                for (piece, share) in shares.iter().enumerate() {
+                    if orders.contains(&(grid.leaf_of(piece), grid.pieces[piece].degree())) {
+                        unrefined += share.discretisation;
+                    }
+                }
+                let before = &goals[number];
+                let change = (change - lag - before.lag).max(0.0);
+                if model.time.is_some() {
+                    unexplained = (change - MOST_EFFECTIVITY * before.effectivity.indicator.max(indicator)).max(0.0);
+                }
+                before.effectivity.next(caution, indicator, change - unexplained, unrefined / discretisation)
+            }
+        };
+        // A report is an integral over time too, and its errors cancel as they would in one more dimension.
+        let least = kind.caution(model.body.dim + usize::from(kind == Kind::Report && model.time.is_some())).least;
+        let margin = effectivity.margin(caution.safety, least, &shares);
+        log::debug!(
+            "  goal {number}: indicator {discretisation:.2e}, quadrature {:.1e}, lag {lag:.1e}, change {change:.2e}, margin {margin:.2}",
+            indicator - discretisation
+        );
+        for share in &mut shares {
+            share.discretisation *= margin;
+        }
+        let error = shares.iter().map(Share::total).sum::<f64>() + unexplained;
+        self.found.push(Goal { shares, lag: lag + unexplained, effectivity, safety: caution.safety });
+        error
+    }
+}
