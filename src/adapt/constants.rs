@@ -98,15 +98,22 @@ pub const FLATNESS: f64 = 0.75;
 
 /// A piece is smooth if its last two degrees hold less than this share of the energy of the two before.
 pub const SMOOTH: f64 = 0.1;
-/// The share is this part of that if there is a sign of a singularity, and again if the degree is dear. It is so at a distance
-/// from a singularity of about a sixth of the piece's size.
+/// Multiplies `SMOOTH` once where there is a sign of a singularity, and once more from `dear_degree` on. Terms fall that fast at
+/// a distance from a singularity of about a sixth of the piece's size.
 pub const STRICTER: f64 = 0.3;
-/// The share in a ring that a grading has just left behind.
+/// Multiplies `SMOOTH` where a cut would go across three axes. It makes eight parts, and so must be needed more.
+pub const LAXER: f64 = 3.0;
+/// Takes the place of `SMOOTH` in a ring that a grading has just left behind.
 pub const SMOOTH_IN_RING: f64 = 0.2;
 /// The condition of a piece's polynomials past which further degrees are lost in the ridge.
 pub const CONDITION: f64 = 3e6;
 
-/// A residual this many times the energy of those last degrees comes from something that the network does not see, such as
+/// The parts of a piece that is cut get this share of its degree.
+pub const LOWERING: f64 = 0.8;
+/// A goal is refined for once its error is this share of what it may have, since refining for others may raise it.
+pub const NEARLY_MISSED: f64 = 0.8;
+
+/// A residual this many times the energy of a piece's last two degrees comes from something that it does not see, such as
 /// a slit or a small hole.
 pub const UNSEEN: f64 = 10.0;
 /// An axis is cut if it has this share of the roughness of the roughest.

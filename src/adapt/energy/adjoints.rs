@@ -17,8 +17,9 @@ pub const LOADS_OF_FIELD: usize = RANDOM_LOADS + 1;
 
 /// What the estimate keeps of some adjoints.
 pub struct Adjoints {
+    /// The indicators of `Aᵀ·z₁ = ℓ`. In time, A is the matrix of one step over the whole time.
     pub(super) sharp: Indicators,
-    /// In time, those of one step further back.
+    /// In time, the indicators of a second such step back, `Aᵀ·z₂ = rate·Mᵀ·z₁`.
     pub(super) smooth: Option<Indicators>,
 }
 
@@ -79,8 +80,9 @@ pub(super) fn loads(subject: Subject, seed: Option<u64>, readings: &Readings, co
     Loads::new(form, subject.assembly, solutions, pieces, facets)
 }
 
-/// For each field a uniform load, and some with a random sign on the pieces of each zone in each cell of a coarse grid. Each
-/// has about a unit norm. They do not depend on the data, and so serve all problems that share a matrix.
+/// For each field a uniform load, and some with a random sign on the pieces of each zone in each cell of a coarse grid. The
+/// uniform one has a unit norm. The random ones are scaled so that `Σₖ ℓₖ(e)²` is, in the mean, the squared norm of the means of
+/// e on the cells. None depends on the data, so they serve all problems that share a matrix.
 fn loads_of_fields(form: &WeakForm, grid: &Grid, seed: u64, solutions: usize) -> Vec<Option<Mat<f64>>> {
     struct Cell {
         volume: f64,

@@ -44,7 +44,7 @@ fn field_slots(law: &Law) -> impl Iterator<Item = Slot> {
 }
 
 impl<'a> ConservedTrace<'a> {
-    /// That of the inner side of a facet, with at least some slots. The piece's polynomials have a `table` at the nodes.
+    /// The fields on the inner side of a facet, with at least some slots. The piece's polynomials have a `table` at the nodes.
     pub fn new(
         subject: Subject<'a>,
         instant: Instant,
@@ -201,6 +201,9 @@ impl<'a> ConservedTrace<'a> {
     }
 
     /// The targets and the inflows of the adjoint of an integrand. What it takes from the value and the flux leaves its slopes.
+    ///
+    /// By Green's identity, the adjoint of `∫ a·q̂` on a tied side has the target `−a`, and that of `∫ b·û` on a free one has the
+    /// inflow b. The other of û and q̂ is what the condition makes it, so its slope passes through the condition's terms.
     pub fn adjoint_data(&self, found: &mut Linearisation) -> SurfaceData {
         let (form, (nodes, entries)) = (self.subject.form, found.values.shape());
         let (condition, coupling) = (&self.condition, self.subject.assembly.coupling(self.number));

@@ -6,12 +6,20 @@
 //! θ ≈ change / (η_before − η).
 //! ```
 //!
-//! Errors of opposite signs make that too large, which is safe. It is too small if the error of the round before was small by
-//! luck, so what earlier rounds showed is let go only slowly. A floor stands for all such luck. It falls as the error is spread
-//! over more pieces, since each of those is a witness of its own. The factor in the error bar is
+//! Errors of opposite signs make that too large, which is safe. It is too small if θ grows as η falls, or if the error of the
+//! round before was small by luck. So with `fall = η/η_before`, each round takes
 //!
 //! ```text
-//! max(safety·θ, least·n^−0.3),    n = (Σ_K η_K)² / Σ_K η_K².
+//! measured = change / (η_before − η) · fall^−DRIFT,
+//! shown    = max(measured, memory·shown_before),       memory = fall, within bounds,
+//! θ        = max(shown, memory·θ_before)               until enough rounds are witnesses, and then θ = shown.
+//! ```
+//!
+//! A floor stands for all further luck. It falls as the error is spread over more pieces, since each of those is a witness of
+//! its own. The factor in the error bar is
+//!
+//! ```text
+//! margin = max(safety·θ, least·n^−SCATTER),    n = (Σ_K η_K)² / Σ_K η_K².
 //! ```
 
 use super::shares::Share;
@@ -24,6 +32,8 @@ const MOST_MEMORY: f64 = 0.7;
 /// While an indicator falls by some factor, the effectivity may grow by this power of it, and at most so many times.
 const DRIFT: f64 = 0.25;
 const MOST_DRIFT: f64 = 5.0;
+/// The luck of independent pieces would fall as the root of their number. Neighbours err alike, so it falls as this power.
+const SCATTER: f64 = 0.3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -37,7 +47,7 @@ pub struct Effectivity {
     pub indicator: f64,
     /// The present value of θ.
     pub factor: f64,
-    /// That value without the guess of the first round.
+    /// θ without the guess of the first round.
     shown: f64,
     /// The rounds in which the indicator fell enough to show it.
     witnesses: usize,
@@ -53,13 +63,13 @@ impl Kind {
 }
 
 impl Effectivity {
-    /// That of a first round. `like` is that of a problem with other data on the same mesh.
+    /// The effectivity of a first round. `like` is that of a problem with other data on the same mesh.
     pub fn first(indicator: f64, like: Option<&Self>) -> Self {
         Self { indicator, factor: like.map_or(FIRST_EFFECTIVITY, |like| like.factor), shown: 0.0, witnesses: 0 }
     }
 
-    /// That of the next round. The change says nothing of the pieces that were not refined, which hold the share `unrefined`
-    /// of the indicator.
+    /// The effectivity of the next round. The change says nothing of the pieces that were not refined, which hold the share
+    /// `unrefined` of the indicator.
     pub fn next(&self, caution: &Caution, indicator: f64, change: f64, unrefined: f64) -> Self {
         let fall = indicator / self.indicator;
         let difference = (self.indicator - indicator).abs().max(LEAST_CHANGE * self.indicator.max(indicator));
@@ -79,7 +89,7 @@ impl Effectivity {
     pub fn margin(&self, safety: f64, least: f64, shares: &[Share]) -> f64 {
         let total = shares.iter().map(|share| share.discretisation).sum::<f64>().max(f64::MIN_POSITIVE);
         let pieces = shares.iter().map(|share| (share.discretisation / total).powi(2)).sum::<f64>().recip();
-        (safety * self.factor).max(least * pieces.powf(-0.3))
+        (safety * self.factor).max(least * pieces.powf(-SCATTER))
     }
 }
 

@@ -1,7 +1,21 @@
 //! The residuals of the continuous problem on a facet: by how much the polynomials of the pieces miss its conditions.
 //!
-//! They are taken at the nodes, from the values u and the fluxes `(Π F)·n` of the pieces themselves. For an adjoint the
-//! conditions are transposed.
+//! They are taken at the nodes, from the values u and the outward fluxes `q = (Π F)·n` of the pieces themselves. A condition has
+//! a target `t + T·u₂` for the carrying side 1, and an inflow `g + H·u` into the receiver 2. On a boundary those sides are one.
+//! For an adjoint z with the fluxes r, the condition is transposed:
+//!
+//! | | Solution | Adjoint |
+//! | --- | --- | --- |
+//! | Gap | `t + T·u₂ − u₁` | `t + z₂ − z₁` |
+//! | Imbalance | `g + H·u − q₁ − q₂` | `g + Hᵀ·z₂ − Tᵀ·r₁ − r₂` |
+//!
+//! Each is weighted by the energy that it causes in layers of the stiffness σ on either side.
+//!
+//! | Facet | Weight of the squared gap | Of the squared imbalance |
+//! | --- | --- | --- |
+//! | Dirichlet | `σ` | |
+//! | Neumann or Robin, with the transfer h | | `σ/(σ + h)²` |
+//! | Between two pieces, with the ratio k and the resistance R | `s/(1 + R·s)²`, `s = σ₁σ₂/(k·σ₁ + σ₂)` | `1/(σ₁ + σ₂/k)` |
 
 use super::subject::Subject;
 use crate::base::space::{Partial, Point, Slot};
@@ -92,15 +106,15 @@ impl<'a> Residuals<'a> {
     fn new(subject: Subject<'a>, number: usize, condition: Option<&'a Condition>) -> Self {
         let facet = &*subject.assembly.grid.facets[number];
         let sides: Vec<Traces> = (0..facet.places.len()).map(|side| Traces::new(subject, number, side)).collect();
-        let (near, last) = (&sides[facet.carrying_side()], &sides[sides.len() - 1 - facet.carrying_side()]);
+        let (carrying, receiving) = (&sides[facet.carrying_side()], &sides[sides.len() - 1 - facet.carrying_side()]);
         // The flux of the carrying side enters an adjoint's balance through the transposed target.
         let is_transposed = subject.is_adjoint && condition.is_some();
-        let (mut gaps, mut imbalances) = (-&near.values, -&last.fluxes);
+        let (mut gaps, mut imbalances) = (-&carrying.values, -&receiving.fluxes);
         if sides.len() == 2 && !is_transposed {
-            imbalances -= &near.fluxes;
+            imbalances -= &carrying.fluxes;
         }
         if sides.len() == 2 && (is_transposed || condition.is_none()) {
-            gaps += &last.values;
+            gaps += &receiving.values;
         }
         if let Some(data) = subject.state.surfaces[number].as_ref().or(subject.loads.facets[number].as_ref()) {
             gaps += &data.targets;
@@ -158,7 +172,7 @@ impl<'a> Residuals<'a> {
 
     /// Terms with a derivative of the fields are left out. They show in the jumps of the adjoint.
     fn add_transposed_term(&mut self, output: Output, coefficient: &[f64], trial: Argument) {
-        let (near, is_interface, solutions) = (self.facet.carrying_side(), self.sides.len() == 2, self.solutions());
+        let (carrying, is_interface, solutions) = (self.facet.carrying_side(), self.sides.len() == 2, self.solutions());
         let columns = |component: usize| columns_of(Slot::value(component), solutions);
         let row = match trial {
             Argument::Field(slot) if slot.partial.order() == 0 => slot.component,
@@ -167,7 +181,7 @@ impl<'a> Residuals<'a> {
         };
         match (output, trial) {
             (Output::Target(component), Argument::Auxiliary(_)) => {
-                let terms = if is_interface { &self.sides[near].fluxes } else { &self.sides[near].values };
+                let terms = if is_interface { &self.sides[carrying].fluxes } else { &self.sides[carrying].values };
                 add_product(&mut self.gaps, row, 1.0, coefficient, terms.get(.., columns(component)));
             }
             (Output::Target(component), _) => {
@@ -176,11 +190,11 @@ impl<'a> Residuals<'a> {
                     row,
                     -1.0,
                     coefficient,
-                    self.sides[near].fluxes.get(.., columns(component)),
+                    self.sides[carrying].fluxes.get(.., columns(component)),
                 );
             }
             (Output::Inflow(component), _) => {
-                let receiver = &self.sides[self.sides.len() - 1 - near];
+                let receiver = &self.sides[self.sides.len() - 1 - carrying];
                 add_product(&mut self.imbalances, row, 1.0, coefficient, receiver.values.get(.., columns(component)));
             }
         }
@@ -200,8 +214,8 @@ impl<'a> Residuals<'a> {
         self.facet.shape.sides[side].thickness.min(length) / grid.pieces[grid.sides[self.number][side]].degree() as f64
     }
 
-    /// The τ of the indicator.
-    fn penalty(&self, side: usize, component: usize, length: f64) -> f64 {
+    /// The σ of a side, for misfits of some wavelength. A flow in either direction adds its speed.
+    fn stiffness(&self, side: usize, component: usize, length: f64) -> f64 {
         let material = self.subject.assembly.material(self.subject.assembly.grid.sides[self.number][side]);
         let modulus =
             material.scales[self.subject.form.energy_field(component)].modulus_across(self.facet.shape.normal_moments);
@@ -221,13 +235,13 @@ impl<'a> Residuals<'a> {
 
     /// The weights of the squared gap and of the squared imbalance at each node, for misfits of some wavelength.
     fn weights(&self, component: usize, length: f64) -> [Vec<f64>; 2] {
-        let near = self.facet.carrying_side();
-        let (penalty, nodes) = (self.penalty(near, component, length), self.facet.weights().iter().enumerate());
+        let carrying = self.facet.carrying_side();
+        let (stiffness, nodes) = (self.stiffness(carrying, component, length), self.facet.weights().iter().enumerate());
         let auxiliary = Argument::Auxiliary(component);
         if self.sides.len() == 2 {
-            let (far_penalty, ratio) = (self.penalty(1 - near, component, length), self.ratio(component));
+            let (far_stiffness, ratio) = (self.stiffness(1 - carrying, component, length), self.ratio(component));
             let (in_series, units) = (
-                penalty * far_penalty / (penalty * ratio + far_penalty),
+                stiffness * far_stiffness / (stiffness * ratio + far_stiffness),
                 if self.subject.is_adjoint { ratio * ratio } else { 1.0 },
             );
             let resistance = self.coefficient(Output::Target(component), auxiliary);
@@ -236,18 +250,18 @@ impl<'a> Residuals<'a> {
                     .clone()
                     .map(|(node, weight)| weight * in_series / (1.0 + resistance(node) * in_series).powi(2))
                     .collect(),
-                nodes.map(|(_, weight)| weight / ((penalty + far_penalty / ratio) * units)).collect(),
+                nodes.map(|(_, weight)| weight / ((stiffness + far_stiffness / ratio) * units)).collect(),
             ];
         }
-        let has_trace = self.condition.is_some_and(|condition| condition.has_auxiliary[component]);
-        if self.condition.is_some_and(|condition| condition.is_tied[component]) && !has_trace {
-            return [nodes.map(|(_, weight)| weight * penalty).collect(), Vec::new()];
+        let has_auxiliary = self.condition.is_some_and(|condition| condition.has_auxiliary[component]);
+        if self.condition.is_some_and(|condition| condition.is_tied[component]) && !has_auxiliary {
+            return [nodes.map(|(_, weight)| weight * stiffness).collect(), Vec::new()];
         }
         let transfer = self.coefficient(
             Output::Inflow(component),
-            if has_trace { auxiliary } else { Argument::Field(Slot::value(component)) },
+            if has_auxiliary { auxiliary } else { Argument::Field(Slot::value(component)) },
         );
-        [Vec::new(), nodes.map(|(node, weight)| weight * penalty / (penalty + transfer(node)).powi(2)).collect()]
+        [Vec::new(), nodes.map(|(node, weight)| weight * stiffness / (stiffness + transfer(node)).powi(2)).collect()]
     }
 
     /// The residuals in bands of wavelengths. On a narrow strip, what varies across it reaches only as deep as it is broad.
@@ -316,7 +330,7 @@ impl FacetIndicator {
                 }
             }
             for (side, factors) in factors.iter_mut().enumerate() {
-                factors[field].compliance = residuals.depth(side, size) / residuals.penalty(side, component, size);
+                factors[field].compliance = residuals.depth(side, size) / residuals.stiffness(side, component, size);
                 if side != facet.carrying_side() {
                     let ratio = residuals.ratio(component);
                     factors[field].units = if subject.is_adjoint { ratio } else { ratio.recip() };

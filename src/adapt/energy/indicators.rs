@@ -1,10 +1,11 @@
 //! Residual error indicators, for the solution and for its adjoints alike:
 //!
 //! ```text
-//! η² = Σ_facets ( τ‖jump of the value‖² + ‖jump of the flux‖²/τ ) + tail + oscillation,    τ = degree × modulus / length.
+//! η² = Σ_facets ( σ‖jump of the value‖² + ‖jump of the flux‖²/σ ) + tail + oscillation,    σ = degree × modulus / length.
 //! ```
 //!
-//! This is the square of the error in the energy norm, up to a constant. The tail stands for the residual within the piece: the
+//! The weight σ is the stiffness of a layer as deep as the piece resolves. It is no part of the method, as the penalty τ is.
+//! So η² is the square of the error in the energy norm, up to a constant. The tail stands for the residual within the piece: the
 //! energy of its last two degrees, carried on at the rate at which it falls. The oscillation is what its polynomials miss of
 //! the laws. Each field has indicators of its own, since fields may differ in units.
 
@@ -38,14 +39,15 @@ pub struct PieceIndicator {
 pub struct Energies {
     /// η², with half of that of each facet that it shares.
     pub square: f64,
-    /// The part of η² that does not come from facets.
-    pub tail: f64,
+    /// The part of η² that does not come from facets: the tail, and the oscillation.
+    pub interior: f64,
     /// The energy of all degrees, of the last two, and of the two before those.
     pub total: f64,
     pub top: f64,
     pub below: f64,
-    /// The squared L2 norm of the solution, and of the error that stays within the piece.
-    pub norm: f64,
+    /// The squared L2 norm of the solution.
+    pub l2_squared: f64,
+    /// The squared L2 norm of the error that stays within the piece.
     pub local: f64,
     /// How far off the integrals of s and of F may be.
     pub doubt_of_reaction: f64,
@@ -70,7 +72,8 @@ impl Indicators {
         Self::new(subject, |_, _| {})
     }
 
-    /// They also count what the pieces do not resolve of the laws, and what the networks miss of the pieces.
+    /// The indicators of the solution also count what the pieces do not resolve of the laws, and what the networks miss of the
+    /// pieces.
     pub fn of_solution(subject: Subject, instant: Instant, activation: Activation) -> Self {
         Self::new(subject, |piece, indicator| {
             subject.add_oscillation_within(piece, instant, indicator);
@@ -104,14 +107,14 @@ impl Indicators {
                     energies.local += share * factors.compliance;
                 }
             }
-            indicator.energies.iter_mut().for_each(|energies| energies.square += energies.tail);
+            indicator.energies.iter_mut().for_each(|energies| energies.square += energies.interior);
             indicator
         };
         Self { solutions, pieces: (0..grid.pieces.len()).into_par_iter().map(of_piece).collect(), facets }
     }
 }
 
-/// The polynomials of a degree at least `back − 1` below some degree. There may be none.
+/// The number of polynomials of degree at most `degree − back`.
 fn count_below(dim: usize, degree: usize, back: usize) -> usize {
     degree.checked_sub(back).map_or(0, |lower| count(dim, lower))
 }
@@ -183,7 +186,7 @@ impl Subject<'_> {
                     continue;
                 }
                 all[index].add_spectrum(dim, degree, |m| if m == 0 { 0.0 } else { absorption * terms[m] * terms[m] });
-                all[index].norm += terms.iter().map(|term| term * term).sum::<f64>();
+                all[index].l2_squared += terms.iter().map(|term| term * term).sum::<f64>();
                 top_values[index] += terms[count(dim, degree - 2)..].iter().map(|term| term * term).sum::<f64>();
             }
         }
@@ -191,7 +194,7 @@ impl Subject<'_> {
             [energies.total, energies.top, energies.below] =
                 [energies.total, energies.top, energies.below].map(f64::abs);
             let decay = (energies.top / energies.below).min(1.0);
-            (energies.tail, energies.local) = (decay * energies.top, decay * top_value);
+            (energies.interior, energies.local) = (decay * energies.top, decay * top_value);
         }
         if let Some(loads) = self.loads.pieces[number].as_ref().filter(|_| self.is_adjoint) {
             self.add_tails_of_loads(number, loads.as_ref(), &mut all);
@@ -208,7 +211,7 @@ impl Subject<'_> {
             let (rows, compliance) = (piece.rows_of(test), self.compliance(number, test));
             for solution in 0..solutions {
                 let top = loads.get(rows.start + first..rows.end, test.component * solutions + solution);
-                all[self.form.energy_field(test.component) * solutions + solution].tail +=
+                all[self.form.energy_field(test.component) * solutions + solution].interior +=
                     compliance * top.squared_norm_l2();
             }
         }
@@ -216,6 +219,10 @@ impl Subject<'_> {
 
     /// Adds the energy that the error of a piece's values causes beyond a facet. A thin layer has little of its own, and yet
     /// holds both its neighbours to its own degree.
+    ///
+    /// The error has the mean square `local/volume` and the wavenumber `k = p/size`. A unit of it on the facet costs about
+    /// `2·modulus·k` in a deep neighbour, and `2k·thickness` times that in a thin one. It costs no more than to shear the piece
+    /// itself. `local` must still hold only what the spectrum gave it.
     fn add_strain_of_neighbour(&self, facet: usize, side: usize, indicator: &mut PieceIndicator) {
         let grid = &self.assembly.grid;
         let (shape, [number, neighbour]) =
@@ -228,7 +235,7 @@ impl Subject<'_> {
             let beyond =
                 2.0 * modulus(neighbour) * wavenumber * (2.0 * wavenumber * shape.sides[1 - side].thickness).min(1.0);
             let stiffness = beyond.min(modulus(number) / shape.sides[side].thickness);
-            energies.tail += stiffness * energies.local * shape.area / piece.volume;
+            energies.interior += stiffness * energies.local * shape.area / piece.volume;
         }
     }
 
@@ -275,7 +282,7 @@ impl Subject<'_> {
             let (square, doubt) = (misfit.square / (factor * factor), misfit.doubt / factor);
             let field = form.energy_field(test.component);
             let (energies, energy) = (&mut indicator.energies[field], square * self.compliance(number, test));
-            energies.tail += energy;
+            energies.interior += energy;
             energies.local += energy / self.stiffness(number, field);
             match form.roles[test.component] {
                 _ if test.partial.order() == 1 => energies.doubt_of_flux += doubt,
@@ -309,8 +316,8 @@ impl Subject<'_> {
                     resolution.misfits[component]
                 };
                 let inflow = resolution.misfits[form.components() + component];
-                let penalty = modulus * grid.pieces[number].degree() as f64 / facet.shape.sides[0].thickness;
-                energies.tail += penalty * target.square + inflow.square / penalty;
+                let weight = modulus * grid.pieces[number].degree() as f64 / facet.shape.sides[0].thickness;
+                energies.interior += weight * target.square + inflow.square / weight;
                 energies.doubt_of_flux += modulus * target.doubt;
                 energies.doubt_of_reaction += inflow.doubt;
             }

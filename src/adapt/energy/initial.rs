@@ -11,8 +11,8 @@ use rayon::iter::Either;
 use rayon::prelude::*;
 use std::sync::Arc;
 
-/// It is graded toward point sources and boundary layers, and where the data cannot be bounded it has some tens of thousands of
-/// nodes. Cutting stops short at the cost of so many `leaves`, or when `is_late` says so.
+/// The mesh is graded toward point sources and boundary layers, and where the data cannot be bounded it has some tens of
+/// thousands of nodes. Cutting stops short at the cost of so many `leaves`, or when `is_late` says so.
 pub fn first_mesh(model: &Model, scan: &Scan, leaves: usize, is_late: &(dyn Fn() -> bool + Sync)) -> Mesh {
     let Scan { layers, is_opaque, .. } = scan;
     let dim = model.body.dim;

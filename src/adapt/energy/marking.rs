@@ -5,7 +5,7 @@
 
 use super::Estimate;
 use super::shares::Share;
-use crate::adapt::constants::{Tuning, UNSEEN};
+use crate::adapt::constants::{NEARLY_MISSED, Tuning, UNSEEN};
 use crate::base::space::Point;
 use crate::loss::energy::Grid;
 
@@ -46,7 +46,7 @@ impl Estimate {
         for (goal, excess) in self.goals.iter().zip(self.excesses()) {
             // A lag may take up to half of the tolerance.
             let excess = excess.in_space / aim / (1.0 - excess.in_time).max(0.5);
-            if excess <= 0.8 {
+            if excess <= NEARLY_MISSED {
                 continue;
             }
             let shares = self.blamed(grid, &goal.shares);
@@ -80,7 +80,7 @@ impl Estimate {
         let unseen = self.indicators.facets[facet].sum(1) / UNSEEN;
         let [inner, outer] = [[inner, outer], [outer, inner]].map(|[piece, neighbour]| {
             let coarseness = 1.0 / (1.0 + (wavelength(neighbour) / wavelength(piece)).powi(4));
-            self.indicators.pieces[piece].sum(1, |energies| energies.tail) + coarseness * unseen + f64::MIN_POSITIVE
+            self.indicators.pieces[piece].sum(1, |energies| energies.interior) + coarseness * unseen + f64::MIN_POSITIVE
         });
         [inner / (inner + outer), outer / (inner + outer)]
     }

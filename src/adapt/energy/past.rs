@@ -57,7 +57,7 @@ impl Energies {
     /// Adds a multiple of the parts of another's η² that refinement looks at.
     fn add(&mut self, factor: f64, other: &Self) {
         self.square += factor * other.square;
-        self.tail += factor * other.tail;
+        self.interior += factor * other.interior;
         self.top += factor * other.top;
         self.below += factor * other.below;
     }

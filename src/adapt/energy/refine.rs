@@ -36,9 +36,9 @@ pub(super) enum Refinement {
 #[derive(Debug)]
 pub(super) struct Cut {
     pub axes: [bool; 3],
-    /// That of the piece, which may be smaller than its box.
+    /// The bounds of the piece, which may be smaller than its box.
     pub extent: Bounds,
-    /// That of the parts.
+    /// The degree of the parts.
     pub degree: usize,
     pub grading: Grading,
 }

@@ -103,7 +103,7 @@ impl<'a> Domain<'a> {
         Self { model, mesh, engine, rule, facet: Some(facet) }
     }
 
-    /// That of some functions. On a facet, only what its nodes do not see is measured: the indicators see the rest.
+    /// The misfits of some functions. On a facet, only what its nodes do not see is measured: the indicators see the rest.
     /// `may_have_bumps` tells of each function that its last terms may fall more slowly than the earlier ones.
     pub fn resolution(&self, functions: &Functions, may_have_bumps: &dyn Fn(usize) -> bool) -> Resolution {
         let mut resolution = Resolution { misfits: vec![Misfit::default(); functions.sizes.len()], feature: None };
@@ -141,6 +141,10 @@ impl<'a> Domain<'a> {
 
     /// The misfit of a smooth function. The rule is exact to twice the degree, so the terms are carried on to there: at the
     /// mean rate at which they fall, or at the last one, which shows a small bump on a large smooth function.
+    ///
+    /// The doubt is `fall·√(misfit·volume)`, where `fall` is how much smaller the terms of degree 2p are than those of degree p.
+    /// At the mean rate that is `√(misfit/whole)` again, of which some cancels. At the last rate, the energy falls by
+    /// `misfit/last` in two degrees, and so the size by the power `p/4` of that in p degrees.
     fn extrapolated(&self, piece: &Piece, terms: &[f64], rest: &[f64], may_have_bump: bool) -> Misfit {
         let energy = |terms: &[f64]| terms.iter().map(|term| term * term).sum::<f64>();
         let square = self.rule.weighted(rest).iter().zip(rest).map(|(a, b)| a * b).sum::<f64>().abs();

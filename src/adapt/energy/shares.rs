@@ -4,13 +4,23 @@
 //! space, so only the error of the adjoint counts, and by Cauchy–Schwarz on each piece
 //!
 //! ```text
-//! |ℓ(u) − ℓ(u_h)| ≲ Σ_K η_K(u)·η_K(z) + Σ_K doubt_K·|z|_K + Σ_K defect_K·‖u‖_K·‖z‖_K.
+//! |ℓ(u) − ℓ(u_h)| ≲ Σ_K discretisation_K + Σ_K quadrature_K,
+//! discretisation_K = a_K·η_K(u)·η_K(z) + doubt_K(s)·rms_K(z) + doubt_K(F)·rms_K(∇z),
+//! quadrature_K     = defect_K·( ‖u‖_K·‖z‖_K + supply_K·rms_K(z) ).
 //! ```
 //!
-//! The last two sums are of the first order. They are the errors of quadrature in the data, and in the geometry.
+//! The norms are those of the energy, and a_K is one except at a strong singularity. The doubts are the errors of quadrature in
+//! the laws, and the defect is that in the geometry. Both act at the first order.
 //!
 //! The L2 error of a field is what stays within each piece, and what spreads. For loads with random signs, the mean square of
-//! `ℓ(e)` is the squared norm of the part of e that is smooth on their scale, so a few such adjoints measure what spreads.
+//! `ℓ(e)` is the squared norm of the part of e that is smooth on their scale, so a few such adjoints measure what spreads. With
+//! E_k the estimate above for load k, and V the volume,
+//!
+//! ```text
+//! rms(e)² = ( LOCAL²·Σ_K local_K + Σ_k E_k² ) / V.
+//! ```
+//!
+//! The share of a piece is its part of that square over `rms(e)`, so that the shares sum to the error.
 
 use super::adjoints::{Adjoints, LOADS_OF_FIELD};
 use super::indicators::{Energies, Indicators};
@@ -56,7 +66,7 @@ impl Residuals<'_> {
             (self.subject.assembly.grid.pieces[piece].volume, self.subject.scales(piece, field).modulus);
         let slope = if solution.doubt_of_flux > 0.0 { (adjoint.total / modulus / volume).sqrt() } else { 0.0 };
         self.amplifications[field][piece] * solution.square.sqrt() * adjoint.square.sqrt()
-            + solution.doubt_of_reaction * (adjoint.norm / volume).sqrt()
+            + solution.doubt_of_reaction * (adjoint.l2_squared / volume).sqrt()
             + solution.doubt_of_flux * slope
     }
 
@@ -68,7 +78,7 @@ impl Residuals<'_> {
             for field in self.fields() {
                 let (solution, adjoint) = (self.present.of(piece, field, 0), adjoints.sharp.of(piece, field, column));
                 share.discretisation += self.product(piece, field, solution, adjoint);
-                let level = (adjoint.norm / grid.pieces[piece].volume).sqrt();
+                let level = (adjoint.l2_squared / grid.pieces[piece].volume).sqrt();
                 share.quadrature +=
                     grid.defects[piece] * (solution.total.sqrt() * adjoint.total.sqrt() + solution.supply * level);
                 if let Some((mean, smooth)) = self.mean.zip(adjoints.smooth.as_ref()) {

@@ -80,7 +80,8 @@ impl Refiner {
         let is_spent = degree >= tuning.highest_degree || degree >= soundest_degree && symptoms.is_losing_digits;
         let is_smallest = piece.bounds.size() < 4.0 * self.mesh.body.resolution();
         if !is_spent && (degree < tuning.telling_degree && !is_unseen || is_smooth || is_smallest) {
-            // The error is a product with that of an adjoint, which is taken to fall half as fast.
+            // The decay is that of a square over two degrees, so the indicator falls by its fourth root in one. The error is a
+            // product with the indicator of an adjoint, which is taken to fall half as fast: ¼·(1 + ½) = 0.375.
             let steps = if is_smooth { (mark.discretisation.ln() / (-0.375 * decay.ln())).ceil() as usize } else { 1 };
             let wanted = (degree + steps.clamp(1, tuning.most_degrees)).min(soundest_degree);
             return Refinement::Degree(wanted.clamp(degree + 1, tuning.highest_degree));
@@ -94,7 +95,8 @@ impl Refiner {
             ((mark.discretisation.ln() / rate).ceil() as usize)
                 .clamp(1, (2 * last.layers).min(2 * tuning.most_degrees - 2))
         });
-        let lowered = ((4 * degree + 2) / 5).min(if is_spent { soundest_degree } else { usize::MAX });
+        let lowered =
+            ((LOWERING * degree as f64).round() as usize).min(if is_spent { soundest_degree } else { usize::MAX });
         let grading = Grading { toward, layers, error: mark.error };
         Refinement::Cut(Cut {
             axes,
@@ -113,8 +115,7 @@ impl Refiner {
         if degree >= tuning.dear_degree {
             limit *= STRICTER;
         } else if symptoms.rough_axes() == [true; 3] {
-            // A cut across three axes makes eight parts, and so must be needed more.
-            limit *= 3.0;
+            limit *= LAXER;
         }
         if self.rings.contains(&symptoms.leaf) && degree <= tuning.telling_degree + 2 {
             limit = limit.max(SMOOTH_IN_RING);
@@ -148,7 +149,7 @@ impl<'a> Symptoms<'a> {
             leaf: grid.leaf_of(number),
             mark,
             decay: top / indicator.sum(1, |energies| energies.below),
-            is_unseen: residual + indicator.sum(1, |energies| energies.tail) > UNSEEN * top,
+            is_unseen: residual + indicator.sum(1, |energies| energies.interior) > UNSEEN * top,
             offset: Point::from_fn(|axis| offset(axis).unwrap_or(0.0)),
             roughness: roughness(subject, number),
             soundest_degree: (piece.degree() as f64 * CONDITION.ln() / condition) as usize,

@@ -155,7 +155,7 @@ impl Assembly {
         (number, self.grid.boxes[number].facets.iter().position(|&other| other == facet).unwrap_or(0))
     }
 
-    /// That of the box which carries the facet's condition.
+    /// The facet's coupling in the box which carries the facet's condition.
     pub fn coupling(&self, facet: usize) -> &Coupling {
         let (number, coupling) = self.carrier_of(facet);
         &self.elements[number].couplings[coupling]

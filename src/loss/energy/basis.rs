@@ -33,12 +33,12 @@ enum Factor {
 }
 
 impl Basis {
-    /// That of a domain which is the whole of its frame.
+    /// The basis of a domain which is the whole of its frame.
     pub fn of_frame(frame: Frame, degree: usize, measure: f64) -> Self {
         Self { legendre: Legendre::of(frame.axes.len(), degree), frame, factor: Factor::Scalar(measure.sqrt()) }
     }
 
-    /// That of a quadrature rule. None if its Gram matrix needs more than `most_ridge` to be definite.
+    /// The basis of a quadrature rule. None if its Gram matrix needs more than `most_ridge` to be definite.
     pub fn of_rule(
         engine: &Engine,
         frame: Frame,

@@ -209,7 +209,7 @@ impl Cell {
 }
 
 impl Builder<'_> {
-    /// Those that have kept their order are taken from `earlier`.
+    /// The cell of each leaf. Those that have kept their order are taken from `earlier`.
     pub fn cells(&self, earlier: Cells) -> Result<Cells> {
         let (mut cells, mut jobs) = (Cells::new(), Vec::new());
         for leaf in self.mesh.tree.leaves() {
@@ -223,7 +223,7 @@ impl Builder<'_> {
         Ok(cells)
     }
 
-    /// The same for the walls between those cells.
+    /// The walls between those cells. Those whose cells have not changed are taken from `earlier`.
     pub fn walls(&self, cells: &Cells, earlier: Walls) -> Result<Walls> {
         let (mut walls, mut jobs) = (Walls::new(), Vec::new());
         for (section, leaves) in self.mesh.tree.walls(self.mesh.body.dim, self.form.model.periodic()) {

@@ -58,7 +58,7 @@ pub fn products<J: Job>(jobs: &[J]) -> Result<Vec<J::Product>> {
     Ok(made.into_iter().map(|(_, product)| product).collect())
 }
 
-/// Those of some jobs of one kind and size, each with its number.
+/// The products of some jobs of one kind and size, each with its number.
 fn products_of_lot<J: Job>(jobs: &[J], lot: &[usize]) -> Result<Vec<(usize, J::Product)>> {
     let outline = |&job: &usize| Ok(Outline { job, corners: jobs[job].corners(), rules: jobs[job].rules()? });
     let outlines: Vec<Outline> = lot.par_iter().map(outline).collect::<Result<_>>()?;

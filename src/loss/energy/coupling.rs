@@ -1,4 +1,16 @@
 //! A facet as the element of one box sees it: the ties of its pieces, and the matrix of its condition.
+//!
+//! A **tie** joins one piece to its target t, and has a jump for the solution u and one for the test function v. At an
+//! interface within a box, only the **carrying** side is tied. The inflow g does its work on a **receiver**.
+//!
+//! | Facet | Jump of u | Jump of v | Further term |
+//! | --- | --- | --- | --- |
+//! | A cut, with the trace û | `û − u` | `v̂ − v` | |
+//! | Dirichlet | `t − u` | `−v` | |
+//! | Neumann, or a weak Robin condition | | | `−⟨g(u), v⟩` |
+//! | A strong Robin condition, with the auxiliary value w | `w − u` | `w' − v` | `−⟨g(w), w'⟩` |
+//! | An interface, with the far side's u₂ and a ratio k | `k·u₂ + t − u` | `v₂ − v` | `−⟨g, v₂⟩` |
+//! | The same with a resistance R, and the auxiliary flux w | `k·u₂ + t − R·w − u` | `v₂ − R·w' − v` | `R·⟨w, w'⟩` too, so that `w = q̂` |
 
 use super::nodal::evaluate_law;
 use super::{Basis, Facet, Instant, Material, Piece, SurfaceData};
@@ -42,7 +54,7 @@ pub(super) struct Tie {
     pub penalties: Vec<f64>,
     /// The parts of the jump `Π(t − u)`.
     pub trial: Vec<JumpPart>,
-    /// The same for a test function. It differs across a partition ratio, and where a target depends on the fields.
+    /// The parts of the jump of a test function. It differs across a partition ratio, and where a target depends on the fields.
     pub test: Option<Vec<JumpPart>>,
 }
 

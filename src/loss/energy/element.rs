@@ -1,4 +1,4 @@
-//! The operator of one box, kept as the product of its factors:
+//! The operator of one box, kept as a chain of maps, so that residuals are matrix-free:
 //!
 //! ```text
 //! unknowns → jumps j → jets (u, G) → moments (s, F) → numerical fluxes q̂ → residual
@@ -18,7 +18,7 @@ use crate::model::WeakForm;
 use faer::{Mat, MatMut, MatRef};
 use std::sync::{Arc, Mutex};
 
-/// Its unknowns are those of its pieces, then its auxiliary unknowns, and then those of its traces. Boxes that are translates
+/// The unknowns of an element are those of its pieces, then its auxiliary unknowns, and then those of its traces. Boxes that are translates
 /// share an element, so its pieces and facets serve for their matrices and not for their places.
 pub struct Element {
     pub(super) pieces: Vec<Arc<Piece>>,

@@ -162,14 +162,8 @@ impl Facet {
         for (&normal, weight) in rule.normals.iter().zip(&rule.weights) {
             (0..3).for_each(|i| normal_moments.0[i] = normal_moments.0[i] + normal * (normal[i] * weight / area));
         }
-        let thickness = |(_, piece): &(Place, &Piece)| {
-            let steepness = |axis: usize| {
-                let direction = builder.mesh.turn.0[axis];
-                direction.dot(normal_moments * direction) / piece.bounds.extent()[axis].powi(2)
-            };
-            (0..form.dim()).map(steepness).sum::<f64>().powf(-0.5).min(form.dim() as f64 * piece.volume / area)
-        };
-        let thicknesses: Vec<f64> = draft.pieces.iter().map(thickness).collect();
+        let behind = |(_, piece): &(Place, &Piece)| thickness(builder.mesh, piece, normal_moments, area);
+        let thicknesses: Vec<f64> = draft.pieces.iter().map(behind).collect();
         let has_trace = draft.is_between_boxes && draft.pieces.len() == 2;
         let carrier = if has_trace { Carrier::Inner } else { carrier(form, draft, &rule, &thicknesses) };
         let flat_normal = flat_normal(&rule, builder.mesh.body.tolerance);
@@ -298,6 +292,17 @@ impl Shape {
     }
 }
 
+/// The length h in the trace inequality `‖v‖²_F ≲ p²/h·‖v‖²_K`. It is the extent of the piece along the facet's normals,
+/// `(Σᵢ mean(nᵢ²)/extentᵢ²)^−½`, or if that is less, the height `dim·volume/area` of a cone on the facet.
+fn thickness(mesh: &Mesh, piece: &Piece, normal_moments: Matrix, area: f64) -> f64 {
+    let mut steepness = 0.0;
+    for axis in 0..piece.dim() {
+        let direction = mesh.turn.0[axis];
+        steepness += direction.dot(normal_moments * direction) / piece.bounds.extent()[axis].powi(2);
+    }
+    f64::powf(steepness, -0.5).min(piece.dim() as f64 * piece.volume / area)
+}
+
 fn flat_normal(rule: &Rule, tolerance: f64) -> Option<Point> {
     let (first, normal) = (rule.points[0], rule.normals[0]);
     let is_level =
@@ -366,15 +371,18 @@ fn range_of_coefficient(form: &WeakForm, condition: &Condition, rule: &Rule, coe
     law.encloser.enclose(&cover)[coefficient].range
 }
 
-/// A trace has one degree less than its pieces, as their fluxes have, unless a flow carries their values across. In 3D the
-/// traces are most of the cost, and it pays to give them two less, unless they must bear a pressure. Fewer are needed for a
-/// piece of which it covers only a small part.
+/// The degree of a trace is `max(min pᵢ, max ⌈pᵢ·√shareᵢ⌉) − drop`, over its two pieces. A piece needs less where the facet covers
+/// only a small share of its side, but never less than the lower of the two degrees.
+///
+/// The drop is one, as for the fluxes, unless a flow carries the values across. In 3D the traces are most of the cost, and it
+/// pays to drop two, unless they must bear a pressure.
 fn mode_degree(form: &WeakForm, draft: &Draft, has_trace: bool, extent: Point) -> usize {
     let degrees = || draft.pieces.iter().map(|(_, piece)| piece.degree());
     if !has_trace {
         return degrees().fold(0, usize::max);
     }
     let needed = |(_, piece): &(Place, &Piece)| {
+        // The extent is that of the nodes, which stop short of the rim.
         let share = (0..3).map(|axis| 1.2 * extent[axis] / piece.bounds.extent()[axis]).fold(0.0, f64::max).min(1.0);
         (piece.degree() as f64 * if share > 0.0 { share.sqrt() } else { 1.0 }).ceil() as usize
     };

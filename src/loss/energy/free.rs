@@ -169,7 +169,7 @@ pub(super) struct Modes {
 }
 
 impl Modes {
-    /// Those of each free body.
+    /// The rigid modes of each free body.
     pub fn of_all(form: &WeakForm, assembly: &Assembly) -> Vec<Self> {
         let (grid, bodies) = (&*assembly.grid, &assembly.grid.null_space.bodies);
         let Some(columns) = bodies.iter().map(|body| body.modes.len()).max() else { return Vec::new() };

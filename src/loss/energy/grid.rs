@@ -47,7 +47,7 @@ pub struct Grid {
 pub struct GridBox {
     pub leaf: usize,
     pub pieces: Range<usize>,
-    /// Those of translates come in the same order.
+    /// The facets of translates come in the same order.
     pub facets: Vec<usize>,
     /// Its interior unknowns, and then those of each trace.
     pub rows: Vec<Range<usize>>,

@@ -6,7 +6,7 @@
 //! on the polynomials of the facet, the **jump** and the **discrete gradient** are
 //!
 //! ```text
-//! j = Π(t − u),        (G, q)_K = (∇u, q)_K + Σ_F ⟨j, q·n⟩_F    for all vector polynomials q of degree p − 1.
+//! j = Π(t − u),        (G, q)_K = (∇u, q)_K + Σ_F ⟨j, q·n⟩_F    for all q in the space of G.
 //! ```
 //!
 //! The equation `−div F + s = 0` takes G in the place of ∇u, and gains a penalty τ:
@@ -15,8 +15,16 @@
 //! Σ_K [ (F(u, G), G(v))_K + (s(u, G), v)_K + Σ_F ⟨τ·j(u), j(v)⟩_F ] = Σ_F ⟨inflow, v⟩_F    for all v.
 //! ```
 //!
-//! This is stable for any τ > 0 on a piece of any shape, and the numerical flux `q̂ = (Π_K F)·n + τ·j` is conserved exactly.
+//! This is stable for any τ > 0 on a piece of any shape, and the numerical flux `q̂ = Π((Π_K F)·n) + τ·j` is conserved
+//! exactly. Here `τ = PENALTY·p·(n·C·n)/thickness + the speed of any outflow`, with the moduli `C = ∂F/∂G`.
 //! A symmetric problem minimises `½ Σ ‖√C·G‖² + ½ Σ τ‖j‖²` less the work of the loads, which gives the loss its name.
+//!
+//! | Unknown | Total degree |
+//! | --- | --- |
+//! | u | p, and for a pressure p − 1 |
+//! | G | p − 1, and with a flow p |
+//! | A trace | p − 1, and with a flow p. In 3D it is p − 2 from p = 4 on, unless it bears a pressure. |
+//! | An **auxiliary** unknown: the flux through a contact resistance, or the value under a strong Robin condition | p |
 //!
 //! The pieces of one box make an **element**. Their unknowns are eliminated by static condensation, which leaves a system
 //! on the traces alone.

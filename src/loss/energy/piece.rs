@@ -49,7 +49,7 @@ enum Quadrature {
 }
 
 impl Piece {
-    /// One that fills its box.
+    /// A piece that fills its box.
     pub(super) fn whole(form: &WeakForm, mesh: &Mesh, leaf: usize, zone: Zone) -> Self {
         let (bounds, order) = (mesh.tree.cells[leaf].bounds, mesh.orders[leaf]);
         let sides = &bounds.extent().0[..form.dim()];
@@ -59,7 +59,7 @@ impl Piece {
         Self::new(form, zone, bounds, volume, basis, order)
     }
 
-    /// One that surfaces cut. None if its rule has too few nodes to tell its polynomials apart.
+    /// A piece that surfaces cut. None if its rule has too few nodes to tell its polynomials apart.
     pub(super) fn cut(form: &WeakForm, engine: &Engine, mesh: &Mesh, leaf: usize, part: Component) -> Option<Self> {
         let (rule, order) = (mesh.rule(form.model, &part.nodes), mesh.orders[leaf]);
         let frame = Frame::around(&rule.points, &rule.weights, &mesh.turn.0[..form.dim()]);
@@ -163,7 +163,7 @@ impl Piece {
         self.padded(unknowns, self.basis.len())
     }
 
-    /// The same, with zeros down to so many rows.
+    /// [`Self::polynomials`], with zeros down to so many rows.
     pub(super) fn padded(&self, unknowns: MatRef<f64>, rows: usize) -> Mat<f64> {
         let mut padded = Mat::zeros(rows, self.components() * unknowns.ncols());
         for component in 0..self.components() {

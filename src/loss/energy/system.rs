@@ -1,7 +1,7 @@
 //! The factorised system. It solves for any loads, of the problem or of its adjoint.
 //!
 //! A solve eliminates the interior of each box, solves for the traces, and substitutes back. Iterative refinement, with
-//! residuals from the elements' factors, then takes out round-off and the compressibility that the factors have.
+//! matrix-free residuals, then takes out round-off and the compressibility that the factors have.
 
 use super::element::Condensed;
 use super::free::Modes;
@@ -114,7 +114,7 @@ impl Condensation {
 }
 
 impl Solved {
-    /// One that was found by other means.
+    /// A solution that was found by other means.
     pub fn of_state(state: State) -> Self {
         Self { state, right: Mat::new(), correction: None, error_of_factors: 1.0, imbalances: Vec::new() }
     }

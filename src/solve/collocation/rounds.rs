@@ -21,7 +21,7 @@ const ROUND_OFF: f64 = 1e-14;
 
 pub struct Rounds {
     pub mesh: Mesh,
-    /// That of the round before.
+    /// The mesh of the round before.
     pub mesh_before: Option<Mesh>,
     /// A round on the mesh, if one is known from elsewhere.
     known: Option<Round>,

@@ -36,7 +36,7 @@ impl Work<'_, '_> {
 
     /// The steady system, for the loads of its cases and their adjoints. The traces are iterated on if their factors would take
     /// longer, or would not fit.
-    pub fn invert(&mut self, assembly: Arc<Assembly>) -> Result<System> {
+    pub fn steady_system(&mut self, assembly: Arc<Assembly>) -> Result<System> {
         let condensation = self.condense(assembly, 0.0)?;
         let (start, ordering, matrices) = (self.run.elapsed(), condensation.ordering(), condensation.matrices());
         let sum = Sum {

@@ -30,10 +30,10 @@ impl Shared {
         Self { system, adjoints: OnceLock::new() }
     }
 
-    /// That of a linear steady problem. The elements that a `stock` has are not made again.
+    /// The system of a linear steady problem. The elements that a `stock` has are not made again.
     pub fn of_problem(work: &mut Work, stock: Stock) -> Result<Self> {
         let assembly = work.assemble(Instant::STEADY, None, stock)?;
-        work.invert(assembly).map(Self::new)
+        work.steady_system(assembly).map(Self::new)
     }
 }
 
@@ -52,7 +52,12 @@ impl Systems {
     }
 
     /// Makes the system of a mesh, and solves with it as [`round`] does.
-    pub fn round(&mut self, work: &mut Work, mut stock: Stock, last: Option<&Round>) -> Result<Option<Round>> {
+    pub fn build_and_solve(
+        &mut self,
+        work: &mut Work,
+        mut stock: Stock,
+        last: Option<&Round>,
+    ) -> Result<Option<Round>> {
         // Single precision halves the factors. It does not pay if they serve many cases, or are used on a GPU.
         let pays = work.grid.unknowns() >= LARGE
             && work.run.settings.tolerance >= LOOSE
@@ -76,12 +81,12 @@ impl Systems {
 pub fn round(work: &Work, shared: &Shared, last: Option<&Round>) -> Result<Option<Round>> {
     let precedent = Snapshot::precedent(last.map(|last| &last.snapshots[0]));
     let context = Context { adjoints: &shared.adjoints, precedent, refiner: Some((work.refiner, work.aim)) };
-    solve(work.solver, work.run, work.refiner, &shared.system, context, last.is_some())
+    solve_with(work.solver, work.run, work.refiner, &shared.system, context, last.is_some())
 }
 
 /// Solves a problem with a system that may have been made for another. If it `may_fail`, a solution that is not finite gives
 /// None and no error.
-pub fn solve(
+pub fn solve_with(
     solver: &Solver,
     run: &Run,
     refiner: &Refiner,

@@ -53,7 +53,7 @@ pub struct Iterate {
 pub struct Newton<'n, 'w, 'r> {
     pub work: &'n mut Work<'w, 'r>,
     pub assembly: Arc<Assembly>,
-    /// They are of that assembly, and differ in their rates. The last is the one in use.
+    /// Factorisations of that assembly, which differ in their rates. The last is the one in use.
     systems: Vec<System>,
     /// The bytes of one of them.
     bytes: u64,

@@ -16,7 +16,7 @@ pub struct Rounds<'a> {
     pub refiner: Refiner,
     /// The fraction of the tolerance that refinement aims at.
     aim: f64,
-    /// That of the last round. The next takes over the pieces that have not changed.
+    /// The grid of the last round. The next takes over the pieces that have not changed.
     grid: Option<Arc<Grid>>,
     pub linear: linear::Systems,
     /// How many of the last rounds fell short of the whole load or time.
@@ -43,7 +43,7 @@ impl Discretisation for Rounds<'_> {
         match &model.time {
             Some(time) => transient::round(&mut work, time, last).map(Some),
             None if model.is_nonlinear => nonlinear::round(&mut work, last).map(Some),
-            None => self.linear.round(&mut work, stock, last),
+            None => self.linear.build_and_solve(&mut work, stock, last),
         }
     }
 

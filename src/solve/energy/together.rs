@@ -78,7 +78,7 @@ impl Case<'_> {
         let precedent = Precedent::Sibling(&lead.round.snapshots[0].estimate);
         let context = Context { adjoints: &lead.shared.adjoints, precedent, refiner: None };
         // An error is left for the case to meet, and to report, when it leads.
-        match linear::solve(&self.solver, &run, lead.refiner, &lead.shared.system, context, false).ok().flatten() {
+        match linear::solve_with(&self.solver, &run, lead.refiner, &lead.shared.system, context, false).ok().flatten() {
             Some(round) if round.errors().excess() <= 1.0 => {
                 let outcome = outcome::of_round(&self.solver, &mut run, round, None);
                 finished(self.number, &run, outcome).map(|()| None)

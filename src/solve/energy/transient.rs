@@ -59,7 +59,7 @@ struct March<'n, 'w, 'r> {
 
 #[derive(Clone, Copy)]
 struct Trend {
-    /// That of the matrix which it is of.
+    /// The generation of the matrix that the trend was found for.
     generation: usize,
     growth_rate: f64,
     has_flow: bool,

@@ -31,7 +31,7 @@ pub struct Work<'w, 'r> {
     /// The fraction of the tolerance that the round aims at.
     pub aim: f64,
     pub grid: Arc<Grid>,
-    /// That in which factors are kept.
+    /// The precision in which factors are kept.
     pub precision: Precision,
 }
 
@@ -41,7 +41,7 @@ impl<'a> Solver<'a> {
         run.check().map(|()| Self { scan, form, cases: 1 })
     }
 
-    /// One with the first mesh, which is as crude as the limits on time and memory ask.
+    /// A refiner with the first mesh, which is as crude as the limits on time and memory ask.
     pub fn refiner(&self, run: &Run) -> Refiner {
         let (model, entries) = (self.form.model, self.form.components().pow(2) as f64);
         let tuning = Tuning::of(model.body.dim);
