@@ -95,9 +95,7 @@ impl Indicators {
             (0..grid.facets.len()).into_par_iter().map(|facet| FacetIndicator::new(subject, facet)).collect();
         let of_piece = |piece: usize| {
             let mut indicator = subject.spectrum(piece);
-            for (facet, side) in grid.facets_of(piece).filter(|&(facet, _)| grid.sides[facet].len() == 2) {
-                subject.add_strain_of_neighbour(facet, side, &mut indicator);
-            }
+            subject.add_errors_beyond_facets(piece, &mut indicator);
             amend(piece, &mut indicator);
             for (facet, side) in grid.facets_of(piece) {
                 for (index, energies) in indicator.energies.iter_mut().enumerate() {
@@ -217,25 +215,31 @@ impl Subject<'_> {
         }
     }
 
-    /// Adds the energy that the error of a piece's values causes beyond a facet. A thin layer has little of its own, and yet
-    /// holds both its neighbours to its own degree.
+    /// Adds what the error of a piece's values causes in its neighbours. A thin layer has little energy or volume of its own, and
+    /// yet holds both its neighbours to its own degree.
     ///
-    /// The error has the mean square `local/volume` and the wavenumber `k = p/size`. A unit of it on the facet costs about
-    /// `2·modulus·k` in a deep neighbour, and `2k·thickness` times that in a thin one. It costs no more than to shear the piece
-    /// itself. `local` must still hold only what the spectrum gave it.
-    fn add_strain_of_neighbour(&self, facet: usize, side: usize, indicator: &mut PieceIndicator) {
-        let grid = &self.assembly.grid;
-        let (shape, [number, neighbour]) =
-            (&grid.facets[facet].shape, [side, 1 - side].map(|side| grid.sides[facet][side]));
+    /// The error has the mean square `local/volume` and the wavenumber `k = p/size`. Beyond a facet it dies out over the depth
+    /// `d = 1/2k`, or the neighbour's thickness if that is less. A unit of it there costs the energy `4·modulus·k²·d`, but no
+    /// more than to shear the piece itself. As far as the neighbours give way, the error fills their volume too.
+    fn add_errors_beyond_facets(&self, number: usize, indicator: &mut PieceIndicator) {
+        let (grid, solutions) = (&self.assembly.grid, self.state.x.ncols());
         let piece = &grid.pieces[number];
         let wavenumber = piece.degree() as f64 / piece.bounds.size();
-        for (index, energies) in indicator.energies.iter_mut().enumerate() {
-            let field = index / self.state.x.ncols();
-            let modulus = |piece: usize| self.scales(piece, field).modulus_across(shape.normal_moments);
-            let beyond =
-                2.0 * modulus(neighbour) * wavenumber * (2.0 * wavenumber * shape.sides[1 - side].thickness).min(1.0);
-            let stiffness = beyond.min(modulus(number) / shape.sides[side].thickness);
-            energies.interior += stiffness * energies.local * shape.area / piece.volume;
+        for (field, of_solutions) in indicator.energies.chunks_mut(solutions).enumerate() {
+            let (mut stiffness, mut volume_reached) = (0.0, 0.0);
+            for (facet, side) in grid.facets_of(number).filter(|&(facet, _)| grid.sides[facet].len() == 2) {
+                let (shape, neighbour) = (&grid.facets[facet].shape, grid.sides[facet][1 - side]);
+                let modulus = |piece: usize| self.scales(piece, field).modulus_across(shape.normal_moments);
+                let depth = (0.5 / wavenumber).min(shape.sides[1 - side].thickness);
+                let beyond = 4.0 * modulus(neighbour) * wavenumber.powi(2) * depth;
+                let within = modulus(number) / shape.sides[side].thickness;
+                stiffness += beyond.min(within) * shape.area;
+                volume_reached += depth * shape.area * (within / beyond).min(1.0);
+            }
+            for energies in of_solutions {
+                energies.interior += stiffness * energies.local / piece.volume;
+                energies.local *= (volume_reached / piece.volume).max(1.0);
+            }
         }
     }
 
