@@ -250,3 +250,16 @@ fn refinement_keeps_its_digits_on_slanting_fins() {
     assert_near(report(&solution, "given"), report(&solution, "lost"), 1e-6);
     assert!(estimates.lock().unwrap().windows(2).all(|pair| pair[1] < 3.0 * pair[0]));
 }
+
+/// Newton's method stalls on the edges of this peak.
+#[test]
+fn a_stalled_iteration_counts_in_the_bar() {
+    let beta = "1 + 0.05235633*if(((u - 0.7239255)/6.693287e-4)^2 < 0.25, 1, 0)/6.693287e-4";
+    let text = format!(
+        "{BAR}region = [{{ beta = '{beta}' }}]\nreport = {{ r = 'integral(hot, flux)' }}\n\
+         boundary = [{{ name = 'hot', where = 'x == 1', value = 1 }}, {{ value = 0 }}]\n\
+         solver = {{ tolerance = 1e-3, max_seconds = 5 }}"
+    );
+    let solution = parsed(&text).solve().unwrap();
+    assert!((report(&solution, "r") - 1.052_356_33).abs() <= bar(&solution, "r"));
+}

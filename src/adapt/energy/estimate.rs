@@ -131,6 +131,11 @@ impl Estimate {
         // The residuals of the solution, and the adjoints that weigh them.
         let activation = settings.activation.unwrap_or(Activation::Chebyshev);
         let mut indicators = Indicators::of_solution(subject, instant, activation);
+        if let Some(correction) =
+            evidence.solved.correction.as_ref().filter(|_| model.is_nonlinear && !subject.form.has_rates())
+        {
+            indicators.add_unsolved_fluxes(subject, correction);
+        }
         (evidence.check)()?;
         let found = Readings::new(subject, instant, fields)?;
         let values = readings(model, &found.moments);

@@ -13,10 +13,10 @@ use super::facet_residuals::FacetIndicator;
 use super::resolution::{Domain, Feature, Misfit, Resolution};
 use super::subject::Subject;
 use crate::base::space::Slot;
-use crate::loss::energy::{Instant, count, network_misfit};
+use crate::loss::energy::{Instant, Loads, Operator, count, network_misfit};
 use crate::model::{Argument, Output, Role};
 use crate::network::Activation;
-use faer::MatRef;
+use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
 /// The indicators of some solutions on every piece and facet.
@@ -87,6 +87,20 @@ impl Indicators {
                 indicator.energies[subject.form.model.equation.field_of(component)].local += volume * misfit * misfit;
             }
         })
+    }
+
+    /// Counts the flux of a correction that Newton's method has not made as a doubt. At a jump of a law the iteration stalls,
+    /// and a correction that is nothing to the field may be much to its gradient.
+    pub(super) fn add_unsolved_fluxes(&mut self, subject: Subject, correction: &Mat<f64>) {
+        let (form, assembly) = (subject.form, subject.assembly);
+        let no_loads = Loads::on_pieces(assembly, 1, vec![None; self.pieces.len()]);
+        let response = assembly.respond(form, correction.clone(), &no_loads, Operator::default());
+        for ((indicator, piece), state) in self.pieces.iter_mut().zip(&assembly.grid.pieces).zip(&response.pieces) {
+            for &component in form.conserved.iter() {
+                let flux = state.moments.get(piece.basis.len().., component).norm_l2();
+                indicator.energies[form.energy_field(component)].doubt_of_flux += flux * piece.volume.sqrt();
+            }
+        }
     }
 
     fn new(subject: Subject, amend: impl Fn(usize, &mut PieceIndicator) + Sync) -> Self {

@@ -60,11 +60,28 @@ impl Residuals<'_> {
         0..self.subject.form.model.equation.fields.len()
     }
 
+    /// The root mean square of the gradient of an adjoint on a piece.
+    fn slope(&self, piece: usize, field: usize, adjoint: &Energies) -> f64 {
+        let volume = self.subject.assembly.grid.pieces[piece].volume;
+        (adjoint.total / self.subject.scales(piece, field).modulus / volume).sqrt()
+    }
+
+    /// The least slope that an adjoint is taken to have. The derivative of a law does not see its jumps, and without them the
+    /// adjoint is too flat where the modulus is large. So under a nonlinear law this is its mean slope.
+    fn least_slope(&self, adjoints: &Indicators, field: usize, column: usize) -> f64 {
+        let grid = &self.subject.assembly.grid;
+        if !self.subject.form.model.is_nonlinear {
+            return 0.0;
+        }
+        let integral =
+            |piece: usize| grid.pieces[piece].volume * self.slope(piece, field, adjoints.of(piece, field, column));
+        (0..grid.pieces.len()).map(integral).filter(|integral| integral.is_finite()).sum::<f64>() / grid.volume()
+    }
+
     /// `η(u)·η(z)` on one piece for one field, with the doubts in the laws.
-    fn product(&self, piece: usize, field: usize, solution: &Energies, adjoint: &Energies) -> f64 {
-        let (volume, modulus) =
-            (self.subject.assembly.grid.pieces[piece].volume, self.subject.scales(piece, field).modulus);
-        let slope = if solution.doubt_of_flux > 0.0 { (adjoint.total / modulus / volume).sqrt() } else { 0.0 };
+    fn product(&self, piece: usize, field: usize, solution: &Energies, adjoint: &Energies, least_slope: f64) -> f64 {
+        let volume = self.subject.assembly.grid.pieces[piece].volume;
+        let slope = if solution.doubt_of_flux > 0.0 { self.slope(piece, field, adjoint).max(least_slope) } else { 0.0 };
         self.amplifications[field][piece] * solution.square.sqrt() * adjoint.square.sqrt()
             + solution.doubt_of_reaction * (adjoint.l2_squared / volume).sqrt()
             + solution.doubt_of_flux * slope
@@ -73,17 +90,19 @@ impl Residuals<'_> {
     /// The shares in the error of the functional that has one of some adjoints.
     pub fn of_functional(&self, adjoints: &Adjoints, column: usize) -> Vec<Share> {
         let grid = &self.subject.assembly.grid;
+        let least_slopes: Vec<f64> =
+            self.fields().map(|field| self.least_slope(&adjoints.sharp, field, column)).collect();
         let of_piece = |piece: usize| {
             let mut share = Share::default();
             for field in self.fields() {
                 let (solution, adjoint) = (self.present.of(piece, field, 0), adjoints.sharp.of(piece, field, column));
-                share.discretisation += self.product(piece, field, solution, adjoint);
+                share.discretisation += self.product(piece, field, solution, adjoint, least_slopes[field]);
                 let level = (adjoint.l2_squared / grid.pieces[piece].volume).sqrt();
                 share.quadrature +=
                     grid.defects[piece] * (solution.total.sqrt() * adjoint.total.sqrt() + solution.supply * level);
                 if let Some((mean, smooth)) = self.mean.zip(adjoints.smooth.as_ref()) {
                     share.discretisation +=
-                        self.product(piece, field, mean.of(piece, field, 0), smooth.of(piece, field, column));
+                        self.product(piece, field, mean.of(piece, field, 0), smooth.of(piece, field, column), 0.0);
                 }
             }
             share
