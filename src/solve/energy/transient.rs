@@ -9,7 +9,7 @@ use super::round::{Context, Obstacle, Round, Shortfall, Snapshot, Stepping};
 use super::runge_kutta::{DIAGONAL, ObservedOrder};
 use super::stepper::{Level, Stepper, Trial};
 use super::work::{Solver, Work};
-use crate::adapt::constants::{LAG_SAFETY, NEWTON_SHARE, TIME_SHARE, Tuning};
+use crate::adapt::constants::{FIRST_EFFECTIVITY, LAG_SAFETY, NEWTON_SHARE, TIME_SHARE, Tuning};
 use crate::adapt::energy::{Evidence, Excess, Indicators, Past, Subject};
 use crate::adapt::events::timed_data;
 use crate::base::error::{Error, Result};
@@ -402,7 +402,9 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
         let (newton, carried) = (&self.stepper.newton, self.now.stored.subcols(1, 1));
         let lag = self.stepper.response(newton.system(), carried)?;
         let damping = carried.norm_l2() / newton.assembly.stored_change(self.form(), lag.as_ref()).norm_l2();
-        Ok(lag * (LAG_SAFETY * if damping > 1.0 { damping.min(LAG_SAFETY) } else { 1.0 }))
+        // The steps of a first round were held to no tolerance, so their estimates are as little proven as its indicators.
+        let guess = if self.stepping.local_tolerance.is_none() { FIRST_EFFECTIVITY } else { 1.0 };
+        Ok(lag * (guess * LAG_SAFETY * if damping > 1.0 { damping.min(LAG_SAFETY) } else { 1.0 }))
     }
 
     /// Adds the present to a round. One that falls short has no bars, so any matrix will do, and it is not interrupted again.
