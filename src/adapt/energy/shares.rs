@@ -67,10 +67,11 @@ impl Residuals<'_> {
     }
 
     /// The least slope that an adjoint is taken to have. The derivative of a law does not see its jumps, and without them the
-    /// adjoint is too flat where the modulus is large. So under a nonlinear law this is its mean slope.
+    /// adjoint is too flat where the modulus is large. So under a steady nonlinear law this is its mean slope. In time an
+    /// adjoint dies out with the distance, and its mean says nothing of a piece.
     fn least_slope(&self, adjoints: &Indicators, field: usize, column: usize) -> f64 {
         let grid = &self.subject.assembly.grid;
-        if !self.subject.form.model.is_nonlinear {
+        if !self.subject.form.model.is_nonlinear || self.subject.form.has_rates() {
             return 0.0;
         }
         let integral =
