@@ -48,7 +48,7 @@ pub struct Effectivity {
     /// The present value of θ.
     pub factor: f64,
     /// θ without the guess of the first round.
-    shown: f64,
+    pub shown: f64,
     /// The rounds in which the indicator fell enough to show it.
     witnesses: usize,
 }

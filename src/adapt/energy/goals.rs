@@ -1,10 +1,11 @@
 //! The goals of an estimate, which are the fields and the entries of the reports. For each, with the shares of `shares`,
 //!
 //! ```text
-//! error in space = margin·Σ_K discretisation_K + Σ_K quadrature_K,
+//! error in space = margin·Σ_K discretisation_K + max(1, θ)·Σ_K quadrature_K,
 //! ```
 //!
-//! where `effectivity` learns the margin from the change since the round before.
+//! where `effectivity` learns θ and the margin from the change since the round before. The errors of quadrature are measured
+//! and need no margin, unless a change has shown that they miss something.
 
 use super::effectivity::{Effectivity, Kind};
 use super::shares::Share;
@@ -86,6 +87,7 @@ impl Goals<'_> {
         );
         for share in &mut shares {
             share.discretisation *= margin;
+            share.quadrature *= effectivity.shown.max(1.0);
         }
         let error = shares.iter().map(Share::total).sum::<f64>() + unexplained;
         self.found.push(Goal { shares, lag: lag + unexplained, effectivity, safety: caution.safety });
