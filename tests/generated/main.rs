@@ -206,6 +206,12 @@ fn the_bar_of_a_thin_layer_holds() {
     assert!(trial(700_855).effectivities[0].iter().all(|&ratio| ratio < 1.0));
 }
 
+/// A cylinder pokes 1e-5 out of a box, and the rule at a cusp misses a millionth of its length in one round.
+#[test]
+fn slivers_and_cusps_leave_bars_that_hold() {
+    assert!(run([2_200_793, 2_200_799].into_iter()).iter().all(|trial| trial.excess <= 1.0));
+}
+
 #[test]
 fn one_problem_of_each_family_of_physics() {
     assert!(run((PHYSICS..).take(physics::ALL.len())).iter().all(|trial| trial.converged));

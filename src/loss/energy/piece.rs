@@ -20,6 +20,8 @@ use std::sync::Arc;
 
 /// The points of a piece on which sizes and changes are measured.
 const SAMPLES: usize = 40;
+/// The nodes of a rule span a frame of about the volume that they weigh, or more. Below this share of it they are flat.
+const LEAST_SPAN: f64 = 1e-3;
 
 #[derive(Clone)]
 pub struct Piece {
@@ -63,6 +65,13 @@ impl Piece {
     pub(super) fn cut(form: &WeakForm, engine: &Engine, mesh: &Mesh, leaf: usize, part: Component) -> Option<Self> {
         let (rule, order) = (mesh.rule(form.model, &part.nodes), mesh.orders[leaf]);
         let frame = Frame::around(&rule.points, &rule.weights, &mesh.turn.0[..form.dim()]);
+        let tight = Bounds::around(part.nodes.iter().map(|node| node.point));
+        // The rule of a sliver at a tangency may have all its nodes in one plane. Its neighbours' defects count what is lost.
+        let side = |axis: usize| (2.0 / frame.axes[axis].dot(mesh.turn.0[axis])).min(tight.extent()[axis]);
+        let spanned: f64 = (0..form.dim()).map(side).product();
+        if spanned < LEAST_SPAN * part.nodes.iter().map(|node| node.weight).sum::<f64>() {
+            return None;
+        }
         let basis_of = |rule: &Rule, most_ridge: f64| {
             Basis::of_rule(engine, frame.clone(), order.degree, (&rule.points, &rule.weights), most_ridge)
         };
@@ -71,7 +80,6 @@ impl Piece {
         let basis = exact.or_else(|| basis_of(&rule, 1.0))?;
         // Gauss nodes stop short of the sides by about this share.
         let gap = 2.0 / (order.nodes() as f64).powi(2);
-        let tight = Bounds::around(part.nodes.iter().map(|node| node.point));
         let padded = Bounds { lo: tight.lerp(Point([-gap; 3])), hi: tight.lerp(Point([1.0 + gap; 3])) };
         let bounds = padded.intersection(mesh.tree.cells[leaf].bounds);
         let plain = Self::new(form, part.zone, bounds, rule.measure(), basis, order);
