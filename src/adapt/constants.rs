@@ -78,7 +78,7 @@ const SPACE: Tuning = Tuning {
     most_degrees: 2,
     random_cells: 4.0,
     field: Caution { safety: 1.4, least: 0.6, ..PLANE.field },
-    report: Caution { safety: 2.5, least: 0.3, memory: 0.5, ..PLANE.report },
+    report: Caution { safety: 2.5, least: 0.6, memory: 0.5, ..PLANE.report },
 };
 
 impl Tuning {
