@@ -367,8 +367,10 @@ impl Body {
 
     /// A quadrature rule for each zone in a box, with about `order` nodes across it.
     pub fn volume(&self, cell: Bounds, order: usize, density: Density) -> Vec<(Zone, Node)> {
-        self.outline()
-            .map_or_else(|| self.spatial_volume(cell, order, density), |outline| outline.volume(self, cell, order))
+        self.outline().map_or_else(
+            || self.spatial_volume(cell, order, density),
+            |outline| outline.volume(self, cell, order, density),
+        )
     }
 
     /// The corners and junctions in a closed box. They are known in 2D only.

@@ -212,6 +212,12 @@ fn slivers_and_cusps_leave_bars_that_hold() {
     assert!(run([2_200_793, 2_200_799].into_iter()).iter().all(|trial| trial.excess <= 1.0));
 }
 
+/// The tip of a star is a small piece in a box of many strips. With too few nodes, its steps grew without bound.
+#[test]
+fn steps_are_stable_on_the_tip_of_a_star() {
+    assert!(trial(1_500_113).converged);
+}
+
 #[test]
 fn one_problem_of_each_family_of_physics() {
     assert!(run((PHYSICS..).take(physics::ALL.len())).iter().all(|trial| trial.converged));

@@ -3,7 +3,7 @@
 use super::{Arc, Edge, Outline, SMOOTH};
 use crate::base::numeric::{gauss, inside, intervals};
 use crate::base::space::{Bounds, Point};
-use crate::geometry::{Body, Label, Node, Patch, SHALLOW, Section, Zone};
+use crate::geometry::{Body, Density, Label, Node, Patch, SHALLOW, Section, Zone};
 
 /// A box with more creases than this takes them as the facets of a smooth curve.
 const FEW_CREASES: usize = 6;
@@ -155,13 +155,13 @@ impl Outline {
     }
 
     /// Blending the parameters of a cell's two arcs maps a square onto it, with no singularity at a tangent.
-    pub fn volume(&self, body: &Body, cell: Bounds, order: usize) -> Vec<(Zone, Node)> {
+    pub fn volume(&self, body: &Body, cell: Bounds, order: usize, density: Density) -> Vec<(Zone, Node)> {
         let (mut strips, mut nodes) = (self.strips(body, cell), Vec::new());
         // A strip that is only rounding wide may lack an arc, and would put nodes outside its zone.
         strips.retain(|(_, arcs)| arcs.iter().any(|arc| arc.bounds().extent()[0] > 8.0 * speck(cell)));
         for (zone, [lower, upper]) in &strips {
             let along = [lower, upper].map(|arc| arc.share(order, cell.extent()[0], strips.len() / 2));
-            for &(s, ws) in gauss(along[0].max(along[1])) {
+            for &(s, ws) in gauss(along[0].max(along[1]).max(if density == Density::Full { order } else { 0 })) {
                 let ((p, dp), (q, dq)) = (lower.jet(s), upper.jet(s));
                 for &(t, wt) in gauss(order) {
                     let weight = ws * wt * (dp + (dq - dp) * t).cross(q - p)[2];

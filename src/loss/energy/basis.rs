@@ -77,6 +77,14 @@ impl Basis {
         (0..factor.nrows()).map(|k| factor.row(k).norm_l2() / factor[(k, k)]).fold(1.0, f64::max)
     }
 
+    /// About the most by which a polynomial is larger on the frame than on the domain. The pivots that [`Self::condition`] looks at
+    /// can miss that by some orders.
+    pub fn magnification(&self, engine: &Engine) -> f64 {
+        let mut polynomial = Mat::ones(self.len(), 1);
+        self.to_legendre(engine, polynomial.as_mut());
+        polynomial.norm_max() * self.norm_of_one()
+    }
+
     /// The share of the squared norm of some polynomials that the ridge gives them.
     pub fn share_of_ridge(&self, engine: &Engine, polynomials: MatRef<f64>) -> f64 {
         let mut legendre = polynomials.to_owned();

@@ -12,7 +12,7 @@ use std::hash::Hash;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// A polynomial that vanishes on all nodes gives a basis a condition of over 1e6, which only the ridge bounds.
+/// A polynomial that vanishes on all nodes gives a basis a magnification of about 1e7, which only the ridge bounds.
 const NEARLY_SINGULAR: f64 = 1e5;
 
 /// The pieces of a leaf, and the facets within it.
@@ -82,10 +82,10 @@ impl CellJob<'_> {
         };
         let mut pieces = pieces_at(Density::FullIfFew);
         // A small piece in a crowded box may have so few nodes that some of its polynomials vanish on all of them.
-        let lacks_nodes = |piece: &Option<Piece>| {
-            piece.as_ref().is_none_or(|piece| !piece.is_polyhedral && piece.basis.condition() > NEARLY_SINGULAR)
-        };
-        if form.dim() == 3 && pieces.iter().any(lacks_nodes) {
+        // In 2D high degrees magnify as much, but a piece with many nodes has them on enough lines.
+        let may_have_few = |piece: &Piece| form.dim() == 3 || piece.rule().len() < (2 * order.nodes()).pow(2);
+        let is_singular = |piece: &Piece| !piece.is_polyhedral && piece.basis.magnification(engine) > NEARLY_SINGULAR;
+        if pieces.iter().any(|piece| piece.as_ref().is_none_or(|piece| is_singular(piece) && may_have_few(piece))) {
             pieces = pieces_at(Density::Full);
         }
         pieces.into_iter().flatten().collect()
