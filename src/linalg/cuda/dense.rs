@@ -9,7 +9,7 @@ use crate::base::error::Result;
 use crate::linalg::cpu::Triangle;
 use crate::linalg::{Backend, Front, Job, Part, Reduced};
 use faer::reborrow::Reborrow;
-use faer::{Mat, MatMut, MatRef};
+use faer::{MatMut, MatRef};
 
 impl Gpu {
     fn upload(&self, a: MatRef<f64>) -> Result<Matrix> {

@@ -176,13 +176,14 @@ impl Element {
                 parts.map(|part| (&coupling.facet.shape.sides[tie.side], part))
             })
         };
-        let own = piece.unknowns_of(component);
-        let mut stencil = vec![self.starts[number] + own.start..self.starts[number] + own.end];
+        let unknowns = piece.unknowns_of(component);
+        let in_element = self.starts[number] + unknowns.start..self.starts[number] + unknowns.end;
+        let mut stencil = vec![in_element];
         for (_, part) in parts() {
             stencil.extend((!stencil.contains(&part.unknowns)).then(|| part.unknowns.clone()));
         }
         let mut matrix = Mat::zeros(piece.jet_size(), stencil.iter().map(Range::len).sum());
-        matrix.subcols_mut(0, own.len()).copy_from(broken.subcols(0, own.len()));
+        matrix.subcols_mut(0, unknowns.len()).copy_from(broken.subcols(0, unknowns.len()));
         for (side, part) in parts() {
             let first: usize = stencil.iter().take_while(|range| **range != part.unknowns).map(Range::len).sum();
             let gradients = matrix.get_mut(piece.basis.len().., first..first + part.unknowns.len());
