@@ -5,7 +5,7 @@ use super::facet::{Builder, Draft, Place};
 use super::{Facet, Order, Piece};
 use crate::base::error::Result;
 use crate::base::space::Point;
-use crate::geometry::{Density, Label, Node, Section, Symmetry, Zone, condensed};
+use crate::geometry::{Component, Density, Label, Node, Section, Symmetry, Zone, condensed};
 use crate::model::Site;
 use std::collections::BTreeMap;
 use std::hash::Hash;
@@ -75,19 +75,25 @@ impl CellJob<'_> {
         }
         let labels: Vec<Label> = surfaces.iter().map(|surface| surface.label).collect();
         let (bounds, order) = (mesh.tree.cells[leaf].bounds, mesh.orders[leaf]);
-        let pieces_at = |density: Density| -> Vec<Option<Piece>> {
-            let parts = mesh.body.components(bounds, [order.nodes(), 2 * order.degree], &labels, density);
-            let solid = parts.into_iter().filter(|part| has_material(part.zone));
-            solid.map(|part| Piece::cut(form, engine, mesh, leaf, part)).collect()
+        let parts_at = |density: Density| {
+            let mut parts = mesh.body.components(bounds, [order.nodes(), 2 * order.degree], &labels, density);
+            parts.retain(|part| has_material(part.zone));
+            parts
         };
-        let mut pieces = pieces_at(Density::FullIfFew);
-        // A small piece in a crowded box may have so few nodes that some of its polynomials vanish on all of them.
-        // In 2D high degrees magnify as much, but a piece with many nodes has them on enough lines.
-        let may_have_few = |piece: &Piece| form.dim() == 3 || piece.rule().len() < (2 * order.nodes()).pow(2);
+        let pieces_of = |parts: Vec<Component>| -> Vec<Option<Piece>> {
+            parts.into_iter().map(|part| Piece::cut(form, engine, mesh, leaf, part)).collect()
+        };
+        // In a crowded box a rule is thinned. A small part may then have so few nodes that some of its polynomials nearly vanish on
+        // all of them, and are huge on its facets. In 2D a few strips tell them apart, and in 3D the basis shows whether they are.
+        let enough = if form.dim() == 2 { (2 * order.nodes()).pow(2) } else { order.nodes().pow(form.dim() as u32) };
+        let has_few_nodes = |part: &Component| part.exact.is_none() && part.nodes.len() < enough;
         let is_singular = |piece: &Piece| !piece.is_polyhedral && piece.basis.magnification(engine) > NEARLY_SINGULAR;
-        if pieces.iter().any(|piece| piece.as_ref().is_none_or(|piece| is_singular(piece) && may_have_few(piece))) {
-            pieces = pieces_at(Density::Full);
-        }
+        let is_unsound = |piece: &Option<Piece>| form.dim() == 3 && piece.as_ref().is_none_or(is_singular);
+        let parts = parts_at(Density::FullIfFew);
+        let thinned = (!parts.iter().any(has_few_nodes)).then(|| pieces_of(parts));
+        let pieces = thinned
+            .filter(|pieces| !pieces.iter().any(is_unsound))
+            .unwrap_or_else(|| pieces_of(parts_at(Density::Full)));
         pieces.into_iter().flatten().collect()
     }
 }
