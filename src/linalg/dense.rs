@@ -17,6 +17,9 @@ const PARALLEL_FLOPS: usize = 50_000_000;
 /// The rows of a table go into its Gram matrix in runs that stay in the cache.
 const RUN: usize = 512;
 
+/// A matrix is taken as symmetric if its two triangles differ by no more than this, relatively.
+pub(super) const ASYMMETRY: f64 = 1e-12;
+
 /// Does some work on the GPU, given its operations, the entries that it copies and its width. None if the CPU is to do it.
 macro_rules! on_gpu {
     ($engine:expr, $flops:expr, $entries:expr, $width:expr, $work:expr) => {{
@@ -58,6 +61,16 @@ pub fn symmetrise(a: &mut Mat<f64>) {
     for j in 1..a.ncols() {
         (0..j).for_each(|i| a[(i, j)] = a[(j, i)]);
     }
+}
+
+pub fn is_symmetric(matrix: MatRef<f64>) -> bool {
+    let scales: Vec<f64> = (0..matrix.nrows()).map(|k| matrix[(k, k)].abs().sqrt()).collect();
+    (0..matrix.nrows()).all(|j| {
+        (j + 1..matrix.nrows()).all(|i| {
+            let (below, above) = (matrix[(i, j)], matrix[(j, i)]);
+            (below - above).abs() <= ASYMMETRY * (scales[i] * scales[j] + below.abs())
+        })
+    })
 }
 
 /// Each row times a factor.

@@ -17,12 +17,13 @@ mod multifrontal;
 mod ordering;
 mod packed;
 mod plan;
+mod recipe;
 mod rounded;
 mod system;
 mod thin;
 
 pub use bddc::Bddc;
-pub use dense::{Part, scaled_rows, symmetrise};
+pub use dense::{Part, is_symmetric, scaled_rows};
 pub use engine::Engine;
 #[cfg(not(feature = "cuda"))]
 pub use engine::no_cuda;
@@ -32,6 +33,7 @@ pub use multifrontal::{Factorisation, gather, scatter};
 pub use ordering::EliminationTree;
 pub use packed::Square;
 pub use plan::{Chunk, Front, Placement, Plan, Slab};
+pub use recipe::{Recipe, View};
 pub use rounded::Precision;
 pub use system::{Rows, Side, System, Term};
 

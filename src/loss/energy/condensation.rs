@@ -6,14 +6,14 @@
 //! A = Σ_pieces B'ᵀ·C·B + Σ_ties τ·J'ᵀ·J + the blocks of the conditions.
 //! ```
 //!
-//! The interior unknowns are eliminated, and the Schur complement on the traces goes to the global solver.
+//! That sum is written down as a [`Recipe`], for the host or a device to carry out. The interior unknowns are eliminated, and
+//! the Schur complement on the traces goes to the global solver.
 
 use super::coupling::{Block, Coupling, JumpPart, Tie};
-use super::element::{Condensed, Element, add_multiple};
-use super::material::Operator;
-use crate::linalg::{Blocks, Engine, Precision, Square, symmetrise};
+use super::element::{Condensed, Element};
+use crate::linalg::{Blocks, Engine, Precision, Recipe, Square, View, is_symmetric};
 use crate::model::{Role, Term, WeakForm};
-use faer::{Mat, MatRef};
+use faer::Mat;
 use std::ops::Range;
 use std::sync::{Arc, PoisonError};
 
@@ -23,14 +23,23 @@ const COMPRESSIBILITY: f64 = 1e-7;
 /// In the factors alone, a steady nonlinear problem is held by this share of a unit spring. At some iterates nothing else
 /// holds it, as before a contact closes.
 const WEAK_SPRING: f64 = 1e-10;
-/// A matrix is taken as symmetric if its two triangles differ by no more than this, relatively.
-const ASYMMETRY: f64 = 1e-12;
 
 /// The map from the unknowns of an element to the jets of one component on one piece.
 struct JetMap {
     /// The unknowns that it uses, which are its columns. The component's own come first.
     stencil: Vec<Range<usize>>,
-    matrix: Mat<f64>,
+    matrix: View,
+}
+
+/// The matrix of an element, while its recipe is being written.
+struct Draft<'a, 'f> {
+    element: &'a Element,
+    form: &'f WeakForm<'f>,
+    engine: &'f Engine,
+    rate: f64,
+    is_symmetric: bool,
+    recipe: Recipe<'a>,
+    matrix: View,
 }
 
 impl Element {
@@ -46,7 +55,8 @@ impl Element {
         if let Some(known) = last().as_ref().filter(|known| known.rate == rate && known.precision >= precision) {
             return known.clone();
         }
-        let matrix = self.matrix(form, engine, rate);
+        let (recipe, matrix) = self.recipe(form, engine, rate);
+        let matrix = recipe.evaluate(engine, matrix);
         let is_symmetric = is_symmetric(matrix.as_ref());
         let (elimination, schur) =
             Blocks::split(matrix.as_ref(), self.interior, is_symmetric).eliminate(engine, precision);
@@ -75,176 +85,148 @@ impl Element {
         self.couplings.iter().flat_map(|coupling| coupling.ties.iter().map(move |tie| (coupling, tie)))
     }
 
-    fn matrix(&self, form: &WeakForm, engine: &Engine, rate: f64) -> Mat<f64> {
-        let (mut matrix, is_symmetric) = (Mat::zeros(self.size, self.size), self.has_symmetric_terms(form));
+    /// The steps that make its matrix for a rate, and which of their matrices that is.
+    pub(super) fn recipe(&self, form: &WeakForm, engine: &Engine, rate: f64) -> (Recipe<'_>, View) {
+        let mut recipe = Recipe::default();
+        let (matrix, is_symmetric) = (recipe.zeros(self.size, self.size), self.has_symmetric_terms(form));
+        let mut draft = Draft { element: self, form, engine, rate, is_symmetric, recipe, matrix };
         for piece in 0..self.pieces.len() {
-            self.add_volume_terms(form, engine, &mut matrix, piece, rate, is_symmetric);
-            self.add_regularisation(form, &mut matrix, piece);
+            draft.add_volume_terms(piece);
+            draft.add_regularisation(piece);
         }
         for (_, tie) in self.ties() {
             for test in tie.parts(true) {
                 for trial in tie.trial.iter().filter(|trial| trial.component == test.component) {
-                    add_penalty(engine, &mut matrix, tie.penalties[test.component], test, trial);
+                    draft.add_penalty(tie.penalties[test.component], test, trial);
                 }
             }
         }
         for Block { rows, columns, matrix: block } in self.blocks() {
-            let mut sum = matrix.get_mut(rows.clone(), columns.clone());
-            sum += block;
+            let block = draft.recipe.borrowed(block);
+            draft.recipe.add(matrix.block(rows.clone(), columns.clone()), 1.0, block);
         }
-        matrix
+        (draft.recipe, matrix)
     }
+}
 
-    /// Adds `B'ᵀ·C·B`, for one pair of components after another. Symmetric terms give the upper half by reflection.
-    fn add_volume_terms(
-        &self,
-        form: &WeakForm,
-        engine: &Engine,
-        matrix: &mut Mat<f64>,
-        number: usize,
-        rate: f64,
-        is_symmetric: bool,
-    ) {
-        let (piece, material) = (&self.pieces[number], &self.materials[number]);
-        let (integrand, size, components) = (&form.regions[piece.zone.region], piece.basis.len(), 0..form.components());
-        let mut broken = Mat::identity(piece.jet_size(), size);
-        piece.basis.add_gradients(engine, broken.get_mut(size.., ..), Mat::identity(size, size).as_ref());
-        let maps = |of_test_function: bool| -> Vec<JetMap> {
-            components.clone().map(|c| self.jet_map(engine, number, c, broken.as_ref(), of_test_function)).collect()
-        };
-        let trials = maps(false);
-        let tests = self.ties().any(|(_, tie)| tie.test.is_some()).then(|| maps(true));
+impl<'a> Draft<'a, '_> {
+    /// Adds `B'ᵀ·C·B` for one piece. Symmetric terms give the upper half by reflection.
+    fn add_volume_terms(&mut self, number: usize) {
+        let (piece, components) = (&self.element.pieces[number], 0..self.form.components());
+        let size = piece.basis.len();
+        let mut gradients = Mat::zeros(piece.jet_size() - size, size);
+        piece.basis.add_gradients(self.engine, gradients.as_mut(), Mat::identity(size, size).as_ref());
+        let gradients = self.recipe.owned(gradients);
+
+        let trials: Vec<JetMap> = components.clone().map(|c| self.jet_map(number, c, gradients, false)).collect();
+        let tests: Option<Vec<JetMap>> = (self.element.ties().any(|(_, tie)| tie.test.is_some()))
+            .then(|| components.map(|c| self.jet_map(number, c, gradients, true)).collect());
         for (row, test) in tests.as_ref().unwrap_or(&trials).iter().enumerate() {
-            for (column, trial) in trials.iter().enumerate().filter(|(column, _)| !is_symmetric || *column <= row) {
-                let joins = |term: &&Term| {
-                    (term.test.component, integrand.trial_slot(term).component) == (row, column)
-                        && !material.coefficients[term.coefficient].is_zero()
-                };
-                let terms: Vec<&Term> = integrand.terms.iter().filter(joins).collect();
-                let tests_order = |order: usize| terms.iter().any(|term| term.test.partial.order() == order);
-                if terms.is_empty() {
-                    continue;
-                }
-                let mut moments = Mat::zeros(piece.jet_size(), trial.matrix.ncols());
-                for &term in &terms {
-                    let polynomials = trial.matrix.get(piece.rows_of(integrand.trial_slot(term)), ..);
-                    let sum = moments.get_mut(piece.rows_of(term.test), ..);
-                    material.add_term(
-                        engine,
-                        (integrand, term),
-                        sum,
-                        polynomials,
-                        Operator { rate, is_transposed: false },
-                    );
-                }
-                let mut block = Mat::zeros(test.matrix.ncols(), trial.matrix.ncols());
-                let (gradients, fluxes) = (test.matrix.get(size.., ..).transpose(), moments.get(size.., ..));
-                let is_diagonal = is_symmetric && row == column;
-                match tests_order(1) {
-                    true if is_diagonal && !tests_order(0) => {
-                        engine.add_lower_product(block.as_mut(), 1.0, gradients, fluxes);
-                        symmetrise(&mut block);
-                    }
-                    true => engine.add_product(block.as_mut(), 1.0, gradients, fluxes),
-                    false => {}
-                }
-                if tests_order(0) {
-                    let mut values = block.subrows_mut(0, test.stencil[0].len());
-                    values += moments.subrows(0, test.stencil[0].len());
-                }
-                add_block(matrix, &test.stencil, &trial.stencil, block.as_ref());
-                if is_symmetric && !is_diagonal {
-                    add_block(matrix, &trial.stencil, &test.stencil, block.transpose());
+            let columns = if self.is_symmetric { &trials[..=row] } else { &trials };
+            for (column, trial) in columns.iter().enumerate() {
+                let Some(block) = self.volume_block(number, (row, test), (column, trial)) else { continue };
+                self.recipe.scatter(self.matrix, &test.stencil, &trial.stencil, block);
+                if self.is_symmetric && row != column {
+                    self.recipe.scatter(self.matrix, &trial.stencil, &test.stencil, block.transposed());
                 }
             }
         }
     }
 
-    /// `broken` takes a polynomial to itself and its own gradient. The lifted jumps are added to that.
-    fn jet_map(
-        &self,
-        engine: &Engine,
+    /// `B'ᵀ·C·B` for one component of the test function and one of the solution. None if no term joins the two.
+    fn volume_block(
+        &mut self,
         number: usize,
-        component: usize,
-        broken: MatRef<f64>,
-        of_test_function: bool,
-    ) -> JetMap {
-        let piece = &self.pieces[number];
+        (row, test): (usize, &JetMap),
+        (column, trial): (usize, &JetMap),
+    ) -> Option<View> {
+        let (piece, material) = (&self.element.pieces[number], &self.element.materials[number]);
+        let integrand = &self.form.regions[piece.zone.region];
+        let joins = |term: &&Term| {
+            (term.test.component, integrand.trial_slot(term).component) == (row, column)
+                && !material.coefficients[term.coefficient].is_zero()
+        };
+        let terms: Vec<&Term> = integrand.terms.iter().filter(joins).collect();
+        if terms.is_empty() {
+            return None;
+        }
+        let moments = self.recipe.zeros(piece.jet_size(), trial.matrix.width);
+        for &term in &terms {
+            let polynomials = trial.matrix.rows(piece.rows_of(integrand.trial_slot(term)));
+            let sum = moments.rows(piece.rows_of(term.test));
+            material.record_term(&mut self.recipe, (integrand, term), sum, polynomials, self.rate);
+        }
+
+        let tests_order = |order: usize| terms.iter().any(|term| term.test.partial.order() == order);
+        let gradient_rows = piece.basis.len()..piece.jet_size();
+        let (gradients, fluxes) = (test.matrix.rows(gradient_rows.clone()).transposed(), moments.rows(gradient_rows));
+        if self.is_symmetric && row == column && !tests_order(0) {
+            return Some(self.recipe.symmetric_product(gradients, fluxes));
+        }
+        let block = self.recipe.zeros(test.matrix.width, trial.matrix.width);
+        if tests_order(1) {
+            self.recipe.add_product(block, 1.0, Some(gradients), Some(fluxes));
+        }
+        if tests_order(0) {
+            let values = 0..test.stencil[0].len();
+            self.recipe.add(block.rows(values.clone()), 1.0, moments.rows(values));
+        }
+        Some(block)
+    }
+
+    /// `broken_gradients` takes a polynomial to its gradient within the piece. The lifted jumps are added to that.
+    fn jet_map(&mut self, number: usize, component: usize, broken_gradients: View, of_test_function: bool) -> JetMap {
+        let (element, piece) = (self.element, &self.element.pieces[number]);
         let parts = || {
-            self.ties().filter(|(_, tie)| tie.piece == number).flat_map(|(coupling, tie)| {
+            element.ties().filter(|(_, tie)| tie.piece == number).flat_map(|(coupling, tie)| {
                 let parts = tie.parts(of_test_function).iter().filter(|part| part.component == component);
                 parts.map(|part| (&coupling.facet.shape.sides[tie.side], part))
             })
         };
         let unknowns = piece.unknowns_of(component);
-        let in_element = self.starts[number] + unknowns.start..self.starts[number] + unknowns.end;
+        let in_element = element.starts[number] + unknowns.start..element.starts[number] + unknowns.end;
         let mut stencil = vec![in_element];
         for (_, part) in parts() {
             stencil.extend((!stencil.contains(&part.unknowns)).then(|| part.unknowns.clone()));
         }
-        let mut matrix = Mat::zeros(piece.jet_size(), stencil.iter().map(Range::len).sum());
-        matrix.subcols_mut(0, unknowns.len()).copy_from(broken.subcols(0, unknowns.len()));
+        let matrix = self.recipe.zeros(piece.jet_size(), stencil.iter().map(Range::len).sum());
+        let (gradients, polynomials) = (matrix.rows(piece.basis.len()..piece.jet_size()), 0..unknowns.len());
+        self.recipe.add_product(matrix.block(polynomials.clone(), polynomials.clone()), 1.0, None, None);
+        self.recipe.add(gradients.columns(polynomials.clone()), 1.0, broken_gradients.columns(polynomials));
         for (side, part) in parts() {
             let first: usize = stencil.iter().take_while(|range| **range != part.unknowns).map(Range::len).sum();
-            let gradients = matrix.get_mut(piece.basis.len().., first..first + part.unknowns.len());
-            match part.matrix() {
-                Some(jumps) => side.lift(engine, gradients, piece.dim(), part.factor, jumps),
-                None => side.lift_modes(gradients, piece.dim(), part.factor),
-            }
+            let (gradients, jumps) = (gradients.columns(first..first + part.unknowns.len()), self.jumps(part));
+            side.record_lift(&mut self.recipe, gradients, piece.dim(), part.factor, jumps);
         }
         JetMap { stencil, matrix }
     }
 
-    fn add_regularisation(&self, form: &WeakForm, matrix: &mut Mat<f64>, number: usize) {
-        let (model, piece) = (form.model, &self.pieces[number]);
+    /// The matrix of a part of a jump. None stands for the identity.
+    fn jumps(&mut self, part: &'a JumpPart) -> Option<View> {
+        part.matrix.as_ref().map(|matrix| self.recipe.borrowed(matrix).columns(0..part.unknowns.len()))
+    }
+
+    /// Adds `penalty·testᵀ·trial`.
+    fn add_penalty(&mut self, penalty: f64, test: &'a JumpPart, trial: &'a JumpPart) {
+        let block = self.matrix.block(test.unknowns.clone(), trial.unknowns.clone());
+        let (left, right) = (self.jumps(test).map(View::transposed), self.jumps(trial));
+        self.recipe.add_product(block, penalty * test.factor * trial.factor, left, right);
+    }
+
+    fn add_regularisation(&mut self, number: usize) {
+        let (form, piece, start) = (self.form, &self.element.pieces[number], self.element.starts[number]);
         for (component, role) in form.roles.iter().enumerate() {
-            let modulus = self.materials[number].scales[form.energy_field(component)].modulus;
+            let modulus = self.element.materials[number].scales[form.energy_field(component)].modulus;
             let shift = match role {
                 Role::Pressure => -COMPRESSIBILITY / modulus,
-                Role::Conserved if model.is_nonlinear && !form.has_rates() => {
-                    WEAK_SPRING * modulus / model.body.bounds().size().powi(2)
+                Role::Conserved if form.model.is_nonlinear && !form.has_rates() => {
+                    WEAK_SPRING * modulus / form.model.body.bounds().size().powi(2)
                 }
                 _ => continue,
             };
-            for unknown in piece.unknowns_of(component).map(|unknown| self.starts[number] + unknown) {
-                matrix[(unknown, unknown)] += shift;
-            }
+            let unknowns = piece.unknowns_of(component);
+            let unknowns = start + unknowns.start..start + unknowns.end;
+            self.recipe.add_product(self.matrix.block(unknowns.clone(), unknowns), shift, None, None);
         }
     }
-}
-
-/// Adds `penalty·testᵀ·trial`.
-fn add_penalty(engine: &Engine, matrix: &mut Mat<f64>, penalty: f64, test: &JumpPart, trial: &JumpPart) {
-    let mut block = matrix.get_mut(test.unknowns.clone(), trial.unknowns.clone());
-    let factor = penalty * test.factor * trial.factor;
-    match (test.matrix().map(MatRef::transpose), trial.matrix()) {
-        (test, Some(trial)) => add_multiple(engine, block, factor, test, trial),
-        (Some(test), None) => add_multiple(engine, block, factor, None, test),
-        (None, None) => (0..block.nrows()).for_each(|mode| block[(mode, mode)] += factor),
-    }
-}
-
-/// Adds a block whose rows and columns are some ranges of unknowns, one after another.
-fn add_block(matrix: &mut Mat<f64>, rows: &[Range<usize>], columns: &[Range<usize>], block: MatRef<f64>) {
-    let transposed_copy = (block.row_stride() != 1).then(|| block.to_owned());
-    let block = transposed_copy.as_ref().map_or(block, Mat::as_ref);
-    for (j, column) in columns.iter().cloned().flatten().enumerate() {
-        let target = matrix.col_as_slice_mut(column);
-        let mut source = block.col(j).try_as_col_major().expect("a column lies in one run").as_slice();
-        for range in rows {
-            let part;
-            (part, source) = source.split_at(range.len());
-            target[range.clone()].iter_mut().zip(part).for_each(|(sum, entry)| *sum += entry);
-        }
-    }
-}
-
-fn is_symmetric(matrix: MatRef<f64>) -> bool {
-    let scales: Vec<f64> = (0..matrix.nrows()).map(|k| matrix[(k, k)].abs().sqrt()).collect();
-    (0..matrix.nrows()).all(|j| {
-        (j + 1..matrix.nrows()).all(|i| {
-            let (below, above) = (matrix[(i, j)], matrix[(j, i)]);
-            (below - above).abs() <= ASYMMETRY * (scales[i] * scales[j] + below.abs())
-        })
-    })
 }

@@ -119,13 +119,7 @@ impl JumpPart {
 }
 
 /// `sum += factor·matrix·x`, where no matrix stands for the identity.
-pub(super) fn add_multiple(
-    engine: &Engine,
-    sum: MatMut<f64>,
-    factor: f64,
-    matrix: Option<MatRef<f64>>,
-    x: MatRef<f64>,
-) {
+fn add_multiple(engine: &Engine, sum: MatMut<f64>, factor: f64, matrix: Option<MatRef<f64>>, x: MatRef<f64>) {
     match matrix {
         Some(matrix) => engine.add_product(sum, factor, matrix, x),
         None => faer::zip!(sum, x).for_each(|faer::unzip!(sum, term)| *sum += factor * term),

@@ -9,7 +9,7 @@ use crate::base::frame::Frame;
 use crate::base::space::{Bounds, Matrix, Point, Slot};
 use crate::expr::{Cover, Enclosure, Interval};
 use crate::geometry::{Label, Node};
-use crate::linalg::{Engine, Part};
+use crate::linalg::{Engine, Part, Recipe, View};
 use crate::model::{Argument, Carrier, Condition, Output, Role, Site, WeakForm};
 use faer::{Mat, MatMut, MatRef};
 use std::borrow::Cow;
@@ -113,18 +113,30 @@ impl Side {
         }
     }
 
-    /// Adds the lifting of each mode, in a column of its own.
-    pub fn lift_modes(&self, mut gradients: MatMut<f64>, dim: usize, factor: f64) {
-        let add = |sum: MatMut<f64>, factor: f64, terms: MatRef<f64>| {
-            faer::zip!(sum, terms).for_each(|faer::unzip!(sum, term)| *sum += factor * term);
-        };
+    /// [`Self::lift`], as steps of a recipe. With no jumps, each mode is lifted in a column of its own.
+    pub fn record_lift<'a>(
+        &'a self,
+        recipe: &mut Recipe<'a>,
+        gradients: View,
+        dim: usize,
+        factor: f64,
+        jumps: Option<View>,
+    ) {
         match &self.lifting {
-            Lifting::Curved(lifting) => add(gradients, factor, lifting.as_ref()),
+            Lifting::Curved(lifting) => {
+                let lifting = recipe.borrowed(lifting);
+                recipe.add_product(gradients, factor, Some(lifting), jumps);
+            }
             Lifting::Flat(normal) => {
-                let size = gradients.nrows() / dim;
+                let (size, restriction) = (gradients.height / dim, recipe.borrowed(&self.restriction));
                 for axis in (0..dim).filter(|&axis| normal[axis] != 0.0) {
-                    let block = gradients.as_mut().subrows_mut(axis * size, size);
-                    add(block, factor * normal[axis], self.restriction.subcols(0, size).transpose());
+                    let block = gradients.rows(axis * size..(axis + 1) * size);
+                    recipe.add_product(
+                        block,
+                        factor * normal[axis],
+                        Some(restriction.columns(0..size).transposed()),
+                        jumps,
+                    );
                 }
             }
         }

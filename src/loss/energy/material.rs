@@ -12,7 +12,7 @@ use super::nodal::{evaluate_law, is_uniform, refusal, roughly};
 use super::{Instant, Piece, Rule, columns_of};
 use crate::base::error::Result;
 use crate::base::space::{Bounds, Matrix, Point};
-use crate::linalg::Engine;
+use crate::linalg::{Engine, Recipe, View};
 use crate::model::{Argument, Integrand, Role, Site, Stored, Term, WeakForm};
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;
@@ -64,6 +64,16 @@ impl Coefficient {
         if let Some(deviation) = &self.deviation {
             let block = deviation.get(..sum.nrows(), ..polynomials.nrows());
             engine.add_product(sum, factor, block, polynomials);
+        }
+    }
+
+    /// [`Self::add_product`], as steps of a recipe.
+    fn record_product<'a>(&'a self, recipe: &mut Recipe<'a>, sum: View, factor: f64, polynomials: View) {
+        let common = 0..sum.height.min(polynomials.height);
+        recipe.add(sum.rows(common.clone()), factor * self.mean, polynomials.rows(common));
+        if let Some(deviation) = &self.deviation {
+            let block = recipe.borrowed(deviation).block(0..sum.height, 0..polynomials.height);
+            recipe.add_product(sum, factor, Some(block), Some(polynomials));
         }
     }
 
@@ -251,7 +261,7 @@ impl Material {
 
     /// Adds to `sum` one term's coefficient times some polynomials. A term with a rate has the factor `rate`, and the
     /// capacity of its stored quantity. The transposed term takes the same matrices in the opposite order.
-    pub(super) fn add_term(
+    fn add_term(
         &self,
         engine: &Engine,
         (integrand, term): (&Integrand, &Term),
@@ -271,6 +281,30 @@ impl Material {
                 let mut between = Mat::zeros(sum.nrows().max(polynomials.nrows()), polynomials.ncols());
                 first.add_product(engine, between.as_mut(), 1.0, polynomials);
                 second.add_product(engine, sum, operator.rate, between.as_ref());
+            }
+        }
+    }
+
+    /// [`Self::add_term`], as steps of a recipe.
+    pub(super) fn record_term<'a>(
+        &'a self,
+        recipe: &mut Recipe<'a>,
+        (integrand, term): (&Integrand, &Term),
+        sum: View,
+        polynomials: View,
+        rate: f64,
+    ) {
+        let coefficient = &self.coefficients[term.coefficient];
+        let Argument::Rate(stored) = term.trial else {
+            return coefficient.record_product(recipe, sum, 1.0, polynomials);
+        };
+        match integrand.stored[stored].enthalpy {
+            _ if rate == 0.0 => {}
+            None => coefficient.record_product(recipe, sum, rate, polynomials),
+            Some(enthalpy) => {
+                let heat = recipe.zeros(sum.height.max(polynomials.height), polynomials.width);
+                self.coefficients[enthalpy.capacity].record_product(recipe, heat, 1.0, polynomials);
+                coefficient.record_product(recipe, sum, rate, heat);
             }
         }
     }
