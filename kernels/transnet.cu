@@ -3,8 +3,15 @@
 // Matrices are stored by columns, and x of the grid always runs down a column, so every warp reads and writes
 // consecutive words. y strides over columns, since a grid stops at 65,535 there. No thread talks to another, which also
 // lets the tests run this file on a CPU.
+//
+// The first kernels serve collocation. The last two serve the energy loss.
 
 typedef long long Index;
+
+// What an address in a table of jobs points to. The stand-in for the driver checks each such use.
+#ifndef POINTER
+#define POINTER(Type, address) ((Type*)(address))
+#endif
 
 // One derivative times one coefficient for each point. Terms with the same target follow each other.
 struct Term {
@@ -190,4 +197,168 @@ extern "C" __global__ void keep_upper(double* matrix, Index height, Index width,
     if (i >= height) return;
     for (Index j = blockIdx.y; j < width; j += gridDim.y)
         if (i > j || i >= rank) matrix[j * height + i] = 0.0;
+}
+
+// A block of a matrix, or the transpose of one. Its sides are short enough for 32 bits, but its entries may not be.
+struct View {
+    Index address;
+    int row_stride, column_stride;
+};
+
+struct Entries {
+    double* first;
+    Index row_stride, column_stride;
+
+    __device__ Entries(View view)
+        : first(POINTER(double, view.address)), row_stride(view.row_stride), column_stride(view.column_stride) {}
+    __device__ double& operator()(Index i, Index j) const { return first[i * row_stride + j * column_stride]; }
+};
+
+// In the order of `Operation` in src/linalg/cuda/program.rs, which says what each does.
+enum Operation {
+    ADD_PRODUCT, ADD, ADD_IDENTITY, COPY, SET_IDENTITY, SCATTER, MIRROR, SOLVE, SOLVE_UNIT,
+    FIND_SCALES, SCALE_COLUMNS, SWAP_COLUMNS, CHECK_SYMMETRY, CHECK_DIAGONAL
+};
+
+// One operation on small matrices. The target, or for SCATTER the block, has `height` rows and `width` columns.
+struct Instruction {
+    Index first_thread;
+    int operation, height, width, depth;
+    double factor;
+    View target, left, right;
+};
+
+// A thread sums 4 × 4 entries in registers. Its rows lie a quarter of the height apart, so that a warp reads down a column.
+__device__ inline void add_product(const Instruction& job, Index thread) {
+    Entries sum(job.target), left(job.left), right(job.right);
+    Index spacing = (job.height + 3) / 4, rows[4], columns[4];
+#pragma unroll
+    for (int k = 0; k < 4; k++) {
+        rows[k] = thread % spacing + k * spacing;
+        columns[k] = thread / spacing * 4 + k;
+    }
+    double tile[4][4] = {};
+    for (Index inner = 0; inner < job.depth; inner++) {
+        double a[4], b[4];
+#pragma unroll
+        for (int k = 0; k < 4; k++) {
+            a[k] = rows[k] < job.height ? left(rows[k], inner) : 0.0;
+            b[k] = columns[k] < job.width ? right(inner, columns[k]) : 0.0;
+        }
+#pragma unroll
+        for (int k = 0; k < 16; k++) tile[k / 4][k % 4] = fma(a[k % 4], b[k / 4], tile[k / 4][k % 4]);
+    }
+#pragma unroll
+    for (int k = 0; k < 16; k++) {
+        Index i = rows[k % 4], j = columns[k / 4];
+        if (i < job.height && j < job.width) sum(i, j) += job.factor * tile[k / 4][k % 4];
+    }
+}
+
+// Row i of the target becomes itself times the inverse of an upper triangle.
+__device__ inline void solve(const Instruction& job, Index i) {
+    Entries x(job.target), triangle(job.left);
+    for (Index j = 0; j < job.width; j++) {
+        double rest = x(i, j);
+        for (Index k = 0; k < j; k++) rest = fma(-x(i, k), triangle(k, j), rest);
+        x(i, j) = job.operation == SOLVE_UNIT ? rest : rest / triangle(j, j);
+    }
+}
+
+// The swaps are LAPACK's, which count from 1. One that a singular matrix has sent into the padding is left out.
+__device__ inline void swap_columns(const Instruction& job, Index i) {
+    Entries x(job.target);
+    const int* swaps = POINTER(int, job.right.address);
+    for (Index j = 0; j < job.width; j++) {
+        Index other = swaps[j] - 1;
+        if (other <= j || other >= job.width) continue;
+        double kept = x(i, j);
+        x(i, j) = x(i, other);
+        x(i, other) = kept;
+    }
+}
+
+__device__ inline bool is_finite(double value) { return fabs(value) <= 1.7976931348623157e308; }
+
+// The operations that take a thread for each entry (i, j), or for each entry (i, i) of the diagonal.
+__device__ inline void act_on_entry(const Instruction& job, Index i, Index j) {
+    Entries target(job.target);
+    if (job.operation == ADD) {
+        target(i, j) += job.factor * Entries(job.left)(i, j);
+    } else if (job.operation == ADD_IDENTITY) {
+        target(i, i) += job.factor;
+    } else if (job.operation == COPY) {
+        target(i, j) = Entries(job.left)(i, j);
+    } else if (job.operation == SET_IDENTITY) {
+        target(i, j) = i == j ? 1.0 : 0.0;
+    } else if (job.operation == SCATTER) {
+        const int* places = POINTER(int, job.right.address);
+        target(places[i], places[job.height + j]) += Entries(job.left)(i, j);
+    } else if (job.operation == MIRROR) {
+        if (i < j) target(i, j) = target(j, i);
+    } else if (job.operation == FIND_SCALES) {
+        double scale = 1.0 / sqrt(fabs(Entries(job.left)(i, i)));
+        target(i, 0) = is_finite(scale) ? scale : 1.0;
+    } else if (job.operation == SCALE_COLUMNS) {
+        target(i, j) *= Entries(job.left)(j, 0);
+    } else if (job.operation == CHECK_SYMMETRY) {
+        if (i <= j) return;
+        double size = sqrt(fabs(target(i, i))) * sqrt(fabs(target(j, j))) + fabs(target(i, j));
+        if (!(fabs(target(i, j) - target(j, i)) <= job.factor * size)) atomicMax(POINTER(int, job.right.address), 1);
+    } else if (job.operation == CHECK_DIAGONAL) {
+        if (!is_finite(target(i, i))) atomicMax(POINTER(int, job.right.address), 1);
+    }
+}
+
+// Carries out one instruction for each of many elements or fronts, whose matrices may have any sizes.
+extern "C" __global__ void instructions(const Instruction* __restrict__ jobs, Index count) {
+    const Instruction* found = job_of(row(), jobs, count);
+    if (found == jobs + count) return;
+    Instruction job = *found;
+    Index thread = row() - job.first_thread;
+    if (job.operation == ADD_PRODUCT) add_product(job, thread);
+    else if (job.operation == SOLVE || job.operation == SOLVE_UNIT) solve(job, thread);
+    else if (job.operation == SWAP_COLUMNS) swap_columns(job, thread);
+    else act_on_entry(job, thread % job.height, thread / job.height);
+}
+
+// The factors of a front, in the notation of src/linalg/cuda/substitution.rs. Each of the two has a column for each
+// pivot, and a row for each unknown of the border and then for each pivot. It has a thread for each of those rows.
+struct Front {
+    Index first_thread, factors[2], border;
+};
+
+enum Phase { FORWARD_PIVOTS, FORWARD_BORDER, BACKWARD_BORDER, BACKWARD_PIVOTS };
+
+// One phase of a substitution, for fronts that do not depend on each other. `places` has the unknown of each thread.
+// `loads` holds `copies` matrices of `unknowns` rows and `sides` columns. Fronts that share an unknown of their borders add
+// to different copies of it, and its place is then `copy·unknowns + unknown`. The solution replaces the first copy.
+extern "C" __global__ void substitute(Index phase, Index is_transposed, const Front* __restrict__ fronts, Index count,
+                                      const int* __restrict__ places, double* loads, double* between, Index unknowns,
+                                      Index copies, Index sides) {
+    const Front* front = job_of(row(), fronts, count);
+    if (front == fronts + count) return;
+    Index i = row() - front->first_thread, size = front[1].first_thread - front->first_thread, border = front->border;
+    if ((i < border) != (phase == FORWARD_BORDER)) return;
+    const double* lower = POINTER(double, front->factors[is_transposed]);
+    const double* upper = POINTER(double, front->factors[1 - is_transposed]);
+    const int* place = places + front->first_thread;
+    for (Index side = blockIdx.y; side < sides; side += gridDim.y) {
+        double *x = loads + side * unknowns, *y = between + side * unknowns, sum = 0.0;
+        if (phase == FORWARD_PIVOTS) {
+            for (Index k = border; k < size; k++) {
+                double load = 0.0;
+                for (Index copy = 0; copy < copies; copy++) load += x[copy * sides * unknowns + place[k]];
+                sum = fma(upper[(i - border) * size + k], load, sum);
+            }
+            y[place[i]] = sum;
+        } else if (phase == BACKWARD_BORDER) {
+            for (Index k = 0; k < border; k++) sum = fma(upper[(i - border) * size + k], x[place[k] % (int)unknowns], sum);
+            y[place[i]] -= sum;
+        } else {
+            for (Index k = border; k < size; k++) sum = fma(lower[(k - border) * size + i], y[place[k]], sum);
+            if (phase == BACKWARD_PIVOTS) x[place[i]] = sum;
+            else x[place[i] / unknowns * sides * unknowns + place[i] % unknowns] -= sum;
+        }
+    }
 }

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from . import _native
@@ -10,7 +11,11 @@ from . import _native
 def name_folders() -> None:
     """Tells the library where to look. Nothing is loaded until a GPU is wanted."""
     wheels = [Path(entry, "nvidia") for entry in sys.path if entry and isinstance(entry, str)]
-    folders = [folder for root in wheels for part in ("*/lib", "*/bin", "*/bin/*") for folder in root.glob(part)]
+    folders: list[Path] = []
+    for root in wheels:
+        # An entry of the path that cannot be read holds nothing that we could load.
+        with suppress(OSError):
+            folders += [folder for part in ("*/lib", "*/bin", "*/bin/*") for folder in root.glob(part)]
     for prefix in filter(None, [sys.prefix, os.environ.get("CONDA_PREFIX")]):
         folders += [Path(prefix, "lib"), Path(prefix, "Library", "bin")]
     _native.look_for_cuda_in(folders)

@@ -54,7 +54,7 @@ fn gpus() -> Result<(i32, Vec<Device>)> {
     use crate::linalg::cuda::{Gpu, describe, device_count, start};
     let device = |ordinal| {
         let (name, memory, peak_rate) = describe(ordinal)?;
-        Ok(Device { name, memory, peak_rate, unusable: Gpu::open(ordinal).err().map(|why| why.to_string()) })
+        Ok(Device { name, memory, peak_rate, unusable: Gpu::probe(ordinal).err().map(|why| why.to_string()) })
     };
     Ok((start()?, (0..device_count()?).map(device).collect::<Result<_>>()?))
 }

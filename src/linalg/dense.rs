@@ -26,7 +26,7 @@ macro_rules! on_gpu {
         #[cfg(feature = "cuda")]
         let done = $engine.offload.as_ref().and_then(|offload| {
             let cost = super::cuda::Cost { flops: $flops as f64, entries: $entries, width: $width };
-            offload.attempt(cost, $engine.is_main, $work)
+            offload.attempt(cost, $work)
         });
         #[cfg(not(feature = "cuda"))]
         let done = None;

@@ -18,9 +18,6 @@ const FILLS_A_CARD: usize = 1 << 16;
 #[derive(Clone, Default)]
 pub struct Engine {
     is_auto: bool,
-    /// Whether a GPU that was asked for does its dense work however small that is.
-    #[cfg_attr(not(feature = "cuda"), expect(dead_code))]
-    pub(super) is_main: bool,
     #[cfg(feature = "cuda")]
     pub(super) offload: Option<std::sync::Arc<Offload>>,
 }
@@ -35,18 +32,12 @@ impl Engine {
         }
         Ok(Self {
             is_auto: choice == Choice::Auto,
-            is_main: false,
             #[cfg(feature = "cuda")]
             offload: match choice {
                 Choice::Cpu => None,
                 _ => Some(Offload::new(settings, choice == Choice::Cuda)?.into()),
             },
         })
-    }
-
-    /// The same, for a front or a batch.
-    pub(super) fn for_main_work(&self) -> Self {
-        Self { is_main: true, ..self.clone() }
     }
 
     /// Fails if the GPU that some settings ask for does not answer.
@@ -56,16 +47,16 @@ impl Engine {
 
     /// The GPU, if it is to do all the work.
     #[cfg(feature = "cuda")]
-    pub fn gpu(&self) -> Option<&Gpu> {
+    pub fn gpu(&self) -> Option<&std::sync::Arc<Gpu>> {
         self.offload.as_ref()?.forced()
     }
 
-    /// Whether a GPU was asked for.
-    pub fn is_on_gpu(&self) -> bool {
+    /// Has a GPU that was used give back the memory which the solve no longer holds.
+    pub fn settle(&self) {
         #[cfg(feature = "cuda")]
-        return self.gpu().is_some();
-        #[cfg(not(feature = "cuda"))]
-        false
+        if let Some(offload) = &self.offload {
+            offload.settle();
+        }
     }
 
     /// Fails if a GPU that is to do all has no room for a system.

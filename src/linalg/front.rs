@@ -81,7 +81,7 @@ impl Blocks {
     /// The factors, and the Schur complement S. Cholesky's method is tried first on what is symmetric, and its
     /// factors alone follow the `precision`.
     pub fn eliminate(self, engine: &Engine, precision: Precision) -> (Elimination, Mat<f64>) {
-        let (Self { mut pivots, mut below, right, mut rest }, engine) = (self, engine.for_main_work());
+        let Self { mut pivots, mut below, right, mut rest } = self;
         if right.is_none()
             && let Some(l) = engine.cholesky(pivots.clone())
         {

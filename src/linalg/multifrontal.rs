@@ -2,11 +2,10 @@
 
 use super::dense::{column, column_mut};
 use super::front::{Blocks, Elimination, PARALLEL_ENTRIES, Runs};
-use super::ordering::{EliminationTree, Node, flops};
+use super::ordering::{EliminationTree, Node, Places, flops};
 use super::{Engine, Precision, Square};
 use crate::base::error::Result;
 use faer::{Mat, MatMut, MatRef};
-use foldhash::HashMap;
 use rayon::prelude::*;
 use std::ops::Range;
 
@@ -58,13 +57,6 @@ pub fn scatter(mut x: MatMut<f64>, ranges: &[Range<usize>], part: MatRef<f64>, r
     }
 }
 
-/// Ranges that follow each other become one.
-fn joined(ranges: impl Iterator<Item = Range<usize>>) -> Runs {
-    let mut runs: Runs = ranges.collect();
-    runs.dedup_by(|next, last| (last.end == next.start).then(|| last.end = next.end).is_some());
-    runs
-}
-
 impl EliminationTree {
     /// `matrices` has that of each element. `done` is told the arithmetic of each front, and may stop the work.
     pub fn factorise(
@@ -93,22 +85,17 @@ impl Job<'_> {
     fn eliminate(&self, node: &Node) -> Result<(Factorisation, Mat<f64>)> {
         let below: Vec<_> = node.children.par_iter().map(|child| self.eliminate(child)).collect::<Result<_>>()?;
         let (below, rests): (Vec<Factorisation>, Vec<Mat<f64>>) = below.into_iter().unzip();
-        let ((n, m), mut size) = (self.tree.sizes(node), 0);
-        let mut next = |count: usize| (size..size + count, size += count).0;
-        let places: HashMap<usize, Range<usize>> =
-            node.pivots.iter().chain(&node.border).map(|&block| (block, next(self.tree.blocks[block].len()))).collect();
-        let rows = |blocks: &[usize]| joined(blocks.iter().map(|block| places[block].clone()));
-        let borders: Vec<Runs> = node.children.iter().map(|child| rows(&child.border)).collect();
+        let ((n, m), Places { children: borders, elements: element_rows }) =
+            (self.tree.sizes(node), self.tree.places(node));
         let matrices: Vec<_> = node.elements.iter().map(|&element| self.matrices[element].whole()).collect();
-        let element_rows = node.elements.iter().map(|&element| rows(&self.tree.elements[element]));
-        let elements = element_rows.zip(matrices.iter().map(|matrix| Mat::as_ref(matrix)));
+        let elements = element_rows.into_iter().zip(matrices.iter().map(|matrix| Mat::as_ref(matrix)));
         let parts: Vec<_> = borders.iter().cloned().zip(rests.iter().map(Mat::as_ref)).chain(elements).collect();
         (self.done)(0.0)?;
         let front = Blocks::sum(n, m, self.symmetric, &parts);
         drop((rests, matrices));
         let (elimination, rest) = front.eliminate(self.engine, self.precision);
         (self.done)(flops(n, m))?;
-        let pivots = joined(node.pivots.iter().map(|&block| self.tree.blocks[block].clone()));
+        let (pivots, size) = (self.tree.unknowns(&node.pivots), n + m);
         let entries = n * size + below.iter().map(|child| child.entries).sum::<usize>();
         Ok((
             Factorisation { pivots, size, elimination, children: borders.into_iter().zip(below).collect(), entries },

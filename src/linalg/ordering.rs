@@ -5,6 +5,8 @@
 
 use super::Precision;
 use super::dissection::{Graph, bisect, restricted};
+use super::front::Runs;
+use foldhash::HashMap;
 use std::ops::Range;
 
 /// Handing an entry of a Schur complement to the parent takes about as long as so many operations of a matrix product.
@@ -25,6 +27,20 @@ pub(super) struct Node {
     pub border: Vec<usize>,
     pub elements: Vec<usize>,
     pub children: Vec<Node>,
+}
+
+/// The rows that the parts of a front have in it.
+pub(super) struct Places {
+    /// For the border of each child.
+    pub children: Vec<Runs>,
+    pub elements: Vec<Runs>,
+}
+
+/// Ranges that follow each other become one.
+fn joined(ranges: impl Iterator<Item = Range<usize>>) -> Runs {
+    let mut runs: Runs = ranges.collect();
+    runs.dedup_by(|next, last| (last.end == next.start).then(|| last.end = next.end).is_some());
+    runs
 }
 
 /// The operations of Cholesky's method on a front with n pivots and a border of m.
@@ -103,6 +119,24 @@ impl EliminationTree {
     pub(super) fn sizes(&self, node: &Node) -> (usize, usize) {
         let size = |blocks: &[usize]| blocks.iter().map(|&block| self.blocks[block].len()).sum();
         (size(&node.pivots), size(&node.border))
+    }
+
+    /// Those of some blocks, in the whole system.
+    pub(super) fn unknowns(&self, blocks: &[usize]) -> Runs {
+        joined(blocks.iter().map(|&block| self.blocks[block].clone()))
+    }
+
+    pub(super) fn places(&self, node: &Node) -> Places {
+        let (mut rows_of_block, mut next) = (HashMap::default(), 0);
+        for &block in node.pivots.iter().chain(&node.border) {
+            rows_of_block.insert(block, next..next + self.blocks[block].len());
+            next += self.blocks[block].len();
+        }
+        let rows = |blocks: &[usize]| joined(blocks.iter().map(|block| rows_of_block[block].clone()));
+        Places {
+            children: node.children.iter().map(|child| rows(&child.border)).collect(),
+            elements: node.elements.iter().map(|&element| rows(&self.elements[element])).collect(),
+        }
     }
 
     fn fronts(&self) -> impl Iterator<Item = (usize, usize)> {

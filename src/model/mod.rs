@@ -17,7 +17,7 @@ pub use equation::Family;
 pub use guess::{Guess, at_level};
 pub use operators::{Kind, Operator, Site};
 pub use report::{Functional, Place};
-pub use settings::{Allocation, Backend, Control, Method, Points, Settings, ShapeConstant, Weights};
+pub use settings::{Allocation, Backend, Control, Method, Points, Seat, Settings, ShapeConstant, Weights};
 pub use time::Time;
 pub use weak::{Argument, Carrier, Condition, Integrand, Law, Output, Role, Stored, Term, WeakForm};
 

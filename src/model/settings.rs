@@ -92,6 +92,17 @@ pub enum Backend {
     Cuda,
 }
 
+/// The place of a solve among those that a sweep runs on one GPU at a time. Each has a stream, and an equal share of the memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Seat {
+    pub number: usize,
+    pub of: usize,
+}
+
+impl Seat {
+    pub const ALONE: Self = Self { number: 0, of: 1 };
+}
+
 /// The choices of one solve. Start from [`Problem::settings`](crate::Problem::settings) to keep those of the file.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -132,6 +143,7 @@ pub struct Settings {
     pub device: usize,
     /// Whether `device` counts round the GPUs that there are, as the workers of a sweep do.
     pub(crate) any_device: bool,
+    pub(crate) seat: Seat,
     /// The CPU threads. By default, those of rayon's current pool.
     pub threads: Option<usize>,
     /// The most bytes of host memory to use. By default, what is free.
@@ -158,6 +170,7 @@ impl Default for Settings {
             backend: Backend::default(),
             device: 0,
             any_device: false,
+            seat: Seat::ALONE,
             threads: None,
             max_memory: None,
         }

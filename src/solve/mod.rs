@@ -343,6 +343,7 @@ impl<'a> Run<'a> {
 
     fn finish(&self, problem: &Problem, outcome: Outcome) -> Result<Solution> {
         let (fields, null_space) = (&outcome.fields, &outcome.null_space);
+        fields.engine.settle();
         self.refuse_overflow(fields)?;
         let ((history, earlier), (backend, backend_reason)) = (outcome.history.unzip(), fields.engine.account());
         let summary = Summary {

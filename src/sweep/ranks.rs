@@ -34,8 +34,6 @@ struct Rank<'a> {
 }
 
 pub fn write(sweep: &Sweep, launched: usize, table: &Path, observer: &dyn Observer) -> Result<Option<Tally>> {
-    #[cfg(feature = "cuda")]
-    let _cards = crate::linalg::cuda::KeptOpen::default();
     let (world, gpus) = (World::join(launched)?, sweep.prepare().unwrap_or_default());
     let threads = sweep.settings.threads.or(Some(world.threads));
     log::info!("rank {} takes {} threads", world.all.rank(), threads.unwrap_or(1));

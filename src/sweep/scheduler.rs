@@ -7,7 +7,7 @@ use crate::base::memory::free_memory;
 use crate::field::{Shortage, Solution};
 use crate::linalg::Engine;
 use crate::loss::check_all_solvable;
-use crate::model::{Backend, Model, Problem, Settings};
+use crate::model::{Backend, Model, Problem, Seat, Settings};
 use crate::solve::{self, Observer, in_pool};
 use indexmap::IndexMap;
 use rayon::prelude::*;
@@ -16,6 +16,10 @@ use std::sync::{Mutex, PoisonError};
 
 /// The most cases that share a factorisation. More would hold too many solutions at once, and lose too many to a kill.
 const MOST_SHARED: usize = 128;
+
+/// The most cases on one GPU at a time. While some run there, the cores prepare the others. By default the driver has so many
+/// queues to a card, and further streams would wait for each other.
+const SEATS_OF_GPU: usize = 8;
 
 /// Lists of cases. Those of one list differ only in their data.
 pub struct Jobs(Mutex<VecDeque<Vec<usize>>>);
@@ -81,6 +85,7 @@ impl Sweep {
             max_memory: Some(self.settings.max_memory.map_or(free, |most| most.min(free)) / workers as u64),
             device: gpus.get(worker % gpus.len().max(1)).copied().unwrap_or(worker),
             any_device: gpus.is_empty(),
+            seat: Seat { number: worker / gpus.len().max(1), of: workers.div_ceil(gpus.len().max(1)) },
             ..self.settings.clone()
         }
     }
@@ -92,12 +97,11 @@ impl Sweep {
         observer: &dyn Observer,
         each: Each,
     ) -> Result<()> {
-        #[cfg(feature = "cuda")]
-        let _cards = crate::linalg::cuda::KeptOpen::default();
         let (threads, is_on_gpus) =
             (self.settings.threads.unwrap_or_else(rayon::current_num_threads), self.settings.backend == Backend::Cuda);
         let (jobs, cramped) = (self.jobs(cases, if is_on_gpus { gpus.len() } else { 1 }), Mutex::new(Vec::new()));
-        let workers = if is_on_gpus { gpus.len() } else { threads.max(gpus.len()) }.min(jobs.count());
+        let seats = if is_on_gpus { SEATS_OF_GPU * gpus.len() } else { usize::MAX };
+        let workers = threads.max(gpus.len()).min(seats).min(jobs.count());
         let or_later = |case: usize, result: Result<Solution>| {
             if workers > 1 && is_cramped(&result) {
                 cramped.lock().unwrap_or_else(PoisonError::into_inner).push(case);

@@ -1,11 +1,10 @@
-//! Dense algebra on the device, by cuSOLVER and cuBLAS.
+//! The handles of cuSOLVER and cuBLAS, and the QR factorisation of collocation.
 
-use super::driver::Context;
 use super::libraries::{failure, foreign};
 use super::memory::Buffer;
 use super::sizes::REFLECTORS;
+use super::stream::Stream;
 use crate::base::error::Result;
-use crate::linalg::Part;
 use cudarc::cublas::sys as blas;
 use cudarc::cusolver::sys as solver;
 use std::ptr::null_mut;
@@ -19,8 +18,8 @@ pub struct Matrix {
 }
 
 impl Matrix {
-    pub fn zeros(context: &Arc<Context>, height: usize, width: usize) -> Result<Self> {
-        Ok(Self { entries: Buffer::zeros(context, height * width)?, height, width })
+    pub fn zeros(stream: &Arc<Stream>, height: usize, width: usize) -> Result<Self> {
+        Ok(Self { entries: Buffer::zeros(stream, height * width)?, height, width })
     }
 
     /// The device address of an entry.
@@ -38,22 +37,17 @@ macro_rules! checked {
         }
     };
 }
+pub(super) use checked;
 
-fn int(size: usize) -> Result<i32> {
+pub fn int(size: usize) -> Result<i32> {
     size.try_into().map_err(|_| failure(format!("a size of {size} is past the 32-bit limit of cuSOLVER and cuBLAS")))
 }
 
-/// The pivot at which a factorisation failed, from 1, or 0. A negative report is a bad argument.
-fn failed_pivot(call: &str, info: &Buffer<i32>) -> Result<i32> {
-    let code = info.download()?[0];
-    if code < 0 { Err(failure(format!("{call} reported devInfo = {code}"))) } else { Ok(code) }
-}
-
-/// The handles of both libraries. They keep the default stream, and cuBLAS keeps taking scalars from the host.
+/// The handles of both libraries. Both work on one stream, and cuBLAS takes its scalars from the host.
 pub struct Algebra {
-    context: Arc<Context>,
-    blas: blas::cublasHandle_t,
-    solver: solver::cusolverDnHandle_t,
+    pub(super) stream: Arc<Stream>,
+    pub(super) blas: blas::cublasHandle_t,
+    pub(super) solver: solver::cusolverDnHandle_t,
     parameters: solver::cusolverDnParams_t,
 }
 
@@ -61,22 +55,24 @@ pub struct Algebra {
 unsafe impl Send for Algebra {}
 
 impl Algebra {
-    pub fn new(context: &Arc<Context>) -> Result<Self> {
-        let mut own = Self { context: context.clone(), blas: null_mut(), solver: null_mut(), parameters: null_mut() };
-        context.bind()?;
+    pub fn new(stream: &Arc<Stream>) -> Result<Self> {
+        let mut algebra = Self { stream: stream.clone(), blas: null_mut(), solver: null_mut(), parameters: null_mut() };
+        stream.bind()?;
         // SAFETY: the symbols were probed, the context is current, and the outputs outlive the calls.
         unsafe {
-            checked!(blas::cublasCreate_v2(&mut own.blas))?;
-            checked!(solver::cusolverDnCreate(&mut own.solver))?;
-            checked!(solver::cusolverDnCreateParams(&mut own.parameters))?;
+            checked!(blas::cublasCreate_v2(&mut algebra.blas))?;
+            checked!(solver::cusolverDnCreate(&mut algebra.solver))?;
+            checked!(blas::cublasSetStream_v2(algebra.blas, stream.handle.cast()))?;
+            checked!(solver::cusolverDnSetStream(algebra.solver, stream.handle.cast()))?;
+            checked!(solver::cusolverDnCreateParams(&mut algebra.parameters))?;
         }
-        Ok(own)
+        Ok(algebra)
     }
 
     /// Factors the leading `rows` × `rank` of a matrix in place, and applies Qᵀ to the columns after them.
     pub fn triangularise(&self, a: &Matrix, rows: usize, rank: usize) -> Result<()> {
         assert!(rank <= rows && rows <= a.height && rank <= a.width, "the block to factor lies within the matrix");
-        let (tau, info) = (Buffer::<f64>::zeros(&self.context, rank)?, Buffer::<i32>::zeros(&self.context, 1)?);
+        let (tau, info) = (Buffer::<f64>::zeros(&self.stream, rank)?, Buffer::<i32>::zeros(&self.stream, 1)?);
         let reported = |call: &str| match info.download()?[0] {
             0 => Ok(()),
             code => Err(failure(format!("{call} reported devInfo = {code}"))),
@@ -101,7 +97,7 @@ impl Algebra {
                 &mut on_host
             ))?;
             let (device, mut host) =
-                (Buffer::<f64>::scratch(&self.context, on_device.div_ceil(8))?, vec![0u64; on_host.div_ceil(8) + 1]);
+                (Buffer::<f64>::scratch(&self.stream, on_device.div_ceil(8))?, vec![0u64; on_host.div_ceil(8) + 1]);
             checked!(solver::cusolverDnXgeqrf(
                 handle,
                 self.parameters,
@@ -167,106 +163,16 @@ impl Algebra {
         Ok(())
     }
 
-    /// `c += factor·a·b`, for matrices that are not empty.
-    pub fn add_product(&self, c: &Matrix, factor: f64, a: &Matrix, b: &Matrix) -> Result<()> {
-        assert!((a.height, a.width, b.width) == (c.height, b.height, c.width), "the sizes match");
-        let (m, n, k, plain) = (int(c.height)?, int(c.width)?, int(a.width)?, blas::cublasOperation_t::CUBLAS_OP_N);
-        let [a, b, c] = [a, b, c].map(|matrix| matrix.at(0, 0));
-        self.context.bind()?;
-        // SAFETY: the three are separate matrices of these sizes. The scalars are read during the call.
-        unsafe {
-            checked!(blas::cublasDgemm_v2(
-                self.blas, plain, plain, m, n, k, &factor, a as _, m, b as _, k, &1.0, c as _, m
-            ))
-        }
-    }
-
-    /// Overwrites `x`, which is not empty, with `a⁻¹·x`.
-    pub fn solve_triangular(&self, a: &Matrix, part: Part, x: &Matrix) -> Result<()> {
-        use blas::{cublasDiagType_t::*, cublasFillMode_t::*, cublasOperation_t::*, cublasSideMode_t::*};
-        assert!((a.height, a.width) == (x.height, x.height), "the sizes match");
-        let fill =
-            if matches!(part, Part::Lower | Part::UnitLower) { CUBLAS_FILL_MODE_LOWER } else { CUBLAS_FILL_MODE_UPPER };
-        let diagonal = if matches!(part, Part::Lower | Part::Upper) { CUBLAS_DIAG_NON_UNIT } else { CUBLAS_DIAG_UNIT };
-        let (m, n, a, x) = (int(x.height)?, int(x.width)?, a.at(0, 0), x.at(0, 0));
-        self.context.bind()?;
-        // SAFETY: the two are separate matrices of these sizes. The scalar is read during the call.
-        unsafe {
-            checked!(blas::cublasDtrsm_v2(
-                self.blas,
-                CUBLAS_SIDE_LEFT,
-                fill,
-                CUBLAS_OP_N,
-                diagonal,
-                m,
-                n,
-                &1.0,
-                a as _,
-                m,
-                x as _,
-                m
-            ))
-        }
-    }
-
     /// A workspace of the length that a call asked for.
-    fn workspace(&self, length: i32) -> Result<Buffer<f64>> {
-        Buffer::scratch(&self.context, length.try_into().map_err(|_| failure("the workspace of a call overflows"))?)
-    }
-
-    /// Overwrites the lower triangle with Cholesky's factor, and tells whether the matrix was positive definite.
-    pub fn cholesky(&self, a: &Matrix) -> Result<bool> {
-        assert_eq!(a.height, a.width, "the matrix is square");
-        let (info, n, mut length) = (Buffer::<i32>::zeros(&self.context, 1)?, int(a.height)?, 0);
-        let (lower, a) = (solver::cublasFillMode_t::CUBLAS_FILL_MODE_LOWER, a.at(0, 0));
-        // SAFETY: the matrix has this size, and the workspace that length. Whatever uses it next runs after the call.
-        unsafe {
-            checked!(solver::cusolverDnDpotrf_bufferSize(self.solver, lower, n, a as _, n, &mut length))?;
-            let work = self.workspace(length)?;
-            checked!(solver::cusolverDnDpotrf(
-                self.solver,
-                lower,
-                n,
-                a as _,
-                n,
-                work.at(0) as _,
-                length,
-                info.at(0) as _
-            ))?;
-        }
-        Ok(failed_pivot("potrf", &info)? == 0)
-    }
-
-    /// Overwrites a matrix with L and U, and returns the row that was exchanged with each in turn.
-    pub fn lu(&self, a: &Matrix) -> Result<Vec<usize>> {
-        assert_eq!(a.height, a.width, "the matrix is square");
-        let (info, swaps) = (Buffer::<i32>::zeros(&self.context, 1)?, Buffer::<i32>::zeros(&self.context, a.height)?);
-        let (n, a, mut length) = (int(a.height)?, a.at(0, 0), 0);
-        // SAFETY: as for `cholesky`, and `swaps` has an entry for each row.
-        unsafe {
-            checked!(solver::cusolverDnDgetrf_bufferSize(self.solver, n, n, a as _, n, &mut length))?;
-            let work = self.workspace(length)?;
-            checked!(solver::cusolverDnDgetrf(
-                self.solver,
-                n,
-                n,
-                a as _,
-                n,
-                work.at(0) as _,
-                swaps.at(0) as _,
-                info.at(0) as _
-            ))?;
-        }
-        failed_pivot("getrf", &info)?;
-        // The rows are counted from 1.
-        Ok(swaps.download()?.into_iter().map(|row| (row.clamp(1, n) - 1) as usize).collect())
+    pub(super) fn workspace(&self, length: i32) -> Result<Buffer<f64>> {
+        Buffer::scratch(&self.stream, length.try_into().map_err(|_| failure("the workspace of a call overflows"))?)
     }
 
     /// The norm of some rows of one column.
     pub fn norm(&self, a: &Matrix, rows: std::ops::Range<usize>, column: usize) -> Result<f64> {
         assert!(rows.end <= a.height && column < a.width, "the rows lie within the matrix");
         let mut norm = 0.0;
-        self.context.bind()?;
+        self.stream.bind()?;
         // SAFETY: the rows lie within the matrix, and the call has written `norm` by the time it returns.
         unsafe {
             checked!(blas::cublasDnrm2_v2(self.blas, int(rows.len())?, a.at(rows.start, column) as _, 1, &mut norm))
@@ -280,7 +186,7 @@ impl Algebra {
         assert!(rows.width == rows.height + known.height + known.width, "the blocks make up the rows");
         let (m, n, k) = (int(rows.height)?, int(known.width)?, int(known.height)?);
         let (r, s, b) = (rows.at(0, 0), rows.at(0, rows.height), rows.at(0, rows.height + known.height));
-        self.context.bind()?;
+        self.stream.bind()?;
         // SAFETY: R, S and B are separate blocks of `rows`, with the sizes given. The scalars are read during the calls.
         unsafe {
             if k > 0 {
@@ -321,7 +227,7 @@ impl Algebra {
 
 impl Drop for Algebra {
     fn drop(&mut self) {
-        let _ = self.context.bind();
+        let _ = self.stream.bind();
         // SAFETY: each handle that was made is destroyed once, while its context is still retained.
         unsafe {
             (!self.parameters.is_null()).then(|| foreign!(solver::cusolverDnDestroyParams(self.parameters)));

@@ -1,9 +1,9 @@
 //! The kernels that serve many pieces in one launch, with their jobs laid out as `kernels/transnet.cu` expects.
 
 use super::algebra::Matrix;
-use super::driver::Context;
 use super::kernels::{activation, coordinates, neurons, scatter};
 use super::memory::Buffer;
+use super::stream::Stream;
 use crate::base::error::Result;
 use crate::linalg::{Chunk, Front, Slab, System};
 use crate::network::Network;
@@ -18,20 +18,20 @@ pub struct Networks {
 }
 
 impl Networks {
-    fn new<'a>(context: &Arc<Context>, all: impl Iterator<Item = (usize, &'a Network)>) -> Result<Self> {
+    fn new<'a>(stream: &Arc<Stream>, all: impl Iterator<Item = (usize, &'a Network)>) -> Result<Self> {
         let (mut numbers, mut places) = (Vec::new(), BTreeMap::new());
         for (number, network) in all {
             places.insert(number, [activation(network), numbers.len() / 4, network.width()]);
             numbers.extend(neurons(network));
         }
-        Ok(Self { neurons: Buffer::upload(context, &numbers)?, places })
+        Ok(Self { neurons: Buffer::upload(stream, &numbers)?, places })
     }
 
     /// Those of the pieces that the rows of a front touch. They serve all its slabs.
-    pub fn of_front(context: &Arc<Context>, system: &System, front: &Front) -> Result<Self> {
+    pub fn of_front(stream: &Arc<Stream>, system: &System, front: &Front) -> Result<Self> {
         let sides = front.parts.iter().flat_map(|part| &system.rows[part.rows].sides);
         let pieces: BTreeSet<usize> = sides.map(|side| side.piece).collect();
-        Self::new(context, pieces.into_iter().map(|piece| (piece, &system.networks[piece])))
+        Self::new(stream, pieces.into_iter().map(|piece| (piece, &system.networks[piece])))
     }
 
     fn greatest_width(&self) -> usize {
@@ -39,13 +39,13 @@ impl Networks {
     }
 }
 
-fn indices(context: &Arc<Context>, all: &[usize]) -> Result<Buffer<i64>> {
-    Buffer::upload(context, &all.iter().map(|&index| index as i64).collect::<Vec<_>>())
+fn indices(stream: &Arc<Stream>, all: &[usize]) -> Result<Buffer<i64>> {
+    Buffer::upload(stream, &all.iter().map(|&index| index as i64).collect::<Vec<_>>())
 }
 
 /// Fills rows of a matrix that are zero with a slab, from row `top` on.
 pub fn assemble(
-    context: &Arc<Context>,
+    stream: &Arc<Stream>,
     (system, front, networks): (&System, &Front, &Networks),
     slab: &Slab,
     matrix: &Matrix,
@@ -77,13 +77,13 @@ pub fn assemble(
         chunks.push([threads, sides.len()]);
         chunk.singles(system, front, |row, column, value| singles.push((top + row, column, value)));
     }
-    let (chunks, sides) = (indices(context, chunks.as_flattened())?, indices(context, sides.as_flattened())?);
-    let (places, coefficients) = (Buffer::upload(context, &places)?, Buffer::upload(context, &coefficients)?);
-    let terms = indices(context, terms.as_flattened())?;
+    let (chunks, sides) = (indices(stream, chunks.as_flattened())?, indices(stream, sides.as_flattened())?);
+    let (places, coefficients) = (Buffer::upload(stream, &places)?, Buffer::upload(stream, &coefficients)?);
+    let terms = indices(stream, terms.as_flattened())?;
     let jobs = [matrix.at(0, 0), matrix.height as u64, chunks.at(0), slab.chunks.len() as u64, sides.at(0)];
     let arguments = [&jobs[..], &[networks.neurons.at(0), places.at(0), terms.at(0), coefficients.at(0)]].concat();
     // SAFETY: each index is the length that its array had before the job's own entries were added, and each target starts
     // a block of points × neurons that lies within the slab and the front.
-    unsafe { context.launch(c"features", [threads, networks.greatest_width().div_ceil(8)], &arguments) }?;
-    scatter(context, matrix, &singles)
+    unsafe { stream.launch(c"features", [threads, networks.greatest_width().div_ceil(8)], &arguments) }?;
+    scatter(stream, matrix, &singles)
 }

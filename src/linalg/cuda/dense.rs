@@ -1,20 +1,21 @@
 //! Dense operations on matrices that the host holds. Each goes to the device and its result comes back. One that fails
 //! leaves its operands as they were.
 
-use super::Gpu;
 use super::algebra::Matrix;
+use super::blocks::{Block, Side, has_failed_pivot};
 use super::driver::lock;
+use super::gpu::Gpu;
 use super::memory::Buffer;
 use crate::base::error::Result;
 use crate::linalg::cpu::Triangle;
 use crate::linalg::{Backend, Front, Job, Part, Reduced};
-use faer::reborrow::Reborrow;
+use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef};
 
 impl Gpu {
     fn upload(&self, a: MatRef<f64>) -> Result<Matrix> {
         let entries: Vec<f64> = a.col_iter().flat_map(|column| column.iter().copied()).collect();
-        Ok(Matrix { entries: Buffer::upload(&self.context, &entries)?, height: a.nrows(), width: a.ncols() })
+        Ok(Matrix { entries: Buffer::upload(&self.stream, &entries)?, height: a.nrows(), width: a.ncols() })
     }
 
     pub fn add_product(&self, c: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>) -> Result<()> {
@@ -22,7 +23,8 @@ impl Gpu {
             return Ok(());
         }
         let (sum, a, b) = (self.upload(c.rb())?, self.upload(a)?, self.upload(b)?);
-        lock(&self.algebra).add_product(&sum, factor, &a, &b)?;
+        // SAFETY: the three are separate live matrices, and none is empty.
+        unsafe { lock(&self.algebra).add_product(Block::of(&sum), factor, Block::of(&a), Block::of(&b)) }?;
         download(&sum, c)
     }
 
@@ -31,28 +33,46 @@ impl Gpu {
             return Ok(());
         }
         let (a, solved) = (self.upload(a)?, self.upload(x.rb())?);
-        lock(&self.algebra).solve_triangular(&a, part, &solved)?;
+        // SAFETY: the two are separate live matrices, and neither is empty.
+        unsafe { lock(&self.algebra).solve_triangular(Side::Left, Block::of(&a), part, Block::of(&solved)) }?;
         download(&solved, x)
     }
 
-    pub fn cholesky(&self, a: MatMut<f64>) -> Result<bool> {
-        let factor = self.upload(a.rb())?;
-        let definite = factor.height == 0 || lock(&self.algebra).cholesky(&factor)?;
-        download(&factor, a).map(|()| definite)
+    /// Overwrites the lower triangle with Cholesky's factor, and tells whether the matrix was positive definite.
+    pub fn cholesky(&self, mut a: MatMut<f64>) -> Result<bool> {
+        if a.nrows() == 0 {
+            return Ok(true);
+        }
+        let (factor, info) = (self.upload(a.rb())?, Buffer::<i32>::zeros(&self.stream, 1)?);
+        // SAFETY: both are live, and the matrix is not empty.
+        unsafe { lock(&self.algebra).cholesky(Block::of(&factor), info.at(0)) }?;
+        let has_failed = has_failed_pivot(info.download()?[0])?;
+        download(&factor, a.rb_mut())?;
+        // cuSOLVER does not report a pivot that is NaN, as LAPACK does.
+        Ok(!has_failed && a.rb().diagonal().column_vector().is_all_finite())
     }
 
+    /// Overwrites a matrix with L and U, and gives the row of it that each row of their product is.
     pub fn lu(&self, a: MatMut<f64>) -> Result<Vec<usize>> {
-        if a.nrows() == 0 {
+        let size = a.nrows();
+        if size == 0 {
             return Ok(Vec::new());
         }
-        let (mut rows, factor): (Vec<usize>, _) = ((0..a.nrows()).collect(), self.upload(a.rb())?);
-        lock(&self.algebra).lu(&factor)?.into_iter().enumerate().for_each(|(row, other)| rows.swap(row, other));
+        // The report follows the swaps.
+        let (factor, swaps) = (self.upload(a.rb())?, Buffer::<i32>::zeros(&self.stream, size + 1)?);
+        // SAFETY: both are live and long enough, and the matrix is not empty.
+        unsafe { lock(&self.algebra).lu(Block::of(&factor), swaps.at(0), swaps.at(size)) }?;
+        let (swaps, mut rows): (_, Vec<usize>) = (swaps.download()?, (0..size).collect());
+        has_failed_pivot(swaps[size])?;
+        for (row, &other) in swaps[..size].iter().enumerate() {
+            rows.swap(row, (other.max(1) as usize).min(size) - 1);
+        }
         download(&factor, a).map(|()| rows)
     }
 
     /// Reduces one front of a solve whose triangles the host keeps.
     pub fn reduce_for_host(&self, job: &Job, front: &Front, children: &[Triangle]) -> Result<Reduced<Triangle>> {
-        let (_turn, cases) = (lock(&self.turn), job.system.cases);
+        let (_turn, cases) = (self.turn(), job.system.cases);
         let children = children.iter().map(|child| self.upload(child.dense(cases).as_ref())).collect::<Result<_>>()?;
         let Reduced { pivots, rest, loss } = self.reduce(job, front, children)?;
         let fetched = |Matrix { entries, height, width }: Matrix| -> Result<Triangle> {

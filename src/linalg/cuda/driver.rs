@@ -1,27 +1,17 @@
-//! The CUDA driver: devices, their memory, and launches.
-//!
-//! All work goes to the legacy default stream, in which kernels, library calls and copies run in the order they were issued.
-//! So memory may be used again at once, with no wait for the work that last had it.
+//! The CUDA driver: devices, and the context of each with our kernels.
 
 use super::libraries::{failure, foreign, start};
-use crate::base::error::{Result, bytes};
+use crate::base::error::Result;
 use cudarc::driver::sys::{self, CUresult};
-use std::collections::BTreeSet;
-use std::ffi::{CStr, c_void};
+use std::ffi::CStr;
 use std::ptr::null_mut;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// Compiled by this build, and then the copy kept for drivers that are older than its toolkit.
 const PTX: [&str; 2] = [
     concat!(include_str!(concat!(env!("OUT_DIR"), "/transnet.ptx")), "\0"),
     concat!(include_str!(concat!(env!("OUT_DIR"), "/fallback.ptx")), "\0"),
 ];
-
-const BLOCK: usize = 128;
-const MAX_GRID_Y: usize = 65_535;
-
-/// Blocks up to this size are rounded to powers of two, so that few sizes serve all. Larger ones are planned to the byte.
-const SMALL_BYTES: usize = 1 << 20;
 
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -74,20 +64,17 @@ pub fn describe(ordinal: usize) -> Result<(String, u64, f64)> {
     Ok((CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy().into_owned(), memory as u64, rate))
 }
 
-/// An allocation.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Block {
-    size: usize,
-    pub address: sys::CUdeviceptr,
-}
-
 /// The primary context of a device, with the kernels loaded.
 pub struct Context {
     device: sys::CUdevice,
     context: sys::CUcontext,
     module: sys::CUmodule,
-    /// Blocks that are not in use. Freeing one would wait for the whole device.
-    spare: Mutex<BTreeSet<Block>>,
+    /// Whether memory can be taken and given back in the order of a stream. Some virtual and Windows cards cannot do that.
+    pub has_pools: bool,
+    /// The bytes that were free when it was opened.
+    pub free_at_start: usize,
+    /// Held by a solve that plans for all the memory that is free.
+    pub turn: Mutex<()>,
 }
 
 // SAFETY: the driver's handles may be used from any thread that has made the context current, which `bind` does.
@@ -97,20 +84,24 @@ unsafe impl Sync for Context {}
 
 impl Context {
     /// The ordinal must be below the [`device_count`].
-    pub fn new(ordinal: usize) -> Result<Arc<Self>> {
+    pub fn new(ordinal: usize) -> Result<Self> {
         start()?;
-        let (mut device, mut context) = (0, null_mut());
+        let (mut device, mut handle, mut pools) = (0, null_mut(), 0);
+        let attribute = sys::CUdevice_attribute::CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED;
         // SAFETY: the driver has started, and the outputs outlive the calls.
         unsafe {
             driver!(cuDeviceGet(&mut device, ordinal as i32))?;
-            driver!(cuDevicePrimaryCtxRetain(&mut context, device))?;
+            driver!(cuDeviceGetAttribute(&mut pools, attribute, device))?;
+            driver!(cuDevicePrimaryCtxRetain(&mut handle, device))?;
         }
-        let mut own = Self { device, context, module: null_mut(), spare: Mutex::default() };
-        own.bind()?;
+        let (module, has_pools, turn) = (null_mut(), pools != 0, Mutex::default());
+        let mut context = Self { device, context: handle, module, has_pools, free_at_start: 0, turn };
+        context.bind()?;
         // SAFETY: the context is current, and each text ends in a NUL.
-        let mut load = |ptx: &str| unsafe { driver!(cuModuleLoadData(&mut own.module, ptx.as_ptr().cast())) };
+        let mut load = |ptx: &str| unsafe { driver!(cuModuleLoadData(&mut context.module, ptx.as_ptr().cast())) };
         load(PTX[0]).or_else(|_| load(PTX[1]))?;
-        Ok(Arc::new(own))
+        context.free_at_start = context.free_memory()?;
+        Ok(context)
     }
 
     /// Makes the context current on this thread.
@@ -119,96 +110,26 @@ impl Context {
         unsafe { driver!(cuCtxSetCurrent(self.context)) }
     }
 
-    pub fn synchronize(&self) -> Result<()> {
-        self.bind()?;
-        // SAFETY: the context is current.
-        unsafe { driver!(cuCtxSynchronize()) }
-    }
-
-    /// With the spare blocks, which give way.
+    /// What a stream has given back counts only once the host has waited for that stream.
     pub fn free_memory(&self) -> Result<usize> {
         let (mut free, mut total) = (0, 0);
         self.bind()?;
         // SAFETY: the context is current, and the outputs outlive the call.
-        unsafe { driver!(cuMemGetInfo_v2(&mut free, &mut total)) }?;
-        Ok(free + lock(&self.spare).iter().map(|block| block.size).sum::<usize>())
+        unsafe { driver!(cuMemGetInfo_v2(&mut free, &mut total)) }.map(|()| free)
     }
 
-    /// A block of at least a size that is not zero. It leaves the context current.
-    pub fn allocate(&self, size: usize) -> Result<Block> {
-        let size = if size <= SMALL_BYTES { size.next_power_of_two().max(1024) } else { size };
+    /// It leaves the context current.
+    pub fn kernel(&self, name: &CStr) -> Result<sys::CUfunction> {
+        let mut function = null_mut();
         self.bind()?;
-        let fitting = Block { size, address: 0 }..Block { size: size.saturating_add(size / 4), address: u64::MAX };
-        if let Some(block) = lock(&self.spare).extract_if(fitting, |_| true).next() {
-            return Ok(block);
-        }
-        let mut address = 0;
-        // SAFETY: the context is current, the size is not zero, and `address` outlives the call.
-        let mut attempt = || unsafe { foreign!(sys::cuMemAlloc_v2(&mut address, size)) };
-        let mut status = attempt();
-        if status == CUresult::CUDA_ERROR_OUT_OF_MEMORY {
-            self.free_spare();
-            status = attempt();
-        }
-        if status == CUresult::CUDA_ERROR_OUT_OF_MEMORY {
-            let (size, free) = (bytes(size as u64), bytes(self.free_memory()? as u64));
-            return Err(failure(format!("the device ran out of memory: {size} more were needed, and {free} are free")));
-        }
-        check("cuMemAlloc", status).map(|()| Block { size, address })
-    }
-
-    pub fn give_back(&self, block: Block) {
-        lock(&self.spare).insert(block);
-    }
-
-    fn free_spare(&self) {
-        let spare = std::mem::take(&mut *lock(&self.spare));
-        // A failure that this wait reports is sticky, so the next checked call reports it again.
-        let _ = self.synchronize();
-        for block in spare {
-            // SAFETY: the address came from `cuMemAlloc`, is freed once, and no work that uses it is still running.
-            unsafe { foreign!(sys::cuMemFree_v2(block.address)) };
-        }
-    }
-
-    /// Runs a kernel with one thread for each of `rows`, and up to `columns` blocks along y.
-    ///
-    /// # Safety
-    /// The arguments must be the kernel's, in order, and its indices must stay within the buffers they point into.
-    pub unsafe fn launch(&self, kernel: &CStr, [rows, columns]: [usize; 2], arguments: &[u64]) -> Result<()> {
-        if rows == 0 || columns == 0 {
-            return Ok(());
-        }
-        let blocks = i32::try_from(rows.div_ceil(BLOCK)).map_err(|_| failure("too many rows for one launch"))?;
-        let mut pointers: Vec<*mut c_void> =
-            arguments.iter().map(|argument| std::ptr::from_ref(argument).cast_mut().cast()).collect();
-        let (mut function, grid) = (null_mut(), (blocks as u32, columns.min(MAX_GRID_Y) as u32));
-        self.bind()?;
-        // SAFETY: every parameter of every kernel is 8 bytes wide, and the driver copies them before it returns. The
-        // caller answers for their values.
-        unsafe {
-            driver!(cuModuleGetFunction(&mut function, self.module, kernel.as_ptr()))?;
-            driver!(cuLaunchKernel(
-                function,
-                grid.0,
-                grid.1,
-                1,
-                BLOCK as u32,
-                1,
-                1,
-                0,
-                null_mut(),
-                pointers.as_mut_ptr(),
-                null_mut()
-            ))
-        }
+        // SAFETY: the module is loaded in the current context, and `function` outlives the call.
+        unsafe { driver!(cuModuleGetFunction(&mut function, self.module, name.as_ptr())) }.map(|()| function)
     }
 }
 
 impl Drop for Context {
     fn drop(&mut self) {
-        self.free_spare();
-        // SAFETY: every buffer and handle holds the context, so none is left to use it.
+        // SAFETY: every stream holds the context, and every buffer and handle a stream, so none is left to use it.
         unsafe {
             if self.bind().is_ok() && !self.module.is_null() {
                 foreign!(sys::cuModuleUnload(self.module));

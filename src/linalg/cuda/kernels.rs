@@ -1,8 +1,8 @@
 //! The launches of the kernels in `kernels/transnet.cu`, with their arguments laid out as those expect.
 
 use super::algebra::Matrix;
-use super::driver::Context;
 use super::memory::Buffer;
+use super::stream::Stream;
 use crate::base::error::Result;
 use crate::base::space::{Point, Slot};
 use crate::linalg::{Rows, System, Term};
@@ -44,7 +44,7 @@ struct Layer {
 impl Layer {
     /// Each term is a target, whose meaning is the kernel's, and a derivative.
     fn new(
-        context: &Arc<Context>,
+        stream: &Arc<Stream>,
         network: &Network,
         points: &[Point],
         terms: &[(usize, Slot)],
@@ -54,13 +54,13 @@ impl Layer {
             terms.iter().flat_map(|&(target, slot)| [target as i64, slot.partial.index() as i64]).collect();
         Ok(Self {
             activation: activation(network) as u64,
-            neurons: Buffer::upload(context, &neurons(network).collect::<Vec<_>>())?,
+            neurons: Buffer::upload(stream, &neurons(network).collect::<Vec<_>>())?,
             width: network.width(),
-            points: Buffer::upload(context, &coordinates(network, points).collect::<Vec<_>>())?,
+            points: Buffer::upload(stream, &coordinates(network, points).collect::<Vec<_>>())?,
             count: points.len(),
-            terms: Buffer::upload(context, &pairs)?,
+            terms: Buffer::upload(stream, &pairs)?,
             term_count: terms.len(),
-            numbers: Buffer::upload(context, numbers)?,
+            numbers: Buffer::upload(stream, numbers)?,
         })
     }
 
@@ -72,9 +72,9 @@ impl Layer {
 }
 
 /// The largest magnitude among the entries of each equation.
-pub fn peaks(context: &Arc<Context>, system: &System, rows: &Rows) -> Result<Vec<f64>> {
+pub fn peaks(stream: &Arc<Stream>, system: &System, rows: &Rows) -> Result<Vec<f64>> {
     let targets = rows.equations * system.components;
-    let largest = Buffer::<f64>::zeros(context, targets)?;
+    let largest = Buffer::<f64>::zeros(stream, targets)?;
     for side in &rows.sides {
         let target = |term: &Term| term.equation * system.components + term.slot.component;
         let mut terms: Vec<&Term> = side.terms.iter().collect();
@@ -82,16 +82,16 @@ pub fn peaks(context: &Arc<Context>, system: &System, rows: &Rows) -> Result<Vec
         let coefficients: Vec<f64> = terms.iter().flat_map(|term| &term.coefficients[..rows.count]).copied().collect();
         let terms: Vec<(usize, Slot)> = terms.iter().map(|term| (target(term), term.slot)).collect();
         let layer =
-            Layer::new(context, &system.networks[side.piece], &side.points[..rows.count], &terms, &coefficients)?;
+            Layer::new(stream, &system.networks[side.piece], &side.points[..rows.count], &terms, &coefficients)?;
         // SAFETY: `largest` has an entry for each target.
-        unsafe { context.launch(c"peaks", [layer.count, targets], &layer.after(&[largest.at(0), targets as u64])) }?;
+        unsafe { stream.launch(c"peaks", [layer.count, targets], &layer.after(&[largest.at(0), targets as u64])) }?;
     }
     Ok(largest.download()?.chunks(system.components).map(|peaks| peaks.iter().copied().fold(0.0, f64::max)).collect())
 }
 
 /// As [`Network::evaluate`].
 pub fn evaluate(
-    context: &Arc<Context>,
+    stream: &Arc<Stream>,
     network: &Network,
     weights: &[f64],
     slots: &[Slot],
@@ -99,25 +99,25 @@ pub fn evaluate(
 ) -> Result<Vec<f64>> {
     let terms: Vec<(usize, Slot)> = slots.iter().map(|&slot| (slot.component * network.width(), slot)).collect();
     assert!(terms.iter().all(|(first, _)| first + network.width() <= weights.len()), "each slot has an output layer");
-    let layer = Layer::new(context, network, points, &terms, weights)?;
-    let values = Buffer::<f64>::zeros(context, slots.len() * points.len())?;
+    let layer = Layer::new(stream, network, points, &terms, weights)?;
+    let values = Buffer::<f64>::zeros(stream, slots.len() * points.len())?;
     // SAFETY: `values` has an entry for each term and point, and each target starts a whole output layer.
-    unsafe { context.launch(c"evaluate", [points.len(), slots.len().div_ceil(4)], &layer.after(&[values.at(0)])) }?;
+    unsafe { stream.launch(c"evaluate", [points.len(), slots.len().div_ceil(4)], &layer.after(&[values.at(0)])) }?;
     values.download()
 }
 
 /// Writes single entries, each given as its row, column and value.
-pub fn scatter(context: &Arc<Context>, matrix: &Matrix, entries: &[(usize, usize, f64)]) -> Result<()> {
+pub fn scatter(stream: &Arc<Stream>, matrix: &Matrix, entries: &[(usize, usize, f64)]) -> Result<()> {
     assert!(
         entries.iter().all(|&(row, column, _)| row < matrix.height && column < matrix.width),
         "the entries lie within the matrix"
     );
     let (places, values): (Vec<i64>, Vec<f64>) =
         entries.iter().map(|&(row, column, value)| ((column * matrix.height + row) as i64, value)).unzip();
-    let (places, values) = (Buffer::upload(context, &places)?, Buffer::upload(context, &values)?);
+    let (places, values) = (Buffer::upload(stream, &places)?, Buffer::upload(stream, &values)?);
     // SAFETY: every place lies within the matrix.
     unsafe {
-        context.launch(
+        stream.launch(
             c"scatter",
             [entries.len(), 1],
             &[matrix.at(0, 0), places.at(0), values.at(0), entries.len() as u64],
@@ -128,7 +128,7 @@ pub fn scatter(context: &Arc<Context>, matrix: &Matrix, entries: &[(usize, usize
 /// Copies the upper triangle of `from` that starts on its diagonal at `first`. Its row i goes to `rows[i]`, if
 /// anywhere, and its column j to `columns[j]`.
 pub fn copy_upper(
-    context: &Arc<Context>,
+    stream: &Arc<Stream>,
     to: &Matrix,
     from: &Matrix,
     first: usize,
@@ -146,18 +146,17 @@ pub fn copy_upper(
     if rows.iter().all(Option::is_none) {
         return Ok(());
     }
-    let row_map =
-        Buffer::upload(context, &rows.iter().map(|row| row.map_or(-1, |row| row as i64)).collect::<Vec<_>>())?;
-    let column_map = Buffer::upload(context, &columns.iter().map(|&column| column as i64).collect::<Vec<_>>())?;
+    let row_map = Buffer::upload(stream, &rows.iter().map(|row| row.map_or(-1, |row| row as i64)).collect::<Vec<_>>())?;
+    let column_map = Buffer::upload(stream, &columns.iter().map(|&column| column as i64).collect::<Vec<_>>())?;
     let matrices = [to.at(0, 0), to.height as u64, from.at(first, first), from.height as u64];
     let maps = [row_map.at(0), rows.len() as u64, column_map.at(0), columns.len() as u64];
     // SAFETY: the source and all that it is mapped to were checked to lie within their matrices.
-    unsafe { context.launch(c"copy_upper", [rows.len(), columns.len().div_ceil(8)], &[matrices, maps].concat()) }
+    unsafe { stream.launch(c"copy_upper", [rows.len(), columns.len().div_ceil(8)], &[matrices, maps].concat()) }
 }
 
 /// Clears all but the upper triangle of the first `rank` rows.
-pub fn keep_upper(context: &Context, matrix: &Matrix, rank: usize) -> Result<()> {
+pub fn keep_upper(stream: &Stream, matrix: &Matrix, rank: usize) -> Result<()> {
     let arguments = [matrix.at(0, 0), matrix.height as u64, matrix.width as u64, rank as u64];
     // SAFETY: the kernel stays within the height and width that it is given.
-    unsafe { context.launch(c"keep_upper", [matrix.height, matrix.width.div_ceil(8)], &arguments) }
+    unsafe { stream.launch(c"keep_upper", [matrix.height, matrix.width.div_ceil(8)], &arguments) }
 }

@@ -13,13 +13,15 @@ use std::sync::OnceLock;
 
 /// Every symbol that this backend calls.
 const DRIVER: &str = "cuInit cuDriverGetVersion cuDeviceGetCount cuDeviceGet cuDeviceGetName cuDeviceTotalMem_v2 \
-    cuDeviceGetAttribute cuDevicePrimaryCtxRetain cuDevicePrimaryCtxRelease_v2 cuCtxSetCurrent cuCtxSynchronize \
-    cuMemGetInfo_v2 cuMemAlloc_v2 cuMemFree_v2 cuMemsetD8_v2 cuMemcpyHtoD_v2 cuMemcpyDtoH_v2 cuModuleLoadData \
-    cuModuleUnload cuModuleGetFunction cuLaunchKernel";
-const BLAS: &str = "cublasCreate_v2 cublasDestroy_v2 cublasDnrm2_v2 cublasDgemm_v2 cublasDtrsm_v2";
-const SOLVER: &str = "cusolverDnCreate cusolverDnDestroy cusolverDnCreateParams cusolverDnDestroyParams \
+    cuDeviceGetAttribute cuDevicePrimaryCtxRetain cuDevicePrimaryCtxRelease_v2 cuCtxSetCurrent cuStreamCreate \
+    cuStreamDestroy_v2 cuStreamSynchronize cuMemGetInfo_v2 cuMemAlloc_v2 cuMemFree_v2 cuMemAllocAsync cuMemFreeAsync \
+    cuMemsetD8Async cuMemcpyHtoDAsync_v2 cuMemcpyDtoHAsync_v2 cuModuleLoadData cuModuleUnload cuModuleGetFunction \
+    cuLaunchKernel";
+const BLAS: &str = "cublasCreate_v2 cublasDestroy_v2 cublasSetStream_v2 cublasDnrm2_v2 cublasDgemm_v2 cublasDsyrk_v2 \
+    cublasDtrsm_v2 cublasDgetrfBatched";
+const SOLVER: &str = "cusolverDnCreate cusolverDnDestroy cusolverDnSetStream cusolverDnCreateParams cusolverDnDestroyParams \
     cusolverDnXgeqrf_bufferSize cusolverDnXgeqrf cusolverDnDormqr_bufferSize cusolverDnDormqr \
-    cusolverDnDpotrf_bufferSize cusolverDnDpotrf cusolverDnDgetrf_bufferSize cusolverDnDgetrf";
+    cusolverDnDpotrf_bufferSize cusolverDnDpotrf cusolverDnDpotrfBatched cusolverDnDgetrf_bufferSize cusolverDnDgetrf";
 
 /// For each major version of CUDA, newest first: that of cuSOLVER. cuBLAS has CUDA's own.
 const TOOLKITS: [(i32, i32); 2] = [(13, 12), (12, 11)];
@@ -77,7 +79,11 @@ macro_rules! foreign {
 pub(super) use foreign;
 
 fn file(name: &str, version: i32) -> String {
-    if cfg!(windows) { format!("{name}64_{version}.dll") } else { format!("lib{name}.so.{version}") }
+    match name {
+        _ if !cfg!(windows) => format!("lib{name}.so.{version}"),
+        "nvJitLink" => format!("{name}_{version}0_0.dll"),
+        _ => format!("{name}64_{version}.dll"),
+    }
 }
 
 /// Loads a library for good.

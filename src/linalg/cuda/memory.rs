@@ -1,7 +1,8 @@
 //! Arrays in device memory.
 
-use super::driver::{Block, Context, driver};
+use super::driver::driver;
 use super::libraries::foreign;
+use super::stream::Stream;
 use crate::base::error::Result;
 use cudarc::driver::sys;
 use std::marker::PhantomData;
@@ -10,50 +11,69 @@ use std::sync::Arc;
 /// Numbers, for which any bits are a value.
 pub trait Plain: Copy + Default {}
 impl Plain for f64 {}
+impl Plain for u64 {}
 impl Plain for i64 {}
 impl Plain for i32 {}
 
 /// An array in device memory.
 pub struct Buffer<T> {
-    context: Arc<Context>,
-    block: Block,
+    stream: Arc<Stream>,
+    address: u64,
     length: usize,
     element: PhantomData<T>,
 }
 
+impl<T> Buffer<T> {
+    /// The driver allocates nothing that is empty.
+    fn bytes(length: usize) -> usize {
+        length.max(1).saturating_mul(size_of::<T>())
+    }
+}
+
 impl<T: Plain> Buffer<T> {
     /// One that holds whatever was there before.
-    pub fn scratch(context: &Arc<Context>, length: usize) -> Result<Self> {
-        let block = context.allocate(length.max(1).saturating_mul(size_of::<T>()))?;
-        Ok(Self { context: context.clone(), block, length, element: PhantomData })
+    pub fn scratch(stream: &Arc<Stream>, length: usize) -> Result<Self> {
+        let address = stream.allocate(Self::bytes(length))?;
+        Ok(Self { stream: stream.clone(), address, length, element: PhantomData })
     }
 
-    pub fn zeros(context: &Arc<Context>, length: usize) -> Result<Self> {
-        let buffer = Self::scratch(context, length)?;
-        // SAFETY: the context is current, and the block has at least these bytes.
-        unsafe { driver!(cuMemsetD8_v2(buffer.at(0), 0, length.max(1) * size_of::<T>())) }.map(|()| buffer)
+    pub fn zeros(stream: &Arc<Stream>, length: usize) -> Result<Self> {
+        let buffer = Self::scratch(stream, length)?;
+        // SAFETY: the context is current, and the allocation has these bytes.
+        unsafe { driver!(cuMemsetD8Async(buffer.address, 0, Self::bytes(length), stream.handle)) }.map(|()| buffer)
     }
 
-    pub fn upload(context: &Arc<Context>, values: &[T]) -> Result<Self> {
-        let buffer = Self::scratch(context, values.len())?;
-        if !values.is_empty() {
-            // SAFETY: both sides have these bytes, and the driver has read pageable memory by the time it returns.
-            unsafe { driver!(cuMemcpyHtoD_v2(buffer.at(0), values.as_ptr().cast(), size_of_val(values))) }?;
+    pub fn upload(stream: &Arc<Stream>, values: &[T]) -> Result<Self> {
+        let buffer = Self::scratch(stream, values.len())?;
+        buffer.write(values).map(|()| buffer)
+    }
+
+    /// Overwrites its first elements.
+    pub fn write(&self, values: &[T]) -> Result<()> {
+        assert!(values.len() <= self.length, "the values fit the buffer");
+        if values.is_empty() {
+            return Ok(());
         }
-        Ok(buffer)
+        self.stream.bind()?;
+        let (source, size) = (values.as_ptr().cast(), size_of_val(values));
+        // SAFETY: both sides have these bytes, and the driver has read pageable memory by the time it returns.
+        unsafe { driver!(cuMemcpyHtoDAsync_v2(self.address, source, size, self.stream.handle)) }
     }
 
     pub fn download(&self) -> Result<Vec<T>> {
-        self.download_from(0)
+        self.download_range(0..self.length)
     }
 
-    /// The elements from `first` to the end.
-    pub fn download_from(&self, first: usize) -> Result<Vec<T>> {
-        let (address, mut values) = (self.at(first), vec![T::default(); self.length - first]);
+    /// It waits for the stream.
+    pub fn download_range(&self, range: std::ops::Range<usize>) -> Result<Vec<T>> {
+        assert!(range.end <= self.length, "the range lies within the buffer");
+        let mut values = vec![T::default(); range.len()];
         if !values.is_empty() {
-            self.context.bind()?;
-            // SAFETY: both sides have these bytes, any bits are a `T`, and the copy ends before the call returns.
-            unsafe { driver!(cuMemcpyDtoH_v2(values.as_mut_ptr().cast(), address, size_of_val(&values[..]))) }?;
+            self.stream.bind()?;
+            let (size, target) = (size_of_val(&values[..]), values.as_mut_ptr().cast());
+            // SAFETY: both sides have these bytes, any bits are a `T`, and the copy has ended before `values` is used or freed.
+            unsafe { driver!(cuMemcpyDtoHAsync_v2(target, self.at(range.start), size, self.stream.handle)) }?;
+            self.stream.synchronize()?;
         }
         Ok(values)
     }
@@ -61,12 +81,20 @@ impl<T: Plain> Buffer<T> {
     /// The device address of an element.
     pub fn at(&self, index: usize) -> u64 {
         assert!(index <= self.length, "an offset past the end of a device buffer");
-        self.block.address + (index * size_of::<T>()) as u64
+        self.address + (index * size_of::<T>()) as u64
     }
 }
 
 impl<T> Drop for Buffer<T> {
     fn drop(&mut self) {
-        self.context.give_back(self.block);
+        // SAFETY: this stream made the allocation, with this size, and only this buffer knew it.
+        unsafe { self.stream.free(self.address, Self::bytes(self.length)) }
     }
+}
+
+/// The entries of a matrix that outlives its batch, by columns.
+pub enum Kept {
+    OnDevice(Buffer<f64>),
+    /// The device had no room for it. It goes up with each batch that reads it.
+    OnHost(Vec<f64>),
 }

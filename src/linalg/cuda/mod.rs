@@ -1,221 +1,37 @@
-//! The NVIDIA backend. The matrix is made on the device and stays there.
+//! The NVIDIA backend.
 //!
-//! cuSOLVER has no triangle-plus-slab update, so a front is one tall matrix: its triangle on top, and below it a slab
-//! as tall as free memory allows. `geqrf` reduces the two, the reflectors are cleared, and the next slab comes in.
+//! | Files | Hold |
+//! | --- | --- |
+//! | `libraries`, `driver`, `stream`, `memory`, `gpu` | Loading CUDA, and the contexts, streams and memory of devices |
+//! | `algebra`, `blocks` | The calls of cuSOLVER and cuBLAS |
+//! | `kernels`, `batches`, `sizes`, `least_squares` | Collocation: assembly and QR |
+//! | `program`, `lockstep`, `elimination`, `fronts`, `substitution` | The energy loss: elements and fronts in batches, and solves |
+//! | `dense`, `offload` | Single large operations for a solve that runs on the host |
 
 mod algebra;
 mod batches;
+mod blocks;
 mod dense;
 mod driver;
+mod elimination;
+mod fronts;
+mod gpu;
 mod kernels;
+mod least_squares;
 mod libraries;
+mod lockstep;
 mod memory;
 mod offload;
+mod program;
 mod sizes;
+mod stream;
+mod substitution;
 
 pub use driver::{describe, device_count};
+pub use elimination::{Eliminated, Method, Task};
+pub use gpu::Gpu;
 #[cfg(feature = "python")]
 pub use libraries::look_in;
 pub use libraries::start;
 pub use offload::{Cost, Offload};
-
-use super::{Backend, Front, Job, Minimum, Phase, Placement, Plan, Reduced, Rows, Slab, System, Watch};
-use crate::base::error::{Result, bytes};
-use crate::base::space::{Point, Slot};
-use crate::network::Network;
-use algebra::{Algebra, Matrix};
-use batches::Networks;
-use driver::{Context, lock};
-use faer::{Mat, MatRef};
-use libraries::failure;
-use memory::Buffer;
-use std::sync::{Arc, Mutex, Weak};
-
-/// One device. Solves that share it take turns, since each plans for all of its free memory.
-pub struct Gpu {
-    pub ordinal: usize,
-    pub name: String,
-    /// Its operations a second in f64.
-    pub peak_rate: f64,
-    context: Arc<Context>,
-    algebra: Mutex<Algebra>,
-    turn: Mutex<()>,
-}
-
-/// The devices that this process has open, how many want them kept so, and those that are kept.
-struct Devices {
-    open: Vec<Weak<Gpu>>,
-    keepers: usize,
-    kept: Vec<Arc<Gpu>>,
-}
-
-static DEVICES: Mutex<Devices> = Mutex::new(Devices { open: Vec::new(), keepers: 0, kept: Vec::new() });
-
-/// While there is one, a device that is opened stays open. Opening takes longer than many a solve.
-pub struct KeptOpen(());
-
-impl Default for KeptOpen {
-    fn default() -> Self {
-        lock(&DEVICES).keepers += 1;
-        Self(())
-    }
-}
-
-impl Drop for KeptOpen {
-    fn drop(&mut self) {
-        let Devices { keepers, kept, .. } = &mut *lock(&DEVICES);
-        *keepers -= 1;
-        kept.retain(|_| *keepers > 0);
-    }
-}
-
-impl Gpu {
-    /// Opens a device, or shares it if this process has it open and it still answers.
-    pub fn open(ordinal: usize) -> Result<Arc<Self>> {
-        let Devices { open, keepers, kept } = &mut *lock(&DEVICES);
-        open.retain(|gpu| gpu.strong_count() > 0);
-        if let Some(gpu) = open.iter().filter_map(Weak::upgrade).find(|gpu| gpu.ordinal == ordinal) {
-            return gpu.context.free_memory().map(|_| gpu);
-        }
-        let ((name, _, peak_rate), context) = (describe(ordinal)?, Context::new(ordinal)?);
-        let algebra = Algebra::new(&context)?.into();
-        let gpu = Arc::new(Self { ordinal, name, peak_rate, algebra, context, turn: Mutex::default() });
-        open.push(Arc::downgrade(&gpu));
-        kept.extend((*keepers > 0).then(|| gpu.clone()));
-        Ok(gpu)
-    }
-
-    /// Fails if the device has too little free memory for a solve.
-    pub fn admit(&self, system: &System, plan: &Plan) -> Result<()> {
-        let _turn = lock(&self.turn);
-        match (sizes::least_bytes(system, plan) as u64, self.context.free_memory()? as u64) {
-            (needed, free) if needed <= free => Ok(()),
-            (needed, free) => Err(failure(format!(
-                "this solve needs {} of device memory, and {} are free",
-                bytes(needed),
-                bytes(free)
-            ))),
-        }
-    }
-
-    pub fn solve(&self, system: &System, plan: &Plan, watch: Watch) -> Result<Minimum> {
-        let _turn = lock(&self.turn);
-        super::solve(self, system, plan, watch)
-    }
-
-    pub fn evaluate(&self, network: &Network, weights: &[f64], slots: &[Slot], points: &[Point]) -> Result<Vec<f64>> {
-        kernels::evaluate(&self.context, network, weights, slots, points)
-    }
-
-    /// The matrix of a slab, brought to the host. Only tests have a use for it there.
-    pub fn assembled(&self, system: &System, front: &Front, slab: &Slab) -> Result<Mat<f64>> {
-        let matrix = Matrix::zeros(&self.context, slab.height, front.width() + system.cases)?;
-        let networks = Networks::of_front(&self.context, system, front)?;
-        batches::assemble(&self.context, (system, front, &networks), slab, &matrix, 0)?;
-        Ok(MatRef::from_column_major_slice(&matrix.entries.download()?, matrix.height, matrix.width).to_owned())
-    }
-
-    /// A block of the upper triangle that starts on the diagonal at `first`, with the right-hand sides.
-    fn extract(&self, work: &Matrix, first: usize, height: usize) -> Result<Matrix> {
-        let block = Matrix::zeros(&self.context, height, work.width - first)?;
-        let (rows, columns): (Vec<_>, Vec<_>) = ((0..height).map(Some).collect(), (0..block.width).collect());
-        kernels::copy_upper(&self.context, &block, work, first, &rows, &columns).map(|()| block)
-    }
-}
-
-/// A triangle on top of a slab that is being filled.
-struct Stack<'a> {
-    gpu: &'a Gpu,
-    job: &'a Job<'a>,
-    work: Matrix,
-    rank: usize,
-    /// The first empty row.
-    end: usize,
-    loss: Vec<f64>,
-}
-
-impl Stack<'_> {
-    /// Finds room for some rows, reducing what is there if need be, and returns the first.
-    fn claim(&mut self, rows: usize) -> Result<usize> {
-        if self.end + rows > self.work.height {
-            self.reduce()?;
-        }
-        self.end += rows;
-        Ok(self.end - rows)
-    }
-
-    fn reduce(&mut self) -> Result<()> {
-        let (algebra, rows) = (lock(&self.gpu.algebra), self.rank..self.end);
-        if rows.is_empty() {
-            return Ok(());
-        }
-        self.job.timed(Phase::Reduce, || algebra.triangularise(&self.work, self.end, self.rank))?;
-        for (case, loss) in self.loss.iter_mut().enumerate() {
-            *loss += algebra.norm(&self.work, rows.clone(), self.rank + case)?.powi(2);
-        }
-        self.end = self.rank;
-        kernels::keep_upper(&self.gpu.context, &self.work, self.rank)?;
-        self.job.advance(2.0 * rows.len() as f64 * (self.rank as f64).powi(2))
-    }
-}
-
-impl Backend for Gpu {
-    type Triangle = Matrix;
-
-    const CONCURRENT: bool = false;
-
-    fn peaks(&self, system: &System, rows: &Rows) -> Result<Vec<f64>> {
-        kernels::peaks(&self.context, system, rows)
-    }
-
-    fn reduce(&self, job: &Job, front: &Front, children: Vec<Matrix>) -> Result<Reduced<Matrix>> {
-        let (context, system, width) = (&self.context, job.system, front.width());
-        let slab = sizes::slab_rows(system, front, context.free_memory()?);
-        let work = Matrix::zeros(context, width + slab, width + system.cases)?;
-        let mut stack = Stack { gpu: self, job, work, rank: width, end: width, loss: vec![0.0; system.cases] };
-        let Placement { children: places, ridge } = front.placement(&job.ridge);
-        kernels::scatter(
-            context,
-            &stack.work,
-            &ridge.iter().enumerate().map(|(k, &entry)| (k, k, entry)).collect::<Vec<_>>(),
-        )?;
-
-        // Free rows take their places before any reduction writes there.
-        let columns =
-            |place: &[(usize, bool)]| place.iter().map(|p| p.0).chain(width..width + system.cases).collect::<Vec<_>>();
-        for (child, place) in children.iter().zip(&places) {
-            let rows: Vec<Option<usize>> = place.iter().map(|&(column, free)| free.then_some(column)).collect();
-            kernels::copy_upper(context, &stack.work, child, 0, &rows, &columns(place))?;
-        }
-        for (child, place) in children.into_iter().zip(&places) {
-            let clashes: Vec<usize> = (0..place.len()).filter(|&row| !place[row].1).collect();
-            for batch in clashes.chunks(slab) {
-                let (first, mut rows) = (stack.claim(batch.len())?, vec![None; place.len()]);
-                batch.iter().enumerate().for_each(|(k, &row)| rows[row] = Some(first + k));
-                kernels::copy_upper(context, &stack.work, &child, 0, &rows, &columns(place))?;
-            }
-        }
-        let networks = Networks::of_front(context, system, front)?;
-        for own in front.slabs(system, slab) {
-            let first = stack.claim(own.height)?;
-            job.timed(Phase::Assemble, || {
-                batches::assemble(context, (system, front, &networks), &own, &stack.work, first)
-            })?;
-        }
-        stack.reduce()?;
-        let pivots = self.extract(&stack.work, 0, front.pivot_width())?;
-        let rest = self.extract(&stack.work, front.pivot_width(), width - front.pivot_width())?;
-        Ok(Reduced { pivots, rest, loss: stack.loss })
-    }
-
-    fn substitute(&self, front: &Front, pivots: Matrix, unknowns: &mut Mat<f64>) -> Result<()> {
-        let (own, cases) = (front.pivot_width(), unknowns.ncols());
-        let known: Vec<f64> = (0..cases).flat_map(|case| &unknowns.col_as_slice(case)[own..]).copied().collect();
-        let known =
-            Matrix { entries: Buffer::upload(&self.context, &known)?, height: front.width() - own, width: cases };
-        lock(&self.algebra).substitute(&pivots, &known)?;
-        let solved = pivots.entries.download_from(front.width() * own)?;
-        unknowns.get_mut(..own, ..).copy_from(MatRef::from_column_major_slice(&solved, own, cases));
-        Ok(())
-    }
-}
+pub use substitution::{Eliminations, Substitution};

@@ -1,16 +1,16 @@
-//! Which operations go to a GPU. Under `"cuda"` all fronts and batches do. Any other goes where it should end sooner.
-//! Under `"auto"`, if the card fails or fills up, the CPU does that one and the rest.
+//! Single operations on matrices that the host holds go where they should end sooner. Under `"auto"` those are all the
+//! dense work, and if the card fails or fills up, the CPU does that one and the rest.
 //!
 //! The rates are estimates from published figures. None has been measured on a GPU.
 
-use super::Gpu;
 use super::driver::{device_count, lock};
+use super::gpu::Gpu;
 use crate::base::error::{Error, Result};
 use crate::linalg::cpu::{Cpu, Triangle};
 use crate::linalg::{Backend, Front, Job, Reduced, Rows, System};
-use crate::model::Settings;
+use crate::model::{Seat, Settings};
 use faer::Mat;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
 /// Operations a second: of a thread of the CPU, and of the fastest cards.
@@ -44,26 +44,29 @@ pub struct Offload {
     /// The seconds that a card could have saved so far.
     forgone: Mutex<f64>,
     done: AtomicUsize,
+    /// The operations that the host has kept although a card was asked for. They are counted only for the log.
+    left_to_host: AtomicU64,
     failure: OnceLock<String>,
 }
 
 impl Offload {
     pub fn new(settings: &Settings, is_forced: bool) -> Result<Self> {
         Ok(Self {
-            gpu: if is_forced { Ok(Gpu::open(settings.device)?).into() } else { OnceLock::new() },
+            gpu: if is_forced { Ok(Gpu::open(settings.device, settings.seat)?).into() } else { OnceLock::new() },
             is_forced,
             device: settings.device,
             any_device: settings.any_device,
             cpu_rate: THREAD_RATE * rayon::current_num_threads() as f64,
             forgone: Mutex::default(),
             done: AtomicUsize::new(0),
+            left_to_host: AtomicU64::new(0),
             failure: OnceLock::new(),
         })
     }
 
     /// The card, if it is to do all.
-    pub fn forced(&self) -> Option<&Gpu> {
-        self.gpu.get()?.as_deref().ok().filter(|_| self.is_forced)
+    pub fn forced(&self) -> Option<&Arc<Gpu>> {
+        self.gpu.get()?.as_ref().ok().filter(|_| self.is_forced)
     }
 
     /// The seconds that a card with some peak rate would save.
@@ -79,15 +82,22 @@ impl Offload {
             *forgone += most;
             (*forgone > START).then_some(())?;
         }
-        let open = || Gpu::open(if self.any_device { self.device % device_count()?.max(1) } else { self.device });
+        let open = || {
+            let ordinal = if self.any_device { self.device % device_count()?.max(1) } else { self.device };
+            Gpu::open(ordinal, Seat::ALONE)
+        };
         let gpu = self.gpu.get_or_init(|| open().map_err(|why| why.to_string())).as_deref().ok()?;
         (self.gain(cost, gpu.peak_rate) > 0.0).then_some(gpu)
     }
 
-    /// Does some work on the card. None if it is left to the CPU. A card that was asked for does all that `is_main`.
-    pub fn attempt<T>(&self, cost: Cost, is_main: bool, work: impl FnOnce(&Gpu) -> Result<T>) -> Option<T> {
-        let chosen = || self.forced().filter(|_| is_main).or_else(|| self.worthwhile(cost));
-        let gpu = self.failure.get().is_none().then(chosen)??;
+    /// Does some work on the card. None if it is left to the CPU.
+    pub fn attempt<T>(&self, cost: Cost, work: impl FnOnce(&Gpu) -> Result<T>) -> Option<T> {
+        let Some(gpu) = self.failure.get().is_none().then(|| self.worthwhile(cost)).flatten() else {
+            if self.is_forced && log::log_enabled!(log::Level::Debug) {
+                self.left_to_host.fetch_add(cost.flops as u64, Ordering::Relaxed);
+            }
+            return None;
+        };
         match work(gpu) {
             Ok(result) => {
                 self.done.fetch_add(1, Ordering::Relaxed);
@@ -97,6 +107,14 @@ impl Offload {
             Err(error) => _ = self.failure.set(error.to_string()),
         }
         None
+    }
+
+    /// Has the card give back the memory that the solve no longer holds. A failure is sticky, and the next solve meets it.
+    pub fn settle(&self) {
+        if let Some(Ok(gpu)) = self.gpu.get() {
+            log::debug!("  {} dense operations were left to the host", self.left_to_host.load(Ordering::Relaxed));
+            _ = gpu.settle();
+        }
     }
 
     /// Fails if the card was asked for, and has failed.
@@ -131,7 +149,7 @@ impl Backend for Offload {
     fn reduce(&self, job: &Job, front: &Front, children: Vec<Triangle>) -> Result<Reduced<Triangle>> {
         let entries = (1 + children.len()) * front.width().pow(2);
         let cost = Cost { flops: front.flops(job.system), entries, width: front.width() };
-        self.attempt(cost, true, |gpu| gpu.reduce_for_host(job, front, &children))
+        self.attempt(cost, |gpu| gpu.reduce_for_host(job, front, &children))
             .map_or_else(|| Cpu.reduce(job, front, children), Ok)
     }
 

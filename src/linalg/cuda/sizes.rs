@@ -5,7 +5,7 @@ use crate::linalg::{Front, Plan, System};
 /// The reflectors that one call of `ormqr` applies.
 pub const REFLECTORS: usize = 512;
 
-/// What `geqrf` asks for however small the matrix is, and room for the rounding of small buffers.
+/// What `geqrf` asks for however small the matrix is, and room for small buffers.
 const WORKSPACE_BYTES: usize = 8 << 20;
 
 /// The shortest slab worth factoring a triangle again for.
@@ -32,7 +32,7 @@ pub fn rows(system: &System, front: &Front) -> usize {
 /// The tallest slab that a front can use with `free` bytes. The shortest is returned even if it does not fit.
 pub fn slab_rows(system: &System, front: &Front, free: usize) -> usize {
     let (fixed, each) = (front_bytes(front, system.cases, 0), front_bytes(front, system.cases, 1));
-    let by_memory = (free - free / 10).saturating_sub(fixed) / (each - fixed);
+    let by_memory = free.saturating_sub(fixed) / (each - fixed);
     // The 64-bit `geqrf` should not need this, but keeping within 2³¹ entries costs nothing.
     let by_index = (i32::MAX as usize / (front.width() + system.cases)).min(MOST_ROWS).saturating_sub(front.width());
     by_memory.min(by_index).max(FEWEST_ROWS).min(rows(system, front) + system.components)

@@ -34,6 +34,9 @@ pub struct Element {
     pub(super) size: usize,
     /// The last condensation.
     pub(super) condensed: Mutex<Option<Arc<Condensed>>>,
+    /// The last one that a GPU has made, with its rate.
+    #[cfg(feature = "cuda")]
+    pub(super) on_device: Mutex<Option<(f64, crate::linalg::cuda::Eliminated)>>,
 }
 
 /// The matrix of an element with its interior eliminated.
@@ -145,8 +148,18 @@ impl Element {
             let surface = Surface::new(form, engine, facet, layout, parts.pieces);
             couplings.push(Coupling::new(&surface, facet.clone(), &materials, instant, x)?);
         }
-        let (pieces, springs, condensed) = (parts.pieces.to_vec(), Vec::new(), Mutex::default());
-        Ok(Self { pieces, materials, starts, couplings, springs, interior, size, condensed })
+        Ok(Self {
+            pieces: parts.pieces.to_vec(),
+            materials,
+            starts,
+            couplings,
+            springs: Vec::new(),
+            interior,
+            size,
+            condensed: Mutex::default(),
+            #[cfg(feature = "cuda")]
+            on_device: Mutex::default(),
+        })
     }
 
     /// Adds the data of one facet to the loads.

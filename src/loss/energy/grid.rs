@@ -8,7 +8,7 @@ use super::{Facet, Mesh, Piece, free};
 use crate::base::error::Result;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Closure, Symmetry};
-use crate::linalg::Engine;
+use crate::linalg::{EliminationTree, Engine};
 use crate::loss::NullSpace;
 use crate::model::conditions::PointSource;
 use crate::model::{Model, WeakForm};
@@ -146,6 +146,13 @@ impl Grid {
 
     pub fn unknowns(&self) -> usize {
         self.boxes.last().map_or(0, |last| last.rows[0].end)
+    }
+
+    /// The order in which the traces are eliminated.
+    pub fn ordering(&self) -> EliminationTree {
+        let traced =
+            |facets: &[usize]| facets.iter().copied().filter(|&facet| !self.traces[facet].is_empty()).collect();
+        EliminationTree::new(self.traces.clone(), self.boxes.iter().map(|grid_box| traced(&grid_box.facets)).collect())
     }
 
     pub fn volume(&self) -> f64 {

@@ -35,7 +35,8 @@
 //! | `mesh`, `piece`, `facet`, `cells`, `congruence`, `grid` | The geometry and the numbering of the unknowns |
 //! | `nodal`, `material`, `coupling` | The laws at quadrature nodes, and their derivatives as matrices |
 //! | `element`, `condensation` | The operator of a box, and its matrix |
-//! | `loads`, `assembly`, `storage`, `free`, `system` | The whole problem: data, residuals, rates, rigid modes, solves |
+//! | `loads`, `assembly`, `storage`, `free` | The whole problem: data, residuals, rates, rigid modes |
+//! | `factors`, `on_device`, `system` | Its factors, on the host or a GPU, and solves with them |
 
 mod assembly;
 mod basis;
@@ -45,6 +46,7 @@ mod congruence;
 mod coupling;
 mod element;
 mod facet;
+mod factors;
 mod free;
 mod grid;
 mod legendre;
@@ -53,6 +55,8 @@ mod material;
 mod mesh;
 mod networks;
 mod nodal;
+#[cfg(feature = "cuda")]
+mod on_device;
 mod piece;
 mod storage;
 mod system;
@@ -60,6 +64,7 @@ mod system;
 pub use assembly::{Assembly, State, Stock};
 pub use basis::Basis;
 pub use facet::Facet;
+pub use factors::{Check, Condensation, Factors, Inverse};
 pub use grid::{Grid, GridBox, Statistics, Watch};
 pub use legendre::count;
 pub use loads::{Loads, SurfaceData};
@@ -67,6 +72,8 @@ pub use material::{Material, Operator, Scales};
 pub use mesh::{Mesh, Order};
 pub use networks::{network, network_misfit};
 pub use nodal::{Instant, Rule, evaluate_data, evaluate_law};
+#[cfg(feature = "cuda")]
+pub use on_device::DeviceFactors;
 pub use piece::{Piece, columns_of};
 pub use storage::Rates;
-pub use system::{Accuracy, Check, Condensation, Inverse, Solved, System};
+pub use system::{Accuracy, Solved, System};

@@ -1,18 +1,17 @@
 //! The factorised system. It solves for any loads, of the problem or of its adjoint.
 //!
-//! A solve eliminates the interior of each box, solves for the traces, and substitutes back. Iterative refinement, with
-//! matrix-free residuals, then takes out round-off and the compressibility that the factors have.
+//! The factors give a first solution. Iterative refinement, with matrix-free residuals, then takes out round-off and the
+//! compressibility that the factors have.
 
-use super::element::Condensed;
+use super::factors::{Check, Factors};
 use super::free::Modes;
 use super::material::Operator;
-use super::{Assembly, Loads, State, Watch};
+use super::{Assembly, Loads, State};
 use crate::base::error::Result;
-use crate::linalg::{Bddc, EliminationTree, Factorisation, Mixing, Precision, Square, gather, scatter};
+use crate::linalg::Mixing;
 use crate::loss::compatibility::{SLACK, is_intricate, refusal};
 use crate::model::{Role, WeakForm};
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// The most steps of iterative refinement.
@@ -20,28 +19,10 @@ const REFINEMENTS: usize = 24;
 /// Conjugate gradients find each correction to this share of itself.
 const CORRECTION: f64 = 0.02;
 
-/// Fails if the work should stop.
-pub type Check<'a> = &'a (dyn Fn() -> Result<()> + Sync);
-
-/// The elements of an assembly with their interiors eliminated, for the steady terms plus `rate` times those with rates.
-pub struct Condensation {
-    pub assembly: Arc<Assembly>,
-    pub rate: f64,
-    /// For each box.
-    condensed: Vec<Arc<Condensed>>,
-    /// Without those of the assembly.
-    pub bytes: u64,
-}
-
-/// What solves for the traces.
-pub enum Inverse {
-    Direct(Factorisation),
-    Iterative(Bddc),
-}
-
 pub struct System {
-    pub condensation: Condensation,
-    inverse: Inverse,
+    assembly: Arc<Assembly>,
+    rate: f64,
+    factors: Factors,
     modes: Vec<Modes>,
     is_symmetric: bool,
 }
@@ -74,45 +55,6 @@ struct Imbalance {
     gross: f64,
 }
 
-impl Condensation {
-    pub fn new(
-        form: &WeakForm,
-        assembly: Arc<Assembly>,
-        rate: f64,
-        precision: Precision,
-        watch: Watch,
-    ) -> Result<Self> {
-        let distinct: Vec<_> = assembly.kinds.values().collect();
-        let bytes = distinct
-            .par_iter()
-            .map(|element| element.condensed_bytes(element.has_symmetric_terms(form), precision) as u64)
-            .sum();
-        let engine = &assembly.grid.engine;
-        distinct.par_iter().with_max_len(4).try_for_each(|element| {
-            watch(assembly.bytes + bytes).map(|()| _ = element.condensed(form, engine, rate, precision))
-        })?;
-        let condensed =
-            assembly.elements.iter().map(|element| element.condensed(form, engine, rate, precision)).collect();
-        engine.check().map(|()| Self { assembly: assembly.clone(), rate, condensed, bytes })
-    }
-
-    pub fn ordering(&self) -> EliminationTree {
-        let grid = &self.assembly.grid;
-        let traced =
-            |facets: &[usize]| facets.iter().copied().filter(|&facet| !grid.traces[facet].is_empty()).collect();
-        EliminationTree::new(grid.traces.clone(), grid.boxes.iter().map(|grid_box| traced(&grid_box.facets)).collect())
-    }
-
-    pub fn is_symmetric(&self) -> bool {
-        self.condensed.iter().all(|condensed| condensed.schur.is_symmetric())
-    }
-
-    /// What each element leaves on its traces.
-    pub fn matrices(&self) -> Vec<&Square> {
-        self.condensed.iter().map(|condensed| &condensed.schur).collect()
-    }
-}
-
 impl Solved {
     /// A solution that was found by other means.
     pub fn of_state(state: State) -> Self {
@@ -121,26 +63,22 @@ impl Solved {
 }
 
 impl System {
-    pub fn new(form: &WeakForm, condensation: Condensation, inverse: Inverse) -> Self {
-        let (modes, is_symmetric) = (Modes::of_all(form, &condensation.assembly), condensation.is_symmetric());
-        Self { condensation, inverse, modes, is_symmetric }
+    /// The factors are those of the assembly's steady terms plus `rate` times those with rates.
+    pub fn new(form: &WeakForm, assembly: Arc<Assembly>, rate: f64, factors: Factors) -> Self {
+        Self { modes: Modes::of_all(form, &assembly), is_symmetric: factors.is_symmetric(), assembly, rate, factors }
     }
 
-    pub fn assembly(&self) -> &Assembly {
-        &self.condensation.assembly
+    pub fn assembly(&self) -> &Arc<Assembly> {
+        &self.assembly
     }
 
     pub fn rate(&self) -> f64 {
-        self.condensation.rate
+        self.rate
     }
 
     /// Whether its matrix is known to be symmetric and positive definite.
     pub fn is_definite(&self) -> bool {
-        self.condensation.condensed.iter().all(|condensed| condensed.elimination.is_definite())
-            && match &self.inverse {
-                Inverse::Direct(factors) => factors.is_definite(),
-                Inverse::Iterative(_) => true,
-            }
+        self.factors.is_definite()
     }
 
     /// Refuses loads that do more work in a mode than a tolerance and the quadrature account for. Those of a plain symmetric
@@ -164,57 +102,17 @@ impl System {
 
     /// Solves with the factors alone.
     pub fn substitute(&self, right: &Mat<f64>) -> Result<Mat<f64>> {
-        self.substitute_within(right, false, 0.0, &|| Ok(()))
+        self.factors.substitute(&self.assembly.grid, right, false, 0.0, &|| Ok(()))
     }
 
     /// Solves to one or two digits, which conjugate gradients reach in a few steps.
     pub fn substitute_roughly(&self, right: &Mat<f64>, check: Check) -> Result<Mat<f64>> {
-        self.substitute_within(right, false, CORRECTION, check)
+        self.factors.substitute(&self.assembly.grid, right, false, CORRECTION, check)
     }
 
     /// Solves with the factors of the transposed matrix alone.
     pub fn substitute_transposed(&self, right: &Mat<f64>) -> Result<Mat<f64>> {
-        self.substitute_within(right, true, 0.0, &|| Ok(()))
-    }
-
-    /// Conjugate gradients stop at a relative `accuracy`, and factors give what they can.
-    fn substitute_within(
-        &self,
-        right: &Mat<f64>,
-        is_transposed: bool,
-        accuracy: f64,
-        check: Check,
-    ) -> Result<Mat<f64>> {
-        let (grid, condensed) = (&self.assembly().grid, &self.condensation.condensed);
-        let (engine, mut x) = (&grid.engine, right.clone());
-        let boxes = || grid.boxes.par_iter().zip(condensed).with_min_len(4);
-        let forward = boxes().map(|(grid_box, condensed)| {
-            let interior = grid_box.rows[0].clone();
-            let mut part = Mat::zeros(interior.len() + condensed.schur.size(), right.ncols());
-            part.subrows_mut(0, interior.len()).copy_from(right.get(interior, ..));
-            condensed.elimination.forward(engine, part.as_mut(), is_transposed);
-            part
-        });
-        for (grid_box, part) in grid.boxes.iter().zip(forward.collect::<Vec<Mat<f64>>>()) {
-            let (interior, traces) = part.split_at_row(grid_box.rows[0].len());
-            scatter(x.as_mut(), &grid_box.rows[..1], interior, true);
-            scatter(x.as_mut(), &grid_box.rows[1..], traces, false);
-        }
-        match &self.inverse {
-            Inverse::Direct(factors) => factors.solve(engine, &mut x, is_transposed),
-            Inverse::Iterative(bddc) => {
-                bddc.solve(engine, &self.condensation.matrices(), &mut x, accuracy.max(f64::EPSILON.sqrt()), check)?
-            }
-        }
-        let backward = boxes().map(|(grid_box, condensed)| {
-            let mut part = gather(x.as_ref(), &grid_box.rows);
-            condensed.elimination.backward(engine, part.as_mut(), is_transposed);
-            part
-        });
-        for (grid_box, part) in grid.boxes.iter().zip(backward.collect::<Vec<Mat<f64>>>()) {
-            scatter(x.as_mut(), &grid_box.rows[..1], part.as_ref(), true);
-        }
-        engine.check().map(|()| x)
+        self.factors.substitute(&self.assembly.grid, right, true, 0.0, &|| Ok(()))
     }
 
     /// Solves the linearised problem or its adjoint. Loads that do work in a rigid mode are balanced first.
@@ -291,12 +189,14 @@ impl System {
         let assembly = self.assembly();
         // Conjugate gradients go a little further than is wanted, so that the first correction is the last.
         let first_accuracy = accuracy.wanted * if accuracy.wanted < accuracy.of_factors { CORRECTION } else { 1.0 };
-        let mut x = self.substitute_within(&right, operator.is_transposed, first_accuracy, check)?;
+        let mut x =
+            self.factors.substitute(&self.assembly.grid, &right, operator.is_transposed, first_accuracy, check)?;
         let (mut sizes, mut correction, mut mixing) = (Vec::<f64>::new(), None, Mixing::default());
         while *sizes.last().unwrap_or(&accuracy.of_factors) > accuracy.wanted {
             check()?;
             let residual = assembly.residual(form, x.as_ref(), loads, operator);
-            let step = self.substitute_within(&residual, operator.is_transposed, CORRECTION, check)?;
+            let step =
+                self.factors.substitute(&self.assembly.grid, &residual, operator.is_transposed, CORRECTION, check)?;
             let (change, variation) =
                 (self.measured(form, step.as_ref(), true), self.measured(form, x.as_ref(), false));
             let relative = |j: usize| change.col(j).norm_l2() / variation.col(j).norm_l2().max(f64::MIN_POSITIVE);

@@ -3,7 +3,7 @@
 use super::work::Work;
 use crate::base::error::Result;
 use crate::linalg::{Bddc, EliminationTree, Factorisation, Precision, Square};
-use crate::loss::energy::{Assembly, Condensation, Inverse, System};
+use crate::loss::energy::{Assembly, Condensation, Factors, Inverse, System};
 use crate::solve::stop::Pace;
 use crate::solve::{Progress, Run};
 use std::sync::Arc;
@@ -20,49 +20,77 @@ struct Sum<'a> {
 impl Work<'_, '_> {
     /// The system at a rate, for many loads in turn, with the bytes that it holds beside those of the assembly.
     pub fn factorise(&mut self, assembly: Arc<Assembly>, rate: f64) -> Result<(System, u64)> {
-        let condensation = self.condense(assembly, rate)?;
-        let (start, ordering, matrices) = (self.run.elapsed(), condensation.ordering(), condensation.matrices());
-        let sum = Sum {
-            ordering: &ordering,
-            matrices: &matrices,
-            is_symmetric: condensation.is_symmetric(),
-            precision: self.precision,
-        };
-        let factors = sum.factorise(self.run, self.pace, held(&condensation))?;
+        let ordering = self.grid.ordering();
+        #[cfg(feature = "cuda")]
+        if let Some(made) = self.on_device(&assembly, rate, &ordering)? {
+            return Ok(made);
+        }
+        let condensation = self.condense(&assembly, rate)?;
+        let (start, matrices) = (self.run.elapsed(), condensation.matrices());
+        let is_symmetric = condensation.is_symmetric();
+        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric, precision: self.precision };
+        let inverse = Inverse::Direct(sum.factorise(self.run, self.pace, assembly.bytes + condensation.bytes)?);
         let bytes = condensation.bytes + sum.bytes();
         self.run.seconds.solve += self.run.elapsed() - start;
-        Ok((System::new(&self.solver.form, condensation, Inverse::Direct(factors)), bytes))
+        Ok((System::new(&self.solver.form, assembly, rate, Factors::OnHost(condensation, inverse)), bytes))
     }
 
-    /// The steady system, for the loads of its cases and their adjoints. The traces are iterated on if their factors would take
-    /// longer, or would not fit.
+    /// The steady system, for the loads of its cases and their adjoints. The host iterates on the traces if their factors would
+    /// take longer, or would not fit.
     pub fn steady_system(&mut self, assembly: Arc<Assembly>) -> Result<System> {
-        let condensation = self.condense(assembly, 0.0)?;
-        let (start, ordering, matrices) = (self.run.elapsed(), condensation.ordering(), condensation.matrices());
-        let sum = Sum {
-            ordering: &ordering,
-            matrices: &matrices,
-            is_symmetric: condensation.is_symmetric(),
-            precision: self.precision,
-        };
-        let is_faster =
-            self.solver.cases as f64 * Bddc::flops(&matrices) < ordering.flops() && !self.grid.engine.is_on_gpu();
-        let is_too_large = self.run.reserve(held(&condensation) + sum.bytes()).is_err();
+        let ordering = self.grid.ordering();
+        #[cfg(feature = "cuda")]
+        if let Some((system, _)) = self.on_device(&assembly, 0.0, &ordering)? {
+            return Ok(system);
+        }
+        let condensation = self.condense(&assembly, 0.0)?;
+        let (start, matrices, held) =
+            (self.run.elapsed(), condensation.matrices(), assembly.bytes + condensation.bytes);
+        let is_symmetric = condensation.is_symmetric();
+        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric, precision: self.precision };
+        let is_faster = self.solver.cases as f64 * Bddc::flops(&matrices) < ordering.flops();
+        let is_too_large = self.run.reserve(held + sum.bytes()).is_err();
         let is_better = is_faster || is_too_large && Bddc::bytes(&matrices) < ordering.bytes(self.precision);
-        let iteration = if is_better { self.iteration(&sum, held(&condensation))? } else { None };
+        let iteration = if is_better { self.iteration(&sum, held)? } else { None };
         let inverse = match iteration {
             Some(bddc) => Inverse::Iterative(bddc),
-            None => Inverse::Direct(sum.factorise(self.run, self.pace, held(&condensation))?),
+            None => Inverse::Direct(sum.factorise(self.run, self.pace, held)?),
         };
         self.run.seconds.solve += self.run.elapsed() - start;
-        Ok(System::new(&self.solver.form, condensation, inverse))
+        Ok(System::new(&self.solver.form, assembly, 0.0, Factors::OnHost(condensation, inverse)))
     }
 
-    fn condense(&mut self, assembly: Arc<Assembly>, rate: f64) -> Result<Condensation> {
+    /// The system on a GPU that was asked for, with the bytes of it that the host holds. None if there is no such GPU, or if the
+    /// factors fit neither it nor the host.
+    #[cfg(feature = "cuda")]
+    fn on_device(
+        &mut self,
+        assembly: &Arc<Assembly>,
+        rate: f64,
+        ordering: &EliminationTree,
+    ) -> Result<Option<(System, u64)>> {
+        use crate::loss::energy::DeviceFactors;
+        let (run, form, start) = (&*self.run, &self.solver.form, self.run.elapsed());
+        let Some(gpu) = run.engine.gpu() else { return Ok(None) };
+        let streamed = DeviceFactors::streamed_bytes(form, assembly, ordering, gpu);
+        if run.reserve(assembly.bytes + streamed).is_err() {
+            return Ok(None);
+        }
+        let factors = DeviceFactors::new(form, assembly, rate, ordering, gpu, &progress(run, ordering))?;
+        log::debug!("  factorised on the GPU in {:.3} s, {} MB streamed", run.elapsed() - start, streamed >> 20);
+        self.run.seconds.solve += self.run.elapsed() - start;
+        Ok(Some((System::new(form, assembly.clone(), rate, Factors::OnDevice(factors)), streamed)))
+    }
+
+    fn condense(&mut self, assembly: &Assembly, rate: f64) -> Result<Condensation> {
         let (run, start) = (&*self.run, self.run.elapsed());
         let condensation =
             Condensation::new(&self.solver.form, assembly, rate, self.precision, &|bytes| run.watch(bytes))?;
-        log::debug!("  condensed in {:.3} s, {} MB", run.elapsed() - start, held(&condensation) >> 20);
+        log::debug!(
+            "  condensed in {:.3} s, {} MB",
+            run.elapsed() - start,
+            (assembly.bytes + condensation.bytes) >> 20
+        );
         self.run.seconds.assemble += self.run.elapsed() - start;
         Ok(condensation)
     }
@@ -80,8 +108,15 @@ impl Work<'_, '_> {
     }
 }
 
-fn held(condensation: &Condensation) -> u64 {
-    condensation.assembly.bytes + condensation.bytes
+/// Takes the arithmetic of each front of a factorisation, tells the observer, and fails if the work should stop.
+fn progress<'a>(run: &'a Run, ordering: &EliminationTree) -> impl Fn(f64) -> Result<()> + Sync + use<'a> {
+    let (flops, done) = (ordering.flops().max(1.0), AtomicU64::new(0));
+    move |more| {
+        let share = (done.fetch_add(more as u64, Ordering::Relaxed) as f64 + more) / flops;
+        let fraction = if run.model.time.is_none() { share.min(1.0) } else { run.progress.fraction };
+        run.observer.progress(Progress { fraction, ..run.progress });
+        run.check()
+    }
 }
 
 impl Sum<'_> {
@@ -100,13 +135,8 @@ impl Sum<'_> {
         let (start, flops) = (run.elapsed(), self.ordering.flops().max(1.0));
         run.reserve(held + self.bytes())?;
         pace.admit(run, self.triangles() * flops)?;
-        let done = AtomicU64::new(0);
-        let factors = self.ordering.factorise(&run.engine, self.matrices, self.precision, &|more: f64| {
-            let share = (done.fetch_add(more as u64, Ordering::Relaxed) as f64 + more) / flops;
-            let fraction = if run.model.time.is_none() { share.min(1.0) } else { run.progress.fraction };
-            run.observer.progress(Progress { fraction, ..run.progress });
-            run.check()
-        })?;
+        let factors =
+            self.ordering.factorise(&run.engine, self.matrices, self.precision, &progress(run, self.ordering))?;
         let seconds = run.elapsed() - start;
         log::debug!(
             "  {:.2} GFLOP factorised in {seconds:.3} s, {} MB",
@@ -138,8 +168,8 @@ mod tests {
         assert!(adapt(&mut rounds, &mut run, 1.0).unwrap().is_current);
         let (direct, refiner) = (rounds.linear.last.unwrap().system, rounds.refiner);
         let mut work = Work::new(solver, &mut run, &mut pace, (&refiner, 1.0), None).unwrap();
-        let condensation = work.condense(direct.condensation.assembly.clone(), 0.0).unwrap();
-        let (ordering, matrices) = (condensation.ordering(), condensation.matrices());
+        let condensation = work.condense(direct.assembly(), 0.0).unwrap();
+        let (ordering, matrices) = (work.grid.ordering(), condensation.matrices());
         let sum = Sum {
             ordering: &ordering,
             matrices: &matrices,
@@ -147,7 +177,8 @@ mod tests {
             precision: work.precision,
         };
         let bddc = work.iteration(&sum, 0).unwrap()?;
-        let iterative = System::new(form, condensation, Inverse::Iterative(bddc));
+        let iterative =
+            System::new(form, direct.assembly().clone(), 0.0, Factors::OnHost(condensation, Inverse::Iterative(bddc)));
         let [right, found] = [&direct, &iterative].map(|system| {
             let mut loads = Loads::of_problem(form, system.assembly(), Instant::STEADY).unwrap();
             let accuracy = Accuracy { wanted: 1e-8, of_factors: 0.0 };

@@ -58,11 +58,8 @@ impl Systems {
         mut stock: Stock,
         last: Option<&Round>,
     ) -> Result<Option<Round>> {
-        // Single precision halves the factors. It does not pay if they serve many cases, or are used on a GPU.
-        let pays = work.grid.unknowns() >= LARGE
-            && work.run.settings.tolerance >= LOOSE
-            && work.solver.cases == 1
-            && !work.grid.engine.is_on_gpu();
+        // Single precision halves the factors. It does not pay if they serve many cases.
+        let pays = work.grid.unknowns() >= LARGE && work.run.settings.tolerance >= LOOSE && work.solver.cases == 1;
         if pays && !self.needs_double_precision {
             work.precision = Precision::Single;
             let shared = self.last.insert(Shared::of_problem(work, stock)?);

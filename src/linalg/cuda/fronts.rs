@@ -1,0 +1,89 @@
+//! The multifrontal factorisation on a device. Fronts of one height in the tree do not depend on each other, and go in batches.
+
+use super::elimination::{Eliminated, Elimination, Method};
+use super::gpu::Gpu;
+use super::lockstep::Findings;
+use super::program::{Program, Source};
+use super::substitution::Eliminations;
+use crate::base::error::Result;
+use crate::linalg::EliminationTree;
+use crate::linalg::ordering::{Node, flops};
+
+/// A front, with the numbers of its children among all fronts.
+struct Numbered<'a> {
+    node: &'a Node,
+    children: Vec<usize>,
+    /// Zero for a leaf.
+    height: usize,
+}
+
+impl Gpu {
+    /// Factorises the sum of the Schur complements of some elements. Gives the fronts of each height from the leaves up, and
+    /// whether the sum is symmetric and definite. `done` is told the arithmetic that has been started, and may stop the work.
+    pub fn factorise(
+        &self,
+        tree: &EliminationTree,
+        elements: &[&Eliminated],
+        done: &dyn Fn(f64) -> Result<()>,
+    ) -> Result<(Vec<Eliminations>, bool)> {
+        let mut fronts = Vec::new();
+        number(&tree.root, &mut fronts);
+        // To ask after each height whether Cholesky's method has served would stall the device, and it seldom fails.
+        if elements.iter().all(|element| element.is_symmetric) {
+            let (levels, has_failed_pivot) = self.factorise_by(Method::Cholesky, tree, &fronts, elements, done)?;
+            if !has_failed_pivot {
+                return Ok((levels, true));
+            }
+        }
+        Ok((self.factorise_by(Method::Lu, tree, &fronts, elements, done)?.0, false))
+    }
+
+    /// Also tells whether any pivot has failed.
+    fn factorise_by(
+        &self,
+        method: Method,
+        tree: &EliminationTree,
+        fronts: &[Numbered],
+        elements: &[&Eliminated],
+        done: &dyn Fn(f64) -> Result<()>,
+    ) -> Result<(Vec<Eliminations>, bool)> {
+        let (mut findings, mut levels) = (Findings::new(self, fronts.len())?, Vec::new());
+        // Each is taken by its parent, which frees its Schur complement.
+        let mut waiting: Vec<Option<Eliminated>> = vec![None; fronts.len()];
+        for height in 0..=fronts.last().map_or(0, |root| root.height) {
+            let members: Vec<usize> = (0..fronts.len()).filter(|&front| fronts[front].height == height).collect();
+            let (mut eliminations, mut work) = (Vec::with_capacity(members.len()), 0.0);
+            for Numbered { node, children, .. } in members.iter().map(|&front| &fronts[front]) {
+                let ((pivots, border), places) = (tree.sizes(node), tree.places(node));
+                let mut program = Program::default();
+                let sum = program.zeros(pivots + border, pivots + border);
+                let children = children.iter().filter_map(|&child| waiting[child].take()).map(|child| child.schur);
+                let parts = children.chain(node.elements.iter().map(|&element| elements[element].schur.clone()));
+                for (part, rows) in parts.zip(places.children.iter().chain(&places.elements)) {
+                    let size = rows.iter().map(|run| run.len()).sum();
+                    let part = program.declare(Source::Kept(part), size, size);
+                    program.scatter(sum, rows, rows, part);
+                }
+                eliminations.push(Elimination::new(program, sum, pivots, method));
+                work += flops(pivots, border);
+            }
+            let mut level = Eliminations::default();
+            for (&front, eliminated) in members.iter().zip(self.start(eliminations, &mut findings, &|| done(0.0))?) {
+                let node = fronts[front].node;
+                level.push(&eliminated.factors, &tree.unknowns(&node.pivots), &tree.unknowns(&node.border));
+                waiting[front] = Some(eliminated);
+            }
+            levels.push(level);
+            done(work)?;
+        }
+        Ok((levels, findings.download()?.iter().any(|finding| finding.has_failed_pivot)))
+    }
+}
+
+/// Lists a subtree with children before parents, and gives the number of its root. Bisection keeps the tree shallow.
+fn number<'a>(node: &'a Node, fronts: &mut Vec<Numbered<'a>>) -> usize {
+    let children: Vec<usize> = node.children.iter().map(|child| number(child, fronts)).collect();
+    let height = children.iter().map(|&child| fronts[child].height + 1).max().unwrap_or(0);
+    fronts.push(Numbered { node, children, height });
+    fronts.len() - 1
+}

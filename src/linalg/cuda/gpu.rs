@@ -1,0 +1,59 @@
+//! The devices that this process has open. Opening one takes longer than many a solve, so each stays open for good.
+
+use super::algebra::Algebra;
+use super::driver::{Context, describe, lock};
+use super::stream::Stream;
+use crate::base::error::Result;
+use crate::model::Seat;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+/// One seat on a device: a stream, with handles of the libraries for it.
+pub struct Gpu {
+    pub ordinal: usize,
+    pub name: String,
+    /// Its operations a second in f64.
+    pub peak_rate: f64,
+    seat: Seat,
+    pub(super) stream: Arc<Stream>,
+    pub(super) algebra: Mutex<Algebra>,
+}
+
+static OPEN: Mutex<Vec<Arc<Gpu>>> = Mutex::new(Vec::new());
+
+impl Gpu {
+    /// Fails if the device cannot be opened, or no longer answers.
+    pub fn open(ordinal: usize, seat: Seat) -> Result<Arc<Self>> {
+        let mut open = lock(&OPEN);
+        if let Some(gpu) = open.iter().find(|gpu| (gpu.ordinal, gpu.seat) == (ordinal, seat)) {
+            return gpu.stream.context.free_memory().map(|_| gpu.clone());
+        }
+        let gpu = Arc::new(Self::new(ordinal, seat, &open)?);
+        open.push(gpu.clone());
+        Ok(gpu)
+    }
+
+    /// Fails if the device cannot be opened. One that was closed is closed again, since a context takes memory from its users.
+    pub fn probe(ordinal: usize) -> Result<()> {
+        Self::new(ordinal, Seat::ALONE, &lock(&OPEN)).map(drop)
+    }
+
+    fn new(ordinal: usize, seat: Seat, open: &[Arc<Self>]) -> Result<Self> {
+        let (name, _, peak_rate) = describe(ordinal)?;
+        let context = match open.iter().find(|gpu| gpu.ordinal == ordinal) {
+            Some(neighbour) => neighbour.stream.context.clone(),
+            None => Arc::new(Context::new(ordinal)?),
+        };
+        let stream = Arc::new(Stream::new(context, seat.of)?);
+        Ok(Self { ordinal, name, peak_rate, seat, algebra: Algebra::new(&stream)?.into(), stream })
+    }
+
+    /// Solves that each plan for all of the device take turns. Those that have a share of it need not.
+    pub(super) fn turn(&self) -> Option<MutexGuard<'_, ()>> {
+        (self.stream.sharers == 1).then(|| lock(&self.stream.context.turn))
+    }
+
+    /// Waits for its work, so that the memory which it no longer holds returns to the device.
+    pub fn settle(&self) -> Result<()> {
+        self.stream.synchronize()
+    }
+}
