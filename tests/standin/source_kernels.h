@@ -10,8 +10,8 @@ namespace kernels {
 struct Place {
     unsigned x, y;
 };
-inline Place threadIdx, blockIdx, blockDim, gridDim;
-inline long long multiply_adds;
+static Place threadIdx, blockIdx, blockDim, gridDim;
+static long long multiply_adds;
 
 inline double fma(double a, double b, double c) { return multiply_adds++, std::fma(a, b, c); }
 
@@ -25,7 +25,7 @@ inline long long __double_as_longlong(double value) {
 }
 
 // The threads of a job follow the same few addresses, so each is checked once in a launch.
-inline CUdeviceptr checked[256];
+static CUdeviceptr checked[256];
 
 inline void* follow(CUdeviceptr address) {
     CUdeviceptr& known = checked[address * 0x9e3779b97f4a7c15 >> 56];

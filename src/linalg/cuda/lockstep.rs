@@ -85,6 +85,9 @@ struct Layout {
     homes: Vec<Vec<Home>>,
     /// The matrices of the host, in words of 8 bytes.
     image: Vec<u64>,
+    /// Those that are mostly zeros go into the scratch: the place there of each other entry, and its bits.
+    sparse_places: Vec<u64>,
+    sparse_entries: Vec<u64>,
     /// The first entries of the scratch are the results that must go to the host.
     streamed: usize,
     scratch: usize,
@@ -94,6 +97,7 @@ struct Layout {
 
 /// What is put on the stream.
 enum Call {
+    Unpack { scratch: u64, places: u64, entries: u64, count: usize },
     Launch { jobs: u64, count: usize, threads: usize },
     Product { sum: Block, factor: f64, left: Block, right: Block },
     Square { sum: Block, factor: f64, root: Block },
@@ -138,7 +142,8 @@ impl Gpu {
         let steps = programs.iter().map(|program| program.instructions.len()).max().unwrap_or(0);
         let tables: usize = instructions().map(|instruction| JOB_WORDS + instruction.places.len().div_ceil(2)).sum();
         let is_lu = |instruction: &&Instruction| instruction.operation == Operation::Lu;
-        let image = Buffer::<u64>::scratch(&self.stream, layout.image.len() + tables + steps * JOB_WORDS)?;
+        let image =
+            Buffer::<u64>::scratch(&self.stream, layout.image.len() + 2 * layout.sparse_places.len() + tables + steps)?;
         let scratch = Buffer::<f64>::zeros(&self.stream, layout.scratch)?;
         let swaps =
             Buffer::<i32>::scratch(&self.stream, instructions().filter(is_lu).map(|lu| lu.target.height).sum())?;
@@ -158,6 +163,10 @@ impl Gpu {
             findings,
             calls: Vec::new(),
         };
+        let count = layout.sparse_places.len();
+        let (places, entries) =
+            (compiler.append(layout.sparse_places.drain(..)), compiler.append(layout.sparse_entries.drain(..)));
+        compiler.calls.push(Call::Unpack { scratch: scratch.at(0), places, entries, count });
         (1..=steps).rev().for_each(|from_end| compiler.step(from_end));
         image.write(&compiler.image)?;
         // SAFETY: every view lies within its matrix, and each matrix within a buffer that is live until the calls are on the
@@ -175,6 +184,9 @@ impl Gpu {
         // SAFETY: the caller answers for the addresses.
         unsafe {
             match *call {
+                Call::Unpack { scratch, places, entries, count } => {
+                    self.stream.launch(c"scatter", [count, 1], &[scratch, places, entries, count as u64])
+                }
                 Call::Launch { jobs, count, threads } => {
                     self.stream.launch(c"instructions", [threads, 1], &[jobs, count as u64])
                 }
@@ -211,9 +223,10 @@ impl Layout {
         layout.scratch = layout.streamed;
 
         // Boxes of one size and degree have many matrices in common, so each content goes up once.
-        let (mut known, mut next_streamed) = (HashMap::<Vec<u64>, usize>::default(), 0);
-        for (program, resident) in programs.iter().zip(&layout.resident) {
-            let (mut homes, mut resident) = (Vec::with_capacity(program.matrices.len()), resident.iter());
+        let (mut known, mut next_streamed) = (HashMap::<Vec<u64>, Home>::default(), 0);
+        for (number, program) in programs.iter().enumerate() {
+            let addresses: Vec<u64> = layout.resident[number].iter().map(|buffer| buffer.at(0)).collect();
+            let (mut homes, mut resident) = (Vec::with_capacity(program.matrices.len()), addresses.into_iter());
             for matrix in &program.matrices {
                 let size = matrix.height * matrix.width;
                 homes.push(match &matrix.source {
@@ -221,11 +234,7 @@ impl Layout {
                     Source::Ingredient(given) => {
                         let entries = given.entries();
                         let words = entries.col_iter().flat_map(|column| column.iter()).map(|entry| entry.to_bits());
-                        let first = known.entry(words.collect()).or_insert_with_key(|words| {
-                            layout.image.extend(words);
-                            layout.image.len() - size
-                        });
-                        Home::Image(*first)
+                        *known.entry(words.collect()).or_insert_with_key(|words| layout.send(words))
                     }
                     Source::Kept(kept) => match &**kept {
                         Kept::OnDevice(buffer) => Home::Address(buffer.at(0)),
@@ -235,7 +244,7 @@ impl Layout {
                         }
                     },
                     Source::Result => match resident.next() {
-                        Some(buffer) => Home::Address(buffer.at(0)),
+                        Some(address) => Home::Address(address),
                         None => Home::Scratch(take(&mut next_streamed, size)),
                     },
                 });
@@ -243,6 +252,21 @@ impl Layout {
             layout.homes.push(homes);
         }
         Ok(layout)
+    }
+
+    /// Finds a home for a matrix of the host, in whichever form takes fewer words.
+    fn send(&mut self, words: &[u64]) -> Home {
+        let entries = || words.iter().enumerate().filter(|(_, word)| f64::from_bits(**word) != 0.0);
+        if 2 * entries().count() >= words.len() {
+            self.image.extend(words);
+            return Home::Image(self.image.len() - words.len());
+        }
+        let first = take(&mut self.scratch, words.len());
+        for (place, &word) in entries() {
+            self.sparse_places.push((first + place) as u64);
+            self.sparse_entries.push(word);
+        }
+        Home::Scratch(first)
     }
 
     fn results(self, programs: &[Program], streamed: &[f64]) -> Vec<Vec<Arc<Kept>>> {

@@ -17,6 +17,7 @@ use super::libraries::failure;
 use super::memory::{Buffer, Kept};
 use crate::base::error::Result;
 use faer::{Mat, MatRef};
+use foldhash::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -101,7 +102,19 @@ impl Substitution {
             }
             substitution.add_group(group)?;
         }
+        log::debug!("  {} bytes of factors", substitution.bytes());
         Ok(substitution)
+    }
+
+    /// Those of its factors, each counted once however many boxes share it.
+    fn bytes(&self) -> usize {
+        let mut sizes = HashMap::default();
+        for factors in self.groups.iter().flat_map(|group| &group.members) {
+            for matrix in [&factors.lower, &factors.upper] {
+                sizes.insert(Arc::as_ptr(matrix), 8 * factors.pivots * (factors.pivots + factors.border));
+            }
+        }
+        sizes.values().sum()
     }
 
     fn add_group(&mut self, members: Vec<Member>) -> Result<()> {

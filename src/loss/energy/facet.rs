@@ -291,7 +291,13 @@ impl Shape {
             }
             normal => Lifting::Flat(normal.unwrap_or_default() * sign),
         };
-        let restriction = piece.basis.against(engine, table.as_ref(), &rule.weights, modes.as_ref());
+        let mut restriction = piece.basis.against(engine, table.as_ref(), &rule.weights, modes.as_ref());
+        if piece.is_whole() {
+            // On the side of a box, orthogonality makes most entries vanish. As exact zeros they need not be sent to a GPU.
+            let round_off = (rule.len() as f64).sqrt() * f64::EPSILON * restriction.norm_max();
+            faer::zip!(&mut restriction)
+                .for_each(|faer::unzip!(entry)| *entry = if entry.abs() > round_off { *entry } else { 0.0 });
+        }
         Side { thickness, restriction: restriction.into(), lifting }
     }
 
