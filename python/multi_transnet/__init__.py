@@ -15,6 +15,7 @@ from ._options import ExportOptions, SolverOptions
 from ._problem import Problem, example, examples
 from ._progress import Progress
 from ._solution import Solution
+from ._study import Inversion, LinearSystem, Network
 from ._sweep import sweep
 
 __all__ = [
@@ -23,6 +24,9 @@ __all__ = [
     "Expression",
     "InputError",
     "Interrupted",
+    "Inversion",
+    "LinearSystem",
+    "Network",
     "Problem",
     "Progress",
     "Solution",

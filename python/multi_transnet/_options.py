@@ -38,11 +38,12 @@ class ExportOptions(TypedDict, total=False):
     """What goes into an output, as by the flags of the same names.
 
     `line` is two ends and perhaps a count, `slice` is such as `("y", 0.5)`, and `view` is the azimuth and the elevation.
+    `points` may also be the name of a boundary or an interface, or that name and a count.
     """
 
     grid: int | Sequence[int]
     line: tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, int]
-    points: ArrayLike
+    points: ArrayLike | str | tuple[str, int]
     slice: tuple[Literal["x", "y", "z"], float]
     view: tuple[float, float]
     plot: str
@@ -62,6 +63,13 @@ def export(options: Mapping[str, Any], dimension: int) -> _native.Export:
         raise InputError(f"unknown option `{key}`; expected one of: {', '.join(ExportOptions.__annotations__)}")
     if len(own.keys() & {"grid", "line", "points"}) > 1:
         raise InputError("give only one of `grid`, `line` and `points`")
+    match own.get("points"):
+        case str(name):
+            own["surface"] = (name, None)
+            del own["points"]
+        case [str(name), count]:
+            own["surface"] = (name, count)
+            del own["points"]
     if "points" in own:
         own["points"] = rows(own["points"], dimension, "the points")
     if isinstance(own.get("columns"), str):

@@ -17,6 +17,7 @@ from ._document import Document, Faults
 from ._errors import InputError, ToleranceWarning
 from ._progress import Shown, run
 from ._solution import Solution
+from ._study import LinearSystem
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -123,6 +124,11 @@ class Problem:
             for doubt in doubts:
                 warnings.warn(doubt, stacklevel=2)
         return solution
+
+    def system(self, *, progress: Shown = None, **options: Unpack[_options.SolverOptions]) -> LinearSystem:
+        """Solves it by the paper's method, and gives the least-squares problem. The options are those of `solve`."""
+        settings = _options.solver({"method": "paper", **options})
+        return LinearSystem(**run(lambda watch: self._native.system(settings, watch), self._faults, progress))
 
     def __getstate__(self) -> tuple[Any, ...]:
         source = self._native.source()

@@ -15,6 +15,7 @@ from . import _native, _notebook, _options
 from ._arrays import Floats, rows
 from ._document import Faults
 from ._progress import run
+from ._study import Integers, Inversion, Network
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -112,6 +113,20 @@ class Solution:
     def evaluate(self, expression: str, points: ArrayLike) -> Floats:
         """An expression such as `"beta*grad(u)"`, indexed by point and entry."""
         return run(lambda _: self._native.evaluate(expression, self._points(points)), self._faults)
+
+    @property
+    def networks(self) -> list[Network]:
+        """Its networks with their neurons and output weights, piece after piece. In time, they are those at the end."""
+        networks = []
+        for fields in self._native.networks():
+            inversion = fields.pop("inversion")
+            networks.append(Network(**fields, inversion=inversion and Inversion(*inversion)))
+        return networks
+
+    def pieces(self, points: ArrayLike) -> Integers:
+        """The piece that holds each point, or -1 outside the domain."""
+        pieces = run(lambda _: self._native.pieces(self._points(points)), self._faults)
+        return np.array([-1 if piece is None else piece for piece in pieces], dtype=np.int64)
 
     def write(self, path: str | os.PathLike[str], **options: Unpack[_options.ExportOptions]) -> None:
         """Writes `.vtu`, `.csv`, `.npy`, `.npz`, `.png`, `.svg` or `.tns`, or in time `.pvd` or `.gif`."""

@@ -51,7 +51,7 @@ def _listed(values: Any) -> list[Any]:
 
 def _cases(problem: Problem, document: Document, vary: Mapping[str, Any] | None, cases: Any) -> _native.Cases:
     if (vary is None) == (cases is None):
-        raise InputError("a sweep takes either `vary` or `cases`")
+        raise InputError("a sweep takes either `vary` or `cases`, or else `sample`")
     if isinstance(cases, (str, os.PathLike)):
         return _native.Cases.read(cases, problem._native)
     given = cases if vary is None else vary
@@ -74,6 +74,9 @@ def sweep(
     vary: Mapping[str, Any] | None = None,
     *,
     cases: Any = None,
+    sample: Mapping[str, str] | None = None,
+    count: int | None = None,
+    chart: Name | None = None,
     table: Name | None = None,
     restart: bool = False,
     fields: Name | Sequence[Name] = (),
@@ -84,16 +87,26 @@ def sweep(
     """Solves many variants of a problem, and returns the columns of `transnet sweep`'s table as arrays.
 
     `vary` gives values for entries of `define`, and every combination is a case. `cases` lists the cases instead: as a
-    dict of columns, a data frame, a list of dicts or a CSV file. If `table` names a CSV file, the results are kept
-    there, and the same call resumes unless `restart` is set. `fields` names files for the fields, as `case_{}.vtu` or
-    one `.npy` for all, and `export` says what goes into them. The other options are those of `Problem.solve`.
+    dict of columns, a data frame, a list of dicts or a CSV file. `sample` gives entries distributions such as
+    `"uniform(1, 5)"`, from which `count` cases are drawn as a Latin hypercube, for each combination of `vary`.
+
+    If `table` names a CSV file, the results are kept there, and the same call resumes unless `restart` is set. `fields`
+    names files for the fields, as `case_{}.vtu` or one `.npy` for all, and `export` says what goes into them. `chart`
+    names a picture of the errors, or else of the reports. The other options are those of `Problem.solve`.
 
     A case that fails has NaN and a `message`. If any fails or misses its tolerance there is a `ToleranceWarning`.
     Ctrl-C raises `Interrupted`, whose `table` has the cases that were finished.
     """
     document = Document()
-    listed = _cases(problem, document, vary, cases)
     settings = (_options.solver(options), options.get("device") is not None)
+    if sample is None and count is None:
+        listed = _cases(problem, document, vary, cases)
+    elif not sample or not isinstance(count, (int, np.integer)) or count < 1 or cases is not None:
+        raise InputError("`sample` and a positive `count` go together, and not with `cases`")
+    else:
+        distributions = [(str(name), str(distribution)) for name, distribution in sample.items()]
+        listed = _cases(problem, document, vary or {}, None)
+        listed = listed.with_draws(distributions, int(count), problem._native, settings[0])
     outputs = ([Path(name) for name in _listed(fields)], _options.export(export or {}, problem.dimension))
     if export and not outputs[0]:
         raise InputError("`export` describes the fields; name their file with `fields`")
@@ -103,7 +116,7 @@ def sweep(
     def work(watch: _native.Watch) -> Table:
         with tempfile.TemporaryDirectory() as folder:
             path = table or Path(folder, "table.csv")
-            problem._native.sweep(listed, document.files, settings, (path, restart), outputs, watch)
+            problem._native.sweep(listed, document.files, settings, (path, restart, chart), outputs, watch)
             return _read(path)
 
     columns = run(work, problem._faults, progress, keeps=True)

@@ -55,7 +55,7 @@ fn sample(cases: &[&Model], fields: &Fields, sizes: &[&Norms], piece: usize, nod
     };
     let nodes: Vec<Node> = nodes.iter().step_by(stride).enumerate().map(sample).collect();
     let tapes = || cases.iter().flat_map(|model| model.report.integrands(region)).map(|(_, tape)| tape);
-    let (jets, count, n) = (fields.jets(piece, tapes(), &nodes)?, model.report.readings(), nodes.len().max(1));
+    let (mut jets, count, n) = (fields.jets(piece, tapes(), &nodes)?, model.report.readings(), nodes.len().max(1));
     let most = tapes().map(|tape| tape.slots.len()).max().unwrap_or(0);
     let shakes: Vec<Vec<f64>> =
         (1..=most).map(|s| (0..nodes.len()).map(|p| ((p * s) as f64).cos()).collect()).collect();
@@ -67,11 +67,13 @@ fn sample(cases: &[&Model], fields: &Fields, sizes: &[&Norms], piece: usize, nod
             sizes.roundings[model.equation.field_of(*component)]
                 / model.body.bounds().size().powi(partial.order() as i32)
         };
+        // Within a region there is no other side, whose fields would give `other` a size.
+        jets.set_beyond(case, |slot| level(&slot));
         for (functional, tape) in cases[case].report.integrands(region) {
             let [resting, shaken] = [0.0, 1.0].map(|amount| {
                 let mut jet = Vec::with_capacity(tape.slots.len() * n);
                 for (slot, shakes) in tape.slots.iter().zip(&shakes) {
-                    let (level, noise) = (level(slot), amount * noise(slot));
+                    let (level, noise) = (level(&slot.on_own_side()), amount * noise(&slot.on_own_side()));
                     jet.extend(shakes.iter().map(|shake| level + noise * shake));
                 }
                 jets.given(tape, &jet)

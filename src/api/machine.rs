@@ -37,9 +37,18 @@ pub struct Device {
 }
 
 impl Machine {
-    /// Looks for hardware, and for the libraries that it needs, and opens each GPU.
+    /// Looks for hardware, and for the libraries that it needs, and tries to open each GPU.
     pub fn detect() -> Self {
-        let (cuda_version, devices, cuda_unavailable) = match gpus() {
+        Self::new(false)
+    }
+
+    /// The same, and the GPUs stay open for the work that follows.
+    pub(crate) fn open() -> Self {
+        Self::new(true)
+    }
+
+    fn new(keeps_open: bool) -> Self {
+        let (cuda_version, devices, cuda_unavailable) = match gpus(keeps_open) {
             Ok((version, devices)) => (Some(format!("{}.{}", version / 1000, version % 1000 / 10)), devices, None),
             Err(why) => (None, Vec::new(), Some(why.to_string())),
         };
@@ -50,16 +59,18 @@ impl Machine {
 }
 
 #[cfg(feature = "cuda")]
-fn gpus() -> Result<(i32, Vec<Device>)> {
+fn gpus(keeps_open: bool) -> Result<(i32, Vec<Device>)> {
     use crate::linalg::cuda::{Gpu, describe, device_count, start};
     let device = |ordinal| {
         let (name, memory, peak_rate) = describe(ordinal)?;
-        Ok(Device { name, memory, peak_rate, unusable: Gpu::probe(ordinal).err().map(|why| why.to_string()) })
+        let opened =
+            if keeps_open { Gpu::open(ordinal, crate::model::Seat::ALONE).map(drop) } else { Gpu::probe(ordinal) };
+        Ok(Device { name, memory, peak_rate, unusable: opened.err().map(|why| why.to_string()) })
     };
     Ok((start()?, (0..device_count()?).map(device).collect::<Result<_>>()?))
 }
 
 #[cfg(not(feature = "cuda"))]
-fn gpus() -> Result<(i32, Vec<Device>)> {
+fn gpus(_keeps_open: bool) -> Result<(i32, Vec<Device>)> {
     Err(crate::linalg::no_cuda())
 }

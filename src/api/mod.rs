@@ -9,12 +9,13 @@ pub use description::{Description, Surface, Volume};
 pub use machine::{Device, Machine};
 
 use crate::base::error::{Error, Result};
-use crate::field::Solution;
+use crate::field::{LinearSystem, Solution};
 use crate::language::Imports;
 use crate::model::{Input, Model, Problem, Settings, owned};
 use crate::output::opener;
 use crate::solve::{self, Observer};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 impl Problem {
     pub(crate) fn new(input: &Input) -> Result<Self> {
@@ -80,5 +81,35 @@ impl Problem {
     /// Solves it, telling an observer how far it has come and letting it stop the work.
     pub fn solve_observed(&self, settings: &Settings, observer: &dyn Observer) -> Result<Solution> {
         solve::solve(self, settings, observer)
+    }
+
+    /// Solves it by the paper's method, and gives the least-squares problem with its solution.
+    ///
+    /// ```
+    /// use multi_transnet::{Method, Problem};
+    ///
+    /// let rod = Problem::parse(r#"
+    ///     equation = "diffusion"
+    ///     domain = "box([0], [1])"
+    ///     region = [{ beta = 1, source = "sin(x)" }]
+    ///     boundary = [{ value = 0 }]
+    /// "#)?;
+    /// let mut settings = rod.settings();
+    /// (settings.method, settings.neurons) = (Method::Paper, Some(30));
+    /// let system = rod.least_squares(&settings)?;
+    /// let residual = system.matrix.dot(&system.solution) - &system.rhs;
+    /// assert!(system.matrix.ncols() == 31 && residual.dot(&residual) < 1e-12);
+    /// # Ok::<(), multi_transnet::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for a solve, and if the settings name another method or the matrix would not fit in memory.
+    pub fn least_squares(&self, settings: &Settings) -> Result<LinearSystem> {
+        self.least_squares_observed(settings, &())
+    }
+
+    pub(crate) fn least_squares_observed(&self, settings: &Settings, observer: &dyn Observer) -> Result<LinearSystem> {
+        let solution = self.solve_observed(&Settings { keeps_system: true, ..settings.clone() }, observer)?;
+        Ok(Arc::unwrap_or_clone(solution.system.expect("the paper's method keeps its system when it is asked to")))
     }
 }

@@ -339,4 +339,21 @@ impl Slot {
     pub fn value(component: usize) -> Self {
         Self { component, partial: Partial::VALUE }
     }
+
+    /// The components beyond an interface, which `other` reads, are numbered from here.
+    const BEYOND: usize = 1 << 16;
+
+    /// The same derivative on the outer side of an interface.
+    pub fn beyond(self) -> Self {
+        Self { component: self.component + Self::BEYOND, ..self }
+    }
+
+    pub fn is_beyond(self) -> bool {
+        self.component >= Self::BEYOND
+    }
+
+    /// The same derivative, whichever side it is on.
+    pub fn on_own_side(self) -> Self {
+        Self { component: self.component % Self::BEYOND, ..self }
+    }
 }

@@ -7,6 +7,7 @@ mod info;
 mod options;
 mod outputs;
 mod reproduce;
+mod self_test;
 mod solve;
 mod supervisor;
 mod sweep;

@@ -5,7 +5,7 @@ use super::options::assignment;
 use super::terminal::tell;
 use crate::{Export, PointSet, Precision, Problem, Sampling, Solution};
 use clap::{Args, ValueEnum};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum PrecisionFlag {
@@ -23,8 +23,8 @@ pub struct OutputFlags {
     /// Evaluate along a line, such as 0,0:1,1 or with a count 0,0:1,1:500
     #[arg(long, value_name = "FROM:TO[:N]", value_parser = line, allow_hyphen_values = true, conflicts_with = "points")]
     line: Option<Sampling>,
-    /// Evaluate at the points of a CSV or .npy file; - reads standard input
-    #[arg(long, value_name = "FILE")]
+    /// Evaluate at the points of a CSV or .npy file (- reads standard input), or on a named boundary or interface, as in rim or rim:2000
+    #[arg(long, value_name = "FILE|NAME[:N]")]
     points: Option<PathBuf>,
     /// In 3D, the plane of a picture or of a flat grid, such as y=0.5
     #[arg(long, value_name = "AXIS=VALUE", value_parser = slice)]
@@ -48,9 +48,9 @@ pub struct OutputFlags {
 
 impl OutputFlags {
     pub fn export(&self, problem: &Problem) -> Result<Export, Failure> {
-        let points = self.points.as_ref().map(|path| PointSet::read(path, problem.dimension())).transpose()?;
+        let points = self.points.as_ref().map(|given| points(given, problem)).transpose()?;
         Ok(Export {
-            sampling: points.map(Sampling::Points).or(self.grid.clone()).or(self.line.clone()).unwrap_or_default(),
+            sampling: points.or(self.grid.clone()).or(self.line.clone()).unwrap_or_default(),
             slice: self.slice,
             view: self.view,
             precision: [Precision::F64, Precision::F32, Precision::F16][self.precision as usize],
@@ -94,6 +94,20 @@ pub fn write_all(solution: &Solution, export: &Export, paths: &[PathBuf]) -> Res
     let last = failures.pop();
     failures.iter().for_each(|failure| tell("error", &failure.1));
     last.map_or(Ok(()), Err)
+}
+
+/// A file has the right of way over a surface of the same name.
+fn points(given: &Path, problem: &Problem) -> Result<Sampling, Failure> {
+    let text = given.to_string_lossy();
+    let counted = text.rsplit_once(':').and_then(|(name, count)| Some((name, count.trim().parse().ok()?)));
+    let (name, count) = counted.unwrap_or((&text, Sampling::POINTS_ON_SURFACE));
+    let is_surface = problem.0.surfaces().iter().any(|&(known, _)| known == name);
+    let is_bare_word =
+        name.chars().all(|letter| letter.is_alphanumeric() || letter == '_') && !problem.0.surfaces().is_empty();
+    if !given.exists() && (is_surface || is_bare_word) {
+        return Ok(Sampling::Surface(name.into(), count));
+    }
+    Ok(Sampling::Points(PointSet::read(given, problem.dimension())?))
 }
 
 fn grid(text: &str) -> Result<Sampling, &'static str> {

@@ -23,6 +23,9 @@ pub struct Arguments {
     /// Write the reports against time, as .csv, .png or .svg; may be repeated
     #[arg(long, value_name = "FILE")]
     history: Vec<PathBuf>,
+    /// Write the least-squares problem of the paper's method, with its solution and labels, as .npz
+    #[arg(long, value_name = "FILE")]
+    system: Option<PathBuf>,
     #[command(flatten)]
     export: OutputFlags,
     #[command(flatten)]
@@ -48,10 +51,11 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     // Work that was cut short may still hold the threads of the usual pool.
     let write = || {
         let history = arguments.history.iter().try_for_each(|path| solution.write_history(path));
-        Ok((write_all(&solution, export.get_or_init(Export::default), &arguments.output), history))
+        let system = solution.system.iter().zip(&arguments.system).try_for_each(|(system, path)| system.write(path));
+        Ok((write_all(&solution, export.get_or_init(Export::default), &arguments.output), history.and(system)))
     };
-    let (written, history) = in_pool(shortage.map(|_| rayon::current_num_threads()), write)?;
-    written.and(printed).and(history.map_err(Failure::from))?;
+    let (written, others) = in_pool(shortage.map(|_| rayon::current_num_threads()), write)?;
+    written.and(printed).and(others.map_err(Failure::from))?;
     Ok(if summary.status == Status::NotConverged { Exit::NotReached } else { Exit::Done })
 }
 
@@ -67,6 +71,11 @@ fn solve(arguments: &Arguments, export: &OnceLock<Export>, supervisor: &Supervis
     }
     _ = export.set(arguments.export.checked(&problem, &arguments.output)?);
     arguments.history.iter().try_for_each(|path| problem.check_history(path))?;
+    arguments.system.iter().try_for_each(|path| problem.check_system(path))?;
+    if arguments.system.as_ref().is_some_and(|path| arguments.output.contains(path)) {
+        return Err(Failure(Exit::BadInput, "--system and -o name the same file".into()));
+    }
+    settings.keeps_system = arguments.system.is_some();
     supervisor.begin_solve(Some(settings.max_seconds).filter(|_| settings.method == Method::Adaptive));
     Ok(problem.solve_observed(&settings, supervisor)?)
 }
@@ -107,7 +116,9 @@ fn describe(solution: &Solution) -> String {
             ),
         ))
     });
-    let facts = facts.into_iter().chain(steps).chain(summary.notes.iter().map(|note| ("note", note.clone())));
+    let condition = summary.condition.map(|number| ("condition", format!("about {number:.0e}")));
+    let facts =
+        facts.into_iter().chain(condition).chain(steps).chain(summary.notes.iter().map(|note| ("note", note.clone())));
     let mut sections = vec![table(&facts.map(|(name, fact)| vec![name.into(), fact]).collect::<Vec<_>>())];
     if !summary.errors.is_empty() {
         let header = ["error", "rel. L2", "rel. max", "gradient L2", "gradient max"].map(String::from).to_vec();

@@ -9,8 +9,8 @@ use std::path::PathBuf;
 
 #[derive(clap::Args)]
 #[command(
-    group = clap::ArgGroup::new("which").args(["vary", "cases"]).required(true),
-    override_usage = "transnet sweep <FILE> <--vary <NAME=LIST>...|--cases <CSV>> -o <TABLE> [OPTIONS]"
+    group = clap::ArgGroup::new("which").args(["vary", "sample", "cases"]).multiple(true).required(true),
+    override_usage = "transnet sweep <FILE> <--vary <NAME=LIST>...|--sample <NAME=DISTRIBUTION>...|--cases <CSV>> -o <TABLE> [OPTIONS]"
 )]
 pub struct Arguments {
     #[command(flatten)]
@@ -18,8 +18,14 @@ pub struct Arguments {
     /// Vary an entry of [define] over a list (1,10,100) or a range with its count (0:1:11, 1:1e4:9:log); several make a product
     #[arg(long, value_name = "NAME=LIST", value_parser = list, num_args = 1..)]
     vary: Vec<(String, String)>,
+    /// Draw an entry of [define] from uniform(a,b), loguniform(a,b) or normal(mean,deviation); several make a Latin hypercube
+    #[arg(long, value_name = "NAME=DISTRIBUTION", value_parser = assignment, num_args = 1.., requires = "count")]
+    sample: Vec<(String, String)>,
+    /// The number of draws, which follow from the seed
+    #[arg(long, value_name = "N", requires = "sample")]
+    count: Option<usize>,
     /// Take the cases from a table whose header names entries of [define]
-    #[arg(long, value_name = "CSV")]
+    #[arg(long, value_name = "CSV", conflicts_with_all = ["vary", "sample"])]
     cases: Option<PathBuf>,
     /// The CSV table to write, one row a case. If it holds part of this sweep, the sweep resumes
     #[arg(short, long, value_name = "TABLE")]
@@ -27,6 +33,9 @@ pub struct Arguments {
     /// Also write each case's fields, as in case_{}.vtu, or stack all in one .npy
     #[arg(long, value_name = "OUTPUT")]
     fields: Vec<PathBuf>,
+    /// Draw the errors, or else the reports, against the first varied name, as .png or .svg
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
     /// Discard what the table holds, and start afresh
     #[arg(long)]
     restart: bool,
@@ -65,7 +74,16 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
         return Err(Failure(Exit::BadInput, "these flags describe the fields; name their file with --fields".into()));
     }
     let problem = arguments.problem.read(arguments.machine.max_memory)?;
-    let cases = arguments.cases.map_or_else(|| Cases::product(&arguments.vary), |path| Cases::read(path, &problem))?;
+    let mut settings = problem.settings();
+    arguments.solver.apply(&mut settings);
+    arguments.machine.apply(&mut settings);
+    let cases = match (&arguments.cases, arguments.count) {
+        (Some(path), _) => Cases::read(path, &problem)?,
+        (None, Some(count)) => {
+            Cases::product(&arguments.vary)?.times(&Cases::sample(&arguments.sample, count, settings.seed)?)?
+        }
+        (None, None) => Cases::product(&arguments.vary)?,
+    };
     cases.warnings().iter().for_each(|warning| tell("warning", warning));
     for (name, _) in
         cases.get(0).into_iter().flatten().filter(|own| arguments.problem.set.iter().any(|set| set.0 == own.0))
@@ -73,8 +91,7 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
         tell("warning", &format!("`{name}` is both set and varied, so its --set has no effect"));
     }
     let (count, mut sweep) = (cases.count(), Sweep::new(&problem, cases)?);
-    arguments.solver.apply(&mut sweep.settings);
-    arguments.machine.apply(&mut sweep.settings);
+    (sweep.settings, sweep.chart) = (settings, arguments.chart);
     sweep.devices.extend(arguments.machine.device);
     sweep.alone = arguments.alone;
     (sweep.fields, sweep.export, sweep.restart) =

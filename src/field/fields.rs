@@ -147,6 +147,14 @@ impl Fields {
         })
     }
 
+    /// So many of the cases.
+    pub fn first_cases(&self, cases: usize) -> Self {
+        self.with(cases, |piece, enrichment| {
+            let all = self.fits[piece].layers(enrichment);
+            all[..cases * all.len() / self.cases].to_vec()
+        })
+    }
+
     /// Puts together cases that came from one solve.
     pub fn stack<'a>(cases: &[&'a Self]) -> Cow<'a, Self> {
         let layers =

@@ -40,10 +40,11 @@ fn extras(model: &Model, interpreter: &mut Interpreter, region: usize) -> Names 
     names.into_iter().map(|(name, entries)| (name.into(), Tensor::new(rank, entries).into())).collect()
 }
 
-/// Reads an expression. `reports` are constants in it.
+/// Reads an expression for a volume or a surface. `reports` are constants in it.
 pub fn compile<'r>(
     model: &Model,
     text: &str,
+    place: Place,
     reports: impl Iterator<Item = (&'r String, Rank, Vec<f64>)>,
 ) -> Result<(Syntax, Rank, Vec<Option<Tape>>)> {
     let mut sources: Sources = model.sources.clone();
@@ -66,7 +67,7 @@ pub fn compile<'r>(
             let fault = syntax.span.fault(format!("`{name}` needs the exact solution in region `{}`", region.name));
             return Err(fault.help("give it as `exact`; `residual` needs none"));
         }
-        let (rank, entries) = integrands(model, &mut interpreter, Place::Volume(None), &syntax, &names)?;
+        let (rank, entries) = integrands(model, &mut interpreter, place, &syntax, &names)?;
         Ok((syntax, rank, entries.iter().map(|own| Some(Tape::new(&interpreter.graph, own.as_ref()?))).collect()))
     });
     compiled.map_err(|fault| sources.error(fault))
@@ -74,12 +75,16 @@ pub fn compile<'r>(
 
 impl Solution {
     pub(crate) fn formula(&self, text: &str) -> Result<Formula<'_>> {
+        self.formula_for(text, Place::Volume(None))
+    }
+
+    pub(crate) fn formula_for(&self, text: &str, place: Place) -> Result<Formula<'_>> {
         let model = &*self.problem.0;
         let reports = model.report.entries.iter().filter_map(|entry| {
             let values = self.summary.report.get(&entry.name).map(Quantity::entries)?;
             (values.len() == entry.rank.size()).then_some((&entry.name, entry.rank, values))
         });
-        let (syntax, rank, tapes) = compile(model, text, reports)?;
+        let (syntax, rank, tapes) = compile(model, text, place, reports)?;
         let matching = mentions(&syntax, "error") && !model.interpreter().defines.contains_key("error");
         let fields = if matching { Cow::Owned(self.matched()?) } else { Cow::Borrowed(&*self.fields) };
         Ok(Formula { rank, model, fields, tapes: tapes.into() })
@@ -136,6 +141,24 @@ impl Formula<'_> {
             let jets = self.fields.jets(piece, tape, &nodes)?;
             Ok(tape.map_or_else(Vec::new, |tape| jets.evaluate(0, tape)))
         })
+    }
+
+    /// The same at nodes of a surface, given the piece behind each.
+    pub fn on_surface(&self, nodes: &[Node], pieces: &[Option<usize>]) -> Result<Vec<f64>> {
+        let (entries, mut first) = (self.rank.size(), 0);
+        let mut values = vec![f64::NAN; nodes.len() * entries];
+        for run in pieces.chunk_by(|a, b| a == b) {
+            if let Some(piece) = run[0]
+                && let Some(tape) = &self.tapes[self.fields.fits[piece].zone.region]
+            {
+                let found = self.fields.jets(piece, [tape], &nodes[first..][..run.len()])?.evaluate(0, tape);
+                for (index, value) in found.into_iter().enumerate() {
+                    values[(first + index % run.len()) * entries + index / run.len()] = value;
+                }
+            }
+            first += run.len();
+        }
+        Ok(values)
     }
 }
 

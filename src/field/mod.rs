@@ -3,15 +3,19 @@
 mod errors;
 mod fields;
 mod formula;
+mod networks;
 mod notes;
 mod readings;
 mod summary;
+mod system;
 
 pub use errors::{Errors, errors};
 pub use fields::{Fields, Fit};
 pub use formula::{Formula, compile};
+pub use networks::{Inversion, Network};
 pub use readings::{Moments, Quadrature, quantities, readings, reports, totals};
-pub use summary::{FieldError, History, Loss, Quantity, Seconds, Status, Summary};
+pub use summary::{FieldError, History, Loss, LossTerm, Quantity, Seconds, Status, Summary};
+pub use system::LinearSystem;
 
 use crate::base::error::{Error, Result};
 use crate::base::space::{Partial, Point, Slot};
@@ -35,6 +39,8 @@ pub struct Solution {
     pub(crate) earlier: Vec<Arc<Fields>>,
     pub(crate) summary: Summary,
     pub(crate) shortage: Option<Shortage>,
+    /// The least-squares problem, if the settings have asked to keep it.
+    pub(crate) system: Option<Arc<LinearSystem>>,
 }
 
 /// What a solve could have used more of.

@@ -108,7 +108,15 @@ impl Jets {
         self.given(tape, &tape.slots.iter().map(column).collect::<Vec<_>>().concat())
     }
 
-    /// The same, with other values for its slots.
+    /// Gives each slot beyond an interface one value at all nodes, in one case.
+    pub fn set_beyond(&mut self, case: usize, value: impl Fn(Slot) -> f64) {
+        for (place, slot) in self.slots.iter().enumerate().filter(|(_, slot)| slot.is_beyond()) {
+            let first = (case * self.slots.len() + place) * self.points.len();
+            self.values[first..][..self.points.len()].fill(value(slot.on_own_side()));
+        }
+    }
+
+    /// An expression, with other values for its slots.
     pub fn given(&self, tape: &Tape, fields: &[f64]) -> Vec<f64> {
         tape.evaluate(Inputs { points: &self.points, normals: &self.normals, fields })
     }
@@ -121,8 +129,35 @@ impl Fields {
         let mut slots: Vec<Slot> = tapes.into_iter().flat_map(|tape| &tape.slots).copied().collect();
         slots.sort_unstable();
         slots.dedup();
-        let values = if slots.is_empty() { Vec::new() } else { self.on_piece(piece, &slots, &points)? };
+        let (inner, outer) = slots.split_at(slots.partition_point(|slot| !slot.is_beyond()));
+        let mut values = if inner.is_empty() { Vec::new() } else { self.on_piece(piece, inner, &points)? };
+        if !outer.is_empty() {
+            let (inner, outer) = (std::mem::take(&mut values), self.beyond(outer, nodes)?);
+            for case in 0..self.cases {
+                for side in [&inner, &outer] {
+                    values.extend(&side[case * side.len() / self.cases..(case + 1) * side.len() / self.cases]);
+                }
+            }
+        }
         Ok(Jets { points, normals, slots, values })
+    }
+
+    /// As [`Self::on_piece`], on the pieces that lie in front of some nodes of an interface.
+    fn beyond(&self, slots: &[Slot], nodes: &[Node]) -> Result<Vec<f64>> {
+        let slots: Vec<Slot> = slots.iter().map(|slot| slot.on_own_side()).collect();
+        let in_front = |node: &Node| {
+            // An interface that leaves the domain in front of it lies on a periodic face.
+            let (axis, step) = (node.normal.longest_axis(), node.normal * self.body.probe());
+            let period = Point::unit(axis) * self.body.bounds().extent()[axis].copysign(node.normal[axis]);
+            let home = |x: Point| Some((x, self.piece_at(x + step, self.body.zone_at(x + step)?)?));
+            home(node.point)
+                .or_else(|| home(node.point - period))
+                .map_or((node.point, None), |(x, piece)| (x, Some(piece)))
+        };
+        let (points, pieces): (Vec<Point>, Vec<Option<usize>>) = nodes.iter().map(in_front).unzip();
+        let outputs = self.cases * slots.len();
+        let by_points = self.gather(&points, &pieces, outputs, |piece, points| self.on_piece(piece, &slots, points))?;
+        Ok((0..outputs).flat_map(|output| by_points.iter().skip(output).step_by(outputs).copied()).collect())
     }
 
     /// The moments on some nodes of every reading of every case. Those of places that are not wanted are empty.

@@ -86,6 +86,22 @@ fn numbers<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<f64>, D::Error> {
     Ok(Vec::<Option<f64>>::deserialize(from)?.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
 }
 
+/// One term of the paper's loss: one scalar equation in one region or on one surface.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LossTerm {
+    /// What it asks, and where, such as `flux of u between core and shell`.
+    pub name: String,
+    /// Its rows of the matrix, which are its collocation points.
+    pub rows: usize,
+    /// The factor λ on those rows.
+    #[serde(deserialize_with = "number")]
+    pub weight: f64,
+    /// The Euclidean norm of their residual, with the weight. The loss is the sum of the squares of these.
+    #[serde(deserialize_with = "number")]
+    pub residual: f64,
+}
+
 /// The value of a report.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
@@ -154,6 +170,12 @@ pub struct Summary {
     pub seconds: Seconds,
     /// The paper's constant C, as given or as found.
     pub shape_constant: Option<f64>,
+    /// For the paper's method, the terms of its loss, in the order of their rows.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub loss_terms: Vec<LossTerm>,
+    /// For the paper's method, an estimate of the condition number of its matrix, in Frobenius's norm.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub condition: Option<f64>,
     /// The largest of the fields' estimated errors, in the tolerance's terms.
     pub estimated_error: Option<f64>,
     /// The true errors, where `exact` is given: of each field, and of each component of a vector.

@@ -7,6 +7,7 @@
 mod bvh;
 mod component;
 mod convex;
+mod curvature;
 mod decomposition;
 mod drawing;
 mod face;
@@ -29,6 +30,7 @@ mod symmetry;
 mod tree;
 
 pub use component::{Closure, Component};
+pub use curvature::Curvature;
 pub use decomposition::{Decomposition, Facet, Piece};
 pub use drawing::Sight;
 pub use face::Face;

@@ -165,7 +165,7 @@ impl Reader {
         let between = table.require("between", "[\"inner\", \"outer\"]")?;
         let sides = between.items().into_iter().map(|item| region_named(regions, item.text()?, item.span()));
         let sides = match sides.collect::<Checked<Vec<usize>>>()?[..] {
-            [a, b] if a != b => [Some(a), Some(b)],
+            [a, b] if a != b => [a, b],
             _ => return Err(between.span().fault("`between` takes the names of two different regions")),
         };
         let (equation, scope, name) = (self.equation.clone(), self.surface_scope(), self.name(table)?);
@@ -174,7 +174,7 @@ impl Reader {
         let (ratio, resistance) = (data("ratio", Takes::Coefficient)?, data("resistance", Takes::Coefficient)?);
         let (jump, flux_jump) = (data("jump", Takes::Exact)?, data("flux_jump", Takes::Exact)?);
         let value = data("value", Takes::Exact)?;
-        let selector = self.selector(table, sides, &[&value, &ratio, &resistance, &jump, &flux_jump])?;
+        let selector = self.selector(table, sides.map(Some), &[&value, &ratio, &resistance, &jump, &flux_jump])?;
         let span = table.get("where").unwrap_or(between).span();
         let wall = table.get("value").map(|_| boundaries.len());
         if let Some(item) = table.get("value") {
@@ -189,7 +189,7 @@ impl Reader {
             }
             boundaries.push(self.bare_boundary(span, Some(value)));
         }
-        Ok((Interface { name, span, ratio, resistance, jump, flux_jump, wall }, selector))
+        Ok((Interface { name, span, between: sides, ratio, resistance, jump, flux_jump, wall }, selector))
     }
 
     pub fn periods(&mut self, tables: &[Table]) -> Checked<[Option<Period>; 3]> {

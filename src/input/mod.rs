@@ -17,7 +17,7 @@ pub use report::integrands;
 use crate::base::error::{CASE, Checked, Result, SET, Sources, Span};
 use crate::base::space::Point;
 use crate::expr::Id;
-use crate::geometry::{Body, Decomposition, Face, Shape, Symmetry, Tree};
+use crate::geometry::{Body, Curvature, Decomposition, Face, Shape, Symmetry, Tree};
 use crate::language::{Interpreter, RESERVED, Scope, Syntax, Tensor, Value, is_name, parse};
 use crate::model::data::Datum;
 use crate::model::equation::Equation;
@@ -137,6 +137,8 @@ fn read(input: &Input, kin: &[&Model], sources: &mut Sources) -> Checked<Model> 
     let last = regions.len() - 1;
     let regions = regions.iter().enumerate().map(|(k, table)| reader.region(k, table, k == last));
     let (regions, mut parts): (Vec<_>, Vec<_>) = regions.collect::<Checked<_>>()?;
+    let shapes = parts.iter().filter_map(|part| part.shape.clone());
+    reader.interpreter.surfaces = Some(Curvature::new(&shape, shapes, reader.interpreter.nearness).into());
     let axis = (reader.interpreter.symmetry != Symmetry::None).then(|| reader.axis(domain.span()));
     let boundaries = boundaries.iter().zip(axis.iter().len()..).map(|(table, k)| reader.boundary(k, table, &regions));
     let (mut boundaries, mut on_boundary): (Vec<_>, Vec<_>) =
@@ -344,7 +346,8 @@ impl Reader {
                 .interpreter
                 .value(&Syntax { span, form: crate::language::Form::Name(name.into()) }, &Scope::default());
             let contextual = |name: &String| {
-                ["n", "flux", "stress", "source", "at", "integral", "mean"].contains(&name.as_str())
+                ["n", "flux", "stress", "source", "at", "integral", "mean", "other", "curvature"]
+                    .contains(&name.as_str())
                     || self.equation.keys.contains(name)
                     || self.equation.field(name).is_some()
                     || report.is_some_and(|report| report.get(name).is_some())

@@ -5,10 +5,11 @@ use super::conditions::region_named;
 use super::document::Table;
 use crate::base::error::{Checked, Span};
 use crate::base::space::Slot;
-use crate::expr::{Id, Linearised, Node, Tape};
+use crate::expr::{Graph, Id, Linearised, Node, Tape};
 use crate::geometry::Face;
 use crate::language::{Form, Interpreter, Names, Rank, Scope, Syntax, Tensor, Value};
 use crate::model::Model;
+use crate::model::equation::Equation;
 use crate::model::region::Region;
 use crate::model::report::{Entry, Functional, Place, Report};
 use std::cell::RefCell;
@@ -29,10 +30,13 @@ impl Reader {
                     if let ("integral" | "mean", [place, integrand]) = (call.as_str(), &arguments[..]) =>
                 {
                     let entries = |region: &Region| {
-                        let (mut scope, normal) = (region.scope(), Tensor::vector(self.interpreter.normal()));
-                        scope
-                            .before
-                            .extend([("n".into(), normal.into()), ("flux".into(), region.flux(&self.equation).into())]);
+                        // The branches of an expression lie in the same places whichever side it is taken on.
+                        let scope = surface_scope(&self.equation, &mut self.interpreter, region);
+                        let other = |interpreter: &mut Interpreter, syntax: &Syntax| interpreter.tensor(syntax, &scope);
+                        let scope = Scope {
+                            other: Some(&other),
+                            ..surface_scope(&self.equation, &mut self.interpreter, region)
+                        };
                         self.interpreter.tensor(integrand, &scope).map_or(Vec::new(), |tensor| tensor.entries)
                     };
                     let roots: Vec<Id> = regions.iter().flat_map(entries).collect();
@@ -54,6 +58,14 @@ impl Reader {
         self.interpreter.outlined.clear();
         windows
     }
+}
+
+/// The names of a region, with those that it has on a surface.
+fn surface_scope(equation: &Equation, interpreter: &mut Interpreter, region: &Region) -> Scope<'static> {
+    let mut scope = region.scope();
+    scope.before.insert("flux".into(), region.flux(equation).into());
+    scope.before.insert("n".into(), Tensor::vector(interpreter.normal()).into());
+    scope
 }
 
 fn name_of(syntax: &Syntax) -> Checked<&str> {
@@ -88,20 +100,7 @@ fn place<'s>(
             Ok((Place::Point(x, zone), expression))
         }
         ("integral" | "mean", [place, expression]) => {
-            let regions = model.regions.iter().enumerate().map(|(k, r)| (r.name.as_str(), Place::Volume(Some(k))));
-            let boundaries =
-                model.boundaries.iter().enumerate().filter_map(|(k, b)| Some((b.name.as_deref()?, Place::Boundary(k))));
-            let interfaces = model
-                .interfaces
-                .iter()
-                .enumerate()
-                .filter_map(|(k, i)| Some((i.name.as_deref()?, Place::Interface(k))));
-            let places: Vec<_> = [("domain", Place::Volume(None))]
-                .into_iter()
-                .chain(regions)
-                .chain(boundaries)
-                .chain(interfaces)
-                .collect();
+            let places = model.places();
             let name = name_of(place)?;
             let unknown =
                 || place.span.fault(format!("there is no place `{name}`")).suggest(name, places.iter().map(|p| p.0));
@@ -130,14 +129,23 @@ pub fn integrands(
             model.whole.facets.iter().any(|facet| facet.patch.label.inner.region == k && place.holds(facet.patch.label))
         }
     };
-    let mut tensors = Vec::new();
-    for (k, region) in model.regions.iter().enumerate() {
-        let mut scope = region.scope();
+    let scope_of = |interpreter: &mut Interpreter, k: usize| {
+        let region = &model.regions[k];
+        let mut scope = if on_surface { surface_scope(&model.equation, interpreter, region) } else { region.scope() };
         scope.after.extend(extras(interpreter, k));
-        if on_surface {
-            scope.before.insert("flux".into(), region.flux(&model.equation).into());
-            scope.before.insert("n".into(), Tensor::vector(interpreter.normal()).into());
+        scope
+    };
+    let outer = if let Place::Interface(entry) = place { Some(model.interfaces[entry].between[1]) } else { None };
+    let other = outer.map(|outer| {
+        move |interpreter: &mut Interpreter, syntax: &Syntax| {
+            let scope = scope_of(interpreter, outer);
+            let tensor = interpreter.tensor(syntax, &scope)?;
+            Ok(tensor.map(|id| beyond(&mut interpreter.graph, id, model.body.probe())))
         }
+    });
+    let mut tensors = Vec::new();
+    for k in 0..model.regions.len() {
+        let scope = Scope { other: other.as_ref().map(|other| other as _), ..scope_of(interpreter, k) };
         let tensor = interpreter.tensor(syntax, &scope);
         tensors.push(if touched(k) { Some(tensor?) } else { tensor.ok() });
     }
@@ -148,7 +156,7 @@ pub fn integrands(
         return Err(syntax.span.fault(format!("this is {rank} in region `{a}`, but {other} in `{b}`")));
     }
     let used: Vec<Id> = tensors.iter().flatten().flat_map(|tensor| &tensor.entries).copied().collect();
-    if interpreter.graph.slots(&used).iter().any(|slot| slot.component >= model.equation.components()) {
+    if interpreter.graph.slots(&used).iter().any(|slot| slot.on_own_side().component >= model.equation.components()) {
         return Err(syntax.span.fault("this depends on the rate of a field, which a solution does not keep"));
     }
     let mut entries = |tensor: Tensor| {
@@ -164,6 +172,16 @@ pub fn integrands(
         rank,
         tensors.into_iter().map(|tensor| tensor.filter(|tensor| tensor.rank == rank).map(&mut entries)).collect(),
     ))
+}
+
+/// An expression as the outer side of an interface sees it. The whole integrand is later moved up to a `probe` inward, so
+/// this part goes farther than that outward.
+fn beyond(graph: &mut Graph, id: Id, probe: f64) -> Id {
+    let id = graph.rewrite(id, |graph, node| match node {
+        Node::Field(slot) => Some(graph.insert(Node::Field(slot.beyond()))),
+        _ => None,
+    });
+    graph.one_sided(id, 1.5 * probe)
 }
 
 impl Report {

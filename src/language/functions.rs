@@ -73,6 +73,18 @@ impl Interpreter {
                 };
                 probe(self, name, arguments, span)
             }
+            "other" => {
+                let [operand] = arity(arguments, "other(e)", span)?;
+                self.depend_on_scope();
+                let Some(other) = scope.other else {
+                    self.missing = Some(name.into());
+                    let fault = span.fault("`other` can be used only on a named interface, and not inside another");
+                    return Err(
+                        fault.help("write integral(name, other(e)) in [report], or write a column with --points name")
+                    );
+                };
+                other(self, operand).map(Value::from)
+            }
             _ if OF_TENSORS.contains(&name) => {
                 let [operand] = arity(arguments, &format!("{name}(a)"), span)?;
                 let operand = self.tensor(operand, scope)?;
@@ -100,6 +112,7 @@ impl Interpreter {
                     "at",
                     "integral",
                     "mean",
+                    "other",
                 ]);
                 let fault = Span { end: span.end.min(span.start + name.len()), ..span };
                 let fault = fault.fault(format!("unknown function `{name}`"));

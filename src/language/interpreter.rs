@@ -4,10 +4,11 @@ use super::{Form, Imports, Rank, Syntax, Tensor, Value};
 use crate::base::error::{Checked, Fault, Span};
 use crate::base::space::{AXES, Point};
 use crate::expr::{Binary, Graph, Id, Node};
-use crate::geometry::{Shape, Symmetry};
+use crate::geometry::{Curvature, Shape, Symmetry};
 use indexmap::IndexMap;
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::sync::Arc;
 
 /// Names that a user cannot define, beside the equation's fields. This list never grows.
 pub const RESERVED: [&str; 15] =
@@ -24,6 +25,9 @@ pub type Names = IndexMap<String, Value>;
 /// Gives meaning to `at`, `integral` and `mean`.
 type Probe<'a> = &'a dyn Fn(&mut Interpreter, &str, &[Syntax], Span) -> Checked<Value>;
 
+/// Gives meaning to `other`.
+pub type Other<'a> = &'a dyn Fn(&mut Interpreter, &Syntax) -> Checked<Tensor>;
+
 /// The names that one expression may use, beside those of `[define]`.
 #[derive(Default)]
 pub struct Scope<'a> {
@@ -34,6 +38,7 @@ pub struct Scope<'a> {
     /// In an equation that runs in time, the number of components. The rate of each is the one so many further on.
     pub rates: Option<usize>,
     pub probe: Option<Probe<'a>>,
+    pub other: Option<Other<'a>>,
     /// The entries of `[define]` that depend on this scope.
     pub cache: RefCell<Names>,
 }
@@ -55,6 +60,9 @@ pub struct Interpreter {
     pub fields: Vec<String>,
     /// The shapes that `on` was asked about.
     pub outlined: Vec<Shape>,
+    /// That of the domain and the regions, once their shapes have been read.
+    pub surfaces: Option<Arc<Curvature>>,
+    curvature: Option<Id>,
     /// The last name that was not found.
     pub missing: Option<String>,
     cache: HashMap<String, Value>,
@@ -194,7 +202,34 @@ impl Interpreter {
             self.depend_on_scope();
             return Ok(value.clone());
         }
-        self.globals.get(name).cloned().ok_or_else(|| self.unknown(name, span, scope))
+        if let Some(value) = self.globals.get(name) {
+            return Ok(value.clone());
+        }
+        match self.surfaces.clone().filter(|_| name == "curvature" && scope.before.contains_key("n")) {
+            Some(surfaces) => {
+                self.depend_on_scope();
+                Ok(self.curvature(&surfaces).into())
+            }
+            None => Err(self.unknown(name, span, scope)),
+        }
+    }
+
+    /// `div(n)`. On a body of revolution, each hoop adds `n.x/x` to that of the section.
+    fn curvature(&mut self, surfaces: &Arc<Curvature>) -> Id {
+        if let Some(known) = self.curvature {
+            return known;
+        }
+        let (normal, mut vector) = (self.normal(), Vec::new());
+        for axis in 0..self.dim {
+            let surfaces = surfaces.clone();
+            vector.push(
+                self.graph.call(Arc::new(move |points| points.iter().map(|&x| surfaces.vector(x)[axis]).collect())),
+            );
+        }
+        let (in_section, radius) = (self.graph.dot(&vector, &normal), self.coordinate(0));
+        let hoop = self.graph.div(normal[0], radius);
+        let curvature = self.symmetry.hoops().iter().fold(in_section, |sum, _| self.graph.add(sum, hoop));
+        *self.curvature.insert(curvature)
     }
 
     fn defined(&mut self, name: &str, span: Span, scope: &Scope) -> Checked<Value> {
@@ -237,7 +272,8 @@ impl Interpreter {
             }
             "y" | "z" => fault(&format!("is not a coordinate of this {}D problem", self.dim)),
             "n" => fault("is the normal, and exists only on a surface"),
-            "flux" => fault("exists only in a report on a boundary or an interface"),
+            "curvature" => fault("is not defined").help("it exists on a surface; else add it to [define]"),
+            "flux" => fault("exists only on a boundary or an interface, in a report or a column"),
             "stress" => fault("exists only in the reports of Stokes flow and elasticity"),
             "free" => fault("can only be a component of a boundary's `value`").help("write value = [0, \"free\"]"),
             "exact" => fault("can only stand alone, as a condition's data").help("write flux = \"exact\""),

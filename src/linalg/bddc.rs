@@ -6,9 +6,10 @@
 //! problem, which is factorised. They come from an eigenproblem on each block (Mandel and Sousedík; Klawonn, Radtke and
 //! Rheinbach), so contrast and thin pieces add constraints and not steps, and rigid motions need no care.
 
-use super::dense::{cholesky_inverse, symmetrise};
+use super::dense::cholesky_inverse;
 use super::multifrontal::{Factorisation, gather, scatter};
 use super::ordering::EliminationTree;
+use super::symmetry::symmetrise;
 use super::{Engine, Part, Square};
 use crate::base::error::Result;
 use faer::{Mat, MatRef, Side};

@@ -2,6 +2,7 @@
 //!
 //! None returns an error. What a device fails to do the CPU does, and if the device was asked for, [`Engine::check`] reports it.
 
+use super::symmetry::symmetrise;
 use super::{Engine, thin};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor as llt;
@@ -16,9 +17,6 @@ const PARALLEL_FLOPS: usize = 50_000_000;
 
 /// The rows of a table go into its Gram matrix in runs that stay in the cache.
 const RUN: usize = 512;
-
-/// A matrix is taken as symmetric if its two triangles differ by no more than this, relatively.
-pub(super) const ASYMMETRY: f64 = 1e-12;
 
 /// Does some work on the GPU, given its operations, the entries that it copies and its width. None if the CPU is to do it.
 macro_rules! on_gpu {
@@ -54,23 +52,6 @@ pub(super) fn column<'a>(x: MatRef<'a, f64>, j: usize) -> &'a [f64] {
 
 pub(super) fn column_mut<'a>(x: &'a mut MatMut<f64>, j: usize) -> &'a mut [f64] {
     x.rb_mut().col_mut(j).try_as_col_major_mut().expect("a column lies in one run").as_slice_mut()
-}
-
-/// Copies the lower triangle onto the upper.
-pub fn symmetrise(a: &mut Mat<f64>) {
-    for j in 1..a.ncols() {
-        (0..j).for_each(|i| a[(i, j)] = a[(j, i)]);
-    }
-}
-
-pub fn is_symmetric(matrix: MatRef<f64>) -> bool {
-    let scales: Vec<f64> = (0..matrix.nrows()).map(|k| matrix[(k, k)].abs().sqrt()).collect();
-    (0..matrix.nrows()).all(|j| {
-        (j + 1..matrix.nrows()).all(|i| {
-            let (below, above) = (matrix[(i, j)], matrix[(j, i)]);
-            (below - above).abs() <= ASYMMETRY * (scales[i] * scales[j] + below.abs())
-        })
-    })
 }
 
 /// Each row times a factor.

@@ -1,6 +1,6 @@
 //! The backend that a solve uses.
 
-use super::cpu::Cpu;
+use super::cpu::{Cpu, has_shared_activations};
 #[cfg(feature = "cuda")]
 use super::cuda::{Gpu, Offload};
 use super::{Backend, Minimum, Plan, Rows, System, Watch, solve};
@@ -110,13 +110,18 @@ impl Engine {
     }
 
     pub fn solve(&self, system: &System, plan: &Plan, watch: Watch) -> Result<Minimum> {
+        let can_compress = has_shared_activations(system);
         #[cfg(feature = "cuda")]
         if let Some(offload) = self.offload.as_deref() {
-            return self
-                .gpu()
-                .map_or_else(|| solve(offload, system, plan, watch), |gpu| gpu.solve(system, plan, watch));
+            match self.gpu() {
+                Some(gpu) => return gpu.solve(system, plan, watch),
+                None if !can_compress || offload.would_gain(system, plan) => {
+                    return solve(offload, system, plan, watch);
+                }
+                None => {}
+            }
         }
-        solve(&Cpu, system, plan, watch)
+        if can_compress { Cpu::solve_compressed(system, watch) } else { solve(&Cpu, system, plan, watch) }
     }
 
     pub fn evaluate(&self, network: &Network, weights: &[f64], slots: &[Slot], points: &[Point]) -> Result<Vec<f64>> {

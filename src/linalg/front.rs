@@ -6,8 +6,9 @@
 //! ```
 
 use super::Engine;
-use super::dense::{Part, column, column_mut, scaled_rows, symmetrise};
+use super::dense::{Part, column, column_mut, scaled_rows};
 use super::rounded::{Precision, RoundedFactor};
+use super::symmetry::symmetrise;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Mat, MatMut, MatRef};
 use rayon::prelude::*;

@@ -19,11 +19,12 @@ mod packed;
 mod plan;
 mod recipe;
 mod rounded;
+mod symmetry;
 mod system;
 mod thin;
 
 pub use bddc::Bddc;
-pub use dense::{Part, is_symmetric, scaled_rows};
+pub use dense::{Part, scaled_rows};
 pub use engine::Engine;
 #[cfg(not(feature = "cuda"))]
 pub use engine::no_cuda;
@@ -35,6 +36,7 @@ pub use packed::Square;
 pub use plan::{Chunk, Front, Placement, Plan, Slab};
 pub use recipe::{Recipe, View};
 pub use rounded::Precision;
+pub use symmetry::is_symmetric;
 pub use system::{Rows, Side, System, Term};
 
 use crate::base::error::Result;

@@ -1,8 +1,9 @@
 //! A matrix that is given by the sums and products which make it, so that the host or a device can carry them out.
 
-use super::dense::{column, symmetrise};
+use super::dense::column;
 use super::engine::Engine;
 use super::front::Runs;
+use super::symmetry::symmetrise;
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;
 

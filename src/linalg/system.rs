@@ -2,8 +2,9 @@
 
 use crate::base::space::{Partial, Point, Slot};
 use crate::network::{Network, sums};
+use faer::Mat;
 use rayon::prelude::*;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The ridge on each column, relative to its norm. It only keeps exactly dependent columns harmless.
 const RIDGE: f64 = 1e-15;
@@ -174,6 +175,8 @@ pub struct System {
     pub cases: usize,
     /// The blocks in the order of elimination. Those of one stage go together.
     pub stages: Vec<Vec<usize>>,
+    /// For some sets of rows, a triangle that takes the place of the activations at their points. Only the CPU makes and reads these.
+    pub triangles: BTreeMap<usize, Mat<f64>>,
 }
 
 impl System {
@@ -198,7 +201,7 @@ impl System {
             pieces.push(next);
         }
         let stages = pieces.iter().map(|piece| (piece * components..(piece + 1) * components).collect()).collect();
-        Self { networks, components, traces: Vec::new(), rows, cases, stages }
+        Self { networks, components, traces: Vec::new(), rows, cases, stages, triangles: BTreeMap::new() }
     }
 
     pub fn layer_block(&self, piece: usize, component: usize) -> usize {

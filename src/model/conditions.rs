@@ -29,6 +29,8 @@ pub struct CrossTransfer {
 pub struct Interface {
     pub name: Option<String>,
     pub span: Span,
+    /// The regions behind its normal and in front of it.
+    pub between: [usize; 2],
     pub ratio: Vec<Given>,
     pub resistance: Vec<Given>,
     pub jump: Vec<Given>,

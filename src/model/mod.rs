@@ -142,6 +142,26 @@ impl Model {
         features.into_iter().find_map(|(has, words)| has.then_some(words))
     }
 
+    /// The domain, and each region, boundary and interface that has a name.
+    pub fn places(&self) -> Vec<(&str, Place)> {
+        let mut places = vec![("domain", Place::Volume(None))];
+        for (number, region) in self.regions.iter().enumerate() {
+            places.push((&region.name, Place::Volume(Some(number))));
+        }
+        for (number, boundary) in self.boundaries.iter().enumerate() {
+            places.extend(boundary.name.as_deref().map(|name| (name, Place::Boundary(number))));
+        }
+        for (number, interface) in self.interfaces.iter().enumerate() {
+            places.extend(interface.name.as_deref().map(|name| (name, Place::Interface(number))));
+        }
+        places
+    }
+
+    /// The boundaries and interfaces among those.
+    pub fn surfaces(&self) -> Vec<(&str, Place)> {
+        self.places().into_iter().filter(|(_, place)| !matches!(place, Place::Volume(_))).collect()
+    }
+
     pub fn periodic(&self) -> [bool; 3] {
         self.periods.each_ref().map(Option::is_some)
     }

@@ -43,9 +43,9 @@ pub struct Report {
 }
 
 impl Functional {
-    /// The derivatives that its expression uses, in any region.
-    pub fn slots(&self) -> impl Iterator<Item = &Slot> {
-        self.integrands.iter().flatten().flat_map(|tape| &tape.slots)
+    /// The derivatives that its expression uses, in any region and on either side.
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        self.integrands.iter().flatten().flat_map(|tape| &tape.slots).map(|slot| slot.on_own_side())
     }
 
     pub fn is_point(&self) -> bool {

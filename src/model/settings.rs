@@ -144,6 +144,8 @@ pub struct Settings {
     /// Whether `device` counts round the GPUs that there are, as the workers of a sweep do.
     pub(crate) any_device: bool,
     pub(crate) seat: Seat,
+    /// Whether the paper's method hands its least-squares problem on with the solution.
+    pub(crate) keeps_system: bool,
     /// The CPU threads. By default, those of rayon's current pool.
     pub threads: Option<usize>,
     /// The most bytes of host memory to use. By default, what is free.
@@ -171,6 +173,7 @@ impl Default for Settings {
             device: 0,
             any_device: false,
             seat: Seat::ALONE,
+            keeps_system: false,
             threads: None,
             max_memory: None,
         }
@@ -192,6 +195,9 @@ impl Settings {
     pub(crate) fn check_for(&self, model: &super::Model) -> Result<()> {
         self.validate()?;
         match self.method {
+            Method::Adaptive if self.keeps_system => Err(Error::input(
+                "only the paper's method is one least-squares problem that can be written; use method \"paper\"",
+            )),
             Method::Adaptive if self.control == Control::Reports && model.report.entries.is_empty() => {
                 Err(Error::input("`control` is \"reports\", and the problem has no [report] to hold to the tolerance"))
             }

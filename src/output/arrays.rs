@@ -1,17 +1,20 @@
 //! Values at points, as CSV and as NumPy's arrays.
 
+use super::numpy::{Archive, Extend, write_npy};
+use super::sampling::Batch;
 use super::{Export, Precision, Samples};
 use crate::base::error::Result;
 use crate::base::files::{Sink, Written};
 use crate::base::space::{AXES, Point};
 use crate::field::{Formula, Solution};
+use crate::geometry::Node;
 use crate::language::Rank;
+use crate::model::Place;
 use half::f16;
-use npyz::WriterBuilder;
 use rayon::prelude::*;
 use std::cell::Cell;
 use std::fmt::Write as _;
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, Write};
 
 /// The fields of a solution and further expressions, with a record of what went wrong in writing them.
 pub struct Columns<'a> {
@@ -29,73 +32,13 @@ pub fn as_text(cell: &str) -> String {
     if formula { format!("'{cell}") } else { cell.into() }
 }
 
-/// A sink that takes anything once it has failed. An archive that is dropped tries to finish itself, and would print a second
-/// failure.
-struct Fused<W> {
-    sink: W,
-    position: u64,
-    has_failed: bool,
-}
-
-impl<W> Fused<W> {
-    fn attempt<T>(&mut self, pretence: T, work: impl FnOnce(&mut W) -> io::Result<T>) -> io::Result<T> {
-        if self.has_failed { Ok(pretence) } else { work(&mut self.sink).inspect_err(|_| self.has_failed = true) }
-    }
-}
-
-impl<W: Write> Write for Fused<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.attempt((), |sink| sink.write_all(bytes))?;
-        self.position += bytes.len() as u64;
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.attempt((), W::flush)
-    }
-}
-
-impl<W: Seek> Seek for Fused<W> {
-    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let pretence = if let SeekFrom::Start(position) = to { position } else { self.position };
-        self.position = self.attempt(pretence, |sink| sink.seek(to))?;
-        Ok(self.position)
-    }
-}
-
-type Extend<'a> = &'a mut dyn FnMut(&[f64]) -> io::Result<()>;
-
-fn typed<T: npyz::AutoSerialize>(
-    sink: impl Write,
-    shape: &[usize],
-    convert: fn(f64) -> T,
-    fill: impl FnOnce(Extend) -> Written,
-) -> Written {
-    let shape: Vec<u64> = shape.iter().map(|&count| count as u64).collect();
-    let mut array = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(sink).begin_nd()?;
-    fill(&mut |values| array.extend(values.iter().copied().map(convert)))?;
-    Ok(array.finish()?)
-}
-
-/// Writes a `.npy` array, whose values `fill` hands over in order.
-pub fn write_npy(
-    sink: impl Write,
-    shape: &[usize],
-    precision: Precision,
-    fill: impl FnOnce(Extend) -> Written,
-) -> Written {
-    match precision {
-        Precision::F64 => typed(sink, shape, |value| value, fill),
-        Precision::F32 => typed(sink, shape, |value| value as f32, fill),
-        Precision::F16 => typed(sink, shape, f16::from_f64, fill),
-    }
-}
-
 impl<'a> Columns<'a> {
-    pub fn new(solution: &'a Solution, export: &Export) -> Result<Self> {
+    pub fn new(solution: &'a Solution, export: &Export, place: Place) -> Result<Self> {
         let names = export.quantities(&solution.problem.0);
-        let quantities =
-            names.into_iter().map(|text| Ok((text.clone(), solution.formula(text)?))).collect::<Result<_>>()?;
+        let quantities = names
+            .into_iter()
+            .map(|text| Ok((text.clone(), solution.formula_for(text, place)?)))
+            .collect::<Result<_>>()?;
         Ok(Self {
             solution,
             quantities,
@@ -123,22 +66,30 @@ impl<'a> Columns<'a> {
         }
     }
 
-    fn local(&self, points: &[Point]) -> (Vec<Point>, Vec<Option<usize>>) {
+    /// The points in the solver's coordinates, and the piece of each.
+    fn local(&self, batch: Batch) -> (Vec<Point>, Vec<Option<usize>>) {
         let Solution { problem, fields, .. } = self.solution;
-        let points: Vec<Point> = points.iter().map(|&x| x - problem.0.origin).collect();
+        if let Some(surface) = batch.surface {
+            return surface.iter().map(|at| (at.node.point, fields.piece_at(at.node.point, at.zone))).unzip();
+        }
+        let points: Vec<Point> = batch.points.iter().map(|&x| x - problem.0.origin).collect();
         let pieces = fields.locate(&problem.0, &points);
         (points, pieces)
     }
 
     /// The entries of some quantities, point by point.
-    fn values(&self, quantities: &[(String, Formula)], points: &[Point]) -> Result<Vec<f64>> {
-        let (points, pieces) = self.local(points);
+    fn values(&self, quantities: &[(String, Formula)], batch: Batch) -> Result<Vec<f64>> {
+        let (points, pieces) = self.local(batch);
         if quantities[0].0 == self.quantities[0].0 {
             let [outside, all] = self.outside.get();
             self.outside.set([outside + pieces.iter().filter(|piece| piece.is_none()).count(), all + points.len()]);
         }
-        let each: Vec<Vec<f64>> =
-            quantities.iter().map(|(_, formula)| formula.on(&points, &pieces)).collect::<Result<_>>()?;
+        let nodes: Option<Vec<Node>> = batch.surface.map(|surface| surface.iter().map(|at| at.node).collect());
+        let evaluate = |(_, formula): &(String, Formula)| match &nodes {
+            Some(nodes) => formula.on_surface(nodes, &pieces),
+            None => formula.on(&points, &pieces),
+        };
+        let each: Vec<Vec<f64>> = quantities.iter().map(evaluate).collect::<Result<_>>()?;
         let mut rows: Vec<_> = each.iter().map(|values| values.chunks(values.len() / points.len())).collect();
         let mut values = Vec::with_capacity(each.iter().map(Vec::len).sum());
         points.iter().for_each(|_| values.extend(rows.iter_mut().filter_map(Iterator::next).flatten()));
@@ -174,10 +125,10 @@ impl<'a> Columns<'a> {
             }
             text
         };
-        samples.each(|points| {
-            let values = self.values(&self.quantities, points)?;
+        samples.each(|batch| {
+            let values = self.values(&self.quantities, batch)?;
             let text: Vec<String> =
-                points.par_chunks(4096).zip(values.par_chunks(4096 * names.len())).map(lines).collect();
+                batch.points.par_chunks(4096).zip(values.par_chunks(4096 * names.len())).map(lines).collect();
             Ok(text.iter().try_for_each(|text| sink.write_all(text.as_bytes()))?)
         })?;
         Ok(sink.flush()?)
@@ -189,7 +140,7 @@ impl<'a> Columns<'a> {
     }
 
     pub fn stream(&self, samples: &Samples, extend: Extend) -> Written {
-        samples.each(|points| Ok(extend(&self.values(&self.quantities, points)?)?))
+        samples.each(|batch| Ok(extend(&self.values(&self.quantities, batch)?)?))
     }
 
     pub fn npy(&self, samples: &Samples, sink: impl Write) -> Written {
@@ -198,34 +149,32 @@ impl<'a> Columns<'a> {
 
     pub fn npz(&self, samples: &Samples, sink: &mut Sink) -> Written {
         let (mut archive, dim) =
-            (zip::ZipWriter::new(Fused { sink, position: 0, has_failed: false }), self.solution.problem.dimension());
-        let options = zip::write::SimpleFileOptions::default().large_file(samples.count() > 1 << 24);
-        let mut array =
-            |name: &str, entries: &[usize], precision, values: &dyn Fn(&[Point]) -> Result<Vec<f64>>| -> Written {
-                archive.start_file(format!("{name}.npy"), options).map_err(io::Error::from)?;
-                let (shape, mut sink) = ([&samples.shape, entries].concat(), io::BufWriter::new(&mut archive));
-                write_npy(&mut sink, &shape, precision, |extend| samples.each(|points| Ok(extend(&values(points)?)?)))?;
-                Ok(sink.flush()?)
-            };
+            (Archive::new(sink, zip::CompressionMethod::Deflated), self.solution.problem.dimension());
+        let mut array = |name: &str, entries: &[usize], precision, values: &dyn Fn(Batch) -> Result<Vec<f64>>| {
+            let shape = [&samples.shape, entries].concat();
+            archive.add(name, shape.iter().product(), |sink| {
+                write_npy(sink, &shape, precision, |extend| samples.each(|batch| Ok(extend(&values(batch)?)?)))
+            })
+        };
         for quantity @ (name, formula) in &self.quantities {
             let entries = match formula.rank {
                 Rank::Scalar => vec![],
                 Rank::Vector(n) => vec![n],
                 Rank::Matrix(rows, columns) => vec![rows, columns],
             };
-            array(name, &entries, self.precision, &|points| self.values(std::slice::from_ref(quantity), points))?;
+            array(name, &entries, self.precision, &|batch| self.values(std::slice::from_ref(quantity), batch))?;
         }
         let free = |name: &str| {
             name.to_owned() + if self.quantities.iter().any(|quantity| quantity.0 == name) { "_" } else { "" }
         };
-        array(&free("points"), &[dim], Precision::F64, &|points| {
-            Ok(points.iter().flat_map(|x| &x.0[..dim]).copied().collect())
+        array(&free("points"), &[dim], Precision::F64, &|batch| {
+            Ok(batch.points.iter().flat_map(|x| &x.0[..dim]).copied().collect())
         })?;
         let region =
             |piece: Option<usize>| piece.map_or(f64::NAN, |piece| self.solution.fields.fits[piece].zone.region as f64);
-        array(&free("region"), &[], self.precision, &|points| {
-            Ok(self.local(points).1.into_iter().map(region).collect())
+        array(&free("region"), &[], self.precision, &|batch| {
+            Ok(self.local(batch).1.into_iter().map(region).collect())
         })?;
-        Ok(archive.finish().map(drop).map_err(io::Error::from)?)
+        archive.finish()
     }
 }

@@ -2,20 +2,23 @@
 
 mod arrays;
 mod history;
+mod numpy;
 pub mod picture;
 mod sampling;
 mod saved;
+mod system;
 mod vtu;
 
-pub use arrays::{Columns, as_text, write_npy};
-pub use sampling::{PointSet, Samples, Sampling};
+pub use arrays::{Columns, as_text};
+pub use numpy::write_npy;
+pub use sampling::{Batch, PointSet, Samples, Sampling};
 pub use saved::opener;
 
 use crate::base::error::{Error, Result};
 use crate::base::files::{check_writable, resolved, write_whole};
 use crate::field::{Solution, compile, output};
 use crate::language::Rank;
-use crate::model::{Model, Problem};
+use crate::model::{Model, Place, Problem};
 use indexmap::IndexSet;
 use std::path::Path;
 
@@ -102,14 +105,18 @@ pub fn protect<'a>(model: &'a Model, others: impl IntoIterator<Item = &'a Path>,
     Ok(())
 }
 
-fn rank_of(model: &Model, text: &str) -> Result<Rank> {
+fn rank_of(model: &Model, text: &str, place: Place) -> Result<Rank> {
     let reports = model.report.entries.iter().map(|entry| (&entry.name, entry.rank, vec![1.0; entry.rank.size()]));
-    Ok(compile(model, text, reports)?.1)
+    Ok(compile(model, text, place, reports)?.1)
 }
 
-/// The numbers that an array has for each point.
-pub fn column_count(model: &Model, export: &Export) -> Result<usize> {
-    export.quantities(model).into_iter().map(|text| Ok(rank_of(model, text)?.size())).sum()
+/// The names of the numbers that an array has for each point.
+pub fn column_names(model: &Model, export: &Export) -> Result<Vec<String>> {
+    let (place, mut names) = (export.sampling.place(model)?, Vec::new());
+    for text in export.quantities(model) {
+        names.extend(rank_of(model, text, place)?.entry_names(text));
+    }
+    Ok(names)
 }
 
 impl Export {
@@ -140,8 +147,15 @@ impl Export {
             Format::Png | Format::Svg | Format::Gif => drop(picture::View::new(model, self)?),
             Format::Tns => {}
         }
-        self.columns.iter().chain(&self.plot).try_for_each(|text| rank_of(model, text).map(drop))?;
+        let place = self.place(model, format)?;
+        self.columns.iter().try_for_each(|text| rank_of(model, text, place).map(drop))?;
+        self.plot.iter().try_for_each(|text| rank_of(model, text, Place::Volume(None)).map(drop))?;
         Ok(format)
+    }
+
+    /// The place for which the columns are read. A mesh has the whole body, whatever the points of the tables are.
+    fn place(&self, model: &Model, format: Format) -> Result<Place> {
+        if matches!(format, Format::Vtu | Format::Pvd) { Ok(Place::Volume(None)) } else { self.sampling.place(model) }
     }
 }
 
@@ -154,7 +168,7 @@ impl Solution {
         if let Some(time) = export.time.filter(|_| format != Format::Tns) {
             return self.at(time)?.write(path, &Export { time: None, ..export.clone() });
         }
-        let columns = Columns::new(self, export)?;
+        let columns = Columns::new(self, export, export.place(&self.problem.0, format)?)?;
         write_whole(path.as_ref(), |sink| match format {
             Format::Csv => columns.csv(&Samples::new(&self.problem.0, export)?, sink),
             Format::Npy => columns.npy(&Samples::new(&self.problem.0, export)?, sink),
@@ -173,7 +187,7 @@ impl Solution {
     /// Writes the table of a `.csv` file to a stream, and returns the warnings.
     pub fn write_csv(&self, stream: impl std::io::Write, export: &Export) -> Result<Vec<String>> {
         let solution = export.time.map_or_else(|| Ok(self.clone()), |time| self.at(time))?;
-        let columns = Columns::new(&solution, export)?;
+        let columns = Columns::new(&solution, export, export.sampling.place(&self.problem.0)?)?;
         columns
             .csv(&Samples::new(&self.problem.0, export)?, stream)
             .map_err(|setback| setback.at(Path::new("the table")))?;

@@ -5,7 +5,8 @@ use crate::base::error::{Error, Result};
 use crate::base::files::{Table, Written};
 use crate::base::space::{AXES, Bounds, Point};
 use crate::field::BATCH;
-use crate::model::Model;
+use crate::geometry::{Node, Spread, Zone};
+use crate::model::{Model, Place};
 use ndarray::{AsArray, Ix2};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
@@ -14,6 +15,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 /// The most points in one output.
 const MAX_POINTS: usize = 200_000_000;
+/// Those on a surface are all held at once.
+const MAX_ON_SURFACE: usize = 1_000_000;
 
 /// Where a solution is evaluated.
 #[derive(Clone, Debug, Default)]
@@ -28,9 +31,27 @@ pub enum Sampling {
     Line(Vec<f64>, Vec<f64>, usize),
     /// These points.
     Points(PointSet),
+    /// A number of points spread evenly over the boundary or the interface of this name. Columns may then use `n`, `flux`,
+    /// `curvature` and `other`.
+    Surface(String, usize),
 }
 
 impl Sampling {
+    /// The points on a surface, if no number is given.
+    pub(crate) const POINTS_ON_SURFACE: usize = 500;
+
+    /// The place for which its columns are read.
+    pub(crate) fn place(&self, model: &Model) -> Result<Place> {
+        let Self::Surface(name, _) = self else { return Ok(Place::Volume(None)) };
+        let surfaces = model.surfaces();
+        surfaces.iter().find(|(known, _)| known == name).map(|&(_, place)| place).ok_or_else(|| {
+            let names: Vec<&str> = surfaces.iter().map(|&(known, _)| known).collect();
+            let known =
+                if names.is_empty() { "none has a name".into() } else { format!("there are {}", names.join(", ")) };
+            Error::input(format!("there is no boundary or interface `{name}`; {known}"))
+        })
+    }
+
     pub(crate) fn source(&self) -> Option<&Path> {
         if let Self::Points(set) = self { set.path.as_deref() } else { None }
     }
@@ -162,6 +183,39 @@ enum Decomposition<'a> {
     Grid(Bounds, Vec<usize>),
     Line(Bounds),
     Given(&'a PointSet),
+    /// With the origin of the solver's coordinates.
+    Surface(Vec<OnSurface>, Point),
+}
+
+/// A point of a surface in the solver's coordinates, with its normal, and the zone behind it.
+#[derive(Clone, Copy)]
+pub struct OnSurface {
+    pub node: Node,
+    pub zone: Zone,
+}
+
+/// Some of the points of a sampling.
+#[derive(Clone, Copy)]
+pub struct Batch<'a> {
+    pub points: &'a [Point],
+    /// The same points, if they lie on a surface.
+    pub surface: Option<&'a [OnSurface]>,
+}
+
+/// So many points on a surface, shared among its patches by their measures. In 1D it has as many as it has.
+fn spread_on(model: &Model, place: Place, count: usize) -> Vec<OnSurface> {
+    let patches = || model.whole.facets.iter().map(|facet| &facet.patch).filter(|patch| place.holds(patch.label));
+    let total: f64 = patches().map(|patch| patch.measure()).sum();
+    let (mut points, mut passed) = (Vec::with_capacity(count), 0.0);
+    for patch in patches() {
+        passed += patch.measure();
+        let share = ((count as f64 * passed / total).round() as usize).saturating_sub(points.len());
+        if share > 0 || model.body.dim == 1 {
+            let nodes = patch.points(&model.body, share, Spread::Even);
+            points.extend(nodes.into_iter().map(|node| OnSurface { node, zone: patch.label.inner }));
+        }
+    }
+    points
 }
 
 impl<'a> Samples<'a> {
@@ -191,6 +245,13 @@ impl<'a> Samples<'a> {
             Sampling::Points(set) if set.dim == dim => {
                 Ok(Self { shape: vec![set.count], decomposition: Decomposition::Given(set) })
             }
+            Sampling::Surface(name, count) => {
+                let points = spread_on(model, export.sampling.place(model)?, counts(&[*count], 1, MAX_ON_SURFACE)?[0]);
+                if points.is_empty() {
+                    return Err(Error::input(format!("`{name}` matches no surface, and so has no points")));
+                }
+                Ok(Self { shape: vec![points.len()], decomposition: Decomposition::Surface(points, model.origin) })
+            }
             _ => Err(Error::input(format!("the problem is {dim}D, so each point needs {dim} coordinates"))),
         }
     }
@@ -208,6 +269,7 @@ impl<'a> Samples<'a> {
         let all = first..first + count;
         Ok(match &self.decomposition {
             Decomposition::Given(set) => set.batch(first, count)?,
+            Decomposition::Surface(points, origin) => points[all].iter().map(|at| at.node.point + *origin).collect(),
             Decomposition::Line(ends) => all.map(|k| Point::from_fn(|i| between(*ends, i, k, self.shape[0]))).collect(),
             Decomposition::Grid(area, axes) => {
                 let step = |(x, k): (Point, usize), (&axis, &n)| (x.with(axis, between(*area, axis, k % n, n)), k / n);
@@ -216,9 +278,15 @@ impl<'a> Samples<'a> {
         })
     }
 
-    pub fn each(&self, mut visit: impl FnMut(&[Point]) -> Written) -> Written {
-        (0..self.count())
-            .step_by(BATCH)
-            .try_for_each(|first| visit(&self.batch(first, BATCH.min(self.count() - first))?))
+    pub fn each(&self, mut visit: impl FnMut(Batch) -> Written) -> Written {
+        for first in (0..self.count()).step_by(BATCH) {
+            let points = &self.batch(first, BATCH.min(self.count() - first))?;
+            let surface = match &self.decomposition {
+                Decomposition::Surface(all, _) => Some(&all[first..][..points.len()]),
+                _ => None,
+            };
+            visit(Batch { points, surface })?;
+        }
+        Ok(())
     }
 }

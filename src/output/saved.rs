@@ -225,6 +225,7 @@ fn restore(header: Header, mut data: &[u8], path: &Path, depth: usize) -> Result
         earlier,
         summary: header.summary,
         shortage: None,
+        system: None,
     }))
 }
 

@@ -18,13 +18,15 @@ fn choice(word: &str, words: [&str; 3]) -> Result<usize, Error> {
 impl Export {
     #[new]
     #[pyo3(signature = (
-        *, grid=None, line=None, points=None, slice=None, view=None, plot=None, columns=None, time=None, precision=None
+        *, grid=None, line=None, points=None, surface=None, slice=None, view=None, plot=None, columns=None, time=None,
+        precision=None
     ))]
     #[expect(clippy::too_many_arguments, reason = "they are keywords")]
     fn new(
         grid: Option<Vec<usize>>,
         line: Option<(Vec<f64>, Vec<f64>, usize)>,
         points: Option<PyReadonlyArray2<f64>>,
+        surface: Option<(String, Option<usize>)>,
         slice: Option<(String, f64)>,
         view: Option<[f64; 2]>,
         plot: Option<String>,
@@ -34,9 +36,16 @@ impl Export {
     ) -> PyResult<Self> {
         let points = points.map(|points| PointSet::new(points.as_array())).transpose()?;
         let line = line.map(|(from, to, count)| Sampling::Line(from, to, count));
+        let surface =
+            surface.map(|(name, count)| Sampling::Surface(name, count.unwrap_or(Sampling::POINTS_ON_SURFACE)));
         let precision = choice(precision.unwrap_or("f64"), ["f64", "f32", "f16"])?;
         Ok(Self(output::Export {
-            sampling: points.map(Sampling::Points).or(grid.map(Sampling::Grid)).or(line).unwrap_or_default(),
+            sampling: points
+                .map(Sampling::Points)
+                .or(surface)
+                .or(grid.map(Sampling::Grid))
+                .or(line)
+                .unwrap_or_default(),
             slice: slice.map(|(axis, at)| choice(&axis, AXES).map(|axis| (axis, at))).transpose()?,
             precision: [Precision::F64, Precision::F32, Precision::F16][precision],
             columns: columns.unwrap_or_default(),

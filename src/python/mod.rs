@@ -4,6 +4,7 @@ mod errors;
 mod export;
 mod problem;
 mod solution;
+mod study;
 mod threads;
 
 use pyo3::prelude::*;

@@ -2,6 +2,7 @@
 
 use super::export::Export;
 use super::solution::{Solution, json};
+use super::study;
 use super::threads::{Watch, detached};
 use crate::base::error::Result;
 use crate::base::space::Point;
@@ -12,6 +13,7 @@ use crate::sweep::{self, Sweep};
 use ndarray::Array2;
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -121,12 +123,16 @@ impl Problem {
         detached(py, || self.0.solve_observed(&self.0.0.settings_with(options)?, watch)).map(Solution)
     }
 
+    fn system<'py>(&self, py: Python<'py>, options: &str, watch: &Watch) -> PyResult<Bound<'py, PyDict>> {
+        study::system(py, detached(py, || self.0.least_squares_observed(&self.0.0.settings_with(options)?, watch))?)
+    }
+
     fn sweep(
         &self,
         cases: &Cases,
         files: Files,
         solver: (String, bool),
-        table: (PathBuf, bool),
+        table: (PathBuf, bool, Option<PathBuf>),
         fields: (Vec<PathBuf>, PyRef<Export>),
         watch: Bound<Watch>,
     ) -> PyResult<()> {
@@ -138,6 +144,7 @@ impl Problem {
             sweep.devices.extend(names_device.then_some(settings.device));
             sweep.settings = model::Settings { early_stop: false, ..settings };
             (sweep.fields, sweep.export, sweep.restart, sweep.alone) = (fields, export, table.1, true);
+            sweep.chart = table.2;
             sweep.write(table.0, watch).map(drop)
         })
     }
@@ -153,6 +160,12 @@ impl Cases {
     #[staticmethod]
     fn product(lists: Pairs) -> PyResult<Self> {
         Ok(Self(sweep::Cases::product(&lists)?))
+    }
+
+    /// Each of these cases with each of some that are drawn, from the seed that a problem has under some options.
+    fn with_draws(&self, distributions: Pairs, count: usize, problem: &Problem, options: &str) -> PyResult<Self> {
+        let seed = problem.0.0.settings_with(options)?.seed;
+        Ok(Self(self.0.times(&sweep::Cases::sample(&distributions, count, seed)?)?))
     }
 
     #[staticmethod]

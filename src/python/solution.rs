@@ -1,13 +1,14 @@
 //! Solutions.
 
 use super::export::Export;
-
+use super::study;
 use super::threads::detached;
 use crate::base::error::Error;
 use crate::field;
 use ndarray::{Array, ArrayView2, Dimension};
 use numpy::{IntoPyArray, PyArray, PyArray2, PyArray3, PyReadonlyArray2};
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 use std::path::{Path, PathBuf};
 
 #[pyclass(frozen, module = "multi_transnet._native")]
@@ -71,6 +72,15 @@ impl Solution {
         points: PyReadonlyArray2<'py, f64>,
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
         tabulated(points, |points| self.0.evaluate(expression, points))
+    }
+
+    fn networks<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyDict>>> {
+        self.0.networks().into_iter().map(|network| study::network(py, network)).collect()
+    }
+
+    fn pieces(&self, points: PyReadonlyArray2<f64>) -> PyResult<Vec<Option<usize>>> {
+        let copy = points.as_array().to_owned();
+        detached(points.py(), || self.0.pieces(&copy))
     }
 
     fn write(&self, py: Python, path: PathBuf, export: &Export) -> PyResult<Vec<String>> {

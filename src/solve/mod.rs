@@ -97,13 +97,13 @@ struct Outcome {
     errors: Errors,
     status: Status,
     loss: Loss,
-    shape_constant: Option<f64>,
     estimated_error: Option<f64>,
     reports: Vec<Vec<f64>>,
     report_errors: Option<Vec<Vec<f64>>>,
     warnings: Vec<String>,
     /// With the fields of the output times before the last.
     history: Option<(History, Vec<Arc<Fields>>)>,
+    of_paper: Option<paper::Findings>,
 }
 
 /// Takes the number of a problem, its run, and how that ended. An error stops the work.
@@ -356,7 +356,9 @@ impl<'a> Run<'a> {
             pieces: fields.fits.len(),
             rows: outcome.shape.0,
             columns: outcome.shape.1,
-            shape_constant: outcome.shape_constant,
+            shape_constant: outcome.of_paper.as_ref().map(|findings| findings.shape_constant),
+            loss_terms: outcome.of_paper.iter().flat_map(|findings| findings.loss_terms.clone()).collect(),
+            condition: outcome.of_paper.as_ref().map(|findings| findings.condition).filter(|number| number.is_finite()),
             estimated_error: outcome.estimated_error,
             errors: outcome.errors,
             report: quantities(self.model, &outcome.reports)?,
@@ -377,6 +379,7 @@ impl<'a> Run<'a> {
             earlier: earlier.unwrap_or_default(),
             summary,
             shortage: self.shortage,
+            system: outcome.of_paper.and_then(|findings| findings.system),
         })
     }
 }

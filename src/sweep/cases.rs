@@ -1,5 +1,6 @@
 //! The cases of a sweep: for each, an expression for some entries of `[define]`.
 
+use super::draws::draw;
 use super::header::{Header, is_total};
 use super::lists::{MAX_CASES, tidy, too_many, values};
 use crate::base::error::{Error, Fault, Result, Span};
@@ -60,6 +61,35 @@ impl Cases {
         };
         let count = count.filter(|&count| count <= MAX_CASES).ok_or_else(too_many)?;
         Self::new(&lists.iter().map(|(name, _)| name.as_ref()).collect::<Vec<_>>(), (0..count).map(row))
+    }
+
+    /// So many cases that are drawn as a Latin hypercube. The same seed gives the same cases.
+    ///
+    /// Each name has a distribution: `uniform(low, high)`, `loguniform(low, high)` or `normal(mean, deviation)`.
+    pub fn sample(distributions: &[(impl AsRef<str>, impl AsRef<str>)], count: usize, seed: u64) -> Result<Self> {
+        if count > MAX_CASES {
+            return Err(too_many());
+        }
+        let (mut names, mut columns) = (Vec::new(), Vec::new());
+        for (name, distribution) in distributions {
+            names.push(name.as_ref());
+            columns.push(draw(distribution.as_ref(), count, seed, columns.len())?);
+        }
+        Self::new(&names, (0..count).map(|case| columns.iter().map(move |column| &column[case])))
+    }
+
+    /// Each of these cases with each of some others, which run fastest. Columns that only label the cases are left out.
+    pub fn times(&self, others: &Self) -> Result<Self> {
+        let mut rows = Vec::new();
+        for first in &self.rows {
+            if rows.len() > MAX_CASES {
+                return Err(too_many());
+            }
+            rows.extend(
+                others.rows.iter().map(|second| [&first[..self.names.len()], &second[..others.names.len()]].concat()),
+            );
+        }
+        Self::new(&[&self.names[..], &others.names].concat(), rows)
     }
 
     /// Reads a CSV file whose header names entries of the problem's `[define]`. Columns of words, and those such as

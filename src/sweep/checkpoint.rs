@@ -186,6 +186,7 @@ impl<'a> Checkpoint<'a> {
         let remaining = self.sweep.cases.count() - state.rows.len();
         state.stack.take().filter(|_| remaining == 0).map_or(Ok(()), Stack::finish)?;
         state.rewrite(self.sweep, self.path)?;
+        self.sweep.draw_chart(&state.rows)?;
         let [converged, solved, not_converged, failed] =
             STATUSES.map(|word| state.rows.values().filter(|row| status(row) == word).count());
         let warned =

@@ -36,7 +36,8 @@ pub fn values(list: &str) -> Result<Vec<String>> {
     Ok(values)
 }
 
-fn constant(text: &str) -> Option<f64> {
+/// The value of an expression that has no names.
+pub fn constant(text: &str) -> Option<f64> {
     let mut interpreter = Interpreter::default();
     interpreter.dim = 1;
     interpreter.number(&parse(text, &|_, _| Span::default()).ok()?, &Scope::default()).ok()

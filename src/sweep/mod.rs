@@ -1,7 +1,9 @@
 //! Many variants of one problem: in parallel, sharing factorisations where they can, and resuming where they stopped.
 
 mod cases;
+mod chart;
 mod checkpoint;
+mod draws;
 pub mod frozen;
 mod header;
 mod launcher;
@@ -54,10 +56,13 @@ pub struct Sweep {
     /// The GPUs to use. By default, all.
     pub devices: Vec<usize>,
     /// Files for the fields, which [`Sweep::write`] writes beside its table. In a name, `{}` stands for the number of the
-    /// case; a `.npy` name without it stacks all cases in one array.
+    /// case; a `.npy` name without it stacks all cases in one array, whose channels a `.channels.json` beside it names.
     pub fields: Vec<PathBuf>,
     /// What goes into those files.
     pub export: Export,
+    /// A `.png` or `.svg` that [`Sweep::write`] draws: the true errors, or else the reports, against the first varied name. The
+    /// other names tell curves apart, but one that sets the seed is averaged over.
+    pub chart: Option<PathBuf>,
     /// Whether [`Sweep::write`] starts afresh, where it would resume.
     pub restart: bool,
     /// Whether this process does all cases itself, even if it was started as one of several ranks or tasks.
@@ -87,6 +92,7 @@ impl Sweep {
             devices: Vec::new(),
             fields: Vec::new(),
             export,
+            chart: None,
             restart: false,
             alone: false,
         })

@@ -1,12 +1,12 @@
 //! What a finished case leaves behind: its row of the table, its own files, and its layer of each stack.
 
-use super::stack::encode;
+use super::stack::{channels, encode};
 use super::{Sweep, frozen, refusal};
 use crate::base::error::{Error, Result, Span};
 use crate::base::files::{check_writable, resolved};
 use crate::field::{Quantity, Shortage, Solution, Status};
 use crate::language::{Form, Syntax, parse};
-use crate::output::{Columns, Format, Samples, as_text, protect};
+use crate::output::{Batch, Columns, Format, Samples, Sampling, as_text, protect};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -65,7 +65,10 @@ impl Sweep {
         let own = self.problem.0.input.imports.paths();
         let taken: BTreeSet<PathBuf> =
             inputs().chain(own.iter().map(PathBuf::as_path)).chain([table]).map(resolved).collect();
-        let mut outputs = (0..self.cases.count()).flat_map(|case| self.files(case)).chain(self.stack().cloned());
+        let mut outputs = (0..self.cases.count())
+            .flat_map(|case| self.files(case))
+            .chain(self.stack().into_iter().flat_map(|stack| [stack.clone(), channels(stack)]));
+        self.check_chart(&taken)?;
         match outputs.find(|path| taken.contains(&resolved(path))) {
             Some(path) => Err(refusal(&path, "would be overwritten by the fields of a case; choose another name")),
             None => check_writable(table),
@@ -95,7 +98,7 @@ impl Sweep {
     }
 
     /// The fields whose true error is known.
-    fn measured(&self) -> impl Iterator<Item = &String> {
+    pub(super) fn measured(&self) -> impl Iterator<Item = &String> {
         let model = &self.problem.0;
         let known = |component: usize| model.knows(component);
         model.equation.fields.iter().filter(move |field| field.components.clone().all(known)).map(|field| &field.name)
@@ -135,8 +138,8 @@ impl Sweep {
         input.imports.files().values().for_each(|bytes| hash.update(bytes));
         if !self.fields.is_empty() {
             let samples = Samples::new(&self.problem.0, &self.export)?;
-            let digest = |points: &[crate::base::space::Point]| {
-                points.iter().flat_map(|x| x.0).for_each(|v| hash.update(&v.to_le_bytes()));
+            let digest = |batch: Batch| {
+                batch.points.iter().flat_map(|x| x.0).for_each(|v| hash.update(&v.to_le_bytes()));
                 Ok(())
             };
             samples.each(digest).map_err(|setback| setback.at(&std::env::temp_dir()))?;
@@ -153,12 +156,24 @@ impl Sweep {
         Ok(format!("v1-{:08x}", hash.finalize()))
     }
 
-    /// The values of a case for the stack. All cases use the points of the problem as given.
+    /// The values of a case for the stack. All cases use the points of the problem as given, but each has its own surfaces.
     fn layer(&self, solution: &Solution) -> Result<(Vec<u8>, Vec<String>)> {
         let Some(stack) = self.stack() else { return Ok(Default::default()) };
         let solution = &self.export.time.map_or_else(|| Ok(solution.clone()), |time| solution.at(time))?;
-        let (columns, mut bytes) = (Columns::new(solution, &self.export)?, Vec::new());
-        let streamed = columns.stream(&Samples::new(&self.problem.0, &self.export)?, &mut |values| {
+        let (mut samples, place) =
+            (Samples::new(&self.problem.0, &self.export)?, self.export.sampling.place(&self.problem.0)?);
+        if let Sampling::Surface(name, _) = &self.export.sampling {
+            let count = samples.count();
+            samples = Samples::new(&solution.problem.0, &self.export)?;
+            if samples.count() != count {
+                return Err(Error::input(format!(
+                    "`{name}` has {} points in this case, and the stack {count}",
+                    samples.count()
+                )));
+            }
+        }
+        let (columns, mut bytes) = (Columns::new(solution, &self.export, place)?, Vec::new());
+        let streamed = columns.stream(&samples, &mut |values| {
             encode(values, self.export.precision, &mut bytes);
             Ok(())
         });

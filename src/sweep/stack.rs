@@ -4,7 +4,7 @@ use super::Sweep;
 use crate::base::error::{Error, Result};
 use crate::base::files::write_whole;
 use crate::base::files::{resolved, sync_folder};
-use crate::output::{Precision, Samples, column_count, write_npy};
+use crate::output::{Precision, Samples, column_names, write_npy};
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
@@ -28,7 +28,7 @@ pub fn encode(values: &[f64], precision: Precision, layer: &mut Vec<u8>) {
 
 fn shape(sweep: &Sweep) -> Result<Vec<usize>> {
     let (model, export) = (&sweep.problem.0, &sweep.export);
-    let columns = Some(column_count(model, export)?).filter(|&count| count > 1);
+    let columns = Some(column_names(model, export)?.len()).filter(|&count| count > 1);
     Ok([sweep.cases.count()].into_iter().chain(Samples::new(model, export)?.shape).chain(columns).collect())
 }
 
@@ -70,6 +70,8 @@ impl<'a> Stack<'a> {
     }
 
     fn open(sweep: &Sweep, path: &'a Path, shape: &[usize]) -> Result<Self> {
+        let names = column_names(&sweep.problem.0, &sweep.export)?;
+        write_whole(&channels(path), |sink| Ok(writeln!(sink, "{}", serde_json::Value::from(names))?))?;
         let draft = File::options().read(true).write(true).open(partial(path));
         let mut blank = Vec::new();
         encode(&vec![f64::NAN; shape[1..].iter().product()], sweep.export.precision, &mut blank);
@@ -99,6 +101,11 @@ impl<'a> Stack<'a> {
         let rename = |()| std::fs::rename(partial(path), resolved(path)).map(|()| sync_folder(&resolved(path)));
         synced.and_then(rename).map_err(Error::writing(path))
     }
+}
+
+/// The file beside a stack that names the entries of its last axis.
+pub fn channels(path: &Path) -> std::path::PathBuf {
+    path.with_extension("channels.json")
 }
 
 /// The draft lies beside the file that it becomes, wherever a link leads.

@@ -4,6 +4,10 @@ use crate::common::{DISC, assert_near, example, parsed, report};
 use multi_transnet::internals::PaperSystem;
 use multi_transnet::{Activation, Backend, Problem, Settings};
 
+pub const FLOW: &str =
+    "equation = 'diffusion'\ndomain = 'box([0, 0], [1, 1])'\nregion = [{ beta = 1, velocity = [4, 0] }]
+    boundary = [{ where = 'x == 0 or x == 1', value = 'x' }]\nreport = { u = 'at([0.5, 0.5], u)' }";
+
 fn small(problem: &Problem, neurons: usize) -> Settings {
     let mut settings = problem.settings();
     (settings.neurons, settings.points) = (Some(neurons), Default::default());
@@ -72,13 +76,11 @@ fn they_are_as_accurate_on_a_gpu() {
 #[test]
 #[ignore = "needs a GPU or its stand-in"]
 fn the_adaptive_method_runs_on_a_gpu() {
-    let flow = "equation = 'diffusion'\ndomain = 'box([0, 0], [1, 1])'\nregion = [{ beta = 1, velocity = [4, 0] }]
-        boundary = [{ where = 'x == 0 or x == 1', value = 'x' }]\nreport = { u = 'at([0.5, 0.5], u)' }";
     for (problem, name, right, tolerance) in [
         (parsed(DISC), "slope", 0.5, 1e-3),
         (example("cooled-plate"), "edge", 18.253_756_537_1, 1e-3),
         (example("chip-spreader"), "rise", 104.947_7, 1e-2),
-        (parsed(flow), "u", 2f64.exp_m1() / 4f64.exp_m1(), 1e-5),
+        (parsed(FLOW), "u", 2f64.exp_m1() / 4f64.exp_m1(), 1e-5),
         (example("born-ion"), "energy", -228.610_800_987_1, 9e-4),
         (example("radiating-wall"), "face", 927.007_606_246_2, 1e-6),
         (crate::physics::cooling(), "middle", 0.065_919_772_5, 1e-3),
@@ -88,5 +90,50 @@ fn the_adaptive_method_runs_on_a_gpu() {
         let solution = problem.solve_with(&settings).unwrap();
         assert_eq!(solution.summary().backend, Backend::Cuda);
         assert_near(report(&solution, name), right, tolerance);
+    }
+}
+
+/// Cholesky's method fails on the first in its boxes, and on the second only in the fronts.
+#[test]
+#[ignore = "needs a GPU or its stand-in"]
+fn an_indefinite_system_falls_back_on_lu() {
+    for wavenumber in [30.0, 4.0f64] {
+        let problem = parsed(&format!(
+            "equation = 'diffusion'\ndomain = 'box([0, 0], [1, 0.2])'\nregion = [{{ beta = 1, reaction = '-{wavenumber}^2' }}]
+            boundary = [{{ where = 'x == 0 or x == 1', value = 'x' }}]\nreport = {{ u = 'at([0.5, 0.1], u)' }}"
+        ));
+        let mut settings = problem.settings();
+        (settings.backend, settings.activation) = (Backend::Cuda, Some(Activation::Chebyshev));
+        assert_near(report(&problem.solve_with(&settings).unwrap(), "u"), 0.5 / (0.5 * wavenumber).cos(), 1e-6);
+    }
+}
+
+#[test]
+#[ignore = "needs a GPU or its stand-in"]
+fn the_gallery_has_the_status_of_the_cpu_and_agrees_within_its_bars() {
+    let files = ["examples", "examples/imported"].into_iter().flat_map(|folder| std::fs::read_dir(folder).unwrap());
+    for path in
+        files.map(|entry| entry.unwrap().path()).filter(|path| path.extension().is_some_and(|ending| ending == "toml"))
+    {
+        // This one reads the saved result of another.
+        if path.ends_with("pipe-stress.toml") {
+            continue;
+        }
+        let problem = Problem::read(&path).unwrap();
+        let [cpu, gpu] = [Backend::Cpu, Backend::Cuda].map(|backend| {
+            let mut settings = problem.settings();
+            settings.backend = backend;
+            problem.solve_with(&settings).unwrap().summary().clone()
+        });
+        assert_eq!(cpu.status, gpu.status, "{path:?}");
+        for name in cpu.report.keys() {
+            let [values, bars] =
+                [[&cpu.report, &gpu.report], [&cpu, &gpu].map(|summary| summary.report_errors.as_ref().unwrap())]
+                    .map(|both| both.map(|reports| reports[name].entries()));
+            for entry in 0..values[0].len() {
+                let (difference, bar) = ((values[0][entry] - values[1][entry]).abs(), bars[0][entry] + bars[1][entry]);
+                assert!(difference <= bar, "{path:?}: {name} differs by {difference:e}, with bars of {bar:e}");
+            }
+        }
     }
 }

@@ -1,9 +1,19 @@
 //! What the GPU backend does when things go wrong, played out on the stand-in. It needs g++ and LAPACK.
 
-use crate::common::{Folder, Ran};
+use crate::common::{Folder, Ran, assert_near};
 use std::process::Command;
 
 const SOLVE: &str = "solve circle.toml --json --backend cuda --neurons";
+
+fn gallery(name: &str) -> String {
+    format!("{}/examples/{name}.toml", env!("CARGO_MANIFEST_DIR"))
+}
+
+/// The names of the kernels in the PTX that is shipped.
+fn kernels() -> impl Iterator<Item = &'static str> {
+    let ptx = include_str!("../../kernels/transnet.ptx");
+    ptx.lines().filter_map(|line| line.strip_prefix(".visible .entry ")?.strip_suffix('('))
+}
 
 struct Rig(Folder);
 
@@ -18,13 +28,14 @@ impl Rig {
     fn run(&self, arguments: &str, settings: &[(&str, &str)]) -> Ran {
         let mut command = self.0.command(arguments);
         command.env("LD_LIBRARY_PATH", self.0.path("lib")).env("STANDIN_REPORT", self.0.path("counts.json"));
+        command.env("OPENBLAS_NUM_THREADS", "1");
         let ran = Ran::of(command.envs(settings.iter().copied()));
         assert!(!self.0.path("counts.json").exists() || self.count("leaked") == 0.0);
         ran
     }
 
     fn count(&self, name: &str) -> f64 {
-        serde_json::from_str::<serde_json::Value>(&self.0.text("counts.json")).unwrap()[name].as_f64().unwrap()
+        serde_json::from_str::<serde_json::Value>(&self.0.text("counts.json")).unwrap()[name].as_f64().unwrap_or(0.0)
     }
 }
 
@@ -74,12 +85,87 @@ fn the_libraries_are_those_that_suit_the_driver() {
 
 #[test]
 #[ignore = "builds the stand-in"]
-fn memory_is_pooled_and_not_waited_for_and_launches_are_few() {
+fn the_default_method_stays_on_the_device() {
     let rig = Rig::new(&[]);
-    rig.0.write("sink.toml", include_str!("../../examples/heat-sink.toml"));
-    rig.run("solve sink.toml --backend cuda --threads 2", &[]).ends(0, "");
-    let limits = [("allocations", 200.0), ("waits", 2.0), ("launches", 1000.0)];
-    assert!(limits.iter().all(|&(name, most)| rig.count(name) <= most), "{}", rig.0.text("counts.json"));
+    let log = rig.run(&format!("-vv solve {} --backend cuda", gallery("cantilever")), &[]).ends(0, "").err;
+    let figures = |words: &str| -> Vec<f64> {
+        log.lines().filter_map(|line| line.strip_suffix(words)?.split_whitespace().next_back()?.parse().ok()).collect()
+    };
+    let (factors, on_host) = (figures(" bytes of factors"), figures(" dense operations were left to the host"));
+    let counts = rig.0.text("counts.json");
+    assert!(rig.count("flops") >= 9.0 * on_host[on_host.len() - 1], "{on_host:?} {counts}");
+    assert!(
+        rig.count("uploaded") + rig.count("downloaded") <= 0.1 * factors.iter().sum::<f64>(),
+        "{factors:?} {counts}"
+    );
+    assert!(rig.count("waits") + rig.count("large_uploads") <= 20.0 * factors.len() as f64, "{counts}");
+    assert_eq!([rig.count("reserved"), rig.count("opened")], [0.0, 1.0]);
+}
+
+#[test]
+#[ignore = "builds the stand-in"]
+fn factors_that_do_not_fit_are_streamed_and_the_libraries_keep_room() {
+    let (rig, solve) = (Rig::new(&[]), format!("solve {} --backend cuda --tolerance 1e-2 --json", gallery("fichera")));
+    let total =
+        |settings: &[(&str, &str)]| rig.run(&solve, settings).ends(0, "").json()["report"]["total"].as_f64().unwrap();
+    let (roomy, peak, copied) = (total(&[]), rig.count("peak"), rig.count("uploaded"));
+    assert_near(total(&[("STANDIN_MEMORY", &format!("{:.0}", 0.5 * peak))]), roomy, 1e-10);
+    assert!(
+        rig.count("uploaded") > 2.0 * copied && rig.count("least_free") > 0.05 * peak,
+        "{}",
+        rig.0.text("counts.json")
+    );
+    assert_near(total(&[("STANDIN_POOLS", "0")]), roomy, 1e-10);
+    rig.run(&solve, &[("STANDIN_INFO", "-4")]).ends(1, "potrf");
+    for at in ["1", "4", "30", "100"] {
+        rig.run(&solve, &[("STANDIN_FAIL_AT", at)]).ends(1, "memory");
+    }
+}
+
+#[test]
+#[ignore = "builds the stand-in"]
+fn the_shipped_ptx_runs_with_no_race() {
+    let (rig, mut launched) = (Rig::new(&["--ptx"]), std::collections::BTreeSet::new());
+    rig.0.write("sine.toml", rig.0.text("circle.toml") + "activation = 'sin'\n");
+    for (arguments, key, tolerance) in [
+        ("circle.toml --neurons 100".to_owned(), "/errors/u/rel_l2", 1e-3),
+        ("sine.toml --neurons 40".into(), "/errors/u/rel_l2", 1e-3),
+        (gallery("cooled-plate") + " --tolerance 1e-3", "/report/edge", 1e-10),
+        (gallery("two-species") + " --tolerance 1e-2", "/estimated_error", 1e-4),
+        (gallery("bent-bar") + " --tolerance 1e-2", "/estimated_error", 1e-4),
+        ("flow.toml".into(), "/report/u", 1e-10),
+    ] {
+        rig.0.write("flow.toml", format!("{}\nsolver = {{ tolerance = 1e-3 }}", crate::backends::FLOW));
+        let [right, found] = ["cpu", "cuda"].map(|backend| {
+            let summary = rig.run(&format!("solve {arguments} --json --backend {backend}"), &[]).ends(0, "").json();
+            summary.pointer(key).and_then(|value| value.as_f64()).unwrap()
+        });
+        assert_near(found, right, tolerance);
+        launched.extend(kernels().filter(|name| rig.count(&format!("launches_of_{name}")) > 0.0));
+    }
+    assert_eq!(launched, kernels().collect());
+}
+
+#[test]
+#[ignore = "builds the stand-in"]
+fn the_stand_in_catches_a_race_and_streams_with_no_order() {
+    let rig = Rig::new(&["--ptx"]);
+    let (program, library) = (rig.0.path("misuse"), rig.0.path("lib/libstandin.so"));
+    assert!(
+        Command::new("g++")
+            .arg("tests/standin/misuse.cpp")
+            .arg(library)
+            .arg("-o")
+            .arg(&program)
+            .status()
+            .unwrap()
+            .success()
+    );
+    for (misuse, complaint) in [("streams", "no order between them"), ("threads", "a race")] {
+        let wrong = Command::new(&program).arg(misuse).output().unwrap();
+        assert!(!wrong.status.success() && String::from_utf8_lossy(&wrong.stderr).contains(complaint));
+        assert!(Command::new(&program).args([misuse, "ordered"]).status().unwrap().success());
+    }
 }
 
 #[test]
@@ -109,7 +195,7 @@ fn a_small_device_takes_more_slabs_and_copies_do_not_grow_with_the_matrix() {
             rig.run(&format!("{SOLVE} {neurons}"), &[("STANDIN_MEMORY", &format!("{memory:.0}"))]).ends(0, "").json();
         (
             summary["errors"]["u"]["rel_l2"].as_f64().unwrap(),
-            rig.count("factorisations"),
+            rig.count("qr"),
             rig.count("uploaded") + rig.count("downloaded"),
             rig.count("peak"),
         )
@@ -124,13 +210,23 @@ fn a_small_device_takes_more_slabs_and_copies_do_not_grow_with_the_matrix() {
 #[ignore = "builds the stand-in"]
 fn a_sweep_runs_on_two_devices_and_the_self_test_passes() {
     let (rig, two) = (Rig::new(&[]), [("STANDIN_DEVICES", "2")]);
-    rig.run("sweep disc.toml --backend cuda --tolerance 1e-3 --vary contrast=1,3 --vary field=1,2 -o t.csv", &two)
-        .ends(0, "");
+    rig.run(
+        "sweep disc.toml --backend cuda --tolerance 1e-3 --threads 4 --vary contrast=1,3,4,7 --vary field=1,2 -o t.csv",
+        &two,
+    )
+    .ends(0, "");
     let slopes = rig.0.numbers("t.csv", "slope");
     assert!(
-        slopes.iter().zip([1.0, 2.0, 0.5, 1.0]).all(|(found, right)| (found - right).abs() < 1e-3)
+        slopes.iter().zip([1.0, 2.0, 0.5, 1.0, 0.4, 0.8, 0.25, 0.5]).all(|(found, right)| (found - right).abs() < 1e-3)
             && rig.count("launches") > 0.0
-            && rig.count("opened") == 2.0
+            && [rig.count("opened"), rig.count("streams")] == [2.0, 4.0]
     );
-    assert!(rig.run("info --self-test", &[]).ends(0, "").out.matches("cuda 0").count() > 5);
+    assert!(rig.run("info --self-test", &[]).ends(0, "").out.contains("cases a second"));
+    let calls = ["qr", "cholesky", "lu", "batched_cholesky", "batched_lu"].map(String::from);
+    let unused: Vec<String> = kernels()
+        .map(|name| format!("launches_of_{name}"))
+        .chain(calls)
+        .filter(|name| rig.count(name) == 0.0)
+        .collect();
+    assert!(unused.is_empty() && rig.count("opened") == 1.0, "{unused:?} {}", rig.0.text("counts.json"));
 }

@@ -18,6 +18,8 @@ mod outputs;
 mod paper;
 mod physics;
 mod saved;
+mod study;
+mod surfaces;
 mod sweeps;
 mod tables;
 mod trust;

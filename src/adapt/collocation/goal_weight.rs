@@ -28,7 +28,9 @@ impl GoalWeight {
             partial.order() as i32 + i32::from(equation.fields[equation.field_of(component)].flux.is_none())
         };
         let of_probe = |functional: &Functional| match functional.place {
-            Place::Point(x, _) => Some((x, functional.slots().map(order).max().filter(|&order| order > 0)?)),
+            Place::Point(x, _) => {
+                Some((x, functional.slots().map(|slot| order(&slot)).max().filter(|&order| order > 0)?))
+            }
             _ => None,
         };
         Self {

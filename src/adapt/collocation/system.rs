@@ -58,7 +58,15 @@ impl Pieces {
         let owners: Vec<usize> =
             (0..self.frames.len()).chain(self.enrichments.iter().map(|enrichment| enrichment.piece)).collect();
         let traced = planned(with_traces(
-            System { networks, components, traces: Vec::new(), rows, cases, stages: Vec::new() },
+            System {
+                networks,
+                components,
+                traces: Vec::new(),
+                rows,
+                cases,
+                stages: Vec::new(),
+                triangles: Default::default(),
+            },
             &owners,
         ));
         let (plan, system) =

@@ -15,7 +15,7 @@ use crate::base::error::Result;
 use crate::base::space::{Partial, Slot};
 use crate::linalg::scaled_rows;
 use crate::loss::energy::{Facet, Instant, Rule, SurfaceData, columns_of, evaluate_law};
-use crate::model::{Argument, Carrier, Condition, Law, Output, Site};
+use crate::model::{Argument, Condition, Law, Output, Site};
 use faer::{Mat, MatRef};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -26,6 +26,8 @@ const CORRECTIONS: usize = 4;
 pub struct ConservedTrace<'a> {
     subject: Subject<'a>,
     number: usize,
+    /// Zero behind the normal, and one in front of it.
+    side: usize,
     facet: &'a Facet,
     rule: &'a Rule,
     condition: Arc<Condition>,
@@ -44,24 +46,24 @@ fn field_slots(law: &Law) -> impl Iterator<Item = Slot> {
 }
 
 impl<'a> ConservedTrace<'a> {
-    /// The fields on the inner side of a facet, with at least some slots. The piece's polynomials have a `table` at the nodes.
+    /// The fields on one side of a facet, with at least some slots. The piece's polynomials have a `table` at the nodes.
     pub fn new(
         subject: Subject<'a>,
         instant: Instant,
-        number: usize,
+        (number, side): (usize, usize),
         (rule, table): (&'a Rule, &Mat<f64>),
         slots: &[Slot],
     ) -> Result<Self> {
         let (form, grid) = (subject.form, &subject.assembly.grid);
-        let (facet, inner) = (&*grid.facets[number], grid.sides[number][0]);
-        let piece = &grid.pieces[inner];
+        let (facet, owner) = (&*grid.facets[number], grid.sides[number][side]);
+        let piece = &grid.pieces[owner];
         let has_gradients = slots.iter().any(|slot| slot.partial.order() == 1);
         let law = form.regions[piece.zone.region].normal_flux.as_ref().filter(|_| has_gradients);
         let wanted: BTreeSet<Slot> = slots.iter().copied().chain(law.into_iter().flat_map(field_slots)).collect();
         let wanted = Vec::from_iter(wanted);
-        let polynomials = piece.derivatives(&grid.engine, &wanted, subject.state.pieces[inner].jets.as_ref());
+        let polynomials = piece.derivatives(&grid.engine, &wanted, subject.state.pieces[owner].jets.as_ref());
         let mut nodal = piece.basis.values(&grid.engine, table, polynomials.as_ref());
-        if let Some(tie) = &subject.state.ties[number][0] {
+        if let Some(tie) = &subject.state.ties[number][side] {
             for (column, slot) in wanted.iter().enumerate().filter(|(_, slot)| slot.partial.order() == 0) {
                 grid.engine.add_product(
                     nodal.subcols_mut(column, 1),
@@ -74,7 +76,7 @@ impl<'a> ConservedTrace<'a> {
         let values =
             wanted.iter().enumerate().map(|(column, &slot)| (slot, nodal.col_as_slice(column).to_vec())).collect();
         let condition = form.condition(facet.site, facet.shape.carrier);
-        let mut trace = Self { subject, number, facet, rule, condition, values, flux: None };
+        let mut trace = Self { subject, number, side, facet, rule, condition, values, flux: None };
         if let Some(law) = law {
             trace.correct_gradients(law, instant, form.regions[piece.zone.region].data.is_some())?;
         }
@@ -86,14 +88,20 @@ impl<'a> ConservedTrace<'a> {
         slots.iter().flat_map(|slot| &self.values[slot]).copied().collect()
     }
 
+    /// Whether the normal points out of its side or into it.
+    fn outward_sign(&self) -> f64 {
+        if self.side == 0 { 1.0 } else { -1.0 }
+    }
+
     fn evaluate(&self, law: &Law, instant: Instant) -> Result<Mat<f64>> {
         let state = Mat::from_fn(self.rule.len(), law.arguments.len(), |node, column| match law.arguments[column] {
             Argument::Field(slot) => self.values[&slot][node],
             _ => 0.0,
         });
+        let grid = &self.subject.assembly.grid;
         evaluate_law(
             self.subject.form,
-            Site::Interior(self.facet.label.inner.region),
+            Site::Interior(grid.pieces[grid.sides[self.number][self.side]].zone.region),
             law,
             self.rule,
             instant,
@@ -126,7 +134,7 @@ impl<'a> ConservedTrace<'a> {
         Ok(())
     }
 
-    /// The outward flux of each conserved component. A tie fixes only its modes, and the piece's own flux gives the rest.
+    /// The flux of each conserved component along the normal. A tie fixes only its modes, and the piece's own flux gives the rest.
     fn numerical_fluxes(&self, instant: Instant, of_piece: MatRef<f64>) -> Result<Mat<f64>> {
         let Subject { form, assembly, state, .. } = self.subject;
         let (law, modes, engine) = (&self.condition.laws, &self.facet.shape.modes, &assembly.grid.engine);
@@ -146,7 +154,8 @@ impl<'a> ConservedTrace<'a> {
                 Some(column) => arguments.subcols(column, 1).to_owned(),
                 None => engine.product(modes.as_ref(), tie.flux.subcols(component, 1)),
             };
-            let gap = if self.facet.carrying_side() == 0 { tied } else { inflow - tied } - of_piece.subcols(rank, 1);
+            let outward = if self.facet.carrying_side() == self.side { tied } else { inflow - tied };
+            let gap = self.outward_sign() * outward - of_piece.subcols(rank, 1);
             let projected = engine.product(modes.transpose(), scaled_rows(gap.as_ref(), &self.rule.weights).as_ref());
             fluxes
                 .subcols_mut(rank, 1)
@@ -215,11 +224,12 @@ impl<'a> ConservedTrace<'a> {
         };
         for (&component, on_flux) in form.conserved.iter().zip(self.slopes_on_fluxes(found)) {
             let on_value = found.slopes.remove(&Slot::value(component)).unwrap_or_else(|| Mat::zeros(nodes, entries));
-            let is_tied = condition.is_tied[component] && self.facet.shape.carrier != Carrier::Outer;
-            match (is_tied, self.facet.shape.carrier) {
-                (true, _) => add(&mut data.targets, component, &[-1.0], &on_flux),
-                (false, Carrier::Outer) => add(&mut data.targets, component, &[1.0], &on_flux),
-                (false, _) => {}
+            let (on_flux, is_carrying) = (self.outward_sign() * on_flux, self.facet.carrying_side() == self.side);
+            let is_tied = condition.is_tied[component] && is_carrying;
+            if is_tied {
+                add(&mut data.targets, component, &[-1.0], &on_flux);
+            } else if !is_carrying {
+                add(&mut data.targets, component, &[1.0], &on_flux);
             }
             // A tied value is its target, and the flux of a free one is its inflow.
             let (output, slope) =

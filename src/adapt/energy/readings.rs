@@ -12,7 +12,7 @@ use crate::base::space::{Point, Slot};
 use crate::expr::Linearised;
 use crate::field::{Fields, Moments};
 use crate::linalg::scaled_rows;
-use crate::loss::energy::{Instant, Piece, Rule, SurfaceData, columns_of};
+use crate::loss::energy::{Grid, Instant, Piece, Rule, SurfaceData, columns_of};
 use crate::model::{Functional, Place};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
@@ -53,8 +53,8 @@ impl Readings {
                     let facets = (0..grid.facets.len())
                         .into_par_iter()
                         .filter(|&facet| functional.place.holds(grid.facets[facet].label));
-                    let found = facets.filter_map(|facet| on_facet(subject, instant, functional, facet).transpose());
-                    parts.extend(found.collect::<Result<Vec<Part>>>()?);
+                    let found = facets.map(|facet| on_facet(subject, instant, functional, facet));
+                    parts.extend(found.collect::<Result<Vec<Vec<Part>>>>()?.into_iter().flatten());
                 }
             }
         }
@@ -173,31 +173,72 @@ fn affine_within(
     }
 }
 
-fn on_facet(subject: Subject, instant: Instant, functional: &Functional, number: usize) -> Result<Option<Part>> {
+/// The part of the inner piece, which has the value. An integrand with `other` has one for the outer piece too.
+fn on_facet(subject: Subject, instant: Instant, functional: &Functional, number: usize) -> Result<Vec<Part>> {
     let grid = &subject.assembly.grid;
     let (facet, inner) = (&*grid.facets[number], grid.sides[number][0]);
     let (piece, rule) = (&*grid.pieces[inner], facet.rule());
-    let Some(integrand) = functional.linearised[piece.zone.region].as_ref() else { return Ok(None) };
+    let Some(integrand) = functional.linearised[piece.zone.region].as_ref() else { return Ok(Vec::new()) };
+    let slots = &integrand.tape.slots;
+    let (inner_slots, beyond) = slots.split_at(slots.partition_point(|slot| !slot.is_beyond()));
+    let outer_slots: Vec<Slot> = beyond.iter().map(|slot| slot.on_own_side()).collect();
     let table = piece.basis.table(&rule.points);
-    let trace = ConservedTrace::new(subject, instant, number, (&rule, &table), &integrand.tape.slots)?;
-    let mut found = Linearisation::new(integrand, &rule, &trace.state(&integrand.tape.slots));
+    let trace = ConservedTrace::new(subject, instant, (number, 0), (&rule, &table), inner_slots)?;
+
+    let far_side = (!beyond.is_empty()).then(|| FarSide::of(grid, number));
+    let far_trace = far_side
+        .as_ref()
+        .map(|far| ConservedTrace::new(subject, instant, far.place, (&far.rule, &far.table), &outer_slots));
+    let far_trace = far_trace.transpose()?;
+    let far_state = far_trace.as_ref().map_or_else(Vec::new, |trace| trace.state(&outer_slots));
+    let mut found = Linearisation::new(integrand, &rule, &[trace.state(inner_slots), far_state.clone()].concat());
+    let mut parts = Vec::new();
+    if let Some((far, far_trace)) = far_side.as_ref().zip(far_trace) {
+        let slopes = found.slopes.split_off(&beyond[0]).into_iter().map(|(slot, slope)| (slot.on_own_side(), slope));
+        let mut found = Linearisation { values: found.values.clone(), slopes: slopes.collect() };
+        let surface = Some((far.place.0, far_trace.adjoint_data(&mut found)));
+        let part = Part::new(subject, functional, far.piece, (&far.rule, &far.table), &found);
+        parts.push(Part { surface, moments: vec![Moments::default(); integrand.entries], ..part });
+    }
     let data = trace.adjoint_data(&mut found);
-    let arguments = piece.derivatives(&grid.engine, &integrand.tape.slots, subject.state.pieces[inner].jets.as_ref());
-    let functions = Functions {
-        tape: &integrand.tape,
-        encloser: &integrand.encloser,
-        piece,
-        arguments,
-        sizes: vec![0; integrand.entries],
-    };
+
+    // To see whether the rule resolves the integrand, the fields of the far side are taken at their means.
+    let mut arguments = piece.derivatives(&grid.engine, inner_slots, subject.state.pieces[inner].jets.as_ref());
+    arguments.resize_with(piece.basis.len(), slots.len(), |_, _| 0.0);
+    for (column, values) in (inner_slots.len()..).zip(far_state.chunks(rule.len())) {
+        arguments[(0, column)] = rule.mean(values) * piece.basis.norm_of_one();
+    }
+    let sizes = vec![0; integrand.entries];
+    let functions = Functions { tape: &integrand.tape, encloser: &integrand.encloser, piece, arguments, sizes };
     let resolution = Domain::of_facet(subject.form.model, subject.mesh, &grid.engine, &rule, facet)
         .resolution(&functions, &|_| false);
-    Ok(Some(Part {
+    parts.push(Part {
         doubts: resolution.misfits.iter().map(|misfit| misfit.doubt).collect(),
         feature: resolution.feature,
         surface: Some((number, data)),
         ..Part::new(subject, functional, inner, (&rule, &table), &found)
-    }))
+    });
+    Ok(parts)
+}
+
+/// What lies in front of a facet of an interface.
+struct FarSide {
+    /// A facet, and the side of it.
+    place: (usize, usize),
+    piece: usize,
+    /// The nodes as that piece sees them, and its polynomials there.
+    rule: Rule,
+    table: Mat<f64>,
+}
+
+impl FarSide {
+    fn of(grid: &Grid, number: usize) -> Self {
+        // An interface with a `value` is two boundaries with the same nodes, of which the outer follows the inner.
+        let (number, side) = if grid.sides[number].len() == 2 { (number, 1) } else { (number + 1, 0) };
+        let (facet, piece) = (&grid.facets[number], grid.sides[number][side]);
+        let rule = Rule { points: facet.points(side).into_owned(), ..facet.rule().into_owned() };
+        Self { place: (number, side), piece, table: grid.pieces[piece].basis.table(&rule.points), rule }
+    }
 }
 
 /// Adds `factor·part·combinations` to the last columns of each component of some loads.

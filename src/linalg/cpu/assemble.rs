@@ -2,10 +2,12 @@
 
 use super::contiguous;
 use crate::base::simd::{Kernel, fma, vectorized};
+use crate::linalg::plan::Part;
 use crate::linalg::{Chunk, Front, Rows, Side, Slab, System, Term};
 use crate::network::{Network, TILE, Tile};
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut};
+use ndarray::Array2;
 use rayon::prelude::*;
 use std::ops::Range;
 
@@ -32,11 +34,53 @@ pub fn assemble(system: &System, front: &Front, slab: &Slab) -> Mat<f64> {
                     done = columns.end;
                 }
             }
-            add_side(&system.networks[side.piece], side, &terms, points.clone(), layers);
+            match system.triangles.get(&part.rows) {
+                Some(triangle) => add_scaled(triangle, &system.networks[side.piece], &terms, points.clone(), layers),
+                None => add_side(&system.networks[side.piece], side, &terms, points.clone(), layers),
+            }
         }
         chunk.singles(system, front, |row, column, value| whole[(row, column)] = value);
     }
     whole
+}
+
+/// The whole matrix, with its rows and its blocks of columns in the order of the system.
+pub fn whole_matrix(system: &System) -> Array2<f64> {
+    let (blocks, mut offsets) = (Vec::from_iter(0..system.blocks()), vec![0]);
+    blocks.iter().for_each(|&block| offsets.push(offsets[block] + system.width(block)));
+    let mut parts = Vec::new();
+    for (set, rows) in system.rows.iter().enumerate() {
+        parts.extend((0..rows.equations).map(|equation| Part { rows: set, equations: vec![equation] }));
+    }
+    let front = Front { blocks, offsets, pivots: 0, parts, children: Vec::new() };
+    let (mut whole, mut first) = (Array2::zeros(system.shape()), 0);
+    for slab in front.slabs(system, super::SLAB_ROWS) {
+        let entries = assemble(system, &front, &slab);
+        for ((row, column), entry) in whole.slice_mut(ndarray::s![first..first + slab.height, ..]).indexed_iter_mut() {
+            *entry = entries[(row, column)];
+        }
+        first += slab.height;
+    }
+    whole
+}
+
+/// Adds the entries of rows whose activations are some rows of a triangle.
+fn add_scaled(
+    triangle: &Mat<f64>,
+    network: &Network,
+    terms: &[(usize, &Term)],
+    rows: Range<usize>,
+    layers: Vec<(usize, MatMut<f64>)>,
+) {
+    for (component, layer) in layers {
+        for (m, column) in layer.col_iter_mut().map(contiguous).enumerate() {
+            for (place, term) in terms.iter().filter(|(_, term)| term.slot.component == component) {
+                let factor = term.coefficients[0] * term.slot.partial.monomial(network.neurons[m].w);
+                let entries = column[place * rows.len()..].iter_mut().zip(&triangle.col_as_slice(m)[rows.clone()]);
+                entries.for_each(|(entry, activation)| *entry += factor * activation);
+            }
+        }
+    }
 }
 
 fn add_side(

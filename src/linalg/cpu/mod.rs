@@ -2,15 +2,18 @@
 
 mod assemble;
 mod qr;
+mod shared;
 mod triangle;
 
-pub use assemble::assemble;
+pub use assemble::{assemble, whole_matrix};
 pub use qr::absorb;
+pub use shared::has_shared_activations;
 pub use triangle::Triangle;
 
-use super::{Backend, Front, Job, Phase, Placement, Plan, Reduced, Rows, System};
+use super::{Backend, Front, Job, Minimum, Phase, Placement, Plan, Reduced, Rows, System, Watch, solve};
 use crate::base::error::Result;
 use faer::{ColMut, Mat};
+use std::time::Instant;
 
 /// The most rows in a slab. More would push a panel of reflectors out of the second cache.
 pub const SLAB_ROWS: usize = 1024;
@@ -29,6 +32,17 @@ pub fn slab(rows: usize, columns: usize) -> Mat<f64> {
 }
 
 impl Cpu {
+    /// Solves a system that [`has_shared_activations`].
+    pub fn solve_compressed(system: &System, watch: Watch) -> Result<Minimum> {
+        let start = Instant::now();
+        let compressed = shared::compress(system, watch)?;
+        let seconds = start.elapsed().as_secs_f64();
+        let mut minimum = solve(&Self, &compressed.system, &Plan::new(&compressed.system), watch)?;
+        minimum.loss.iter_mut().zip(compressed.loss).for_each(|(loss, more)| *loss += more);
+        minimum.solve_seconds += seconds;
+        Ok(minimum)
+    }
+
     /// A bound on the bytes that a solve holds at one time.
     pub fn memory(system: &System, plan: &Plan) -> u64 {
         let trapezoid =

@@ -48,7 +48,6 @@ impl Triangle {
     }
 
     /// The rows that are held, from the first one's diagonal on.
-    #[cfg(feature = "cuda")]
     pub fn dense(&self, cases: usize) -> Mat<f64> {
         let mut dense = Mat::zeros(self.rows.len(), self.width - self.rows.start + cases);
         (0..dense.nrows()).for_each(|i| self.row(i).zip(i..).for_each(|(entry, j)| dense[(i, j)] = entry));

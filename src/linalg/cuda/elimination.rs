@@ -15,7 +15,7 @@ use super::lockstep::{Findings, LARGEST_BATCHED};
 use super::memory::Kept;
 use super::program::{Operation, Program, Source};
 use crate::base::error::Result;
-use crate::linalg::dense::ASYMMETRY;
+use crate::linalg::symmetry::ASYMMETRY;
 use crate::linalg::{Recipe, View};
 use rayon::prelude::*;
 use std::sync::Arc;

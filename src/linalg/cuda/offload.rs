@@ -7,7 +7,7 @@ use super::driver::{device_count, lock};
 use super::gpu::Gpu;
 use crate::base::error::{Error, Result};
 use crate::linalg::cpu::{Cpu, Triangle};
-use crate::linalg::{Backend, Front, Job, Reduced, Rows, System};
+use crate::linalg::{Backend, Front, Job, Plan, Reduced, Rows, System};
 use crate::model::{Seat, Settings};
 use faer::Mat;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
@@ -32,6 +32,13 @@ pub struct Cost {
     pub entries: usize,
     /// The least side of its matrices.
     pub width: usize,
+}
+
+impl Cost {
+    fn of_front(system: &System, front: &Front) -> Self {
+        let entries = (1 + front.children.len()) * front.width().pow(2);
+        Self { flops: front.flops(system), entries, width: front.width() }
+    }
 }
 
 pub struct Offload {
@@ -88,6 +95,16 @@ impl Offload {
         };
         let gpu = self.gpu.get_or_init(|| open().map_err(|why| why.to_string())).as_deref().ok()?;
         (self.gain(cost, gpu.peak_rate) > 0.0).then_some(gpu)
+    }
+
+    /// Whether a card would take the dearest front of a system.
+    pub fn would_gain(&self, system: &System, plan: &Plan) -> bool {
+        let dearest = plan
+            .fronts()
+            .into_iter()
+            .map(|front| Cost::of_front(system, front))
+            .max_by(|a, b| a.flops.total_cmp(&b.flops));
+        self.failure.get().is_none() && dearest.and_then(|cost| self.worthwhile(cost)).is_some()
     }
 
     /// Does some work on the card. None if it is left to the CPU.
@@ -147,9 +164,7 @@ impl Backend for Offload {
     }
 
     fn reduce(&self, job: &Job, front: &Front, children: Vec<Triangle>) -> Result<Reduced<Triangle>> {
-        let entries = (1 + children.len()) * front.width().pow(2);
-        let cost = Cost { flops: front.flops(job.system), entries, width: front.width() };
-        self.attempt(cost, |gpu| gpu.reduce_for_host(job, front, &children))
+        self.attempt(Cost::of_front(job.system, front), |gpu| gpu.reduce_for_host(job, front, &children))
             .map_or_else(|| Cpu.reduce(job, front, children), Ok)
     }
 

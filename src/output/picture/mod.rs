@@ -57,8 +57,9 @@ fn title(model: &Model, detail: Option<String>) -> String {
 impl View {
     pub fn new(model: &Model, export: &Export) -> Result<Self> {
         let (bounds, dim) = (model.body.bounds(), model.body.dim);
-        let is_surface =
-            dim == 3 && export.slice.is_none() && matches!(export.sampling, Sampling::Automatic | Sampling::Points(_));
+        let is_surface = dim == 3
+            && export.slice.is_none()
+            && matches!(export.sampling, Sampling::Automatic | Sampling::Points(_) | Sampling::Surface(..));
         match export.view {
             Some(_) if !is_surface => {
                 return Err(Error::input("a view is of the surface of a 3D body, with no slice, grid or line"));
@@ -71,7 +72,10 @@ impl View {
         }
         if dim == 1 || matches!(export.sampling, Sampling::Line(..)) {
             let whole = Export::default();
-            let samples = Samples::new(model, if let Sampling::Points(_) = export.sampling { &whole } else { export })?;
+            let samples = Samples::new(
+                model,
+                if let Sampling::Points(_) | Sampling::Surface(..) = export.sampling { &whole } else { export },
+            )?;
             counts(&[samples.count()], 1, MAX_CURVE)?;
             let points = samples.batch(0, samples.count()).unwrap_or_default();
             let span = points[points.len() - 1] - points[0];

@@ -196,7 +196,7 @@ impl Round {
             fields: self.fields.clone().into(),
             null_space: self.pieces.null_space.clone(),
             shape: self.shape,
-            shape_constant: None,
+            of_paper: None,
             warnings: Vec::new(),
             status: Status::NotConverged,
             errors: Default::default(),

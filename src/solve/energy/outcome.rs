@@ -47,7 +47,7 @@ fn unfinished(model: &Model, round: &Round, warning: Option<String>) -> Result<O
         report_errors: Some(estimate.errors.bars()),
         reports: estimate.errors.values.clone(),
         shape: (round.unknowns, round.unknowns),
-        shape_constant: None,
+        of_paper: None,
         loss: Loss::Energy,
         null_space: round.null_space.clone(),
         fields: fields.clone(),

@@ -1,37 +1,45 @@
-//! Multi-TransNet as published: one network for each region, in one least-squares problem.
+//! Multi-TransNet as Lu, Ju and Zhu have published it. The numbers of equations and algorithms are those of their paper.
+//!
+//! The domain has K subdomains Ω_k, and each has one network with `M_k` hidden neurons:
+//!
+//! ```text
+//! u(x) = α₀ + Σ_m α_m·σ(γ_k·(a_m·(x − x_k) + r_m))    in Ω_k.                                (22)
+//! ```
+//!
+//! Only the output weights α are unknown. The equation, the boundary conditions and the jump conditions of (1) are
+//! collocated at points, which gives the linear least-squares problem `min ‖F·α − T‖²` of (18).
+//!
+//! | Steps of Algorithm 2 | File |
+//! | --- | --- |
+//! | 1 to 3 and 5: the balls, the share of the neurons, their places, the basis functions | `neurons` |
+//! | 4: the shape parameters γ_k | `shape`, and for the original TransNet's way `random_fields` |
+//! | 6: the collocation points | `points` |
+//! | 7 and 8: F and T, their weights λ, and α | `least_squares` |
+//!
+//! `diagnostics` and `export` show the problem to those who study it.
 
+mod diagnostics;
+mod export;
+mod least_squares;
+mod neurons;
 mod points;
 mod random_fields;
 mod shape;
 
+pub use neurons::share;
+
 use super::{Finished, Outcome, Run};
 use crate::base::error::Result;
-use crate::field::{Errors, Fields, Quadrature, Seconds, Status, errors, readings, reports};
-use crate::linalg::{Minimum, Plan, Rows, System};
-use crate::loss::NullSpace;
-use crate::model::{Allocation, Backend, Model, Settings, Weights};
-use crate::network::{Activation, Ball, Network};
-use rand::SeedableRng;
-use rand_chacha::ChaCha8Rng;
+use crate::field::{Fields, LinearSystem, Loss, LossTerm, Quadrature, Seconds, Status, errors, readings, reports};
+use crate::linalg::{Plan, System};
+use crate::model::{Backend, Model, Settings};
+use diagnostics::Diagnosis;
+use least_squares::Collocated;
 use rayon::prelude::*;
+use std::sync::Arc;
 
-/// A fit that leaves more than this fraction of the data unexplained draws a warning.
-const POOR_FIT: f64 = 1e-3;
-
-/// All that stays the same while the neurons and their shape change.
-struct Setup<'a> {
-    model: &'a Model,
-    settings: &'a Settings,
-    covers: Vec<Ball>,
-    null_space: NullSpace,
-    /// Those of the interior of each piece come first.
-    rows: Vec<Rows>,
-    cases: usize,
-}
-
-fn neurons(model: &Model, settings: &Settings) -> usize {
-    settings.neurons.unwrap_or([100, 1000, 2000][model.body.dim - 1])
-}
+/// With more columns than this in one subdomain, not even a GPU has room for the triangle of the QR factorisation.
+const MOST_COLUMNS: f64 = 2e5;
 
 pub(super) fn solve(run: &mut Run) -> Result<Outcome> {
     let model = run.model;
@@ -43,166 +51,92 @@ pub(super) fn solve_together(first: &Run, models: &[&Model], finished: Finished)
     match solve_all(&mut run, models) {
         Ok(outcomes) => {
             let each = Seconds::default().plus_share(Seconds { total: run.elapsed(), ..run.seconds }, models.len());
-            outcomes
-                .into_par_iter()
-                .enumerate()
-                .try_for_each(|(k, outcome)| finished(k, &first.again(models[k], each), Ok(outcome)))
+            let finish =
+                |(case, outcome): (usize, Outcome)| finished(case, &first.again(models[case], each), Ok(outcome));
+            outcomes.into_par_iter().enumerate().try_for_each(finish)
         }
         Err(error) if models.len() == 1 => finished(0, &run, Err(error)),
         // Alone, each meets its own fault or limit, and the others are spared.
-        Err(_) => (0..models.len())
-            .try_for_each(|k| solve_together(first, &models[k..=k], &|_, run, outcome| finished(k, run, outcome))),
+        Err(_) => (0..models.len()).try_for_each(|case| {
+            solve_together(first, &models[case..=case], &|_, run, outcome| finished(case, run, outcome))
+        }),
     }
 }
 
-/// Solves problems that differ only in their data, with one factorisation. The first is the run's own.
+/// Algorithm 2, for problems that differ only in their data and so share F. The first is the run's own.
 fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
     let (model, settings) = (run.model, run.settings);
-    let (decomposition, dim, neurons) = (&model.whole, model.body.dim, neurons(model, settings));
-    // What is far too large is refused before even its points are drawn.
-    let widest = (neurons / decomposition.pieces.len()) as f64 * model.equation.components() as f64;
-    if settings.backend != Backend::Cuda || widest > 2e5 {
-        run.reserve((4.0 * widest * widest) as u64)?;
-    }
-    run.reserve(points::bytes(model, &settings.points, neurons))?;
-
-    let setup = run.assembling(|| Setup::new(cases, settings))?;
+    let total = neurons::total(model, settings);
+    refuse_what_is_far_too_large(run, total)?;
+    let problem = run.assembling(|| Collocated::new(cases, settings))?;
     // The search for the shape constant must not come before the news that the whole will not fit.
-    let system = setup.system(neurons, 1.0);
-    let plan = Plan::new(&system);
-    run.admit(&system, &plan)?;
-    drop(system);
+    let unweighted = problem.unweighted(total, 1.0);
+    if settings.keeps_system {
+        export::admit(run, &unweighted)?;
+    }
+    run.admit(&unweighted, &Plan::new(&unweighted))?;
+    drop(unweighted);
 
-    let constant = shape::constant(run, &setup, neurons)?;
-    let (system, minimum) = setup.fit(run, neurons, constant)?;
-    let order = if dim == 3 { 20 } else { 96 };
-    let volumes = decomposition.volumes(&model.body, |_| (setup.null_space.modes() > 0).then_some(order));
-    let mut fields = Fields::new(&setup.model.body, decomposition, &system, &minimum, &run.engine);
-    fields.remove_modes(&setup.null_space, &volumes, |_, _| None)?;
-    let moments = fields.integrate(cases, &Quadrature::new(model, decomposition, |_| order))?;
-    let test_points = setup.rows[..decomposition.pieces.len()].iter().map(|rows| rows.count << dim).sum();
-    let errors = errors(cases, &fields, &setup.null_space, test_points, settings.seed)?;
-    let outcome = |(case, errors): (usize, Errors)| Outcome {
-        history: None,
-        reports: reports(cases[case], &readings(cases[case], &moments[case])),
-        shape: system.shape(),
-        status: Status::Solved,
-        loss: crate::field::Loss::Collocation,
-        shape_constant: Some(constant),
-        estimated_error: None,
-        report_errors: None,
-        warnings: warnings(&system, &minimum, case),
-        null_space: setup.null_space.clone(),
+    let constant = shape::constant(run, &problem, total)?;
+    let mut weighted = problem.weighted(run, total, constant)?;
+    diagnostics::add_probes(&mut weighted.system, settings.seed);
+    let minimum = run.minimise(&weighted.system, &Plan::new(&weighted.system))?;
+    let fields = Fields::new(&model.body, &model.whole, &weighted.system, &minimum, &run.engine);
+    let diagnosis = Diagnosis::new(&problem, &weighted, &fields)?;
+    let mut fields = fields.first_cases(cases.len());
+    let system = settings.keeps_system.then(|| export::linear_system(&problem, &weighted, &fields).into());
 
-        fields: fields.case(case).into(),
-        errors,
-    };
-    Ok(errors.into_iter().enumerate().map(outcome).collect())
+    let nodes_across = if model.body.dim == 3 { 20 } else { 96 };
+    let volumes = model.whole.volumes(&model.body, |_| (problem.null_space.modes() > 0).then_some(nodes_across));
+    fields.remove_modes(&problem.null_space, &volumes, |_, _| None)?;
+    let moments = fields.integrate(cases, &Quadrature::new(model, &model.whole, |_| nodes_across))?;
+    // The paper tests at 2^d times as many points as it trains at.
+    let test_points = problem.interior_points() << model.body.dim;
+    let errors = errors(cases, &fields, &problem.null_space, test_points, settings.seed)?;
+    let mut outcomes = Vec::with_capacity(cases.len());
+    for (case, errors) in errors.into_iter().enumerate() {
+        outcomes.push(Outcome {
+            fields: fields.case(case).into(),
+            null_space: problem.null_space.clone(),
+            shape: weighted.system.shape(),
+            errors,
+            status: Status::Solved,
+            loss: Loss::Collocation,
+            estimated_error: None,
+            reports: reports(cases[case], &readings(cases[case], &moments[case])),
+            report_errors: None,
+            warnings: diagnostics::warnings(&weighted.system, &minimum, case),
+            history: None,
+            of_paper: Some(Findings {
+                shape_constant: constant,
+                loss_terms: diagnosis.loss_terms[case].clone(),
+                condition: diagnosis.condition,
+                system: system.clone(),
+            }),
+        });
+    }
+    Ok(outcomes)
 }
 
-/// The system for a given shape constant, before it is weighted.
+/// What only the paper's method has to tell.
+pub(super) struct Findings {
+    pub shape_constant: f64,
+    pub loss_terms: Vec<LossTerm>,
+    pub condition: f64,
+    pub system: Option<Arc<LinearSystem>>,
+}
+
+/// Refuses such a problem before even its points are drawn.
+fn refuse_what_is_far_too_large(run: &Run, neurons: usize) -> Result<()> {
+    let model = run.model;
+    let columns = (neurons / model.whole.pieces.len()) as f64 * model.equation.components() as f64;
+    if run.settings.backend != Backend::Cuda || columns > MOST_COLUMNS {
+        run.reserve((4.0 * columns * columns) as u64)?;
+    }
+    run.reserve(points::bytes(model, &run.settings.points, neurons))
+}
+
+/// F and T for a given shape constant, with no weights.
 pub fn system(model: &Model, settings: &Settings, constant: f64) -> Result<System> {
-    Ok(Setup::new(&[model], settings)?.system(neurons(model, settings), constant))
-}
-
-fn warnings(system: &System, minimum: &Minimum, case: usize) -> Vec<String> {
-    let data: f64 = system
-        .rows
-        .iter()
-        .flat_map(|rows| &rows.data[case * rows.height()..][..rows.height()])
-        .map(|value| value * value)
-        .sum();
-    let (misfit, (rows, columns)) = ((minimum.loss[case] / data).sqrt(), system.shape());
-    let poor = (misfit > POOR_FIT).then(|| format!("the fit leaves {misfit:.0e} of the data unexplained, so the answer may be far off; the adaptive method controls the error"));
-    let loose =
-        (rows < columns).then(|| format!("there are only {rows} rows for {columns} unknowns; give more points"));
-    poor.into_iter().chain(loose).collect()
-}
-
-/// The covering ball of each piece, as given or as found.
-fn covers(model: &Model) -> Vec<Ball> {
-    let cover = |(index, piece): (usize, &crate::geometry::Piece)| {
-        model.regions[piece.zone.region].cover.unwrap_or_else(|| Ball::covering(&model.whole.rim(index)))
-    };
-    model.whole.pieces.iter().enumerate().map(cover).collect()
-}
-
-/// Shares out neurons so that the counts add up to `total`, with at least one each.
-pub fn share(total: usize, covers: &[Ball], allocation: Allocation) -> Vec<usize> {
-    let sizes: Vec<f64> =
-        covers.iter().map(|ball| if allocation == Allocation::Radius { ball.radius } else { 1.0 }).collect();
-    apportion(total, &sizes)
-}
-
-/// Whole shares of a total, in proportion to sizes, and none of them zero.
-fn apportion(total: usize, sizes: &[f64]) -> Vec<usize> {
-    let (all, mut passed, mut given) = (sizes.iter().sum::<f64>(), 0.0, 0);
-    let next = |size: &f64| {
-        passed += size;
-        let share = ((total as f64 * passed / all).round() as usize).saturating_sub(given).max(1);
-        given = given.saturating_add(share);
-        share
-    };
-    sizes.iter().map(next).collect()
-}
-
-impl<'a> Setup<'a> {
-    fn new(models: &[&'a Model], settings: &'a Settings) -> Result<Self> {
-        let (model, cases) = (models[0], models.len());
-        let (covers, null_space) = (covers(model), NullSpace::new(model, &model.whole)?);
-        let counts = share(neurons(model, settings), &covers, settings.allocation);
-        let collocations = points::collocations(model, &settings.points, &covers, &counts)?;
-        let mut rows: Vec<Rows> =
-            collocations.par_iter().map(|collocation| collocation.rows_of(models)).collect::<Result<_>>()?;
-        for body in &null_space.bodies {
-            let piece = body.pieces[body.pieces.len() - 1].0;
-            let pins = body.pins(piece, model.whole.rim(piece)[0], model.body.dim);
-            rows.push(Rows { data: pins.data.repeat(cases), ..pins });
-        }
-        Ok(Self { model, settings, covers, null_space, rows, cases })
-    }
-
-    /// The networks for a total of `neurons`. Their places depend only on the seed, and their shape on `constant`.
-    fn networks(&self, neurons: usize, constant: f64) -> Vec<Network> {
-        let (dim, settings) = (self.model.body.dim, self.settings);
-        let counts = share(neurons, &self.covers, settings.allocation);
-        let network = |(piece, (&ball, count)): (usize, (&Ball, usize))| {
-            let mut rng = ChaCha8Rng::seed_from_u64(settings.seed);
-            rng.set_stream(piece as u64);
-            let gamma = constant * (count as f64).powf(1.0 / dim as f64) / ball.radius;
-            Network::uniform(settings.activation.unwrap_or(Activation::Tanh), dim, ball, count, gamma, &mut rng)
-        };
-        self.covers.iter().zip(counts).enumerate().map(network).collect()
-    }
-
-    fn system(&self, neurons: usize, constant: f64) -> System {
-        System::coupled(
-            self.networks(neurons, constant),
-            self.model.equation.components(),
-            self.rows.clone(),
-            self.cases,
-        )
-    }
-
-    /// Weights each scalar equation on each region or surface, and solves.
-    fn fit(&self, run: &mut Run, neurons: usize, constant: f64) -> Result<(System, Minimum)> {
-        let engine = run.engine.clone();
-        let system = run.assembling(|| -> Result<System> {
-            let mut system = self.system(neurons, constant);
-            for k in (0..system.rows.len()).filter(|_| self.settings.weights != Weights::None) {
-                let mut peaks = engine.peaks(&system, &system.rows[k])?;
-                let rows = &mut system.rows[k];
-                if self.settings.weights == Weights::Augmented {
-                    rows.data
-                        .iter()
-                        .enumerate()
-                        .for_each(|(row, v)| peaks[row / rows.count] = v.abs().max(peaks[row / rows.count]));
-                }
-                rows.scale(|equation, _| if peaks[equation] > 0.0 { 1.0 / peaks[equation] } else { 1.0 });
-            }
-            Ok(system)
-        })?;
-        let minimum = run.minimise(&system, &Plan::new(&system))?;
-        Ok((system, minimum))
-    }
+    Ok(Collocated::new(&[model], settings)?.unweighted(neurons::total(model, settings), constant))
 }

@@ -1,6 +1,7 @@
-//! The paper's collocation points: evenly spaced where their number is given, and else chosen from the neurons.
+//! The collocation points X_k, X_g and X_Γ of (17). Where their number is given they are evenly spaced, as in the paper. Else it
+//! follows from the neurons, and they crowd toward the rims as Gauss points do.
 
-use super::apportion;
+use super::neurons::apportion;
 use crate::base::error::{Error, Result};
 use crate::base::numeric::Partition;
 use crate::base::space::{Bounds, Point};
@@ -23,50 +24,24 @@ pub fn bytes(model: &Model, points: &Points, neurons: usize) -> u64 {
     (count * 400.0 * model.equation.components() as f64) as u64
 }
 
-/// The interior of each piece, in their order, and then each surface with an operator of its own.
-pub fn collocations(model: &Model, points: &Points, covers: &[Ball], neurons: &[usize]) -> Result<Vec<Collocation>> {
+/// The interior of each subdomain, in their order, and then each surface with an operator of its own. `neurons` are the M_k.
+pub fn collocations(model: &Model, points: &Points, balls: &[Ball], neurons: &[usize]) -> Result<Vec<Collocation>> {
     let (body, decomposition) = (&model.body, &model.whole);
-    let mut even = points.interior.map_or_else(|| vec![Vec::new(); covers.len()], |total| grid(model, total));
-    let interiors = even.par_drain(..).enumerate().map(|(index, mut nodes)| {
-        let piece = &decomposition.pieces[index];
+    let even = points.interior.map_or_else(|| vec![Vec::new(); balls.len()], |total| grid(model, total));
+    let interiors = even.into_par_iter().enumerate().map(|(subdomain, mut nodes)| {
         if nodes.len() < FEWEST {
-            nodes =
-                body.interior(piece.zone, piece.bounds, FEWEST.max(OVERSAMPLING * neurons[index]), Spread::Clustered);
+            let (piece, count) = (&decomposition.pieces[subdomain], FEWEST.max(OVERSAMPLING * neurons[subdomain]));
+            nodes = body.interior(piece.zone, piece.bounds, count, Spread::Clustered);
         }
-        Collocation::interior(decomposition, index, nodes)
+        Collocation::interior(decomposition, subdomain, nodes)
     });
     let mut collocations: Vec<Collocation> = interiors.collect();
 
-    // M neurons resolve about as much as the polynomials of degree (d!·M)^(1/d).
-    let default = |facet: &Facet| {
-        let d = body.dim as f64;
-        let needs = facet.pieces().map(|piece| {
-            let degree = (neurons[piece] as f64 * [1.0, 2.0, 6.0][body.dim - 1]).powf(1.0 / d);
-            let share = facet.patch.measure() / (2.0 * covers[piece].radius).powf(d - 1.0);
-            d * degree.powf(d - 1.0) * share.max(0.5 * share.sqrt())
-        });
-        (needs.fold(0.0, f64::max) as usize).max(4 * body.dim)
-    };
-    let mut counts: Vec<(usize, Spread)> =
-        decomposition.facets.iter().map(|facet| (default(facet), Spread::Clustered)).collect();
-    for (given, name, between) in [(&points.boundary, "boundary", false), (&points.interface, "interface", true)] {
-        let of_kind = |facet: &Facet| facet.outer.is_some() == between && facet.shift == Point::ZERO;
-        let facets: Vec<usize> =
-            (0..decomposition.facets.len()).filter(|&facet| of_kind(&decomposition.facets[facet])).collect();
-        let surfaces = if given.len() > 1 { connected(model, &facets) } else { vec![facets] };
-        if given.len() > 1 && given.len() != surfaces.len() {
-            return Err(Error::input(format!(
-                "`points.{name}` has {} counts, but the connected surfaces number {}",
-                given.len(),
-                surfaces.len()
-            )));
-        }
-        for (facets, &total) in surfaces.iter().zip(given) {
-            let sizes: Vec<f64> = facets.iter().map(|&facet| decomposition.facets[facet].patch.measure()).collect();
-            facets
-                .iter()
-                .zip(apportion(total, &sizes))
-                .for_each(|(&facet, count)| counts[facet] = (count, Spread::Even));
+    let default = |facet: &Facet| (default_count(facet, balls, neurons, body.dim), Spread::Clustered);
+    let mut counts: Vec<(usize, Spread)> = decomposition.facets.iter().map(default).collect();
+    for (given, is_interface) in [(&points.boundary, false), (&points.interface, true)] {
+        for (facet, count) in given_counts(model, given, is_interface)? {
+            counts[facet] = (count, Spread::Even);
         }
     }
     let sample =
@@ -84,7 +59,38 @@ pub fn collocations(model: &Model, points: &Points, covers: &[Ball], neurons: &[
     Ok(collocations)
 }
 
-/// For each piece, its points of an even grid that has about `total` in the domain.
+/// The points that a surface needs. M neurons resolve about as much as the polynomials of degree `(d!·M)^(1/d)`.
+fn default_count(facet: &Facet, balls: &[Ball], neurons: &[usize], dim: usize) -> usize {
+    let (d, factorial, mut most) = (dim as f64, [1.0, 2.0, 6.0][dim - 1], 0.0);
+    for subdomain in facet.pieces() {
+        let degree = (neurons[subdomain] as f64 * factorial).powf(1.0 / d);
+        let share = facet.patch.measure() / (2.0 * balls[subdomain].radius).powf(d - 1.0);
+        most = f64::max(most, d * degree.powf(d - 1.0) * share.max(0.5 * share.sqrt()));
+    }
+    (most as usize).max(4 * dim)
+}
+
+/// Shares one total, or one for each connected surface, among the facets of the boundary or of the interfaces.
+fn given_counts(model: &Model, totals: &[usize], is_interface: bool) -> Result<Vec<(usize, usize)>> {
+    let all = &model.whole.facets;
+    let is_of_kind = |&facet: &usize| all[facet].outer.is_some() == is_interface && all[facet].shift == Point::ZERO;
+    let facets: Vec<usize> = (0..all.len()).filter(is_of_kind).collect();
+    let surfaces = if totals.len() > 1 { connected(model, &facets) } else { vec![facets] };
+    if totals.len() > 1 && totals.len() != surfaces.len() {
+        let (key, given, found) = (if is_interface { "interface" } else { "boundary" }, totals.len(), surfaces.len());
+        return Err(Error::input(format!(
+            "`points.{key}` has {given} counts, but the connected surfaces number {found}"
+        )));
+    }
+    let mut counts = Vec::new();
+    for (facets, &total) in surfaces.into_iter().zip(totals) {
+        let sizes: Vec<f64> = facets.iter().map(|&facet| all[facet].patch.measure()).collect();
+        counts.extend(facets.into_iter().zip(apportion(total, &sizes)));
+    }
+    Ok(counts)
+}
+
+/// For each subdomain, its points of an even grid that has about `total` in the domain.
 fn grid(model: &Model, total: usize) -> Vec<Vec<Node>> {
     let (dim, bounds) = (model.body.dim, model.body.bounds());
     let volume: f64 = bounds.extent().0[..dim].iter().product();
@@ -108,7 +114,7 @@ fn grid(model: &Model, total: usize) -> Vec<Vec<Node>> {
     nodes
 }
 
-/// Seams grouped into connected surfaces, the largest first.
+/// Facets grouped into connected surfaces, the largest first.
 fn connected(model: &Model, facets: &[usize]) -> Vec<Vec<usize>> {
     let (decomposition, dim) = (&model.whole, model.body.dim);
     let cloud = |&facet: &usize| {

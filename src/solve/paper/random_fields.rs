@@ -1,7 +1,8 @@
-//! The original TransNet's tuning: the shape at which a network best fits Gaussian random fields. It knows nothing of
+//! The original TransNet's tuning, from section 2.3 of the paper: the shape at which a network best fits Gaussian random fields. It knows nothing of
 //! the equation, only how fast its solutions are thought to vary.
 
-use super::Setup;
+use super::least_squares::Collocated;
+use super::neurons::share;
 use crate::base::error::Result;
 use crate::base::space::{Point, Slot};
 use crate::linalg::{Plan, Rows, Side, System, Term};
@@ -36,10 +37,10 @@ impl Field {
 }
 
 /// The loss of a shape constant: the squared misfit of all networks to the fields, each in its own covering ball.
-pub(super) fn misfit<'a>(setup: &'a Setup, neurons: usize) -> impl Fn(&mut Run, f64) -> Result<f64> + 'a {
-    let (dim, mut rng) = (setup.model.body.dim, ChaCha8Rng::seed_from_u64(setup.settings.seed));
+pub fn misfit<'a>(problem: &'a Collocated, neurons: usize) -> impl Fn(&mut Run, f64) -> Result<f64> + 'a {
+    let (dim, mut rng) = (problem.model.body.dim, ChaCha8Rng::seed_from_u64(problem.settings.seed));
     rng.set_stream(u64::MAX - 1);
-    let length = setup.settings.correlation_length.unwrap_or(0.25 * setup.model.body.bounds().size());
+    let length = problem.settings.correlation_length.unwrap_or(0.25 * problem.model.body.bounds().size());
     let fields: Vec<Field> = (0..FIELDS).map(|_| Field::draw(dim, length, &mut rng)).collect();
     let rows = |(piece, (ball, count)): (usize, (&Ball, usize))| {
         let count = OVERSAMPLING * count + 16;
@@ -50,10 +51,10 @@ pub(super) fn misfit<'a>(setup: &'a Setup, neurons: usize) -> impl Fn(&mut Run, 
         let terms = vec![Term { equation: 0, slot: Slot::value(0), coefficients: vec![1.0; count] }];
         Rows { count, equations: 1, sides: vec![Side { piece, points, terms, sums: Vec::new() }], data, trace: None }
     };
-    let counts = super::share(neurons, &setup.covers, setup.settings.allocation);
-    let rows: Vec<Rows> = setup.covers.iter().zip(counts).enumerate().map(rows).collect();
+    let counts = share(neurons, &problem.balls, problem.settings.allocation);
+    let rows: Vec<Rows> = problem.balls.iter().zip(counts).enumerate().map(rows).collect();
     move |run, constant| {
-        let system = System::coupled(setup.networks(neurons, constant), 1, rows.clone(), FIELDS);
+        let system = System::coupled(problem.networks(neurons, constant), 1, rows.clone(), FIELDS);
         Ok(run.minimise(&system, &Plan::new(&system))?.loss.iter().sum())
     }
 }

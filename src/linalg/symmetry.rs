@@ -1,0 +1,23 @@
+//! Symmetric matrices: telling them, and completing them.
+
+use faer::{Mat, MatRef};
+
+/// A matrix is taken as symmetric if its two triangles differ by no more than this, relatively.
+pub(super) const ASYMMETRY: f64 = 1e-12;
+
+/// Copies the lower triangle onto the upper.
+pub fn symmetrise(a: &mut Mat<f64>) {
+    for j in 1..a.ncols() {
+        (0..j).for_each(|i| a[(i, j)] = a[(j, i)]);
+    }
+}
+
+pub fn is_symmetric(matrix: MatRef<f64>) -> bool {
+    let scales: Vec<f64> = (0..matrix.nrows()).map(|k| matrix[(k, k)].abs().sqrt()).collect();
+    (0..matrix.nrows()).all(|j| {
+        (j + 1..matrix.nrows()).all(|i| {
+            let (below, above) = (matrix[(i, j)], matrix[(j, i)]);
+            (below - above).abs() <= ASYMMETRY * (scales[i] * scales[j] + below.abs())
+        })
+    })
+}

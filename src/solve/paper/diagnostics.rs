@@ -1,0 +1,88 @@
+//! What a solve tells of its least-squares problem: the residual of each term, and the condition number.
+//!
+//! For a vector z of random signs, `‖A·z‖²` has the mean `‖A‖²` in Frobenius's norm. A few such vectors go along with T as further
+//! right-hand sides, and their solutions give `‖F⁺‖`. A few more, taken as output weights, give `‖F‖`. The product of the two is
+//! at least the ratio of the extreme singular values, and exceeds it by the root of how many lie near each end.
+
+use super::least_squares::{Collocated, Weighted};
+use crate::base::error::Result;
+use crate::field::{Fields, LossTerm};
+use crate::linalg::{Minimum, System};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+
+/// The random vectors for each of the two norms. With four, a norm is off by a factor of two about one time in ten.
+const PROBES: usize = 4;
+/// A fit that leaves more than this fraction of the data unexplained draws a warning.
+const POOR_FIT: f64 = 1e-3;
+
+pub struct Diagnosis {
+    /// For each case.
+    pub loss_terms: Vec<Vec<LossTerm>>,
+    pub condition: f64,
+}
+
+fn sign(random: &mut ChaCha8Rng) -> f64 {
+    if random.random() { 1.0 } else { -1.0 }
+}
+
+fn squared_norm(values: &[f64]) -> f64 {
+    values.iter().map(|value| value * value).sum()
+}
+
+/// Appends the probes to the right-hand sides.
+pub fn add_probes(system: &mut System, seed: u64) {
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    for rows in &mut system.rows {
+        let count = PROBES * rows.height();
+        rows.data.extend((0..count).map(|_| sign(&mut random)));
+    }
+    system.cases += PROBES;
+}
+
+impl Diagnosis {
+    /// `solved` has the solution of each case, and then of each probe.
+    pub fn new(problem: &Collocated, weighted: &Weighted, solved: &Fields) -> Result<Self> {
+        let (mut fields, mut inverse_norm) = (solved.clone(), 0.0);
+        let mut random = ChaCha8Rng::seed_from_u64(!problem.settings.seed);
+        for fit in &mut fields.fits {
+            let probes = &mut fit.weights[problem.cases * solved.components * fit.network.width()..];
+            inverse_norm += squared_norm(probes) / PROBES as f64;
+            probes.fill_with(|| sign(&mut random));
+        }
+        let products: Vec<Vec<f64>> =
+            weighted.system.rows.par_iter().map(|rows| fields.apply(rows)).collect::<Result<_>>()?;
+
+        let (mut loss_terms, mut norm) = (vec![Vec::new(); problem.cases], 0.0);
+        for (set, (rows, products)) in weighted.system.rows.iter().zip(&products).enumerate() {
+            norm += squared_norm(&products[problem.cases * rows.height()..]) / PROBES as f64;
+            for (case, terms) in loss_terms.iter_mut().enumerate() {
+                for (equation, name) in problem.term_names[set].iter().enumerate() {
+                    let first = case * rows.height() + equation * rows.count;
+                    let squares: f64 =
+                        (first..first + rows.count).map(|row| (products[row] - rows.data[row]).powi(2)).sum();
+                    let weight = weighted.weights[set][equation];
+                    terms.push(LossTerm { name: name.clone(), rows: rows.count, weight, residual: squares.sqrt() });
+                }
+            }
+        }
+        Ok(Self { loss_terms, condition: norm.sqrt() * inverse_norm.sqrt() })
+    }
+}
+
+pub fn warnings(system: &System, minimum: &Minimum, case: usize) -> Vec<String> {
+    let data: f64 =
+        system.rows.iter().map(|rows| squared_norm(&rows.data[case * rows.height()..][..rows.height()])).sum();
+    let (misfit, (rows, columns), mut warnings) = ((minimum.loss[case] / data).sqrt(), system.shape(), Vec::new());
+    if misfit > POOR_FIT {
+        let advice = "the adaptive method controls the error";
+        warnings.push(format!(
+            "the fit leaves {misfit:.0e} of the data unexplained, so the answer may be far off; {advice}"
+        ));
+    }
+    if rows < columns {
+        warnings.push(format!("there are only {rows} rows for {columns} unknowns; give more points"));
+    }
+    warnings
+}
