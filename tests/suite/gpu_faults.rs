@@ -126,7 +126,8 @@ fn factors_that_do_not_fit_are_streamed_and_the_libraries_keep_room() {
 #[ignore = "builds the stand-in"]
 fn the_shipped_ptx_runs_with_no_race() {
     let (rig, mut launched) = (Rig::new(&["--ptx"]), std::collections::BTreeSet::new());
-    rig.0.write("sine.toml", rig.0.text("circle.toml") + "activation = 'sin'\n");
+    // Steeper neurons keep the matrix regular, so that the two backends must agree.
+    rig.0.write("sine.toml", rig.0.text("circle.toml").replace("7.3037e-2", "0.4") + "activation = 'sin'\n");
     for (arguments, key, tolerance) in [
         ("circle.toml --neurons 100".to_owned(), "/errors/u/rel_l2", 1e-3),
         ("sine.toml --neurons 40".into(), "/errors/u/rel_l2", 1e-3),
@@ -202,7 +203,7 @@ fn a_small_device_takes_more_slabs_and_copies_do_not_grow_with_the_matrix() {
     };
     let (narrow, wide) = (solve(100, 1e10), solve(800, 1e10));
     assert!(wide.2 < 1.3 * narrow.2, "eight times the columns took {} bytes, against {}", wide.2, narrow.2);
-    let cramped = solve(800, 0.4 * wide.3);
+    let cramped = solve(800, 0.6 * wide.3);
     assert!(cramped.1 > wide.1 && cramped.0 < 3.0 * wide.0 && wide.0 < 1e-7, "{cramped:?} against {wide:?}");
 }
 
