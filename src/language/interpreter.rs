@@ -2,7 +2,7 @@
 
 use super::{Form, Imports, Rank, Syntax, Tensor, Value};
 use crate::base::error::{Checked, Fault, Span};
-use crate::base::space::{AXES, Point};
+use crate::base::space::{AXES, Affine, Point};
 use crate::expr::{Binary, Graph, Id, Node};
 use crate::geometry::{Curvature, Shape, Symmetry};
 use indexmap::IndexMap;
@@ -49,6 +49,8 @@ pub struct Interpreter {
     pub dim: usize,
     /// Points in the graph and in shapes are measured from here, which keeps their digits on map coordinates.
     pub origin: Point,
+    /// While a shape is measured from elsewhere, the problem's own origin.
+    home: Option<Point>,
     /// The distance within which `==` and `on` hold.
     pub nearness: f64,
     pub symmetry: Symmetry,
@@ -164,6 +166,15 @@ impl Interpreter {
         }
     }
 
+    /// A shape, measured from another origin.
+    pub(super) fn shape_from(&mut self, origin: Point, syntax: &Syntax) -> Checked<Shape> {
+        let (before, home, cache) = (self.origin, self.home, std::mem::take(&mut self.cache));
+        (self.origin, self.home) = (origin, home.or(Some(before)));
+        let shape = self.shape(syntax, &Scope::default());
+        (self.origin, self.home, self.cache) = (before, home, cache);
+        shape
+    }
+
     /// One for the plane, with the same names.
     pub(super) fn in_plane(&self) -> Self {
         let (defines, imports, open) = (self.defines.clone(), self.imports.clone(), self.open.clone());
@@ -202,8 +213,12 @@ impl Interpreter {
             self.depend_on_scope();
             return Ok(value.clone());
         }
-        if let Some(value) = self.globals.get(name) {
-            return Ok(value.clone());
+        match (self.globals.get(name), self.home) {
+            (Some(Value::Shape(shape)), Some(home)) => {
+                return Ok(Value::Shape(shape.mapped(Affine::translation(home - self.origin))));
+            }
+            (Some(value), _) => return Ok(value.clone()),
+            (None, _) => {}
         }
         match self.surfaces.clone().filter(|_| name == "curvature" && scope.before.contains_key("n")) {
             Some(surfaces) => {

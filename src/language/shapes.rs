@@ -199,26 +199,33 @@ impl Interpreter {
         };
         let turn_axis = arguments.get(2).filter(|_| name == "rotate" && arguments.len() == 3);
         let [shape, amount] = arity(if turn_axis.is_some() { &arguments[..2] } else { arguments }, usage, span)?;
-        let shape = self.shape(shape, scope)?;
-        let dim = shape.dim().unwrap_or(self.dim);
-        let linear = match (name, turn_axis) {
-            ("translate", _) => {
-                return Ok(shape.mapped(Affine::translation(self.coordinates(amount, scope, Some(dim))?.0)));
-            }
+        // The names of a scope are measured from the present origin, and cannot follow it elsewhere.
+        let stays = self.origin == Point::ZERO || !(scope.before.is_empty() && scope.after.is_empty());
+        let in_place = stays.then(|| self.shape(shape, scope)).transpose()?;
+        let dim = in_place.as_ref().and_then(Shape::dim).unwrap_or(self.dim);
+        let about_zero = |linear: Matrix| Affine { linear, offset: Point::ZERO };
+        let map = match (name, turn_axis) {
+            ("translate", _) => Affine::translation(self.coordinates(amount, scope, Some(dim))?.0),
             ("scale", _) => {
                 let factors = self.factors(amount, scope, dim)?;
                 lengths(&factors.0.map(f64::abs), amount.span)?;
-                Matrix::diagonal(factors)
+                about_zero(Matrix::diagonal(factors))
             }
-            (_, None) if dim == 2 => Matrix::rotation(Point::unit(2), self.number(amount, scope)?),
+            (_, None) if dim == 2 => about_zero(Matrix::rotation(Point::unit(2), self.number(amount, scope)?)),
             (_, Some(axis)) if dim == 3 => {
                 let direction = self.coordinates(axis, scope, Some(3))?.0;
                 lengths(&[direction.norm()], axis.span)?;
-                Matrix::rotation(direction.normalized(), self.number(amount, scope)?)
+                about_zero(Matrix::rotation(direction.normalized(), self.number(amount, scope)?))
             }
             _ => return Err(span.fault(format!("a {dim}D shape cannot be rotated so")).help(format!("write {usage}"))),
         };
-        Ok(shape.mapped(Affine::about(-self.origin, linear)))
+        if let Some(operand) = in_place {
+            return Ok(operand.mapped(Affine { offset: map.offset + (map.linear * self.origin - self.origin), ..map }));
+        }
+        // Measured from an origin far from itself, the operand would be rounded, and a scaling would magnify that until its
+        // faces no longer close. So it is measured from the point that the map takes to the origin.
+        let operand = self.shape_from(map.linear.inverse() * (self.origin - map.offset), shape)?;
+        Ok(operand.mapped(about_zero(map.linear)))
     }
 
     fn repeat(&mut self, arguments: &[Syntax], span: Span, scope: &Scope) -> Checked<Shape> {

@@ -263,3 +263,17 @@ fn a_stalled_iteration_counts_in_the_bar() {
     let solution = parsed(&text).solve().unwrap();
     assert!((report(&solution, "r") - 1.052_356_33).abs() <= bar(&solution, "r"));
 }
+
+/// The slanted face of the prism was once lost, since its corners were rounded before they were scaled up.
+#[test]
+fn a_shape_that_is_scaled_up_and_moved_far_keeps_its_faces() {
+    let place = |shape: &str| format!("translate(scale({shape}, 1601.07), [3085313.708, 5058802.013, -3567400.968])");
+    let (block, prism) = (place("box([-1, -1, -1], [1, 2, 1])"), place("prism"));
+    let problem = parsed(&format!(
+        "equation = 'diffusion'\ndomain = '{block}'\nboundary = [{{ value = 0 }}]
+        define = {{ prism = 'extrude(polygon([[-0.5, -0.25], [0, -0.25], [-0.5, 0.95]]), -0.5, 0.25)' }}
+        region = [{{ shape = '{prism}*translate(domain, [1, 0, 0])', beta = 1 }}, {{ beta = 2 }}]"
+    ));
+    let area: f64 = problem.describe().unwrap().interfaces.iter().map(|surface| surface.area).sum();
+    assert_near(area, (3.0 * 0.75 + 0.6) * 1601.07f64.powi(2), 1e-9);
+}
