@@ -87,8 +87,8 @@ class Instruction:
         place, registers = self.operands[::-1] if is_load else self.operands
         base, _, offset = place.strip("[]").partition("+")
         if "param" in self.modifiers:
-            number = re.search(r"_param_(\d+)$", base)
-            variable = f"parameters[{number[1]}]" if number else base
+            parameter = re.search(r"_param_(\d+)$", base)
+            variable = f"parameters[{parameter[1]}]" if parameter else base
             return f"{bits(registers)} = {variable};" if is_load else f"{variable} = {bits(registers)};"
         access = "WRITE" if not is_load else "READ_CACHED" if "nc" in self.modifiers else "READ"
         words = members(registers)

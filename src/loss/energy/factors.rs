@@ -31,8 +31,8 @@ pub struct Condensation {
 
 /// What solves for the traces.
 pub enum Inverse {
-    Direct(Factorisation),
-    Iterative(Bddc),
+    Direct(Box<Factorisation>),
+    Iterative(Box<Bddc>),
 }
 
 impl Factors {

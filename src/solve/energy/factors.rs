@@ -29,7 +29,8 @@ impl Work<'_, '_> {
         let (start, matrices) = (self.run.elapsed(), condensation.matrices());
         let is_symmetric = condensation.is_symmetric();
         let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric, precision: self.precision };
-        let inverse = Inverse::Direct(sum.factorise(self.run, self.pace, assembly.bytes + condensation.bytes)?);
+        let inverse =
+            Inverse::Direct(Box::new(sum.factorise(self.run, self.pace, assembly.bytes + condensation.bytes)?));
         let bytes = condensation.bytes + sum.bytes();
         self.run.seconds.solve += self.run.elapsed() - start;
         Ok((System::new(&self.solver.form, assembly, rate, Factors::OnHost(condensation, inverse)), bytes))
@@ -53,8 +54,8 @@ impl Work<'_, '_> {
         let is_better = is_faster || is_too_large && Bddc::bytes(&matrices) < ordering.bytes(self.precision);
         let iteration = if is_better { self.iteration(&sum, held)? } else { None };
         let inverse = match iteration {
-            Some(bddc) => Inverse::Iterative(bddc),
-            None => Inverse::Direct(sum.factorise(self.run, self.pace, held)?),
+            Some(bddc) => Inverse::Iterative(Box::new(bddc)),
+            None => Inverse::Direct(Box::new(sum.factorise(self.run, self.pace, held)?)),
         };
         self.run.seconds.solve += self.run.elapsed() - start;
         Ok(System::new(&self.solver.form, assembly, 0.0, Factors::OnHost(condensation, inverse)))
@@ -177,8 +178,12 @@ mod tests {
             precision: work.precision,
         };
         let bddc = work.iteration(&sum, 0).unwrap()?;
-        let iterative =
-            System::new(form, direct.assembly().clone(), 0.0, Factors::OnHost(condensation, Inverse::Iterative(bddc)));
+        let iterative = System::new(
+            form,
+            direct.assembly().clone(),
+            0.0,
+            Factors::OnHost(condensation, Inverse::Iterative(Box::new(bddc))),
+        );
         let [right, found] = [&direct, &iterative].map(|system| {
             let mut loads = Loads::of_problem(form, system.assembly(), Instant::STEADY).unwrap();
             let accuracy = Accuracy { wanted: 1e-8, of_factors: 0.0 };
