@@ -1,7 +1,7 @@
 //! Assemblies, drawings and scans, against their closed-form measures. Damaged files are read or refused.
 
 use crate::bad_input::seeded;
-use crate::common::{Folder, assert_near, converged, report};
+use crate::common::{Folder, Ran, assert_near, converged, report};
 use crate::meshes::{PLAIN, Triangles, binary, cuboid, problem, text};
 use multi_transnet::ndarray::{Array2, array};
 use proptest::prelude::*;
@@ -375,7 +375,9 @@ fn a_file_is_refused_if_reading_it_would_pass_the_limit_on_memory() {
         folder.write("f", bytes);
         folder
             .write("p.toml", format!("equation = 'diffusion'\ndomain = \"{shape}\"\nregion = [{{ beta = 'unread' }}]"));
-        folder.run("solve p.toml --max-memory 1MB").ends(2, "f needs more memory to be read than the ");
+        // With huge pages the program alone may pass so small a limit, and be ended before the reader refuses the file.
+        Ran::of(folder.command("solve p.toml --max-memory 1MB").env("MIMALLOC_ALLOW_THP", "0"))
+            .ends(2, "f needs more memory to be read than the ");
         assert!(!folder.run("solve p.toml --max-memory 20MB").err.contains("memory"), "{shape}");
     }
 }
