@@ -58,6 +58,9 @@ pub struct Trial {
     #[serde(skip_serializing_if = "Option::is_none")]
     cases_per_second: Option<f64>,
     pub passed: bool,
+    /// The error that ended it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    failure: Option<String>,
 }
 
 /// The CPU, or a GPU with its number and its bytes.
@@ -88,53 +91,77 @@ impl Place {
     }
 }
 
+impl Trial {
+    /// One that has no result yet.
+    fn new(problem: &'static str, path: &'static str, place: Place) -> Self {
+        Self {
+            problem,
+            path,
+            backend: place.name(),
+            error: f64::NAN,
+            difference: f64::NAN,
+            seconds: 0.0,
+            cases_per_second: None,
+            passed: false,
+            failure: None,
+        }
+    }
+
+    /// Lets some work fill in the result. An error fails this trial alone, since a report needs the others all the more.
+    fn run(mut self, work: impl FnOnce(&mut Self) -> Result<(), Failure>) -> Self {
+        let start = Instant::now();
+        self.failure = work(&mut self).err().map(|Failure(_, message)| message);
+        self.seconds = start.elapsed().as_secs_f64();
+        self
+    }
+}
+
 pub fn run(machine: &Machine) -> Result<Vec<Trial>, Failure> {
     let devices = machine.devices.iter().enumerate().map(|(number, device)| Place(Some((number, device.memory))));
     let (places, mut trials): (Vec<Place>, _) = ([Place(None)].into_iter().chain(devices).collect(), Vec::new());
     for (name, path, way) in PLAN {
         let (problem, mut reference) = (Problem::parse(example::text(name)?)?, None);
         for &place in &places {
-            let solution = problem.solve_with(&place.settings(&problem, way))?;
-            let (summary, values) = (solution.summary(), values(&solution)?);
-            let difference = relative_difference(&values, reference.get_or_insert_with(|| values.clone()));
-            let error =
-                summary.errors.get("u").map(|error| error.rel_l2).or(summary.estimated_error).unwrap_or(f64::NAN);
-            let passed = match way {
-                // A coarse fit is singular to rounding too, so two backends may differ by a part of its error.
-                Way::Paper { error: bound, .. } => error <= bound && difference <= (0.1 * error).max(1e-5).min(bound),
-                Way::Adaptive(tolerance) | Way::Energy(tolerance) | Way::Streamed(tolerance) => {
-                    summary.status == Status::Converged && error <= tolerance && difference <= 2.0 * tolerance
-                }
-            };
-            let (backend, seconds) = (place.name(), summary.seconds.total);
-            trials.push(Trial {
-                problem: name,
-                path,
-                backend,
-                error,
-                difference,
-                seconds,
-                cases_per_second: None,
-                passed,
-            });
+            trials.push(Trial::new(name, path, place).run(|trial| solve(&problem, way, place, &mut reference, trial)));
         }
     }
     #[cfg(feature = "cuda")]
     for device in 0..machine.devices.len() {
-        let start = Instant::now();
-        let difference = crate::linalg::cuda::Gpu::open(device, Seat::ALONE)?.difference_from_host()?;
-        trials.push(Trial {
-            problem: "matrices",
-            path: "auto: single operations",
-            backend: places[device + 1].name(),
-            error: difference,
-            difference,
-            seconds: start.elapsed().as_secs_f64(),
-            cases_per_second: None,
-            passed: difference <= 1e-12,
-        });
+        trials.push(Trial::new("matrices", "auto: single operations", places[device + 1]).run(|trial| {
+            let difference = crate::linalg::cuda::Gpu::open(device, Seat::ALONE)?.difference_from_host()?;
+            (trial.error, trial.difference, trial.passed) = (difference, difference, difference <= 1e-12);
+            Ok(())
+        }));
     }
-    sweeps(&places, &mut trials).map(|()| trials)
+    let (problem, mut reference) = (Problem::parse(example::text(SWEEP.0)?)?, None);
+    for &place in &places {
+        let trial = Trial::new(SWEEP.0, "a sweep, on several streams", place);
+        trials.push(trial.run(|trial| sweep(&problem, place, &mut reference, trial)));
+    }
+    Ok(trials)
+}
+
+/// The first place to solve a problem sets the `reference` for the others.
+fn solve(
+    problem: &Problem,
+    way: Way,
+    place: Place,
+    reference: &mut Option<Vec<f64>>,
+    trial: &mut Trial,
+) -> Result<(), Failure> {
+    let solution = problem.solve_with(&place.settings(problem, way))?;
+    let (summary, values) = (solution.summary(), values(&solution)?);
+    let difference = relative_difference(&values, reference.get_or_insert_with(|| values.clone()));
+    let error = summary.errors.get("u").map(|error| error.rel_l2).or(summary.estimated_error).unwrap_or(f64::NAN);
+    (trial.error, trial.difference) = (error, difference);
+    trial.passed = match way {
+        // A coarse fit is singular to rounding too, so two backends may differ by a part of its error.
+        Way::Paper { error: bound, .. } => error <= bound && difference <= (0.1 * error).max(1e-5).min(bound),
+        Way::Adaptive(tolerance) | Way::Energy(tolerance) | Way::Streamed(tolerance) => {
+            summary.status == Status::Converged && error <= tolerance && difference <= 2.0 * tolerance
+        }
+    };
+    Ok(())
 }
 
 /// The reports, or if there are none the first field at some points.
@@ -152,44 +179,40 @@ fn relative_difference(values: &[f64], reference: &[f64]) -> f64 {
     largest(values.iter().zip(reference).map(|(value, right)| value - right).collect()) / largest(reference.to_vec())
 }
 
-fn sweeps(places: &[Place], trials: &mut Vec<Trial>) -> Result<(), Failure> {
-    let (name, lists, tolerance) = SWEEP;
-    let (problem, mut reference) = (Problem::parse(example::text(name)?)?, None);
-    for &place in places {
-        let (mut sweep, start) = (Sweep::new(&problem, Cases::product(&lists)?)?, Instant::now());
-        sweep.settings = place.settings(&problem, Way::Energy(tolerance));
-        sweep.devices.extend(place.0.map(|(device, _)| device));
-        let solutions: Vec<Solution> = sweep.solve()?.into_iter().collect::<Result<_, _>>()?;
-        let seconds = start.elapsed().as_secs_f64();
-        let values = solutions.iter().map(values).collect::<Result<Vec<_>, _>>()?.concat();
-        let difference = relative_difference(&values, reference.get_or_insert_with(|| values.clone()));
-        let summaries = || solutions.iter().map(Solution::summary);
-        trials.push(Trial {
-            problem: name,
-            path: "a sweep, on several streams",
-            backend: place.name(),
-            error: summaries().filter_map(|summary| summary.estimated_error).fold(0.0, f64::max),
-            difference,
-            seconds,
-            cases_per_second: Some(solutions.len() as f64 / seconds),
-            passed: summaries().all(|summary| summary.status == Status::Converged) && difference <= 2.0 * tolerance,
-        });
-    }
+fn sweep(problem: &Problem, place: Place, reference: &mut Option<Vec<f64>>, trial: &mut Trial) -> Result<(), Failure> {
+    let (_, lists, tolerance) = SWEEP;
+    let (mut sweep, start) = (Sweep::new(problem, Cases::product(&lists)?)?, Instant::now());
+    sweep.settings = place.settings(problem, Way::Energy(tolerance));
+    sweep.devices.extend(place.0.map(|(device, _)| device));
+    let solutions: Vec<Solution> = sweep.solve()?.into_iter().collect::<Result<_, _>>()?;
+    trial.cases_per_second = Some(solutions.len() as f64 / start.elapsed().as_secs_f64());
+    let values = solutions.iter().map(values).collect::<Result<Vec<_>, _>>()?.concat();
+    trial.difference = relative_difference(&values, reference.get_or_insert_with(|| values.clone()));
+    let summaries = || solutions.iter().map(Solution::summary);
+    trial.error = summaries().filter_map(|summary| summary.estimated_error).fold(0.0, f64::max);
+    trial.passed =
+        summaries().all(|summary| summary.status == Status::Converged) && trial.difference <= 2.0 * tolerance;
     Ok(())
 }
 
 /// A table of the trials, and then the cases a second of each backend.
 pub fn describe(trials: &[Trial]) -> String {
     let mut rows = vec![["problem", "path", "backend", "error", "from cpu", "seconds", ""].map(String::from).to_vec()];
-    let mut rates = Vec::new();
-    for Trial { problem, path, backend, error, difference, seconds, cases_per_second, passed } in trials {
+    let (mut rates, mut failures) = (Vec::new(), String::new());
+    for Trial { problem, path, backend, error, difference, seconds, cases_per_second, passed, failure } in trials {
         let figures = [format!("{error:.1e}"), format!("{difference:.1e}"), format!("{seconds:.2}")];
         let verdict = if *passed { "ok" } else { "FAILED" };
         rows.push(
             [*problem, *path, backend].into_iter().map(String::from).chain(figures).chain([verdict.into()]).collect(),
         );
         rates.extend(cases_per_second.map(|rate| format!("{rate:.1} on {backend}")));
+        failures.extend(failure.iter().map(|message| format!("{problem} on {backend}: {message}\n")));
     }
     let passed = trials.iter().filter(|trial| trial.passed).count();
-    format!("{}\ncases a second: {}\n{passed} of {} trials passed\n", table(&rows), rates.join(", "), trials.len())
+    format!(
+        "{}\n{failures}cases a second: {}\n{passed} of {} trials passed\n",
+        table(&rows),
+        rates.join(", "),
+        trials.len()
+    )
 }
