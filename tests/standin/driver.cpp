@@ -6,6 +6,8 @@
 //   STANDIN_BUSY      this device cannot be opened
 //   STANDIN_MEMORY    the bytes of each (16 GiB)
 //   STANDIN_POOLS     whether they have pools of memory (1)
+//   STANDIN_TAKEN     the bytes that another library takes, once the free memory has first been asked for
+//   STANDIN_COHERENT  whether they can read any memory of the host (0)
 //   STANDIN_FAIL_AT   this allocation, counted from 1, and all later ones find no memory
 //   STANDIN_OLD       the first PTX is refused as too new
 //   STANDIN_INFO      the devInfo that geqrf and potrf report
@@ -17,6 +19,7 @@
 #endif
 
 static int devices() { return setting("STANDIN_DEVICES", 1); }
+static size_t taken() { return state.counts["inquiries"] > 0 ? setting("STANDIN_TAKEN", 0) : 0; }
 
 template <class T>
 static CUresult answer(T* out, T value) {
@@ -27,7 +30,7 @@ static CUresult answer(T* out, T value) {
 static CUresult allocate(CUdeviceptr* address, size_t size, Stream* stream) {
     if (size == 0) return CUDA_ERROR_INVALID_VALUE;
     Memory& memory = state.memory[current];
-    if (++state.counts["allocations"] >= setting("STANDIN_FAIL_AT", INT64_MAX) || memory.used + size > capacity())
+    if (++state.counts["allocations"] >= setting("STANDIN_FAIL_AT", INT64_MAX) || memory.used + taken() + size > capacity())
         return CUDA_ERROR_OUT_OF_MEMORY;
     const size_t page = 4096, inner = (size + page - 1) / page * page, mapped = inner + 2 * page;
     char* mapping = static_cast<char*>(mmap(nullptr, mapped, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
@@ -63,6 +66,8 @@ CUresult cuDeviceGetAttribute(int* value, CUdevice_attribute which, CUdevice) {
     if (which == CU_DEVICE_ATTRIBUTE_CLOCK_RATE) return answer(value, 1410000);
     if (which == CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT) return answer(value, 108);
     if (which == CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED) return answer(value, int(setting("STANDIN_POOLS", 1)));
+    if (which == CU_DEVICE_ATTRIBUTE_PAGEABLE_MEMORY_ACCESS_USES_HOST_PAGE_TABLES)
+        return answer(value, int(setting("STANDIN_COHERENT", 0)));
     require(which == CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO, "an attribute that is not modelled");
     return answer(value, int(setting("STANDIN_RATIO", 2)));
 }
@@ -110,7 +115,9 @@ CUresult cuStreamSynchronize(CUstream stream) {
 CUresult cuMemGetInfo_v2(size_t* free, size_t* total) {
     Call call;
     *total = capacity();
-    return answer(free, capacity() - state.memory[current].reserved);
+    *free = capacity() - taken() - state.memory[current].reserved;
+    state.counts["inquiries"]++;
+    return CUDA_SUCCESS;
 }
 
 CUresult cuMemAlloc_v2(CUdeviceptr* address, size_t size) {
@@ -147,7 +154,7 @@ CUresult cuMemsetD8Async(CUdeviceptr to, unsigned char value, size_t size, CUstr
 CUresult cuMemcpyHtoDAsync_v2(CUdeviceptr to, const void* from, size_t size, CUstream stream) {
     Call call(stream);
     std::memcpy(reach(reinterpret_cast<char*>(to), size), from, size);
-    state.counts["uploaded"] += size;
+    state.counts["uploads"]++, state.counts["uploaded"] += size;
     // The driver stages a larger copy from pageable memory, and may wait for the stream to do so.
     state.counts["large_uploads"] += size > 65536;
     return CUDA_SUCCESS;

@@ -115,6 +115,12 @@ fn factors_that_do_not_fit_are_streamed_and_the_libraries_keep_room() {
         "{}",
         rig.0.text("counts.json")
     );
+    let bytes = |share: f64| format!("{:.0}", share * peak);
+    assert_near(total(&[("STANDIN_MEMORY", &bytes(2.0)), ("STANDIN_TAKEN", &bytes(1.4))]), roomy, 1e-10);
+    // The largest fronts do not fit at all, and the host takes those rounds.
+    assert_near(total(&[("STANDIN_MEMORY", &bytes(0.15))]), roomy, 1e-6);
+    assert_near(total(&[("STANDIN_COHERENT", "1")]), roomy, 1e-10);
+    assert!(rig.count("waits") >= rig.count("uploads"), "{}", rig.0.text("counts.json"));
     assert_near(total(&[("STANDIN_POOLS", "0")]), roomy, 1e-10);
     rig.run(&solve, &[("STANDIN_INFO", "-4")]).ends(1, "potrf");
     for at in ["1", "4", "30", "100"] {
@@ -230,4 +236,6 @@ fn a_sweep_runs_on_two_devices_and_the_self_test_passes() {
         .filter(|name| rig.count(name) == 0.0)
         .collect();
     assert!(unused.is_empty() && rig.count("opened") == 1.0, "{unused:?} {}", rig.0.text("counts.json"));
+    let report = rig.run("info --self-test", &[("STANDIN_FAIL_AT", "1")]).ends(1, "the self-test failed").out;
+    assert!(report.contains("fichera on cuda 0: ") && report.contains("12 of 25 trials passed"), "{report}");
 }

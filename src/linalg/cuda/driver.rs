@@ -2,6 +2,7 @@
 
 use super::libraries::{failure, foreign, start};
 use crate::base::error::Result;
+use cudarc::driver::sys::CUdevice_attribute::*;
 use cudarc::driver::sys::{self, CUresult};
 use std::ffi::CStr;
 use std::ptr::null_mut;
@@ -38,7 +39,6 @@ pub fn device_count() -> Result<usize> {
 
 /// The name of a device, its bytes of memory, and its peak of operations a second in f64.
 pub fn describe(ordinal: usize) -> Result<(String, u64, f64)> {
-    use sys::CUdevice_attribute::*;
     match device_count()? {
         count if ordinal >= count => {
             return Err(failure(format!("there is no device {ordinal}; the driver found {count}")));
@@ -71,6 +71,8 @@ pub struct Context {
     module: sys::CUmodule,
     /// Whether memory can be taken and given back in the order of a stream. Some virtual and Windows cards cannot do that.
     pub has_pools: bool,
+    /// Whether the device can read any memory of the host, as on Grace systems. The driver then need not stage an upload.
+    pub reads_host_memory: bool,
     /// The bytes that were free when it was opened.
     pub free_at_start: usize,
     /// Held by a solve that plans for all the memory that is free.
@@ -86,16 +88,24 @@ impl Context {
     /// The ordinal must be below the [`device_count`].
     pub fn new(ordinal: usize) -> Result<Self> {
         start()?;
-        let (mut device, mut handle, mut pools) = (0, null_mut(), 0);
-        let attribute = sys::CUdevice_attribute::CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED;
+        let (mut device, mut handle, mut pools, mut shares_pages) = (0, null_mut(), 0, 0);
         // SAFETY: the driver has started, and the outputs outlive the calls.
         unsafe {
             driver!(cuDeviceGet(&mut device, ordinal as i32))?;
-            driver!(cuDeviceGetAttribute(&mut pools, attribute, device))?;
+            driver!(cuDeviceGetAttribute(&mut pools, CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED, device))?;
+            let page_tables = CU_DEVICE_ATTRIBUTE_PAGEABLE_MEMORY_ACCESS_USES_HOST_PAGE_TABLES;
+            driver!(cuDeviceGetAttribute(&mut shares_pages, page_tables, device))?;
             driver!(cuDevicePrimaryCtxRetain(&mut handle, device))?;
         }
-        let (module, has_pools, turn) = (null_mut(), pools != 0, Mutex::default());
-        let mut context = Self { device, context: handle, module, has_pools, free_at_start: 0, turn };
+        let mut context = Self {
+            device,
+            context: handle,
+            module: null_mut(),
+            has_pools: pools != 0,
+            reads_host_memory: shares_pages != 0,
+            free_at_start: 0,
+            turn: Mutex::default(),
+        };
         context.bind()?;
         // SAFETY: the context is current, and each text ends in a NUL.
         let mut load = |ptx: &str| unsafe { driver!(cuModuleLoadData(&mut context.module, ptx.as_ptr().cast())) };

@@ -18,6 +18,12 @@ struct Numbered<'a> {
 }
 
 impl Gpu {
+    /// Whether the largest front fits beside the results, since a front cannot be streamed. A solve that shares the device may
+    /// always try: if it lacks memory, it is solved again alone.
+    pub fn has_room_for_fronts(&self, tree: &EliminationTree, method: Method) -> bool {
+        self.stream.sharers > 1 || size_of::<f64>() * peak_entries(tree, &tree.root, method) <= self.stream.budget() / 2
+    }
+
     /// Factorises the sum of the Schur complements of some elements. Gives the fronts of each height from the leaves up, and
     /// whether the sum is symmetric and definite. `done` is told the arithmetic that has been started, and may stop the work.
     pub fn factorise(
@@ -78,6 +84,17 @@ impl Gpu {
         }
         Ok((levels, findings.download()?.iter().any(|finding| finding.has_failed_pivot)))
     }
+}
+
+/// The most entries that the elimination of one front of a subtree holds at once.
+fn peak_entries(tree: &EliminationTree, node: &Node, method: Method) -> usize {
+    let (pivots, border) = tree.sizes(node);
+    let size = pivots + border;
+    let children: usize = node.children.iter().map(|child| tree.sizes(child).1.pow(2)).sum();
+    // LU has a second factor, and a workspace as large as the block of the pivots.
+    let triangles = if method == Method::Lu { 2 } else { 1 };
+    let entries = children + size * size + triangles * (pivots * pivots + size * pivots) + border * border;
+    node.children.iter().map(|child| peak_entries(tree, child, method)).fold(entries, usize::max)
 }
 
 /// Lists a subtree with children before parents, and gives the number of its root. Bisection keeps the tree shallow.

@@ -24,12 +24,17 @@ impl Gpu {
     /// Fails if the device cannot be opened, or no longer answers.
     pub fn open(ordinal: usize, seat: Seat) -> Result<Arc<Self>> {
         let mut open = lock(&OPEN);
-        if let Some(gpu) = open.iter().find(|gpu| (gpu.ordinal, gpu.seat) == (ordinal, seat)) {
-            return gpu.stream.context.free_memory().map(|_| gpu.clone());
-        }
-        let gpu = Arc::new(Self::new(ordinal, seat, &open)?);
-        open.push(gpu.clone());
-        Ok(gpu)
+        let gpu = match open.iter().find(|gpu| (gpu.ordinal, gpu.seat) == (ordinal, seat)) {
+            Some(gpu) => gpu.clone(),
+            None => {
+                let gpu = Arc::new(Self::new(ordinal, seat, &open)?);
+                open.push(gpu.clone());
+                gpu
+            }
+        };
+        // The wait for this stream must not hold up the solves on others.
+        drop(open);
+        gpu.stream.renew_budget().map(|()| gpu)
     }
 
     /// Fails if the device cannot be opened. One that was closed is closed again, since a context takes memory from its users.

@@ -56,8 +56,10 @@ impl<T: Plain> Buffer<T> {
         }
         self.stream.bind()?;
         let (source, size) = (values.as_ptr().cast(), size_of_val(values));
-        // SAFETY: both sides have these bytes, and the driver has read pageable memory by the time it returns.
-        unsafe { driver!(cuMemcpyHtoDAsync_v2(self.address, source, size, self.stream.handle)) }
+        // SAFETY: both sides have these bytes. A device that cannot read pageable memory gets a copy, which the driver stages
+        // before it returns. For one that can, the wait below keeps `values` alive.
+        unsafe { driver!(cuMemcpyHtoDAsync_v2(self.address, source, size, self.stream.handle)) }?;
+        if self.stream.context.reads_host_memory { self.stream.synchronize() } else { Ok(()) }
     }
 
     pub fn download(&self) -> Result<Vec<T>> {

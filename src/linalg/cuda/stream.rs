@@ -25,6 +25,8 @@ pub struct Stream {
     pub sharers: usize,
     /// The bytes of its live allocations.
     held: AtomicUsize,
+    /// The bytes that it may plan to hold in all.
+    budget: AtomicUsize,
 }
 
 // SAFETY: a stream may be used from any thread on which its context is current, and each method makes it so.
@@ -38,7 +40,7 @@ impl Stream {
         context.bind()?;
         // SAFETY: the context is current, and `handle` outlives the call.
         unsafe { driver!(cuStreamCreate(&mut handle, flags)) }?;
-        Ok(Self { context, handle, sharers, held: AtomicUsize::new(0) })
+        Ok(Self { context, handle, sharers, held: AtomicUsize::new(0), budget: AtomicUsize::new(0) })
     }
 
     pub fn bind(&self) -> Result<()> {
@@ -52,10 +54,14 @@ impl Stream {
         unsafe { driver!(cuStreamSynchronize(self.handle)) }
     }
 
-    /// The bytes that it may plan to hold in all.
     pub fn budget(&self) -> usize {
-        let free = self.context.free_at_start;
-        (free - free / HEADROOM) / self.sharers
+        self.budget.load(Ordering::Relaxed)
+    }
+
+    /// Sets its budget to what it can get now. Other programs and libraries take memory and give it back between solves.
+    pub fn renew_budget(&self) -> Result<()> {
+        self.budget.store(self.room()? + self.held(), Ordering::Relaxed);
+        Ok(())
     }
 
     pub fn held(&self) -> usize {
@@ -65,8 +71,10 @@ impl Stream {
     /// The bytes that it may still take, given what others hold now. It waits for the stream.
     pub fn room(&self) -> Result<usize> {
         self.synchronize()?;
-        let free = self.context.free_memory()?.saturating_sub(self.context.free_at_start / HEADROOM);
-        Ok(free.min(self.budget().saturating_sub(self.held())))
+        let headroom = self.context.free_at_start / HEADROOM;
+        let share = (self.context.free_at_start - headroom) / self.sharers;
+        let free = self.context.free_memory()?.saturating_sub(headroom);
+        Ok(free.min(share.saturating_sub(self.held())))
     }
 
     /// The error for a lack of memory. A sweep tries a case that has lacked memory beside others again alone.

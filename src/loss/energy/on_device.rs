@@ -17,16 +17,19 @@ pub struct DeviceFactors {
 }
 
 impl DeviceFactors {
-    /// About the bytes that have no room on the device, and that the host must keep.
-    pub fn streamed_bytes(form: &WeakForm, assembly: &Assembly, ordering: &EliminationTree, gpu: &Gpu) -> u64 {
+    /// About the bytes that have no room on the device, and that the host must keep. None if a front is too large for the device.
+    pub fn streamed_bytes(form: &WeakForm, assembly: &Assembly, ordering: &EliminationTree, gpu: &Gpu) -> Option<u64> {
         let is_symmetric = assembly.kinds.values().all(|element| first_method(form, element) == Method::Cholesky);
-        let triangles = if is_symmetric { 1 } else { 2 };
+        let (method, triangles) = if is_symmetric { (Method::Cholesky, 1) } else { (Method::Lu, 2) };
+        if !gpu.has_room_for_fronts(ordering, method) {
+            return None;
+        }
         let bytes = |element: &Arc<Element>| {
             8 * (triangles * element.interior * element.size + (element.size - element.interior).pow(2))
         };
         let elements: usize = assembly.kinds.values().map(bytes).sum();
         let fronts = triangles * ordering.bytes(Precision::Double) as usize;
-        (elements + fronts).saturating_sub(gpu.room_for_results()) as u64
+        Some((elements + fronts).saturating_sub(gpu.room_for_results()) as u64)
     }
 
     /// For the steady terms plus `rate` times those with rates. `done` is told the arithmetic of the fronts, and may stop the work.

@@ -61,8 +61,8 @@ impl Work<'_, '_> {
         Ok(System::new(&self.solver.form, assembly, 0.0, Factors::OnHost(condensation, inverse)))
     }
 
-    /// The system on a GPU that was asked for, with the bytes of it that the host holds. None if there is no such GPU, or if the
-    /// factors fit neither it nor the host.
+    /// The system on a GPU that was asked for, with the bytes of it that the host holds. None if there is no such GPU, if a
+    /// front does not fit it, or if the factors fit neither it nor the host.
     #[cfg(feature = "cuda")]
     fn on_device(
         &mut self,
@@ -74,10 +74,14 @@ impl Work<'_, '_> {
         let (run, form, start) = (&*self.run, &self.solver.form, self.run.elapsed());
         let Some(gpu) = run.engine.gpu() else { return Ok(None) };
         let streamed = DeviceFactors::streamed_bytes(form, assembly, ordering, gpu);
-        if run.reserve(assembly.bytes + streamed).is_err() {
+        let Some(streamed) = streamed.filter(|streamed| run.reserve(assembly.bytes + streamed).is_ok()) else {
+            log::info!("the GPU has no room for this system, so the host solves it");
             return Ok(None);
-        }
+        };
+        // Work that is on the stream cannot be stopped.
+        self.pace.admit(run, ordering.flops())?;
         let factors = DeviceFactors::new(form, assembly, rate, ordering, gpu, &progress(run, ordering))?;
+        self.pace.measure(ordering.flops(), run.elapsed() - start);
         log::debug!("  factorised on the GPU in {:.3} s, {} MB streamed", run.elapsed() - start, streamed >> 20);
         self.run.seconds.solve += self.run.elapsed() - start;
         Ok(Some((System::new(form, assembly.clone(), rate, Factors::OnDevice(factors)), streamed)))
