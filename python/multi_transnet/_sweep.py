@@ -122,6 +122,6 @@ def sweep(
     columns = run(work, problem._faults, progress, keeps=True)
     missed = np.flatnonzero(~np.isin(columns["status"], ["converged", "solved"]))
     if missed.size:
-        count, first = f"{missed.size} of {len(columns['case'])} cases", columns["message"][missed[0]]
-        warnings.warn(f"{count} were not solved; case {missed[0]}: {first}", ToleranceWarning, stacklevel=2)
+        share, first = f"{missed.size} of {len(columns['case'])} cases", columns["message"][missed[0]]
+        warnings.warn(f"{share} were not solved; case {missed[0]}: {first}", ToleranceWarning, stacklevel=2)
     return columns

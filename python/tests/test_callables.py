@@ -93,7 +93,15 @@ def test_other_processes_solve_after_this_one_has(wire, start):
     assert [solution.values([[0, 0]]).item() for solution in solutions] == approx([1, 2])
 
 
-def test_ctrl_c_hands_over_the_best_result_and_other_threads_run_meanwhile():
+@pytest.fixture
+def hears_ctrl_c():
+    """A shell starts its background jobs with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_hands_over_the_best_result_and_other_threads_run_meanwhile(hears_ctrl_c):
     has_result, sent = threading.Event(), []
 
     def press():
