@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import ngsolve as ng
-from elements import Shape, X, Y, Z, diffusion, mean, meshed, name_sides, near
+from fem import Shape, X, Y, Z, diffusion, mean, meshed, name_sides, near
 from netgen import occ
 
 

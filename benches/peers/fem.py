@@ -1,0 +1,111 @@
+"""Shapes, meshes and solvers for the NGSolve scripts: curved finite elements of high order, with static condensation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import ngsolve as ng
+from netgen import occ
+
+Shape = Any
+Field = Any
+X, Y, Z = occ.X, occ.Y, occ.Z
+
+
+def rectangle(x0: float, y0: float, x1: float, y1: float) -> Shape:
+    return occ.WorkPlane().MoveTo(x0, y0).Rectangle(x1 - x0, y1 - y0).Face()
+
+
+def disc(x: float, y: float, radius: float) -> Shape:
+    return occ.WorkPlane().Circle(x, y, radius).Face()
+
+
+def joined(**parts: Shape) -> Shape:
+    """Regions with names. An earlier one has what it shares with a later one."""
+    regions: list[Shape] = []
+    for name, part in parts.items():
+        for earlier in regions:
+            part = part - earlier
+        (part.solids if len(part.solids) else part.faces).name = name
+        regions.append(part)
+    return occ.Glue(regions)
+
+
+def name_sides(shape: Shape, name: str, where: Callable[[Any], bool]) -> None:
+    """Names the faces, or in 2D the edges, whose centres pass a test."""
+    for side in shape.faces if len(shape.solids) else shape.edges:
+        if where(side.center):
+            side.name = name
+
+
+def near(a: float, b: float) -> bool:
+    return abs(a - b) < 1e-9
+
+
+def meshed(shape: Shape, size: float, order: int, layers: int) -> Any:
+    """`layers` of elements are graded toward each vertex in 2D, and toward the edges that the caller marked in 3D."""
+    dim = 3 if len(shape.solids) else 2
+    if dim == 2:
+        shape.vertices.hpref = 1
+    mesh = ng.Mesh(occ.OCCGeometry(shape, dim=dim).GenerateMesh(maxh=size))
+    if layers:
+        mesh.RefineHP(layers, 0.25)
+    mesh.Curve(order)
+    return mesh
+
+
+def solved(space: Any, energy: Any, load: Any, fixed: Field = None, on: str = "") -> tuple[Field, Any]:
+    """The solution, and the residual, whose sum over a fixed boundary is the flux there."""
+    u, matrix = ng.GridFunction(space), ng.BilinearForm(energy, symmetric=True, condense=True).Assemble()
+    right = ng.LinearForm(load).Assemble().vec if load is not None else u.vec.CreateVector()
+    if load is None:
+        right[:] = 0
+    if fixed is not None:
+        u.Set(fixed, definedon=space.mesh.Boundaries(on))
+    right.data += matrix.harmonic_extension_trans * right
+    u.vec.data += matrix.mat.Inverse(space.FreeDofs(True), "sparsecholesky") * (right - matrix.mat * u.vec).Evaluate()
+    residual = (matrix.mat * u.vec - right).Evaluate()
+    u.vec.data += matrix.harmonic_extension * u.vec + matrix.inner_solve * right
+    return u, residual
+
+
+def diffusion(
+    mesh: Any,
+    order: int,
+    beta: Field = 1,
+    source: Field = 0,
+    fixed: dict[str, Field] | None = None,
+    cooled: dict[str, tuple[float, float]] | None = None,
+) -> tuple[Field, Callable[[str], float]]:
+    """The temperature, and the heat that enters through a boundary. `cooled` has transfers and ambient temperatures."""
+    fixed, cooled = fixed or {}, cooled or {}
+    space = ng.H1(mesh, order=order, dirichlet="|".join(fixed))
+    u, v = space.TnT()
+    energy, load = beta * ng.grad(u) * ng.grad(v) * ng.dx, (ng.CF(source) + 0 * ng.x + 1e-300) * v * ng.dx
+    for name, (transfer, ambient) in cooled.items():
+        energy, load = energy + transfer * u * v * ng.ds(name), load + (transfer * ambient + 1e-300) * v * ng.ds(name)
+    found, residual = solved(space, energy, load, mesh.BoundaryCF(fixed) if fixed else None, "|".join(fixed))
+
+    def inflow(name: str) -> float:
+        if name in cooled:
+            transfer, ambient = cooled[name]
+            return float(
+                ng.Integrate(transfer * (ambient - found), mesh, definedon=mesh.Boundaries(name), order=2 * order)
+            )
+        indicator = ng.GridFunction(space)
+        indicator.Set(1, definedon=mesh.Boundaries(name))
+        return float(ng.InnerProduct(residual, indicator.vec))
+
+    return found, inflow
+
+
+def elasticity(mesh: Any, order: int, young: Field, poisson: Field, traction: tuple[float, ...]) -> Field:
+    """The displacement of a body that is held at `clamp` and pulled at `end`."""
+    space = ng.VectorH1(mesh, order=order, dirichlet="clamp")
+    u, v = space.TnT()
+    mu, lame = young / (2 + 2 * poisson), young * poisson / ((1 + poisson) * (1 - 2 * poisson))
+    energy = 2 * mu * ng.InnerProduct(ng.Sym(ng.Grad(u)), ng.Sym(ng.Grad(v))) + lame * ng.div(u) * ng.div(v)
+    return solved(space, energy * ng.dx, ng.CF(traction) * v * ng.ds("end"))[0]
+
+
+def mean(field: Field, mesh: Any, order: int, **where: Any) -> float:
+    return float(ng.Integrate(field, mesh, order=2 * order, **where) / ng.Integrate(ng.CF(1), mesh, **where))
