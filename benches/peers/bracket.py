@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import ngsolve as ng
-from fem import Shape, X, Y, Z, diffusion, mean, meshed, name_sides, near
+from fem import Resolution, Shape, X, Y, Z, diffusion, mean, meshed, name_sides, near
 from netgen import occ
 
 
@@ -41,6 +41,6 @@ if __name__ == "__main__":
     name_sides(shape, "bore", lambda at: near(at.x, 40) and near(at.z, 40) and near(at.y, 36))
     for order in (3, 4):
         with ng.TaskManager():
-            mesh = meshed(shape, 4, order, 0)
+            mesh = meshed(shape, Resolution(order, size=4))
             u, inflow = diffusion(mesh, order, ng.CF(0.05), fixed={"bore": 90}, cooled={"air": (5e-5, 20)})
             print(f"order {order}: power = {-inflow('air'):.6g}, average = {mean(u, mesh, order):.6g}")

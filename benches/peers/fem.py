@@ -1,6 +1,8 @@
 """Shapes, meshes and solvers for the NGSolve scripts: curved finite elements of high order, with static condensation."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import ngsolve as ng
@@ -9,6 +11,23 @@ from netgen import occ
 Shape = Any
 Field = Any
 X, Y, Z = occ.X, occ.Y, occ.Z
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The order of the elements, and the mesh that they lie on."""
+
+    order: int
+    # The largest size of an element.
+    size: float
+    # Layers of geometric refinement, toward each vertex in 2D and toward what has `hpref` set in 3D.
+    layers: int = 0
+    # The size of elements along singular edges, in a problem that is refined there without layers.
+    edge_size: float = math.inf
+    # How fast elements may grow from one to the next, from 0 to 1. The default is Netgen's.
+    grading: float = 0.3
+    # Elements for each radius of curvature. The default is Netgen's.
+    curvature_safety: float = 2
 
 
 def rectangle(x0: float, y0: float, x1: float, y1: float) -> Shape:
@@ -41,15 +60,17 @@ def near(a: float, b: float) -> bool:
     return abs(a - b) < 1e-9
 
 
-def meshed(shape: Shape, size: float, order: int, layers: int) -> Any:
-    """`layers` of elements are graded toward each vertex in 2D, and toward the edges that the caller marked in 3D."""
+def meshed(shape: Shape, resolution: Resolution) -> Any:
     dim = 3 if len(shape.solids) else 2
     if dim == 2:
         shape.vertices.hpref = 1
-    mesh = ng.Mesh(occ.OCCGeometry(shape, dim=dim).GenerateMesh(maxh=size))
-    if layers:
-        mesh.RefineHP(layers, 0.25)
-    mesh.Curve(order)
+    generated = occ.OCCGeometry(shape, dim=dim).GenerateMesh(
+        maxh=resolution.size, grading=resolution.grading, curvaturesafety=resolution.curvature_safety
+    )
+    mesh = ng.Mesh(generated)
+    if resolution.layers:
+        mesh.RefineHP(resolution.layers, 0.25)
+    mesh.Curve(resolution.order)
     return mesh
 
 

@@ -12,14 +12,15 @@ import sys
 from pathlib import Path
 
 import elements
+from fem import Resolution
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 RACES = [
-    (elements.roof, 1e-6, [(6, 5), (7, 6)]),
-    (elements.fibres, 1e-5, [(6, 0), (7, 0)]),
-    (elements.fichera, 1e-3, [(4, 3), (5, 4)]),
-    (elements.iron_bar, 1e-3, [(3, 3), (4, 3)]),
-    (elements.cantilever, 1e-3, [(4, 2), (5, 2)]),
+    (elements.roof, 1e-6, [Resolution(6, size=20, layers=5), Resolution(7, size=20, layers=6)]),
+    (elements.fibres, 1e-5, [Resolution(6, size=0.1), Resolution(7, size=0.1)]),
+    (elements.fichera, 1e-3, [Resolution(4, size=1, layers=3), Resolution(5, size=1, layers=4)]),
+    (elements.iron_bar, 1e-3, [Resolution(order, size=0.3, edge_size=0.0125) for order in (3, 4)]),
+    (elements.cantilever, 1e-3, [Resolution(4, size=15, layers=2), Resolution(5, size=15, layers=2)]),
 ]
 
 
@@ -37,7 +38,7 @@ def main(binary: str, names: list[str]) -> None:
         if names and name not in names:
             continue
         for _ in range(3):
-            theirs = [elements.timed(example, *resolution) for resolution in resolutions]
+            theirs = [elements.timed(example, resolution) for resolution in resolutions]
             own = [ours(binary, name, tolerance, control) for control in ("all", "reports")]
             for report, value in theirs[-1][1].items():
                 if any(abs(found[report] - value) > 2 * tolerance * abs(value) for _, found in own):
