@@ -1,8 +1,9 @@
-"""The examples in NGSolve: curved finite elements of high order, on meshes that are graded toward corners and edges.
+"""The examples and `problems/` in NGSolve, on meshes that are graded toward corners and edges.
 
     python benches/peers/elements.py [NAME...]
 
-prints the reports of each at two resolutions. The digits on which they agree are the reference values of the gallery.
+prints the reports of each in `REFERENCES` at two resolutions. The digits on which they agree are the reference values of
+the gallery. The other problems are here for `race.py`.
 """
 
 import sys
@@ -19,6 +20,7 @@ from fem import (
     diffusion,
     disc,
     elasticity,
+    grade_toward,
     joined,
     mean,
     meshed,
@@ -81,6 +83,17 @@ def fibres(resolution: Resolution) -> Reports:
     return {"centre": u(mesh(0.5, 0.5)), "average": mean(u, mesh, resolution.order)}
 
 
+def square_array(resolution: Resolution) -> Reports:
+    """By symmetry, the periodic cell is one with two fixed sides and two insulated ones."""
+    shape = joined(fibre=rectangle(0.25, 0.25, 0.75, 0.75), matrix=rectangle(0, 0, 1, 1))
+    name_sides(shape, "cold", lambda at: near(at.x, 0))
+    name_sides(shape, "hot", lambda at: near(at.x, 1))
+    mesh = meshed(shape, resolution)
+    beta = mesh.MaterialCF({"fibre": 10, "matrix": 1})
+    _, inflow = diffusion(mesh, resolution.order, beta, fixed={"cold": 0, "hot": 1})
+    return {"conductivity": inflow("hot")}
+
+
 def bimetal_beam(resolution: Resolution) -> Reports:
     shape = joined(steel=rectangle(0, 0, 4, 0.25), aluminium=rectangle(0, 0, 4, 1))
     name_sides(shape, "clamp", lambda at: near(at.x, 0))
@@ -98,6 +111,24 @@ def heat_sink(resolution: Resolution) -> Reports:
     beta = mesh.MaterialCF({"insert": 400, "plate": 15})
     _, inflow = diffusion(mesh, resolution.order, beta, fixed={"hot": 100}, cooled={"channel": (250, 20)})
     return {"power": inflow("hot")}
+
+
+def heated_cube(resolution: Resolution) -> Reports:
+    shape = occ.Box((0, 0, 0), (1, 1, 1))
+    grade_toward(shape, lambda at: True)
+    mesh = meshed(shape, resolution)
+    u, _ = diffusion(mesh, resolution.order, source=1, fixed={".*": 0})
+    return {"centre": u(mesh(0.5, 0.5, 0.5)), "average": mean(u, mesh, resolution.order)}
+
+
+def bent_bar(resolution: Resolution) -> Reports:
+    shape = occ.Box((0, 0, 0), (2, 2, 1)) - occ.Box((1, 1, -1), (3, 3, 2))
+    name_sides(shape, "inlet", lambda at: near(at.x, 2))
+    name_sides(shape, "outlet", lambda at: near(at.y, 2))
+    grade_toward(shape, lambda at: near(at.x, 1) and near(at.y, 1))
+    mesh = meshed(shape, resolution)
+    _, inflow = diffusion(mesh, resolution.order, fixed={"inlet": 1, "outlet": 0})
+    return {"conductance": inflow("inlet")}
 
 
 def fichera(resolution: Resolution) -> Reports:
@@ -122,6 +153,39 @@ def iron_bar(resolution: Resolution) -> Reports:
     beta = mesh.MaterialCF({"iron": 50, "insulation": 0.1})
     u, inflow = diffusion(mesh, resolution.order, beta, cooled={"outside": (10, 0), "inside": (10, 1)})
     return {"heat_flow": inflow("inside"), "warmest": u(mesh(0.5, 0, 0.5))}
+
+
+def cube_array(resolution: Resolution) -> Reports:
+    shape = joined(filler=occ.Box((0.2, 0.2, 0.2), (0.8, 0.8, 0.8)), matrix=occ.Box((0, 0, 0), (1, 1, 1)))
+    name_sides(shape, "cold", lambda at: near(at.x, 0))
+    name_sides(shape, "hot", lambda at: near(at.x, 1))
+    grade_toward(shape, lambda at: all(0.1 < coordinate < 0.9 for coordinate in (at.x, at.y, at.z)))
+    mesh = meshed(shape, resolution)
+    beta = mesh.MaterialCF({"filler": 20, "matrix": 1})
+    _, inflow = diffusion(mesh, resolution.order, beta, fixed={"cold": 0, "hot": 1})
+    return {"conductivity": inflow("hot")}
+
+
+def pin_fins(resolution: Resolution) -> Reports:
+    """The copper over the chip is a region to itself, so that the mesh follows the chip's outline."""
+    over_chip = occ.Box((10, 10, 0), (20, 20, 1.5))
+    over_chip.faces.Min(Z).name = "chip"
+    sink = occ.Box((0, 0, 1.5), (30, 30, 4))
+    for x in (5, 15, 25):
+        for y in (5, 15, 25):
+            sink += occ.Cylinder((x, y, 2), Z, r=2, h=18)
+    shape = joined(over_chip=over_chip, copper=occ.Box((0, 0, 0), (30, 30, 1.5)), aluminium=sink)
+    name_sides(shape, "air", lambda at: at.z > 3.999)
+    # The singular edges are the chip's outline and the roots of the pins.
+    for edge in shape.edges:
+        at = edge.center
+        if (near(at.z, 0) or near(at.z, 4)) and 1 < at.x < 29 and 1 < at.y < 29:
+            edge.hpref = 1
+    mesh = meshed(shape, resolution)
+    beta = mesh.MaterialCF({"over_chip": 0.39, "copper": 0.39, "aluminium": 0.17})
+    u, _ = diffusion(mesh, resolution.order, beta, cooled={"air": (2e-4, 0)}, heated={"chip": 0.2})
+    rise = mean(u, mesh, resolution.order, definedon=mesh.Boundaries("chip"))
+    return {"rise": rise, "tip": u(mesh(5, 5, 20))}
 
 
 def cantilever(resolution: Resolution) -> Reports:

@@ -56,6 +56,14 @@ def name_sides(shape: Shape, name: str, where: Callable[[Any], bool]) -> None:
             side.name = name
 
 
+def grade_toward(shape: Shape, where: Callable[[Any], bool]) -> None:
+    """Marks the edges of a solid whose centres pass a test, and their ends, for layers of geometric refinement."""
+    for edge in shape.edges:
+        if where(edge.center):
+            edge.hpref = 1
+            edge.vertices.hpref = 1
+
+
 def near(a: float, b: float) -> bool:
     return abs(a - b) < 1e-9
 
@@ -96,14 +104,21 @@ def diffusion(
     source: Field = 0,
     fixed: dict[str, Field] | None = None,
     cooled: dict[str, tuple[float, float]] | None = None,
+    heated: dict[str, float] | None = None,
 ) -> tuple[Field, Callable[[str], float]]:
-    """The temperature, and the heat that enters through a boundary. `cooled` has transfers and ambient temperatures."""
-    fixed, cooled = fixed or {}, cooled or {}
+    """The temperature, and the heat that enters through a boundary that is fixed or cooled.
+
+    `fixed` has the values of Dirichlet conditions, `cooled` the transfers and ambient temperatures of Robin conditions,
+    and `heated` the inward fluxes of Neumann conditions.
+    """
+    fixed, cooled, heated = fixed or {}, cooled or {}, heated or {}
     space = ng.H1(mesh, order=order, dirichlet="|".join(fixed))
     u, v = space.TnT()
     energy, load = beta * ng.grad(u) * ng.grad(v) * ng.dx, (ng.CF(source) + 0 * ng.x + 1e-300) * v * ng.dx
     for name, (transfer, ambient) in cooled.items():
         energy, load = energy + transfer * u * v * ng.ds(name), load + (transfer * ambient + 1e-300) * v * ng.ds(name)
+    for name, flux in heated.items():
+        load = load + flux * v * ng.ds(name)
     found, residual = solved(space, energy, load, mesh.BoundaryCF(fixed) if fixed else None, "|".join(fixed))
 
     def inflow(name: str) -> float:
