@@ -80,8 +80,9 @@ impl PolygonSide {
 
     /// The arc of a circle between two points that turns left by an angle.
     pub fn circular(a: Point, b: Point, angle: f64) -> Vec<Self> {
-        // A flatter arc has its centre so far away that rounding would be larger than its bulge.
-        if angle.abs() < 1e-5 || a == b {
+        // A flatter arc has its centre so far away that rounding would be larger than its bulge. Coordinates that overflow
+        // give no angle, and the polygon refuses them.
+        if angle.abs() < 1e-5 || angle.is_nan() || a == b {
             return vec![Self::straight(a, b)];
         }
         let centre = (a + b) * 0.5 + Point::unit(2).cross(b - a) * (0.5 / (0.5 * angle).tan());
