@@ -9,7 +9,7 @@ use std::time::Instant;
 /// That of the command.
 #[cfg(not(feature = "python"))]
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: multi_transnet::internals::Allocator = multi_transnet::internals::Allocator;
 
 const CELLS: usize = 64;
 

@@ -7,7 +7,7 @@ use std::time::Instant;
 /// As in the binary and in the Python module.
 #[cfg(not(feature = "python"))]
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: multi_transnet::internals::Allocator = multi_transnet::internals::Allocator;
 
 fn main() {
     let points = Array2::from_shape_fn((1_000_000, 2), |(k, axis)| [k / 1000, k % 1000][axis] as f64 / 999.0);

@@ -9,7 +9,7 @@ use std::time::Instant;
 /// That of the command.
 #[cfg(not(feature = "python"))]
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: multi_transnet::internals::Allocator = multi_transnet::internals::Allocator;
 
 const PAIRS: [(&str, [usize; 2]); 3] =
     [("discs", [400, 4000]), ("spheres", [8, 64]), ("evaluate", [1_000_000, 10_000_000])];

@@ -6,6 +6,7 @@ use crate::linalg::{Engine, Plan, System};
 use crate::model::{Backend, Problem, Settings};
 use faer::{Mat, MatRef};
 
+pub use crate::base::allocator::Allocator;
 pub use crate::cli::run as command_line;
 pub use crate::solve::step_costs;
 

@@ -12,9 +12,8 @@ mod threads;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyList};
 
-/// The system's allocator serves small aligned matrices slowly, so the module uses mimalloc, as the binary does.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: crate::base::allocator::Allocator = crate::base::allocator::Allocator;
 
 #[pymodule]
 mod _native {
