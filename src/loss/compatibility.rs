@@ -100,6 +100,11 @@ pub fn check_compatibility(cases: &[&Model], decomposition: &Decomposition, null
 /// Fails if the work in a mode is clearly more than its error. Rules of an order and of twice that order measure the error.
 fn check_body(cases: &[&Model], decomposition: &Decomposition, body: &FreeBody, order: usize) -> Result<()> {
     let rough = total_work(cases, decomposition, body, order)?;
+    // Work that the rough rules find negligible could not be clearly more than its error.
+    let is_negligible = |work: &LoadWork| [1.0, -1.0].iter().all(|&sign| work.net(sign).abs() <= SLACK * work.gross());
+    if rough.iter().all(|of_mode| of_mode[..cases.len()].iter().all(is_negligible)) {
+        return Ok(());
+    }
     let fine = total_work(cases, decomposition, body, 2 * order)?;
     // Loads that do no work in a mode still seem to, by the rounding of their normals.
     let rounding = |case: usize| ROUNDING * fine.iter().map(|of_mode| of_mode[case].gross()).fold(0.0, f64::max);
