@@ -70,12 +70,13 @@ impl Frame {
     }
 
     /// The coordinates ξ of a point. Those for which the frame has no axis are zero.
+    #[inline]
     pub fn coordinates(&self, x: Point) -> Point {
         Point::from_fn(|i| self.axes.get(i).map_or(0.0, |axis| axis.dot(x - self.center)))
     }
 
-    /// The point with some coordinates, in a frame of three axes.
-    pub fn point(&self, coordinates: Point) -> Point {
-        self.center + Matrix([0, 1, 2].map(|i| self.axes[i])).inverse() * coordinates
+    /// The vectors `∂x/∂ξᵢ`, in a frame of three axes.
+    pub fn edges(&self) -> [Point; 3] {
+        Matrix([0, 1, 2].map(|i| self.axes[i])).inverse().transposed().0
     }
 }

@@ -6,17 +6,20 @@
 //!
 //! Each has mean square one on the cube. They are listed degree after degree, so those of a lower degree come first.
 
-use crate::base::space::Point;
-use faer::{Mat, MatMut, MatRef};
+use super::numeric::{column, column_mut};
+use faer::{MatMut, MatRef};
+use foldhash::HashMap;
 use std::sync::OnceLock;
 
-pub const MAX_DEGREE: usize = 24;
+pub const MAX_DEGREE: usize = 25;
 
 pub struct Legendre {
     pub dim: usize,
     pub degree: usize,
     /// The multi-index α of each product.
     pub indices: Vec<[usize; 3]>,
+    /// The place of each multi-index in that list.
+    numbers: HashMap<[usize; 3], usize>,
     /// For each axis, the entries of the sparse matrix that differentiates along it.
     derivatives: [Vec<LegendreEntry>; 3],
 }
@@ -29,10 +32,11 @@ struct LegendreEntry {
 
 /// The number of polynomials of at most a total degree.
 pub fn count(dim: usize, degree: usize) -> usize {
-    crate::network::width(dim, degree)
+    (1..=dim).fold(1, |count, i| count * (degree + i) / i)
 }
 
-fn norm(degree: usize) -> f64 {
+/// The factor that gives a Legendre polynomial a mean square of one.
+pub fn norm(degree: usize) -> f64 {
     ((2 * degree + 1) as f64).sqrt()
 }
 
@@ -52,6 +56,7 @@ impl Legendre {
                 }
             }
         }
+        let numbers: HashMap<[usize; 3], usize> = indices.iter().copied().zip(0..).collect();
         // P'ₙ = Σ (2m + 1)·Pₘ over m = n − 1, n − 3, …
         let derivative = |axis: usize| {
             let mut entries = Vec::new();
@@ -59,76 +64,54 @@ impl Legendre {
                 for lower in (0..index[axis]).rev().step_by(2) {
                     let mut image = *index;
                     image[axis] = lower;
-                    let row = indices.iter().position(|&other| other == image).unwrap_or(0);
-                    entries.push(LegendreEntry { row, column, value: norm(index[axis]) * norm(lower) });
+                    entries.push(LegendreEntry {
+                        row: numbers[&image],
+                        column,
+                        value: norm(index[axis]) * norm(lower),
+                    });
                 }
             }
             entries
         };
-        Self { dim, degree, derivatives: [0, 1, 2].map(derivative), indices }
+        Self { dim, degree, derivatives: [0, 1, 2].map(derivative), indices, numbers }
     }
 
     pub fn len(&self) -> usize {
         self.indices.len()
     }
 
-    /// The values at some points of the cube, with a row for each point.
-    pub fn table(&self, points: &[Point]) -> Mat<f64> {
-        pulp::Arch::new().dispatch(
-            #[inline(always)]
-            || self.tabulate(points),
-        )
-    }
-
-    /// It is inlined so that its loops get the widest vectors that the processor has.
-    #[inline(always)]
-    fn tabulate(&self, points: &[Point]) -> Mat<f64> {
-        let (height, width) = (points.len(), self.degree + 1);
-        let mut factors = vec![1.0; 3 * width * height];
-        for (axis, columns) in factors.chunks_mut((width * height).max(1)).enumerate().take(self.dim) {
-            fill_one_axis(columns, points, axis);
-        }
-        let factor = |axis: usize, degree: usize| &factors[(axis * width + degree) * height..][..height];
-        let mut table = Mat::zeros(height, self.len());
-        for (column, &[i, j, k]) in self.indices.iter().enumerate() {
-            let products = factor(0, i).iter().zip(factor(1, j)).zip(factor(2, k));
-            for (entry, ((x, y), z)) in table.col_as_slice_mut(column).iter_mut().zip(products) {
-                *entry = x * y * z;
-            }
-        }
-        table
+    /// The number of the product that has a multi-index.
+    pub fn number_of(&self, index: [usize; 3]) -> usize {
+        self.numbers[&index]
     }
 
     /// Adds `factor·∂/∂ξ_axis` of some polynomials, each a column of coefficients, to others.
-    pub fn add_derivative(&self, mut sum: MatMut<f64>, factor: f64, axis: usize, polynomials: MatRef<f64>) {
+    pub fn add_derivative(&self, mut sums: MatMut<f64>, factor: f64, axis: usize, polynomials: MatRef<f64>) {
         for j in 0..polynomials.ncols() {
+            let (sum, polynomial) = (column_mut(&mut sums, j), column(polynomials, j));
             for entry in &self.derivatives[axis] {
-                sum[(entry.row, j)] += factor * entry.value * polynomials[(entry.column, j)];
+                sum[entry.row] += factor * entry.value * polynomial[entry.column];
             }
         }
     }
 
     /// The transpose of [`Self::add_derivative`].
-    pub fn add_derivative_transposed(&self, mut sum: MatMut<f64>, factor: f64, axis: usize, moments: MatRef<f64>) {
+    pub fn add_derivative_transposed(&self, mut sums: MatMut<f64>, factor: f64, axis: usize, moments: MatRef<f64>) {
         for j in 0..moments.ncols() {
+            let (sum, moments) = (column_mut(&mut sums, j), column(moments, j));
             for entry in &self.derivatives[axis] {
-                sum[(entry.column, j)] += factor * entry.value * moments[(entry.row, j)];
+                sum[entry.column] += factor * entry.value * moments[entry.row];
             }
         }
     }
-}
 
-/// Fills one column for each degree, by the three-term recurrence. The first column already holds ones.
-#[inline(always)]
-fn fill_one_axis(columns: &mut [f64], points: &[Point], axis: usize) {
-    let height = points.len();
-    for degree in 1..columns.len() / height {
-        let (done, rest) = columns.split_at_mut(degree * height);
-        let (last, before) = (&done[(degree - 1) * height..], &done[degree.saturating_sub(2) * height..]);
-        let raise = norm(degree) * norm(degree - 1) / degree as f64;
-        let lower = (degree - 1) as f64 / degree as f64 * norm(degree) / norm(degree.saturating_sub(2));
-        for (((entry, point), last), before) in rest.iter_mut().zip(points).zip(last).zip(before) {
-            *entry = raise * point[axis] * last - lower * before;
+    /// Adds `factor·∂/∂ξ_axis` of some polynomials, each a row of coefficients, to others. For many polynomials this is much faster
+    /// than [`Self::add_derivative`].
+    pub fn add_derivative_of_rows(&self, mut sums: MatMut<f64>, factor: f64, axis: usize, polynomials: MatRef<f64>) {
+        for entry in &self.derivatives[axis] {
+            for (sum, term) in column_mut(&mut sums, entry.row).iter_mut().zip(column(polynomials, entry.column)) {
+                *sum += factor * entry.value * term;
+            }
         }
     }
 }

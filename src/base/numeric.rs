@@ -2,6 +2,8 @@
 //! low-discrepancy points, and disjoint sets.
 
 use crate::base::space::Point;
+use faer::reborrow::ReborrowMut;
+use faer::{MatMut, MatRef};
 use std::f64::consts::PI;
 use std::sync::OnceLock;
 
@@ -228,6 +230,17 @@ pub fn threshold(mut shares: Vec<f64>, target: f64) -> f64 {
         remaining -= share;
     }
     f64::INFINITY
+}
+
+/// A column of a matrix that is stored by columns.
+#[inline]
+pub fn column<'a>(x: MatRef<'a, f64>, j: usize) -> &'a [f64] {
+    x.col(j).try_as_col_major().expect("a column lies in one run").as_slice()
+}
+
+#[inline]
+pub fn column_mut<'a>(x: &'a mut MatMut<f64>, j: usize) -> &'a mut [f64] {
+    x.rb_mut().col_mut(j).try_as_col_major_mut().expect("a column lies in one run").as_slice_mut()
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Moment fitting: small quadrature rules with the moments of large ones, so that the cost of a piece does not grow with
 //! its triangles.
 //!
-//! Moments are taken against products of Legendre polynomials, `Pᵢ(ξ)·Pⱼ(η)·Pₖ(ζ)`. A rough rule with the weights `w₀` is
+//! Moments are taken against the orthonormal products of Legendre polynomials. A rough rule with the weights `w₀` is
 //! fitted to the moments `m` by the least relative change. With `V` the polynomials at its nodes, and `W = diag(w₀)`,
 //!
 //! ```text
@@ -10,20 +10,20 @@
 
 use super::Node;
 use crate::base::frame::Frame;
+use crate::base::legendre::{Legendre, norm};
 use crate::base::numeric::gauss;
 use crate::base::space::{Bounds, Point};
-use faer::linalg::matmul::matmul;
-use faer::linalg::matmul::triangular::{self, BlockStructure};
+use crate::base::tabulation::Tabulation;
 use faer::linalg::solvers::Solve;
-use faer::{Accum, Mat, MatRef, Par, Side};
+use faer::{Mat, Side};
 use foldhash::fast::FixedState;
 use indexmap::IndexMap;
 use rayon::prelude::*;
 use std::cell::LazyCell;
 use std::hash::Hash;
 
-/// The nodes at which the polynomials are tabulated at one time.
-const BATCH: usize = 512;
+/// The nodes that one thread sums over at a time.
+const BATCH: usize = 1024;
 /// Past this degree a fit on a surface costs more than it gives: the rough rule is of the second order itself.
 const MOST_DEGREE: usize = 12;
 /// Polynomials that are this small on the nodes, in the mean square, are not fitted. On a curved surface they hold only the
@@ -33,183 +33,60 @@ const RIDGE: f64 = 1e-7;
 /// The products of Legendre polynomials up to a total degree, in the coordinates of a frame.
 pub struct LegendreBasis {
     frame: Frame,
-    degree: usize,
-    /// The degrees `[i, j, k]` of each product, in lexicographic order.
-    degrees: Vec<[usize; 3]>,
-}
-
-/// What stands for `Pₖ(ζ)` in a sum over nodes.
-#[derive(Clone, Copy)]
-enum LastFactor {
-    Polynomial,
-    /// `(Pₖ₊₁ − Pₖ₋₁)/(2k + 1)`, with `P₋₁ = 0`.
-    Antiderivative,
-}
-
-fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
-    let mut c = Mat::zeros(a.nrows(), b.ncols());
-    matmul(c.as_mut(), Accum::Replace, a, b, 1.0, Par::Seq);
-    c
-}
-
-/// The entrywise product.
-fn times<'a>(a: &'a [f64], b: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
-    a.iter().zip(b).map(|(a, b)| a * b)
-}
-
-fn fill(column: &mut [f64], values: impl Iterator<Item = f64>) {
-    for (entry, value) in column.iter_mut().zip(values) {
-        *entry = value;
-    }
-}
-
-/// The first `count` Legendre polynomials, one in each column, by `(k + 1)·Pₖ₊₁ = (2k + 1)·t·Pₖ − k·Pₖ₋₁`.
-fn legendre_table(arguments: &[f64], count: usize) -> Mat<f64> {
-    let mut table = Mat::zeros(arguments.len(), count);
-    let mut previous = vec![0.0; arguments.len()];
-    let mut current = vec![1.0; arguments.len()];
-    for k in 0..count {
-        table.col_as_slice_mut(k).copy_from_slice(&current);
-        let (a, b) = ((2 * k + 1) as f64 / (k + 1) as f64, k as f64 / (k + 1) as f64);
-        // The next polynomial overwrites the previous one.
-        for (value, t_times_current) in previous.iter_mut().zip(times(arguments, &current)) {
-            *value = a * t_times_current - b * *value;
-        }
-        std::mem::swap(&mut previous, &mut current);
-    }
-    table
-}
-
-impl LastFactor {
-    /// Fills a column with the factor of degree `k` times a weight, for each node of a [`legendre_table`].
-    fn fill_weighted(self, column: &mut [f64], table: &Mat<f64>, k: usize, weights: impl Iterator<Item = f64>) {
-        match self {
-            Self::Polynomial => {
-                fill(column, table.col_as_slice(k).iter().zip(weights).map(|(value, weight)| weight * value));
-            }
-            Self::Antiderivative => {
-                let (higher, lower) = (table.col_as_slice(k + 1), table.col_as_slice(k.saturating_sub(1)));
-                let (scale, has_lower) = (((2 * k + 1) as f64).recip(), f64::from(k > 0));
-                let differences = higher.iter().zip(lower).map(|(higher, lower)| higher - has_lower * lower);
-                fill(column, differences.zip(weights).map(|(difference, weight)| weight * scale * difference));
-            }
-        }
-    }
+    legendre: &'static Legendre,
 }
 
 impl LegendreBasis {
     /// The polynomials are constant in the coordinates that the frame lacks.
     pub fn new(frame: Frame, degree: usize) -> Self {
-        let highest = |axis: usize| if axis < frame.axes.len() { degree } else { 0 };
-        let mut degrees = Vec::new();
-        for i in 0..=highest(0) {
-            for j in 0..=highest(1).min(degree - i) {
-                for k in 0..=highest(2).min(degree - i - j) {
-                    degrees.push([i, j, k]);
-                }
-            }
-        }
-        Self { frame, degree, degrees }
-    }
-
-    /// For each coordinate, the Legendre polynomials at some nodes. Antiderivatives need one degree more than the basis.
-    fn tables(&self, nodes: &[Node]) -> [Mat<f64>; 3] {
-        let coordinates: Vec<Point> = nodes.iter().map(|node| self.frame.coordinates(node.point)).collect();
-        [0, 1, 2].map(|axis| {
-            let arguments: Vec<f64> = coordinates.iter().map(|point| point[axis]).collect();
-            legendre_table(&arguments, self.degree + 2)
-        })
+        Self { legendre: Legendre::of(frame.axes.len(), degree), frame }
     }
 
     /// The matrix `V`, with a row for each node and a column for each polynomial.
-    fn values(&self, nodes: &[Node]) -> Mat<f64> {
-        let [x, y, z] = self.tables(nodes);
-        let mut values = Mat::zeros(nodes.len(), self.degrees.len());
-        for (column, &[i, j, k]) in self.degrees.iter().enumerate() {
-            let first_two = times(x.col_as_slice(i), y.col_as_slice(j));
-            fill(values.col_as_slice_mut(column), first_two.zip(z.col_as_slice(k)).map(|(xy, z)| xy * z));
-        }
-        values
-    }
-
-    /// The sums over some nodes of each polynomial (in rows) times each of `R` weights (in columns).
-    ///
-    /// The sums are factorised, as the matrix product of `Pᵢ·Pⱼ` for each pair `(i, j)` and `weight·Pₖ` for each `k`.
-    fn weighted_sums<const R: usize>(
-        &self,
-        nodes: &[Node],
-        last_factor: LastFactor,
-        weights: impl Fn(&Node) -> [f64; R] + Sync,
-    ) -> Mat<f64> {
-        let by_pair: Vec<&[[usize; 3]]> = self.degrees.chunk_by(|a, b| a[..2] == b[..2]).collect();
-        let per_weight = self.degree + 1;
-        let sums_of_batch = |batch: &[Node]| {
-            let [x, y, z] = self.tables(batch);
-            let mut left = Mat::zeros(batch.len(), by_pair.len());
-            for (pair, members) in by_pair.iter().enumerate() {
-                let [i, j, _] = members[0];
-                fill(left.col_as_slice_mut(pair), times(x.col_as_slice(i), y.col_as_slice(j)));
-            }
-            let weights: Vec<[f64; R]> = batch.iter().map(&weights).collect();
-            let mut right = Mat::zeros(batch.len(), R * per_weight);
-            for r in 0..R {
-                for k in 0..per_weight {
-                    let column = right.col_as_slice_mut(r * per_weight + k);
-                    last_factor.fill_weighted(column, &z, k, weights.iter().map(|of_node| of_node[r]));
-                }
-            }
-            product(left.transpose(), right.as_ref())
-        };
-
-        // The partial sums are added in a fixed order, so that the result does not depend on the threads.
-        let zeros = || Mat::zeros(by_pair.len(), R * per_weight);
-        let sums_of_task = |task: &[Node]| task.chunks(BATCH).fold(zeros(), |sum, batch| sum + sums_of_batch(batch));
-        let partial_sums: Vec<Mat<f64>> = nodes.par_chunks(16 * BATCH).map(sums_of_task).collect();
-        let total = partial_sums.into_iter().fold(zeros(), |sum, partial| sum + partial);
-
-        let mut places = Vec::new();
-        for (pair, members) in by_pair.iter().enumerate() {
-            places.extend(members.iter().map(|&[_, _, k]| (pair, k)));
-        }
-        Mat::from_fn(places.len(), R, |row, r| {
-            let (pair, k) = places[row];
-            total[(pair, r * per_weight + k)]
-        })
+    fn table(&self, nodes: &[Node]) -> Tabulation {
+        Tabulation::new(self.legendre, nodes.iter().map(|node| self.frame.coordinates(node.point)))
     }
 
     /// The vector `∂x/∂ζ`, along which only the last coordinate changes.
     pub fn last_direction(&self) -> Point {
-        self.frame.point(Point::unit(2)) - self.frame.center
+        self.frame.edges()[2]
     }
 
-    /// The moments of a solid by the divergence theorem, from an exact rule on its surface.
+    /// The moments of a solid by the divergence theorem, from an exact rule on its surface. The antiderivative of `Pₖ(ζ)` is
+    /// `(Pₖ₊₁ − Pₖ₋₁)/(2k + 1)`, with `P₋₁ = 0`.
     pub fn moments_of_solid(&self, surface: &[Node]) -> Mat<f64> {
-        let direction = self.last_direction();
-        self.weighted_sums(surface, LastFactor::Antiderivative, |node| [node.weight * node.normal.dot(direction)])
+        let (direction, higher) = (self.last_direction(), Self::new(self.frame.clone(), self.legendre.degree + 1));
+        let fluxes = higher.moments(surface, |node| [node.weight * node.normal.dot(direction)]);
+        Mat::from_fn(self.legendre.len(), 1, |number, _| {
+            let [i, j, k] = self.legendre.indices[number];
+            let flux = |degree: usize| fluxes[(higher.legendre.number_of([i, j, degree]), 0)] / norm(degree);
+            (flux(k + 1) - k.checked_sub(1).map_or(0.0, flux)) / norm(k)
+        })
     }
 
     /// The moments of a rule, with a column for each of `R` weights.
     pub fn moments<const R: usize>(&self, rule: &[Node], weights: impl Fn(&Node) -> [f64; R] + Sync) -> Mat<f64> {
-        self.weighted_sums(rule, LastFactor::Polynomial, weights)
+        let of_batch =
+            |batch: &[Node]| self.table(batch).sums(self.legendre.len(), by_columns(batch, &weights).as_ref());
+        // The partial sums are added in a fixed order, so that the result does not depend on the threads.
+        let partial_sums: Vec<Mat<f64>> = rule.par_chunks(BATCH).with_min_len(8).map(of_batch).collect();
+        partial_sums.into_iter().fold(Mat::zeros(self.legendre.len(), R), |sum, partial| sum + partial)
     }
 
     /// A Gauss grid over the whole frame, with its weights multiplied by the polynomial density that has these moments.
     /// The weights have both signs, and the nodes need not lie in the solid, so the rule suits polynomials alone.
     pub fn grid_with_moments(&self, moments: &Mat<f64>) -> Vec<Node> {
-        let n = self.degree + 1;
-        let line = gauss(n);
-        let grid_node = |number: usize| {
-            let factors = [line[number % n], line[number / n % n], line[number / (n * n)]];
-            let point = self.frame.point(Point(factors.map(|(t, _)| 2.0 * t - 1.0)));
-            Node::new(point, Point::ZERO, factors.iter().map(|(_, weight)| weight).product())
-        };
-        // The polynomials are orthogonal on the grid, and the mean square of Pₖ is 1/(2k + 1).
-        let coefficients = Mat::from_fn(self.degrees.len(), 1, |m, _| {
-            self.degrees[m].iter().fold(moments[(m, 0)], |coefficient, k| coefficient * (2 * k + 1) as f64)
-        });
-        let mut nodes: Vec<Node> = (0..n.pow(3)).map(grid_node).collect();
+        let mut nodes = vec![Node::new(self.frame.center, Point::ZERO, 1.0)];
+        for edge in self.frame.edges() {
+            let coarse = std::mem::take(&mut nodes);
+            for &(place, share) in gauss(self.legendre.degree + 1) {
+                let shift = edge * (2.0 * place - 1.0);
+                nodes.extend(coarse.iter().map(|node| Node::new(node.point + shift, Point::ZERO, node.weight * share)));
+            }
+        }
+        // The polynomials are orthonormal on the grid, so the moments are the coefficients of the density.
         for batch in nodes.chunks_mut(BATCH) {
-            let densities = product(self.values(batch).as_ref(), coefficients.as_ref());
+            let densities = self.table(batch).values(moments.as_ref());
             for (node, density) in batch.iter_mut().zip(densities.col_as_slice(0)) {
                 node.weight *= density;
             }
@@ -223,33 +100,25 @@ impl LegendreBasis {
         &self,
         nodes: &[Node],
         moments: &Mat<f64>,
-        weights: impl Fn(&Node) -> [f64; R] + Sync,
+        weights: impl Fn(&Node) -> [f64; R],
     ) -> Option<Vec<[f64; R]>> {
-        let values = self.values(nodes);
-        let weighted = Mat::from_fn(values.nrows(), values.ncols(), |p, m| nodes[p].weight * values[(p, m)]);
-        let mut gram = Mat::zeros(values.ncols(), values.ncols());
-        triangular::matmul(
-            gram.as_mut(),
-            BlockStructure::TriangularLower,
-            Accum::Replace,
-            values.transpose(),
-            BlockStructure::Rectangular,
-            weighted.as_ref(),
-            BlockStructure::Rectangular,
-            1.0,
-            Par::Seq,
-        );
+        let (table, size, rough) = (self.table(nodes), self.legendre.len(), by_columns(nodes, weights));
+        let scales: Vec<f64> = nodes.iter().map(|node| node.weight).collect();
+        let (mut gram, total_weight) = (table.gram(size, &scales), scales.iter().sum::<f64>());
         // The first polynomial is the constant. It gets no ridge, so that its moment is kept exactly.
-        let total_weight: f64 = nodes.iter().map(|node| node.weight).sum();
-        for (m, degrees) in self.degrees.iter().enumerate().skip(1) {
-            gram[(m, m)] += RIDGE * degrees.iter().fold(total_weight, |square, k| square / (2 * k + 1) as f64);
+        for number in 1..size {
+            gram[(number, number)] += RIDGE * total_weight;
         }
-        let missing = moments - self.moments(nodes, &weights);
-        let coefficients = gram.llt(Side::Lower).ok()?.solve(missing);
-        let changes = product(weighted.as_ref(), coefficients.as_ref());
-        let changed = |(p, node): (usize, &Node)| std::array::from_fn(|r| weights(node)[r] + changes[(p, r)]);
-        Some(nodes.iter().enumerate().map(changed).collect())
+        let missing = moments - table.sums(size, rough.as_ref());
+        let changes = table.values(gram.llt(Side::Lower).ok()?.solve(missing).as_ref());
+        let changed = |node: usize| std::array::from_fn(|r| rough[(node, r)] + scales[node] * changes[(node, r)]);
+        Some((0..nodes.len()).map(changed).collect())
     }
+}
+
+/// Some weights, with a row for each node.
+fn by_columns<const R: usize>(nodes: &[Node], weights: impl Fn(&Node) -> [f64; R]) -> Mat<f64> {
+    Mat::from_fn(nodes.len(), R, |node, r| weights(&nodes[node])[r])
 }
 
 /// Which of `count` bins along an axis of a box holds a point. The bins crowd toward the ends as Gauss nodes do.

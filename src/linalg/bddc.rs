@@ -16,7 +16,7 @@
 //! ```
 
 use super::dense::cholesky_inverse;
-use super::multifrontal::Factorisation;
+use super::multifrontal::{ElementMatrices, Factorisation};
 use super::ordering::EliminationTree;
 use super::runs::{Runs, gather, scatter};
 use super::symmetry::symmetrise;
@@ -24,6 +24,7 @@ use super::{Engine, Square, TriangleKind};
 use crate::base::error::Result;
 use faer::{Mat, MatRef, Side};
 use rayon::prelude::*;
+use std::sync::Arc;
 
 /// A jump is constrained if averaging it away costs more than this many times the energy that allows it. The condition number of
 /// the preconditioned system is then of about this size.
@@ -34,6 +35,8 @@ const SHIFT: f64 = 1e-9;
 const MOST_STEPS: usize = 500;
 
 pub struct Bddc {
+    /// The matrix of each element.
+    matrices: Vec<Arc<Square>>,
     subdomains: Vec<Subdomain>,
     coarse: Factorisation,
     coarse_size: usize,
@@ -71,35 +74,35 @@ struct SubdomainShare {
 struct Substructuring<'a> {
     tree: &'a EliminationTree,
     engine: &'a Engine,
-    matrices: &'a [&'a Square],
+    matrices: &'a [Arc<Square>],
     /// The one or two owners of each block.
     owners: Vec<Vec<SubdomainShare>>,
 }
 
 /// Gives the factors of the coarse problem, or fails if the work should stop.
-pub type Factorise<'a> = &'a mut dyn FnMut(&EliminationTree, &[&Square]) -> Result<Factorisation>;
+pub type Factorise<'a> = &'a mut dyn FnMut(&EliminationTree, &dyn ElementMatrices) -> Result<Factorisation>;
 
 impl Bddc {
     /// The time to make the preconditioner and take some tens of steps with it, in operations of a large matrix product. That work
     /// is bound by memory, and on small matrices by the cost of the calls.
-    pub fn flops(matrices: &[&Square]) -> f64 {
-        matrices.iter().map(|matrix| matrix.size() as f64).map(|n| 3.5e6 + n * n * (5.5 * n + 2000.0)).sum()
+    pub fn flops(tree: &EliminationTree) -> f64 {
+        tree.element_sizes().map(|size| size as f64).map(|n| 3.5e6 + n * n * (5.5 * n + 2000.0)).sum()
     }
 
     /// About the memory of the preconditioner, without the coarse problem.
-    pub fn bytes(matrices: &[&Square]) -> f64 {
-        matrices.iter().map(|matrix| 7.0 * matrix.size().pow(2) as f64).sum()
+    pub fn bytes(tree: &EliminationTree) -> f64 {
+        tree.element_sizes().map(|size| 7.0 * size.pow(2) as f64).sum()
     }
 
     /// `matrices` has the matrix of each element of a tree, and `check` may stop the work. None if their sum is not definite.
     pub fn new(
         tree: &EliminationTree,
         engine: &Engine,
-        matrices: &[&Square],
+        matrices: Vec<Arc<Square>>,
         check: &(dyn Fn() -> Result<()> + Sync),
         factorise: Factorise,
     ) -> Result<Option<Self>> {
-        let decomposition = Substructuring::new(tree, engine, matrices);
+        let decomposition = Substructuring::new(tree, engine, &matrices);
 
         let inverses =
             (0..matrices.len()).into_par_iter().map(|element| check().map(|()| decomposition.inverse(element)));
@@ -115,10 +118,10 @@ impl Bddc {
         let Some(parts) = parts.collect::<Result<Option<Vec<_>>>>()? else { return Ok(None) };
         let (subdomains, coarse_matrices): (Vec<Subdomain>, Vec<Square>) = parts.into_iter().unzip();
 
-        let coarse = factorise(&coarse_tree, &coarse_matrices.iter().collect::<Vec<_>>())?;
+        let coarse = factorise(&coarse_tree, &coarse_matrices.into_iter().map(Arc::new).collect::<Vec<_>>())?;
         let coarse_size = coarse_tree.blocks.last().map_or(0, |last| last.end);
         log::debug!("  {coarse_size} coarse unknowns");
-        Ok(coarse.is_definite().then_some(Self { subdomains, coarse, coarse_size }))
+        Ok(coarse.is_definite().then_some(Self { matrices, subdomains, coarse, coarse_size }))
     }
 
     /// Overwrites right-hand sides with the solution, to a relative `accuracy` in the energy norm, by conjugate gradients on each
@@ -126,7 +129,6 @@ impl Bddc {
     pub fn solve(
         &self,
         engine: &Engine,
-        matrices: &[&Square],
         x: &mut Mat<f64>,
         accuracy: f64,
         check: &dyn Fn() -> Result<()>,
@@ -146,7 +148,7 @@ impl Bddc {
                 return Ok(());
             }
             check()?;
-            let force = self.sum_over_subdomains(&direction, |k, local| matrices[k].times(engine, local.as_ref()));
+            let force = self.sum_over_subdomains(&direction, |k, local| self.matrices[k].times(engine, local.as_ref()));
             for (j, curvature) in column_dots(&direction, &force).into_iter().enumerate() {
                 let length = quotient_or_zero(squares[j], curvature);
                 faer::zip!(x.as_mut().col_mut(j), residual.col_mut(j), direction.col(j), force.col(j)).for_each(
@@ -208,7 +210,7 @@ impl Bddc {
 }
 
 impl<'a> Substructuring<'a> {
-    fn new(tree: &'a EliminationTree, engine: &'a Engine, matrices: &'a [&'a Square]) -> Self {
+    fn new(tree: &'a EliminationTree, engine: &'a Engine, matrices: &'a [Arc<Square>]) -> Self {
         let mut owners = vec![Vec::new(); tree.blocks.len()];
         for (element, blocks) in tree.elements.iter().enumerate() {
             for (&block, first_row) in blocks.iter().zip(tree.starts(element)) {

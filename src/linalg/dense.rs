@@ -4,6 +4,8 @@
 
 use super::symmetry::symmetrise;
 use super::{Engine, TriangleKind, thin};
+use crate::base::numeric::{column, column_mut};
+use crate::base::simd::{Kernel, vectorized};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor as llt;
 use faer::linalg::lu::partial_pivoting::factor as lu;
@@ -13,7 +15,7 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
 /// Less arithmetic than this is done by one thread, while the others work on other pieces.
-const PARALLEL_FLOPS: usize = 50_000_000;
+pub(super) const PARALLEL_FLOPS: usize = 50_000_000;
 
 /// The rows of a table go into its Gram matrix in runs that stay in the cache.
 const RUN: usize = 512;
@@ -39,15 +41,6 @@ macro_rules! return_if_done_on_gpu {
 /// The threads that so much arithmetic is worth.
 fn threads(flops: usize) -> Par {
     if flops < PARALLEL_FLOPS { Par::Seq } else { Par::rayon(0) }
-}
-
-/// A column of a matrix that is stored by columns.
-pub(super) fn column<'a>(x: MatRef<'a, f64>, j: usize) -> &'a [f64] {
-    x.col(j).try_as_col_major().expect("a column lies in one run").as_slice()
-}
-
-pub(super) fn column_mut<'a>(x: &'a mut MatMut<f64>, j: usize) -> &'a mut [f64] {
-    x.rb_mut().col_mut(j).try_as_col_major_mut().expect("a column lies in one run").as_slice_mut()
 }
 
 /// Each row times a factor.
@@ -185,5 +178,35 @@ impl Engine {
         let (mut rows, mut inverse_rows) = (vec![0; n], vec![0; n]);
         lu::lu_in_place(a.rb_mut(), &mut rows, &mut inverse_rows, threads, stack, Default::default());
         rows
+    }
+}
+
+/// `sum += factor·terms`, for matrices of one shape.
+pub(super) fn add_multiple(sum: MatMut<f64>, factor: f64, terms: MatRef<f64>) {
+    assert_eq!(sum.shape(), terms.shape(), "the sizes match");
+    if sum.row_stride() == 1 && terms.row_stride() == 1 {
+        vectorized(ColumnSums { sum, factor, terms });
+    } else {
+        faer::zip!(sum, terms).for_each(|faer::unzip!(sum, term)| *sum += factor * term);
+    }
+}
+
+/// [`add_multiple`] for matrices that are stored by columns.
+struct ColumnSums<'a> {
+    sum: MatMut<'a, f64>,
+    factor: f64,
+    terms: MatRef<'a, f64>,
+}
+
+impl Kernel for ColumnSums<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<const FMA: bool>(mut self) {
+        for j in 0..self.terms.ncols() {
+            for (sum, term) in column_mut(&mut self.sum, j).iter_mut().zip(column(self.terms, j)) {
+                *sum += self.factor * term;
+            }
+        }
     }
 }

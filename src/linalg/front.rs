@@ -8,12 +8,12 @@
 //! This is both the static condensation of an element and one step of the multifrontal method. Cholesky's method, with `U = Lᵀ`,
 //! is tried first on a symmetric matrix. Any other gets LU with partial pivoting within A₁₁.
 
-use super::Engine;
 use super::TriangleKind;
-use super::dense::{column, column_mut, scaled_rows};
+use super::dense::scaled_rows;
 use super::rounded::{FactorPrecision, RoundedFactor};
 use super::runs::end_to_end;
-use super::symmetry::symmetrise;
+use super::{Engine, Square};
+use crate::base::numeric::column_mut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Mat, MatMut, MatRef};
 use rayon::prelude::*;
@@ -28,7 +28,8 @@ pub(super) const PARALLEL_ENTRIES: usize = 50_000;
 pub struct FrontSummand<'a> {
     /// Its rows, and so its columns, in the larger matrix.
     pub runs: &'a [Range<usize>],
-    pub matrix: MatRef<'a, f64>,
+    /// It may be stored by half only if the sum is symmetric, and the runs ascend.
+    pub matrix: &'a Square,
 }
 
 /// A square matrix in four blocks. Of a symmetric one, only the lower triangles of the square blocks count.
@@ -40,7 +41,7 @@ pub struct Blocks {
     /// A₁₂, or None if the matrix is symmetric.
     pub right: Option<Mat<f64>>,
     /// A₂₂
-    pub rest: Mat<f64>,
+    pub rest: Square,
 }
 
 /// The factors of a matrix, without its Schur complement.
@@ -71,11 +72,18 @@ impl Blocks {
     /// to be made.
     pub fn sum(pivots: usize, rest: usize, symmetric: bool, parts: &[FrontSummand]) -> Self {
         let (leading, trailing) = (0..pivots, pivots..pivots + rest);
+        let panel = |columns: Range<usize>| {
+            let columns = pivots + columns.start..pivots + columns.end;
+            sum_block(&(columns.start..trailing.end), &columns, true, parts)
+        };
         Self {
             pivots: sum_block(&leading, &leading, symmetric, parts),
             below: sum_block(&trailing, &leading, symmetric, parts),
             right: (!symmetric).then(|| sum_block(&leading, &trailing, symmetric, parts)),
-            rest: sum_block(&trailing, &trailing, symmetric, parts),
+            rest: match symmetric {
+                true => Square::of_panels(rest, panel),
+                false => Square::Whole(sum_block(&trailing, &trailing, false, parts)),
+            },
         }
     }
 
@@ -86,31 +94,29 @@ impl Blocks {
             pivots: pivots.to_owned(),
             below: below.to_owned(),
             right: (!symmetric).then(|| right.to_owned()),
-            rest: rest.to_owned(),
+            rest: if symmetric { Square::symmetric(rest) } else { Square::Whole(rest.to_owned()) },
         }
     }
 
     /// The factors, and the Schur complement S. Cholesky's method is tried first on what is symmetric, and its
     /// factors alone follow the `precision`.
-    pub fn eliminate(self, engine: &Engine, precision: FactorPrecision) -> (Elimination, Mat<f64>) {
-        if self.right.is_none()
-            && let Some(l) = engine.cholesky(self.pivots.clone())
-        {
-            return self.eliminate_by_cholesky(engine, l, precision);
+    pub fn eliminate(mut self, engine: &Engine, precision: FactorPrecision) -> (Elimination, Square) {
+        if self.right.is_none() {
+            let backup = Square::symmetric(self.pivots.as_ref());
+            if let Some(l) = engine.cholesky(std::mem::replace(&mut self.pivots, Mat::new())) {
+                drop(backup);
+                return self.eliminate_by_cholesky(engine, l, precision);
+            }
+            self.pivots = backup.whole().into_owned();
         }
         self.eliminate_by_lu(engine)
     }
 
     /// Completes the elimination, given the Cholesky factor of A₁₁.
-    fn eliminate_by_cholesky(
-        self,
-        engine: &Engine,
-        l: Mat<f64>,
-        precision: FactorPrecision,
-    ) -> (Elimination, Mat<f64>) {
+    fn eliminate_by_cholesky(self, engine: &Engine, l: Mat<f64>, precision: FactorPrecision) -> (Elimination, Square) {
         let Self { mut below, mut rest, .. } = self;
         engine.solve_triangular(l.as_ref(), TriangleKind::Lower, below.as_mut().transpose_mut());
-        engine.add_lower_product(rest.as_mut(), -1.0, below.as_ref(), below.transpose());
+        rest.subtract_product(engine, below.as_ref(), below.transpose());
         let factors = match precision {
             FactorPrecision::Single => Elimination::RoundedCholesky(RoundedFactor::new(l.as_ref(), below.as_ref())),
             FactorPrecision::Double => Elimination::Cholesky { l, below },
@@ -118,15 +124,9 @@ impl Blocks {
         (factors, rest)
     }
 
-    fn eliminate_by_lu(self, engine: &Engine) -> (Elimination, Mat<f64>) {
-        let Self { mut pivots, below, right, mut rest } = self;
-        let right = match right {
-            Some(right) => right,
-            None => {
-                symmetrise(&mut pivots);
-                below.transpose().to_owned()
-            }
-        };
+    fn eliminate_by_lu(self, engine: &Engine) -> (Elimination, Square) {
+        let Self { pivots, below, right, mut rest } = self;
+        let right = right.unwrap_or_else(|| below.transpose().to_owned());
         let scales: Vec<f64> = (0..pivots.nrows()).map(|k| equilibrating_scale(pivots[(k, k)])).collect();
         let mut lu = Mat::from_fn(scales.len(), scales.len(), |i, j| scales[i] * pivots[(i, j)] * scales[j]);
         let rows = engine.lu(lu.as_mut());
@@ -134,7 +134,7 @@ impl Blocks {
         let mut below = Mat::from_fn(below.nrows(), below.ncols(), |i, j| below[(i, j)] * scales[j]);
         engine.solve_triangular(lu.as_ref(), TriangleKind::UnitLower, right.as_mut());
         engine.solve_triangular(lu.transpose(), TriangleKind::Lower, below.as_mut().transpose_mut());
-        engine.add_product(rest.as_mut(), -1.0, below.as_ref(), right.as_ref());
+        rest.subtract_product(engine, below.as_ref(), right.as_ref());
         (Elimination::Lu { lu, scales, rows, below, right }, rest)
     }
 }
@@ -159,15 +159,20 @@ fn sum_block(rows: &Range<usize>, columns: &Range<usize>, symmetric: bool, parts
 
 /// Adds the entries of a part that fall within a band. In the whole matrix, the band starts at row `top` and column `left`.
 fn add_to_band(mut band: MatMut<f64>, top: usize, left: usize, symmetric: bool, part: &FrontSummand) {
-    let (bottom, right) = (top + band.nrows(), left + band.ncols());
+    let (bottom, right, size) = (top + band.nrows(), left + band.ncols(), part.matrix.size());
+    let mut row_overlaps = Vec::new();
     for columns in overlaps(part.runs, left..right) {
         let first_row = if symmetric { top.max(columns.in_whole.start) } else { top };
-        let row_overlaps: Vec<Overlap> = overlaps(part.runs, first_row..bottom).collect();
+        row_overlaps.clear();
+        row_overlaps.extend(overlaps(part.runs, first_row..bottom));
         for (k, j) in columns.in_whole.enumerate() {
-            let (source, target) = (column(part.matrix, columns.first_in_part + k), column_mut(&mut band, j - left));
+            let (source, target) =
+                (part.matrix.stored_column(columns.first_in_part + k), column_mut(&mut band, j - left));
+            let first_stored = size - source.len();
             for rows in &row_overlaps {
-                let sums = &mut target[rows.in_whole.start - top..rows.in_whole.end - top];
-                for (sum, value) in sums.iter_mut().zip(&source[rows.first_in_part..]) {
+                let unstored = first_stored.saturating_sub(rows.first_in_part);
+                let sums = &mut target[rows.in_whole.start - top + unstored..rows.in_whole.end - top];
+                for (sum, value) in sums.iter_mut().zip(&source[rows.first_in_part + unstored - first_stored..]) {
                     *sum += value;
                 }
             }

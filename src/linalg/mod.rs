@@ -49,7 +49,7 @@ pub use engine::no_cuda;
 pub use front::{Blocks, Elimination};
 pub use least_squares::{Minimum, Phase, QrBackend, QrJob, QrWatch, Reduced, solve};
 pub use mixing::Anderson;
-pub use multifrontal::Factorisation;
+pub use multifrontal::{ElementMatrices, Factorisation};
 pub use ordering::EliminationTree;
 pub use packed::Square;
 pub use plan::{Chunk, Placement, Plan, QrFront, Slab};

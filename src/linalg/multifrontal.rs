@@ -11,6 +11,7 @@ use super::{Engine, FactorPrecision, Square};
 use crate::base::error::Result;
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
+use std::sync::Arc;
 
 /// The factors of a front, and of all below it.
 pub struct Factorisation {
@@ -37,18 +38,35 @@ struct FrontVectors {
     children: Vec<FrontVectors>,
 }
 
+/// The matrices of the elements of a sum. A factorisation asks for each just once, so they may be made only then.
+pub trait ElementMatrices: Sync {
+    /// Whether all are symmetric.
+    fn is_symmetric(&self) -> bool;
+
+    fn matrix(&self, element: usize) -> Arc<Square>;
+}
+
+impl ElementMatrices for Vec<Arc<Square>> {
+    fn is_symmetric(&self) -> bool {
+        self.iter().all(|matrix| matrix.is_symmetric())
+    }
+
+    fn matrix(&self, element: usize) -> Arc<Square> {
+        self[element].clone()
+    }
+}
+
 impl EliminationTree {
-    /// Factorises the sum of the `matrices`, one for each element. `done` is told the arithmetic of each front, and may stop the
-    /// work.
+    /// Factorises the sum of the `matrices`. `done` is told the arithmetic of each front, and may stop the work.
     pub fn factorise(
         &self,
         engine: &Engine,
-        matrices: &[&Square],
+        matrices: &dyn ElementMatrices,
         precision: FactorPrecision,
         done: &(dyn Fn(f64) -> Result<()> + Sync),
     ) -> Result<Factorisation> {
-        let symmetric = matrices.iter().all(|matrix| matrix.is_symmetric());
-        let factoriser = Factoriser { tree: self, engine, matrices, symmetric, precision, done };
+        let factoriser =
+            Factoriser { tree: self, engine, matrices, symmetric: matrices.is_symmetric(), precision, done };
         let (factors, _) = factoriser.eliminate(&self.root)?;
         Ok(factors)
     }
@@ -58,7 +76,7 @@ impl EliminationTree {
 struct Factoriser<'a> {
     tree: &'a EliminationTree,
     engine: &'a Engine,
-    matrices: &'a [&'a Square],
+    matrices: &'a dyn ElementMatrices,
     symmetric: bool,
     precision: FactorPrecision,
     done: &'a (dyn Fn(f64) -> Result<()> + Sync),
@@ -66,9 +84,9 @@ struct Factoriser<'a> {
 
 impl Factoriser<'_> {
     /// The factors of a subtree, and its Schur complement.
-    fn eliminate(&self, node: &EliminationNode) -> Result<(Factorisation, Mat<f64>)> {
+    fn eliminate(&self, node: &EliminationNode) -> Result<(Factorisation, Square)> {
         let subtrees: Vec<_> = node.children.par_iter().map(|child| self.eliminate(child)).collect::<Result<_>>()?;
-        let (child_factors, complements): (Vec<Factorisation>, Vec<Mat<f64>>) = subtrees.into_iter().unzip();
+        let (child_factors, complements): (Vec<Factorisation>, Vec<Square>) = subtrees.into_iter().unzip();
         let places = self.tree.places(node);
         let front = self.assemble(node, &places, complements)?;
         let (elimination, complement) = front.eliminate(self.engine, self.precision);
@@ -84,14 +102,16 @@ impl Factoriser<'_> {
     }
 
     /// The matrix of a front. It takes the Schur complements of the children, to free them before the elimination.
-    fn assemble(&self, node: &EliminationNode, places: &Places, complements: Vec<Mat<f64>>) -> Result<Blocks> {
-        let matrices: Vec<_> = node.elements.iter().map(|&element| self.matrices[element].whole()).collect();
+    fn assemble(&self, node: &EliminationNode, places: &Places, complements: Vec<Square>) -> Result<Blocks> {
+        // The blocks of an element are not in the order of elimination, so both of its halves are needed.
+        let whole = |&element: &usize| Square::Whole(self.matrices.matrix(element).whole().into_owned());
+        let matrices: Vec<Square> = node.elements.par_iter().map(whole).collect();
         let mut parts = Vec::with_capacity(complements.len() + matrices.len());
         for (runs, complement) in places.children.iter().zip(&complements) {
-            parts.push(FrontSummand { runs, matrix: complement.as_ref() });
+            parts.push(FrontSummand { runs, matrix: complement });
         }
         for (runs, matrix) in places.elements.iter().zip(&matrices) {
-            parts.push(FrontSummand { runs, matrix: Mat::as_ref(matrix) });
+            parts.push(FrontSummand { runs, matrix });
         }
         (self.done)(0.0)?;
         let (pivots, border) = self.tree.sizes(node);
@@ -174,7 +194,7 @@ mod tests {
         {
             let first = blocks[blocks.len() - 1].end;
             [k, other].into_iter().for_each(|element| elements[element].insert(0, blocks.len()));
-            blocks.push(first..first + rng.random_range(1..5));
+            blocks.push(first..first + rng.random_range(1..12));
         }
         let size = blocks[blocks.len() - 1].end;
         let ordering = EliminationTree::new(blocks.clone(), elements.clone());
@@ -191,8 +211,7 @@ mod tests {
                 }
                 if skew == 0.0 { Square::symmetric(a.as_ref()) } else { Square::Whole(a) }
             };
-            let matrices: Vec<Square> = elements.iter().map(matrix).collect();
-            let matrices: Vec<&Square> = matrices.iter().collect();
+            let matrices: Vec<Arc<Square>> = elements.iter().map(matrix).map(Arc::new).collect();
             let factors =
                 ordering.factorise(&Engine::default(), &matrices, FactorPrecision::Double, &|_| Ok(())).unwrap();
             if skew == 0.0 {

@@ -73,6 +73,11 @@ impl EliminationTree {
         Self { blocks, elements: self.elements.clone(), root: self.root.clone() }
     }
 
+    /// The size of the matrix of each element.
+    pub(super) fn element_sizes(&self) -> impl Iterator<Item = usize> {
+        self.elements.iter().map(|blocks| blocks.iter().map(|&block| self.blocks[block].len()).sum())
+    }
+
     /// The first row of each block in the matrix of an element.
     pub(super) fn starts(&self, element: usize) -> impl Iterator<Item = usize> {
         end_to_end(self.elements[element].iter().map(|&block| self.blocks[block].len())).map(|rows| rows.start)

@@ -1,16 +1,19 @@
-//! The matrix of an element, of which only the lower half is kept if it is symmetric.
+//! The matrix of an element or a Schur complement, of which only the lower half is kept if it is symmetric.
 //!
 //! That half is cut into panels of some columns, each from its diagonal block down. Products with it are then dense ones.
 
 use super::Engine;
+use super::dense::PARALLEL_FLOPS;
+use super::symmetry::symmetrise;
 use faer::{Mat, MatRef};
+use rayon::prelude::*;
 use std::borrow::Cow;
 use std::ops::Range;
 
 /// With so many panels, a symmetric matrix takes 9/16 of the room of a whole one.
 const PANELS: usize = 8;
 /// A narrower panel would cost more in calls than it saves.
-const NARROWEST: usize = 16;
+const NARROWEST: usize = 32;
 
 /// A square matrix.
 pub enum Square {
@@ -22,18 +25,52 @@ impl Square {
     /// The symmetric matrix that has the lower triangle of another.
     pub fn symmetric(lower: MatRef<f64>) -> Self {
         let size = lower.nrows();
+        Self::of_panels(size, |columns| {
+            let mut panel = lower.get(columns.start.., columns).to_owned();
+            symmetrise(&mut panel);
+            panel
+        })
+    }
+
+    /// A symmetric matrix, from a function that makes some of its columns from their diagonal block down.
+    pub(super) fn of_panels(size: usize, panel: impl Fn(Range<usize>) -> Mat<f64>) -> Self {
         let width = size.div_ceil(PANELS).max(NARROWEST);
-        let mut panels = Vec::with_capacity(size.div_ceil(width));
-        for first in (0..size).step_by(width) {
-            let mut panel = lower.get(first.., first..size.min(first + width)).to_owned();
-            for j in 1..panel.ncols() {
-                for i in 0..j {
-                    panel[(i, j)] = panel[(j, i)];
-                }
-            }
-            panels.push(panel);
+        Self::Symmetric {
+            panels: (0..size).step_by(width).map(|first| panel(first..size.min(first + width))).collect(),
         }
-        Self::Symmetric { panels }
+    }
+
+    /// Subtracts `a·b`, which must be symmetric if the matrix is.
+    pub(super) fn subtract_product(&mut self, engine: &Engine, a: MatRef<f64>, b: MatRef<f64>) {
+        let panels = match self {
+            Self::Whole(matrix) => return engine.add_product(matrix.as_mut(), -1.0, a, b),
+            Self::Symmetric { panels } => panels,
+        };
+        let flops = a.nrows().pow(2) * a.ncols();
+        let panels_of_thread = if flops < PARALLEL_FLOPS { PANELS } else { 1 };
+        panels.par_iter_mut().with_min_len(panels_of_thread).for_each(|panel| {
+            let (first, width) = (a.nrows() - panel.nrows(), panel.ncols());
+            let (a, b) = (a.get(first.., ..), b.subcols(first, width));
+            if width > NARROWEST {
+                let (diagonal, below) = panel.split_at_row_mut(width);
+                engine.add_lower_product(diagonal, -1.0, a.get(..width, ..), b);
+                engine.add_product(below, -1.0, a.get(width.., ..), b);
+            } else {
+                engine.add_product(panel.as_mut(), -1.0, a, b);
+            }
+            symmetrise(panel);
+        });
+    }
+
+    /// The entries that are stored of a column, which are its last ones. They begin no lower than the diagonal.
+    pub(super) fn stored_column(&self, column: usize) -> &[f64] {
+        match self {
+            Self::Whole(matrix) => matrix.col_as_slice(column),
+            Self::Symmetric { panels } => {
+                let width = panels[0].ncols();
+                panels[column / width].col_as_slice(column % width)
+            }
+        }
     }
 
     /// About the memory that a matrix of some size takes.

@@ -1,9 +1,10 @@
 //! A matrix that is given by the sums and products which make it, so that the host or a device can carry them out.
 
-use super::dense::column;
+use super::dense::add_multiple;
 use super::engine::Engine;
 use super::runs::Runs;
 use super::symmetry::symmetrise;
+use crate::base::numeric::column;
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;
 
@@ -208,7 +209,7 @@ fn carry_out(engine: &Engine, step: &RecipeStep, target: &mut Mat<f64>, matrices
         RecipeStep::Add { sum, factor, left, right } => {
             let mut sum = sum.of_mut(target);
             match left.or(right) {
-                Some(terms) => faer::zip!(sum, read(terms)).for_each(|faer::unzip!(sum, term)| *sum += factor * term),
+                Some(terms) => add_multiple(sum, factor, read(terms)),
                 None => (0..sum.nrows()).for_each(|k| sum[(k, k)] += factor),
             }
         }

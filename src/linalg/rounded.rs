@@ -4,8 +4,9 @@
 //! with it leaves about `ε·cond(L) = ε·√cond(A)` of the error. With ε = 6e-8 that is small for nearly every matrix that double
 //! precision can factorise. A factorisation in single precision would leave `ε·cond(A)`.
 
-use super::dense::column;
 use super::{Engine, TriangleKind};
+use crate::base::numeric::column;
+use crate::base::simd::{Kernel, vectorized};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef};
 use rayon::prelude::*;
@@ -43,6 +44,42 @@ impl FactorPrecision {
     }
 }
 
+/// Multiplies some numbers by a factor, and rounds them to single precision.
+struct Narrowing<'a> {
+    target: &'a mut [f32],
+    numbers: &'a [f64],
+    factor: f64,
+}
+
+/// Takes some numbers to double precision, and multiplies them by a factor.
+struct Widening<'a> {
+    target: &'a mut [f64],
+    numbers: &'a [f32],
+    factor: f64,
+}
+
+impl Kernel for Narrowing<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) {
+        for (entry, number) in self.target.iter_mut().zip(self.numbers) {
+            *entry = (number * self.factor) as f32;
+        }
+    }
+}
+
+impl Kernel for Widening<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) {
+        for (entry, &number) in self.target.iter_mut().zip(self.numbers) {
+            *entry = f64::from(number) * self.factor;
+        }
+    }
+}
+
 impl RoundedFactor {
     pub fn new(triangle: MatRef<f64>, below: MatRef<f64>) -> Self {
         let (pivots, rows) = (triangle.ncols(), triangle.nrows() + below.nrows());
@@ -50,11 +87,11 @@ impl RoundedFactor {
         let reciprocal = scale.recip();
         let panel = |first: usize| {
             let columns = first..pivots.min(first + WIDTH);
-            let mut entries = Vec::with_capacity((rows - first) * columns.len());
-            for j in columns {
-                for part in [&column(triangle, j)[first..], column(below, j)] {
-                    entries.extend(part.iter().map(|entry| (entry * reciprocal) as f32));
-                }
+            let mut entries = vec![0.0; (rows - first) * columns.len()];
+            for (j, target) in columns.zip(entries.chunks_mut(rows - first)) {
+                let (upper, lower) = target.split_at_mut(pivots - first);
+                vectorized(Narrowing { target: upper, numbers: &column(triangle, j)[first..], factor: reciprocal });
+                vectorized(Narrowing { target: lower, numbers: column(below, j), factor: reciprocal });
             }
             entries
         };
@@ -64,10 +101,10 @@ impl RoundedFactor {
 
     /// A panel in double precision.
     fn widened<'a>(&self, number: usize, buffer: &'a mut Vec<f64>) -> MatRef<'a, f64> {
-        buffer.clear();
-        buffer.extend(self.panels[number].iter().map(|&entry| f64::from(entry) * self.scale));
-        let rows = self.rows - number * WIDTH;
-        MatRef::from_column_major_slice(buffer, rows, buffer.len() / rows)
+        let (panel, scale, rows) = (&self.panels[number], self.scale, self.rows - number * WIDTH);
+        buffer.resize(buffer.len().max(panel.len()), 0.0);
+        vectorized(Widening { target: buffer, numbers: panel, factor: scale });
+        MatRef::from_column_major_slice(&buffer[..panel.len()], rows, panel.len() / rows)
     }
 
     /// Forward substitution in the leading rows, and what that takes from the others.

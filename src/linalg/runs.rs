@@ -1,6 +1,6 @@
 //! Sets of rows that are given as ranges, and the copying of such rows out of a matrix and back into it.
 
-use super::dense::{column, column_mut};
+use crate::base::numeric::{column, column_mut};
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;
 

@@ -5,11 +5,16 @@ use faer::{Mat, MatRef};
 /// A matrix is taken as symmetric if its two triangles differ by no more than this, relatively.
 pub(super) const ASYMMETRY: f64 = 1e-12;
 
-/// Copies the lower triangle onto the upper.
+/// Rows are read in bands of so many, which stay in the cache from one column to the next.
+const BAND: usize = 16;
+
+/// Copies the lower triangle onto the upper. Any rows below the square are left alone.
 pub fn symmetrise(a: &mut Mat<f64>) {
-    for j in 1..a.ncols() {
-        for i in 0..j {
-            a[(i, j)] = a[(j, i)];
+    for top in (0..a.ncols()).step_by(BAND) {
+        for j in top + 1..a.ncols() {
+            for i in top..j.min(top + BAND) {
+                a[(i, j)] = a[(j, i)];
+            }
         }
     }
 }

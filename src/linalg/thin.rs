@@ -169,35 +169,60 @@ unsafe fn product<S: Simd, const N: usize>(
         for band in 0..k.div_ceil(STREAMS) {
             let first = band * STREAMS;
             let (a, b, k) = (a.from(0, first), b.from(first, 0), STREAMS.min(k - first));
-            // The rows go three vectors at a time, then one vector at a time, and then one by one.
+            if m < lanes {
+                product_of_few_rows::<N>(c, factor, a, b, (m, k));
+                continue;
+            }
+            // The rows go three vectors at a time, for as long as that leaves at least one vector.
             let mut i = 0;
-            while i + 3 * lanes <= m {
-                product_by_columns::<S, N, 3>(simd, c.from(i, 0), factor, a.from(i, 0), b, k);
+            while i + 4 * lanes <= m {
+                product_by_columns::<S, N, 3>(simd, c.from(i, 0), factor, a.from(i, 0), b, (3 * lanes, k));
                 i += 3 * lanes;
             }
-            while i + lanes <= m {
-                product_by_columns::<S, N, 1>(simd, c.from(i, 0), factor, a.from(i, 0), b, k);
-                i += lanes;
-            }
-            for i in i..m {
-                let mut sums = [0.0; N];
-                for l in 0..k {
-                    for j in 0..N {
-                        sums[j] += *a.at(i, l) * *b.at(l, j);
-                    }
-                }
-                for j in 0..N {
-                    *c.at(i, j) += factor * sums[j];
-                }
+            let (c, a, shape) = (c.from(i, 0), a.from(i, 0), (m - i, k));
+            match (m - i).div_ceil(lanes) {
+                1 => product_by_columns::<S, N, 1>(simd, c, factor, a, b, shape),
+                2 => product_by_columns::<S, N, 2>(simd, c, factor, a, b, shape),
+                3 => product_by_columns::<S, N, 3>(simd, c, factor, a, b, shape),
+                _ => product_by_columns::<S, N, 4>(simd, c, factor, a, b, shape),
             }
         }
     }
 }
 
-/// The product for V vectors of the rows of a matrix whose columns lie in runs.
+/// The product for rows that do not fill a vector.
 ///
 /// # Safety
 /// As for [`product`].
+#[inline(always)]
+unsafe fn product_of_few_rows<const N: usize>(
+    c: RawMatrix,
+    factor: f64,
+    a: RawMatrix,
+    b: RawMatrix,
+    (m, k): (usize, usize),
+) {
+    // SAFETY: the indices lie within m, k and N.
+    unsafe {
+        for i in 0..m {
+            let mut sums = [0.0; N];
+            for l in 0..k {
+                for j in 0..N {
+                    sums[j] += *a.at(i, l) * *b.at(l, j);
+                }
+            }
+            for j in 0..N {
+                *c.at(i, j) += factor * sums[j];
+            }
+        }
+    }
+}
+
+/// The product for m rows of a matrix whose columns lie in runs. They take V vectors, of which the last ends with the last row.
+/// Where it overlaps the one before, both write the same numbers.
+///
+/// # Safety
+/// As for [`product`], and the rows must fill at least one vector.
 #[inline(always)]
 unsafe fn product_by_columns<S: Simd, const N: usize, const V: usize>(
     simd: S,
@@ -205,28 +230,28 @@ unsafe fn product_by_columns<S: Simd, const N: usize, const V: usize>(
     factor: f64,
     a: RawMatrix,
     b: RawMatrix,
-    k: usize,
+    (m, k): (usize, usize),
 ) {
     let mut sums = [[simd.splat_f64s(0.0); V]; N];
-    // SAFETY: the vectors lie within the rows, and the indices within k and N.
+    let first_row = |v: usize| if v + 1 < V { v * S::F64_LANES } else { m - S::F64_LANES };
+    // SAFETY: the vectors lie within the m rows, and the indices within k and N.
     unsafe {
         for l in 0..k {
             for j in 0..N {
                 let weight = simd.splat_f64s(*b.at(0, j).add(l));
                 for v in 0..V {
-                    let entries = load(simd, a.at(0, l).add(v * S::F64_LANES), S::F64_LANES);
+                    let entries = load(simd, a.at(0, l).add(first_row(v)), S::F64_LANES);
                     sums[j][v] = simd.mul_add_e_f64s(entries, weight, sums[j][v]);
                 }
             }
         }
         for j in 0..N {
             for v in 0..V {
-                let target = c.at(0, j).add(v * S::F64_LANES).cast::<S::f64s>();
-                target.write_unaligned(simd.mul_add_e_f64s(
-                    simd.splat_f64s(factor),
-                    sums[j][v],
-                    target.read_unaligned(),
-                ));
+                let before = load(simd, c.at(0, j).add(first_row(v)), S::F64_LANES);
+                sums[j][v] = simd.mul_add_e_f64s(simd.splat_f64s(factor), sums[j][v], before);
+            }
+            for v in 0..V {
+                c.at(0, j).add(first_row(v)).cast::<S::f64s>().write_unaligned(sums[j][v]);
             }
         }
     }

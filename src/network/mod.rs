@@ -15,7 +15,7 @@ pub use activation::Activation;
 pub use ball::Ball;
 pub use inversion::Inversion;
 pub use product::sums;
-pub use ridge::width;
+pub use ridge::MAX_DEGREE;
 
 use faer::Mat;
 use rand::{Rng, RngExt};

@@ -12,7 +12,7 @@ use std::f64::consts::FRAC_PI_2;
 use std::sync::OnceLock;
 
 /// The highest degree of a network.
-const MAX_DEGREE: usize = 24;
+pub const MAX_DEGREE: usize = 24;
 
 /// The frequency of a sine or tanh neuron of degree k, in a network of degree p, is this factor times `√(k·p)`. Lower
 /// frequencies would be nearer to the polynomials, and lose more digits.
@@ -21,11 +21,6 @@ const TANH_FREQUENCY: f64 = 0.08;
 
 /// tanh is odd, so a neuron of even degree needs a bias. This one is about where tanh bends the most.
 const TANH_EVEN_BIAS: f64 = 0.66;
-
-/// The number of neurons in a graded network: the dimension `C(degree + dim, dim)` of the polynomials of that degree.
-pub fn width(dim: usize, degree: usize) -> usize {
-    (1..=dim).fold(1, |count, i| count * (degree + i) / i)
-}
 
 /// The ways to write a total as an ordered sum of so many positive parts.
 fn compositions(total: usize, parts: usize) -> Vec<Vec<usize>> {

@@ -13,6 +13,7 @@ use super::linearisation::Linearisation;
 use super::subject::Subject;
 use crate::base::error::Result;
 use crate::base::space::{Partial, Slot};
+use crate::base::tabulation::Tabulation;
 use crate::linalg::scaled_rows;
 use crate::loss::energy::{CutFacet, Direction, Instant, Rule, SurfaceData, columns_of, evaluate_law, keep};
 use crate::model::{Argument, Condition, Law, Output, Site};
@@ -51,7 +52,7 @@ impl<'a> ConservedTrace<'a> {
         subject: Subject<'a>,
         instant: Instant,
         (number, side): (usize, usize),
-        (rule, table): (&'a Rule, &Mat<f64>),
+        (rule, table): (&'a Rule, &Tabulation),
         slots: &[Slot],
     ) -> Result<Self> {
         let (form, grid) = (subject.form, &subject.assembly.grid);

@@ -80,7 +80,7 @@ impl Traces {
                 at_nodes(normal_flux.as_ref())
             }
             None => {
-                let mut fluxes = Mat::zeros(table.nrows(), state.moments.ncols());
+                let mut fluxes = Mat::zeros(table.points(), state.moments.ncols());
                 for axis in 0..piece.dim() {
                     let entries: Vec<f64> =
                         facet.shape.normals(side).iter().map(|normal| sign * normal[axis]).collect();
@@ -96,10 +96,10 @@ impl Traces {
 /// Adds `factor·coefficient·terms` to the columns of one component. The coefficient is given at each node, or once.
 fn add_product(sums: &mut Mat<f64>, component: usize, factor: f64, coefficient: &[f64], terms: MatRef<f64>) {
     for (column, terms) in columns_of(Slot::value(component), terms.ncols()).zip(terms.col_iter()) {
-        for (sum, (term, value)) in
-            sums.col_as_slice_mut(column).iter_mut().zip(terms.iter().zip(coefficient.iter().cycle()))
-        {
-            *sum += factor * value * term;
+        let pairs = sums.col_as_slice_mut(column).iter_mut().zip(terms.iter());
+        match coefficient {
+            [value] => pairs.for_each(|(sum, term)| *sum += factor * value * term),
+            values => pairs.zip(values).for_each(|((sum, term), value)| *sum += factor * value * term),
         }
     }
 }

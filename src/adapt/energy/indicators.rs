@@ -12,8 +12,9 @@
 use super::facet_residuals::FacetIndicator;
 use super::resolution::{Domain, Feature, Misfit, Resolution};
 use super::subject::Subject;
+use crate::base::legendre::count;
 use crate::base::space::Slot;
-use crate::loss::energy::{Instant, Loads, MaterialOperator, count, network_misfit};
+use crate::loss::energy::{Instant, Loads, MaterialOperator, network_misfit};
 use crate::model::{Argument, Output, Role};
 use crate::network::Activation;
 use faer::{Mat, MatRef};

@@ -9,6 +9,7 @@ use super::resolution::{Domain, Feature, Functions};
 use super::subject::Subject;
 use crate::base::error::Result;
 use crate::base::space::{Point, Slot};
+use crate::base::tabulation::Tabulation;
 use crate::expr::Linearised;
 use crate::field::{Fields, Maximum, Moments, Search, Starts, readings};
 use crate::geometry::{Label, Node, Zone};
@@ -131,7 +132,7 @@ impl ReadingPart {
         subject: Subject,
         functional: &Functional,
         number: usize,
-        (rule, table): (&Rule, &Mat<f64>),
+        (rule, table): (&Rule, &Tabulation),
         found: &Linearisation,
     ) -> Self {
         let (engine, piece) = (&subject.assembly.grid.engine, &subject.assembly.grid.pieces[number]);
@@ -149,7 +150,7 @@ impl ReadingPart {
 }
 
 /// The values of some polynomials at the points of a table, one after another.
-fn flattened(subject: Subject, piece: &CutCell, table: &Mat<f64>, polynomials: &Mat<f64>) -> Vec<f64> {
+fn flattened(subject: Subject, piece: &CutCell, table: &Tabulation, polynomials: &Mat<f64>) -> Vec<f64> {
     let values = piece.basis.values(&subject.assembly.grid.engine, table, polynomials.as_ref());
     (0..values.ncols()).flat_map(|column| values.col_as_slice(column)).copied().collect()
 }
@@ -158,7 +159,7 @@ fn flattened(subject: Subject, piece: &CutCell, table: &Mat<f64>, polynomials: &
 struct PointSide {
     piece: usize,
     rule: Rule,
-    table: Mat<f64>,
+    table: Tabulation,
     /// The values of some slots.
     state: Vec<f64>,
 }
@@ -381,7 +382,7 @@ struct FarSide {
     piece: usize,
     /// The nodes as that piece sees them, and its polynomials there.
     rule: Rule,
-    table: Mat<f64>,
+    table: Tabulation,
 }
 
 impl FarSide {

@@ -10,7 +10,8 @@
 use super::resolution::Domain;
 use super::subject::{Recovery, RecoveryError, Subject};
 use crate::base::error::Result;
-use crate::loss::energy::{Grid, Instant, count, evaluate_law};
+use crate::base::legendre::count;
+use crate::loss::energy::{Grid, Instant, evaluate_law};
 use crate::model::{Law, Recovered, Site};
 use faer::Mat;
 use rayon::prelude::*;

@@ -6,11 +6,12 @@
 
 use crate::adapt::cuts::LONG_AXIS;
 use crate::adapt::subdivision::{SubdivisionLeaf, coordinates, subdivide};
+use crate::base::legendre::count;
 use crate::base::space::{Bounds, Point};
 use crate::expr::{Cover, Encloser, Enclosure, Inputs, Interval, Tape};
 use crate::geometry::{Density, Node};
 use crate::linalg::Engine;
-use crate::loss::energy::{Basis, CutCell, CutFacet, Mesh, Rule, count};
+use crate::loss::energy::{Basis, CutCell, CutFacet, Mesh, Rule};
 use crate::model::Model;
 use faer::{Mat, MatRef};
 

@@ -10,8 +10,9 @@ use super::refine::{Cut, Grading, Refinement, RefinementPlan, Refiner, Wish};
 use super::subject::Subject;
 use crate::adapt::constants::*;
 use crate::adapt::cuts::LONG_AXIS;
+use crate::base::legendre::count;
 use crate::base::space::Point;
-use crate::loss::energy::{CutCell, GridBox, count};
+use crate::loss::energy::{CutCell, GridBox};
 use faer::Mat;
 use rayon::prelude::*;
 

@@ -4,9 +4,10 @@
 //! basis is `φ = L⁻¹ψ`. Since L is triangular, the first of the φ span the polynomials of each lower degree. A polynomial is
 //! a column of coefficients in the φ, which are also its moments `(f, φ)`. A shorter column is one of a lower degree.
 
-use super::legendre::Legendre;
 use crate::base::frame::Frame;
+use crate::base::legendre::Legendre;
 use crate::base::space::{Matrix, Point};
+use crate::base::tabulation::Tabulation;
 use crate::linalg::{Engine, TriangleKind, scaled_rows};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Mat, MatMut, MatRef};
@@ -15,8 +16,6 @@ use std::sync::Arc;
 /// The share by which the diagonal of a Gram matrix is raised. On a cut piece some polynomials vanish to round-off, and
 /// this gives them a norm.
 pub const RIDGE: f64 = 4e-15;
-/// The nodes that are tabulated at one time, so that the table stays in the cache.
-const RUN: usize = 512;
 
 #[derive(Clone)]
 pub struct Basis {
@@ -47,10 +46,7 @@ impl Basis {
         most_ridge: f64,
     ) -> Option<Self> {
         let basis = Self::of_frame(frame, degree, 1.0);
-        let mut gram = Mat::zeros(basis.len(), basis.len());
-        for (points, weights) in points.chunks(RUN).zip(weights.chunks(RUN)) {
-            engine.add_gram(&mut gram, basis.table(points).as_ref(), weights);
-        }
+        let gram = basis.table(points).gram(basis.len(), weights);
         let (factor, _) = engine.ridged_cholesky(&gram, RIDGE).filter(|(_, ridge)| *ridge <= most_ridge)?;
         Some(Self { factor: Factor::Cholesky(factor.into()), ..basis })
     }
@@ -96,9 +92,9 @@ impl Basis {
         if matches!(self.factor, Factor::Cholesky(_)) { 8 * self.len().pow(2) } else { 0 }
     }
 
-    /// The Legendre products at some points, with a row for each point.
-    pub fn table(&self, points: &[Point]) -> Mat<f64> {
-        self.legendre.table(&points.iter().map(|&x| self.frame.coordinates(x)).collect::<Vec<Point>>())
+    /// The Legendre products at some points.
+    pub fn table(&self, points: &[Point]) -> Tabulation {
+        Tabulation::new(self.legendre, points.iter().map(|&x| self.frame.coordinates(x)))
     }
 
     /// Turns coefficients of the φ into those of the ψ.
@@ -136,21 +132,21 @@ impl Basis {
     }
 
     /// The values of some polynomials at the points of a table, with a column for each.
-    pub fn values(&self, engine: &Engine, table: &Mat<f64>, polynomials: MatRef<f64>) -> Mat<f64> {
+    pub fn values(&self, engine: &Engine, table: &Tabulation, polynomials: MatRef<f64>) -> Mat<f64> {
         let mut legendre = polynomials.to_owned();
         self.to_legendre(engine, legendre.as_mut());
-        engine.product(table.subcols(0, legendre.nrows()), legendre.as_ref())
+        table.values(legendre.as_ref())
     }
 
     /// The sums over the points of a table of each φ times some values. It is the transpose of [`Self::values`].
-    pub fn sums(&self, engine: &Engine, table: &Mat<f64>, values: MatRef<f64>) -> Mat<f64> {
-        let mut sums = engine.product(table.transpose(), values);
+    pub fn sums(&self, engine: &Engine, table: &Tabulation, values: MatRef<f64>) -> Mat<f64> {
+        let mut sums = table.sums(self.len(), values);
         self.orthonormalise(engine, sums.as_mut());
         sums
     }
 
     /// The L2 projections of some functions, from their values at the nodes of the domain's own rule.
-    pub fn project(&self, engine: &Engine, table: &Mat<f64>, weights: &[f64], values: MatRef<f64>) -> Mat<f64> {
+    pub fn project(&self, engine: &Engine, table: &Tabulation, weights: &[f64], values: MatRef<f64>) -> Mat<f64> {
         // The round-off of a large offset would settle in the polynomials that nearly vanish, so the mean goes by itself.
         let measure: f64 = weights.iter().sum();
         let (mut varying, mut means) = (values.to_owned(), Vec::with_capacity(values.ncols()));
@@ -166,18 +162,48 @@ impl Basis {
     }
 
     /// The matrix `Σ weight·φᵢ·φⱼ` over the points of a table, for the first `size` of the φ.
-    pub fn weighted_gram(&self, engine: &Engine, table: &Mat<f64>, weights: &[f64], size: usize) -> Mat<f64> {
-        let mut gram = engine.gram(table.subcols(0, size), weights);
+    pub fn weighted_gram(&self, engine: &Engine, table: &Tabulation, weights: &[f64], size: usize) -> Mat<f64> {
+        let mut gram = table.gram(size, weights);
         self.orthonormalise(engine, gram.as_mut());
         self.orthonormalise(engine, gram.as_mut().transpose_mut());
         gram
     }
 
-    /// The matrix `Σ weight·fᵢ·φⱼ` over the points of a table, for some functions f that are given there.
-    pub fn against(&self, engine: &Engine, table: MatRef<f64>, weights: &[f64], functions: MatRef<f64>) -> Mat<f64> {
-        let mut products = engine.product(scaled_rows(functions, weights).transpose(), table);
-        self.orthonormalise(engine, products.as_mut().transpose_mut());
+    /// The matrix `Σ weight·φᵢ·fⱼ` over the points of a table, for the first `size` of the φ and some functions f that are given there.
+    pub fn against(
+        &self,
+        engine: &Engine,
+        table: &Tabulation,
+        size: usize,
+        weights: &[f64],
+        functions: MatRef<f64>,
+    ) -> Mat<f64> {
+        let mut products = table.sums(size, scaled_rows(functions, weights).as_ref());
+        self.orthonormalise(engine, products.as_mut());
         products
+    }
+
+    /// The matrix of [`Self::add_gradients`], with blocks of so many rows.
+    pub fn gradient_matrix(&self, engine: &Engine, size: usize) -> Mat<f64> {
+        // Each row of these is a polynomial.
+        let mut functions = Mat::identity(self.len(), self.len());
+        self.orthonormalise(engine, functions.as_mut());
+        let mut gradients = Mat::zeros(self.legendre.dim * size, self.len());
+        for axis in 0..self.legendre.dim {
+            let mut derivatives = Mat::zeros(self.len(), size);
+            for (along, direction) in self.frame.axes.iter().enumerate().filter(|(_, direction)| direction[axis] != 0.0)
+            {
+                self.legendre.add_derivative_of_rows(derivatives.as_mut(), direction[axis], along, functions.as_ref());
+            }
+            let mut block = gradients.subrows_mut(axis * size, size);
+            match &self.factor {
+                Factor::Scalar(scale) => block.copy_from(derivatives.transpose() * *scale),
+                Factor::Cholesky(factor) => {
+                    engine.add_product(block, 1.0, factor.get(..size, ..size).transpose(), derivatives.transpose())
+                }
+            }
+        }
+        gradients
     }
 
     /// Adds the gradients of some polynomials to `gradients`, which has a block of rows for each axis of space.

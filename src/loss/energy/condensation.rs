@@ -13,9 +13,8 @@ use super::coupling::{Coupling, CouplingBlock, JumpPart, Tie};
 use super::element::{Condensed, Element};
 use crate::linalg::{Blocks, Engine, FactorPrecision, Recipe, RecipeView, Square, is_symmetric};
 use crate::model::{Role, Term, WeakForm};
-use faer::Mat;
 use std::ops::Range;
-use std::sync::{Arc, PoisonError};
+use std::sync::PoisonError;
 
 /// In the factors alone, a constraint gives way by this share, so that a box can be eliminated with its pressure. Iterative
 /// refinement takes the share out again.
@@ -43,38 +42,53 @@ struct ElementDraft<'a, 'f> {
 }
 
 impl Element {
-    /// Its condensation for a rate, in at least some precision. The last one is kept, for the next mesh or the next iterate.
-    pub(super) fn condensed(
+    /// The condensation that it has kept, if that is for a rate and in at least some precision. Any other is dropped.
+    pub(super) fn kept_condensation(&self, rate: f64, precision: FactorPrecision) -> Option<Condensed> {
+        let mut kept = self.condensed.lock().unwrap_or_else(PoisonError::into_inner);
+        kept.take_if(|kept| kept.rate != rate || kept.precision < precision);
+        kept.clone()
+    }
+
+    /// Keeps a condensation for the next mesh or the next iterate.
+    pub(super) fn keep(&self, condensed: Condensed) {
+        *self.condensed.lock().unwrap_or_else(PoisonError::into_inner) = Some(condensed);
+    }
+
+    pub(super) fn condense(
         &self,
         form: &WeakForm,
         engine: &Engine,
         rate: f64,
         precision: FactorPrecision,
-    ) -> Arc<Condensed> {
-        let last = || self.condensed.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) = last().as_ref().filter(|known| known.rate == rate && known.precision >= precision) {
-            return known.clone();
-        }
+    ) -> Condensed {
         let (recipe, matrix) = self.recipe(form, engine, rate);
         let matrix = recipe.evaluate(engine, matrix);
-        let is_symmetric = is_symmetric(matrix.as_ref());
-        let (elimination, schur) =
-            Blocks::split(matrix.as_ref(), self.interior, is_symmetric).eliminate(engine, precision);
-        let schur = if is_symmetric { Square::symmetric(schur.as_ref()) } else { Square::Whole(schur) };
-        last().insert(Arc::new(Condensed { elimination, schur, rate, precision })).clone()
+        let is_symmetric = self.is_surely_symmetric(form) || is_symmetric(matrix.as_ref());
+        let blocks = Blocks::split(matrix.as_ref(), self.interior, is_symmetric);
+        drop(matrix);
+        let (elimination, schur) = blocks.eliminate(engine, precision);
+        Condensed { elimination: elimination.into(), schur: schur.into(), rate, precision }
     }
 
-    /// The memory that a condensation takes.
-    pub(super) fn condensed_bytes(&self, is_symmetric: bool, precision: FactorPrecision) -> usize {
-        let traces = self.size - self.interior;
-        let factors = match is_symmetric {
+    /// The memory of the factors of its interior.
+    pub(super) fn factor_bytes(&self, is_symmetric: bool, precision: FactorPrecision) -> usize {
+        match is_symmetric {
             true => precision.bytes() * self.interior * self.size,
-            false => 8 * self.interior * (self.size + traces),
-        };
-        factors + Square::bytes(traces, is_symmetric)
+            false => 8 * self.interior * (2 * self.size - self.interior),
+        }
+    }
+
+    pub(super) fn schur_bytes(&self, is_symmetric: bool) -> usize {
+        Square::bytes(self.size - self.interior, is_symmetric)
     }
 
     /// Whether its matrix is known to be symmetric before it is made.
+    pub(super) fn is_surely_symmetric(&self, form: &WeakForm) -> bool {
+        self.has_symmetric_terms(form)
+            && self.blocks().all(|block| block.rows == block.columns && is_symmetric(block.matrix.as_ref()))
+    }
+
+    /// Whether the terms of its pieces and ties are symmetric.
     pub(super) fn has_symmetric_terms(&self, form: &WeakForm) -> bool {
         let mut pieces = self.pieces.iter().zip(&self.materials);
         pieces.all(|(piece, material)| material.is_symmetric(&form.regions[piece.zone.region]))
@@ -113,10 +127,7 @@ impl<'a> ElementDraft<'a, '_> {
     /// Adds `B'ᵀ·C·B` for one piece. Symmetric terms give the upper half by reflection.
     fn add_volume_terms(&mut self, number: usize) {
         let (piece, components) = (&self.element.pieces[number], 0..self.form.components());
-        let size = piece.basis.len();
-        let mut gradients = Mat::zeros(piece.jet_size() - size, size);
-        piece.basis.add_gradients(self.engine, gradients.as_mut(), Mat::identity(size, size).as_ref());
-        let gradients = self.recipe.owned(gradients);
+        let gradients = self.recipe.owned(piece.basis.gradient_matrix(self.engine, piece.gradient_size));
 
         let trials: Vec<JetMap> = components.clone().map(|c| self.jet_map(number, c, gradients, false)).collect();
         let tests: Option<Vec<JetMap>> = (self.element.ties().any(|(_, tie)| tie.test.is_some()))

@@ -17,6 +17,7 @@ use super::nodal::evaluate_law;
 use super::{Basis, CutCell, CutFacet, Instant, Material, SurfaceData};
 use crate::base::error::Result;
 use crate::base::space::Slot;
+use crate::base::tabulation::Tabulation;
 use crate::linalg::{Engine, scaled_rows};
 use crate::model::{Argument, Carrier, Condition, Law, Output, WeakForm};
 use faer::{Mat, MatRef};
@@ -83,7 +84,7 @@ pub(super) struct CoupledSurface<'a> {
     pub facet: &'a CutFacet,
     layout: &'a ElementLayout,
     pieces: &'a [Arc<CutCell>],
-    tables: [OnceCell<Mat<f64>>; 2],
+    tables: [OnceCell<Tabulation>; 2],
 }
 
 /// The functions that an argument of a condition is a sum of.
@@ -91,7 +92,7 @@ enum CouplingOperand<'a> {
     /// The first `size` polynomials of a piece, or their derivatives along an axis.
     Polynomials {
         basis: &'a Basis,
-        table: &'a Mat<f64>,
+        table: &'a Tabulation,
         size: usize,
         axis: Option<usize>,
     },
@@ -118,10 +119,18 @@ impl JumpPart {
 
 impl CouplingOperand<'_> {
     /// The raw functions at the nodes: Legendre products for a piece, and else the modes.
-    fn raw(&self) -> MatRef<'_, f64> {
+    fn raw(&self) -> Mat<f64> {
         match *self {
-            Self::Polynomials { table, size, .. } => table.subcols(0, size),
-            Self::Modes(modes) => modes.as_ref(),
+            Self::Polynomials { table, size, .. } => table.matrix(size),
+            Self::Modes(modes) => modes.clone(),
+        }
+    }
+
+    /// The sums over the nodes of each raw function times some values.
+    fn raw_sums(&self, engine: &Engine, values: MatRef<f64>) -> Mat<f64> {
+        match *self {
+            Self::Polynomials { table, size, .. } => table.sums(size, values),
+            Self::Modes(modes) => engine.product(modes.transpose(), values),
         }
     }
 
@@ -231,7 +240,7 @@ impl<'a> CoupledSurface<'a> {
     /// `⟨values, v⟩` for the functions v of an argument.
     pub fn tested(&self, argument: Argument, values: MatRef<f64>) -> Mat<f64> {
         let (operand, weighted) = (self.operand(argument), scaled_rows(values, self.facet.weights()));
-        operand.finish(self.engine, self.engine.product(operand.raw().transpose(), weighted.as_ref()))
+        operand.finish(self.engine, operand.raw_sums(self.engine, weighted.as_ref()))
     }
 
     /// The modes of some functions that are given at the nodes.
@@ -243,10 +252,12 @@ impl<'a> CoupledSurface<'a> {
     fn matrix(&self, test: &CouplingOperand, coefficient: &[f64], trial: &CouplingOperand) -> Mat<f64> {
         let weights: Vec<f64> =
             self.facet.weights().iter().zip(coefficient.iter().cycle()).map(|(w, c)| w * c).collect();
-        let raw = if test.raw().as_ptr() == trial.raw().as_ptr() && test.raw().ncols() == trial.raw().ncols() {
-            self.engine.gram(test.raw(), &weights)
-        } else {
-            self.engine.product(trial.raw().transpose(), scaled_rows(test.raw(), &weights).as_ref())
+        let raw = match (test, trial) {
+            (
+                &CouplingOperand::Polynomials { table, size, .. },
+                &CouplingOperand::Polynomials { table: of_trial, size: size_of_trial, .. },
+            ) if std::ptr::eq(table, of_trial) && size == size_of_trial => table.gram(size, &weights),
+            _ => trial.raw_sums(self.engine, scaled_rows(test.raw().as_ref(), &weights).as_ref()),
         };
         test.finish(self.engine, trial.finish(self.engine, raw).transpose().to_owned())
     }

@@ -33,17 +33,18 @@ pub struct Element {
     pub(super) interior: usize,
     /// The number of all unknowns.
     pub(super) size: usize,
-    /// The last condensation.
-    pub(super) condensed: Mutex<Option<Arc<Condensed>>>,
+    /// The last condensation that was kept.
+    pub(super) condensed: Mutex<Option<Condensed>>,
     /// The last condensation that a GPU has made, with its rate.
     #[cfg(feature = "cuda")]
     pub(super) on_device: Mutex<Option<(f64, crate::linalg::cuda::Eliminated)>>,
 }
 
 /// The matrix of an element with its interior eliminated.
+#[derive(Clone)]
 pub struct Condensed {
-    pub elimination: Elimination,
-    pub schur: Square,
+    pub elimination: Arc<Elimination>,
+    pub schur: Arc<Square>,
     pub rate: f64,
     pub precision: FactorPrecision,
 }

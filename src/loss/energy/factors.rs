@@ -1,15 +1,14 @@
 //! The factors of the whole matrix. A solve with them eliminates the interior of each box, solves for the traces, and
 //! substitutes back.
 
-use super::element::Condensed;
+use super::Grid;
 #[cfg(feature = "cuda")]
 use super::on_device::DeviceFactors;
-use super::{Assembly, Grid, MemoryWatch};
 use crate::base::error::Result;
-use crate::linalg::{Bddc, Engine, FactorPrecision, Factorisation, Square, gather, scatter};
-use crate::model::WeakForm;
+use crate::linalg::{Bddc, Elimination, Engine, Factorisation, gather, scatter};
 use faer::Mat;
 use rayon::prelude::*;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Fails if the work should stop.
@@ -21,12 +20,10 @@ pub enum Factors {
     OnDevice(DeviceFactors),
 }
 
-/// The elements of an assembly with their interiors eliminated.
+/// The factors of the interiors of all boxes.
 pub struct Condensation {
-    /// The condensed matrix of each box.
-    condensed: Vec<Arc<Condensed>>,
-    /// The memory that it holds beside the assembly.
-    pub bytes: u64,
+    pub(super) eliminations: Vec<Arc<Elimination>>,
+    pub(super) is_symmetric: bool,
 }
 
 /// What solves for the traces.
@@ -38,7 +35,7 @@ pub enum Inverse {
 impl Factors {
     pub fn is_symmetric(&self) -> bool {
         match self {
-            Self::OnHost(condensation, _) => condensation.is_symmetric(),
+            Self::OnHost(condensation, _) => condensation.is_symmetric,
             #[cfg(feature = "cuda")]
             Self::OnDevice(factors) => factors.is_symmetric,
         }
@@ -48,7 +45,7 @@ impl Factors {
     pub fn is_definite(&self) -> bool {
         match self {
             Self::OnHost(_, Inverse::Direct(traces)) if !traces.is_definite() => false,
-            Self::OnHost(condensation, _) => condensation.condensed.iter().all(|boxed| boxed.elimination.is_definite()),
+            Self::OnHost(condensation, _) => condensation.eliminations.iter().all(|factors| factors.is_definite()),
             #[cfg(feature = "cuda")]
             Self::OnDevice(factors) => factors.is_definite,
         }
@@ -68,9 +65,7 @@ impl Factors {
                 let (engine, mut x) = (&grid.engine, condensation.forward(grid, right, is_transposed));
                 match inverse {
                     Inverse::Direct(traces) => traces.solve(engine, &mut x, is_transposed),
-                    Inverse::Iterative(bddc) => {
-                        bddc.solve(engine, &condensation.matrices(), &mut x, accuracy.max(f64::EPSILON.sqrt()), check)?
-                    }
+                    Inverse::Iterative(bddc) => bddc.solve(engine, &mut x, accuracy.max(f64::EPSILON.sqrt()), check)?,
                 }
                 condensation.backward(grid, &mut x, is_transposed);
                 engine.check().map(|()| x)
@@ -82,49 +77,18 @@ impl Factors {
 }
 
 impl Condensation {
-    /// Condenses the matrix `K + rate·M`, where K has the steady terms and M the terms with time derivatives.
-    pub fn new(
-        form: &WeakForm,
-        assembly: &Assembly,
-        rate: f64,
-        precision: FactorPrecision,
-        watch: MemoryWatch,
-    ) -> Result<Self> {
-        let distinct: Vec<_> = assembly.kinds.values().collect();
-        let bytes = distinct
-            .par_iter()
-            .map(|element| element.condensed_bytes(element.has_symmetric_terms(form), precision) as u64)
-            .sum();
-        let engine = &assembly.grid.engine;
-        distinct.par_iter().with_max_len(4).try_for_each(|element| {
-            watch(assembly.bytes + bytes).map(|()| _ = element.condensed(form, engine, rate, precision))
-        })?;
-        let condensed =
-            assembly.elements.iter().map(|element| element.condensed(form, engine, rate, precision)).collect();
-        engine.check().map(|()| Self { condensed, bytes })
-    }
-
-    pub fn is_symmetric(&self) -> bool {
-        self.condensed.iter().all(|condensed| condensed.schur.is_symmetric())
-    }
-
     /// The number of negative eigenvalues of the interior blocks of all boxes, if the matrix is symmetric.
     pub fn negative_eigenvalues(&self, engine: &Engine) -> usize {
-        self.condensed.par_iter().map(|condensed| condensed.elimination.negative_eigenvalues(engine)).sum()
-    }
-
-    /// What each element leaves on its traces.
-    pub fn matrices(&self) -> Vec<&Square> {
-        self.condensed.iter().map(|condensed| &condensed.schur).collect()
+        self.eliminations.par_iter().map(|elimination| elimination.negative_eigenvalues(engine)).sum()
     }
 
     /// Moves the loads of the interiors onto the traces.
     fn forward(&self, grid: &Grid, right: &Mat<f64>, is_transposed: bool) -> Mat<f64> {
-        let parts = grid.boxes.par_iter().zip(&self.condensed).with_min_len(4).map(|(grid_box, condensed)| {
+        let parts = grid.boxes.par_iter().zip(&self.eliminations).with_min_len(4).map(|(grid_box, elimination)| {
             let interior = grid_box.rows[0].clone();
-            let mut part = Mat::zeros(interior.len() + condensed.schur.size(), right.ncols());
+            let mut part = Mat::zeros(grid_box.rows.iter().map(Range::len).sum(), right.ncols());
             part.subrows_mut(0, interior.len()).copy_from(right.get(interior, ..));
-            condensed.elimination.forward(&grid.engine, part.as_mut(), is_transposed);
+            elimination.forward(&grid.engine, part.as_mut(), is_transposed);
             part
         });
         let mut x = right.clone();
@@ -138,9 +102,9 @@ impl Condensation {
 
     /// Completes the interiors, given the traces.
     fn backward(&self, grid: &Grid, x: &mut Mat<f64>, is_transposed: bool) {
-        let parts = grid.boxes.par_iter().zip(&self.condensed).with_min_len(4).map(|(grid_box, condensed)| {
+        let parts = grid.boxes.par_iter().zip(&self.eliminations).with_min_len(4).map(|(grid_box, elimination)| {
             let mut part = gather(x.as_ref(), &grid_box.rows);
-            condensed.elimination.backward(&grid.engine, part.as_mut(), is_transposed);
+            elimination.backward(&grid.engine, part.as_mut(), is_transposed);
             part
         });
         for (grid_box, part) in grid.boxes.iter().zip(parts.collect::<Vec<Mat<f64>>>()) {

@@ -158,7 +158,7 @@ impl Material {
         let law = &integrand.coefficients;
         let rule =
             if law.is_uniform() { std::borrow::Cow::Owned(Rule::at(piece.inner_point(), 1.0)) } else { piece.rule() };
-        let table = if law.is_uniform() { Mat::new() } else { piece.basis.table(&rule.points) };
+        let table = piece.basis.table(if law.is_uniform() { &[] } else { &rule.points });
         let arguments = match state.filter(|_| law.uses_state()) {
             Some(state) => {
                 piece.basis.values(engine, &table, piece.arguments(&law.arguments, state.jets, state.rates).as_ref())

@@ -31,20 +31,21 @@
 //!
 //! | Files | Hold |
 //! | --- | --- |
-//! | `legendre`, `basis`, `networks` | Polynomials that are orthonormal on a piece, and the ridge network that equals one |
+//! | `basis`, `networks` | Polynomials that are orthonormal on a piece, and the ridge network that equals one |
 //! | `mesh`, `builder`, `piece`, `facet`, `cells`, `congruence`, `contacts`, `numbering`, `grid` | The geometry and the numbering of the unknowns |
 //! | `nodal`, `material`, `surface_data`, `coupling`, `rollers` | The laws at quadrature nodes, and their derivatives as matrices |
 //! | `element`, `condensation` | The operator of a box, and its matrix |
 //! | `assembly`, `state`, `loads`, `residual` | The whole problem: its elements, its solutions, its data and its residual |
 //! | `storage`, `inertia` | The terms with time derivatives |
 //! | `springs`, `rigid_modes` | Bodies that nothing holds |
-//! | `factors`, `on_device`, `system` | Its factors, on the host or a GPU, and solves with them |
+//! | `condenser`, `factors`, `on_device`, `system` | Its factors, on the host or a GPU, and solves with them |
 
 mod assembly;
 mod basis;
 mod builder;
 mod cells;
 mod condensation;
+mod condenser;
 mod congruence;
 mod contacts;
 mod coupling;
@@ -53,7 +54,6 @@ mod facet;
 mod factors;
 mod grid;
 mod inertia;
-mod legendre;
 mod loads;
 mod material;
 mod mesh;
@@ -75,10 +75,10 @@ mod system;
 pub use assembly::{Assembly, Stock};
 pub use basis::Basis;
 pub use builder::MemoryWatch;
+pub use condenser::{Condenser, Retention};
 pub use facet::CutFacet;
-pub use factors::{Check, Condensation, Factors, Inverse};
+pub use factors::{Check, Factors, Inverse};
 pub use grid::{Grid, GridBox, Statistics};
-pub use legendre::count;
 pub use loads::Loads;
 pub use material::{Material, MaterialOperator, Scales};
 pub use mesh::{Mesh, Order};

@@ -5,12 +5,13 @@
 //! degrees, and what they still miss is measured.
 
 use super::Basis;
-use super::legendre::{Legendre, MAX_DEGREE, count};
 use crate::base::frame::Frame;
+use crate::base::legendre::{Legendre, count};
 use crate::base::numeric::gauss;
 use crate::base::space::Point;
+use crate::base::tabulation::Tabulation;
 use crate::linalg::{Engine, scaled_rows};
-use crate::network::{Activation, Network};
+use crate::network::{Activation, MAX_DEGREE, Network};
 use faer::linalg::solvers::{Solve, SolveLstsq};
 use faer::{Mat, MatRef};
 use std::sync::OnceLock;
@@ -65,7 +66,7 @@ fn graded(activation: Activation, frame: &Frame, degree: usize, widening: f64) -
 
 /// The Legendre products and the neurons of a network on the reference cube, at Gauss nodes and times the roots of the
 /// weights. Products of the columns are then means over the cube.
-fn tables(legendre: &Legendre, activation: Activation, degree: usize, widening: f64) -> (Mat<f64>, Mat<f64>) {
+fn tables(legendre: &'static Legendre, activation: Activation, degree: usize, widening: f64) -> (Mat<f64>, Mat<f64>) {
     let line = gauss(degree + if activation == Activation::Chebyshev { 1 } else { 3 });
     let (mut points, mut roots) = (Vec::new(), Vec::new());
     for node in 0..line.len().pow(legendre.dim as u32) {
@@ -75,7 +76,8 @@ fn tables(legendre: &Legendre, activation: Activation, degree: usize, widening: 
     }
     let cube = Frame { center: Point::ZERO, axes: (0..legendre.dim).map(Point::unit).collect() };
     let neurons = graded(activation, &cube, degree, widening).activations(&points);
-    (scaled_rows(legendre.table(&points).as_ref(), &roots), scaled_rows(neurons.as_ref(), &roots))
+    let products = Tabulation::new(legendre, points.into_iter()).matrix(legendre.len());
+    (scaled_rows(products.as_ref(), &roots), scaled_rows(neurons.as_ref(), &roots))
 }
 
 impl Conversion {
@@ -93,7 +95,7 @@ impl Conversion {
         })
     }
 
-    fn exact(legendre: &Legendre) -> Self {
+    fn exact(legendre: &'static Legendre) -> Self {
         let (products, neurons) = tables(legendre, Activation::Chebyshev, legendre.degree, 1.0);
         let mut expansion = products.transpose() * neurons;
         // A neuron has no terms past its own degree. Round-off there would spread a large offset over all neurons.
@@ -105,7 +107,7 @@ impl Conversion {
         Self { degree: legendre.degree, widening: 1.0, weights, misfits: Vec::new() }
     }
 
-    fn nearest(legendre: &Legendre, activation: Activation) -> Self {
+    fn nearest(legendre: &'static Legendre, activation: Activation) -> Self {
         let degree = (legendre.degree + FURTHER_DEGREES).min(MAX_DEGREE);
         let fit = |widening: f64| {
             let (products, neurons) = tables(legendre, activation, degree, widening);

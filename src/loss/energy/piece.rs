@@ -5,9 +5,9 @@
 //! polynomials have the same shape.
 
 use super::basis::{Basis, RIDGE};
-use super::legendre::count;
 use super::{Mesh, Order, Rule};
 use crate::base::frame::Frame;
+use crate::base::legendre::count;
 use crate::base::numeric::{gauss, kronecker};
 use crate::base::space::{Bounds, Partial, Point, Slot};
 use crate::geometry::{Component, Node, Zone};

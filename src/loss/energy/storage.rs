@@ -7,6 +7,7 @@ use super::element::SurfaceLoads;
 use super::nodal::evaluate_law;
 use super::{Assembly, Instant, State};
 use crate::base::error::Result;
+use crate::base::tabulation::Tabulation;
 use crate::linalg::gather;
 use crate::model::{Site, WeakForm};
 use faer::{Mat, MatRef};
@@ -55,7 +56,7 @@ impl Assembly {
         form: &WeakForm,
         number: usize,
         stored: &mut Mat<f64>,
-        (table, state): (&Mat<f64>, MatRef<f64>),
+        (table, state): (&Tabulation, MatRef<f64>),
         instant: Instant,
     ) -> Result<()> {
         let piece = &*self.grid.pieces[number];

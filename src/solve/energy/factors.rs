@@ -2,8 +2,8 @@
 
 use super::work::Work;
 use crate::base::error::Result;
-use crate::linalg::{Bddc, EliminationTree, FactorPrecision, Factorisation, Square};
-use crate::loss::energy::{Assembly, Condensation, Factors, Inverse, TraceSystem};
+use crate::linalg::{Bddc, ElementMatrices, EliminationTree, FactorPrecision, Factorisation};
+use crate::loss::energy::{Assembly, Condenser, Factors, Inverse, Retention, TraceSystem};
 use crate::solve::stop::Pace;
 use crate::solve::{Progress, Run};
 use std::sync::Arc;
@@ -12,12 +12,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 /// A sum of matrices that is to be factorised.
 struct Sum<'a> {
     ordering: &'a EliminationTree,
-    matrices: &'a [&'a Square],
-    is_symmetric: bool,
+    matrices: &'a dyn ElementMatrices,
     precision: FactorPrecision,
 }
 
-impl Work<'_, '_> {
+impl<'w> Work<'w, '_> {
     /// The system at a rate, for many loads in turn, with the bytes that it holds beside those of the assembly.
     pub fn factorise(&mut self, assembly: Arc<Assembly>, rate: f64) -> Result<(TraceSystem, u64)> {
         let ordering = self.grid.ordering();
@@ -25,15 +24,12 @@ impl Work<'_, '_> {
         if let Some(made) = self.on_device(&assembly, rate, &ordering)? {
             return Ok(made);
         }
-        let condensation = self.condense(&assembly, rate)?;
-        let (start, matrices) = (self.run.elapsed(), condensation.matrices());
-        let is_symmetric = condensation.is_symmetric();
-        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric, precision: self.precision };
-        let inverse =
-            Inverse::Direct(Box::new(sum.factorise(self.run, self.pace, assembly.bytes + condensation.bytes)?));
-        let bytes = condensation.bytes + sum.bytes();
-        self.run.seconds.solve += self.run.elapsed() - start;
-        Ok((TraceSystem::new(&self.solver.form, assembly, rate, Factors::OnHost(condensation, inverse)), bytes))
+        let condenser = self.condenser(&assembly, rate, self.retention())?;
+        let bytes =
+            condenser.bytes + Sum { ordering: &ordering, matrices: &condenser, precision: self.precision }.bytes();
+        let inverse = Inverse::Direct(Box::new(self.factorise_traces(&assembly, &condenser, &ordering)?));
+        let factors = Factors::OnHost(condenser.finish(), inverse);
+        Ok((TraceSystem::new(&self.solver.form, assembly, rate, factors), bytes))
     }
 
     /// The steady system, for the loads of its cases and their adjoints. The host iterates on the traces if their factors would
@@ -44,34 +40,31 @@ impl Work<'_, '_> {
         if let Some((system, _)) = self.on_device(&assembly, 0.0, &ordering)? {
             return Ok(system);
         }
-        let condensation = self.condense(&assembly, 0.0)?;
-        let (start, matrices, held) =
-            (self.run.elapsed(), condensation.matrices(), assembly.bytes + condensation.bytes);
-        let is_symmetric = condensation.is_symmetric();
-        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric, precision: self.precision };
-        let is_faster = self.solver.cases as f64 * Bddc::flops(&matrices) < ordering.flops();
-        let is_too_large = self.run.reserve(held + sum.bytes()).is_err();
-        let is_better = is_faster || is_too_large && Bddc::bytes(&matrices) < ordering.bytes(self.precision);
-        let iteration = if is_better { self.iteration(&sum, held)? } else { None };
+        let is_faster = self.solver.cases as f64 * Bddc::flops(&ordering) < ordering.flops();
+        let mut condenser =
+            self.condenser(&assembly, 0.0, if is_faster { Retention::All } else { self.retention() })?;
+        let sum = Sum { ordering: &ordering, matrices: &condenser, precision: self.precision };
+        let is_too_large = self.run.reserve(assembly.bytes + condenser.bytes + sum.bytes()).is_err();
+        let mut iteration = None;
+        if is_faster || is_too_large && Bddc::bytes(&ordering) < ordering.bytes(self.precision) {
+            condenser = self.condenser(&assembly, 0.0, Retention::All)?;
+            iteration = self.iteration(&assembly, &condenser, &ordering)?;
+        }
         let inverse = match iteration {
             Some(bddc) => Inverse::Iterative(Box::new(bddc)),
-            None => Inverse::Direct(Box::new(sum.factorise(self.run, self.pace, held)?)),
+            None => Inverse::Direct(Box::new(self.factorise_traces(&assembly, &condenser, &ordering)?)),
         };
-        self.run.seconds.solve += self.run.elapsed() - start;
-        Ok(TraceSystem::new(&self.solver.form, assembly, 0.0, Factors::OnHost(condensation, inverse)))
+        let factors = Factors::OnHost(condenser.finish(), inverse);
+        Ok(TraceSystem::new(&self.solver.form, assembly, 0.0, factors))
     }
 
     /// How many eigenvalues lie below a level. By Sylvester's law of inertia, the stiffness less that multiple of the mass has
     /// as many negative pivots. They are counted on the host.
     pub fn count_eigenvalues(&mut self, assembly: &Assembly, level: f64) -> Result<usize> {
         self.precision = FactorPrecision::Single;
-        let (ordering, condensation) = (self.grid.ordering(), self.condense(assembly, -level)?);
-        let (start, matrices) = (self.run.elapsed(), condensation.matrices());
-        let sum = Sum { ordering: &ordering, matrices: &matrices, is_symmetric: true, precision: self.precision };
-        let traces = sum.factorise(self.run, self.pace, assembly.bytes + condensation.bytes)?;
-        let count = condensation.negative_eigenvalues(&self.run.engine) + traces.negative_eigenvalues(&self.run.engine);
-        self.run.seconds.solve += self.run.elapsed() - start;
-        Ok(count)
+        let (ordering, condenser) = (self.grid.ordering(), self.condenser(assembly, -level, Retention::Least)?);
+        let traces = self.factorise_traces(assembly, &condenser, &ordering)?;
+        Ok(condenser.finish().negative_eigenvalues(&self.run.engine) + traces.negative_eigenvalues(&self.run.engine))
     }
 
     /// The system on a GPU that was asked for, with the bytes of it that the host holds. None if there is no such GPU, if a
@@ -100,29 +93,57 @@ impl Work<'_, '_> {
         Ok(Some((TraceSystem::new(form, assembly.clone(), rate, Factors::OnDevice(factors)), streamed)))
     }
 
-    fn condense(&mut self, assembly: &Assembly, rate: f64) -> Result<Condensation> {
+    /// Where the factors are rounded to save memory, the Schur complements are dropped too.
+    fn retention(&self) -> Retention {
+        if self.precision == FactorPrecision::Single { Retention::Least } else { Retention::All }
+    }
+
+    fn condenser<'a>(&mut self, assembly: &'a Assembly, rate: f64, retention: Retention) -> Result<Condenser<'a>>
+    where
+        'w: 'a,
+    {
         let (run, start) = (&*self.run, self.run.elapsed());
-        let condensation =
-            Condensation::new(&self.solver.form, assembly, rate, self.precision, &|bytes| run.watch(bytes))?;
-        log::debug!(
-            "  condensed in {:.3} s, {} MB",
-            run.elapsed() - start,
-            (assembly.bytes + condensation.bytes) >> 20
-        );
+        let condenser =
+            Condenser::new(&self.solver.form, assembly, rate, self.precision, retention, &|bytes| run.watch(bytes))?;
+        log::debug!("  condensed in {:.3} s, {} MB", run.elapsed() - start, (assembly.bytes + condenser.bytes) >> 20);
         self.run.seconds.assemble += self.run.elapsed() - start;
-        Ok(condensation)
+        Ok(condenser)
+    }
+
+    fn factorise_traces(
+        &mut self,
+        assembly: &Assembly,
+        condenser: &Condenser,
+        ordering: &EliminationTree,
+    ) -> Result<Factorisation> {
+        let (start, sum) = (self.run.elapsed(), Sum { ordering, matrices: condenser, precision: self.precision });
+        let factors = sum.factorise(self.run, self.pace, assembly.bytes + condenser.bytes)?;
+        let seconds = (self.run.elapsed() - start - condenser.seconds()).max(0.0);
+        self.pace.measure(sum.flops(), seconds);
+        self.run.seconds.assemble += self.run.elapsed() - start - seconds;
+        self.run.seconds.solve += seconds;
+        Ok(factors)
     }
 
     /// None unless the matrix is symmetric and definite, and there is room. A pressure is eliminated within its box, and leaves it so.
-    fn iteration(&mut self, sum: &Sum, held: u64) -> Result<Option<Bddc>> {
-        let (run, held) = (&*self.run, held + Bddc::bytes(sum.matrices) as u64);
-        if !sum.is_symmetric || run.reserve(held).is_err() {
+    fn iteration(
+        &mut self,
+        assembly: &Assembly,
+        condenser: &Condenser,
+        ordering: &EliminationTree,
+    ) -> Result<Option<Bddc>> {
+        let (run, start) = (&*self.run, self.run.elapsed());
+        let held = assembly.bytes + condenser.bytes + Bddc::bytes(ordering) as u64;
+        if !condenser.is_symmetric() || run.reserve(held).is_err() {
             return Ok(None);
         }
-        self.pace.admit(run, Bddc::flops(sum.matrices))?;
-        Bddc::new(sum.ordering, &run.engine, sum.matrices, &|| run.check(), &mut |ordering, matrices| {
-            Sum { ordering, matrices, is_symmetric: true, precision: sum.precision }.factorise(run, self.pace, held)
-        })
+        self.pace.admit(run, Bddc::flops(ordering))?;
+        let bddc =
+            Bddc::new(ordering, &run.engine, condenser.matrices(), &|| run.check(), &mut |ordering, matrices| {
+                Sum { ordering, matrices, precision: self.precision }.factorise(run, self.pace, held)
+            });
+        self.run.seconds.solve += self.run.elapsed() - start;
+        bddc
     }
 }
 
@@ -140,28 +161,27 @@ fn progress<'a>(run: &'a Run, ordering: &EliminationTree) -> impl Fn(f64) -> Res
 impl Sum<'_> {
     /// LU factors take twice the work and the room of Cholesky's.
     fn triangles(&self) -> f64 {
-        if self.is_symmetric { 1.0 } else { 2.0 }
+        if self.matrices.is_symmetric() { 1.0 } else { 2.0 }
     }
 
     fn bytes(&self) -> u64 {
-        let precision = if self.is_symmetric { self.precision } else { FactorPrecision::Double };
+        let precision = if self.matrices.is_symmetric() { self.precision } else { FactorPrecision::Double };
         (self.triangles() * self.ordering.bytes(precision)) as u64
     }
 
+    fn flops(&self) -> f64 {
+        self.triangles() * self.ordering.flops().max(1.0)
+    }
+
     /// `held` are the bytes that are taken already.
-    fn factorise(&self, run: &Run, pace: &mut Pace, held: u64) -> Result<Factorisation> {
-        let (start, flops) = (run.elapsed(), self.ordering.flops().max(1.0));
+    fn factorise(&self, run: &Run, pace: &Pace, held: u64) -> Result<Factorisation> {
+        let start = run.elapsed();
         run.reserve(held + self.bytes())?;
-        pace.admit(run, self.triangles() * flops)?;
+        pace.admit(run, self.flops())?;
         let factors =
             self.ordering.factorise(&run.engine, self.matrices, self.precision, &progress(run, self.ordering))?;
-        let seconds = run.elapsed() - start;
-        log::debug!(
-            "  {:.2} GFLOP factorised in {seconds:.3} s, {} MB",
-            self.triangles() * flops / 1e9,
-            self.bytes() >> 20
-        );
-        pace.measure(self.triangles() * flops, seconds);
+        let (gigaflops, megabytes) = (self.flops() / 1e9, self.bytes() >> 20);
+        log::debug!("  {gigaflops:.2} GFLOP factorised in {:.3} s, {megabytes} MB", run.elapsed() - start);
         run.engine.check().map(|()| factors)
     }
 }
@@ -186,20 +206,13 @@ mod tests {
         assert!(adapt(&mut rounds, &mut run, 1.0).unwrap().is_current);
         let (direct, refiner) = (rounds.linear.last.unwrap().system, rounds.refiner);
         let mut work = Work::new(solver, &mut run, &mut pace, (&refiner, 1.0), None).unwrap();
-        let condensation = work.condense(direct.assembly(), 0.0).unwrap();
-        let (ordering, matrices) = (work.grid.ordering(), condensation.matrices());
-        let sum = Sum {
-            ordering: &ordering,
-            matrices: &matrices,
-            is_symmetric: condensation.is_symmetric(),
-            precision: work.precision,
-        };
-        let bddc = work.iteration(&sum, 0).unwrap()?;
+        let condenser = work.condenser(direct.assembly(), 0.0, Retention::All).unwrap();
+        let bddc = work.iteration(direct.assembly(), &condenser, &work.grid.ordering()).unwrap()?;
         let iterative = TraceSystem::new(
             form,
             direct.assembly().clone(),
             0.0,
-            Factors::OnHost(condensation, Inverse::Iterative(Box::new(bddc))),
+            Factors::OnHost(condenser.finish(), Inverse::Iterative(Box::new(bddc))),
         );
         let [right, found] = [&direct, &iterative].map(|system| {
             let mut loads = Loads::of_problem(form, system.assembly(), Instant::STEADY).unwrap();

@@ -61,7 +61,8 @@ pub(super) fn orthonormal_modes(
 ) -> Mat<f64> {
     let (engine, directions) = (builder.engine, directions(builder.mesh.turn, builder.form.dim(), flat_normal));
     let frame = Frame::around(&rule.points, &rule.weights, &directions);
-    let mut modes = Basis::of_frame(frame, degree, 1.0).table(&rule.points);
+    let products = Basis::of_frame(frame, degree, 1.0);
+    let mut modes = products.table(&rule.points).matrix(products.len());
     for pass in 0..2 {
         let mut gram = engine.gram(modes.as_ref(), &rule.weights);
         (0..pass * gram.nrows()).for_each(|k| gram[(k, k)] += f64::EPSILON);

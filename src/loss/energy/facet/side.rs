@@ -46,14 +46,15 @@ impl FacetSide {
                 for axis in 0..piece.dim() {
                     let weights = rule
                         .weighted(&shape.closing_normals(side).iter().map(|n| sign * n[axis]).collect::<Vec<f64>>());
-                    let block = piece.basis.against(engine, table.subcols(0, size), &weights, modes.as_ref());
-                    lifting.subrows_mut(axis * size, size).copy_from(block.transpose());
+                    let block = piece.basis.against(engine, &table, size, &weights, modes.as_ref());
+                    lifting.subrows_mut(axis * size, size).copy_from(block);
                 }
                 Lifting::Curved(lifting)
             }
             normal => Lifting::Flat(normal.unwrap_or_default() * sign),
         };
-        let mut restriction = piece.basis.against(engine, table.as_ref(), &rule.weights, modes.as_ref());
+        let products = piece.basis.against(engine, &table, piece.basis.len(), &rule.weights, modes.as_ref());
+        let mut restriction = products.transpose().to_owned();
         if piece.is_whole() {
             // On the side of a box, orthogonality makes most entries vanish. As exact zeros they need not be sent to a GPU.
             let round_off = (rule.len() as f64).sqrt() * f64::EPSILON * restriction.norm_max();
