@@ -1,14 +1,26 @@
-//! What the binary, the benchmarks and the backend tests reach inside for. This is not part of the API, and may change.
+//! What the binary, the benchmarks, the backend tests and the fuzz targets reach inside for. This is not part of the
+//! API, and may change.
 
 use crate::base::error::Result;
+use crate::language::Imports;
 use crate::linalg::cpu::{self, SLAB_ROWS, Triangle};
 use crate::linalg::{Engine, Plan, System};
-use crate::model::{Backend, Problem, Settings};
+use crate::model::{Backend, Input, Problem, Settings};
+use crate::output::opener;
 use faer::{Mat, MatRef};
 
 pub use crate::base::allocator::Allocator;
 pub use crate::cli::run as command_line;
+pub use crate::import::Edition;
 pub use crate::solve::step_costs;
+
+/// As [`Problem::parse`], but the disk is never read: the problem can name only `files`, each a name and its contents.
+/// They are read by the readers of `edition`, within `max_memory` bytes.
+pub fn parse_with_files(text: &str, files: &[(&str, &[u8])], edition: Edition, max_memory: u64) -> Result<Problem> {
+    let files = files.iter().map(|&(name, bytes)| (name.into(), bytes.into())).collect();
+    let imports = Imports::carried(files, Default::default(), edition, opener(0)).within(Some(max_memory));
+    Problem::new(&Input { name: "<problem>".into(), text: text.into(), imports, ..Input::default() })
+}
 
 /// The R of a matrix, by the streaming QR. Returns its diagonal.
 pub fn triangularise(matrix: MatRef<f64>) -> Vec<f64> {

@@ -61,6 +61,7 @@ impl<'a> Pick<'a> {
 /// Which readers a file is read with.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Edition {
+    /// For all but old `.tns` files.
     #[default]
     Current,
     /// For a `.tns` file of version 3 or earlier.
