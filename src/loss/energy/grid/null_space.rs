@@ -15,6 +15,8 @@ use std::collections::BTreeMap;
 
 /// The nodes under each condition, if a body has few pieces, at which its modes are looked for.
 const SAMPLES: usize = 64;
+/// One facet may be all that holds a body, so its nodes alone must tell the six rigid motions apart.
+const LEAST_ON_FACET: usize = 8;
 
 /// The modes that nothing holds in any state.
 ///
@@ -89,7 +91,8 @@ fn collocations(grid: &Grid, body: &FreeBody) -> Vec<Collocation> {
             let facet = &grid.facets[index];
             if !matches!(facet.site, Site::Cut(_)) {
                 let (points, normals) = (facet.points(0), facet.normals());
-                let picked = (0..count.min(points.len())).map(|k| (points.len() as f64 * kronecker(1, k)[0]) as usize);
+                let picked = (0..count.max(LEAST_ON_FACET).min(2 * points.len()))
+                    .map(|k| (points.len() as f64 * kronecker(1, k)[0]) as usize);
                 let mut nodes = picked.map(|node| Node::new(points[node], normals[node], 1.0));
                 add(facet.site, &grid.sides[index], facet.shape.period, &mut nodes);
             }
