@@ -8,9 +8,10 @@
 //! ```
 //!
 //! So one substitution serves all reports. If the parameter moves a surface, the mesh is morphed with it. Only if that changes
-//! how the pieces meet is the matrix factorised anew. The second difference of J, or else the third, bounds what the quotient
+//! how the pieces meet is the matrix factorised anew. `corrections` solves the variants. The second difference of J, or else the third, bounds what the quotient
 //! adds: its truncation, round-off, and any kink or jump.
 
+use super::corrections::{Corrector, ROUNDING, SOLVER_SHARE, SolvedVariant, Trail};
 use super::spectrum::{CLUSTER, Matrices, Spectrum};
 use super::variants::{Stencil, Variants, relative_step};
 use super::work::{Solver, Work};
@@ -19,7 +20,7 @@ use crate::adapt::errors::FLOOR;
 use crate::base::error::{Error, Result};
 use crate::field::{Fields, Seconds, of_readings};
 use crate::linalg::FactorPrecision;
-use crate::loss::energy::{Assembly, CutFacet, Grid, Instant, Loads, Mesh, State, Stock, TraceSystem};
+use crate::loss::energy::{CutFacet, Grid, Instant, Mesh, State, Stock, TraceSystem};
 use crate::model::report::Parameter;
 use crate::model::{Model, Reduction, WeakForm};
 use crate::solve::Run;
@@ -27,17 +28,10 @@ use crate::solve::stop::Pace;
 use faer::Mat;
 use std::sync::Arc;
 
-/// The shares of the tolerance that are left to the solves of the variants, and to the difference quotient.
-const SOLVER_SHARE: f64 = 1e-3;
+/// The share of the tolerance that is left to the difference quotient.
 const QUOTIENT_SHARE: f64 = 0.2;
 /// One difference is a single draw of the noise, and may be small by luck. The noise counts as at least this share of the tolerance.
 const LEAST_NOISE: f64 = 0.01;
-/// Corrections serve while each is at most this share of the last.
-const CONTRACTION: f64 = 0.3;
-/// One that leaves no more than this share of the residual was made with the right matrix.
-const EXACT: f64 = 1e-8;
-/// The relative round-off of a report.
-const ROUNDING: f64 = 1e-13;
 /// Noise that two meshes agree on to this share is no noise, but the truncation of the quotient.
 const SAME_NOISE: f64 = 0.3;
 
@@ -62,14 +56,6 @@ struct VariantSample {
     footprint: Option<Footprint>,
 }
 
-/// A variant that has been solved.
-struct SolvedVariant {
-    assembly: Arc<Assembly>,
-    state: State,
-    loads: Loads,
-    eigenvalues: Vec<f64>,
-}
-
 impl Base<'_> {
     /// One for each parameter.
     pub fn tangents(self) -> Result<Vec<Tangent>> {
@@ -78,19 +64,26 @@ impl Base<'_> {
             return Ok(Vec::new());
         }
         let mut stencils = self.solver.variants.stencils(model, self.run.settings.tolerance)?;
-        let center = self.sample(model, true)?;
-        let tangent = |(number, stencil): (usize, &mut Stencil)| self.tangent(number, stencil, &center);
+        let mut trail = Trail::starting_from(self.state.x.clone());
+        let center = self.sample(model, &mut trail, 0, true)?;
+        let tangent = |(number, stencil): (usize, &mut Stencil)| self.tangent(number, stencil, &center, trail.clone());
         let tangents = stencils.iter_mut().enumerate().map(tangent).collect();
         log::debug!("  derivatives in {:.3} s", self.run.elapsed() - start);
         tangents
     }
 
-    fn tangent(self, number: usize, stencil: &mut Stencil, center: &VariantSample) -> Result<Tangent> {
+    fn tangent(
+        self,
+        number: usize,
+        stencil: &mut Stencil,
+        center: &VariantSample,
+        mut trail: Trail,
+    ) -> Result<Tangent> {
         let (model, tolerance) = (self.solver.form.model, self.run.settings.tolerance);
         let parameter: &Parameter = &model.report.parameters[number];
         let (first, step, scale) = (stencil.first, stencil.step, stencil.scale);
         let mut sample = |multiple: i32, has_footprint: bool| {
-            self.sample(&stencil.problem(model, parameter, multiple)?.0, has_footprint)
+            self.sample(&stencil.problem(model, parameter, multiple)?.0, &mut trail, multiple, has_footprint)
         };
         let neighbour = if first == -2 { -1 } else { 1 };
         let others: Vec<VariantSample> = (first..first + 3)
@@ -140,8 +133,8 @@ impl Base<'_> {
         Ok(Tangent { scale, indicators, slopes })
     }
 
-    /// Solves a variant on the mesh of the round.
-    fn sample(self, model: &Model, has_footprint: bool) -> Result<VariantSample> {
+    /// Solves a variant on the mesh of the round. It lies so many steps away.
+    fn sample(self, model: &Model, trail: &mut Trail, multiple: i32, has_footprint: bool) -> Result<VariantSample> {
         let base = self.solver.form.model;
         let form = if std::ptr::eq(model, base) { Some(self.solver.form.clone()) } else { WeakForm::new(model) };
         let form =
@@ -169,7 +162,7 @@ impl Base<'_> {
         };
         let SolvedVariant { assembly, state, loads, eigenvalues } = match self.spectrum {
             Some(spectrum) => self.solve_modes(&mut work, spectrum)?,
-            None => self.solve(&mut work)?,
+            None => self.solve(&mut work, trail, multiple)?,
         };
 
         let subject = Subject::new(form, &refiner.mesh, &assembly, &state, &loads);
@@ -214,15 +207,17 @@ impl Base<'_> {
             && work.solver.form.has_potentials() == self.solver.form.has_potentials()
     }
 
-    fn solve(self, work: &mut Work) -> Result<SolvedVariant> {
-        let (form, is_like) = (&work.solver.form, self.is_like(work));
+    /// `trail` has the solutions of the variants so far, and gains this one.
+    fn solve(self, work: &mut Work, trail: &mut Trail, multiple: i32) -> Result<SolvedVariant> {
+        let (form, accuracy) = (&work.solver.form, self.accuracy());
         let mut solution = None;
-        if is_like {
+        if self.is_like(work) {
             let assembly = match std::ptr::eq(form.model, self.solver.form.model) {
                 true => self.system.assembly().clone(),
                 false => work.assemble(Instant::STEADY, Some(self.state), Stock::default())?,
             };
-            solution = self.corrected(work, assembly, self.system, self.state.x.clone())?.ok();
+            let corrector = Corrector::new(work, assembly, self.system, accuracy);
+            solution = corrector.along(trail, multiple)?;
         }
         let mut solution = match solution {
             Some(solution) => solution,
@@ -233,7 +228,7 @@ impl Base<'_> {
                 let system = work.steady_system(assembly.clone())?;
                 let x = guess.map_or_else(|| Mat::zeros(work.grid.unknowns(), 1), |guess| guess.x);
                 // What is left unsolved shows in the differences.
-                self.corrected(work, assembly, &system, x)?.unwrap_or_else(|stalled| *stalled)
+                Corrector::new(work, assembly, &system, accuracy).as_far_as_possible(x)?
             }
         };
         let mut x = solution.state.x.clone();
@@ -241,39 +236,6 @@ impl Base<'_> {
             solution.state = solution.assembly.evaluate(form, x, &solution.loads, Instant::STEADY, None)?;
         }
         Ok(solution)
-    }
-
-    /// Corrects some unknowns with the factors of a system. The inner error has the last state, if the corrections stalled.
-    fn corrected(
-        self,
-        work: &Work,
-        assembly: Arc<Assembly>,
-        system: &TraceSystem,
-        x: Mat<f64>,
-    ) -> Result<Result<SolvedVariant, Box<SolvedVariant>>> {
-        let (form, check) = (&work.solver.form, &|| work.run.check());
-        let loads = Loads::of_problem(form, &assembly, Instant::STEADY)?;
-        let mut state = assembly.evaluate(form, x, &loads, Instant::STEADY, None)?;
-        let (mut sizes, tolerance) = (Vec::<f64>::new(), work.run.settings.tolerance);
-        let has_converged = loop {
-            check()?;
-            let (step, before) = (system.substitute_roughly(&state.residual, check)?, state.residual.norm_l2());
-            state = assembly.evaluate(form, &state.x + &step, &loads, Instant::STEADY, None)?;
-            let size = relative_size(work, &step, &state.x);
-            // Only where the matrix has not changed does one correction leave nothing.
-            let first_fall = if state.residual.norm_l2() <= EXACT * before { 0.0 } else { 1.0 };
-            let fall = sizes.last().map_or(first_fall, |last| size / last);
-            sizes.push(size);
-            if size == 0.0 || fall * size <= self.accuracy().min(SOLVER_SHARE * tolerance * sizes[0]) {
-                break true;
-            }
-            if size.is_infinite() || sizes.len() > 1 && fall > CONTRACTION {
-                // Round-off may end the corrections a little early.
-                break size <= self.accuracy() * QUOTIENT_SHARE / SOLVER_SHARE;
-            }
-        };
-        let solution = SolvedVariant { assembly, state, loads, eigenvalues: Vec::new() };
-        Ok(if has_converged { Ok(solution) } else { Err(Box::new(solution)) })
     }
 
     fn solve_modes(self, work: &mut Work, spectrum: &Spectrum) -> Result<SolvedVariant> {
@@ -293,23 +255,6 @@ impl Base<'_> {
         let (state, loads) = (matrices.state(pairs.values[0], pairs.vectors.subcols(0, 1)), matrices.no_loads(1));
         Ok(SolvedVariant { assembly, state, loads, eigenvalues: pairs.values })
     }
-}
-
-/// The largest change of a field, beyond round-off, over the variation of that field.
-fn relative_size(work: &Work, change: &Mat<f64>, x: &Mat<f64>) -> f64 {
-    let (model, mut largest) = (work.solver.form.model, 0.0f64);
-    let (statistics, levels) = (work.grid.statistics(x.as_ref()), work.grid.sizes(model, x.as_ref()));
-    for ((field, change), level) in
-        model.equation.fields.iter().zip(work.grid.sizes(model, change.as_ref())).zip(levels)
-    {
-        let variation =
-            statistics[field.components.clone()].iter().map(|component| component.deviation).fold(0.0, f64::hypot);
-        let excess = change - ROUNDING * level;
-        if excess.is_nan() || excess > 0.0 {
-            largest = largest.max((excess / variation).min(f64::INFINITY));
-        }
-    }
-    largest
 }
 
 /// Whether a grid that was made for one form serves another on the same body. A term may vanish for one value of a parameter.

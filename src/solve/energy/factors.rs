@@ -40,7 +40,8 @@ impl<'w> Work<'w, '_> {
         if let Some((system, _)) = self.on_device(&assembly, 0.0, &ordering)? {
             return Ok(system);
         }
-        let is_faster = self.solver.cases as f64 * Bddc::flops(&ordering) < ordering.flops();
+        let problems = self.solver.cases + self.solver.form.model.report.parameters.len();
+        let is_faster = problems as f64 * Bddc::flops(&ordering) < ordering.flops();
         let mut condenser =
             self.condenser(&assembly, 0.0, if is_faster { Retention::All } else { self.retention() })?;
         let sum = Sum { ordering: &ordering, matrices: &condenser, precision: self.precision };

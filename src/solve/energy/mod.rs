@@ -4,6 +4,7 @@
 //! Where shapes move, `step` solves one step in time and adapts its own mesh.
 
 mod branch;
+mod corrections;
 mod course;
 mod derivatives;
 mod factors;

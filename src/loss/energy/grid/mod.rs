@@ -150,6 +150,20 @@ impl Grid {
         self.boxes.last().map_or(0, |last| last.rows[0].end)
     }
 
+    /// For each unknown, the root of the measure of its piece or facet. A basis is orthonormal, so a polynomial's coefficients grow
+    /// by this factor with its domain.
+    pub fn roots_of_measures(&self) -> Vec<f64> {
+        let mut roots = vec![1.0; self.unknowns()];
+        for (piece, rows) in self.pieces.iter().zip(&self.unknowns_of) {
+            roots[rows.clone()].fill(piece.basis.norm_of_one());
+        }
+        for (number, facet) in self.facets.iter().enumerate() {
+            roots[self.traces[number].clone()].fill(facet.shape.area.sqrt());
+            roots[self.auxiliaries[number].clone()].fill(facet.shape.area.sqrt());
+        }
+        roots
+    }
+
     /// The order in which the traces are eliminated.
     pub fn ordering(&self) -> EliminationTree {
         let traced =
