@@ -7,6 +7,7 @@ pub mod frame;
 pub mod legendre;
 pub mod memory;
 pub mod numeric;
+pub mod parallel;
 pub mod simd;
 pub mod space;
 pub mod tabulation;
