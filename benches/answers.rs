@@ -1,4 +1,6 @@
-//! What derivatives and modes cost, in units of one solve of the same part to the same tolerance.
+//! What derivatives and modes cost, in units of one solve of the same part: to the same tolerance, and with as many unknowns.
+//!
+//! The two differ because each derivative and each mode is held to the tolerance, and may need a far finer mesh than the part's sag.
 
 use multi_transnet::{Problem, Status};
 use std::time::Instant;
@@ -30,11 +32,44 @@ const SAG: &str = "[report]\nsag = 'mean(tip, u.y)'\n";
 const OF_MATERIALS: &str = "stiff, soft, narrowing, bulging, weight, pull, load";
 const TURNS: usize = 3;
 
-fn seconds(text: &str) -> f64 {
+#[global_allocator]
+static ALLOCATOR: multi_transnet::internals::Allocator = multi_transnet::internals::Allocator;
+
+#[derive(Clone, Copy)]
+struct Cost {
+    seconds: f64,
+    unknowns: f64,
+}
+
+/// The cost of a solve to some share of the problem's tolerance.
+fn cost(text: &str, share: f64) -> Cost {
     let start = Instant::now();
-    let solution = Problem::parse(text).unwrap().solve().unwrap();
+    let problem = Problem::parse(text).unwrap();
+    let mut settings = problem.settings();
+    settings.tolerance *= share;
+    let solution = problem.solve_with(&settings).unwrap();
     assert_eq!(solution.summary().status, Status::Converged);
-    start.elapsed().as_secs_f64()
+    Cost { seconds: start.elapsed().as_secs_f64(), unknowns: solution.summary().columns as f64 }
+}
+
+/// The seconds of a plain solve with so many unknowns, by a power law between two tolerances that bracket them.
+fn seconds_at(text: &str, unknowns: f64) -> f64 {
+    let (mut share, mut coarse) = (1.0, cost(text, 1.0));
+    while coarse.unknowns < unknowns {
+        share /= 3.0;
+        let fine = cost(text, share);
+        if fine.unknowns >= unknowns {
+            let part = (unknowns / coarse.unknowns).ln() / (fine.unknowns / coarse.unknowns).ln();
+            return coarse.seconds * (fine.seconds / coarse.seconds).powf(part);
+        }
+        coarse = fine;
+    }
+    coarse.seconds
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
 }
 
 fn main() {
@@ -45,14 +80,17 @@ fn main() {
     ];
     for (name, part) in [("plate", PLATE), ("block", BLOCK)] {
         for (task, tables) in &tasks {
-            let mut pairs = Vec::new();
+            let (plain, text) = (format!("{part}{PARAMETERS}{SAG}"), format!("{part}{PARAMETERS}{tables}"));
+            let (mut by_tolerance, mut by_unknowns) = (Vec::new(), Vec::new());
             for _ in 0..TURNS {
-                let one_solve = seconds(&format!("{part}{PARAMETERS}{SAG}"));
-                pairs.push((seconds(&format!("{part}{PARAMETERS}{tables}")) / one_solve, one_solve));
+                let whole = cost(&text, 1.0);
+                by_tolerance.push(whole.seconds / cost(&plain, 1.0).seconds);
+                by_unknowns.push(whole.seconds / seconds_at(&plain, whole.unknowns));
             }
-            pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let (ratio, one_solve) = pairs[TURNS / 2];
-            println!("{name}, {task}: {ratio:.1} times one solve, which takes {one_solve:.2} s");
+            let (by_tolerance, by_unknowns) = (median(by_tolerance), median(by_unknowns));
+            println!(
+                "{name}, {task}: {by_tolerance:.1} solves to the same tolerance, {by_unknowns:.1} with as many unknowns"
+            );
         }
     }
 }

@@ -31,8 +31,9 @@ def main() -> None:
     commands = [[sys.argv[1]], [sys.executable, __file__, "--once"]]
     turns = [[subprocess.check_output(command).split() for command in commands] for _ in range(TURNS)]
     rust, python = np.array(turns, dtype=float).transpose(1, 2, 0)
-    for name, own, its in zip(["solve", "evaluate"], python, rust, strict=True):
-        print(f"{name:9} Rust {np.median(its):.3f} s   Python {np.median(own):.3f} s   ratio {np.median(own / its):.2f}")
+    for name, in_python, in_rust in zip(["solve", "evaluate"], python, rust, strict=True):
+        ratio = np.median(in_python / in_rust)
+        print(f"{name:9} Rust {np.median(in_rust):.3f} s   Python {np.median(in_python):.3f} s   ratio {ratio:.2f}")
 
 
 if __name__ == "__main__":

@@ -28,8 +28,8 @@ def bracket() -> Shape:
 def export(part: Shape, path: Path) -> None:
     # The data for Netgen's viewer hold Open CASCADE's own facets: four numbers for each corner of each triangle.
     corners = part._webgui_data()["Bezier_trig_points"][:3]
-    triangles = [[value for own in corners for value in own[k : k + 3]] for k in range(0, len(corners[0]), 4)]
-    records = b"".join(struct.pack("<12x9f2x", *own) for own in triangles)
+    triangles = [[value for corner in corners for value in corner[k : k + 3]] for k in range(0, len(corners[0]), 4)]
+    records = b"".join(struct.pack("<12x9f2x", *triangle) for triangle in triangles)
     path.write_bytes(b"A bearing bracket, in mm".ljust(80) + struct.pack("<I", len(triangles)) + records)
 
 

@@ -163,7 +163,7 @@ def interface(problem: Problem) -> tuple[Array, Array]:
 
 def solve(problem: Problem, neurons: int) -> None:
     reach = sum(region.radius for region in problem.regions)
-    networks = [Network(own, round(neurons * own.radius / reach), problem.shape_constant) for own in problem.regions]
+    networks = [Network(region, round(neurons * region.radius / reach), problem.shape_constant) for region in problem.regions]
     ends = np.cumsum([0] + [len(network.offsets) * len(network.fields) for network in networks])
     (count, dim), inside = networks[0].flux.shape, problem.interior(problem.interior_count)
 
@@ -201,7 +201,7 @@ def solve(problem: Problem, neurons: int) -> None:
     for k, (network, points) in enumerate(zip(networks, homes(problem.interior(20000)), strict=True)):
         layers = weights[ends[k] : ends[k + 1]].reshape(len(network.fields), -1)[:count]
         found = layers @ np.tanh(points @ network.slopes.T + network.offsets).T
-        exact = np.stack([evaluate(sp.sympify(own), points) for own in problem.regions[k].exact[:count]])
+        exact = np.stack([evaluate(sp.sympify(formula), points) for formula in problem.regions[k].exact[:count]])
         squares += [((found - exact) ** 2).sum(), (exact**2).sum()]
     print(f"{shape[0]} x {shape[1]}: assembled in {assembled - start:.2f} s, solved in {solved - assembled:.2f} s")
     print(f"relative L2 error of u: {np.sqrt(squares[0] / squares[1]):.1e}")

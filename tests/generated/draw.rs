@@ -255,9 +255,9 @@ impl Draw {
     /// Random points of a cube around the origin. At a reach of 1 it holds every domain.
     pub fn cloud(&mut self, count: usize, reach: f64) -> Array2<f64> {
         let mut point = |_| {
-            let mut own = [0; 3].map(|_| reach * self.between(-1.3, 1.3));
-            own[0] = if self.is_axial { (1.3 * reach * own[0].abs()).sqrt() } else { own[0] };
-            self.place(own)
+            let mut local = [0; 3].map(|_| reach * self.between(-1.3, 1.3));
+            local[0] = if self.is_axial { (1.3 * reach * local[0].abs()).sqrt() } else { local[0] };
+            self.place(local)
         };
         let points: Vec<f64> = (0..count).flat_map(&mut point).collect();
         Array2::from_shape_vec((count, self.dim), points).unwrap()

@@ -87,8 +87,8 @@ fn slope_errors(solution: &Solution, point: &Array2<f64>, cloud: &Array2<f64>) -
         (&solution.summary().report["slope"], &solution.summary().report_errors.as_ref().unwrap()["slope"]);
     let error = |(c, (found, bar)): (usize, (f64, f64))| {
         // An entry that vanishes everywhere has only the size of the others.
-        let own = if all.column(c).iter().all(|v| v.is_nan() || v.abs() < f64::MIN_POSITIVE) { 0 } else { c };
-        let squares: Vec<f64> = all.column(own).iter().filter(|v| !v.is_nan()).map(|v| v * v).collect();
+        let column = if all.column(c).iter().all(|v| v.is_nan() || v.abs() < f64::MIN_POSITIVE) { 0 } else { c };
+        let squares: Vec<f64> = all.column(column).iter().filter(|v| !v.is_nan()).map(|v| v * v).collect();
         let typical = (squares.iter().sum::<f64>() / squares.len() as f64).sqrt();
         [(found - right[[0, c]]).abs(), bar].map(|error| error / right[[0, c]].abs().max(1e-3 * typical))
     };
@@ -140,13 +140,16 @@ fn trial(seed: u64) -> Trial {
     });
     let (all, summary) = (solutions.each_ref().map(measured), solutions[0].summary());
     assert!(all.iter().flatten().flatten().all(|error| error.abs() < f64::MAX), "seed {seed}: {all:?}");
-    let excess = all[0].iter().map(|own| own[0]).fold(0.0, f64::max) / problem.settings().tolerance;
+    let excess = all[0].iter().map(|measured| measured[0]).fold(0.0, f64::max) / problem.settings().tolerance;
     // Below this the right values themselves are in doubt, since the coordinates are rounded.
     let effectivities = all.map(|all| {
-        all.iter().filter(|own| own[0] > draw.rounding()).map(|[error, bar]| error / bar).collect::<Vec<f64>>()
+        all.iter()
+            .filter(|measured| measured[0] > draw.rounding())
+            .map(|[error, bar]| error / bar)
+            .collect::<Vec<f64>>()
     });
     let [solved, short] =
-        effectivities.each_ref().map(|all| all.iter().map(|own| format!(" {own:.2}")).collect::<String>());
+        effectivities.each_ref().map(|all| all.iter().map(|ratio| format!(" {ratio:.2}")).collect::<String>());
     let (status, seconds) = (format!("{:?}", summary.status), summary.seconds.total);
     println!(
         "{seed:6} {family:18} {status:12} {seconds:6.2} s  error/tolerance {excess:7.1e}  error/bar{solved}, cut short{short}"
@@ -183,18 +186,18 @@ fn run(seeds: impl Iterator<Item = u64> + Send) -> Vec<Trial> {
     let crashed: Vec<u64> = ends.iter().filter_map(|end| end.as_ref().err().copied()).collect();
     let trials: Vec<Trial> = ends.into_iter().flatten().collect();
     for dim in (1..=3).filter(|&dim| trials.iter().any(|trial| trial.dim == dim)) {
-        let own = || trials.iter().filter(|trial| trial.dim == dim);
-        let passed = || own().filter(|trial| trial.converged).map(|trial| trial.excess);
-        let ratios = |k: usize| own().flat_map(move |trial| trial.effectivities[k].iter().copied());
+        let of_dim = || trials.iter().filter(|trial| trial.dim == dim);
+        let passed = || of_dim().filter(|trial| trial.converged).map(|trial| trial.excess);
+        let ratios = |k: usize| of_dim().flat_map(move |trial| trial.effectivities[k].iter().copied());
         println!(
             "{dim}D: {} of {} converge; worst error/tolerance {:.2}; error/bar: median {:.2}, worst {:.2}, cut short {:.2}; median {:.2} s",
             passed().count(),
-            own().count(),
+            of_dim().count(),
             passed().fold(0.0, f64::max),
             median(ratios(0)),
             ratios(0).fold(0.0, f64::max),
             ratios(1).fold(0.0, f64::max),
-            median(own().map(|trial| trial.seconds)),
+            median(of_dim().map(|trial| trial.seconds)),
         );
     }
     assert!(crashed.is_empty(), "the seeds {crashed:?} failed");

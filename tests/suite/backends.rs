@@ -28,9 +28,11 @@ fn entries_are_those_of_the_cpu_and_peaks_are_their_largest() {
         system.assemble(Backend::Cpu, |slab| slabs.push(slab)).unwrap();
         let largest = slabs.iter().map(|slab| slab.subcols(0, slab.ncols() - 1).norm_max()).fold(0.0, f64::max);
         for backend in [Backend::Cpu, Backend::Cuda] {
-            let mut own = slabs.iter();
+            let mut expected = slabs.iter();
             system
-                .assemble(backend, |slab| assert!((&slab - own.next().unwrap()).norm_max() <= 1e-13 * slab.norm_max()))
+                .assemble(backend, |slab| {
+                    assert!((&slab - expected.next().unwrap()).norm_max() <= 1e-13 * slab.norm_max())
+                })
                 .unwrap();
             assert_near(system.peaks(backend).unwrap().concat().into_iter().fold(0.0, f64::max), largest, 1e-13);
         }

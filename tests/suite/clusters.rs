@@ -80,8 +80,9 @@ mod with_mpi {
     #[ignore = "needs a GPU or its stand-in"]
     fn ranks_with_no_gpu_leave_their_cases_to_the_others() {
         let (folder, program) = (Folder::new(), env!("CARGO_BIN_EXE_transnet"));
-        let own = format!("{program} sweep disc.toml --backend cuda --tolerance 1e-2 -o t.csv --vary contrast=1:6:6");
-        let both = format!("{own} : -n 1 {own} --device 99");
+        let command =
+            format!("{program} sweep disc.toml --backend cuda --tolerance 1e-2 -o t.csv --vary contrast=1:6:6");
+        let both = format!("{command} : -n 1 {command} --device 99");
         assert!(Ran::of(mpirun(&folder, 1).args(both.split(' '))).err.contains("no device 99"));
         assert_eq!(folder.column("t.csv", "status"), ["converged"; 6]);
     }

@@ -84,8 +84,8 @@ fn the_schema_has_the_keys_that_the_reader_has() {
         );
         let message = folder.run("check keys.toml").ends(2, "expected one of: ").err;
         let mut read: Vec<&str> = message.rsplit("one of: ").next().unwrap().trim().split(", ").collect();
-        let own = if table.is_empty() { &schema } else { &schema["definitions"][table] };
-        let mut listed: Vec<&str> = own["properties"].as_object().unwrap().keys().map(String::as_str).collect();
+        let definition = if table.is_empty() { &schema } else { &schema["definitions"][table] };
+        let mut listed: Vec<&str> = definition["properties"].as_object().unwrap().keys().map(String::as_str).collect();
         [&mut read, &mut listed].into_iter().for_each(|keys| keys.sort_unstable());
         assert_eq!(read, listed);
     }

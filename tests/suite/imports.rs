@@ -25,8 +25,11 @@ pub fn assert_measures(bytes: impl AsRef<[u8]>, shape: &str, volume: f64, bounds
 }
 
 fn obj(solids: &[(&str, Triangles)]) -> String {
-    let face = |own: &[[f64; 3]; 3]| own.map(|[x, y, z]| format!("v {x} {y} {z}\n")).concat() + "f -3 -2 -1\n";
-    solids.iter().map(|(name, own)| format!("o {name}\n") + &own.iter().map(face).collect::<String>()).collect()
+    let face = |corners: &[[f64; 3]; 3]| corners.map(|[x, y, z]| format!("v {x} {y} {z}\n")).concat() + "f -3 -2 -1\n";
+    solids
+        .iter()
+        .map(|(name, triangles)| format!("o {name}\n") + &triangles.iter().map(face).collect::<String>())
+        .collect()
 }
 
 fn ply(triangles: &Triangles, format: &str) -> Vec<u8> {
@@ -61,7 +64,7 @@ fn three_mf(triangles: &Triangles, transforms: &[&str]) -> Vec<u8> {
     let faces: String = (0..triangles.len())
         .map(|k| format!("<triangle v1='{}' v2='{}' v3='{}'/>", 3 * k, 3 * k + 1, 3 * k + 2))
         .collect();
-    let items: String = transforms.iter().map(|own| format!("<item objectid='1' transform='{own}'/>")).collect();
+    let items: String = transforms.iter().map(|matrix| format!("<item objectid='1' transform='{matrix}'/>")).collect();
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
     let stored = zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
     archive.start_file("3D/3dmodel.model", stored).unwrap();
@@ -282,10 +285,10 @@ fn samples() -> Vec<(Vec<u8>, &'static str)> {
         GEOJSON.into(),
     ];
     let scans = [png(4, &cells), tiff([2, 2], &cells), npy(&[2, 2, 2], false, &cells)];
-    let meshes = meshes.into_iter().map(|own| (own, "mesh('f')"));
+    let meshes = meshes.into_iter().map(|contents| (contents, "mesh('f')"));
     meshes
-        .chain(drawings.map(|own| (own.into(), "outline('f')")))
-        .chain(scans.map(|own| (own, "image('f', 1, 1)")))
+        .chain(drawings.map(|contents| (contents.into(), "outline('f')")))
+        .chain(scans.map(|contents| (contents, "image('f', 1, 1)")))
         .collect()
 }
 
@@ -295,9 +298,9 @@ proptest! {
     #[test]
     fn a_box_has_its_volume_in_each_mesh_format(lo in prop::array::uniform3(-9.0..9.0), sides in prop::array::uniform3(0.5..9.0)) {
         let hi = [0, 1, 2].map(|i| lo[i] + sides[i]);
-        let own = cuboid(lo, hi);
-        let plys = ["ascii", "binary_little_endian", "binary_big_endian"].map(|format| ply(&own, format));
-        for bytes in plys.into_iter().chain([binary(&own), three_mf(&own, &["1 0 0 0 1 0 0 0 1 0 0 0"])]) {
+        let triangles = cuboid(lo, hi);
+        let plys = ["ascii", "binary_little_endian", "binary_big_endian"].map(|format| ply(&triangles, format));
+        for bytes in plys.into_iter().chain([binary(&triangles), three_mf(&triangles, &["1 0 0 0 1 0 0 0 1 0 0 0"])]) {
             assert_measures(bytes, "mesh('f')", sides.iter().product(), &[lo, hi].concat());
         }
     }

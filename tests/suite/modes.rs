@@ -114,3 +114,23 @@ fn what_has_no_modes_is_refused() {
     settings.method = Method::Paper;
     assert!(problem.solve_with(&settings).unwrap_err().to_string().contains("[modes]"));
 }
+
+/// The stripes make forty pieces, of which one facet holds all. By Euler and Bernoulli, the beam has `λ = 1.8751⁴·E·I/(ρ·A·L⁴)`
+/// in both directions.
+#[test]
+fn a_beam_of_many_pieces_that_one_facet_holds_is_not_free() {
+    let solution = converged(&parsed(
+        "equation = 'elasticity'
+        domain = 'box([0, 0, 0], [40, 1, 1])'
+        region = [
+            { shape = 'repeat(box([1, 0, 0], [2, 1, 1]), [2, 1, 1], [20, 1, 1])', young = 1, poisson = 0, density = 1 },
+            { young = 1, poisson = 0, density = 1 },
+        ]
+        boundary = [{ where = 'x == 0', value = [0, 0, 0] }]
+        modes = { count = 2 }
+        solver = { tolerance = 1e-2 }",
+    ));
+    for &found in eigenvalues(&solution) {
+        assert_near(found, 1.8751f64.powi(4) / 12.0 / 40f64.powi(4), 1e-2);
+    }
+}
