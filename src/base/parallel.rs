@@ -46,6 +46,24 @@ pub trait Parallel: Iterator<Item: Send> + Sized {
         outputs
     }
 
+    /// Runs the body on each item.
+    fn par_for_each(self, body: impl Fn(Self::Item) + Sync) {
+        self.par_map(body);
+    }
+
+    /// All that the body yields for each item, end to end. Very many small items are best given to it in chunks.
+    fn par_flat_map<Outputs: IntoIterator<Item: Send>>(
+        self,
+        body: impl Fn(Self::Item) -> Outputs + Sync,
+    ) -> Vec<Outputs::Item> {
+        let parts = self.par_map(|item| Vec::from_iter(body(item)));
+        let mut outputs = Vec::with_capacity(parts.iter().map(Vec::len).sum());
+        for mut part in parts {
+            outputs.append(&mut part);
+        }
+        outputs
+    }
+
     /// As [`Self::par_map`], or the error of the first item that fails. The items after a known failure are skipped.
     fn try_par_map<Output: Send, Error: Send>(
         self,
@@ -89,6 +107,7 @@ mod tests {
         for count in [0, 1, 1000] {
             assert_eq!((0..count).par_map(|k| k * k), Vec::from_iter((0..count).map(|k| k * k)));
         }
+        assert_eq!((0..4).par_flat_map(|k| 0..k), [0, 0, 1, 0, 1, 2]);
         assert_eq!((0..1000).try_par_map(|k| if k % 300 == 299 { Err(k) } else { Ok(k) }), Err(299));
         assert_eq!((0..3).try_par_map(Ok::<usize, ()>), Ok(vec![0, 1, 2]));
     }
