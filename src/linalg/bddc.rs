@@ -22,8 +22,8 @@ use super::runs::{Runs, gather, scatter};
 use super::symmetry::symmetrise;
 use super::{Engine, Square, TriangleKind};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use faer::{Mat, MatRef, Side};
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// A jump is constrained if averaging it away costs more than this many times the energy that allows it. The condition number of
@@ -104,18 +104,17 @@ impl Bddc {
     ) -> Result<Option<Self>> {
         let decomposition = Substructuring::new(tree, engine, &matrices);
 
-        let inverses =
-            (0..matrices.len()).into_par_iter().map(|element| check().map(|()| decomposition.inverse(element)));
-        let Some(inverses) = inverses.collect::<Result<Option<Vec<Square>>>>()? else { return Ok(None) };
+        let inverses = (0..matrices.len()).try_par_map(|element| check().map(|()| decomposition.inverse(element)))?;
+        let Some(inverses) = inverses.into_iter().collect::<Option<Vec<Square>>>() else { return Ok(None) };
 
-        let joints = (0..tree.blocks.len()).into_par_iter().map(|block| decomposition.joint(block, &inverses));
-        let Some(joints) = joints.collect::<Option<Vec<Joint>>>() else { return Ok(None) };
+        let joints = (0..tree.blocks.len()).par_map(|block| decomposition.joint(block, &inverses));
+        let Some(joints) = joints.into_iter().collect::<Option<Vec<Joint>>>() else { return Ok(None) };
         let coarse_tree = tree.resized(joints.iter().map(|joint| joint.constraints.ncols()));
 
-        let parts = inverses.into_par_iter().enumerate().map(|(element, inverse)| {
+        let parts = inverses.into_iter().enumerate().try_par_map(|(element, inverse)| {
             check().map(|()| decomposition.subdomain(element, &inverse, &joints, &coarse_tree))
-        });
-        let Some(parts) = parts.collect::<Result<Option<Vec<_>>>>()? else { return Ok(None) };
+        })?;
+        let Some(parts) = parts.into_iter().collect::<Option<Vec<_>>>() else { return Ok(None) };
         let (subdomains, coarse_matrices): (Vec<Subdomain>, Vec<Square>) = parts.into_iter().unzip();
 
         let coarse = factorise(&coarse_tree, &coarse_matrices.into_iter().map(Arc::new).collect::<Vec<_>>())?;
@@ -174,9 +173,9 @@ impl Bddc {
 
     /// `Σ Rᵀ·operator(k, R·x)` over the subdomains k. They work in parallel, and are summed in order.
     fn sum_over_subdomains(&self, x: &Mat<f64>, operator: impl Fn(usize, Mat<f64>) -> Mat<f64> + Sync) -> Mat<f64> {
-        let subdomains = self.subdomains.par_iter().enumerate();
+        let subdomains = self.subdomains.iter().enumerate();
         let terms: Vec<Mat<f64>> =
-            subdomains.map(|(k, subdomain)| operator(k, gather(x.as_ref(), &subdomain.rows))).collect();
+            subdomains.par_map(|(k, subdomain)| operator(k, gather(x.as_ref(), &subdomain.rows)));
         let mut sum = Mat::zeros(x.nrows(), x.ncols());
         for (subdomain, term) in self.subdomains.iter().zip(terms) {
             scatter(sum.as_mut(), &subdomain.rows, term.as_ref(), false);
@@ -189,7 +188,7 @@ impl Bddc {
         let coarse_load = |subdomain: &Subdomain| {
             engine.product(subdomain.basis.transpose(), gather(residual.as_ref(), &subdomain.rows).as_ref())
         };
-        let loads: Vec<Mat<f64>> = self.subdomains.par_iter().map(coarse_load).collect();
+        let loads: Vec<Mat<f64>> = self.subdomains.iter().par_map(coarse_load);
         let mut coarse = Mat::zeros(self.coarse_size, residual.ncols());
         for (subdomain, load) in self.subdomains.iter().zip(loads) {
             scatter(coarse.as_mut(), &subdomain.coarse_rows, load.as_ref(), false);

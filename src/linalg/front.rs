@@ -9,14 +9,14 @@
 //! is tried first on a symmetric matrix. Any other gets LU with partial pivoting within A₁₁.
 
 use super::TriangleKind;
-use super::dense::scaled_rows;
+use super::dense::{column_chunks, scaled_rows};
 use super::rounded::{FactorPrecision, RoundedFactor};
 use super::runs::end_to_end;
 use super::{Engine, Square};
 use crate::base::numeric::column_mut;
+use crate::base::parallel::Parallel;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Mat, MatMut, MatRef};
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// A block is summed in bands of so many columns.
@@ -149,7 +149,8 @@ fn equilibrating_scale(diagonal: f64) -> f64 {
 fn sum_block(rows: &Range<usize>, columns: &Range<usize>, symmetric: bool, parts: &[FrontSummand]) -> Mat<f64> {
     let mut block = Mat::zeros(rows.len(), columns.len());
     let bands_per_thread = PARALLEL_ENTRIES.div_ceil(BAND * rows.len().max(1));
-    block.par_col_chunks_mut(BAND).with_min_len(bands_per_thread).enumerate().for_each(|(number, mut band)| {
+    let bands = column_chunks(block.as_mut(), BAND).into_iter().enumerate();
+    bands.par_map_in_runs(bands_per_thread, |(number, mut band)| {
         for part in parts {
             add_to_band(band.rb_mut(), rows.start, columns.start + number * BAND, symmetric, part);
         }

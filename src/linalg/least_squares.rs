@@ -9,8 +9,8 @@
 
 use super::{Plan, QrFront, Rows, System};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use faer::Mat;
-use rayon::prelude::*;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
@@ -167,9 +167,9 @@ fn add_losses(totals: &mut [f64], losses: &[f64]) {
 /// Works on the children of a front, in parallel if the backend allows it.
 fn map_children<B: QrBackend, I: Send, O: Send>(
     children: Vec<I>,
-    work: impl Fn(I) -> Result<O> + Sync + Send,
+    work: impl Fn(I) -> Result<O> + Sync,
 ) -> Result<Vec<O>> {
-    if B::CONCURRENT { children.into_par_iter().map(work).collect() } else { children.into_iter().map(work).collect() }
+    if B::CONCURRENT { children.into_iter().try_par_map(work) } else { children.into_iter().map(work).collect() }
 }
 
 fn reduce_subtree<B: QrBackend>(backend: &B, job: &QrJob, front: &QrFront) -> Result<ReducedSubtree<B::Triangle>> {

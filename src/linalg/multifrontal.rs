@@ -9,8 +9,8 @@ use super::ordering::{EliminationNode, EliminationTree, Places, flops};
 use super::runs::{Runs, gather_into, scatter};
 use super::{Engine, FactorPrecision, Square};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// The factors of a front, and of all below it.
@@ -85,7 +85,7 @@ struct Factoriser<'a> {
 impl Factoriser<'_> {
     /// The factors of a subtree, and its Schur complement.
     fn eliminate(&self, node: &EliminationNode) -> Result<(Factorisation, Square)> {
-        let subtrees: Vec<_> = node.children.par_iter().map(|child| self.eliminate(child)).collect::<Result<_>>()?;
+        let subtrees: Vec<_> = node.children.iter().try_par_map(|child| self.eliminate(child))?;
         let (child_factors, complements): (Vec<Factorisation>, Vec<Square>) = subtrees.into_iter().unzip();
         let places = self.tree.places(node);
         let front = self.assemble(node, &places, complements)?;
@@ -105,7 +105,7 @@ impl Factoriser<'_> {
     fn assemble(&self, node: &EliminationNode, places: &Places, complements: Vec<Square>) -> Result<Blocks> {
         // The blocks of an element are not in the order of elimination, so both of its halves are needed.
         let whole = |&element: &usize| Square::Whole(self.matrices.matrix(element).whole().into_owned());
-        let matrices: Vec<Square> = node.elements.par_iter().map(whole).collect();
+        let matrices: Vec<Square> = node.elements.iter().par_map(whole);
         let mut parts = Vec::with_capacity(complements.len() + matrices.len());
         for (runs, complement) in places.children.iter().zip(&complements) {
             parts.push(FrontSummand { runs, matrix: complement });
@@ -128,7 +128,8 @@ impl Factorisation {
     /// The number of negative eigenvalues of a symmetric matrix. By Sylvester's law of inertia it is the sum over the fronts of
     /// that of their pivots.
     pub fn negative_eigenvalues(&self, engine: &Engine) -> usize {
-        let below: usize = self.children.par_iter().map(|child| child.factors.negative_eigenvalues(engine)).sum();
+        let below: usize =
+            self.children.iter().par_map(|child| child.factors.negative_eigenvalues(engine)).iter().sum();
         below + self.elimination.negative_eigenvalues(engine)
     }
 
@@ -146,8 +147,10 @@ impl Factorisation {
 
     /// Forward substitution in the subtree, for the right-hand sides `x` of the whole system.
     fn forward(&self, engine: &Engine, x: MatRef<f64>, transposed: bool) -> FrontVectors {
-        let children = self.children.par_iter().with_min_len(self.children_per_thread());
-        let children: Vec<FrontVectors> = children.map(|child| child.factors.forward(engine, x, transposed)).collect();
+        let children = self
+            .children
+            .iter()
+            .par_map_in_runs(self.children_per_thread(), |child| child.factors.forward(engine, x, transposed));
         let mut values = Mat::zeros(self.size, x.ncols());
         gather_into(values.as_mut(), x, &self.pivots);
         for (child, vectors) in self.children.iter().zip(&children) {
@@ -162,8 +165,7 @@ impl Factorisation {
     fn backward(&self, engine: &Engine, vectors: &mut FrontVectors, transposed: bool) {
         let FrontVectors { values, children } = vectors;
         self.elimination.backward(engine, values.as_mut(), transposed);
-        let children = self.children.par_iter().zip(children).with_min_len(self.children_per_thread());
-        children.for_each(|(child, child_vectors)| {
+        self.children.iter().zip(children).par_map_in_runs(self.children_per_thread(), |(child, child_vectors)| {
             let border = child_vectors.values.get_mut(child.factors.elimination.pivots().., ..);
             gather_into(border, values.as_ref(), &child.border_rows);
             child.factors.backward(engine, child_vectors, transposed);

@@ -5,8 +5,8 @@
 use super::Engine;
 use super::dense::PARALLEL_FLOPS;
 use super::symmetry::symmetrise;
+use crate::base::parallel::Parallel;
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 use std::borrow::Cow;
 use std::ops::Range;
 
@@ -48,7 +48,7 @@ impl Square {
         };
         let flops = a.nrows().pow(2) * a.ncols();
         let panels_of_thread = if flops < PARALLEL_FLOPS { PANELS } else { 1 };
-        panels.par_iter_mut().with_min_len(panels_of_thread).for_each(|panel| {
+        panels.iter_mut().par_map_in_runs(panels_of_thread, |panel| {
             let (first, width) = (a.nrows() - panel.nrows(), panel.ncols());
             let (a, b) = (a.get(first.., ..), b.subcols(first, width));
             if width > NARROWEST {

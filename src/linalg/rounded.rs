@@ -6,10 +6,10 @@
 
 use super::{Engine, TriangleKind};
 use crate::base::numeric::column;
+use crate::base::parallel::Parallel;
 use crate::base::simd::{Kernel, vectorized};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef};
-use rayon::prelude::*;
 
 /// The columns of a panel. One is widened at a time, and should stay in the cache for its use.
 const WIDTH: usize = 32;
@@ -95,7 +95,7 @@ impl RoundedFactor {
             }
             entries
         };
-        let panels = (0..pivots).into_par_iter().step_by(WIDTH).with_min_len(PANELS_OF_THREAD).map(panel).collect();
+        let panels = (0..pivots).step_by(WIDTH).par_map_in_runs(PANELS_OF_THREAD, panel);
         Self { pivots, rows, scale, panels }
     }
 

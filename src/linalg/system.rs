@@ -8,10 +8,10 @@
 //!
 //! where each term has a derivative ∂ and a component u of its own. A *case* is one right-hand side.
 
+use crate::base::parallel::Parallel;
 use crate::base::space::{Partial, Point, Slot};
 use crate::network::{Network, Neuron, sums};
 use faer::Mat;
-use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The ridge on each column, relative to its norm. It only keeps exactly dependent columns harmless.
@@ -68,8 +68,8 @@ impl RowSide {
     /// The entries of the row of each test, whose number is the `equation` of its sums. Each run of points gives sums of its own,
     /// which are yet to be added up.
     fn tested(&self, network: &Network, tests: &[Test]) -> Vec<RowSum> {
-        let runs = self.points.par_chunks(RUN).enumerate();
-        runs.flat_map_iter(|(number, points)| self.tested_on_run(network, tests, number * RUN, points)).collect()
+        let runs = self.points.chunks(RUN).enumerate();
+        runs.par_flat_map(|(number, points)| self.tested_on_run(network, tests, number * RUN, points))
     }
 
     /// The part of [`Self::tested`] that comes from some of its points, from number `first` on.

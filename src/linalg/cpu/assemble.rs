@@ -5,6 +5,7 @@
 //! components.
 
 use super::contiguous;
+use crate::base::parallel::Parallel;
 use crate::base::simd::{Kernel, fma, vectorized};
 use crate::linalg::plan::{Selection, offsets};
 use crate::linalg::{Chunk, QrFront, RowSide, RowTerm, Rows, Slab, System};
@@ -12,7 +13,6 @@ use crate::network::{Network, TILE, Tile};
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut};
 use ndarray::Array2;
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// Neurons that one task takes.
@@ -124,7 +124,7 @@ fn add_side(
         }
     }
     if points.len() * network.width() > PARALLEL_ACTIVATIONS {
-        batches.into_par_iter().for_each(vectorized);
+        batches.into_iter().par_for_each(vectorized);
     } else {
         batches.into_iter().for_each(vectorized);
     }
@@ -177,7 +177,7 @@ pub fn peaks(system: &System, rows: &Rows) -> Vec<f64> {
         tiles.extend((0..rows.count).step_by(TILE).map(|first| Peaks { system, rows, side, first }));
     }
     let greater = |a: Vec<f64>, b: Vec<f64>| a.iter().zip(b).map(|(a, b)| a.max(b)).collect();
-    tiles.into_par_iter().map(vectorized).reduce(|| vec![0.0; rows.equations], greater)
+    tiles.into_iter().par_map(vectorized).into_iter().fold(vec![0.0; rows.equations], greater)
 }
 
 /// Finds [`peaks`] for one side, over the tile of points from `first` on.

@@ -6,11 +6,12 @@
 //! takes the place of the slab's column. A panel of them is `I − (I; V) T (I; V)ᵀ` with T upper triangular.
 
 use super::triangle::Triangle;
+use crate::base::parallel::Parallel;
 use crate::base::simd::{Kernel, fma, vectorized};
+use crate::linalg::dense::column_chunks;
 use faer::linalg::matmul::matmul;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
-use rayon::prelude::*;
 
 /// Columns that are reduced one at a time.
 const LEAF: usize = 8;
@@ -83,8 +84,8 @@ impl Reflectors<'_> {
     }
 
     fn apply_in_parallel(self, top: MatMut<f64>, bottom: MatMut<f64>) {
-        let chunks = top.par_col_chunks_mut(CHUNK).zip(bottom.par_col_chunks_mut(CHUNK));
-        chunks.with_max_len(1).for_each(|(top, bottom)| self.apply(top, bottom));
+        let chunks = column_chunks(top, CHUNK).into_iter().zip(column_chunks(bottom, CHUNK));
+        chunks.par_for_each(|(top, bottom)| self.apply(top, bottom));
     }
 }
 

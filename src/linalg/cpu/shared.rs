@@ -14,12 +14,13 @@
 use super::triangle::Triangle;
 use super::{SLAB_ROWS, absorb, contiguous, slab};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::simd::{Kernel, vectorized};
 use crate::base::space::Point;
+use crate::linalg::dense::column_chunks;
 use crate::linalg::{QrWatch, RowSide, RowTerm, Rows, System};
 use crate::network::{Network, Neuron, TILE, Tile};
 use faer::{Mat, MatMut};
-use rayon::prelude::*;
 
 /// Neurons that one task takes.
 const BATCH: usize = 64;
@@ -75,8 +76,8 @@ fn factor_activations(
         watch(0.0)?;
         let mut matrix = slab(points.len(), width + right_sides);
         let (activations, data) = matrix.as_mut().split_at_col_mut(width);
-        let batches = activations.par_col_chunks_mut(BATCH).zip(network.neurons.par_chunks(BATCH));
-        batches.for_each(|(columns, neurons)| vectorized(Activations { network, neurons, order, points, columns }));
+        let batches = column_chunks(activations, BATCH).into_iter().zip(network.neurons.chunks(BATCH));
+        batches.par_for_each(|(columns, neurons)| vectorized(Activations { network, neurons, order, points, columns }));
         for (column, values) in data.col_iter_mut().map(contiguous).zip(rows.data.chunks(rows.count)) {
             column.copy_from_slice(&values[number * SLAB_ROWS..][..points.len()]);
         }

@@ -16,9 +16,9 @@ use super::gpu::Gpu;
 use super::memory::Kept;
 use super::program::{Operation, Program, Source};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::linalg::symmetry::ASYMMETRY;
 use crate::linalg::{Recipe, RecipeView};
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// A small block of pivots is padded with the identity to a multiple of this size, so that few calls factorise all.
@@ -173,7 +173,7 @@ impl Gpu {
         let mut findings = Findings::new(self, numbers.len())?;
         let mut all = Vec::with_capacity(numbers.len());
         for some in numbers.chunks(PROGRAMS_AT_ONCE) {
-            all.extend(self.start(some.par_iter().map(elimination).collect(), &mut findings, check)?);
+            all.extend(self.start(some.iter().par_map(elimination), &mut findings, check)?);
         }
         let mut verdicts = Vec::with_capacity(all.len());
         for (eliminated, finding) in all.into_iter().zip(findings.download()?) {
