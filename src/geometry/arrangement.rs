@@ -8,8 +8,8 @@ use super::bvh::Bvh;
 use super::polygon::{Fill, PolygonSide};
 use super::shape::Shape;
 use crate::base::numeric::{Partition, intervals, root};
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
-use rayon::prelude::*;
 use std::collections::HashMap;
 
 /// Points that are this near, over the size of the drawing, are one.
@@ -157,7 +157,8 @@ fn split(sides: &[PolygonSide], tolerance: f64) -> Result<Vec<PolygonSide>, Stri
     let meetings_of_pair = |&pair: &[usize; 2]| {
         meetings(&sides[pair[0]], &sides[pair[1]], tolerance).into_iter().map(move |point| (pair, point))
     };
-    let all_meetings: Vec<([usize; 2], Point)> = pairs.par_iter().flat_map_iter(meetings_of_pair).collect();
+    let all_meetings: Vec<([usize; 2], Point)> =
+        pairs.chunks(256).par_flat_map(|run| run.iter().flat_map(meetings_of_pair));
     let mut breaks = vec![Vec::new(); sides.len()];
     for (pair, point) in all_meetings {
         for number in pair {

@@ -4,8 +4,8 @@
 //! zone that lies beside a facet is then a piece.
 
 use super::{Body, Density, Node, Patch, Section, Spread, Tree, Zone};
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
-use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
@@ -106,13 +106,13 @@ impl FoundFacet {
 
 /// The patches inside all leaves, and then those on all walls.
 fn find_facets(body: &Body, tree: &Tree, periodic: [bool; 3]) -> Vec<FoundFacet> {
-    let in_leaves = tree.leaves().into_par_iter().flat_map_iter(|leaf| {
+    let in_leaves = tree.leaves().into_iter().par_flat_map(|leaf| {
         body.surfaces(tree.cells[leaf].bounds).into_iter().map(move |patch| FoundFacet::in_leaf(patch, leaf))
     });
-    let on_walls = tree.walls(body.dim, periodic).into_par_iter().flat_map_iter(|(section, leaves)| {
+    let on_walls = tree.walls(body.dim, periodic).into_iter().par_flat_map(|(section, leaves)| {
         body.section(section).into_iter().map(move |patch| FoundFacet::on_wall(patch, section, leaves))
     });
-    let mut found: Vec<FoundFacet> = in_leaves.chain(on_walls).collect();
+    let mut found: Vec<FoundFacet> = in_leaves.into_iter().chain(on_walls).collect();
     // Only the energy loss solves contacts, and it decomposes the body in one box. So both sides of a gap lie in one
     // leaf.
     for facet in found.iter_mut().filter(|facet| facet.patch.label.contact.is_some()) {
@@ -203,15 +203,14 @@ impl Decomposition {
         let mut facets = self.pieces[piece].facets.clone();
         facets.dedup();
         let flux = |facet: usize| self.facets[facet].flux_of_position(piece, center, rule(facet).as_ref());
-        // The fluxes are collected first, so that the order of the sum does not depend on the threads.
-        let fluxes: Vec<f64> = facets.into_par_iter().map(flux).collect();
+        let fluxes: Vec<f64> = facets.into_iter().par_map(flux);
         fluxes.iter().sum::<f64>() / dim as f64
     }
 
     /// A quadrature rule on each piece. `order(leaf)` gives the nodes across a leaf, or None to leave it out.
     pub fn volumes(&self, body: &Body, order: impl Fn(usize) -> Option<usize> + Sync) -> Vec<Vec<Node>> {
         let rules_of_leaf = |leaf: usize| Some(self.volume(body, leaf, order(leaf)?));
-        let by_leaf: Vec<_> = self.tree.leaves().into_par_iter().filter_map(rules_of_leaf).collect();
+        let by_leaf: Vec<_> = self.tree.leaves().into_iter().par_flat_map(rules_of_leaf);
         let mut by_piece: Vec<Vec<Node>> = vec![Vec::new(); self.pieces.len()];
         for (piece, rule) in by_leaf.into_iter().flatten() {
             by_piece[piece] = rule;

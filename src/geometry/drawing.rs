@@ -8,8 +8,8 @@ use super::patch::PatchSource;
 use super::tiling::{ZonedPoint, zone_exit};
 use super::{Body, Decomposition, Face, Label, Zone};
 use crate::base::numeric::inside;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
-use rayon::prelude::*;
 
 /// The cells across a slice on which its curves are found.
 const SLICE_CELLS: usize = 240;
@@ -83,8 +83,7 @@ impl Body {
             let fraction = |k: usize| (k as f64 - 0.5) / (SLICE_CELLS - 1) as f64;
             slice.lerp(Point::ZERO.with(axes[0], fraction(i)).with(axes[1], fraction(j)))
         };
-        let strokes = |k: usize| {
-            let (i, j) = (k % SLICE_CELLS, k / SLICE_CELLS);
+        let strokes = |i: usize, j: usize| {
             self.strokes_in_square([
                 grid_point(i, j),
                 grid_point(i + 1, j),
@@ -92,7 +91,7 @@ impl Body {
                 grid_point(i, j + 1),
             ])
         };
-        (0..SLICE_CELLS * SLICE_CELLS).into_par_iter().flat_map_iter(strokes).collect()
+        (0..SLICE_CELLS).par_flat_map(|j| (0..SLICE_CELLS).flat_map(move |i| strokes(i, j)))
     }
 
     /// A line from each point where a surface crosses a side of a square to the mean of those points.

@@ -4,8 +4,8 @@
 
 use super::mesh::{Triangulation, area};
 use super::{Body, Decomposition, Node, RegionShape};
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 
 /// Surfaces are parallel if the cosine between their normals is larger than this.
@@ -73,7 +73,9 @@ impl Body {
         if outer.len() < 2 {
             return None;
         }
-        let loose = *outer.par_iter().find_first(|faces| !body.touches_another(faces))?;
+        // The search ends at the first shell that is loose.
+        let loose =
+            outer.iter().try_par_map(|&faces| if body.touches_another(faces) { Ok(()) } else { Err(faces) }).err()?;
         let facets = |&f: &usize| body.faces[f].triangles();
         let of_loose: Vec<&Triangulation> = loose.iter().filter_map(facets).collect();
         let of_others: Vec<&Triangulation> =

@@ -12,13 +12,13 @@ use super::Node;
 use crate::base::frame::Frame;
 use crate::base::legendre::{Legendre, norm};
 use crate::base::numeric::gauss;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::base::tabulation::Tabulation;
 use faer::linalg::solvers::Solve;
 use faer::{Mat, Side};
 use foldhash::fast::FixedState;
 use indexmap::IndexMap;
-use rayon::prelude::*;
 use std::cell::LazyCell;
 use std::hash::Hash;
 
@@ -69,7 +69,7 @@ impl LegendreBasis {
         let of_batch =
             |batch: &[Node]| self.table(batch).sums(self.legendre.len(), by_columns(batch, &weights).as_ref());
         // The partial sums are added in a fixed order, so that the result does not depend on the threads.
-        let partial_sums: Vec<Mat<f64>> = rule.par_chunks(BATCH).with_min_len(8).map(of_batch).collect();
+        let partial_sums: Vec<Mat<f64>> = rule.chunks(BATCH).par_map_in_runs(8, of_batch);
         partial_sums.into_iter().fold(Mat::zeros(self.legendre.len(), R), |sum, partial| sum + partial)
     }
 

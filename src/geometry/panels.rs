@@ -7,8 +7,8 @@ use super::convex::{self, Convex, Quadrilateral};
 use super::implicit::{CutCellRule, CutFunction, Density};
 use super::{Body, Face, Label, Node, Section};
 use crate::base::numeric::gauss;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -216,12 +216,14 @@ impl Body {
         if self.faces[f].sagitta() > 0.0 && tests_normal() {
             let parted_by_label = |Panel { corners, normal, .. }: Panel| {
                 let parts = convex::parted_by(corners, |x| label_at(x, normal));
-                parts.into_iter().map(move |corners| Panel::unlabelled(corners, normal))
+                parts.into_iter().map(|corners| Panel::unlabelled(corners, normal)).collect::<Vec<Panel>>()
             };
-            panels = panels.into_par_iter().with_min_len(256).flat_map_iter(parted_by_label).collect();
+            panels = panels.into_iter().par_map_in_runs(256, parted_by_label).into_iter().flatten().collect();
         }
-        panels.par_iter_mut().with_min_len(256).for_each(|panel| {
-            panel.label = label_at(convex::typical_point(&panel.corners), panel.normal);
+        panels.chunks_mut(256).par_for_each(|run| {
+            for panel in run {
+                panel.label = label_at(convex::typical_point(&panel.corners), panel.normal);
+            }
         });
         panels
     }
@@ -236,8 +238,8 @@ impl Body {
             parts.into_iter().map(move |corners| Panel::unlabelled(corners, normal))
         };
         if let Some(facets) = face.triangles() {
-            let of_triangle = |k: usize| panels_of(facets.triangles[k].to_vec(), facets.normal(k));
-            facets.index.overlapping(cell).into_par_iter().with_min_len(256).flat_map_iter(of_triangle).collect()
+            let of_triangle = |&k: &usize| panels_of(facets.triangles[k].to_vec(), facets.normal(k));
+            facets.index.overlapping(cell).chunks(256).par_flat_map(|run| run.iter().flat_map(of_triangle))
         } else if let Some((point, normal)) = face.plane() {
             let area = face.bounds.padded(self.tolerance).intersection(cell);
             let polygon = if area.is_empty() { Vec::new() } else { convex::of_plane(point, normal, area, 0.0) };
@@ -266,7 +268,7 @@ impl Body {
             let label = self.label_section(section, convex::typical_point(&corners));
             Panel { corners, normal, label }
         };
-        parts.into_par_iter().with_min_len(256).map(panel).collect()
+        parts.into_iter().par_map_in_runs(256, panel)
     }
 
     /// A rule on the panels of face `f` in a box.
@@ -327,7 +329,7 @@ impl Body {
             }
             rules
         };
-        let chunks: Vec<NodesByLabel> = panels.par_chunks(1024).map(rules_of_chunk).collect();
+        let chunks: Vec<NodesByLabel> = panels.chunks(1024).par_map(rules_of_chunk);
         let mut rules = NodesByLabel::new();
         for (label, mut nodes) in chunks.into_iter().flatten() {
             rules.entry(label).or_default().append(&mut nodes);

@@ -16,8 +16,8 @@ use super::panels::{nodes_across, polygon_rule};
 use super::{Body, Closure, Component, Face, Node, Section, Zone};
 use crate::base::frame::Frame;
 use crate::base::numeric::gauss_on;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 
 /// So few planes are left to the rules of [`super::implicit`], which are exact for data too.
@@ -65,7 +65,7 @@ impl Body {
             let chords = self.chords_from_walls(zone, cell, &walls, order);
             WalledSolid { walls, witnesses: Vec::new() }.into_component(zone, &chords, order, order)
         };
-        self.walls_of_zones(cell).into_par_iter().filter_map(component).collect()
+        self.walls_of_zones(cell).into_iter().par_flat_map(component)
     }
 
     /// The connected parts of the zones in a polyhedral box. The interior rules have about `order` nodes across, and the
@@ -87,7 +87,7 @@ impl Body {
             }
             components
         };
-        self.walls_of_zones(cell).into_par_iter().flat_map_iter(parts_of_zone).collect()
+        self.walls_of_zones(cell).into_iter().par_flat_map(parts_of_zone)
     }
 
     /// The panels around each zone in a box: those of the faces within it, and those of its six sides.
@@ -126,7 +126,7 @@ impl Body {
         }
         let axis = projections.longest_axis();
         let starts = chord_starts(walls, axis, order);
-        starts.par_iter().with_min_len(128).filter_map(|start| self.chord_from(start, axis, zone, cell)).collect()
+        starts.chunks(128).par_flat_map(|run| run.iter().filter_map(|start| self.chord_from(start, axis, zone, cell)))
     }
 
     /// The chord of a zone that begins at a node of a wall. None if no chord begins near it.
@@ -157,7 +157,7 @@ impl Body {
             return vec![WalledSolid { walls, witnesses: Vec::new() }];
         }
         let owner = |wall: &Wall| self.part_at(zone, groups.iter().map(Vec::as_slice), convex::centroid(&wall.corners));
-        let owners: Vec<usize> = walls.par_iter().with_min_len(256).map(owner).collect();
+        let owners: Vec<usize> = walls.chunks(256).par_flat_map(|run| run.iter().map(owner));
         let mut parts: Vec<WalledSolid> =
             groups.into_iter().map(|witnesses| WalledSolid { walls: Vec::new(), witnesses }).collect();
         for (wall, owner) in walls.into_iter().zip(owners) {

@@ -9,8 +9,8 @@ use super::mesh::FaceKind;
 use super::parts::{chained, reached_part, spread};
 use super::{Body, Face, Label, Node};
 use crate::base::numeric::{inside, intervals};
+use crate::base::parallel::Parallel;
 use crate::base::space::{Matrix, Point};
-use rayon::prelude::*;
 
 /// The nodes across a face with which it is picked.
 const ROUGH_ORDER: usize = 8;
@@ -110,7 +110,7 @@ impl Body {
     pub fn smooth_faces(&self) -> Vec<SmoothFace> {
         match self.dim {
             2 => self.smooth_runs(),
-            _ => (0..self.solid).into_par_iter().flat_map_iter(|face| self.parts_of_face(face, FINE_ORDER)).collect(),
+            _ => (0..self.solid).par_flat_map(|face| self.parts_of_face(face, FINE_ORDER)),
         }
     }
 

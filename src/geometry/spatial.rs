@@ -9,8 +9,8 @@ use super::panels::{NodesByLabel, OrientedLabel, ROUGH_ORDER};
 use super::patch::PatchSource;
 use super::{Body, Face, Label, Node, Patch, Section, Zone};
 use crate::base::numeric::inside;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
-use rayon::prelude::*;
 use std::rc::Rc;
 
 /// The most tiles of one box that are halved to look for a hidden feature.
@@ -85,8 +85,7 @@ impl Body {
         let rule = CutCellRule { cell: area, order, least, density: Density::FullIfFew };
         let level_sets: &[&Face] = if face.is_freeform() { &[face] } else { &[] };
         let tiles = self.tiles(area, level_sets);
-        let nodes: Vec<_> =
-            tiles.into_par_iter().flat_map_iter(|tile| self.face_nodes_in_tile(f, rule, tile)).collect();
+        let nodes: Vec<_> = tiles.into_iter().par_flat_map(|tile| self.face_nodes_in_tile(f, rule, tile));
         let mut by_label = NodesByLabel::new();
         for (label, node) in nodes {
             by_label.entry((label, false)).or_default().push(node);
@@ -299,7 +298,7 @@ impl Body {
         let rule = CutCellRule { cell, order, least: order.div_ceil(2), density };
         let level_sets: Vec<&Face> = self.entering(cell).filter(|face| face.is_freeform() && !face.is_flat()).collect();
         let tiles = self.tiles(cell, &level_sets);
-        tiles.into_par_iter().flat_map_iter(|tile| self.volume_nodes_in_tile(rule, tile)).collect()
+        tiles.into_iter().par_flat_map(|tile| self.volume_nodes_in_tile(rule, tile))
     }
 
     fn volume_nodes_in_tile(&self, rule: CutCellRule, tile: Bounds) -> Vec<(Zone, Node)> {

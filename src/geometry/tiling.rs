@@ -10,8 +10,8 @@ use super::patch::PatchSource;
 use super::planar::Trapezoid;
 use super::{Body, Decomposition, Face, Patch, Zone};
 use crate::base::numeric::intervals;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
-use rayon::prelude::*;
 
 /// A zone, and the corners of a line, a quadrilateral, a tetrahedron or a cuboid in it, in VTK's order.
 pub type Tile = (Zone, Vec<Point>);
@@ -168,7 +168,7 @@ impl Body {
             let cell = Bounds { lo: Point(sides.map(|(lo, _)| lo)), hi: Point(sides.map(|(_, hi)| hi)) };
             self.tiles_of(cell, HALVINGS)
         };
-        (0..nx * ny * nz).into_par_iter().flat_map_iter(tiles_of_cell).collect()
+        (0..nx * ny * nz).par_flat_map(tiles_of_cell)
     }
 
     /// The tiles of one cell of the grid, which may be halved so many more times.

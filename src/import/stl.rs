@@ -7,7 +7,6 @@ use super::triangles::{Solids, point, unnamed, widened};
 use super::{ImportBudget, Notes, within_limit};
 use crate::base::space::Point;
 use crate::geometry::MAX_FACES;
-use rayon::prelude::*;
 
 /// The bytes of a binary header, which ends in the number of triangles.
 const HEADER: usize = 84;
@@ -48,9 +47,8 @@ pub fn binary<'a>(mut bytes: &[u8], room: &'a ImportBudget, notes: &mut Notes) -
         within_limit(records.len(), MAX_FACES, "triangles")?;
         room.take(records.len(), size_of::<[Point; 3]>())?;
         solids.begin(vec![unnamed(bytes.len())]);
-        let triangles: Vec<[Point; 3]> = records.par_iter().map(triangle).collect();
-        for triangle in &triangles {
-            solids.add(triangle)?;
+        for record in records {
+            solids.add(&triangle(record))?;
         }
         bytes = rest;
         is_first = false;

@@ -6,10 +6,11 @@
 
 use super::{Triangle, area, triangle_at};
 use crate::base::numeric::Partition;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::bvh::Bvh;
 use foldhash::HashMap;
-use rayon::prelude::*;
+use rayon::slice::ParallelSliceMut;
 
 /// Loose vertices are welded if they are closer than this share of the mesh, which allows for single precision.
 const WELDING_DISTANCE: f64 = 2e-6;
@@ -278,10 +279,10 @@ pub fn check_crossings(triangles: &[Triangle], index: &Bvh, grain: f64) -> Resul
         apart.find_map(|triangle| crossing([a, b], triangle, grain))
     };
     // Of the two triangles at an edge, just one runs through it in lexicographic order. So each edge is tested once.
-    let first_crossing = triangles
-        .par_iter()
-        .find_map_first(|&triangle| edges(triangle).into_iter().filter(|[a, b]| a.0 < b.0).find_map(crossing_of_edge));
-    first_crossing.map_or(Ok(()), |x| Err(format!("crosses itself at {}", show(x))))
+    let crossing_of =
+        |&triangle: &Triangle| edges(triangle).into_iter().filter(|[a, b]| a.0 < b.0).find_map(crossing_of_edge);
+    let checked = triangles.chunks(256).try_par_map(|run| run.iter().find_map(crossing_of).map_or(Ok(()), Err));
+    checked.map(drop).map_err(|x| format!("crosses itself at {}", show(x)))
 }
 
 /// Where a segment passes through a triangle, if both of its ends are more than the `grain` from that plane.

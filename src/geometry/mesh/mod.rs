@@ -19,8 +19,8 @@ pub use facets::{Triangulation, eased};
 pub use shells::{Flaws, NEGLIGIBLE, Shell, shells};
 
 use super::bvh::Bvh;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Affine, Bounds, Point};
-use rayon::prelude::*;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -139,7 +139,7 @@ impl Polyhedron {
         };
         let (index, faces) = rayon::join(
             || Bvh::new(triangles.iter().copied().map(Bounds::around)),
-            || groups.par_iter().enumerate().filter_map(face).collect(),
+            || groups.iter().enumerate().par_flat_map(face),
         );
         Self { vertices, groups, true_faces, faces, triangles, index, grain }
     }

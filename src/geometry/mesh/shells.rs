@@ -6,8 +6,8 @@
 use super::mend::{self, Duplicates, EdgeTable};
 use super::{Polyhedron, Triangle, area, holes, signed_volume, total_area, triangle_at};
 use crate::base::numeric::Partition;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
-use rayon::prelude::*;
 
 /// Holes are closed if their lids are at most this share of the surface.
 const MOST_LIDS: f64 = 1e-2;
@@ -125,7 +125,10 @@ impl Shell {
 
     /// Whether this shell lies within another, and touches it nowhere.
     pub fn is_deep_within(&self, other: &Self) -> bool {
-        self.solid.vertices.par_iter().all(|&vertex| other.solid.contains(vertex))
+        // The search ends at the first vertex outside.
+        let check =
+            |run: &[Point]| if run.iter().all(|&vertex| other.solid.contains(vertex)) { Ok(()) } else { Err(()) };
+        self.solid.vertices.chunks(256).try_par_map(check).is_ok()
             && self.share_of_surface(|[_, outer]| !other.solid.contains(outer)) <= NEGLIGIBLE
     }
 
@@ -145,7 +148,7 @@ impl Shell {
                 samples.into_iter().filter(|&x| outward.is_finite() && test([x - outward, x + outward])).count();
             0.5 * area(triangle).norm() * passed as f64 / 3.0
         };
-        let areas: Vec<f64> = self.solid.triangles.par_iter().map(of_triangle).collect();
+        let areas: Vec<f64> = self.solid.triangles.chunks(64).par_flat_map(|run| run.iter().map(of_triangle));
         areas.iter().sum::<f64>() / self.area()
     }
 }
