@@ -14,11 +14,11 @@ use super::affine::Tally;
 use super::null_space::FreeBody;
 use super::{Collocation, Mode, NullSpace, run_length};
 use crate::base::error::{Error, Result};
+use crate::base::parallel::Parallel;
 use crate::base::space::{Point, Slot};
 use crate::geometry::{Decomposition, Facet};
 use crate::linalg::RowSide;
 use crate::model::{Family, Model, RowKind, Site};
-use rayon::prelude::*;
 
 /// An imbalance below this fraction of the data is taken as their rounding.
 pub const SLACK: f64 = 1e-7;
@@ -64,14 +64,14 @@ pub fn check_all_solvable(cases: &[&Model]) -> Vec<Result<()>> {
     if cases.len() > 1 && check_together(cases).is_ok() {
         return cases.iter().map(|_| Ok(())).collect();
     }
-    cases.par_iter().map(|model| check_solvable(model)).collect()
+    cases.iter().par_map(|model| check_solvable(model))
 }
 
 /// Checks all cases in one pass, which does not tell which of them fails.
 fn check_together(cases: &[&Model]) -> Result<()> {
     let whole = &cases[0].whole;
     let check_finite = |facet: &Facet| Collocation::facet(facet, facet.patch.nodes.clone()).rows_of(cases).map(drop);
-    whole.facets.par_iter().try_for_each(check_finite)?;
+    whole.facets.iter().try_par_map(check_finite)?;
     check_compatibility(cases, whole, &NullSpace::new(cases[0], whole)?)
 }
 
@@ -137,21 +137,21 @@ fn total_work(
     let is_in_body = |piece: usize| body.pieces.binary_search_by_key(&piece, |entry| entry.0).is_ok();
     let mut leaves: Vec<usize> = body.pieces.iter().map(|&(piece, _)| decomposition.pieces[piece].leaf).collect();
     leaves.dedup();
-    let interiors = leaves
-        .par_iter()
-        .flat_map_iter(|&leaf| decomposition.volume(&model.body, leaf, order))
-        .filter(|(piece, _)| is_in_body(*piece))
-        .map(|(piece, nodes)| Collocation::interior(decomposition, piece, nodes));
-    let facets = decomposition
-        .facets
-        .par_iter()
-        .filter(|facet| is_in_body(facet.inner) && !facet.is_cut())
-        .map(|facet| Collocation::facet(facet, facet.patch.rule(&model.body, order)));
-    let rules = interiors.chain(facets).flat_map(|rule| rule.parts(run_length(cases.len())).collect::<Vec<_>>());
-    let shares: Vec<_> = rules.map(|rule| work_on_rule(cases, decomposition, body, &rule)).collect::<Result<_>>()?;
+    // Each rule is made in the step that uses it, so that only a few are held at once.
+    let shares_of_rule = |rule: Collocation| {
+        rule.parts(run_length(cases.len())).try_par_map(|part| work_on_rule(cases, decomposition, body, &part))
+    };
+    let of_leaves = leaves.iter().try_par_map(|&leaf| {
+        let volumes =
+            decomposition.volume(&model.body, leaf, order).into_iter().filter(|(piece, _)| is_in_body(*piece));
+        volumes.try_par_map(|(piece, nodes)| shares_of_rule(Collocation::interior(decomposition, piece, nodes)))
+    })?;
+    let facets = decomposition.facets.iter().filter(|facet| is_in_body(facet.inner) && !facet.is_cut());
+    let of_facets =
+        facets.try_par_map(|facet| shares_of_rule(Collocation::facet(facet, facet.patch.rule(&model.body, order))))?;
 
     let mut totals = vec![vec![LoadWork::default(); cases.len() + 1]; body.modes.len()];
-    for share in &shares {
+    for share in of_leaves.iter().flatten().chain(&of_facets).flatten() {
         for (total, &work) in totals.iter_mut().flatten().zip(share.iter().flatten()) {
             total.merge(work);
         }

@@ -8,6 +8,7 @@ use super::affine::AffineSpace;
 use super::{Collocation, Mode, points, run_length};
 use crate::base::error::Result;
 use crate::base::numeric::Partition;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Partial, Point, Slot};
 use crate::expr::Id;
 use crate::geometry::{Decomposition, Node, Spread, Zone};
@@ -16,7 +17,6 @@ use crate::model::Model;
 use faer::linalg::matmul::matmul;
 use faer::linalg::solvers::Solve;
 use faer::{Accum, Mat, MatRef, Par};
-use rayon::prelude::*;
 
 /// The points at which each operator is sampled: so many shared among the pieces of a body, and at least so many for each.
 const SAMPLES_OF_BODY: usize = 256;
@@ -156,9 +156,10 @@ impl FreeBody {
         let bounds = pieces.iter().fold(Bounds::EMPTY, |all, &(piece, _)| all.union(parts[piece].1));
         let space = AffineSpace::new(bounds, model.body.dim, model.equation.components(), groups);
         let mut body = Self { pieces, size: bounds.size(), modes: Vec::new() };
-        let on_affine =
-            |collocation: Collocation| Ok(space.apply(&collocation.rows(model)?, &|piece| body.group_of(piece)));
-        let rows: Vec<Vec<Vec<f64>>> = collocations(&body).into_par_iter().map(on_affine).collect::<Result<_>>()?;
+        let on_affine = |collocation: Collocation| -> Result<_> {
+            Ok(space.apply(&collocation.rows(model)?, &|piece| body.group_of(piece)))
+        };
+        let rows: Vec<Vec<Vec<f64>>> = collocations(&body).into_iter().try_par_map(on_affine)?;
         body.modes = space.null_modes(&rows.concat());
         Ok(body)
     }
@@ -169,8 +170,7 @@ impl FreeBody {
         for &(piece, group) in &self.pieces {
             batches.extend(nodes[piece].chunks(run_length(cases)).map(|nodes| NullSpaceBatch { piece, group, nodes }));
         }
-        let shares: Vec<Projection> =
-            batches.into_par_iter().map(|batch| self.projection(batch, cases, values)).collect::<Result<_>>()?;
+        let shares: Vec<Projection> = batches.into_iter().try_par_map(|batch| self.projection(batch, cases, values))?;
         let count = self.modes.len();
         let (mut gram, mut moments) = (Mat::<f64>::zeros(count, count), Mat::<f64>::zeros(count, cases));
         for share in &shares {
@@ -225,7 +225,7 @@ impl FreeBody {
 
     /// A few points of every operator on the body. Cuts are left out: affine functions pass through them.
     fn collocations(&self, model: &Model, decomposition: &Decomposition) -> Vec<Collocation> {
-        self.pieces.par_iter().flat_map_iter(|&(piece, _)| self.collocations_on(model, decomposition, piece)).collect()
+        self.pieces.iter().par_flat_map(|&(piece, _)| self.collocations_on(model, decomposition, piece))
     }
 
     /// A few points of each facet that has a piece on its inner side, and then of the piece's interior.

@@ -4,8 +4,8 @@
 //! `∫ w dV = ∮ x·nₓ·w dS / (1 + k)`.
 
 use super::{Model, Place};
+use crate::base::parallel::Parallel;
 use crate::geometry::{Node, Symmetry};
-use rayon::prelude::*;
 
 /// The nodes across a surface in measuring it, and in checking that.
 pub const ORDER: usize = 20;
@@ -53,7 +53,7 @@ impl Model {
                 |node: &Node| node.weight * node.normal[0] * (node.point + self.origin)[0] * self.weight(node.point);
             outward * rule(facet).as_ref().iter().map(moment).sum::<f64>()
         };
-        let outflows: Vec<f64> = self.whole.pieces[piece].facets.par_iter().map(outflow).collect();
+        let outflows: Vec<f64> = self.whole.pieces[piece].facets.iter().par_map(outflow);
         outflows.iter().sum::<f64>() / (1 + self.symmetry.hoops().len()) as f64
     }
 }

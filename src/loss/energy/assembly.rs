@@ -6,12 +6,12 @@ use super::material::Operating;
 use super::numbering::Numbering;
 use super::{Grid, Instant, Material, MemoryWatch, State, springs};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::linalg::gather;
 use crate::model::WeakForm;
 use faer::{Mat, MatRef};
 use foldhash::HashMap;
 use indexmap::IndexMap;
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -63,9 +63,7 @@ impl Assembly {
         };
         let mut firsts: IndexMap<ElementKind, usize, foldhash::fast::FixedState> = IndexMap::default();
         let mut numbers = Vec::with_capacity(grid.boxes.len());
-        for (number, kind) in
-            (0..grid.boxes.len()).into_par_iter().map(kind).collect::<Vec<ElementKind>>().into_iter().enumerate()
-        {
+        for (number, kind) in (0..grid.boxes.len()).par_map(kind).into_iter().enumerate() {
             let entry = firsts.entry(kind);
             numbers.push(entry.index());
             entry.or_insert(number);
@@ -73,7 +71,7 @@ impl Assembly {
         let stock: HashMap<ElementKind, Arc<Element>> =
             stock.0.into_iter().filter(|(kind, _)| firsts.contains_key(kind)).collect();
 
-        let element = |(kind, number): (ElementKind, usize)| {
+        let element = |(kind, number): (ElementKind, usize)| -> Result<_> {
             if let Some(known) = stock.get(&kind) {
                 return Ok((kind, known.clone()));
             }
@@ -92,8 +90,7 @@ impl Assembly {
             }
             Ok((kind, Arc::new(element)))
         };
-        let made: Vec<(ElementKind, Arc<Element>)> =
-            Vec::from_iter(firsts).into_par_iter().map(element).collect::<Result<_>>()?;
+        let made: Vec<(ElementKind, Arc<Element>)> = firsts.into_iter().try_par_map(element)?;
         log::debug!("  {} elements of {} kinds", numbers.len(), made.len());
         let elements = numbers.iter().map(|&number| made[number].1.clone()).collect();
         let bytes = grid.bytes + made.iter().map(|(_, element)| element.bytes() as u64).sum::<u64>();

@@ -7,10 +7,10 @@ use super::element::{Condensed, Element};
 use super::factors::Condensation;
 use super::{Assembly, MemoryWatch};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::linalg::{ElementMatrices, Elimination, FactorPrecision, Square};
 use crate::model::WeakForm;
 use foldhash::HashMap;
-use rayon::prelude::*;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
@@ -64,7 +64,7 @@ impl<'a> Condenser<'a> {
         }
         let engine = &assembly.grid.engine;
         watch(assembly.bytes + bytes)?;
-        to_retain.par_iter().with_max_len(4).try_for_each(|element| {
+        to_retain.iter().try_par_map(|element| {
             watch(assembly.bytes + bytes).map(|()| element.keep(element.condense(form, engine, rate, precision)))
         })?;
         engine.check()?;
@@ -80,7 +80,7 @@ impl<'a> Condenser<'a> {
 
     /// The Schur complement of each box.
     pub fn matrices(&self) -> Vec<Arc<Square>> {
-        (0..self.retained.len()).into_par_iter().map(|number| self.matrix(number)).collect()
+        (0..self.retained.len()).par_map(|number| self.matrix(number))
     }
 
     /// About how long the elements that are not retained have kept a factorisation waiting.

@@ -2,10 +2,10 @@
 //! others share its matrices.
 
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Label, Node};
 use indexmap::IndexMap;
-use rayon::prelude::*;
 use std::hash::Hash;
 
 /// Two translates may differ by so many roundings of their coordinates, but by no more than this share of their size.
@@ -47,12 +47,12 @@ struct BoxOutline {
 
 /// The product of each job.
 pub fn products<J: ElementJob>(jobs: &[J]) -> Result<Vec<J::Product>> {
-    let keys = jobs.par_iter().map(|job| {
+    let keys = jobs.iter().par_map(|job| {
         let corners = job.corners();
         (job.kind(), rounded(&corners, corners.iter().copied()))
     });
-    let lots = grouped(keys.collect::<Vec<_>>().into_iter().zip(0..));
-    let made = lots.par_iter().with_max_len(1).map(|lot| products_of_lot(jobs, lot)).collect::<Result<Vec<_>>>()?;
+    let lots = grouped(keys.into_iter().zip(0..));
+    let made = lots.iter().try_par_map(|lot| products_of_lot(jobs, lot))?;
     let mut made: Vec<(usize, J::Product)> = made.into_iter().flatten().collect();
     made.sort_unstable_by_key(|(job, _)| *job);
     Ok(made.into_iter().map(|(_, product)| product).collect())
@@ -60,22 +60,23 @@ pub fn products<J: ElementJob>(jobs: &[J]) -> Result<Vec<J::Product>> {
 
 /// The products of some jobs of one kind and size, each with its number.
 fn products_of_lot<J: ElementJob>(jobs: &[J], lot: &[usize]) -> Result<Vec<(usize, J::Product)>> {
-    let outline = |&job: &usize| Ok(BoxOutline { job, corners: jobs[job].corners(), rules: jobs[job].rules()? });
-    let outlines: Vec<BoxOutline> = lot.par_iter().map(outline).collect::<Result<_>>()?;
+    let outline =
+        |&job: &usize| -> Result<_> { Ok(BoxOutline { job, corners: jobs[job].corners(), rules: jobs[job].rules()? }) };
+    let outlines: Vec<BoxOutline> = lot.iter().try_par_map(outline)?;
     let classes = grouped(outlines.into_iter().map(|outline| (outline.fingerprint(), outline)));
     let of_class = |mut class: Vec<BoxOutline>| -> Result<Vec<(usize, J::Product)>> {
         let first = class.remove(0);
         let shifts: Vec<Option<Point>> = class.iter().map(|other| first.shift_to(other)).collect();
         let original = jobs[first.job].make(first.rules)?;
-        let of_other = |(BoxOutline { job, rules, .. }, shift): (BoxOutline, Option<Point>)| {
+        let of_other = |(BoxOutline { job, rules, .. }, shift): (BoxOutline, Option<Point>)| -> Result<_> {
             let copy = shift.and_then(|shift| jobs[job].copy(&original, shift));
             Ok((job, copy.map_or_else(|| jobs[job].make(rules), Ok)?))
         };
-        let mut made: Vec<_> = class.into_par_iter().zip(shifts).map(of_other).collect::<Result<_>>()?;
+        let mut made: Vec<_> = class.into_iter().zip(shifts).try_par_map(of_other)?;
         made.push((first.job, original));
         Ok(made)
     };
-    let made: Vec<_> = classes.into_par_iter().with_max_len(1).map(of_class).collect::<Result<_>>()?;
+    let made: Vec<_> = classes.into_iter().try_par_map(of_class)?;
     Ok(made.into_iter().flatten().collect())
 }
 

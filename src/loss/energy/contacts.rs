@@ -17,11 +17,11 @@ use super::cells::{Cells, Walls};
 use super::facet::{FacetDraft, FacetImage, FacetPlace};
 use super::{CutCell, CutFacet};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Contact, Label, Node, Opposite, Section, Zone};
 use crate::model::Site;
 use indexmap::IndexMap;
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// A box is shifted by this many times the gap, so that it lands within the solid beyond.
@@ -65,8 +65,7 @@ impl GridBuilder<'_> {
         let walls = walls.iter().filter_map(|(key, wall)| Some(ContactSource::Wall(wall.section_at_gap?, key.leaves)));
         let of_source =
             |source: ContactSource| (self.watch)(0).map(|()| Joiner { builder: self, cells, source }.contacts());
-        let found: Vec<Contacts> =
-            leaves.chain(walls).collect::<Vec<_>>().into_par_iter().map(of_source).collect::<Result<_>>()?;
+        let found: Vec<Contacts> = leaves.chain(walls).try_par_map(of_source)?;
         let mut all = Contacts::default();
         for Contacts { facets, sides } in found {
             all.facets.extend(facets);

@@ -5,9 +5,9 @@ use super::Grid;
 #[cfg(feature = "cuda")]
 use super::on_device::DeviceFactors;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::linalg::{Bddc, Elimination, Engine, Factorisation, gather, scatter};
 use faer::Mat;
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -79,12 +79,12 @@ impl Factors {
 impl Condensation {
     /// The number of negative eigenvalues of the interior blocks of all boxes, if the matrix is symmetric.
     pub fn negative_eigenvalues(&self, engine: &Engine) -> usize {
-        self.eliminations.par_iter().map(|elimination| elimination.negative_eigenvalues(engine)).sum()
+        self.eliminations.iter().par_map(|elimination| elimination.negative_eigenvalues(engine)).iter().sum()
     }
 
     /// Moves the loads of the interiors onto the traces.
     fn forward(&self, grid: &Grid, right: &Mat<f64>, is_transposed: bool) -> Mat<f64> {
-        let parts = grid.boxes.par_iter().zip(&self.eliminations).with_min_len(4).map(|(grid_box, elimination)| {
+        let parts = grid.boxes.iter().zip(&self.eliminations).par_map_in_runs(4, |(grid_box, elimination)| {
             let interior = grid_box.rows[0].clone();
             let mut part = Mat::zeros(grid_box.rows.iter().map(Range::len).sum(), right.ncols());
             part.subrows_mut(0, interior.len()).copy_from(right.get(interior, ..));
@@ -92,7 +92,7 @@ impl Condensation {
             part
         });
         let mut x = right.clone();
-        for (grid_box, part) in grid.boxes.iter().zip(parts.collect::<Vec<Mat<f64>>>()) {
+        for (grid_box, part) in grid.boxes.iter().zip(parts) {
             let (interior, traces) = part.split_at_row(grid_box.rows[0].len());
             scatter(x.as_mut(), &grid_box.rows[..1], interior, true);
             scatter(x.as_mut(), &grid_box.rows[1..], traces, false);
@@ -102,12 +102,12 @@ impl Condensation {
 
     /// Completes the interiors, given the traces.
     fn backward(&self, grid: &Grid, x: &mut Mat<f64>, is_transposed: bool) {
-        let parts = grid.boxes.par_iter().zip(&self.eliminations).with_min_len(4).map(|(grid_box, elimination)| {
+        let parts = grid.boxes.iter().zip(&self.eliminations).par_map_in_runs(4, |(grid_box, elimination)| {
             let mut part = gather(x.as_ref(), &grid_box.rows);
             elimination.backward(&grid.engine, part.as_mut(), is_transposed);
             part
         });
-        for (grid_box, part) in grid.boxes.iter().zip(parts.collect::<Vec<Mat<f64>>>()) {
+        for (grid_box, part) in grid.boxes.iter().zip(parts) {
             scatter(x.as_mut(), &grid_box.rows[..1], part.as_ref(), true);
         }
     }

@@ -4,9 +4,9 @@
 //! in the base is a load.
 
 use super::{Assembly, Loads, State};
+use crate::base::parallel::Parallel;
 use crate::model::WeakForm;
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 
 impl Assembly {
     /// What the residual gains if the base is raised by some columns, at a given rate.
@@ -22,7 +22,7 @@ impl Assembly {
             self.material(number).add_moments_of_rates(&grid.engine, (integrand, piece), &mut moments, rates.as_ref());
             moments
         };
-        let moments: Vec<Mat<f64>> = (0..grid.pieces.len()).into_par_iter().with_min_len(8).map(of_piece).collect();
+        let moments: Vec<Mat<f64>> = (0..grid.pieces.len()).par_map_in_runs(8, of_piece);
         if !has_viscous_flux {
             return -grid.unknowns_from(&moments);
         }
@@ -39,7 +39,7 @@ impl Assembly {
             self.material(number).add_inertia_transposed(&self.grid.engine, terms, &mut moments, jets.as_ref(), -rate);
             Some(moments)
         };
-        let pieces = (0..self.grid.pieces.len()).into_par_iter().map(of_piece).collect();
+        let pieces = (0..self.grid.pieces.len()).par_map(of_piece);
         Loads::on_pieces(self, adjoints.x.ncols(), pieces)
     }
 }

@@ -4,10 +4,10 @@ use super::element::SurfaceLoads;
 use super::nodal::evaluate_data;
 use super::{Assembly, CutCell, Instant, Rule, SurfaceData};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::linalg::Engine;
 use crate::model::{Site, WeakForm};
 use faer::Mat;
-use rayon::prelude::*;
 
 /// Some right-hand sides. None stands for zeros.
 pub struct Loads {
@@ -38,7 +38,7 @@ impl Loads {
             }
             loads
         };
-        let boxes = (0..assembly.grid.boxes.len()).into_par_iter().map(of_box).collect();
+        let boxes = (0..assembly.grid.boxes.len()).par_map(of_box);
         Self { solutions, pieces, facets, boxes }
     }
 
@@ -57,7 +57,7 @@ impl Loads {
     pub fn of_problem(form: &WeakForm, assembly: &Assembly, instant: Instant) -> Result<Self> {
         let grid = &assembly.grid;
         let of_piece = |piece: &std::sync::Arc<CutCell>| volume_data(form, &grid.engine, piece, instant);
-        let mut pieces: Vec<Option<Mat<f64>>> = grid.pieces.par_iter().map(of_piece).collect::<Result<_>>()?;
+        let mut pieces: Vec<Option<Mat<f64>>> = grid.pieces.iter().try_par_map(of_piece)?;
         for ((point, law), owners) in form.model.points.iter().zip(form.point_sources.iter()).zip(&grid.point_owners) {
             let rule = Rule::at(point.at, 1.0);
             let strengths = evaluate_data(form, Site::Interior(point.zone.region), law, &rule, instant)?;
@@ -69,7 +69,7 @@ impl Loads {
                 values -= shares * (owners.len() as f64).recip();
             }
         }
-        let of_facet = |facet: &std::sync::Arc<super::CutFacet>| {
+        let of_facet = |facet: &std::sync::Arc<super::CutFacet>| -> Result<_> {
             let condition = facet.condition(form);
             let Some(law) = condition.as_ref().and_then(|condition| condition.data.as_ref()).filter(|law| !law.is_zero)
             else {
@@ -77,7 +77,7 @@ impl Loads {
             };
             Ok(Some(SurfaceData::of_outputs(evaluate_data(form, facet.site, law, &facet.rule(), instant)?.as_ref())))
         };
-        let facets = grid.facets.par_iter().map(of_facet).collect::<Result<_>>()?;
+        let facets = grid.facets.iter().try_par_map(of_facet)?;
         Ok(Self::new(form, assembly, 1, pieces, facets))
     }
 

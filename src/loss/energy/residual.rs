@@ -7,10 +7,10 @@ use super::material::MaterialOperator;
 use super::nodal::evaluate_law;
 use super::{Assembly, Instant, Loads, Rates, State, SurfaceData};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::linalg::{gather, scatter};
 use crate::model::{Argument, Site, WeakForm};
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 
 /// The state of one box.
 struct BoxState {
@@ -56,7 +56,7 @@ impl Assembly {
     /// The state of some solutions under the linearised operator.
     pub fn respond(&self, form: &WeakForm, x: Mat<f64>, loads: &Loads, operator: MaterialOperator) -> State {
         let of_box = |number: usize| self.respond_in_box(form, number, x.as_ref(), loads, operator);
-        let boxes = (0..self.elements.len()).into_par_iter().map(of_box).collect();
+        let boxes = (0..self.elements.len()).par_map(of_box);
         self.gathered(x, boxes)
     }
 
@@ -71,7 +71,7 @@ impl Assembly {
                 false => Some(self.respond_in_box(form, number, x, loads, operator).residual),
             }
         };
-        let residuals: Vec<Option<Mat<f64>>> = (0..self.elements.len()).into_par_iter().map(of_box).collect();
+        let residuals: Vec<Option<Mat<f64>>> = (0..self.elements.len()).par_map(of_box);
         self.summed(x.ncols(), residuals.iter().map(Option::as_ref))
     }
 
@@ -97,7 +97,7 @@ impl Assembly {
         rates: Option<Rates>,
     ) -> Result<State> {
         let of_box = |number: usize| self.evaluate_in_box(form, number, x.as_ref(), (data, instant), rates);
-        let boxes = (0..self.elements.len()).into_par_iter().map(of_box).collect::<Result<_>>()?;
+        let boxes = (0..self.elements.len()).try_par_map(of_box)?;
         let mut state = self.gathered(x, boxes);
         if let Some(Rates { rate, base }) = rates {
             state.rates = (&state.stored - base) * rate;

@@ -2,9 +2,9 @@
 
 use super::element::{PieceState, TieState};
 use super::{Grid, SurfaceData};
+use crate::base::parallel::Parallel;
 use crate::model::WeakForm;
 use faer::Mat;
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -38,6 +38,6 @@ impl State {
             jets: piece.broken_jets(&grid.engine, x.get(rows.clone(), ..)),
             moments: Mat::new(),
         };
-        Self { pieces: grid.pieces.par_iter().zip(&grid.unknowns_of).map(of_piece).collect(), x, ..Self::default() }
+        Self { pieces: grid.pieces.iter().zip(&grid.unknowns_of).par_map(of_piece), x, ..Self::default() }
     }
 }

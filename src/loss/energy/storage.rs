@@ -7,11 +7,11 @@ use super::element::SurfaceLoads;
 use super::nodal::evaluate_law;
 use super::{Assembly, Instant, State};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::tabulation::Tabulation;
 use crate::linalg::gather;
 use crate::model::{Site, WeakForm};
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 
 /// How a stage of an implicit step takes the rates of the stored quantities y: as `rate·(y − base)`.
 #[derive(Clone, Copy)]
@@ -75,14 +75,14 @@ impl Assembly {
     /// The stored quantities in a state.
     pub fn stored_in(&self, form: &WeakForm, state: &State, instant: Instant) -> Result<Mat<f64>> {
         let of_piece = |number: usize| self.stored_on(form, number, state.pieces[number].jets.as_ref(), instant);
-        let parts: Vec<Mat<f64>> = (0..self.grid.pieces.len()).into_par_iter().map(of_piece).collect::<Result<_>>()?;
+        let parts: Vec<Mat<f64>> = (0..self.grid.pieces.len()).try_par_map(of_piece)?;
         Ok(self.stacked(parts.iter()))
     }
 
     /// The stored quantities at the start. Enthalpies are those of the initial values themselves, and not of their
     /// projections, which overshoot at a jump.
     pub fn initially_stored(&self, form: &WeakForm, state: &State, instant: Instant) -> Result<Mat<f64>> {
-        let of_piece = |number: usize| {
+        let of_piece = |number: usize| -> Result<_> {
             let (engine, piece) = (&self.grid.engine, &*self.grid.pieces[number]);
             let integrand = &form.regions[piece.zone.region];
             let mut stored =
@@ -102,7 +102,7 @@ impl Assembly {
             }
             Ok(stored)
         };
-        let parts: Vec<Mat<f64>> = (0..self.grid.pieces.len()).into_par_iter().map(of_piece).collect::<Result<_>>()?;
+        let parts: Vec<Mat<f64>> = (0..self.grid.pieces.len()).try_par_map(of_piece)?;
         Ok(self.stacked(parts.iter()))
     }
 
@@ -123,7 +123,7 @@ impl Assembly {
                 };
             grid.pieces[pieces].iter().zip(&element.materials).zip(jets).map(stored).collect::<Vec<Mat<f64>>>()
         };
-        let parts: Vec<Vec<Mat<f64>>> = (0..grid.boxes.len()).into_par_iter().with_min_len(8).map(of_box).collect();
+        let parts: Vec<Vec<Mat<f64>>> = (0..grid.boxes.len()).par_map_in_runs(8, of_box);
         self.stacked(parts.iter().flatten())
     }
 }

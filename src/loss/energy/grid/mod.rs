@@ -10,6 +10,7 @@ use super::contacts::Contacts;
 use super::numbering::Numbering;
 use super::{CutCell, CutFacet, MemoryWatch, Mesh, Rule};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Closure, Symmetry};
 use crate::linalg::{EliminationTree, Engine};
@@ -18,7 +19,6 @@ use crate::model::conditions::PointSource;
 use crate::model::{Model, WeakForm};
 use faer::{Mat, MatRef};
 use foldhash::HashSet;
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -91,8 +91,7 @@ impl Grid {
         for (place, nodes) in sides {
             at_gaps[grid.pieces_of_leaf(place.leaf).start + place.part].push(mesh.rule(form.model, &nodes));
         }
-        grid.defects =
-            at_gaps.par_iter().enumerate().map(|(piece, sides)| grid.defect(form.model, piece, sides)).collect();
+        grid.defects = at_gaps.iter().enumerate().par_map(|(piece, sides)| grid.defect(form.model, piece, sides));
         grid.null_space = null_space::null_space(form, &grid)?;
         grid.point_owners = form.model.points.iter().map(|point| grid.owners(form.model, mesh, point)).collect();
         grid.bytes = grid.count_bytes();
@@ -119,7 +118,7 @@ impl Grid {
             self.sides.push(sides);
         }
         let facets = &self.facets;
-        self.boxes.par_iter_mut().for_each(|GridBox { leaf, facets: numbers, .. }| {
+        self.boxes.iter_mut().par_for_each(|GridBox { leaf, facets: numbers, .. }| {
             let height = |&number: &usize| {
                 let side = usize::from(facets[number].places[0].leaf != *leaf);
                 facets[number].first_point(side).dot(Point([1.0, 0.739, 0.567]))
