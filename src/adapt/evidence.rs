@@ -5,13 +5,13 @@
 
 use super::errors::{ReferenceNorms, Spreads};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Partial, Point, Slot};
 use crate::expr::Tape;
 use crate::field::{Fields, Moments, totals};
 use crate::geometry::Node;
 use crate::loss::{points, run_length, weights};
 use crate::model::{Functional, Model};
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 
 /// The points of each piece on which the sizes of a report's expressions are measured.
@@ -25,7 +25,7 @@ const CONCENTRATION: f64 = 100.0;
 pub fn changes(model: &Model, fields: &Fields, before: &Fields, samples: &[&[Node]]) -> Result<Vec<Vec<f64>>> {
     let layers = fields.cases * fields.components;
     let of_piece = |piece: usize| changes_on(fields, before, piece, samples[piece]);
-    let moments = totals(layers, (0..fields.fits.len()).into_par_iter().map(of_piece).collect::<Result<_>>()?);
+    let moments = totals(layers, (0..fields.fits.len()).try_par_map(of_piece)?);
     let norm = |moments: &[Moments]| moments.iter().map(|component| component.rms().powi(2)).sum::<f64>().sqrt();
     let of_case = |moments: &[Moments]| {
         model.equation.fields.iter().map(|field| norm(&moments[field.components.clone()])).collect()
@@ -41,16 +41,16 @@ fn changes_on(fields: &Fields, before: &Fields, piece: usize, nodes: &[Node]) ->
             by_old_piece.entry(old_piece).or_default().push(node);
         }
     }
-    let of_run = |old_piece: usize, nodes: &[Node]| {
+    let of_run = |(old_piece, nodes): (usize, &[Node])| -> Result<_> {
         let (points, weights, slots) = (points(nodes), weights(nodes), fields.values());
         let (new, old) = (fields.on_piece(piece, &slots, &points)?, before.on_piece(old_piece, &slots, &points)?);
         let change = |(new, old): (&[f64], &[f64])| Moments::of(&weights, new.iter().zip(old).map(|(a, b)| a - b));
         Ok(new.chunks(nodes.len()).zip(old.chunks(nodes.len())).map(change).collect())
     };
-    let runs = by_old_piece.par_iter().flat_map(|(&old_piece, nodes)| {
-        nodes.par_chunks(run_length(fields.cases)).map(move |nodes| of_run(old_piece, nodes))
-    });
-    Ok(totals(fields.cases * fields.components, runs.collect::<Result<_>>()?))
+    let runs = by_old_piece
+        .iter()
+        .flat_map(|(&old_piece, nodes)| nodes.chunks(run_length(fields.cases)).map(move |nodes| (old_piece, nodes)));
+    Ok(totals(fields.cases * fields.components, runs.try_par_map(of_run)?))
 }
 
 /// The moments of the expression of one reading over the body, or over a part of it.
@@ -165,8 +165,7 @@ impl Spreads {
         let readings = cases[0].report.readings();
         let pieces = if readings == 0 { 0 } else { fields.fits.len() };
         let of_piece = |piece: usize| sample(cases, fields, norms, piece, samples[piece]);
-        let of_pieces: Vec<Vec<ExpressionMoments>> =
-            (0..pieces).into_par_iter().map(of_piece).collect::<Result<_>>()?;
+        let of_pieces: Vec<Vec<ExpressionMoments>> = (0..pieces).try_par_map(of_piece)?;
         let mut everywhere = vec![ExpressionMoments::default(); readings * cases.len()];
         for of_piece in &of_pieces {
             for (sum, part) in everywhere.iter_mut().zip(of_piece) {

@@ -4,11 +4,11 @@
 //! samples. The small boxes that are left, and on which the data vary, are the features.
 
 use super::subdivision::{SubdivisionLeaf, coordinates, subdivide};
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::expr::{Cover, Encloser, Enclosure, Id, Interval};
 use crate::model::Model;
 use crate::model::data::DatumOwner;
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// Collocation points see a feature that is wider than this share of the body.
@@ -44,7 +44,7 @@ struct FeatureSearch {
 
 /// The narrow features of the laws, the conditions and the weights of the reports.
 pub fn narrow_features(model: &Model) -> Vec<NarrowFeature> {
-    let found: Vec<Vec<NarrowFeature>> = searches(model).par_iter().map(|search| search.features(model)).collect();
+    let found: Vec<Vec<NarrowFeature>> = searches(model).iter().par_map(|search| search.features(model));
     let mut features: Vec<NarrowFeature> = Vec::new();
     for feature in found.into_iter().flatten() {
         // The tails of a feature need small boxes too, and are no features themselves.

@@ -7,6 +7,7 @@ use super::events::events;
 use super::features::narrow_features;
 use super::stability::Stability;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::expr::Id;
 use crate::geometry::{Facet, Node, Spread};
@@ -14,7 +15,6 @@ use crate::language::Rank;
 use crate::linalg::{RowSide, RowTerm};
 use crate::loss::Collocation;
 use crate::model::{Model, RowKind, Site};
-use rayon::prelude::*;
 
 /// The points of a surface at which its conditions are looked at.
 const SAMPLES: usize = 200;
@@ -99,13 +99,13 @@ pub fn is_opaque(model: &Model) -> bool {
 fn scan_points(model: &Model) -> Vec<Collocation> {
     let decomposition = &model.whole;
     let interiors = (0..decomposition.pieces.len())
-        .into_par_iter()
-        .map(|k| Collocation::interior(decomposition, k, decomposition.samples(&model.body, k).to_vec()));
+        .par_map(|k| Collocation::interior(decomposition, k, decomposition.samples(&model.body, k).to_vec()));
     let few = |facet: &Facet| match model.body.dim {
         2 if decomposition.facets.len() < SAMPLES => facet.patch.points(&model.body, SAMPLES / 4, Spread::Even),
         _ => facet.patch.nodes.iter().copied().step_by((facet.patch.nodes.len() / SAMPLES) | 1).collect(),
     };
-    interiors.chain(decomposition.facets.par_iter().map(|facet| Collocation::facet(facet, few(facet)))).collect()
+    let facets = decomposition.facets.iter().par_map(|facet| Collocation::facet(facet, few(facet)));
+    interiors.into_iter().chain(facets).collect()
 }
 
 /// Whether all nodes of a surface have the same normal.
@@ -192,7 +192,8 @@ fn free_span(model: &Model, nodes: &[Node], component: usize) -> f64 {
     }
     let distance =
         |node: &Node| held.iter().map(|other| other.point.distance(node.point)).fold(f64::INFINITY, f64::min);
-    nodes.par_iter().map(distance).reduce(|| 0.0, f64::max)
+    let farthest = |run: &[Node]| run.iter().map(distance).fold(0.0, f64::max);
+    nodes.chunks(64).par_map(farthest).into_iter().fold(0.0, f64::max)
 }
 
 /// The nodes across a box that quadrature needs for the curved shapes alone. With fewer, its error would pass for a
@@ -200,8 +201,8 @@ fn free_span(model: &Model, nodes: &[Node], component: usize) -> f64 {
 pub fn shape_order(model: &Model, tolerance: f64) -> usize {
     let (body, facets) = (&model.body, &model.whole.facets);
     let areas = |order: usize| -> Vec<f64> {
-        let some = facets.par_iter().step_by(facets.len().div_ceil(TRIED_FACETS).max(1));
-        some.map(|facet| facet.patch.rule(body, order).iter().map(|node| node.weight).sum()).collect()
+        let some = facets.iter().step_by(facets.len().div_ceil(TRIED_FACETS).max(1));
+        some.par_map(|facet| facet.patch.rule(body, order).iter().map(|node| node.weight).sum())
     };
     let most = match body.dim {
         3 if body.is_freeform() => MOST_FREEFORM_ORDER,

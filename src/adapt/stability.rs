@@ -11,13 +11,13 @@
 //! where the minimum is over straight paths from the inlet to the points that hold the field.
 
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Partial, Point, Slot};
 use crate::expr::{Graph, Id, Tape};
 use crate::geometry::Node;
 use crate::language::Rank;
 use crate::loss::{Collocation, weights};
 use crate::model::{Model, RowKind};
-use rayon::prelude::*;
 
 /// The most points of an inlet, and of each place that holds the field, between which paths are tried.
 const ENDS: usize = 16;
@@ -198,7 +198,7 @@ impl Stability {
         for field in model.equation.fields.iter().filter(|field| field.rank == Rank::Scalar) {
             let Some(flow) = Flow::new(model, field.components.start) else { continue };
             let PathEnds { held, inlets } = flow.path_ends(scan_points)?;
-            let of_inlets: Vec<Self> = inlets.par_iter().map(|inlet| flow.stability(inlet, &held)).collect();
+            let of_inlets: Vec<Self> = inlets.iter().par_map(|inlet| flow.stability(inlet, &held));
             for inlet in of_inlets {
                 if inlet.peclet > worst.peclet {
                     worst = inlet;

@@ -6,6 +6,7 @@
 use super::{FieldError, Fields};
 use crate::base::error::Result;
 use crate::base::numeric::kronecker;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Partial, Point, Slot};
 use crate::expr::{Inputs, Node as Expression, Tape};
 use crate::geometry::{Node, latin_hypercube};
@@ -15,7 +16,6 @@ use crate::model::Model;
 use indexmap::IndexMap;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
-use rayon::prelude::*;
 use std::borrow::Cow;
 use std::ops::Range;
 
@@ -100,7 +100,7 @@ struct ExactSolutions {
 
 impl ExactSolutions {
     fn new(cases: &[&Model], slots: &[Slot]) -> Self {
-        Self { tapes: cases.par_iter().map(|model| exact_tapes(model, slots)).collect() }
+        Self { tapes: cases.iter().par_map(|model| exact_tapes(model, slots)) }
     }
 
     /// The values at points of a region, indexed by case, slot and point.
@@ -136,18 +136,18 @@ pub fn errors(
     }
 
     let exact = ExactSolutions::new(cases, &slots);
-    let norms_on = |piece: usize, nodes: &[Node]| -> Result<Vec<Norms>> {
+    let norms_on = |(piece, nodes): (usize, &[Node])| -> Result<Vec<Norms>> {
         let points = points(nodes);
         let computed = matched.on_piece(piece, &slots, &points)?;
         let exact = exact.at(region_of(piece), &points);
         Ok(computed.chunks(points.len()).zip(exact.chunks(points.len())).map(|(a, b)| Norms::of(a, b)).collect())
     };
     let runs = nodes
-        .par_iter()
+        .iter()
         .enumerate()
-        .flat_map(|(piece, nodes)| nodes.par_chunks(run_length(cases.len())).map(move |nodes| norms_on(piece, nodes)));
+        .flat_map(|(piece, nodes)| nodes.chunks(run_length(cases.len())).map(move |nodes| (piece, nodes)));
     let mut norms = vec![Norms::default(); cases.len() * slots.len()];
-    for run in runs.collect::<Result<Vec<_>>>()? {
+    for run in runs.try_par_map(norms_on)? {
         for (total, part) in norms.iter_mut().zip(run) {
             *total = total.plus(part);
         }

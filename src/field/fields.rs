@@ -4,6 +4,7 @@
 //! one. These **enrichments** are evaluated through Kelvin's transform.
 
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
 use crate::geometry::{Body, Decomposition, Node, Tree, Zone};
 use crate::linalg::{Engine, Minimum, Rows, System};
@@ -12,7 +13,6 @@ use crate::loss::{Mode, NullSpace};
 use crate::model::Model;
 use crate::network::{Activation, Inversion, Network};
 use faer::MatRef;
-use rayon::prelude::*;
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -118,7 +118,7 @@ impl Fields {
             body: model.body.clone(),
             turn: mesh.turn,
             tree: mesh.tree.clone(),
-            fits: (0..grid.pieces.len()).into_par_iter().map(fit).collect(),
+            fits: (0..grid.pieces.len()).par_map(fit),
             components: model.equation.components(),
             cases: 1,
             engine: grid.engine.clone(),
@@ -314,7 +314,7 @@ impl Fields {
             .collect();
         let run =
             |&(piece, batch): &(usize, &[usize])| compute(piece, &batch.iter().map(|&i| points[i]).collect::<Vec<_>>());
-        let results: Vec<Vec<f64>> = batches.par_iter().map(run).collect::<Result<_>>()?;
+        let results: Vec<Vec<f64>> = batches.iter().try_par_map(run)?;
         let mut all = vec![f64::NAN; points.len() * outputs];
         for ((_, batch), values) in batches.iter().zip(results) {
             for (output, values) in values.chunks(batch.len()).enumerate() {

@@ -4,16 +4,17 @@
 //! zone, so a point that round-off or faceting has put just outside still gets the nearest piece.
 
 use super::{Fields, Fit};
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Node, Zone};
 use crate::model::Model;
-use rayon::prelude::*;
 use std::cmp::Ordering;
 
 impl Fields {
     /// The piece of each point. Those outside the domain have none.
     pub fn locate(&self, model: &Model, points: &[Point]) -> Vec<Option<usize>> {
-        points.par_iter().with_min_len(256).map(|&x| self.piece_at(x, model.body.locate(x, None)?)).collect()
+        let piece_at = |&x: &Point| self.piece_at(x, model.body.locate(x, None)?);
+        points.chunks(256).par_flat_map(|run| run.iter().map(piece_at))
     }
 
     /// The piece of a zone that holds a point, or else the nearest.

@@ -5,6 +5,7 @@
 
 use super::{Fields, Moments, Quantity, Search, Starts, totals};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::expr::{Inputs, Tape};
 use crate::geometry::{Decomposition, Node};
@@ -12,7 +13,6 @@ use crate::language::Rank;
 use crate::loss::{run_length, weights};
 use crate::model::{Functional, Model, Place};
 use indexmap::IndexMap;
-use rayon::prelude::*;
 
 /// With no tolerance to go by, a maximum is searched for to this precision.
 const FULL_PRECISION: f64 = 1e-9;
@@ -29,15 +29,14 @@ impl ReportQuadrature {
         let volumes =
             decomposition.volumes(&model.body, |leaf| leaves.binary_search(&leaf).is_ok().then(|| order(leaf)));
         let across = |piece: usize| order(decomposition.pieces[piece].leaf);
-        let volumes = volumes.into_par_iter().enumerate().map(|(piece, nodes)| Starts {
+        let volumes = volumes.into_iter().enumerate().map(|(piece, nodes)| Starts {
             piece,
             label: None,
             nodes,
             across: across(piece),
         });
-        let facets =
-            decomposition.facets.par_iter().filter(|facet| places().any(|place| place.holds(facet.patch.label)));
-        let surfaces = facets.map(|facet| {
+        let facets = decomposition.facets.iter().filter(|facet| places().any(|place| place.holds(facet.patch.label)));
+        let surfaces = facets.par_map(|facet| {
             let (piece, label, across) = (facet.inner, Some(facet.patch.label), across(facet.inner));
             Starts { piece, label, nodes: facet.patch.rule(&model.body, across), across }
         });
@@ -49,14 +48,16 @@ impl Fields {
     /// For each case, the moments of every reading over its place.
     pub fn integrate(&self, cases: &[&Model], ReportQuadrature(rules): &ReportQuadrature) -> Result<Vec<Vec<Moments>>> {
         let count = cases[0].report.readings();
-        let runs = rules.par_iter().flat_map(|Starts { piece, label, nodes, .. }| {
-            let wanted = |functional: &Functional| match *label {
+        let runs =
+            rules.iter().flat_map(|rule| rule.nodes.chunks(run_length(cases.len())).map(move |nodes| (rule, nodes)));
+        let of_run = |(rule, nodes): (&Starts, &[Node])| {
+            let wanted = |functional: &Functional| match rule.label {
                 Some(label) => functional.place.holds(label),
-                None => functional.place.covers(self.fits[*piece].zone),
+                None => functional.place.covers(self.fits[rule.piece].zone),
             };
-            nodes.par_chunks(run_length(cases.len())).map(move |nodes| self.moments(cases, *piece, nodes, wanted))
-        });
-        let sums = totals(cases.len() * count, runs.collect::<Result<_>>()?);
+            self.moments(cases, rule.piece, nodes, wanted)
+        };
+        let sums = totals(cases.len() * count, runs.try_par_map(of_run)?);
         let mut by_case: Vec<Vec<Moments>> =
             (0..cases.len()).map(|case| sums[case * count..][..count].to_vec()).collect();
         for functional in 0..cases[0].report.functionals.len() {

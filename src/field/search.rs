@@ -7,10 +7,10 @@
 
 use super::Fields;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Body, Label, Node};
 use crate::model::{Functional, Place};
-use rayon::prelude::*;
 
 /// The most nodes of one rule that are looked at, and the most climbs on one piece.
 const MOST_NODES: usize = 600;
@@ -134,8 +134,8 @@ impl Search<'_> {
         let mut starts: Vec<&Starts> =
             starts.iter().filter(|starts| self.is_in_place(starts.piece, starts.label)).collect();
         starts.sort_by_key(|starts| starts.piece);
-        let by_piece = starts.par_chunk_by(|a, b| a.piece == b.piece).map(|starts| self.first_climbs(starts));
-        let mut climbs: Vec<Climb> = by_piece.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        let by_piece = starts.chunk_by(|a, b| a.piece == b.piece).try_par_map(|starts| self.first_climbs(starts))?;
+        let mut climbs: Vec<Climb> = by_piece.into_iter().flatten().collect();
         let lowest = climbs.iter().map(|climb| climb.top.value - climb.spread).fold(f64::INFINITY, f64::min);
 
         for _ in 0..MOST_WAVES {
@@ -144,7 +144,7 @@ impl Search<'_> {
             if open.is_empty() {
                 break;
             }
-            open.into_par_iter().try_for_each(|climb| self.step(climb))?;
+            open.into_iter().try_par_map(|climb| self.step(climb))?;
         }
         Ok(Maximum::of(&climbs))
     }

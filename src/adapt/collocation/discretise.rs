@@ -6,6 +6,7 @@ use super::mesh::CollocationMesh;
 use crate::adapt::scan::shape_order;
 use crate::adapt::stability::Stability;
 use crate::base::error::{Error, Result};
+use crate::base::parallel::Parallel;
 use crate::field::ReportQuadrature;
 use crate::geometry::{Decomposition, Node};
 use crate::linalg::Rows;
@@ -14,7 +15,6 @@ use crate::model::{Model, Settings};
 use crate::network::{Activation, Network};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
-use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
 /// The nodes across a box beyond its degree, in 1D and 2D. Sines are no polynomials, and need some more than those would.
@@ -76,10 +76,8 @@ impl Pieces {
                 model.show(piece.bounds.hi)
             )));
         }
-        let frames: Vec<OrientedBox> = (0..decomposition.pieces.len())
-            .into_par_iter()
-            .map(|piece| OrientedBox::new(&decomposition, piece, model.body.dim))
-            .collect();
+        let frames: Vec<OrientedBox> =
+            (0..decomposition.pieces.len()).par_map(|piece| OrientedBox::new(&decomposition, piece, model.body.dim));
         let degrees: Vec<usize> = decomposition.pieces.iter().map(|piece| mesh.degree(piece)).collect();
         let mut leaf_degrees = vec![0; mesh.tree.cells.len()];
         for (piece, &degree) in decomposition.pieces.iter().zip(&degrees) {
@@ -155,8 +153,8 @@ impl Pieces {
             rng.set_stream((number + (self.frames.len() << 24) + (degree << 56)) as u64);
             frame.network(activation, degree, &mut rng)
         };
-        let enrichments = self.enrichments.par_iter().map(|enrichment| (&enrichment.frame, &enrichment.degree));
-        self.frames.par_iter().zip(&self.degrees).chain(enrichments).enumerate().map(network).collect()
+        let enrichments = self.enrichments.iter().map(|enrichment| (&enrichment.frame, &enrichment.degree));
+        self.frames.iter().zip(&self.degrees).chain(enrichments).enumerate().par_map(network)
     }
 
     /// The enrichments of a piece, each with the number of its network. The networks of the pieces come first.

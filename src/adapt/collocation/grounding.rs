@@ -8,12 +8,12 @@ use super::discretise::Pieces;
 use super::frame::OrientedBox;
 use crate::adapt::scan::coefficient_sizes;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::geometry::{Decomposition, Node};
 use crate::linalg::{RowSide, Rows};
 use crate::loss::Collocation;
 use crate::model::{Model, RowKind, Site};
-use rayon::prelude::*;
 use std::collections::BinaryHeap;
 
 /// The points for each axis at which the coefficient of a piece is read.
@@ -62,8 +62,7 @@ impl Grounding {
     pub fn new(model: &Model, pieces: &Pieces, collocations: &[Collocation], rows: &[Rows]) -> Result<Self> {
         let (decomposition, equation) = (&pieces.decomposition, &model.equation);
         let of_piece = |piece: usize| stiffness(model, decomposition, piece, &collocations[piece].nodes);
-        let stiffness: Vec<Vec<f64>> =
-            (0..decomposition.pieces.len()).into_par_iter().map(of_piece).collect::<Result<_>>()?;
+        let stiffness: Vec<Vec<f64>> = (0..decomposition.pieces.len()).try_par_map(of_piece)?;
         let mut floating = vec![vec![0.0f64; equation.fields.len()]; stiffness.len()];
         for component in 0..equation.components() {
             let field = equation.field_of(component);

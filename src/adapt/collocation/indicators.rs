@@ -13,11 +13,11 @@ use super::fit::{LeastSquaresFit, lowered};
 use super::row_weights::RowWeights;
 use super::sizes::SolutionSizes;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::geometry::{Decomposition, Piece};
 use crate::loss::{Collocation, run_length};
 use crate::model::{Model, Place};
-use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
 /// Each side of a facet bears at least this share of its residual. A piece may meet its own equations exactly, and still lack
@@ -96,7 +96,7 @@ fn squares(
         let share = (fit.collocations[*source].nodes.len() as f64 / collocations[*source].nodes.len() as f64).min(1.0);
         squares_at(cases, fit, weights, points, share)
     };
-    let of_parts: Vec<Vec<f64>> = parts.par_iter().map(of_part).collect::<Result<_>>()?;
+    let of_parts: Vec<Vec<f64>> = parts.iter().try_par_map(of_part)?;
     let of_case = |case: usize| {
         let mut joined: Vec<Vec<f64>> =
             collocations.iter().map(|collocation| Vec::with_capacity(collocation.nodes.len())).collect();
@@ -106,7 +106,7 @@ fn squares(
         }
         joined
     };
-    Ok((0..cases.len()).into_par_iter().map(of_case).collect())
+    Ok((0..cases.len()).par_map(of_case))
 }
 
 /// A `share` of the squared weighted residuals of all equations at each of some points, case after case.
@@ -174,7 +174,7 @@ impl ResidualIndicators {
         let of_case = |(case, squares): (usize, _)| {
             Self::new(cases[case], &fit.pieces, &sizes[case], &weights[case], collocations, squares)
         };
-        Ok(squares(cases, fit, weights, collocations)?.into_par_iter().enumerate().map(of_case).collect())
+        Ok(squares(cases, fit, weights, collocations)?.into_iter().enumerate().par_map(of_case))
     }
 
     fn new(

@@ -14,6 +14,7 @@
 
 use super::discretise::Pieces;
 use super::row_weights::RowWeights;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::geometry::Node;
 use crate::language::Rank;
@@ -21,7 +22,6 @@ use crate::linalg::Rows;
 use crate::loss::Collocation;
 use crate::model::{Model, RowKind, Site};
 use crate::network::Network;
-use rayon::prelude::*;
 
 /// How much more the integral of an operator counts than the sum of its weighted residuals would.
 const EMPHASIS: f64 = 10.0;
@@ -44,15 +44,16 @@ impl Pieces {
         }
 
         let order = |degree: usize| degree / 2 + if body.dim == 3 { SPARE_IN_SPACE } else { SPARE_NODES };
-        let volumes = decomposition.tree.leaves().into_par_iter().filter(|&leaf| self.leaf_degrees[leaf] > 0);
-        let volumes = volumes.flat_map_iter(|leaf| decomposition.volume(body, leaf, order(self.leaf_degrees[leaf])));
-        let facets = decomposition.facets.par_iter().map(|facet| {
+        let volumes = decomposition.tree.leaves().into_iter().filter(|&leaf| self.leaf_degrees[leaf] > 0);
+        let volumes = volumes.par_flat_map(|leaf| decomposition.volume(body, leaf, order(self.leaf_degrees[leaf])));
+        let facets = decomposition.facets.iter().par_map(|facet| {
             let degree = facet.pieces().map(|piece| self.degrees[piece]).max().unwrap_or(0);
             let is_closed_curve = facet.patch.is_closed() && body.dim == 2;
             let order = if is_closed_curve { 2 * order(degree) } else { order(degree) };
             Collocation::facet(facet, facet.patch.rule(body, order))
         });
         volumes
+            .into_iter()
             .map(|(piece, nodes)| Collocation::interior(decomposition, piece, nodes))
             .chain(facets)
             .filter(|rule| !rule.nodes.is_empty())

@@ -7,12 +7,12 @@ use super::discretise::{Pieces, cached};
 use super::frame::neurons;
 use crate::adapt::scan::is_flat;
 use crate::base::numeric::kronecker;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::geometry::{Body, Facet, Node, Spread};
 use crate::loss::Collocation;
 use crate::model::Model;
 use crate::network::Inversion;
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// Interior points for each neuron in a piece that is not a whole box, and those that it gets besides.
@@ -69,17 +69,17 @@ impl Pieces {
         let (decomposition, quota) = (&self.decomposition, Quota::of(density, dim));
         let volume = |piece: usize| decomposition.pieces[piece].bounds.extent().0[..dim].iter().product::<f64>();
         let total: f64 = (0..self.frames.len()).map(volume).sum();
-        let interiors = (0..decomposition.pieces.len()).into_par_iter().map(|piece| {
+        let interiors = (0..decomposition.pieces.len()).par_map(|piece| {
             let wanted = (quota.in_volume * volume(piece) / total) as usize;
             Collocation::interior(decomposition, piece, self.interior_points(body, piece, spread, wanted))
         });
-        let facets = decomposition.facets.par_iter().map(|facet| {
+        let facets = decomposition.facets.iter().par_map(|facet| {
             // A cut has no data to search.
             let share = if facet.is_cut() { 0.0 } else { (facet.patch.measure() / size.powi(dim as i32 - 1)).min(1.0) };
             let count = self.points_on_facet(facet).max((quota.on_surface * share) as usize);
             Collocation::facet(facet, facet.patch.points(body, count, spread))
         });
-        interiors.chain(facets).collect()
+        interiors.into_iter().chain(facets).collect()
     }
 
     /// The points that the networks of a piece need. If more are `wanted`, so many more are spread evenly over its box.

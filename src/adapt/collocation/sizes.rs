@@ -7,11 +7,11 @@ use super::grounding::flux_rows;
 use super::row_weights::Magnitudes;
 use crate::adapt::errors::{FLOOR, ReferenceNorms};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::field::{Fields, Moments, totals};
 use crate::geometry::Node;
 use crate::loss::{Collocation, points, run_length, weights};
 use crate::model::Model;
-use rayon::prelude::*;
 
 /// A field is taken to vary by at least so many times its round-off, or its weights would magnify only that.
 const LEAST_UNIT: f64 = 100.0;
@@ -40,10 +40,10 @@ impl PieceStatistics {
     fn new(model: &Model, pieces: &Pieces, fields: &Fields, piece: usize, nodes: &[Node]) -> Result<Self> {
         let first = nodes.first().map_or(pieces.frames[piece].center, |node| node.point);
         let datum = fields.on_piece(piece, &fields.values(), &[first])?;
-        let of_run = |nodes: &[Node]| {
+        let of_run = |nodes: &[Node]| -> Result<_> {
             Ok((value_moments(fields, piece, nodes, &datum)?, flux_moments(model, pieces, fields, piece, nodes)?))
         };
-        let (values, fluxes) = nodes.par_chunks(run_length(fields.cases)).map(of_run).collect::<Result<_>>()?;
+        let (values, fluxes) = nodes.chunks(run_length(fields.cases)).try_par_map(of_run)?.into_iter().unzip();
         let flux_count = fields.cases * model.equation.fields.len();
         Ok(Self { values: totals(datum.len(), values), fluxes: totals(flux_count, fluxes), datum })
     }
@@ -105,8 +105,7 @@ impl SolutionSizes {
     /// The sizes of each case. The collocations start with the interior of each piece.
     pub fn of_each(model: &Model, pieces: &Pieces, fields: &Fields, collocations: &[Collocation]) -> Result<Vec<Self>> {
         let of_piece = |piece: usize| PieceStatistics::new(model, pieces, fields, piece, &collocations[piece].nodes);
-        let statistics: Vec<PieceStatistics> =
-            (0..fields.fits.len()).into_par_iter().map(of_piece).collect::<Result<_>>()?;
+        let statistics: Vec<PieceStatistics> = (0..fields.fits.len()).try_par_map(of_piece)?;
         let thickest = pieces.thickest(0..statistics.len()).unwrap_or(0);
         let impedance = impedance(model, pieces, thickest, &collocations[thickest].nodes)?;
         let of_case = |case: usize| Self::new(model, pieces, &statistics, &statistics[thickest].datum, case, impedance);

@@ -3,11 +3,11 @@
 use super::discretise::Pieces;
 use super::row_weights::RowWeights;
 use super::traces::with_traces;
+use crate::base::parallel::Parallel;
 use crate::linalg::{Plan, Rows, System};
 use crate::loss::{Collocation, FreeBody};
 use crate::model::Model;
 use crate::network::Network;
-use rayon::prelude::*;
 
 /// With up to this many pieces, joining them directly is weighed against joining them through traces.
 const FEW_PIECES: usize = 160;
@@ -25,7 +25,7 @@ impl Pieces {
         mut rows: Vec<Rows>,
         moments: Vec<Rows>,
     ) -> (System, Plan) {
-        rows.par_iter_mut().zip(collocations).for_each(|(rows, collocation)| {
+        rows.iter_mut().zip(collocations).par_for_each(|(rows, collocation)| {
             let relief = if collocation.pieces.iter().all(|&piece| self.singular[piece]) { RELIEF } else { 1.0 };
             let (weights, count) = (row_weights.weights(collocation, rows), rows.count);
             rows.scale(|equation, point| relief * weights[equation * count + point]);

@@ -10,10 +10,10 @@
 use super::resolution::Domain;
 use super::subject::Subject;
 use crate::base::numeric::kronecker;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::loss::energy::{Instant, Loads, MaterialOperator};
 use faer::Mat;
-use rayon::prelude::*;
 
 /// The points with which volumes are counted, and the standard deviations by which a count may be off.
 const POINTS: usize = 8192;
@@ -33,8 +33,7 @@ pub struct Imbalance {
 pub fn imbalance(subject: Subject, instant: Instant) -> Option<Imbalance> {
     let Subject { form, assembly, .. } = subject;
     let grid = &assembly.grid;
-    let missed: Vec<Vec<f64>> =
-        (0..grid.pieces.len()).into_par_iter().map(|piece| missed_source(subject, instant, piece)).collect();
+    let missed: Vec<Vec<f64>> = (0..grid.pieces.len()).par_map(|piece| missed_source(subject, instant, piece));
     let sizes: Vec<f64> = missed.iter().map(|sources| sources.iter().map(|source| source.abs()).sum()).collect();
     let total = Some(sizes.iter().sum::<f64>()).filter(|&total| total > 0.0)?;
     let moments = |(piece, sources): (&std::sync::Arc<crate::loss::energy::CutCell>, &Vec<f64>)| {
@@ -122,7 +121,7 @@ pub fn error_of_volumes(subject: Subject) -> f64 {
         }
         counts
     };
-    let counts: Vec<Vec<Count>> = leaves.par_iter().map(of_leaf).collect();
+    let counts: Vec<Vec<Count>> = leaves.iter().par_map(of_leaf);
     let of_region = |region: usize| {
         let gap: f64 = counts.iter().map(|counts| counts[region].volume).sum();
         let deviation = counts.iter().map(|counts| counts[region].variance).sum::<f64>().sqrt();

@@ -25,11 +25,11 @@ use super::singularities::amplifications;
 use crate::adapt::errors::{ErrorBar, ErrorBars, ReferenceNorms, Spreads};
 use crate::adapt::evidence::changes;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::field::{Fields, Maximum};
 use crate::geometry::Node;
 use crate::network::Activation;
 use faer::Mat;
-use rayon::prelude::*;
 use std::sync::OnceLock;
 
 /// A round is audited once its relative errors are below this, or below the tolerance.
@@ -92,7 +92,7 @@ impl<'a> Precedent<'a> {
 impl Sizes {
     fn new(evidence: &Evidence, readings: &Readings, precedent: Precedent) -> Result<Self> {
         let (model, grid, fields) = (evidence.subject.form.model, &evidence.subject.assembly.grid, evidence.fields);
-        let samples: Vec<Vec<Node>> = grid.pieces.par_iter().map(|piece| piece.samples()).collect();
+        let samples: Vec<Vec<Node>> = grid.pieces.iter().par_map(|piece| piece.samples());
         let samples: Vec<&[Node]> = samples.iter().map(Vec::as_slice).collect();
         let mut norms = evidence.norms();
         let moments = std::slice::from_ref(&readings.moments);

@@ -13,12 +13,12 @@ use super::facet_residuals::FacetIndicator;
 use super::resolution::{Domain, Feature, Misfit, Resolution};
 use super::subject::Subject;
 use crate::base::legendre::count;
+use crate::base::parallel::Parallel;
 use crate::base::space::Slot;
 use crate::loss::energy::{Instant, Loads, MaterialOperator, network_misfit};
 use crate::model::{Argument, Output, Role};
 use crate::network::Activation;
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 
 /// The indicators of some solutions on every piece and facet.
 #[derive(Clone, Default)]
@@ -106,8 +106,7 @@ impl Indicators {
 
     fn new(subject: Subject, amend: impl Fn(usize, &mut PieceIndicator) + Sync) -> Self {
         let (grid, solutions) = (&subject.assembly.grid, subject.state.x.ncols());
-        let facets: Vec<FacetIndicator> =
-            (0..grid.facets.len()).into_par_iter().map(|facet| FacetIndicator::new(subject, facet)).collect();
+        let facets: Vec<FacetIndicator> = (0..grid.facets.len()).par_map(|facet| FacetIndicator::new(subject, facet));
         let of_piece = |piece: usize| {
             let mut indicator = subject.spectrum(piece);
             subject.add_errors_beyond_facets(piece, &mut indicator);
@@ -123,7 +122,7 @@ impl Indicators {
             indicator.energies.iter_mut().for_each(|energies| energies.square += energies.interior);
             indicator
         };
-        Self { solutions, pieces: (0..grid.pieces.len()).into_par_iter().map(of_piece).collect(), facets }
+        Self { solutions, pieces: (0..grid.pieces.len()).par_map(of_piece), facets }
     }
 }
 

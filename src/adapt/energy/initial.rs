@@ -3,12 +3,11 @@
 use crate::adapt::constants::{FLATNESS, Tuning, WHOLE_COST};
 use crate::adapt::cuts::{grade, parting};
 use crate::adapt::scan::Scan;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::geometry::{Body, Patch, Tree};
 use crate::loss::energy::{Mesh, Order};
 use crate::model::Model;
-use rayon::iter::Either;
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// Where the data can only be sampled, the first mesh has so many boxes along the body, in 1D to 3D.
@@ -19,6 +18,16 @@ const SAME_SIZE: f64 = 1.01;
 const MOST_PATCHES: usize = 4;
 /// A cut moves by up to this share of a patch to pass through the middle of its box.
 const TOWARD_MIDDLE: f64 = 0.2;
+
+/// What becomes of a leaf of the first mesh.
+enum LeafVerdict {
+    /// It is to be cut, as [`first_cut`] says.
+    Cut(((usize, f64), usize)),
+    /// It stays, and all its surfaces lie in planes of the axes.
+    Whole,
+    /// It stays, though a curved or oblique surface crosses it.
+    Crossed,
+}
 
 /// The mesh is graded toward point sources and boundary layers, and where the data cannot be bounded it has some tens of
 /// thousands of nodes. Cutting stops short at the cost of so many `leaves`, or when `is_late` says so.
@@ -32,19 +41,26 @@ pub fn first_mesh(model: &Model, scan: &Scan, leaves: usize, is_late: &(dyn Fn()
     // Each open leaf has a budget of the cuts that need not come to an end, as around a vertex or along a thin sheet.
     let (mut open, mut whole) = (vec![(0, 3 * dim)], 0);
     while !open.is_empty() && !is_late() {
-        let cut = |&(leaf, budget): &(usize, usize)| {
+        let judge = |&(leaf, budget): &(usize, usize)| {
             let cell = tree.cells[leaf].bounds;
             if let Some(plane) = body.deepest_of_many(cell) {
-                return Either::Left((leaf, budget, (plane, 0)));
+                return LeafVerdict::Cut((plane, 0));
             }
             let patches = body.surfaces(cell);
             match first_cut(&body, cell, &patches, budget > 0, largest) {
-                Some(cut) => Either::Left((leaf, budget, cut)),
-                None => Either::Right(patches.iter().all(|patch| patch.plane.is_some())),
+                Some(cut) => LeafVerdict::Cut(cut),
+                None if patches.iter().all(|patch| patch.plane.is_some()) => LeafVerdict::Whole,
+                None => LeafVerdict::Crossed,
             }
         };
-        let (mut cuts, are_whole): (Vec<_>, Vec<bool>) = open.par_iter().partition_map(cut);
-        whole += are_whole.into_iter().filter(|&is_whole| is_whole).count();
+        let mut cuts = Vec::new();
+        for (&(leaf, budget), verdict) in open.iter().zip(open.iter().par_map(judge)) {
+            match verdict {
+                LeafVerdict::Cut(cut) => cuts.push((leaf, budget, cut)),
+                LeafVerdict::Whole => whole += 1,
+                LeafVerdict::Crossed => {}
+            }
+        }
         cuts.sort_by(|a, b| tree.cells[b.0].bounds.size().total_cmp(&tree.cells[a.0].bounds.size()));
         let spared = ((1.0 - WHOLE_COST) * whole as f64) as usize;
         cuts.truncate((leaves + spared).saturating_sub(tree.cells.len().div_ceil(2)));

@@ -17,9 +17,9 @@ use super::indicators::{Energies, Indicators};
 use super::resolution::{Domain, Feature};
 use super::subject::Subject;
 use crate::adapt::errors::{FLOOR, ReferenceNorms, Spreads};
+use crate::base::parallel::Parallel;
 use crate::loss::energy::{Grid, Instant, Statistics};
 use crate::model::Model;
-use rayon::prelude::*;
 
 #[derive(Default)]
 pub struct Past {
@@ -128,7 +128,7 @@ impl Past {
             }
             (remains, resolution.feature)
         };
-        let (remains, features) = (0..grid.pieces.len()).into_par_iter().map(of_piece).unzip();
+        let (remains, features) = (0..grid.pieces.len()).par_map(of_piece).into_iter().unzip();
         let mut past = Self { remains, features, ..Self::default() };
         past.watch(&grid.statistics(subject.state.x.as_ref()));
         past

@@ -27,10 +27,10 @@ use super::indicators::Indicators;
 use super::readings::slopes_at;
 use super::subject::Subject;
 use crate::adapt::constants::Tuning;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point, Slot};
 use crate::field::{Fields, Maximum, Summit};
 use crate::model::Role;
-use rayon::prelude::*;
 
 /// A piece is no threat if it lies so many times its own error below the maximum.
 const RESERVE: f64 = 4.0;
@@ -90,7 +90,7 @@ impl Peak {
         let mut heights = vec![f64::NEG_INFINITY; grid.pieces.len()];
         maximum.summits.iter().for_each(|summit| heights[summit.piece] = summit.value);
         let errors: Vec<SummitError> =
-            maximum.summits.par_iter().map(|summit| error_at(subject, fields, indicators, *reading, summit)).collect();
+            maximum.summits.iter().par_map(|summit| error_at(subject, fields, indicators, *reading, summit));
 
         let (mut threats, mut local_peaks) = (vec![0.0f64; grid.pieces.len()], Vec::<&Summit>::new());
         for (summit, &SummitError { local: error, .. }) in maximum.summits.iter().zip(&errors) {

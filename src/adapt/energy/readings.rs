@@ -8,6 +8,7 @@ use super::linearisation::Linearisation;
 use super::resolution::{Domain, Feature, Functions};
 use super::subject::Subject;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Point, Slot};
 use crate::base::tabulation::Tabulation;
 use crate::expr::Linearised;
@@ -17,7 +18,6 @@ use crate::linalg::scaled_rows;
 use crate::loss::energy::{CutCell, Grid, Instant, Rule, SurfaceData, columns_of};
 use crate::model::{Functional, Model, Place};
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
@@ -69,15 +69,14 @@ impl Readings {
                         |piece: usize| at_node(subject, functional, fields, piece, Node::new(x, Point::ZERO, 1.0));
                     parts.extend(fields.piece_at(x, zone).into_iter().flat_map(at_point));
                 }
-                Place::Volume(_) => parts.par_extend(
-                    (0..grid.pieces.len()).into_par_iter().filter_map(|piece| within(subject, functional, piece)),
-                ),
+                Place::Volume(_) => {
+                    parts.extend((0..grid.pieces.len()).par_flat_map(|piece| within(subject, functional, piece)))
+                }
                 Place::Boundary(_) | Place::Interface(_) => {
-                    let facets = (0..grid.facets.len())
-                        .into_par_iter()
-                        .filter(|&facet| functional.place.holds(grid.facets[facet].label));
-                    let found = facets.map(|facet| on_facet(subject, instant, functional, facet));
-                    parts.extend(found.collect::<Result<Vec<Vec<ReadingPart>>>>()?.into_iter().flatten());
+                    let facets =
+                        (0..grid.facets.len()).filter(|&facet| functional.place.holds(grid.facets[facet].label));
+                    let found = facets.try_par_map(|facet| on_facet(subject, instant, functional, facet))?;
+                    parts.extend(found.into_iter().flatten());
                 }
             }
         }
@@ -114,7 +113,7 @@ fn starts(grid: &Grid, place: Place, thinnest: f64) -> Vec<Starts> {
         }
         starts
     };
-    let mut starts: Vec<Starts> = (0..grid.pieces.len()).into_par_iter().flat_map_iter(of_piece).collect();
+    let mut starts: Vec<Starts> = (0..grid.pieces.len()).par_flat_map(of_piece);
     let mut thickest = BTreeMap::<Zone, f64>::new();
     for piece in starts.iter().map(|starts| &grid.pieces[starts.piece]) {
         let known = thickest.entry(piece.zone).or_default();

@@ -11,10 +11,10 @@ use super::resolution::Domain;
 use super::subject::{Recovery, RecoveryError, Subject};
 use crate::base::error::Result;
 use crate::base::legendre::count;
+use crate::base::parallel::Parallel;
 use crate::loss::energy::{Grid, Instant, evaluate_law};
 use crate::model::{Law, Recovered, Site};
 use faer::Mat;
-use rayon::prelude::*;
 
 impl Recovery {
     /// None if the unknowns are the fields themselves.
@@ -23,8 +23,8 @@ impl Recovery {
             return Ok(None);
         }
         let grid = &subject.assembly.grid;
-        let pieces = (0..grid.pieces.len()).into_par_iter().map(|piece| on_piece(subject, piece));
-        let (polynomials, errors): (Vec<Mat<f64>>, _) = pieces.collect::<Result<_>>()?;
+        let pieces = (0..grid.pieces.len()).try_par_map(|piece| on_piece(subject, piece))?;
+        let (polynomials, errors): (Vec<Mat<f64>>, _) = pieces.into_iter().unzip();
         Ok(Some(Self { fields: grid.unknowns_from(&polynomials), errors }))
     }
 

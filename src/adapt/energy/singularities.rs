@@ -10,10 +10,10 @@
 //! layer, and all the layers under it sum to `1/λ` times that. If two good conductors touch only there, λ is near zero.
 
 use super::subject::Subject;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::loss::energy::CutFacet;
 use faer::{Mat, Side};
-use rayon::prelude::*;
 use std::f64::consts::TAU;
 
 /// With less contrast than this, λ is above a fifth, and the rounds show the effectivity soon enough.
@@ -66,9 +66,9 @@ pub fn amplifications(subject: Subject, field: usize) -> Vec<f64> {
                 .map(|corner| MaterialCorner { point: corner.point, plane: [Point::unit(0), Point::unit(1)] })
                 .collect()
         }
-        _ => (0..grid.pieces.len()).into_par_iter().flat_map_iter(|piece| edges_of(subject, piece, field)).collect(),
+        _ => (0..grid.pieces.len()).par_flat_map(|piece| edges_of(subject, piece, field)),
     };
-    let layouts: Vec<(Vec<usize>, f64)> = corners.par_iter().map(|corner| corner.strength(subject, field)).collect();
+    let layouts: Vec<(Vec<usize>, f64)> = corners.iter().par_map(|corner| corner.strength(subject, field));
     for (pieces, exponent) in layouts {
         for piece in pieces {
             factors[piece] = factors[piece].max(ERROR_PER_DEGREE * grid.pieces[piece].degree() as f64 / exponent);

@@ -11,10 +11,10 @@ use super::subject::Subject;
 use crate::adapt::constants::*;
 use crate::adapt::cuts::LONG_AXIS;
 use crate::base::legendre::count;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::loss::energy::{CutCell, GridBox};
 use faer::Mat;
-use rayon::prelude::*;
 
 /// What is known of a marked piece.
 struct Symptoms<'a> {
@@ -40,9 +40,9 @@ impl Refiner {
             .assembly
             .grid
             .boxes
-            .par_iter()
-            .filter_map(|grid_box| Some((grid_box.leaf, self.wish(subject, estimate, marks, grid_box)?)));
-        RefinementPlan(wishes.collect())
+            .iter()
+            .par_flat_map(|grid_box| Some((grid_box.leaf, self.wish(subject, estimate, marks, grid_box)?)));
+        RefinementPlan(wishes.into_iter().collect())
     }
 
     fn wish(&self, subject: Subject, estimate: &Estimate, marks: &[PieceMark], grid_box: &GridBox) -> Option<Wish> {

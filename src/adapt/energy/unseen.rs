@@ -4,12 +4,12 @@
 //! Taken as a load, that bound gives the error which it may cause in the step.
 
 use crate::adapt::subdivision::coordinates;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::expr::{Cover, Enclosure, Interval};
 use crate::loss::energy::{Assembly, Loads, MaterialOperator, Rule, State, SurfaceData};
 use crate::model::{Argument, Law, WeakForm};
 use faer::Mat;
-use rayon::prelude::*;
 
 /// The stages count as so many even samples of a step.
 const SAMPLES: usize = 3;
@@ -24,16 +24,8 @@ impl StepInterval<'_> {
     /// The residual of the bounds. None if nothing can be missed.
     pub fn unseen_load(&self, form: &WeakForm, assembly: &Assembly) -> Option<Mat<f64>> {
         let grid = &assembly.grid;
-        let pieces: Vec<_> = (0..grid.pieces.len())
-            .into_par_iter()
-            .with_min_len(8)
-            .map(|piece| self.on_piece(form, assembly, piece))
-            .collect();
-        let facets: Vec<_> = (0..grid.facets.len())
-            .into_par_iter()
-            .with_min_len(32)
-            .map(|facet| self.on_facet(form, assembly, facet))
-            .collect();
+        let pieces: Vec<_> = (0..grid.pieces.len()).par_map_in_runs(8, |piece| self.on_piece(form, assembly, piece));
+        let facets: Vec<_> = (0..grid.facets.len()).par_map_in_runs(32, |facet| self.on_facet(form, assembly, facet));
         if pieces.iter().all(Option::is_none) && facets.iter().all(Option::is_none) {
             return None;
         }
