@@ -2,13 +2,13 @@
 
 use super::choices::CoordinateAxis;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::{AXES, Bounds, Point};
 use crate::geometry::{Label, Node};
 use crate::loss::NullSpace;
 use crate::model::measures::ORDER;
 use crate::model::{Model, Problem};
 use indexmap::IndexMap;
-use rayon::prelude::*;
 use serde::Serialize;
 
 /// The parts of a problem and their sizes. It serialises to the object that `transnet check --json` prints.
@@ -103,8 +103,8 @@ impl Problem {
     pub fn describe(&self) -> Result<Description> {
         let model = &*self.0;
         let (dim, facets) = (model.body.dim, &model.whole.facets);
-        let rules: Vec<Vec<Node>> = facets.par_iter().map(|facet| facet.patch.rule(&model.body, ORDER)).collect();
-        let extents: Vec<Bounds> = facets.par_iter().map(|facet| facet.patch.extent(&model.body)).collect();
+        let rules: Vec<Vec<Node>> = facets.iter().par_map(|facet| facet.patch.rule(&model.body, ORDER));
+        let extents: Vec<Bounds> = facets.iter().par_map(|facet| facet.patch.extent(&model.body));
         let regions = volumes(model, &rules, &extents);
         let (interfaces, boundaries): (Vec<_>, Vec<_>) =
             facet_groups(model, &rules, &extents).into_iter().partition(|group| group.label.outer.is_some());

@@ -5,13 +5,13 @@ use super::sampling::PointBatch;
 use super::{Export, Precision, Samples};
 use crate::base::error::Result;
 use crate::base::files::{Sink, Written};
+use crate::base::parallel::Parallel;
 use crate::base::space::{AXES, Point};
 use crate::field::{Formula, Solution};
 use crate::geometry::Node;
 use crate::language::Rank;
 use crate::model::Place;
 use half::f16;
-use rayon::prelude::*;
 use std::cell::Cell;
 use std::fmt::Write as _;
 use std::io::{self, Write};
@@ -132,9 +132,8 @@ impl<'a> Columns<'a> {
         let (width, precision) = (names.len(), self.precision);
         samples.each(|batch| {
             let values = self.values(&self.quantities, batch)?;
-            let tasks = batch.points.par_chunks(LINES_PER_TASK).zip(values.par_chunks(LINES_PER_TASK * width));
-            let texts: Vec<String> =
-                tasks.map(|(points, values)| csv_lines(points, dim, values, width, precision)).collect();
+            let tasks = batch.points.chunks(LINES_PER_TASK).zip(values.chunks(LINES_PER_TASK * width));
+            let texts: Vec<String> = tasks.par_map(|(points, values)| csv_lines(points, dim, values, width, precision));
             for text in texts {
                 sink.write_all(text.as_bytes())?;
             }

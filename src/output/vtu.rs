@@ -8,13 +8,13 @@ use super::sampling::grid_counts;
 use super::{Columns, Export, Precision, Sampling};
 use crate::base::error::Result;
 use crate::base::files::{Sink, Written};
+use crate::base::parallel::Parallel;
 use crate::base::space::{Matrix, Point};
 use crate::field::{Formula, Solution};
 use crate::geometry::Zone;
 use crate::language::Rank;
 use crate::model::Model;
 use base64::engine::general_purpose::STANDARD;
-use rayon::prelude::*;
 use std::collections::HashMap;
 use std::io::Write;
 
@@ -170,8 +170,9 @@ fn derived_quantities<'a>(solution: &'a Solution, export: &Export) -> Result<Vec
 pub fn write(solution: &Solution, export: &Export, columns: &Columns, sink: &mut Sink) -> Written {
     let model = &*solution.problem.0;
     let grid = UnstructuredGrid::new(solution, spacing(model, export)?);
-    let (points, pieces): (Vec<Point>, Vec<Option<usize>>) =
-        grid.vertices.par_iter().map(|&(x, zone)| (x, solution.fields.piece_at(x, zone))).unzip();
+    let points: Vec<Point> = grid.vertices.iter().map(|&(x, _)| x).collect();
+    let pieces =
+        grid.vertices.chunks(1024).par_flat_map(|run| run.iter().map(|&(x, zone)| solution.fields.piece_at(x, zone)));
 
     writeln!(sink, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
     writeln!(

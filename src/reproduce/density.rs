@@ -6,6 +6,7 @@
 
 use super::{ExperimentResult, Reproduction};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::model::Allocation;
 use crate::network::{Activation, Ball, Network};
@@ -13,7 +14,6 @@ use crate::output::picture::{Axis, Figure, paint};
 use crate::solve::share_neurons;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
-use rayon::prelude::*;
 
 /// τ, the distance within which a hyperplane counts as near a point.
 const TAU: f64 = 0.1;
@@ -54,7 +54,7 @@ pub fn test(plan: &Reproduction, name: &str, networks: usize) -> Result<Experime
         }
         let outermost = balls[balls.len() - 1];
         let count_at = |pixel: usize| count_near(pixel_center(outermost, pixel), &balls, &drawn);
-        let pixels: Vec<PixelCount> = (0..PIXELS * PIXELS).into_par_iter().map(count_at).collect();
+        let pixels: Vec<PixelCount> = (0..PIXELS * PIXELS).par_map(count_at);
 
         for (k, (&ball, &neurons)) in balls.iter().zip(&shares).enumerate() {
             let counts: Vec<f64> =

@@ -13,6 +13,7 @@ pub use paper::{share as share_neurons, system as paper_system};
 
 use crate::adapt::scan::looks_smooth;
 use crate::base::error::{Error, Result};
+use crate::base::parallel::Parallel;
 use crate::field::{
     Fields, History, Loss, Modes, Seconds, Shortage, Solution, Status, Summary, TrueErrors, quantities,
 };
@@ -22,7 +23,6 @@ use crate::loss::NullSpace;
 use crate::model::{Method, Model, Problem, Settings, ShapeConstant, WeakForm, Weights};
 use crate::network::Activation;
 use collocation::{Remit, Verdict};
-use rayon::prelude::*;
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -169,7 +169,8 @@ pub fn solve_together(
     }
     match settings.method {
         Method::Adaptive => {
-            let forms: Option<Vec<WeakForm>> = models.par_iter().map(|model| WeakForm::new(model)).collect();
+            let forms: Option<Vec<WeakForm>> =
+                models.iter().par_map(|model| WeakForm::new(model)).into_iter().collect();
             let mut forms: Vec<_> = forms.into_iter().flatten().enumerate().collect();
             if let Some(remit) = first.remit(!forms.is_empty()) {
                 let declined: HashSet<usize> =

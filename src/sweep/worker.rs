@@ -3,12 +3,12 @@
 
 use super::Sweep;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::field::Solution;
 use crate::linalg::Engine;
 use crate::loss::check_all_solvable;
 use crate::model::{Model, Problem, Settings};
 use crate::solve::{self, Observer, Progress, in_pool};
-use rayon::prelude::*;
 
 /// Takes the number and the result of a case, on any thread. If it returns an error, the sweep stops.
 pub type CaseHandler<'a> = &'a (dyn Fn(usize, Result<Solution>) -> Result<()> + Sync);
@@ -72,8 +72,7 @@ impl Sweep {
         let read = |case: usize, kin: &[&Model]| self.problem.case(&self.cases.get(case).unwrap_or_default(), kin);
         let first = read(job[0], &[]);
         let first_model: Option<&Model> = first.as_ref().ok().map(|problem| &*problem.0);
-        let others: Vec<Result<Problem>> =
-            job[1..].par_iter().map(|&case| read(case, first_model.as_slice())).collect();
+        let others: Vec<Result<Problem>> = job[1..].iter().par_map(|&case| read(case, first_model.as_slice()));
 
         let mut groups: Vec<CaseGroup> = Vec::new();
         for (&case, problem) in job.iter().zip([first].into_iter().chain(others)) {

@@ -8,12 +8,12 @@ use super::scene::{GAP, Shading, Sights};
 use super::{Axis, Figure, Plane, SIDE, Scene, Style, TRANSPARENT, View, colour, opaque};
 use crate::base::error::Result;
 use crate::base::files::Setback;
+use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::geometry::{Label, Sight, SmoothFace};
 use crate::model::Model;
 use crate::output::Export;
 use colorous::Color;
-use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
 
 const PERIODIC_COLOUR: Color = Color { r: 255, g: 250, b: 225 };
@@ -133,8 +133,7 @@ fn strokes_across_rod(model: &Model) -> Vec<SurfaceLine> {
 fn map_of_regions(model: &Model, plane: &Plane) -> Figure {
     let [columns, rows] = plane.counts;
     let region_at = |x: Point| Some(model.body.locate(x, None)?.region);
-    let map: Vec<Option<usize>> =
-        (0..rows).into_par_iter().flat_map_iter(|row| plane.row(row).map(region_at)).collect();
+    let map: Vec<Option<usize>> = (0..rows).par_flat_map(|row| plane.row(row).map(region_at));
     let pixels: Vec<[u8; 4]> = map.iter().map(|region| region.map(tint).map_or(TRANSPARENT, opaque)).collect();
     let mut figure = plane.figure(model);
     figure.image(plane.counts, &pixels);

@@ -8,13 +8,13 @@ use super::scene::Shading;
 use super::{Axis, Figure, PIXELS, Plane, Scene, Style, View};
 use crate::base::error::Result;
 use crate::base::files::Setback;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::field::{BATCH, Solution};
 use crate::geometry::Sight;
 use crate::language::Rank;
 use crate::model::Model;
 use crate::output::Export;
-use rayon::prelude::*;
 
 /// An outline is divided into so many parts across the picture, so that it can bend.
 const BENDS: usize = 24;
@@ -200,10 +200,10 @@ fn surface(solution: &Solution, export: &Export, view: [f64; 2], memory: &mut Fi
     let model = &*solution.problem.0;
     let scene = Scene::new(model, view, PIXELS);
     let sights = memory.sights.take().unwrap_or_else(|| scene.sights(model, &|_| false));
-    let place = |sight: &Option<Sight>| {
-        sight.as_ref().map_or((Point::ZERO, None), |seen| (seen.point, solution.fields.piece_at(seen.point, seen.zone)))
-    };
-    let (points, pieces) = sights.par_iter().map(place).unzip();
+    let points = sights.iter().map(|sight| sight.as_ref().map_or(Point::ZERO, |seen| seen.point)).collect();
+    let piece_of =
+        |sight: &Option<Sight>| sight.as_ref().and_then(|seen| solution.fields.piece_at(seen.point, seen.zone));
+    let pieces = sights.chunks(1024).par_flat_map(|run| run.iter().map(piece_of));
     let sampled = Sampled::new(solution, export, points, pieces, memory)?;
     let are_joined = |a: usize, b: usize| scene.are_joined(&sights, a, b);
     let mut colours = pixels(&sampled.values, &sampled.axis);

@@ -4,10 +4,10 @@
 //! is Lambert's law for the light l with an ambient part a. Silhouettes, creases and the borders of regions are darkened.
 
 use super::{Axis, Figure, Style, TRANSPARENT, title};
+use crate::base::parallel::Parallel;
 use crate::base::space::{AXES, Bounds, Matrix, Point};
 use crate::geometry::{Node, Sight, SmoothFace, Zone};
 use crate::model::Model;
-use rayon::prelude::*;
 
 /// The azimuth and the elevation by default, in degrees.
 pub const DEFAULT_VIEW: [f64; 2] = [-60.0, 30.0];
@@ -84,13 +84,13 @@ impl Scene {
     pub fn sights(&self, model: &Model, is_clear: &(dyn Fn(Zone) -> bool + Sync)) -> Sights {
         let [columns, rows] = self.counts;
         let to_body = self.turn.transposed();
-        let sight = |pixel: usize| {
-            let across = ((pixel % columns) as f64 + 0.5) / columns as f64;
-            let down = ((pixel / columns) as f64 + 0.5) / rows as f64;
+        let sight = |row: usize, column: usize| {
+            let across = (column as f64 + 0.5) / columns as f64;
+            let down = (row as f64 + 0.5) / rows as f64;
             let [from, to] = [1.0, 0.0].map(|depth| to_body * self.area.lerp(Point([across, 1.0 - down, depth])));
             model.body.sight(from, to, is_clear)
         };
-        (0..columns * rows).into_par_iter().with_min_len(1024).map(sight).collect()
+        (0..rows).par_flat_map(|row| (0..columns).map(move |column| sight(row, column)))
     }
 
     /// The side of a pixel, as a length of the body.

@@ -7,13 +7,13 @@ use crate::adapt::collocation::mesh::CollocationMesh;
 use crate::adapt::collocation::points::PointDensity;
 use crate::adapt::collocation::row_weights::{Magnitudes, RowWeights};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::field::Fields;
 use crate::geometry::{Piece, Spread};
 use crate::linalg::{Plan, Rows, System};
 use crate::loss::{Collocation, check_compatibility};
 use crate::model::{Model, Settings};
 use crate::solve::Run;
-use rayon::prelude::*;
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -37,7 +37,7 @@ impl FittedCases<'_> {
                 None => Ok(vec![0.0; self.models.len() * self.models[0].equation.components()]),
             }
         };
-        pieces.decomposition.pieces.par_iter().zip(collocations).map(level).collect()
+        pieces.decomposition.pieces.iter().zip(collocations).try_par_map(level)
     }
 }
 
@@ -57,12 +57,14 @@ impl Assembled {
         let collocations = pieces.collocations(model, Spread::Clustered, PointDensity::Usual);
         let levels = cases.levels(pieces, &collocations)?;
         let rows_at = |collocation: &Collocation| lowered(models, collocation, &levels);
-        let rows: Vec<Rows> = collocations.par_iter().map(rows_at).collect::<Result<_>>()?;
+        let rows: Vec<Rows> = collocations.iter().try_par_map(rows_at)?;
         let grounding = Grounding::new(model, pieces, &collocations, &rows)?;
         let row_weights = RowWeights::new(model, pieces, &grounding, guide);
         let networks = pieces.networks(settings);
-        let moments_on = |rule: Collocation| Ok(pieces.moments(model, &networks, &row_weights, &rule, rows_at(&rule)?));
-        let moments = pieces.rules(model, &row_weights).into_par_iter().map(moments_on).collect::<Result<_>>()?;
+        let moments_on = |rule: Collocation| -> Result<_> {
+            Ok(pieces.moments(model, &networks, &row_weights, &rule, rows_at(&rule)?))
+        };
+        let moments = pieces.rules(model, &row_weights).into_iter().try_par_map(moments_on)?;
         let (system, plan) = pieces.system(model, networks, &row_weights, &collocations, rows, moments);
         let boosts = row_weights.boosts;
         Ok(Self { collocations, levels, grounding, boosts, system, plan })

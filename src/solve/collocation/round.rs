@@ -17,13 +17,13 @@ use crate::adapt::evidence::changes;
 use crate::adapt::features::narrow_features;
 use crate::adapt::scan::is_opaque;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::field::{Fields, Loss, Moments, Status, errors, readings, reports};
 use crate::geometry::{Node, Piece};
 use crate::model::{Model, Settings};
 use crate::solve::adaptive::Estimated;
 use crate::solve::energy::TEST_POINTS;
 use crate::solve::{Outcome, Run};
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// If the solution shows that a boost was off by this factor, the same mesh is solved again.
@@ -77,11 +77,7 @@ impl Assessment<'_> {
     fn rounds(&self, density: PointDensity) -> Result<Vec<Round>> {
         let fresh = self.fit.pieces.fresh(self.models[0], density);
         let of_cases = ResidualIndicators::of_each(self.models, self.fit, self.sizes, &self.weights, fresh)?;
-        Ok(of_cases
-            .into_par_iter()
-            .enumerate()
-            .map(|(case, indicators)| self.round(case, indicators, density))
-            .collect())
+        Ok(of_cases.into_iter().enumerate().par_map(|(case, indicators)| self.round(case, indicators, density)))
     }
 
     fn round(&self, case: usize, indicators: ResidualIndicators, density: PointDensity) -> Round {
@@ -124,7 +120,10 @@ impl Assessment<'_> {
     /// Judges the rounds that pass once more on dense points, if the data may hide something from the usual ones.
     fn search_for_features(&self, rounds: &mut [Round]) -> Result<()> {
         let may_hide = |model: &&Model| is_opaque(model) || !narrow_features(model).is_empty();
-        if rounds.iter().any(|round| self.passes(&round.estimate)) && self.models.par_iter().any(may_hide) {
+        // The search ends at the first model whose data may hide something.
+        let any_may_hide =
+            || self.models.iter().try_par_map(|model| if may_hide(model) { Err(()) } else { Ok(()) }).is_err();
+        if rounds.iter().any(|round| self.passes(&round.estimate)) && any_may_hide() {
             for (round, dense) in rounds.iter_mut().zip(self.rounds(PointDensity::Dense)?) {
                 if self.passes(&round.estimate) {
                     let density = if self.passes(&dense.estimate) { PointDensity::Usual } else { PointDensity::Dense };

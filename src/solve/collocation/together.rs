@@ -8,10 +8,10 @@ use crate::adapt::collocation::mesh::CollocationMesh;
 use crate::adapt::collocation::row_weights::Magnitudes;
 use crate::adapt::features::narrow_features;
 use crate::base::error::{Error, Result};
+use crate::base::parallel::Parallel;
 use crate::field::{Seconds, Status};
 use crate::model::Model;
 use crate::solve::{Finished, Run};
-use rayon::prelude::*;
 
 /// The leader aims this much past the tolerance, so that others like it pass too.
 const MARGIN: f64 = 0.3;
@@ -129,7 +129,7 @@ impl<'a> Queue<'a> {
         let suits_mesh = |open: &Pending| {
             open.last.is_some() || narrow_features(open.model).iter().all(|found| mesh.resolves(found))
         };
-        let mut suited = self.open.par_iter().map(suits_mesh).collect::<Vec<bool>>().into_iter();
+        let mut suited = self.open.iter().par_map(suits_mesh).into_iter();
         let strays: Vec<Pending> = self.open.extract_if(.., |_| suited.next() == Some(false)).collect();
         for stray in strays.into_iter().rev() {
             let mut run = self.first.again(stray.model, stray.seconds);
@@ -167,8 +167,9 @@ impl<'a> Queue<'a> {
             Err(error) => models.iter().map(|_| Err(Error::Backend(error.to_string()))).collect(),
         };
         let spent = Seconds { total: run.elapsed(), ..run.seconds };
-        passed.par_iter().zip(outcomes).try_for_each(|(open, outcome)| {
+        passed.iter().zip(outcomes).try_par_map(|(open, outcome)| {
             (self.finished)(open.number, &run.again(open.model, open.seconds.plus_share(spent, models.len())), outcome)
-        })
+        })?;
+        Ok(())
     }
 }

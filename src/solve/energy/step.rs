@@ -14,6 +14,7 @@ use crate::adapt::energy::{
 use crate::adapt::evidence::changes;
 use crate::adapt::scan::Scan;
 use crate::base::error::{Error, Result};
+use crate::base::parallel::Parallel;
 use crate::base::space::Slot;
 use crate::expr::Interval;
 use crate::field::{Fields, reports};
@@ -25,7 +26,6 @@ use crate::solve::Run;
 use crate::solve::step::{BdfStep, BdfStepper, Inventory, Speeds, Stepped, fields_with_rates};
 use crate::solve::stop::Pace;
 use faer::Mat;
-use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
 /// The error is estimated in one step of so many.
@@ -363,7 +363,7 @@ fn unseen(newton: &Newton, subject: Subject, step: &BdfStep, latest: &State) -> 
 
 fn speeds(subject: Subject, instant: Instant, fields: &Fields) -> Result<Vec<Speeds>> {
     let grid = &*subject.assembly.grid;
-    let on_facet = |number: usize| {
+    let on_facet = |number: usize| -> Result<_> {
         let (facet, piece) = (&grid.facets[number], grid.sides[number][0]);
         let Some(speed) = subject.form.model.motion.speed_on(facet.label) else { return Ok(None) };
         let Some(tape) = &speed.functional.integrands[grid.pieces[piece].zone.region] else { return Ok(None) };
@@ -377,7 +377,7 @@ fn speeds(subject: Subject, instant: Instant, fields: &Fields) -> Result<Vec<Spe
             nodes,
         }))
     };
-    (0..grid.facets.len()).into_par_iter().filter_map(|number| on_facet(number).transpose()).collect()
+    Ok((0..grid.facets.len()).try_par_map(on_facet)?.into_iter().flatten().collect())
 }
 
 fn contents(subject: Subject, step: &BdfStep, past: &[State]) -> Vec<Vec<Inventory>> {

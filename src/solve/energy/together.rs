@@ -10,11 +10,11 @@ use super::rounds::Rounds;
 use super::work::Solver;
 use crate::adapt::energy::{Precedent, Refiner};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::field::Seconds;
 use crate::model::WeakForm;
 use crate::solve::adaptive::{Estimated, adapt};
 use crate::solve::{Finished, Run};
-use rayon::prelude::*;
 
 /// A leader aims at this share of the tolerance, so that others like it pass too.
 const MARGIN: f64 = 0.3;
@@ -37,8 +37,7 @@ struct Lead<'a> {
 
 pub(in crate::solve) fn solve_together(first: &Run, forms: Vec<(usize, WeakForm)>, finished: Finished) -> Result<()> {
     let mut open = Vec::new();
-    let solvers: Vec<_> =
-        forms.into_par_iter().map(|(number, form)| (number, form.model, Solver::new(first, form))).collect();
+    let solvers: Vec<_> = forms.into_iter().par_map(|(number, form)| (number, form.model, Solver::new(first, form)));
     for (number, model, solver) in solvers.into_iter().rev() {
         match solver {
             Ok(solver) => open.push(Case { number, solver, seconds: Seconds::default(), excess: 0.0 }),
@@ -60,8 +59,8 @@ pub(in crate::solve) fn solve_together(first: &Run, forms: Vec<(usize, WeakForm)
         };
         if let Some(shared) = rounds.linear.last.as_ref().filter(|_| end.is_current) {
             let lead = Lead { refiner: &rounds.refiner, shared, round: &end.round };
-            let results = open.into_par_iter().map(|case| case.follow(first, &lead, finished));
-            open = results.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+            let results = open.into_iter().try_par_map(|case| case.follow(first, &lead, finished))?;
+            open = results.into_iter().flatten().collect();
             open.sort_by(|a, b| a.excess.total_cmp(&b.excess));
             known = Some(rounds.refiner);
         }

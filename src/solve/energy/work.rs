@@ -5,6 +5,7 @@ use crate::adapt::constants::Tuning;
 use crate::adapt::energy::{Refiner, first_mesh};
 use crate::adapt::scan::Scan;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::field::Fields;
 use crate::linalg::FactorPrecision;
 use crate::loss::energy::{Assembly, CutCell, Grid, Instant, Rule, State, Stock, evaluate_data};
@@ -13,7 +14,6 @@ use crate::network::Activation;
 use crate::solve::Run;
 use crate::solve::stop::Pace;
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// The first mesh is no finer than a limit of so many seconds would make it, and may always have so many boxes.
@@ -135,6 +135,6 @@ impl<'w, 'r> Work<'w, 'r> {
             let table = piece.basis.table(&rule.points);
             Ok(piece.basis.project(&grid.engine, &table, &rule.weights, values(piece, &rule)?.as_ref()))
         };
-        grid.pieces.par_iter().map(on_piece).collect()
+        grid.pieces.iter().try_par_map(on_piece)
     }
 }

@@ -13,10 +13,10 @@
 use super::pass::{Pass, PassOutput};
 use crate::adapt::errors::ErrorBars;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::field::{Extension, Moments, PastFields, totals};
 use crate::loss::{points, weights};
 use crate::model::Settings;
-use rayon::prelude::*;
 
 const SAFETY: f64 = 3.0;
 const LEAST_ORDER: f64 = 0.6;
@@ -118,7 +118,7 @@ fn widen(
 fn differences(snapshot: &PassOutput, earlier: &PassOutput) -> Result<Vec<Moments>> {
     let fields = &*snapshot.stepped.fields;
     let other = Extension::new(earlier.problem.clone(), PastFields::Pieces(earlier.stepped.fields.clone()));
-    let of_piece = |piece: usize| {
+    let of_piece = |piece: usize| -> Result<_> {
         let (nodes, slots) = (&snapshot.stepped.samples[piece], fields.values());
         let (points, weights) = (points(nodes), weights(nodes));
         let (new, old) =
@@ -126,7 +126,7 @@ fn differences(snapshot: &PassOutput, earlier: &PassOutput) -> Result<Vec<Moment
         let change = |(new, old): (&[f64], &[f64])| Moments::of(&weights, new.iter().zip(old).map(|(a, b)| a - b));
         Ok(new.chunks(points.len()).zip(old.chunks(points.len())).map(change).collect())
     };
-    let parts = (0..fields.fits.len()).into_par_iter().map(of_piece).collect::<Result<_>>()?;
+    let parts = (0..fields.fits.len()).try_par_map(of_piece)?;
     Ok(totals(fields.components, parts))
 }
 

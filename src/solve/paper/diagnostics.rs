@@ -6,11 +6,11 @@
 
 use super::least_squares::{Collocated, Weighted};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::field::{Fields, LossTerm};
 use crate::linalg::{Minimum, System};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rayon::prelude::*;
 
 /// The random vectors for each of the two norms. With four, a norm is off by a factor of two about one time in ten.
 const PROBES: usize = 4;
@@ -53,8 +53,7 @@ impl Diagnosis {
             squared_inverse_norm += squared_norm(probes) / PROBES as f64;
             probes.fill_with(|| sign(&mut random));
         }
-        let products: Vec<Vec<f64>> =
-            weighted.system.rows.par_iter().map(|rows| fields.apply(rows)).collect::<Result<_>>()?;
+        let products: Vec<Vec<f64>> = weighted.system.rows.iter().try_par_map(|rows| fields.apply(rows))?;
 
         let (mut loss_terms, mut squared_matrix_norm) = (vec![Vec::new(); problem.cases], 0.0);
         for (set, (rows, products)) in weighted.system.rows.iter().zip(&products).enumerate() {

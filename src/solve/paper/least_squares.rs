@@ -13,12 +13,12 @@
 
 use super::{neurons, points};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::linalg::{Engine, Plan, Rows, System};
 use crate::loss::{Collocation, NullSpace};
 use crate::model::{Model, RowKind, Settings, Site, Weights};
 use crate::network::{Ball, Network};
 use crate::solve::Run;
-use rayon::prelude::*;
 
 /// Some problems at their collocation points. It stays the same while the neurons and their shape change.
 pub struct Collocated<'a> {
@@ -57,7 +57,7 @@ impl<'a> Collocated<'a> {
         let (balls, null_space) = (neurons::balls(model), NullSpace::new(model, &model.whole)?);
         let counts = neurons::share(neurons::total(model, settings), &balls, settings.allocation);
         let collocations = points::collocations(model, &settings.points, &balls, &counts)?;
-        let mut rows: Vec<Rows> = collocations.par_iter().map(rows_at).collect::<Result<_>>()?;
+        let mut rows: Vec<Rows> = collocations.iter().try_par_map(rows_at)?;
         let mut term_names: Vec<Vec<String>> =
             collocations.iter().map(|collocation| term_names(model, collocation)).collect();
         // One row for each free constant or rigid motion, such as the level of a pressure, makes the solution unique.

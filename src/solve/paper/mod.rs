@@ -33,6 +33,7 @@ pub(super) use step::PaperSteps;
 
 use super::{Finished, Outcome, Run};
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::field::{
     Extension, Fields, LinearSystem, Loss, LossTerm, PastFields, ReportQuadrature, Seconds, Status, errors, readings,
     reports,
@@ -42,7 +43,6 @@ use crate::loss::NullSpace;
 use crate::model::{Backend, Model, Settings};
 use diagnostics::Diagnosis;
 use least_squares::Collocated;
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// With more columns than this in one subdomain, not even a GPU has room for the triangle of the QR factorisation.
@@ -61,7 +61,7 @@ pub(super) fn solve_together(first: &Run, models: &[&Model], finished: Finished)
             let each = Seconds::default().plus_share(Seconds { total: run.elapsed(), ..run.seconds }, models.len());
             let finish =
                 |(case, outcome): (usize, Outcome)| finished(case, &first.again(models[case], each), Ok(outcome));
-            outcomes.into_par_iter().enumerate().try_for_each(finish)
+            outcomes.into_iter().enumerate().try_par_map(finish).map(drop)
         }
         Err(error) if models.len() == 1 => finished(0, &run, Err(error)),
         // Alone, each meets its own fault or limit, and the others are spared.

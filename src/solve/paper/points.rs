@@ -4,12 +4,12 @@
 use super::neurons::apportion;
 use crate::base::error::{Error, Result};
 use crate::base::numeric::Partition;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Facet, Node, Spread};
 use crate::loss::Collocation;
 use crate::model::{Model, Points};
 use crate::network::Ball;
-use rayon::prelude::*;
 
 /// Interior points for each neuron, by default.
 const OVERSAMPLING: usize = 4;
@@ -31,14 +31,13 @@ pub fn bytes(model: &Model, points: &Points, neurons: usize) -> u64 {
 pub fn collocations(model: &Model, points: &Points, balls: &[Ball], neurons: &[usize]) -> Result<Vec<Collocation>> {
     let (body, decomposition) = (&model.body, &model.whole);
     let even = points.interior.map_or_else(|| vec![Vec::new(); balls.len()], |total| grid(model, total));
-    let interiors = even.into_par_iter().enumerate().map(|(subdomain, mut nodes)| {
+    let mut collocations = even.into_iter().enumerate().par_map(|(subdomain, mut nodes)| {
         if nodes.len() < FEWEST {
             let (piece, count) = (&decomposition.pieces[subdomain], FEWEST.max(OVERSAMPLING * neurons[subdomain]));
             nodes = body.interior(piece.zone, piece.bounds, count, Spread::Clustered);
         }
         Collocation::interior(decomposition, subdomain, nodes)
     });
-    let mut collocations: Vec<Collocation> = interiors.collect();
 
     let default = |facet: &Facet| (default_count(facet, balls, neurons, body.dim), Spread::Clustered);
     let mut counts: Vec<(usize, Spread)> = decomposition.facets.iter().map(default).collect();
@@ -49,7 +48,7 @@ pub fn collocations(model: &Model, points: &Points, balls: &[Ball], neurons: &[u
     }
     let sample =
         |(facet, (count, spread)): (&Facet, _)| Collocation::facet(facet, facet.patch.points(body, count, spread));
-    let of_facets: Vec<Collocation> = decomposition.facets.par_iter().zip(counts).map(sample).collect();
+    let of_facets: Vec<Collocation> = decomposition.facets.iter().zip(counts).par_map(sample);
     // Facets with the same operator between the same subdomains make one term of the loss.
     let mut surfaces: Vec<Collocation> = Vec::new();
     for of_facet in of_facets {
@@ -130,7 +129,8 @@ impl EvenGrid {
         };
         let with_subdomain = |point: Point| Some((model.whole.piece(0, model.body.zone_at(point)?)?, point));
         let in_box: usize = across.iter().product();
-        Self { in_box, inside: (0..in_box).into_par_iter().map(point).filter_map(with_subdomain).collect() }
+        let of_row = |first: usize| (first..first + across[0]).map(point).filter_map(with_subdomain);
+        Self { in_box, inside: (0..in_box).step_by(across[0]).par_flat_map(of_row) }
     }
 }
 

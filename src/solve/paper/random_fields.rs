@@ -4,13 +4,13 @@
 use super::least_squares::Collocated;
 use super::neurons::share;
 use crate::base::error::Result;
+use crate::base::parallel::Parallel;
 use crate::base::space::{Point, Slot};
 use crate::linalg::{Plan, RowSide, RowTerm, Rows, System};
 use crate::network::{Ball, direction};
 use crate::solve::Run;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rayon::prelude::*;
 use std::f64::consts::TAU;
 
 /// The fields that are fitted, and the waves that make each.
@@ -64,7 +64,7 @@ fn points_in_ball(ball: &Ball, dim: usize, count: usize, rng: &mut ChaCha8Rng) -
 /// The rows that ask the network of a subdomain to equal each field at some points.
 fn fitting_rows(subdomain: usize, points: Vec<Point>, fields: &[GaussianField]) -> Rows {
     let count = points.len();
-    let data = fields.par_iter().flat_map_iter(|field| points.iter().map(|&x| field.at(x))).collect();
+    let data = fields.iter().par_flat_map(|field| points.iter().map(|&x| field.at(x)));
     let terms = vec![RowTerm { equation: 0, slot: Slot::value(0), coefficients: vec![1.0; count] }];
     let side = RowSide { piece: subdomain, points, terms, sums: Vec::new() };
     Rows { count, equations: 1, sides: vec![side], data, trace: None }
