@@ -7,6 +7,7 @@
 //!
 //! where the distance is in units of the side that is cut.
 
+use crate::base::numeric::sort_ascending;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Body, Tree};
 
@@ -92,8 +93,8 @@ fn parting_along(body: &Body, cell: Bounds, obstacles: &[Bounds], axis: usize) -
     let (lo, hi) = (cell.lo[axis], cell.hi[axis]);
     let mut starts: Vec<f64> = obstacles.iter().map(|obstacle| obstacle.lo[axis]).collect();
     let mut ends: Vec<f64> = obstacles.iter().map(|obstacle| obstacle.hi[axis]).collect();
-    starts.sort_by(f64::total_cmp);
-    ends.sort_by(f64::total_cmp);
+    sort_ascending(&mut starts);
+    sort_ascending(&mut ends);
 
     let priced = |at: f64, penalty: f64| {
         let below = starts.partition_point(|&start| start < at);

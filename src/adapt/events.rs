@@ -3,7 +3,7 @@
 //! A comparison switches where its two sides cross, and a function with knots where its argument passes one. If those depend on
 //! the time alone, the crossings are isolated by bisection with interval arithmetic, and then found as roots.
 
-use crate::base::numeric::root;
+use crate::base::numeric::{root, sort_ascending};
 use crate::base::space::Point;
 use crate::expr::{Cover, Encloser, Enclosure, Graph, Id, Node, Tape};
 use crate::model::{Model, Time};
@@ -37,7 +37,7 @@ pub fn events(model: &Model, time: &Time) -> Vec<f64> {
         }
     }
     events.retain(|&event| time.start < event && event < time.end());
-    events.sort_by(f64::total_cmp);
+    sort_ascending(&mut events);
     events.dedup();
     events
 }

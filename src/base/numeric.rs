@@ -204,11 +204,16 @@ pub fn share(order: usize, fraction: f64, least: usize) -> usize {
     ((order as f64 * fraction.sqrt() - 1e-7).ceil() as usize).max(least)
 }
 
+/// Sorts numbers by [`f64::total_cmp`]. A sort is much code, and this one is compiled once for all its callers.
+pub fn sort_ascending(values: &mut [f64]) {
+    values.sort_unstable_by(f64::total_cmp);
+}
+
 /// The intervals into which breaks divide a range.
 pub fn intervals(lo: f64, hi: f64, mut breaks: Vec<f64>) -> Vec<(f64, f64)> {
     breaks.retain(|&t| lo < t && t < hi);
     breaks.extend([lo, hi]);
-    breaks.sort_by(f64::total_cmp);
+    sort_ascending(&mut breaks);
     breaks.dedup();
     breaks.windows(2).map(|pair| (pair[0], pair[1])).collect()
 }
@@ -220,7 +225,7 @@ pub fn inside(a: f64, b: f64) -> f64 {
 
 /// The level τ at which `Σ min(share, τ) = target`. It is infinite if the shares sum to no more than the target.
 pub fn threshold(mut shares: Vec<f64>, target: f64) -> f64 {
-    shares.sort_unstable_by(f64::total_cmp);
+    sort_ascending(&mut shares);
     let mut remaining = target;
     for (smaller, share) in shares.iter().enumerate() {
         let level = remaining / (shares.len() - smaller) as f64;

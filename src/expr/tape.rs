@@ -5,6 +5,7 @@
 //! Registers are reused once their values have been read for the last time.
 
 use super::{Binary, Function, Graph, Id, Node, Opaque, Unary};
+use crate::base::numeric::sort_ascending;
 use crate::base::simd::{Kernel, sin, vectorized};
 use crate::base::space::{Point, Slot};
 use foldhash::{HashMap, HashMapExt};
@@ -135,7 +136,7 @@ impl Tape {
         let constant =
             |instruction: &Instruction| if let Op::Constant(value) = instruction.op { Some(value) } else { None };
         let mut constants: Vec<f64> = self.instructions.iter().filter_map(constant).collect();
-        constants.sort_by(f64::total_cmp);
+        sort_ascending(&mut constants);
         constants
     }
 

@@ -13,6 +13,7 @@
 use super::mesh::{FaceId, FaceKind, Triangulation, TruePoint, area};
 use super::patch::PatchSource;
 use super::{Body, Decomposition, Face, Facet, Patch};
+use crate::base::numeric::sort_ascending;
 use crate::base::space::{Bounds, Point};
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
@@ -64,7 +65,7 @@ impl FaceError {
 /// The relative error that all faces cause together. A small face may bear all the flux, so a typical one counts in full.
 pub fn total_error(faces: &[FaceError]) -> f64 {
     let mut alone: Vec<f64> = faces.iter().map(|face| face.alone).collect();
-    alone.sort_by(f64::total_cmp);
+    sort_ascending(&mut alone);
     let weighted: f64 = faces.iter().map(|face| face.share * face.overall).sum();
     let local = faces.iter().map(|face| face.of_sagitta + face.of_creases).fold(0.0, f64::max);
     weighted.max(alone.get(alone.len() / 2).copied().unwrap_or(0.0)) + local

@@ -9,6 +9,7 @@
 //! The difference from the quadratic through three of those times estimates the error.
 
 use super::Rank;
+use crate::base::numeric::sort_ascending;
 use crate::base::space::Point;
 use crate::expr::{Graph, Id, Opaque, Piecewise};
 use std::sync::Arc;
@@ -114,7 +115,7 @@ impl Series {
         let start = self.stencil_start(self.times.partition_point(|&known| known <= time).saturating_sub(1));
         let knots = &self.times[start..start + self.stencil_size()];
         let mut distances: Vec<f64> = knots.iter().map(|knot| (time - knot).abs()).collect();
-        distances.sort_by(f64::total_cmp);
+        sort_ascending(&mut distances);
         if distances[0] <= SAME_TIME * (knots[knots.len() - 1] - knots[0]) || knots.len() == 1 {
             return 0.0;
         }

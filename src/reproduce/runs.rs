@@ -7,6 +7,7 @@ use super::Reproduction;
 use super::catalogue::{ADAPTIVE, Study, Variant};
 use crate::base::error::{Error, Result};
 use crate::base::files::check_writable;
+use crate::base::numeric::sort_ascending;
 use crate::field::{Solution, Status, Summary};
 use crate::input::example;
 use crate::model::{Method, Problem, Settings, ShapeConstant};
@@ -220,7 +221,7 @@ fn relative_error(summary: &Summary, metric: &str) -> Option<f64> {
 
 /// The paper's average: from three values up, the least and the greatest are left out.
 fn trimmed_mean(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
+    sort_ascending(&mut values);
     let kept = if values.len() > 2 { &values[1..values.len() - 1] } else { &values };
     kept.iter().sum::<f64>() / kept.len() as f64
 }

@@ -8,6 +8,7 @@ use super::table::CaseRow;
 use super::{Sweep, refusal};
 use crate::base::error::{Error, Result};
 use crate::base::files::{check_writable, resolved, write_whole};
+use crate::base::numeric::sort_ascending;
 use crate::output::Format;
 use crate::output::picture::{Axis, Figure, Style, colour};
 use indexmap::IndexMap;
@@ -171,7 +172,7 @@ fn figure(title: &str, x_label: &str, y_label: &str, curves: Vec<ChartCurve>, ar
         let mut means = Vec::new();
         let mut bars = Vec::new();
         for ChartPoint { x, mut values } in points {
-            values.sort_by(f64::total_cmp);
+            sort_ascending(&mut values);
             means.push([x, values.iter().sum::<f64>() / values.len() as f64]);
             if let [least, .., largest] = values[..] {
                 bars.push([[x, least], [x, largest]]);

@@ -11,6 +11,7 @@ use super::discretise::Pieces;
 use super::enrichment::inversion;
 use super::indicators::ResidualIndicators;
 use super::mesh::{CollocationMesh, Forecast, Hole, Observation};
+use crate::base::numeric::sort_ascending;
 use crate::base::space::Bounds;
 use crate::geometry::Decomposition;
 use crate::model::Model;
@@ -96,7 +97,7 @@ pub struct Marker<'a> {
 /// The cap on indicators at which their root sum of squares is `target`.
 pub fn threshold(indicators: &[f64], target: f64) -> f64 {
     let mut sorted = indicators.to_vec();
-    sorted.sort_by(f64::total_cmp);
+    sort_ascending(&mut sorted);
     let mut remainder = target * target;
     for (count, indicator) in sorted.iter().enumerate() {
         let share = remainder / (sorted.len() - count) as f64;

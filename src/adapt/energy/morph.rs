@@ -3,6 +3,7 @@
 //! Cuts lie on faces and through corners, and layers shrink toward those. So each axis is mapped by the piecewise linear function
 //! that takes the **landmarks** of one body to those of the other. Boxes stay boxes, and meet as they did.
 
+use crate::base::numeric::sort_ascending;
 use crate::base::space::{Matrix, Point};
 use crate::geometry::{Body, Tree};
 use crate::loss::energy::Mesh;
@@ -31,7 +32,7 @@ fn landmarks(model: &Model, body: &Body, turn: Matrix, axis: usize) -> [Vec<f64>
     let round = body.curved_extents().flat_map(|bounds| [bounds.lo[axis], bounds.center()[axis], bounds.hi[axis]]);
     [creases.collect::<Vec<f64>>(), points.collect(), round.collect()].map(|mut coordinates| {
         coordinates.retain(|coordinate| coordinate.is_finite());
-        coordinates.sort_by(f64::total_cmp);
+        sort_ascending(&mut coordinates);
         coordinates.dedup_by(|a, b| (*a - *b).abs() <= body.tolerance);
         coordinates
     })

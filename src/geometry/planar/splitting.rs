@@ -5,7 +5,7 @@
 
 use super::trace::{self, TracedCurve};
 use super::{Arc, Edge, Stretch};
-use crate::base::numeric::{inside, intervals, roots};
+use crate::base::numeric::{inside, intervals, roots, sort_ascending};
 use crate::geometry::Body;
 use crate::geometry::bvh::Bvh;
 use crate::geometry::face::Surface;
@@ -68,7 +68,7 @@ impl FaceArc {
         let mut breaks: Vec<f64> = ends_of_others.filter_map(|end| self.arc.passing(end, body.tolerance)).collect();
         breaks.extend(self.ends_of_contacts(body));
         breaks.extend(self.crossings_of_faces(body));
-        breaks.sort_by(f64::total_cmp);
+        sort_ascending(&mut breaks);
         let near = 2.0 * body.tolerance / self.arc.length();
         breaks.retain(|&t| near < t && t < 1.0 - near);
         breaks.dedup_by(|t, before| *t - *before < near);

@@ -4,6 +4,7 @@
 //! among the pixels, where two neighbours fall in different bands of the range.
 
 use super::{Axis, Figure, TRANSPARENT, opaque};
+use crate::base::numeric::sort_ascending;
 
 /// The share of a pixel's colour that remains under a contour line.
 const UNDER_CONTOUR: f64 = 0.25;
@@ -18,7 +19,7 @@ const PEAK_RATIO: f64 = 3.0;
 /// leave one colour for all the rest.
 pub(super) fn range(values: &[f64]) -> (f64, f64, bool) {
     let mut sorted: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
-    sorted.sort_unstable_by(f64::total_cmp);
+    sort_ascending(&mut sorted);
     let quantile = |share: f64| sorted.get((share * (sorted.len() as f64 - 1.0)) as usize).copied().unwrap_or(0.0);
     let (least, greatest) = (quantile(0.0), quantile(1.0));
     let [bulk_lo, bulk_hi] = BULK_QUANTILES.map(quantile);

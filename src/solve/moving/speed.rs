@@ -4,6 +4,7 @@
 //! give. The speeds jump a little from piece to piece, and a front that followed that noise would wrinkle. Each node therefore has a
 //! second, cruder speed. The series ends at the last term that stands out from those of the difference of the two.
 
+use crate::base::numeric::sort_ascending;
 use crate::geometry::{MOST_TERMS, Topology};
 use std::f64::consts::PI;
 
@@ -63,7 +64,7 @@ fn resolved_terms(topology: Topology, samples: &[SpeedSample]) -> usize {
         _ => sample.parameter.rem_euclid(1.0),
     };
     let mut phases: Vec<f64> = samples.iter().map(phase).collect();
-    phases.sort_by(f64::total_cmp);
+    sort_ascending(&mut phases);
     let around_ends = phases[0] + 1.0 - phases[phases.len() - 1];
     let at_ends = if topology == Topology::Open { 0.5 * around_ends } else { around_ends };
     phases.windows(2).map(|pair| pair[1] - pair[0]).fold(at_ends, f64::max).recip() as usize
