@@ -144,7 +144,8 @@ mod tests {
             let points: Vec<Point> = (0..1500).map(|k| place(kronecker(dim, k))).collect();
             let frame = Frame::around(&points, &[1.0; 1500], &[0, 1, 2].map(Point::unit)[..dim]);
             let network = Network::graded(Activation::Chebyshev, &frame, degree);
-            assert_eq!(network.width(), width(dim, degree));
+            let monomials = (1..=dim).fold(1, |count, i| count * (degree + i) / i);
+            assert_eq!(network.width(), monomials);
             let values = network.activations(&points);
             let polynomial = |x: Point| {
                 (x[0] - 0.3).powi(degree as i32 - 3)

@@ -103,7 +103,7 @@ impl<'a, 'w, 'r> Corrector<'a, 'w, 'r> {
     }
 
     /// The last iterate from a guess, whether or not the corrections have converged.
-    pub fn as_far_as_possible(self, guess: Mat<f64>) -> Result<SolvedVariant> {
+    pub fn last_iterate(self, guess: Mat<f64>) -> Result<SolvedVariant> {
         self.correct(guess, None).map(|(solution, _)| solution)
     }
 

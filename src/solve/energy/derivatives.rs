@@ -228,7 +228,7 @@ impl Base<'_> {
                 let system = work.steady_system(assembly.clone())?;
                 let x = guess.map_or_else(|| Mat::zeros(work.grid.unknowns(), 1), |guess| guess.x);
                 // What is left unsolved shows in the differences.
-                Corrector::new(work, assembly, &system, accuracy).as_far_as_possible(x)?
+                Corrector::new(work, assembly, &system, accuracy).last_iterate(x)?
             }
         };
         let mut x = solution.state.x.clone();
