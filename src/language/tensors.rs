@@ -55,7 +55,11 @@ impl Interpreter {
             }
             ("lap", rank) => {
                 let gradients = self.partial_derivatives(&a.entries)?;
-                Ok(Tensor::new(rank, self.divergence_of_rows(&gradients)?))
+                let mut laplacian = Tensor::new(rank, self.divergence_of_rows(&gradients)?);
+                for (entry, &id) in laplacian.across.iter_mut().zip(&a.across) {
+                    *entry = self.of_tensor("lap", &Tensor::scalar(id))?.entries[0];
+                }
+                Ok(laplacian)
             }
             ("dx" | "dy" | "dz", _) if let Some(axis) = "xyz"[..dim].find(&name[1..]) => {
                 let mut derivative = a.clone();

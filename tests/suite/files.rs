@@ -161,6 +161,12 @@ fn a_dxf_is_read_as_its_program_shows_it() {
     assert_measures(&drawing, "outline('f', 'old')", PI, &[5.0, 1.0, 7.0, 3.0]);
     assert_says(dxf("", &format!("{PLATE} 0 HELIX")), "outline('f')", "warnings", "`HELIX`");
 
+    let (garbled, folder) = (dxf("", "0 SPLINE 70 1 71 3 11 0 21 0x 11 4 21 0 11 4 21 4 11 0 21 4"), Folder::new());
+    std::fs::write(folder.path("f"), garbled).unwrap();
+    std::fs::write(folder.path("p.toml"), "equation = 'diffusion'\ndomain = 'outline(\"f\")'\nregion = [{ beta = 1 }]")
+        .unwrap();
+    folder.run("check p.toml").ends(2, "out of range");
+
     let greek = dxf("0 ENDSEC 0 SECTION 2 HEADER 9 $DWGCODEPAGE 3 ANSI_1253", "0 CIRCLE 8 οπή 10 0 20 0 40 1");
     assert_measures(encoding_rs::WINDOWS_1253.encode(&greek).0, "outline('f', 'οπή')", PI, &[]);
     assert_measures(dxf("", "0 CIRCLE 8 \\U+03BF\\U+03C0\\U+03AE 10 0 20 0 40 1"), "outline('f', 'οπή')", PI, &[]);

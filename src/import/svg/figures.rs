@@ -61,10 +61,10 @@ pub fn curves(node: Node, splines: &Splines) -> Result<Vec<Curve>, String> {
     }
 }
 
-/// `rx` and `ry`. One that is missing is `r`, or else the other, or else zero. Both are zero if `r` cannot be read.
+/// `rx` and `ry`. One that is missing is `r`, or else the other, or else zero. An `r` that cannot be read is missing.
 fn radii(node: Node) -> Result<Point, String> {
     let given = [length(node, "rx")?, length(node, "ry")?];
-    let Ok(common) = length(node, "r") else { return Ok(Point::ZERO) };
+    let common = length(node, "r").unwrap_or_default();
     let [x, y] = given.map(|radius| radius.or(common));
     Ok(Point([x.or(y).unwrap_or(0.0), y.or(x).unwrap_or(0.0), 0.0]))
 }
