@@ -10,10 +10,13 @@
 //! round before was small by luck. So with `fall = η/η_before`, each round takes
 //!
 //! ```text
-//! measured = change / (η_before − η) · fall^−DRIFT,
-//! shown    = max(measured, memory·shown_before),       memory = fall, within bounds,
+//! measured = change / |η_before − η| · fall^−DRIFT,
+//! shown    = max(measured, memory·shown_before),       memory = max(fall within bounds, the share of η that was not refined),
 //! θ        = max(shown, memory·θ_before)               until enough rounds are witnesses, and then θ = shown.
 //! ```
+//!
+//! The difference counts as at least `LEAST_CHANGE` of η, and the last factor as between one and `MOST_DRIFT`. A round in which η
+//! has fallen by less is no witness.
 //!
 //! A floor stands for all further luck. It falls as the error is spread over more pieces, since each of those is a witness of
 //! its own. The factor in the error bar is
@@ -80,8 +83,8 @@ impl Effectivity {
             return Self { indicator, ..*self };
         }
         // The farther the indicator fell, the less the old value says, and the sooner it is let go.
-        let memory = fall.clamp(caution.memory, MOST_MEMORY);
-        let shown = measured.max(self.shown * memory.max(unrefined));
+        let memory = fall.clamp(caution.memory, MOST_MEMORY).max(unrefined);
+        let shown = measured.max(self.shown * memory);
         let witnesses = self.witnesses + usize::from(fall < 1.0 - LEAST_CHANGE);
         let guess = if witnesses < caution.witnesses { self.factor * memory } else { 0.0 };
         Self { indicator, factor: shown.max(guess), shown, witnesses }
@@ -114,6 +117,15 @@ mod tests {
         for effectivity in [0.05, 1.0, 40.0] {
             assert!((1.0..1.25).contains(&(learnt(&[effectivity; 6]) / effectivity)));
         }
+    }
+
+    #[test]
+    fn rounds_that_refine_elsewhere_teach_nothing() {
+        let mut known = Effectivity::first(1.0, None);
+        for _ in 0..5 {
+            known = known.next(GoalKind::Report.caution(3), 1.0, 0.0, 1.0);
+        }
+        assert_eq!(known.factor, FIRST_EFFECTIVITY);
     }
 
     #[test]

@@ -288,8 +288,9 @@ impl Estimate {
         let errors = self.errors.fields.iter_mut().chain(self.errors.reports.iter_mut().flatten());
         for ((error, goal), known) in errors.zip(&mut self.goals).zip(&later.goals) {
             if known.effectivity.factor > goal.effectivity.factor {
-                error.absolute =
-                    error.absolute.max(goal.safety * known.effectivity.factor * goal.effectivity.indicator);
+                let margin = goal.margin.max(goal.safety * known.effectivity.factor);
+                error.absolute += (margin - goal.margin) * goal.effectivity.indicator;
+                goal.margin = margin;
                 goal.effectivity.factor = known.effectivity.factor;
             }
         }

@@ -212,8 +212,9 @@ impl TraceSystem {
             let (change, variation) =
                 (self.measured(form, step.as_ref(), true), self.measured(form, x.as_ref(), false));
             let relative = |j: usize| change.col(j).norm_l2() / variation.col(j).norm_l2().max(f64::MIN_POSITIVE);
-            let size = (0..x.ncols()).map(relative).fold(0.0, f64::max);
-            let has_stalled = sizes.len() > 2 && size > 0.5 * sizes[sizes.len() - 3];
+            let size =
+                if step.is_all_finite() { (0..x.ncols()).map(relative).fold(0.0, f64::max) } else { f64::INFINITY };
+            let has_stalled = size.is_infinite() || sizes.len() > 2 && size > 0.5 * sizes[sizes.len() - 3];
             sizes.push(size);
             if has_stalled || size < 4.0 * f64::EPSILON || sizes.len() > REFINEMENTS {
                 correction = Some(step);

@@ -58,7 +58,9 @@ impl Systems {
         if work.suits_single_precision() && !self.needs_double_precision {
             work.precision = FactorPrecision::Single;
             let shared = self.last.insert(Shared::of_problem(work, stock)?);
-            if let Some(round) = round(work, shared, last)?.filter(|round| round.error_of_factors <= SLOW_REFINEMENT) {
+            if let Some(round) =
+                attempt(work, shared, last, true)?.filter(|round| round.error_of_factors <= SLOW_REFINEMENT)
+            {
                 return Ok(Some(round));
             }
             (self.needs_double_precision, work.precision) = (true, FactorPrecision::Double);
@@ -71,9 +73,13 @@ impl Systems {
 
 /// None if the solution is not finite although that of the last round was: a piece has run out of digits.
 pub fn round(work: &Work, shared: &Shared, last: Option<&Round>) -> Result<Option<Round>> {
+    attempt(work, shared, last, last.is_some())
+}
+
+fn attempt(work: &Work, shared: &Shared, last: Option<&Round>, may_fail: bool) -> Result<Option<Round>> {
     let precedent = Snapshot::precedent(last.map(|last| &last.snapshots[0]));
     let context = RoundContext { adjoints: &shared.adjoints, precedent, refiner: Some((work.refiner, work.aim)) };
-    solve_with(work.solver, work.run, work.refiner, &shared.system, context, last.is_some())
+    solve_with(work.solver, work.run, work.refiner, &shared.system, context, may_fail)
 }
 
 /// Solves a problem with a system that may have been made for another. If it `may_fail`, a solution that is not finite gives
