@@ -1,4 +1,4 @@
-//! The connected parts of a zone in a box.
+//! The connected parts of a zone in a box. A zone is a region, or one branch of a region whose laws switch.
 //!
 //! Two points are in one part if a chain of straight paths within the zone joins them. A few points of a thin curved layer
 //! may fail to see each other, so a division is believed only if the surface of each part closes around it.
@@ -8,8 +8,12 @@ use crate::base::numeric::{inside, intervals, kronecker};
 use crate::base::space::{Bounds, Point};
 use std::collections::BTreeMap;
 
-/// The most points of a zone between which paths are tried.
+/// The points of a zone between which paths are tried. Among triangles the search starts from half as many, and may take twice as many.
 const WITNESSES: usize = 96;
+/// With no surface in a box, one zone fills it. A component with less than this share of it comes from a face on one of its sides.
+const SPURIOUS_SHARE: f64 = 1e-3;
+/// A layer that is thinner than this share of what the geometry resolves is round-off.
+const ROUND_OFF_LAYER: f64 = 1e-4;
 /// The nodes across a box with which a division is checked.
 const CHECK_ORDER: usize = 7;
 /// The defect in the divergence theorem that each part of a division may show.
@@ -78,11 +82,11 @@ impl Body {
     fn negligible_volume(&self, nodes: &[Node], cell: Bounds, has_surfaces: bool) -> f64 {
         let box_volume: f64 = cell.extent().0[..self.dim].iter().product();
         if !has_surfaces {
-            return 1e-3 * box_volume;
+            return SPURIOUS_SHARE * box_volume;
         }
         let size = Bounds::around(nodes.iter().map(|node| node.point)).size().max(cell.thickness());
         let cross_section = (box_volume / cell.thickness()).min(size.powi(self.dim as i32 - 1));
-        1e-4 * self.resolution() * cross_section
+        ROUND_OFF_LAYER * self.resolution() * cross_section
     }
 
     /// Some of many points of a zone, such that each of the others sees the nearest of them, as far as their number allows.

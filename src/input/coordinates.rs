@@ -8,6 +8,15 @@ use crate::language::{Interpreter, Rank, Scope};
 use crate::model::{Family, Time};
 
 pub const TIME_KEYS: [&str; 3] = ["start", "end", "outputs"];
+/// The whole time must be at least this share of the start, so that steps within it can be told apart.
+const LEAST_DURATION: f64 = 1e-9;
+/// Times count as at least this large, so that their rates and the squares of those stay finite.
+const SMALLEST_TIME: f64 = 1e-90;
+/// Two times that differ by this share differ by round-off.
+const SAME_TIME: f64 = 1e-12;
+/// Near the time zero, where round-off sets no limit, outputs must be this share of the whole time apart.
+const SHORTEST_INTERVAL: f64 = 1e-30;
+
 const MAX_OUTPUTS: usize = 10_000;
 
 pub fn symmetry(top: &TomlTable, dim: usize) -> Checked<Symmetry> {
@@ -35,14 +44,14 @@ pub fn time(item: Item, interpreter: &mut Interpreter) -> Checked<Time> {
     let mut number = |item: Item| interpreter.number(&item.syntax()?, &scope);
     let last = table.require("end", "3600")?;
     let (start, end) = (table.get("start").map_or(Ok(0.0), &mut number)?, number(last)?);
-    if end - start <= 1e-9 * start.abs().max(1e-90) {
+    if end - start <= LEAST_DURATION * start.abs().max(SMALLEST_TIME) {
         return Err(last.span().fault(format!("`end` must come clearly after the start, which is {start}")));
     }
     let mut outputs = match table.get("outputs") {
         Some(item) => output_times(item, interpreter, start, end)?,
         None => Vec::new(),
     };
-    outputs.retain(|&time| time < end - 1e-12 * (end - start));
+    outputs.retain(|&time| time < end - SAME_TIME * (end - start));
     outputs.push(end);
     let time = interpreter.graph.insert(Node::Time);
     interpreter.globals.insert("t".into(), time.into());
@@ -63,8 +72,10 @@ fn output_times(item: Item, interpreter: &mut Interpreter, start: f64, end: f64)
         outputs = (1..count as usize).map(|k| start + (end - start) * k as f64 / count).collect();
     }
     let all = [&[start][..], &outputs].concat();
-    if all.windows(2).any(|pair| pair[1] - pair[0] <= (1e-12 * pair[0].abs()).max(1e-30 * (end - start)))
-        || outputs.last().is_some_and(|&last| last > end + 1e-12 * (end - start))
+    if all
+        .windows(2)
+        .any(|pair| pair[1] - pair[0] <= (SAME_TIME * pair[0].abs()).max(SHORTEST_INTERVAL * (end - start)))
+        || outputs.last().is_some_and(|&last| last > end + SAME_TIME * (end - start))
     {
         return Err(item.span().fault(format!("the output times must rise, from after {start} up to {end}")));
     }

@@ -85,7 +85,7 @@ pub(super) fn loads(subject: Subject, seed: Option<u64>, readings: &Readings, co
 
 /// For each field a uniform load, and some with a random sign on the pieces of each zone in each cell of a coarse grid. The
 /// uniform one has a unit norm. The random ones are scaled so that `Σₖ ℓₖ(e)²` is, in the mean, the squared norm of the means of
-/// e on the cells. None depends on the data, so they serve all problems that share a matrix.
+/// e on the cells. In a linear problem none depends on the data, so they serve all that share a matrix.
 fn loads_of_fields(subject: Subject, seed: u64, solutions: usize) -> Vec<Option<Mat<f64>>> {
     struct LoadCell {
         volume: f64,

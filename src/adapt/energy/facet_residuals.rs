@@ -1,7 +1,8 @@
 //! The residuals of the continuous problem on a facet: by how much the polynomials of the pieces miss its conditions.
 //!
-//! They are taken at the nodes, from the values u and the outward fluxes `q = (Π F)·n` of the pieces themselves. A condition has
-//! a target `t + T·u₂` for the carrying side 1, and an inflow `g + H·u` into the receiver 2. On a boundary those sides are one.
+//! They are taken at the nodes, from the values u and the outward fluxes `q = (Π F)·n` of the pieces themselves, where Π projects on
+//! a piece's polynomials. A condition prescribes the value `t + T·u₂` of its **carrying** side, written 1, and an inflow `g + H·u` into
+//! its **receiver**, written 2. Either may be the inner side, which is `sides[0]`. On a boundary the two are one.
 //! For an adjoint z with the fluxes r, the condition is transposed:
 //!
 //! | | Solution | Adjoint |
@@ -9,7 +10,8 @@
 //! | Gap | `t + T·u₂ − u₁` | `t + z₂ − z₁` |
 //! | Imbalance | `g + H·u − q₁ − q₂` | `g + Hᵀ·z₂ − Tᵀ·r₁ − r₂` |
 //!
-//! Each is weighted by the energy that it causes in layers of the stiffness σ on either side.
+//! Each is weighted by the energy that it causes in layers on either side, whose stiffness is
+//! `σ = modulus·p/min(thickness, wavelength) + the speed of any flow`. The imbalance of an adjoint is divided by the ratio k first.
 //!
 //! | Facet | Weight of the squared gap | Of the squared imbalance |
 //! | --- | --- | --- |
@@ -249,7 +251,7 @@ impl<'a> FacetResiduals<'a> {
         let auxiliary = Argument::Auxiliary(component);
         if self.sides.len() == 2 {
             let (far_stiffness, ratio) = (self.stiffness(1 - carrying, component, length), self.ratio(component));
-            let (in_series, units) = (
+            let (in_series, adjoint_scale) = (
                 stiffness * far_stiffness / (stiffness * ratio + far_stiffness),
                 if self.subject.is_adjoint { ratio * ratio } else { 1.0 },
             );
@@ -259,7 +261,7 @@ impl<'a> FacetResiduals<'a> {
                     .clone()
                     .map(|(node, weight)| weight * in_series / (1.0 + resistance(node) * in_series).powi(2))
                     .collect(),
-                nodes.map(|(_, weight)| weight / ((stiffness + far_stiffness / ratio) * units)).collect(),
+                nodes.map(|(_, weight)| weight / ((stiffness + far_stiffness / ratio) * adjoint_scale)).collect(),
             ];
         }
         let has_auxiliary = self.condition.is_some_and(|condition| condition.has_auxiliary[component]);

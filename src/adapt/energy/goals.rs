@@ -1,11 +1,11 @@
 //! The goals of an estimate, which are the fields and the entries of the reports. For each, with the shares of `shares`,
 //!
 //! ```text
-//! error in space = margin·Σ_K discretisation_K + max(1, θ)·Σ_K quadrature_K,
+//! error in space = margin·Σ_K discretisation_K + max(1, θ_shown)·Σ_K quadrature_K,
 //! ```
 //!
-//! where `effectivity` learns θ and the margin from the change since the round before. The errors of quadrature are measured
-//! and need no margin, unless a change has shown that they miss something.
+//! where `effectivity` learns θ and the margin from the change since the round before. The defects of the geometry's quadrature are
+//! measured and need no margin, unless a change has shown that they miss something. The doubts in the laws are part of the first sum.
 
 use super::effectivity::{Effectivity, GoalKind};
 use super::shares::Share;

@@ -1,7 +1,8 @@
 //! The error bar of one entry of a report ℓ, whose adjoint is z:
 //!
 //! ```text
-//! bar = crudeness·(error in space) + lag + |zᵀ·(residual of the linear system)| + what its maxima and given readings add,
+//! bar = max(crudeness·(error in space), the known error of its eigenvalues and derivatives)
+//!       + lag + |zᵀ·(residual of the linear system)| + what the searches for its maxima leave,
 //! lag = |ℓ(lag of the fields)| + LAG_SPREAD·(their relative lag)·spread.
 //! ```
 //!

@@ -7,7 +7,8 @@
 //! ```
 //!
 //! Layers that shrink toward it by a fixed ratio hold energies that fall as `r^(2λ)`. The indicator of a piece sees about one
-//! layer, and all the layers under it sum to `1/λ` times that. If two good conductors touch only there, λ is near zero.
+//! layer, and all the layers under it sum to about `1/λ` times that. So its share is multiplied by
+//! `max(1, ERROR_PER_DEGREE·p/λ)`. If two good conductors touch only there, λ is near zero.
 
 use super::subject::Subject;
 use crate::base::parallel::Parallel;

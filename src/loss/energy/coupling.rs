@@ -195,7 +195,7 @@ impl<'a> CoupledSurface<'a> {
         first + piece.unknowns_of(component).start..first + piece.unknowns_of(component).end
     }
 
-    /// The unknowns of the element that make an argument.
+    /// The unknowns of the element that make an argument. Between boxes, `Argument::Outer` is the trace.
     pub fn unknowns(&self, argument: Argument) -> Range<usize> {
         let block = |first: usize, rank: usize| {
             let size = self.facet.shape.mode_count;
@@ -336,6 +336,7 @@ impl Coupling {
                 }
                 None if surface.facet.shape.has_trace => {
                     let mut tie = surface.bare_tie(side, &materials[piece], &|_| true);
+                    // Between boxes, the far side of a facet is its trace.
                     let to_trace = |&component: &usize| surface.multiple(component, 1.0, Argument::Outer(component));
                     tie.trial.extend(surface.form.conserved.iter().map(to_trace));
                     coupling.ties.push(tie);

@@ -17,7 +17,7 @@ use crate::model::{Argument, Integrand, Role, Site, Stored, Term, WeakForm};
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;
 
-/// A conductivity that vanishes in some state counts, for the penalty, as this share of what it is in the first guess.
+/// A conductivity that vanishes in some state counts, in `Scales::modulus`, as this share of what it is in the first guess.
 const LEAST_MODULUS: f64 = 1e-8;
 /// Across any facet a material conducts, for the penalty, at least this share of its mean over all directions.
 const LEAST_ACROSS: f64 = 1e-3;

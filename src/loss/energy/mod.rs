@@ -17,6 +17,7 @@
 //!
 //! This is stable for any τ > 0 on a piece of any shape, and the numerical flux `q̂ = Π((Π_K F)·n) + τ·j` is conserved
 //! exactly. Here `τ = PENALTY·p·(n·C·n)/thickness + the speed of any outflow`, with the moduli `C = ∂F/∂G`.
+//! For a vector field, the shear modulus stands for `n·C·n`.
 //! A symmetric problem minimises `½ Σ ‖√C·G‖² + ½ Σ τ‖j‖²` less the work of the loads, which gives the loss its name.
 //!
 //! | Unknown | Total degree |

@@ -33,7 +33,8 @@ pub struct CutCell {
     pub volume: f64,
     pub basis: Basis,
     pub order: Order,
-    /// Whether its volume rule is exact only to about the degree p, and not 2p. Its basis was then made with an exact rule.
+    /// Whether its volume rule is exact only to about the degree p, and not 2p. Its basis was then made with an exact rule,
+    /// unless that gave no norm.
     pub is_polyhedral: bool,
     /// The polynomials of one entry of the gradient.
     pub gradient_size: usize,
@@ -124,7 +125,7 @@ impl CutCell {
         copy
     }
 
-    /// What it has in common with its translates alone.
+    /// What it has in common with its translates alone: the address of `starts`, which only they share.
     pub(super) fn kind(&self) -> usize {
         Arc::as_ptr(&self.starts).addr()
     }

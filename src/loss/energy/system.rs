@@ -33,7 +33,7 @@ pub struct TraceSystem {
 #[derive(Clone, Copy)]
 pub struct Accuracy {
     pub wanted: f64,
-    /// What the factors alone are known to give.
+    /// What the factors alone are known to give. Infinity forces iterative refinement, and no more than `wanted` skips it.
     pub of_factors: f64,
 }
 

@@ -126,7 +126,7 @@ impl<'w> Work<'w, '_> {
         Ok(factors)
     }
 
-    /// None unless the matrix is symmetric and definite, and there is room. A pressure is eliminated within its box, and leaves it so.
+    /// None unless the matrix is symmetric and definite, and there is room. Eliminating a pressure within its box leaves a definite matrix.
     fn iteration(
         &mut self,
         assembly: &Assembly,

@@ -1,13 +1,13 @@
 //! The constant C of the shape parameters: sections 3 and 4.3 of the paper.
 //!
-//! Let η(C) be the least loss with the γ_k of (29). The training loss follows the error closely, so C is taken from
+//! Let η(C) be the least loss with `γ_k = C·M_k^(1/d)/R_k`, which is (29). The training loss follows the error closely, so C is taken from
 //!
 //! ```text
 //! min η(C),    (12) and (28)
 //! ```
 //!
 //! by golden-section search. C hardly depends on M. So the prediction strategy searches with a small network, and (29) carries
-//! the result over to the large one.
+//! the result over to the large one. The earlier way scans a grid of C instead, for the best fit to Gaussian random fields.
 
 use super::least_squares::Collocated;
 use super::neurons::{shape_parameter, share};

@@ -25,11 +25,13 @@ pub(super) fn directions(turn: Matrix, dim: usize, flat_normal: Option<Point>) -
     (0..dim).filter(|&axis| Some(axis) != across).map(|axis| turn.0[axis]).collect()
 }
 
-/// The degree of a trace is `max(min pᵢ, max ⌈pᵢ·√shareᵢ⌉) − drop`, over its two pieces. A piece needs less where the facet covers
-/// only a small share of its side, but never less than the lower of the two degrees.
+/// The degree of a trace is `max(min pᵢ, max ⌈pᵢ·√shareᵢ⌉) − drop`, over its two pieces. The share is the largest ratio of a length of the facet
+/// to that of the piece. Near the end of its interval a polynomial of degree p has `p·√share` zeros in such a part, so a piece needs
+/// less on a small facet, but never less than the lower of the two degrees.
 ///
 /// The drop is one, as for the fluxes, unless a flow carries the values across. In 3D the traces are most of the cost, and it
-/// pays to drop two, unless they must bear a pressure. Between two slivers nothing is dropped, since the degrees that a trace
+/// pays to drop two, unless they must bear a pressure. That gives up one order in h, which matters little where errors sit at edges.
+/// Between two slivers nothing is dropped, since the degrees that a trace
 /// leaves free would be held by next to nothing.
 pub(super) fn mode_degree(
     form: &WeakForm,
