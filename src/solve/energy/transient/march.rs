@@ -1,49 +1,40 @@
-//! A round of a problem in time: all steps from the start, on one mesh.
+//! The march through time on one mesh, and the control of its steps.
 //!
 //! Steps are halved or doubled between the times that they must end at, so that few matrices serve all. The error of a step
 //! counts as far as it will last until the next output.
 
-use super::course::Course;
-use super::linear::Shared;
-use super::newton::{Effort, Newton};
-use super::round::{Obstacle, Round, RoundContext, Shortfall, Snapshot, Stepping};
-use super::runge_kutta::{DIAGONAL, ObservedOrder};
-use super::stepper::{Level, Stepper, Trial};
-use super::work::{Solver, Work};
-use crate::adapt::constants::{FIRST_EFFECTIVITY, LAG_SAFETY, NEWTON_SHARE, TIME_SHARE, Tuning};
-use crate::adapt::energy::{Evidence, Excess, Indicators, Knowns, Past, Subject};
+use crate::adapt::constants::NEWTON_SHARE;
+use crate::adapt::energy::{Indicators, Past, Subject};
 use crate::adapt::events::timed_data;
 use crate::base::error::{Error, Result};
-use crate::loss::energy::{Instant, Loads, Stock};
-use crate::model::{Problem, Time, WeakForm};
+use crate::loss::energy::{Instant, Loads};
+use crate::model::{Time, WeakForm};
 use crate::network::Activation;
-use crate::solve::adaptive::Estimated;
-use crate::solve::stop::Pace;
-use crate::solve::{Progress, Run};
+use crate::solve::Progress;
+use crate::solve::energy::course::Course;
+use crate::solve::energy::linear::Shared;
+use crate::solve::energy::newton::{Effort, Newton};
+use crate::solve::energy::round::Stepping;
+use crate::solve::energy::runge_kutta::{DIAGONAL, ObservedOrder};
+use crate::solve::energy::stepper::{Level, Stepper, Trial};
+use crate::solve::energy::work::Work;
 use faer::Mat;
 use std::cell::Cell;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 /// The first round knows no sizes to measure errors against. It takes at least so many steps, and after so many more it no
 /// longer shortens them, but counts what they miss.
-const FIRST_STEPS: f64 = 8.0;
+pub(super) const FIRST_STEPS: f64 = 8.0;
 const CRUDE_STEPS: usize = 400;
 /// The share of the solution so far that a step of the first round may leave unseen.
 const FIRST_UNSEEN: f64 = 0.05;
 /// The relative error that any later step is held to at least.
-const LOOSEST: f64 = 1e-3;
+pub(super) const LOOSEST: f64 = 1e-3;
 /// The indicators are taken after so many steps.
-const STRIDE: usize = 4;
+pub(super) const STRIDE: usize = 4;
 /// The most new matrices in one stage. If those do not help, a shorter step will, unless the problem has no rates.
 const REFRESHES: usize = 6;
 const QUASI_STATIC_REFRESHES: usize = 40;
-/// The least error that a step is held to, which is round-off.
-const TIGHTEST: f64 = 1e-14;
-/// The steps aim at this share of the error in space that the next mesh will have at best.
-const AHEAD_OF_MESH: f64 = 0.3;
-/// The most by which one round tightens the steps, and the most that their errors are believed to add up to.
-const MOST_TIGHTENING: f64 = 1e-4;
-const MOST_ACCUMULATION: f64 = 1e6;
 /// The shortest step, in units of the least time that can be told apart.
 const SHORTEST: f64 = 32.0;
 /// A rejected step is shortened by at most this factor.
@@ -58,26 +49,26 @@ const LEAST_NEWTON_SHARE: f64 = 1e-6;
 /// An error below this share of what a step may have is not worth a solve that shows how it decays.
 const WORTH_SMOOTHING: f64 = 0.03;
 
-struct March<'n, 'w, 'r> {
-    stepper: Stepper<'n, 'w, 'r>,
+pub(super) struct March<'n, 'w, 'r> {
+    pub stepper: Stepper<'n, 'w, 'r>,
     time: &'n Time,
-    now: Level,
+    pub now: Level,
     /// The system of one step over the whole time, with the generation that it is of.
-    horizon: Option<(usize, Shared)>,
-    past: Past,
+    pub horizon: Option<(usize, Shared)>,
+    pub past: Past,
     /// When the indicators were last taken.
-    sampled: f64,
-    stepping: Stepping,
+    pub sampled: f64,
+    pub stepping: Stepping,
     /// The length that the next step should have.
-    wanted: f64,
+    pub wanted: f64,
     order: ObservedOrder,
     trend: Cell<Option<Trend>>,
     /// The share of the error of a step that Newton's method aims at.
     newton_share: f64,
     /// What each field is measured against, if a round before has shown that.
-    references: Option<Vec<f64>>,
+    pub references: Option<Vec<f64>>,
     /// A first round, which never passes, keeps none.
-    course: Option<Course>,
+    pub course: Option<Course>,
 }
 
 #[derive(Clone, Copy)]
@@ -88,87 +79,13 @@ struct Trend {
     has_flow: bool,
 }
 
-pub fn round(work: &mut Work, time: &Time, last: Option<&Round>) -> Result<Round> {
-    let (solver, tolerance) = (work.solver, work.run.settings.tolerance);
-    let before = last.filter(|last| last.is_whole());
-    let local = before.map(|before| local_tolerance(before, tolerance, solver.form.model.body.dim));
-    let wanted = match last.map(|last| last.stepping) {
-        Some(Stepping { first_length, local_tolerance: Some(then), .. }) => {
-            first_length * (local.unwrap_or(then) / then).min(1.0)
-        }
-        _ => time.span() / FIRST_STEPS,
-    };
-    let (mut march, mut round) = (March::new(work, time, local, wanted)?, Round::default());
-    march.course = last.map(|_| Course::default());
-    if solver.form.has_rates() {
-        march.record_course()?;
-    }
-    for (number, &output) in time.outputs.iter().enumerate() {
-        march.references = before.map(|before| references(&before.snapshots[number..], tolerance));
-        let obstacle = match march.advance_to(output) {
-            Ok(true) => None,
-            Ok(false) => Some(march.stepper.newton.refusal.take().map_or(Obstacle::Divergence, Obstacle::Error)),
-            // A first round gives what it has.
-            Err(Error::Interrupted) if last.is_none() && march.stepping.steps > 0 => {
-                Some(Obstacle::Error(Error::Interrupted))
-            }
-            Err(error) => return Err(error),
-        };
-        round.shortfall =
-            obstacle.map(|obstacle| Shortfall { share: (march.now.time - time.start) / time.span(), obstacle });
-        if round.snapshots.last().is_none_or(|last| last.time < march.now.time) {
-            let before = before.filter(|_| round.is_whole()).map(|before| &before.snapshots[number]);
-            march.assess(&mut round, before)?;
-        }
-        if !round.is_whole() {
-            break;
-        }
-    }
-    log::debug!("  {} steps, each held to {:.1e}", march.stepping.steps, local.unwrap_or(f64::NAN));
-    round.stepping = Stepping { lags: largest_excess(&round).in_time > TIME_SHARE, ..march.stepping };
-    round.course = march.course.map_or_else(Vec::new, |course| course.waypoints);
-    Ok(round)
-}
-
-/// For each field, the least that it is measured against in some snapshots.
-fn references(snapshots: &[Snapshot], tolerance: f64) -> Vec<f64> {
-    let mut least = vec![f64::INFINITY; snapshots[0].estimate.errors.fields.len()];
-    for snapshot in snapshots {
-        for (least, error) in least.iter_mut().zip(&snapshot.estimate.errors.fields) {
-            let reference = error.reference.max(error.rounding / tolerance);
-            *least = if reference > 0.0 { least.min(reference) } else { *least };
-        }
-    }
-    least
-}
-
-fn largest_excess(round: &Round) -> Excess {
-    let mut largest = Excess::default();
-    for excess in round.snapshots.iter().flat_map(|snapshot| snapshot.estimate.excesses()) {
-        largest =
-            Excess { in_space: largest.in_space.max(excess.in_space), in_time: largest.in_time.max(excess.in_time) };
-    }
-    largest
-}
-
-/// The steps need be no better than the mesh can become in one round. The last round shows how their errors add up.
-fn local_tolerance(last: &Round, tolerance: f64, dim: usize) -> f64 {
-    let excess = largest_excess(last);
-    let (aim, lag) = (
-        TIME_SHARE * tolerance * (AHEAD_OF_MESH * excess.in_space / Tuning::of(dim).most_gain).max(1.0),
-        excess.in_time * tolerance,
-    );
-    let local = match last.stepping.local_tolerance {
-        None => aim / LAG_SAFETY,
-        // The lag of a scheme of fourth order, held to an estimate of third, goes as the power 3/4 of that.
-        Some(then) if lag > aim => (aim * then / lag).min(then * (aim / lag).powf(4.0 / 3.0).max(MOST_TIGHTENING)),
-        Some(then) => aim / (lag / then).clamp(1.0, MOST_ACCUMULATION),
-    };
-    local.clamp(TIGHTEST, LOOSEST)
-}
-
 impl<'n, 'w, 'r> March<'n, 'w, 'r> {
-    fn new(work: &'n mut Work<'w, 'r>, time: &'n Time, local_tolerance: Option<f64>, wanted: f64) -> Result<Self> {
+    pub(super) fn new(
+        work: &'n mut Work<'w, 'r>,
+        time: &'n Time,
+        local_tolerance: Option<f64>,
+        wanted: f64,
+    ) -> Result<Self> {
         let (form, mesh, margin) = (&work.solver.form, &work.refiner.mesh, time.instant(time.start));
         let (model, start) = (form.model, Instant::at(time.start));
         let (after_start, state) = (Instant::at(time.start + margin), work.initial_state(start)?);
@@ -210,7 +127,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
         })
     }
 
-    fn form(&self) -> &'w WeakForm<'w> {
+    pub(super) fn form(&self) -> &'w WeakForm<'w> {
         &self.stepper.newton.work.solver.form
     }
 
@@ -219,7 +136,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
     }
 
     /// Steps to an output, and stops on the way wherever the data switch. Tells whether it got there.
-    fn advance_to(&mut self, output: f64) -> Result<bool> {
+    pub(super) fn advance_to(&mut self, output: f64) -> Result<bool> {
         self.stepper.margin = self.time.instant(output);
         let (events, margin) = (&self.stepper.newton.work.solver.scan.events, self.stepper.margin);
         while self.now.time < output {
@@ -236,7 +153,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
     }
 
     /// Steps to `end`, by lengths that are the whole way over a power of two. Tells whether it got there.
-    fn march(&mut self, end: f64, output: f64) -> Result<bool> {
+    pub(super) fn march(&mut self, end: f64, output: f64) -> Result<bool> {
         let (from, span) = (self.now.time, self.time.span());
         let shortest = (SHORTEST * self.stepper.margin).min(end - from);
         let (mut count, mut done, mut rejections) = (1u64, 0, 0);
@@ -385,7 +302,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
     }
 
     /// Makes the system of one step over the whole time, unless it is that of the present matrix.
-    fn renew_horizon(&mut self) -> Result<()> {
+    pub(super) fn renew_horizon(&mut self) -> Result<()> {
         let newton = &mut self.stepper.newton;
         if self.horizon.as_ref().is_none_or(|(generation, _)| *generation != newton.generation) {
             let rate = if newton.work.solver.form.has_rates() { self.time.span().recip() } else { 0.0 };
@@ -419,7 +336,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
         if is_output { Ok(()) } else { self.record_course() }
     }
 
-    fn record_course(&mut self) -> Result<()> {
+    pub(super) fn record_course(&mut self) -> Result<()> {
         let Some(course) = &mut self.course else { return Ok(()) };
         match course.record(&self.stepper.newton, self.now.time, self.now.equation(), &self.now.x) {
             // A law may be undefined in the projection of the initial values.
@@ -427,95 +344,4 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
             other => other,
         }
     }
-
-    /// The lag as unknowns. A stage gives it those, and what the stage damps is error all the same.
-    fn lag(&self) -> Result<Mat<f64>> {
-        let (newton, carried) = (&self.stepper.newton, self.now.stored.subcols(1, 1));
-        let lag = self.stepper.response(newton.system(), carried)?;
-        let damping = carried.norm_l2() / newton.assembly.stored_change(self.form(), lag.as_ref()).norm_l2();
-        // The steps of a first round were held to no tolerance, so their estimates are as little proven as its indicators.
-        let guess = if self.stepping.local_tolerance.is_none() { FIRST_EFFECTIVITY } else { 1.0 };
-        Ok(lag * (guess * LAG_SAFETY * if damping > 1.0 { damping.min(LAG_SAFETY) } else { 1.0 }))
-    }
-
-    /// Adds the present to a round. One that falls short has no bars, so any matrix will do, and it is not interrupted again.
-    fn assess(&mut self, round: &mut Round, before: Option<&Snapshot>) -> Result<()> {
-        let (is_whole, has_rates) = (round.is_whole(), self.form().has_rates());
-        if is_whole && has_rates {
-            self.renew_horizon()?;
-        }
-        let (newton, unknown) = (&self.stepper.newton, OnceLock::new());
-        let (work, assembly) = (&*newton.work, &*newton.assembly);
-        let (system, adjoints) = match &self.horizon {
-            Some((_, horizon)) if is_whole => (&horizon.system, &horizon.adjoints),
-            _ => (newton.system(), &unknown),
-        };
-        let equation = self.now.equation();
-        let (instant, loads) = (equation.instant, &newton.data(equation.instant)?);
-        let evaluate = |x: Mat<f64>| assembly.evaluate(&work.solver.form, x, loads, instant, equation.rates);
-        let state = evaluate(self.now.x.clone())?;
-        let mut correction = newton.system().substitute(&state.residual)?;
-        let mut solved = system.without_modes(state, evaluate)?;
-        system.remove_modes(&mut correction);
-        solved.correction = Some(correction);
-
-        let (problem, run) = (work.solver.form.model.at(self.now.time)?, &*work.run);
-        let (form, mesh) = (&work.solver.form.reporting(&problem.0), &work.refiner.mesh);
-        let subject = Subject::new(form, mesh, assembly, &solved.state, loads);
-        let lag = has_rates.then(|| self.lag()).transpose()?;
-        if has_rates {
-            let duration = self.now.time - std::mem::replace(&mut self.sampled, self.now.time);
-            self.past.add(subject, &Indicators::of_solution(subject, instant, Activation::Chebyshev), duration);
-        }
-        let evidence = Evidence {
-            subject,
-            instant,
-            settings: run.settings,
-            system,
-            solved: &solved,
-            fields: &Arc::new(work.solver.fields(run, work.refiner, &work.grid, solved.state.x.as_ref())),
-            floor: work.solver.scan.floor(),
-            lag: lag.as_ref(),
-            past: Some(&self.past),
-            given: Knowns::default(),
-            check: &|| if is_whole { run.check() } else { Ok(()) },
-        };
-        let context =
-            RoundContext { adjoints, precedent: Snapshot::precedent(before), refiner: Some((work.refiner, work.aim)) };
-        round.add(run, self.now.time, &evidence, context)
-    }
-}
-
-/// For benchmarks: the unknowns of a problem's first mesh at a degree, and the least seconds of assembling and factorising it, of
-/// factorising it for another step, and of a step with its estimates.
-pub fn step_costs(problem: &Problem, degree: usize) -> Result<(usize, [f64; 3])> {
-    let (model, mut pace) = (&*problem.0, Pace::default());
-    let (form, time) = WeakForm::new(model)
-        .zip(model.time.as_ref())
-        .ok_or_else(|| Error::input("the problem does not run in time"))?;
-    let mut run = Run::new(model, &model.settings, &())?;
-    let solver = &Solver::new(&run, form)?;
-    let mut refiner = solver.refiner(&run);
-    refiner.mesh.orders.iter_mut().for_each(|order| order.degree = degree);
-    let (mut work, h) = (Work::new(solver, &mut run, &mut pace, (&refiner, 1.0), None)?, time.span() / 64.0);
-    let (mut march, mut least) = (March::new(&mut work, time, Some(1.0), h)?, [f64::INFINITY; 3]);
-    march.references = Some(vec![f64::MAX; model.equation.fields.len()]);
-    march.march(time.start + h, time.end())?;
-    for _ in 0..5 {
-        let (start, newton) = (std::time::Instant::now(), &mut march.stepper.newton);
-        let mut pace = Pace::default();
-        let mut anew = Work::new(solver, newton.work.run, &mut pace, (&refiner, 1.0), None)?;
-        let assembly = anew.assemble(Instant::at(time.start), Some(&march.now.state), Stock::default())?;
-        anew.factorise(assembly.clone(), 1.0)?;
-        let assembled = start.elapsed().as_secs_f64();
-        anew.factorise(assembly, 2.0)?;
-        let factorised = start.elapsed().as_secs_f64();
-        for _ in 0..STRIDE {
-            march.wanted = h;
-            march.march(march.now.time + h, time.end())?;
-        }
-        let found = [assembled, factorised - assembled, (start.elapsed().as_secs_f64() - factorised) / STRIDE as f64];
-        least = [0, 1, 2].map(|cost| least[cost].min(found[cost]));
-    }
-    Ok((march.stepper.newton.work.grid.unknowns(), least))
 }
