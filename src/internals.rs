@@ -3,7 +3,7 @@
 
 use crate::base::error::Result;
 use crate::language::Imports;
-use crate::linalg::cpu::{self, SLAB_ROWS, Triangle};
+use crate::linalg::cpu::{self, SLAB_ROWS, UpperTriangle};
 use crate::linalg::{Engine, Plan, System};
 use crate::model::{Backend, Input, Problem, Settings};
 use crate::output::opener;
@@ -25,7 +25,7 @@ pub fn parse_with_files(text: &str, files: &[(&str, &[u8])], edition: Edition, m
 /// The R of a matrix, by the streaming QR. Returns its diagonal.
 pub fn triangularise(matrix: MatRef<f64>) -> Vec<f64> {
     let (rows, columns) = matrix.shape();
-    let mut triangle = Triangle::diagonal(&vec![0.0; columns], 0);
+    let mut triangle = UpperTriangle::diagonal(&vec![0.0; columns], 0);
     let height = rows.div_ceil(rows.div_ceil(SLAB_ROWS));
     for first in (0..rows).step_by(height) {
         let mut slab = cpu::slab(height.min(rows - first), columns);

@@ -5,7 +5,7 @@
 
 use crate::base::numeric::{root, sort_ascending};
 use crate::base::space::Point;
-use crate::expr::{Cover, Encloser, Enclosure, Graph, Id, Node, Tape};
+use crate::expr::{Cover, Encloser, Enclosure, Graph, GraphNode, Id, Tape};
 use crate::model::{Model, Time};
 
 /// The most intervals that are looked at for one switch. What is left then shows in the error of the steps.
@@ -24,15 +24,17 @@ pub fn events(model: &Model, time: &Time) -> Vec<f64> {
     let (graph, mut events) = (&mut model.interpreter().graph, Vec::<f64>::new());
     for id in graph.reachable(&timed_data(model, graph)) {
         let (argument, levels) = match graph.node(id) {
-            Node::Binary(op, left, right) if op.compares() => (graph.sub(left, right), vec![0.0]),
-            Node::Apply(function, [argument, ..]) => (argument, graph.knots(function).unwrap_or_default().to_vec()),
+            GraphNode::Binary(op, left, right) if op.compares() => (graph.sub(left, right), vec![0.0]),
+            GraphNode::Apply(function, [argument, ..]) => {
+                (argument, graph.knots(function).unwrap_or_default().to_vec())
+            }
             _ => continue,
         };
         let uses = graph.uses(argument);
         if uses.time && !uses.position && !uses.normal && !uses.fields {
             // Tapes and enclosures take a point, so the time goes in as its first coordinate.
-            let coordinate = graph.insert(Node::Coordinate(0));
-            let argument = graph.replaced(argument, Node::Time, coordinate);
+            let coordinate = graph.insert(GraphNode::Coordinate(0));
+            let argument = graph.replaced(argument, GraphNode::Time, coordinate);
             add_crossings(&mut events, graph, argument, &levels, time);
         }
     }

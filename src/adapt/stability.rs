@@ -88,7 +88,7 @@ fn transport(model: &Model, graph: &mut Graph, equation: Id, component: usize) -
         }
     }
     // The term `D·u'/r` that each hoop of a body of revolution adds is no flow either.
-    let coordinate = graph.insert(crate::expr::Node::Coordinate(0));
+    let coordinate = graph.insert(crate::expr::GraphNode::Coordinate(0));
     let radius = graph.shift(coordinate, model.origin[0]);
     let hoop = graph.div(coefficient(Partial::second(0, 0)), radius);
     for _ in model.symmetry.hoops().iter() {

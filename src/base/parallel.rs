@@ -12,7 +12,7 @@ use std::sync::{Mutex, PoisonError};
 const TASKS_OF_THREAD: usize = 64;
 
 /// An item of a loop, and later what the body has made of it.
-enum Slot<Item, Output> {
+enum LoopItem<Item, Output> {
     Waiting(Item),
     Running,
     Done(Output),
@@ -29,17 +29,17 @@ pub trait Parallel: Iterator<Item: Send> + Sized {
     fn par_map_in_runs<Output: Send>(self, least: usize, body: impl Fn(Self::Item) -> Output + Sync) -> Vec<Output> {
         let mut slots = Vec::with_capacity(self.size_hint().0);
         for item in self {
-            slots.push(Mutex::new(Slot::Waiting(item)));
+            slots.push(Mutex::new(LoopItem::Waiting(item)));
         }
         for_each_index(slots.len(), least, &|index| {
             let mut slot = slots[index].lock().unwrap_or_else(PoisonError::into_inner);
-            if let Slot::Waiting(item) = std::mem::replace(&mut *slot, Slot::Running) {
-                *slot = Slot::Done(body(item));
+            if let LoopItem::Waiting(item) = std::mem::replace(&mut *slot, LoopItem::Running) {
+                *slot = LoopItem::Done(body(item));
             }
         });
         let mut outputs = Vec::with_capacity(slots.len());
         for slot in slots {
-            if let Ok(Slot::Done(output)) = slot.into_inner() {
+            if let Ok(LoopItem::Done(output)) = slot.into_inner() {
                 outputs.push(output);
             }
         }

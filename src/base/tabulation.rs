@@ -83,7 +83,7 @@ impl Tabulation {
     /// `Ψ·polynomials`: their values, with a row for each point. They may lack the last products.
     pub fn values(&self, polynomials: MatRef<f64>) -> Mat<f64> {
         let mut values = Mat::zeros(self.points, polynomials.ncols());
-        pulp::Arch::new().dispatch(Product {
+        pulp::Arch::new().dispatch(TabulationProduct {
             table: self,
             operand: polynomials,
             result: &mut values,
@@ -96,7 +96,12 @@ impl Tabulation {
     pub fn sums(&self, size: usize, values: MatRef<f64>) -> Mat<f64> {
         assert_eq!(values.nrows(), self.points, "there is a value for each point");
         let mut sums = Mat::zeros(size, values.ncols());
-        pulp::Arch::new().dispatch(Product { table: self, operand: values, result: &mut sums, is_transposed: true });
+        pulp::Arch::new().dispatch(TabulationProduct {
+            table: self,
+            operand: values,
+            result: &mut sums,
+            is_transposed: true,
+        });
         sums
     }
 
@@ -228,14 +233,14 @@ fn store(target: &mut [f64], lanes: &Lanes) {
 }
 
 /// The product of Ψ or of its transpose with a matrix.
-struct Product<'a> {
+struct TabulationProduct<'a> {
     table: &'a Tabulation,
     operand: MatRef<'a, f64>,
     result: &'a mut Mat<f64>,
     is_transposed: bool,
 }
 
-impl WithSimd for Product<'_> {
+impl WithSimd for TabulationProduct<'_> {
     type Output = ();
 
     /// The columns go a few at a time, so that each entry of Ψ serves several.
@@ -266,7 +271,7 @@ fn entries<S: Simd>(simd: S, factors: &[Lanes], [i, j, k]: [usize; 3], number: u
     simd.mul_f64s(first_two, vector::<S>(&factors[k], number))
 }
 
-impl Product<'_> {
+impl TabulationProduct<'_> {
     /// Does N columns from the `first` on, and returns that number.
     #[inline(always)]
     fn columns<S: Simd, const N: usize>(&mut self, simd: S, first: usize) -> usize {

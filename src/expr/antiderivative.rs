@@ -6,7 +6,7 @@
 //! reaching twice as far as the last, and a shell is tabulated when it is first needed.
 
 use super::opaque::TableBounds;
-use super::{Cover, Encloser, Enclosure, Graph, Id, Inputs, Interval, Node, Opaque, Tape};
+use super::{Cover, Encloser, Enclosure, Graph, GraphNode, Id, Inputs, Interval, Opaque, Tape};
 use crate::base::numeric::root;
 use crate::base::space::{Point, Slot};
 use std::f64::consts::PI;
@@ -34,8 +34,8 @@ pub struct Antiderivative {
     /// The width of the first shell.
     scale: f64,
     /// The shells on either side of the reference point, from the nearest outward.
-    above: Vec<OnceLock<Shell>>,
-    below: Vec<OnceLock<Shell>>,
+    above: Vec<OnceLock<PanelSequence>>,
+    below: Vec<OnceLock<PanelSequence>>,
 }
 
 /// u as a function of H.
@@ -51,7 +51,7 @@ struct ScalarIntegrand {
 }
 
 /// Panels in the order of their distance from the reference point.
-struct Shell {
+struct PanelSequence {
     panels: Vec<ChebyshevPanel>,
     /// H at its far end.
     end_value: f64,
@@ -70,7 +70,7 @@ impl Graph {
     /// The antiderivative of an expression that depends on one field alone. `scale` is a typical change of the field.
     pub fn antiderivative(&mut self, integrand: Id, field: Slot, reference: f64, scale: f64) -> Id {
         let table = Antiderivative::new(self, integrand, reference, scale);
-        let argument = self.insert(Node::Field(field));
+        let argument = self.insert(GraphNode::Field(field));
         self.opaque(Arc::new(table), [argument, Id::ZERO, Id::ZERO])
     }
 }
@@ -119,10 +119,10 @@ impl ScalarIntegrand {
     }
 
     /// Tabulates a shell by adaptive bisection. The nearer half goes first, since each panel starts from the last one's value.
-    fn shell(&self, near: f64, far: f64, near_value: f64) -> Shell {
+    fn shell(&self, near: f64, far: f64, near_value: f64) -> PanelSequence {
         let width = (far - near).abs();
         let narrowest = NARROWEST * width.max(far.abs());
-        let mut shell = Shell { panels: Vec::new(), end_value: near_value };
+        let mut shell = PanelSequence { panels: Vec::new(), end_value: near_value };
         let mut pending = vec![(near, far)];
         while let Some((near, far)) = pending.pop() {
             let (mut panel, is_accurate) = self.panel(near, far, shell.end_value, width);
@@ -196,7 +196,7 @@ impl Antiderivative {
     }
 
     /// The shells on one side, each tabulated as it is reached. Their values do not have the offset.
-    fn shells(&self, side: f64) -> impl Iterator<Item = &Shell> {
+    fn shells(&self, side: f64) -> impl Iterator<Item = &PanelSequence> {
         let shells = if side > 0.0 { &self.above } else { &self.below };
         let mut near_value = 0.0;
         shells.iter().enumerate().map(move |(number, shell)| {
@@ -332,7 +332,7 @@ mod tests {
     #[test]
     fn a_narrow_peak_with_rounding_in_its_tails_has_its_whole_area_and_an_inverse() {
         let (mut graph, field) = (Graph::default(), Slot::value(0));
-        let u = graph.insert(Node::Field(field));
+        let u = graph.insert(GraphNode::Field(field));
         let (scaled, one) = (graph.scale(u, 1e6), Id::ONE);
         let argument = graph.shift(scaled, -0.37e6);
         let step = graph.unary(Unary::Tanh, argument);

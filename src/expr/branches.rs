@@ -1,6 +1,6 @@
 //! Piecewise expressions: where they switch, what their branches are, and how to evaluate them right on a switch.
 
-use super::{Binary, Graph, Id, Node};
+use super::{Binary, Graph, GraphNode, Id};
 
 impl Graph {
     /// The functions of position alone at whose zeros the roots change branch. Each comes once, up to its sign.
@@ -24,8 +24,8 @@ impl Graph {
             return Vec::new();
         }
         match self.node(id) {
-            Node::Binary(op, left, right) if op.compares() => vec![[left, right]],
-            Node::Apply(function, [argument, ..]) => {
+            GraphNode::Binary(op, left, right) if op.compares() => vec![[left, right]],
+            GraphNode::Apply(function, [argument, ..]) => {
                 let knots = self.few_knots(function).unwrap_or_default().to_vec();
                 knots.into_iter().map(|knot| [argument, self.constant(knot)]).collect()
             }
@@ -36,7 +36,7 @@ impl Graph {
     /// Whether the roots apply a function of position whose kinks the body is not cut along: a saved solution or a long table.
     pub fn hides_features(&self, roots: &[Id]) -> bool {
         self.reachable(roots).into_iter().any(|id| match self.node(id) {
-            Node::Apply(function, _) => self.uses(id).position && self.few_knots(function).is_none(),
+            GraphNode::Apply(function, _) => self.uses(id).position && self.few_knots(function).is_none(),
             _ => false,
         })
     }
@@ -47,7 +47,7 @@ impl Graph {
         let mut branches = Vec::new();
         for holds in [true, false] {
             let branch = self.rewrite(id, |_, node| match node {
-                Node::Select(condition, then, otherwise) if condition == decided => {
+                GraphNode::Select(condition, then, otherwise) if condition == decided => {
                     Some(if holds { then } else { otherwise })
                 }
                 _ => None,
@@ -61,7 +61,7 @@ impl Graph {
 
     fn first_condition(&self, root: Id) -> Option<Id> {
         self.reachable(&[root]).into_iter().find_map(|id| match self.node(id) {
-            Node::Select(condition, ..) => Some(condition),
+            GraphNode::Select(condition, ..) => Some(condition),
             _ => None,
         })
     }
@@ -70,7 +70,7 @@ impl Graph {
     /// `near_plane` of a plane, and within `near_curved` of any other surface.
     pub fn tolerant(&mut self, condition: Id, near_plane: Id, near_curved: Id) -> Id {
         self.rewrite(condition, |graph, node| match node {
-            Node::Binary(op, left, right) if op.compares() => {
+            GraphNode::Binary(op, left, right) if op.compares() => {
                 Some(graph.tolerant_comparison(op, [left, right], near_plane, near_curved))
             }
             _ => None,
@@ -117,8 +117,8 @@ impl Graph {
     /// Substitutes `x + distance·n` for the coordinates. Closures and fields stay where they are.
     fn moved_along_normal(&mut self, id: Id, distance: f64) -> Id {
         self.rewrite(id, |graph, node| {
-            let Node::Coordinate(axis) = node else { return None };
-            let (coordinate, normal) = (graph.insert(node), graph.insert(Node::Normal(axis)));
+            let GraphNode::Coordinate(axis) = node else { return None };
+            let (coordinate, normal) = (graph.insert(node), graph.insert(GraphNode::Normal(axis)));
             let offset = graph.scale(normal, distance);
             Some(graph.add(coordinate, offset))
         })

@@ -8,7 +8,7 @@
 //! f'(x) ≈ (f(x − 2h) − f(x + 2h) + 8·(f(x + h) − f(x − h))) / 12h.
 //! ```
 
-use super::{Binary, Function, Graph, Id, Node, Unary};
+use super::{Binary, Function, Graph, GraphNode, Id, Unary};
 use crate::base::space::{Point, Slot};
 use foldhash::{HashMap, HashMapExt};
 use std::f64::consts::FRAC_2_SQRT_PI;
@@ -31,26 +31,26 @@ impl Graph {
         refusal.map_or(Ok(derivative), Err)
     }
 
-    fn derivative_of_leaf(&mut self, leaf: Node, axis: usize) -> Result<Id, &'static str> {
+    fn derivative_of_leaf(&mut self, leaf: GraphNode, axis: usize) -> Result<Id, &'static str> {
         match leaf {
-            Node::Coordinate(i) if i == axis => Ok(Id::ONE),
-            Node::Field(slot) => {
+            GraphNode::Coordinate(i) if i == axis => Ok(Id::ONE),
+            GraphNode::Field(slot) => {
                 let partial = slot.partial.then(axis).ok_or("derivatives of the fields go up to the second order")?;
-                Ok(self.insert(Node::Field(Slot { partial, ..slot })))
+                Ok(self.insert(GraphNode::Field(Slot { partial, ..slot })))
             }
-            Node::Normal(_) => Err("the normal `n` has no derivative"),
+            GraphNode::Normal(_) => Err("the normal `n` has no derivative"),
             _ => Ok(Id::ZERO),
         }
     }
 
     /// The partial derivative with respect to one leaf, all others held fixed.
-    pub fn sensitivity(&mut self, id: Id, leaf: Node) -> Id {
+    pub fn sensitivity(&mut self, id: Id, leaf: GraphNode) -> Id {
         self.chain_rule(id, |_, other| if other == leaf { Id::ONE } else { Id::ZERO })
     }
 
     /// The partial derivatives with respect to the coordinates, with the fields and the normal held fixed.
     pub fn gradient(&mut self, id: Id) -> [Id; 3] {
-        [0, 1, 2].map(|axis| self.sensitivity(id, Node::Coordinate(axis)))
+        [0, 1, 2].map(|axis| self.sensitivity(id, GraphNode::Coordinate(axis)))
     }
 
     /// Whether some closure has been differentiated by differences. No residual shows the error of that.
@@ -59,20 +59,20 @@ impl Graph {
     }
 
     /// The derivative of `root`, where `seed` gives that of each leaf.
-    pub(super) fn chain_rule(&mut self, root: Id, mut seed: impl FnMut(&mut Self, Node) -> Id) -> Id {
+    pub(super) fn chain_rule(&mut self, root: Id, mut seed: impl FnMut(&mut Self, GraphNode) -> Id) -> Id {
         let mut derivatives: HashMap<Id, Id> = HashMap::new();
         for id in self.reachable(&[root]) {
             let d = |operand: Id| derivatives[&operand];
             let derivative = match self.node(id) {
-                Node::Unary(_, a) if d(a) == Id::ZERO => Id::ZERO,
-                Node::Unary(Unary::Neg, a) => self.neg(d(a)),
-                Node::Unary(op, a) => {
+                GraphNode::Unary(_, a) if d(a) == Id::ZERO => Id::ZERO,
+                GraphNode::Unary(Unary::Neg, a) => self.neg(d(a)),
+                GraphNode::Unary(op, a) => {
                     let outer = self.unary_derivative(op, a, id);
                     self.mul(outer, d(a))
                 }
-                Node::Binary(op, a, b) => self.binary_derivative(op, id, [a, b], [d(a), d(b)]),
-                Node::Select(condition, a, b) => self.select(condition, d(a), d(b)),
-                Node::Apply(function, arguments) => {
+                GraphNode::Binary(op, a, b) => self.binary_derivative(op, id, [a, b], [d(a), d(b)]),
+                GraphNode::Select(condition, a, b) => self.select(condition, d(a), d(b)),
+                GraphNode::Apply(function, arguments) => {
                     let inner = arguments.map(d);
                     let mut outer = [Id::ZERO; 3];
                     for k in (0..3).filter(|&k| inner[k] != Id::ZERO) {
@@ -80,8 +80,8 @@ impl Graph {
                     }
                     self.dot(&outer, &inner)
                 }
-                Node::Call(closure) => {
-                    let inner = [0, 1, 2].map(|axis| seed(self, Node::Coordinate(axis)));
+                GraphNode::Call(closure) => {
+                    let inner = [0, 1, 2].map(|axis| seed(self, GraphNode::Coordinate(axis)));
                     let mut outer = [Id::ZERO; 3];
                     for axis in (0..3).filter(|&axis| inner[axis] != Id::ZERO) {
                         outer[axis] = self.partial_of_closure(closure, axis);

@@ -4,12 +4,12 @@
 //! smooth operations are those of `enclosure.rs`. This file adds the rules for comparisons, choices and tables, whose jumps
 //! and kinks count as hidden unless the body is cut along them or the samples are sure to see them.
 
-use super::{Binary, Enclosure, Function, Graph, Id, Interval, Node, Opaque, Unary};
+use super::{Binary, Enclosure, Function, Graph, GraphNode, Id, Interval, Opaque, Unary};
 use crate::base::space::{Point, Slot};
 use foldhash::{HashMap, HashMapExt};
 use std::sync::Arc;
 
-/// A [`Node`] whose operands are the indices of earlier steps.
+/// A [`GraphNode`] whose operands are the indices of earlier steps.
 enum EnclosureStep {
     Constant(f64),
     Coordinate(usize),
@@ -88,8 +88,10 @@ struct Evaluation<'a, const N: usize> {
 impl Graph {
     /// Whether a choice is the `abs`, `min` or `max` that the language builds.
     fn kink(&self, condition: Id, then: Id, otherwise: Id) -> Option<Kink> {
-        let Node::Binary(Binary::Less | Binary::LessEqual, left, right) = self.node(condition) else { return None };
-        let is_opposite = |a: Id, b: Id| self.node(a) == Node::Unary(Unary::Neg, b);
+        let GraphNode::Binary(Binary::Less | Binary::LessEqual, left, right) = self.node(condition) else {
+            return None;
+        };
+        let is_opposite = |a: Id, b: Id| self.node(a) == GraphNode::Unary(Unary::Neg, b);
         if (then, otherwise) == (left, right) {
             Some(Kink::Min)
         } else if (then, otherwise) == (right, left) {
@@ -111,23 +113,23 @@ impl Encloser {
             let uses = graph.uses(id);
             let is_fixed_in_space = !uses.fields && !uses.time && !uses.normal;
             steps.push(match graph.node(id) {
-                Node::Constant(bits) => EnclosureStep::Constant(f64::from_bits(bits)),
-                Node::Time => EnclosureStep::Constant(graph.time),
-                Node::Coordinate(axis) => EnclosureStep::Coordinate(axis),
-                Node::Normal(axis) => EnclosureStep::Normal(axis),
-                Node::Field(slot) => EnclosureStep::Field(slots.partition_point(|&other| other < slot)),
-                Node::Call(closure) => EnclosureStep::Call(graph.closures[closure].function.clone()),
-                Node::Apply(function, arguments) => EnclosureStep::Apply {
+                GraphNode::Constant(bits) => EnclosureStep::Constant(f64::from_bits(bits)),
+                GraphNode::Time => EnclosureStep::Constant(graph.time),
+                GraphNode::Coordinate(axis) => EnclosureStep::Coordinate(axis),
+                GraphNode::Normal(axis) => EnclosureStep::Normal(axis),
+                GraphNode::Field(slot) => EnclosureStep::Field(slots.partition_point(|&other| other < slot)),
+                GraphNode::Call(closure) => EnclosureStep::Call(graph.closures[closure].function.clone()),
+                GraphNode::Apply(function, arguments) => EnclosureStep::Apply {
                     function: graph.opaques[function].function.clone(),
                     arguments: arguments.map(|argument| step_of[&argument]),
                     is_cut: is_fixed_in_space && graph.few_knots(function).is_some(),
                 },
-                Node::Unary(op, a) => EnclosureStep::Unary(op, step_of[&a]),
-                Node::Binary(op, a, b) if op.compares() => {
+                GraphNode::Unary(op, a) => EnclosureStep::Unary(op, step_of[&a]),
+                GraphNode::Binary(op, a, b) if op.compares() => {
                     EnclosureStep::Comparison { op, left: step_of[&a], right: step_of[&b], is_cut: is_fixed_in_space }
                 }
-                Node::Binary(op, a, b) => EnclosureStep::Binary(op, step_of[&a], step_of[&b]),
-                Node::Select(condition, then, otherwise) => EnclosureStep::Select {
+                GraphNode::Binary(op, a, b) => EnclosureStep::Binary(op, step_of[&a], step_of[&b]),
+                GraphNode::Select(condition, then, otherwise) => EnclosureStep::Select {
                     condition: step_of[&condition],
                     then: step_of[&then],
                     otherwise: step_of[&otherwise],
@@ -336,7 +338,7 @@ mod tests {
             [Unary::Sin, Unary::Cos, Unary::Exp, Unary::Tanh, Unary::Atan, Unary::Erf, Unary::Sqrt, Unary::Log];
         for _ in 0..2000 {
             let mut graph = Graph::default();
-            let mut ids = vec![graph.insert(Node::Coordinate(0)), graph.constant(rng.random_range(-3.0..3.0))];
+            let mut ids = vec![graph.insert(GraphNode::Coordinate(0)), graph.constant(rng.random_range(-3.0..3.0))];
             for _ in 0..6 {
                 let [a, b] = [ids[ids.len() - 1], ids[rng.random_range(0..ids.len())]];
                 ids.push(match rng.random_range(0..14) {
@@ -367,7 +369,7 @@ mod tests {
     #[test]
     fn a_pulse_is_hidden_until_its_box_is_about_as_narrow() {
         let mut graph = Graph::default();
-        let x = graph.insert(Node::Coordinate(0));
+        let x = graph.insert(GraphNode::Coordinate(0));
         let square = graph.mul(x, x);
         let exponent = graph.scale(square, -1e12);
         let pulse = graph.unary(Unary::Exp, exponent);

@@ -27,7 +27,7 @@ pub type Function = Arc<dyn Fn(&[Point]) -> Vec<f64> + Send + Sync>;
 
 /// A leaf of an expression, or an operation on earlier nodes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Node {
+pub enum GraphNode {
     /// A number, as its bits, which can be hashed.
     Constant(u64),
     /// The position along an axis.
@@ -58,7 +58,7 @@ pub struct Uses {
     pub jumps: bool,
 }
 
-impl Node {
+impl GraphNode {
     pub fn operands(self) -> impl Iterator<Item = Id> {
         let operands = match self {
             Self::Unary(_, a) => [Some(a), None, None],
@@ -80,7 +80,7 @@ impl Node {
     }
 }
 
-/// The function behind a [`Node::Call`].
+/// The function behind a [`GraphNode::Call`].
 #[derive(Clone)]
 pub(super) struct ClosureEntry {
     pub function: Function,
@@ -88,7 +88,7 @@ pub(super) struct ClosureEntry {
     pub partials: [Option<Id>; 3],
 }
 
-/// The function behind a [`Node::Apply`].
+/// The function behind a [`GraphNode::Apply`].
 #[derive(Clone)]
 pub(super) struct OpaqueEntry {
     pub function: Arc<dyn Opaque>,
@@ -99,12 +99,12 @@ pub(super) struct OpaqueEntry {
 /// The expressions of a problem. Nodes are only ever added, so an [`Id`] stays valid, in a later clone too.
 #[derive(Clone)]
 pub struct Graph {
-    nodes: Vec<(Node, Uses)>,
+    nodes: Vec<(GraphNode, Uses)>,
     /// Finds a node that is already there.
-    index: HashMap<Node, Id>,
+    index: HashMap<GraphNode, Id>,
     pub(super) closures: Vec<ClosureEntry>,
     pub(super) opaques: Vec<OpaqueEntry>,
-    /// The value that [`Node::Time`] gets in a tape or an encloser that is made now.
+    /// The value that [`GraphNode::Time`] gets in a tape or an encloser that is made now.
     pub time: f64,
     /// The size of the body, which sets the step of difference quotients.
     pub length: f64,
@@ -135,7 +135,7 @@ impl Graph {
         self.nodes.len()
     }
 
-    pub fn node(&self, id: Id) -> Node {
+    pub fn node(&self, id: Id) -> GraphNode {
         self.nodes[id.0 as usize].0
     }
 
@@ -145,21 +145,21 @@ impl Graph {
 
     /// The value of an expression that is a constant.
     pub fn number(&self, id: Id) -> Option<f64> {
-        if let Node::Constant(bits) = self.node(id) { Some(f64::from_bits(bits)) } else { None }
+        if let GraphNode::Constant(bits) = self.node(id) { Some(f64::from_bits(bits)) } else { None }
     }
 
     /// Adds a node as it is, with no simplification, or finds the equal one that is already there.
-    pub fn insert(&mut self, node: Node) -> Id {
+    pub fn insert(&mut self, node: GraphNode) -> Id {
         if let Some(&id) = self.index.get(&node) {
             return id;
         }
         let any = |test: fn(Uses) -> bool| node.operands().any(|operand| test(self.uses(operand)));
         let uses = Uses {
-            position: matches!(node, Node::Coordinate(_) | Node::Call(_)) || any(|uses| uses.position),
-            normal: matches!(node, Node::Normal(_)) || any(|uses| uses.normal),
-            fields: matches!(node, Node::Field(_)) || any(|uses| uses.fields),
-            time: node == Node::Time || any(|uses| uses.time),
-            jumps: matches!(node, Node::Select(..) | Node::Apply(..) | Node::Binary(Binary::Atan2, ..))
+            position: matches!(node, GraphNode::Coordinate(_) | GraphNode::Call(_)) || any(|uses| uses.position),
+            normal: matches!(node, GraphNode::Normal(_)) || any(|uses| uses.normal),
+            fields: matches!(node, GraphNode::Field(_)) || any(|uses| uses.fields),
+            time: node == GraphNode::Time || any(|uses| uses.time),
+            jumps: matches!(node, GraphNode::Select(..) | GraphNode::Apply(..) | GraphNode::Binary(Binary::Atan2, ..))
                 || any(|uses| uses.jumps),
         };
         let id = Id(self.nodes.len() as u32);
@@ -170,7 +170,7 @@ impl Graph {
 
     pub fn constant(&mut self, value: f64) -> Id {
         // Adding zero turns −0 into +0, so that there is only one zero.
-        self.insert(Node::Constant((value + 0.0).to_bits()))
+        self.insert(GraphNode::Constant((value + 0.0).to_bits()))
     }
 
     /// A closure at the position. Closures cannot be compared, so each call makes a new node.
@@ -186,7 +186,7 @@ impl Graph {
 
     fn insert_closure(&mut self, closure: ClosureEntry) -> Id {
         self.closures.push(closure);
-        self.insert(Node::Call(self.closures.len() - 1))
+        self.insert(GraphNode::Call(self.closures.len() - 1))
     }
 
     /// An opaque function of three expressions.
@@ -218,15 +218,15 @@ impl Graph {
                 let value = self.opaques[function].function.values(&[Point([a, b, c])])[0];
                 self.constant(value)
             }
-            _ => self.insert(Node::Apply(function, arguments)),
+            _ => self.insert(GraphNode::Apply(function, arguments)),
         }
     }
 
     pub fn unary(&mut self, op: Unary, a: Id) -> Id {
         match self.node(a) {
-            Node::Constant(bits) => self.constant(op.apply(f64::from_bits(bits))),
-            Node::Unary(Unary::Neg, inner) if op == Unary::Neg => inner,
-            _ => self.insert(Node::Unary(op, a)),
+            GraphNode::Constant(bits) => self.constant(op.apply(f64::from_bits(bits))),
+            GraphNode::Unary(Unary::Neg, inner) if op == Unary::Neg => inner,
+            _ => self.insert(GraphNode::Unary(op, a)),
         }
     }
 
@@ -247,19 +247,19 @@ impl Graph {
             (Pow, _, Some(2.0)) => self.mul(a, a),
             (Sub, _, Some(b)) => self.shift(a, -b),
             (Add, _, Some(b)) => self.shift(a, b),
-            _ => self.insert(Node::Binary(op, a, b)),
+            _ => self.insert(GraphNode::Binary(op, a, b)),
         }
     }
 
     /// `a + by`. Offsets are folded, so that `x − x₀` keeps all its digits far from the origin.
     pub fn shift(&mut self, a: Id, by: f64) -> Id {
         let (base, offset) = match self.node(a) {
-            Node::Constant(bits) => return self.constant(f64::from_bits(bits) + by),
-            Node::Binary(Binary::Add, base, b) if let Some(earlier) = self.number(b) => (base, earlier + by),
+            GraphNode::Constant(bits) => return self.constant(f64::from_bits(bits) + by),
+            GraphNode::Binary(Binary::Add, base, b) if let Some(earlier) = self.number(b) => (base, earlier + by),
             _ => (a, by),
         };
         let offset = self.constant(offset);
-        if offset == Id::ZERO { base } else { self.insert(Node::Binary(Binary::Add, base, offset)) }
+        if offset == Id::ZERO { base } else { self.insert(GraphNode::Binary(Binary::Add, base, offset)) }
     }
 
     /// `a` where the condition is not zero, and `b` elsewhere.
@@ -268,7 +268,7 @@ impl Graph {
             Some(0.0) => b,
             Some(_) => a,
             None if a == b => a,
-            None => self.insert(Node::Select(condition, a, b)),
+            None => self.insert(GraphNode::Select(condition, a, b)),
         }
     }
 
@@ -334,7 +334,7 @@ impl Graph {
 
     /// The values and derivatives of the fields that the roots use, sorted.
     pub fn slots(&self, roots: &[Id]) -> Vec<Slot> {
-        let slot = |id| if let Node::Field(slot) = self.node(id) { Some(slot) } else { None };
+        let slot = |id| if let GraphNode::Field(slot) = self.node(id) { Some(slot) } else { None };
         let mut slots: Vec<Slot> = self.reachable(roots).into_iter().filter_map(slot).collect();
         slots.sort_unstable();
         slots

@@ -1,6 +1,6 @@
 //! How expressions depend on the fields: the coefficients of a linear one, and the Jacobian of any.
 
-use super::{Encloser, Graph, Id, Node, Tape};
+use super::{Encloser, Graph, GraphNode, Id, Tape};
 use crate::base::space::Slot;
 use std::sync::Arc;
 
@@ -31,12 +31,12 @@ impl Graph {
     pub fn linear(&mut self, id: Id) -> Linear {
         let mut terms = Vec::new();
         for slot in self.slots(&[id]) {
-            let coefficient = self.sensitivity(id, Node::Field(slot));
+            let coefficient = self.sensitivity(id, GraphNode::Field(slot));
             if coefficient != Id::ZERO {
                 terms.push((slot, coefficient));
             }
         }
-        let constant = self.rewrite(id, |_, node| matches!(node, Node::Field(_)).then_some(Id::ZERO));
+        let constant = self.rewrite(id, |_, node| matches!(node, GraphNode::Field(_)).then_some(Id::ZERO));
         Linear { terms, constant }
     }
 
@@ -44,8 +44,8 @@ impl Graph {
     pub fn is_nonlinear(&mut self, id: Id) -> bool {
         // A step or a table can have a derivative that is free of the fields, without being affine in them.
         let branches_on_fields = |id: Id| match self.node(id) {
-            Node::Binary(op, ..) => op.compares() && self.uses(id).fields,
-            Node::Apply(..) => self.uses(id).fields,
+            GraphNode::Binary(op, ..) => op.compares() && self.uses(id).fields,
+            GraphNode::Apply(..) => self.uses(id).fields,
             _ => false,
         };
         self.reachable(&[id]).into_iter().any(branches_on_fields)
@@ -58,11 +58,11 @@ impl Linearised {
         let mut jacobian = Vec::new();
         for slot in graph.slots(entries) {
             for &entry in entries {
-                jacobian.push(graph.sensitivity(entry, Node::Field(slot)));
+                jacobian.push(graph.sensitivity(entry, GraphNode::Field(slot)));
             }
         }
         let is_uniform_and_smooth = |&id: &Id| !graph.uses(id).position && !graph.uses(id).jumps;
-        let is_comparison = |id: Id| matches!(graph.node(id), Node::Binary(op, ..) if op.compares());
+        let is_comparison = |id: Id| matches!(graph.node(id), GraphNode::Binary(op, ..) if op.compares());
         let is_affine = entries.iter().all(is_uniform_and_smooth)
             && !graph.reachable(entries).into_iter().any(is_comparison)
             && jacobian.iter().all(|&id| graph.number(id).is_some());

@@ -23,7 +23,7 @@ mod tests;
 pub use antiderivative::Antiderivative;
 pub use encloser::{Cover, Encloser};
 pub use enclosure::Enclosure;
-pub use graph::{Function, Graph, Id, Node};
+pub use graph::{Function, Graph, GraphNode, Id};
 pub use interval::Interval;
 pub use linear::{Linear, Linearised};
 pub use opaque::Opaque;

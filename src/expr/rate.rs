@@ -3,7 +3,7 @@
 //! The rate of a field is a further unknown: among n components, that of component k is component n + k. The chain rule
 //! would lose the delta function of an expression that jumps with a field, so such an expression is refused.
 
-use super::{Graph, Id, Inputs, Linear, Node, Tape};
+use super::{Graph, GraphNode, Id, Inputs, Linear, Tape};
 use crate::base::space::{Point, Slot};
 
 /// Arbitrary values, at which no factor of an expression is likely to vanish. The position is relative to the body's size.
@@ -22,8 +22,10 @@ impl Graph {
             );
         }
         Ok(self.chain_rule(id, |graph, leaf| match leaf {
-            Node::Time => Id::ONE,
-            Node::Field(slot) => graph.insert(Node::Field(Slot { component: components + slot.component, ..slot })),
+            GraphNode::Time => Id::ONE,
+            GraphNode::Field(slot) => {
+                graph.insert(GraphNode::Field(Slot { component: components + slot.component, ..slot }))
+            }
             _ => Id::ZERO,
         }))
     }
@@ -33,8 +35,8 @@ impl Graph {
     fn jumps_with_a_field(&mut self, root: Id) -> bool {
         for id in self.reachable(&[root]) {
             let (argument, levels) = match self.node(id) {
-                Node::Binary(op, left, right) if op.compares() => (self.sub(left, right), vec![0.0]),
-                Node::Apply(function, [argument, ..]) => {
+                GraphNode::Binary(op, left, right) if op.compares() => (self.sub(left, right), vec![0.0]),
+                GraphNode::Apply(function, [argument, ..]) => {
                     let knots = self.knots(function).unwrap_or_default();
                     (argument, knots.windows(2).filter(|pair| pair[0] == pair[1]).map(|pair| pair[0]).collect())
                 }

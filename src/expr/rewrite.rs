@@ -1,13 +1,13 @@
 //! Substitution in expressions. Each is rebuilt from its leaves up and simplified on the way. The original stays valid.
 
-use super::{Function, Graph, Id, Node};
+use super::{Function, Graph, GraphNode, Id};
 use crate::base::space::Point;
 use foldhash::{HashMap, HashMapExt};
 use std::sync::Arc;
 
 impl Graph {
     /// Rebuilds an expression. `replace` sees each node with its operands already rebuilt, and returns `None` to keep it.
-    pub fn rewrite(&mut self, root: Id, mut replace: impl FnMut(&mut Self, Node) -> Option<Id>) -> Id {
+    pub fn rewrite(&mut self, root: Id, mut replace: impl FnMut(&mut Self, GraphNode) -> Option<Id>) -> Id {
         let mut rewritten: HashMap<Id, Id> = HashMap::new();
         for id in self.reachable(&[root]) {
             let node = self.node(id).with_operands(|operand| rewritten[&operand]);
@@ -18,23 +18,23 @@ impl Graph {
     }
 
     /// One node with each of its operands mapped to another expression.
-    pub fn rebuilt(&mut self, node: Node, mut operand: impl FnMut(&mut Self, Id) -> Id) -> Id {
+    pub fn rebuilt(&mut self, node: GraphNode, mut operand: impl FnMut(&mut Self, Id) -> Id) -> Id {
         let node = node.with_operands(|id| operand(self, id));
         self.simplified(node)
     }
 
-    fn simplified(&mut self, node: Node) -> Id {
+    fn simplified(&mut self, node: GraphNode) -> Id {
         match node {
-            Node::Unary(op, a) => self.unary(op, a),
-            Node::Binary(op, a, b) => self.binary(op, a, b),
-            Node::Select(condition, a, b) => self.select(condition, a, b),
-            Node::Apply(function, arguments) => self.apply(function, arguments),
+            GraphNode::Unary(op, a) => self.unary(op, a),
+            GraphNode::Binary(op, a, b) => self.binary(op, a, b),
+            GraphNode::Select(condition, a, b) => self.select(condition, a, b),
+            GraphNode::Apply(function, arguments) => self.apply(function, arguments),
             leaf => self.insert(leaf),
         }
     }
 
     /// Substitutes the expression `by` for a leaf.
-    pub fn replaced(&mut self, root: Id, leaf: Node, by: Id) -> Id {
+    pub fn replaced(&mut self, root: Id, leaf: GraphNode, by: Id) -> Id {
         self.rewrite(root, |_, node| (node == leaf).then_some(by))
     }
 
@@ -44,11 +44,11 @@ impl Graph {
             return root;
         }
         self.rewrite(root, |graph, node| match node {
-            Node::Coordinate(axis) => {
+            GraphNode::Coordinate(axis) => {
                 let coordinate = graph.insert(node);
                 Some(graph.shift(coordinate, shift[axis]))
             }
-            Node::Call(closure) => {
+            GraphNode::Call(closure) => {
                 let function = graph.closures[closure].function.clone();
                 Some(graph.call(translated_function(function, shift)))
             }
@@ -60,14 +60,14 @@ impl Graph {
     /// the fields become those of the functions.
     pub fn with_fields(&mut self, root: Id, fields: &[Id]) -> Id {
         self.rewrite(root, |graph, node| {
-            let Node::Field(slot) = node else { return None };
+            let GraphNode::Field(slot) = node else { return None };
             let mut substitute = fields[slot.component % fields.len()];
             let is_rate = slot.component >= fields.len();
             if is_rate {
-                substitute = graph.sensitivity(substitute, Node::Time);
+                substitute = graph.sensitivity(substitute, GraphNode::Time);
             }
             for &axis in slot.partial.axes() {
-                substitute = graph.sensitivity(substitute, Node::Coordinate(axis));
+                substitute = graph.sensitivity(substitute, GraphNode::Coordinate(axis));
             }
             Some(substitute)
         })

@@ -4,7 +4,7 @@
 //! A register holds one value for each point of a batch, so that an instruction is a loop which the compiler vectorises.
 //! Registers are reused once their values have been read for the last time.
 
-use super::{Binary, Function, Graph, Id, Node, Opaque, Unary};
+use super::{Binary, Function, Graph, GraphNode, Id, Opaque, Unary};
 use crate::base::numeric::sort_ascending;
 use crate::base::simd::{Kernel, sin, vectorized};
 use crate::base::space::{Point, Slot};
@@ -23,7 +23,7 @@ const MAX_VECTORISED_ANGLE: f64 = 1e5;
 /// Expressions compiled for evaluation. The time is fixed at that of the graph when the tape was made.
 #[derive(Clone)]
 pub struct Tape {
-    instructions: Vec<Instruction>,
+    instructions: Vec<TapeInstruction>,
     register_count: usize,
     /// The register in which each expression ends up.
     outputs: Vec<usize>,
@@ -42,13 +42,13 @@ pub struct Inputs<'a> {
 }
 
 #[derive(Clone)]
-struct Instruction {
+struct TapeInstruction {
     /// The register that is written.
     target: usize,
     op: Op,
 }
 
-/// A [`Node`] whose operands are registers.
+/// A [`GraphNode`] whose operands are registers.
 #[derive(Clone)]
 enum Op {
     Constant(f64),
@@ -87,7 +87,7 @@ impl RegisterAllocator {
     }
 
     /// The register for the value of a node. It may be that of an operand which no later node reads.
-    fn allocate(&mut self, id: Id, node: Node) -> usize {
+    fn allocate(&mut self, id: Id, node: GraphNode) -> usize {
         for operand in node.operands() {
             if self.last_reader.get(&operand) == Some(&id) {
                 self.free.extend(self.live.remove(&operand));
@@ -109,23 +109,23 @@ impl Tape {
         for id in order {
             let register = |operand: Id| allocator.live[&operand];
             let op = match graph.node(id) {
-                Node::Constant(bits) => Op::Constant(f64::from_bits(bits)),
-                Node::Time => Op::Constant(graph.time),
-                Node::Coordinate(axis) => Op::Coordinate(axis),
-                Node::Normal(axis) => Op::Normal(axis),
-                Node::Field(slot) => Op::Field(slots.partition_point(|&other| other < slot)),
-                Node::Call(closure) => {
+                GraphNode::Constant(bits) => Op::Constant(f64::from_bits(bits)),
+                GraphNode::Time => Op::Constant(graph.time),
+                GraphNode::Coordinate(axis) => Op::Coordinate(axis),
+                GraphNode::Normal(axis) => Op::Normal(axis),
+                GraphNode::Field(slot) => Op::Field(slots.partition_point(|&other| other < slot)),
+                GraphNode::Call(closure) => {
                     closures.push(graph.closures[closure].function.clone());
                     Op::Call(closures.len() - 1)
                 }
-                Node::Apply(function, arguments) => {
+                GraphNode::Apply(function, arguments) => {
                     Op::Apply(graph.opaques[function].function.clone(), arguments.map(register))
                 }
-                Node::Unary(op, a) => Op::Unary(op, register(a)),
-                Node::Binary(op, a, b) => Op::Binary(op, register(a), register(b)),
-                Node::Select(condition, a, b) => Op::Select(register(condition), register(a), register(b)),
+                GraphNode::Unary(op, a) => Op::Unary(op, register(a)),
+                GraphNode::Binary(op, a, b) => Op::Binary(op, register(a), register(b)),
+                GraphNode::Select(condition, a, b) => Op::Select(register(condition), register(a), register(b)),
             };
-            instructions.push(Instruction { target: allocator.allocate(id, graph.node(id)), op });
+            instructions.push(TapeInstruction { target: allocator.allocate(id, graph.node(id)), op });
         }
         let outputs = roots.iter().map(|root| allocator.live[root]).collect();
         Self { instructions, register_count: allocator.count, outputs, closures, slots }
@@ -134,7 +134,7 @@ impl Tape {
     /// The numbers in its expressions, in rising order.
     pub fn constants(&self) -> Vec<f64> {
         let constant =
-            |instruction: &Instruction| if let Op::Constant(value) = instruction.op { Some(value) } else { None };
+            |instruction: &TapeInstruction| if let Op::Constant(value) = instruction.op { Some(value) } else { None };
         let mut constants: Vec<f64> = self.instructions.iter().filter_map(constant).collect();
         sort_ascending(&mut constants);
         constants
@@ -222,7 +222,7 @@ fn are_moderate_angles<const N: usize>(angles: &[f64; N]) -> bool {
 /// their loops a fixed length.
 #[inline(always)]
 fn execute<const N: usize, const FMA: bool>(
-    instructions: &[Instruction],
+    instructions: &[TapeInstruction],
     registers: &mut [[f64; N]],
     inputs: Inputs,
     closure_values: &[Vec<f64>],
@@ -230,7 +230,7 @@ fn execute<const N: usize, const FMA: bool>(
     count: usize,
 ) {
     let Inputs { points, normals, fields } = inputs;
-    for Instruction { target, op } in instructions {
+    for TapeInstruction { target, op } in instructions {
         registers[*target] = match *op {
             Op::Constant(value) => [value; N],
             Op::Coordinate(axis) => lanes(count, |k| points[first + k][axis]),

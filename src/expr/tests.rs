@@ -33,7 +33,7 @@ fn textbook_derivative(function: Unary, x: f64) -> f64 {
 /// A graph, and its coordinates x and y.
 fn plane() -> (Graph, Id, Id) {
     let mut graph = Graph::default();
-    let [x, y] = [0, 1].map(|axis| graph.insert(Node::Coordinate(axis)));
+    let [x, y] = [0, 1].map(|axis| graph.insert(GraphNode::Coordinate(axis)));
     (graph, x, y)
 }
 
@@ -124,7 +124,7 @@ fn a_closure_is_differentiated_to_fourth_order() {
 #[test]
 fn derivatives_of_fields_commute_with_substituting_a_function() {
     let (mut graph, x, y) = plane();
-    let u = graph.insert(Node::Field(Slot::value(0)));
+    let u = graph.insert(GraphNode::Field(Slot::value(0)));
     let square = graph.mul(u, u);
     let first = graph.derivative(square, 0).unwrap();
     let mixed = graph.derivative(first, 1).unwrap();
@@ -138,7 +138,7 @@ fn derivatives_of_fields_commute_with_substituting_a_function() {
 #[test]
 fn a_kink_in_a_field_has_a_rate_and_a_jump_has_none() {
     let mut graph = Graph::default();
-    let u = graph.insert(Node::Field(Slot::value(0)));
+    let u = graph.insert(GraphNode::Field(Slot::value(0)));
     let excess = graph.shift(u, -2.0);
     let is_below = graph.binary(Binary::Less, excess, Id::ZERO);
     let kink = graph.select(is_below, Id::ZERO, excess);
@@ -153,7 +153,7 @@ fn a_kink_in_a_field_has_a_rate_and_a_jump_has_none() {
 fn an_affine_expression_is_taken_apart_into_its_coefficients() {
     let (mut graph, x, y) = plane();
     let slope = Slot { component: 0, partial: Partial::first(1) };
-    let du = graph.insert(Node::Field(slope));
+    let du = graph.insert(GraphNode::Field(slope));
     let term = graph.mul(x, du);
     let affine = graph.add(term, y);
     let Linear { terms, constant } = graph.linear(affine);
@@ -278,7 +278,7 @@ fn one_sided_limits_take_the_branch_of_their_side() {
 #[test]
 fn the_antiderivative_of_the_exponential_is_exact_on_both_sides() {
     let mut graph = Graph::default();
-    let u = graph.insert(Node::Field(Slot::value(0)));
+    let u = graph.insert(GraphNode::Field(Slot::value(0)));
     let exponential = graph.unary(Unary::Exp, u);
     let antiderivative = Antiderivative::new(&graph, exponential, 0.0, 1.0);
     for u in [-6.0f64, -0.3, 0.0, 0.7, 5.0] {

@@ -8,7 +8,7 @@ use crate::base::error::Result;
 use crate::base::numeric::kronecker;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Partial, Point, Slot};
-use crate::expr::{Inputs, Node as Expression, Tape};
+use crate::expr::{GraphNode, Inputs, Tape};
 use crate::geometry::{Node, latin_hypercube};
 use crate::language::Rank;
 use crate::loss::{NullSpace, points, run_length};
@@ -84,7 +84,7 @@ fn exact_tapes(model: &Model, slots: &[Slot]) -> Vec<Tape> {
         let exact = region.exact_or_zero();
         let mut derivatives = Vec::new();
         for &slot in slots {
-            let field = graph.insert(Expression::Field(slot));
+            let field = graph.insert(GraphNode::Field(slot));
             derivatives.push(graph.with_fields(field, &exact));
         }
         tapes.push(Tape::new(graph, &derivatives));

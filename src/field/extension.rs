@@ -12,7 +12,7 @@
 use super::Fields;
 use crate::base::error::Result;
 use crate::base::space::{Point, Slot};
-use crate::expr::{Id, Inputs, Node, Tape};
+use crate::expr::{GraphNode, Id, Inputs, Tape};
 use crate::geometry::{Shore, Zone};
 use crate::model::Problem;
 use std::sync::{Arc, OnceLock};
@@ -111,7 +111,7 @@ impl Extension {
         let initial: Vec<Id> = given.iter().zip(guesses).map(|(given, guess)| given.unwrap_or(guess)).collect();
         let mut roots = Vec::new();
         for &slot in slots {
-            let field = graph.insert(Node::Field(slot));
+            let field = graph.insert(GraphNode::Field(slot));
             roots.push(graph.with_fields(field, &initial));
         }
         Tape::new(graph, &roots)

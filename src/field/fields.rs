@@ -8,10 +8,10 @@ use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Matrix, Partial, Point, Slot};
 use crate::geometry::{Body, Decomposition, Node, Tree, Zone};
 use crate::linalg::{Engine, Minimum, Rows, System};
-use crate::loss::energy::{CutCell, Grid, Mesh, network};
+use crate::loss::energy::{Grid, Mesh, Piece, network};
 use crate::loss::{Mode, NullSpace};
 use crate::model::Model;
-use crate::network::{Activation, Inversion, Network};
+use crate::network::{Activation, HiddenLayer, KelvinTransform};
 use faer::MatRef;
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
@@ -29,11 +29,11 @@ pub struct Fit {
     pub bounds: Bounds,
     /// Points of the piece that tell it from other connected parts of its zone in the same leaf. Empty if there are none.
     pub witnesses: Vec<Point>,
-    pub network: Network,
+    pub network: HiddenLayer,
     /// The output layers, case after case and component after component.
     pub weights: Vec<f64>,
     /// Further networks, each with its transform and its output layers, that are added to the main one.
-    pub enrichments: Vec<(Inversion, Network, Vec<f64>)>,
+    pub enrichments: Vec<(KelvinTransform, HiddenLayer, Vec<f64>)>,
 }
 
 /// The fields on all pieces.
@@ -216,7 +216,7 @@ impl Fields {
     }
 
     /// The values at some points of a piece of the same mesh, or of a finer one, component after component.
-    pub fn on_finer_piece(&self, piece: &CutCell, points: &[Point]) -> Result<Vec<f64>> {
+    pub fn on_finer_piece(&self, piece: &Piece, points: &[Point]) -> Result<Vec<f64>> {
         match self.piece_at(piece.inner_point(), piece.zone) {
             Some(home) => self.on_piece(home, &self.values(), points),
             None => Ok(vec![0.0; self.cases * self.components * points.len()]),
@@ -259,7 +259,7 @@ impl Fields {
     /// times derivatives of its network at the images of the points.
     fn add_enrichment(
         &self,
-        (inversion, network, weights): &(Inversion, Network, Vec<f64>),
+        (inversion, network, weights): &(KelvinTransform, HiddenLayer, Vec<f64>),
         slots: &[Slot],
         points: &[Point],
         values: &mut [f64],

@@ -3,12 +3,12 @@
 use super::{Fields, Quantity, Solution};
 use crate::base::error::{Checked, Result, Sources, Span};
 use crate::base::space::{Point, Slot};
-use crate::expr::{Id, Inputs, Node as Expression, Tape};
-use crate::geometry::{Node, Piece, Spread, Zone};
+use crate::expr::{GraphNode, Id, Inputs, Tape};
+use crate::geometry::{GeometricPiece, Node, Spread, Zone};
 use crate::input::integrands;
 use crate::language::{Interpreter, Names, Rank, Syntax, Tensor, parse};
 use crate::loss::NullSpace;
-use crate::model::region::Region;
+use crate::model::region::RegionData;
 use crate::model::{Model, Place};
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -38,7 +38,7 @@ fn extras(model: &Model, interpreter: &mut Interpreter, region: usize) -> Names 
         let exact: Vec<Id> = region.exact.iter().map(|id| id.unwrap_or_else(|| graph.constant(f64::NAN))).collect();
         let mut error = Vec::new();
         for (component, &exact) in exact.iter().enumerate() {
-            let field = graph.insert(Expression::Field(Slot::value(component)));
+            let field = graph.insert(GraphNode::Field(Slot::value(component)));
             error.push(graph.sub(field, exact));
         }
         names.insert("error".into(), Tensor::new(rank, error).into());
@@ -89,7 +89,7 @@ pub fn compile<'r>(
 }
 
 /// The tape of an expression in a region. With `is_initial`, the initial values stand in the place of the fields.
-fn tape(model: &Model, region: &Region, mut tensor: Tensor, is_initial: bool) -> Tape {
+fn tape(model: &Model, region: &RegionData, mut tensor: Tensor, is_initial: bool) -> Tape {
     let graph = &mut model.interpreter().graph;
     if is_initial {
         let initial: Vec<Id> = region.initial.iter().map(|id| id.unwrap_or(Id::ZERO)).collect();
@@ -145,7 +145,7 @@ impl Solution {
     /// The fields, with free constants and rigid motions set to those of the exact solution.
     fn matched(&self) -> Result<Fields> {
         let (model, mut fields) = (&*self.problem.0, (*self.fields).clone());
-        let sample = |piece: &Piece| model.body.interior(piece.zone, piece.bounds, 500, Spread::Clustered);
+        let sample = |piece: &GeometricPiece| model.body.interior(piece.zone, piece.bounds, 500, Spread::Clustered);
         let nodes: Vec<Vec<Node>> = model.whole.pieces.iter().map(sample).collect();
         let error =
             |piece: usize, points: &[Point]| error_in_zone(model, &fields, model.whole.pieces[piece].zone, points);

@@ -77,7 +77,7 @@ impl Solution {
     }
 
     /// The public form of one of the solver's networks, whose argument the solver measures from `origin`.
-    fn described(&self, piece: usize, network: &network::Network, weights: &[f64], origin: Point) -> Network {
+    fn described(&self, piece: usize, network: &network::HiddenLayer, weights: &[f64], origin: Point) -> Network {
         let (neurons, center) = (&network.neurons, network.center + origin);
         // The solver keeps the degree of a polynomial in the place of its bias.
         let has_degrees = network.activation == Activation::Chebyshev;

@@ -4,7 +4,7 @@
 
 use crate::base::error::Span;
 use crate::base::numeric::kronecker;
-use crate::expr::{Id, Node, Tape};
+use crate::expr::{GraphNode, Id, Tape};
 use crate::geometry::{Label, Separation, Symmetry};
 use crate::language::Replay;
 use crate::loss::NullSpace;
@@ -112,7 +112,7 @@ impl Model {
     fn number_at_time(&self, expression: Id, time: f64) -> f64 {
         let graph = &mut self.interpreter().graph;
         let time = graph.constant(time);
-        let value = graph.replaced(expression, Node::Time, time);
+        let value = graph.replaced(expression, GraphNode::Time, time);
         graph.number(value).unwrap_or(f64::NAN)
     }
 

@@ -5,7 +5,7 @@ use crate::base::space::{Matrix, Partial, Point, Slot};
 use crate::linalg::Engine;
 use crate::loss::{Mode, NullSpace};
 use crate::model::{Backend, Model, Problem, Settings};
-use crate::network::{Activation, Inversion, Network, Neuron};
+use crate::network::{Activation, HiddenLayer, KelvinTransform, Neuron};
 use std::f64::consts::PI;
 use std::sync::Arc;
 
@@ -21,7 +21,7 @@ fn rod(rest: &str) -> Arc<Model> {
 
 /// The field `level + amplitude·sin(3x)`.
 fn sine(model: &Model, level: f64, amplitude: f64) -> Fields {
-    let mut network = Network::constant(Activation::Sin, Point::ZERO);
+    let mut network = HiddenLayer::constant(Activation::Sin, Point::ZERO);
     network.neurons.push(Neuron { w: Point([3.0, 0.0, 0.0]), b: 0.0 });
     let fits = model.whole.pieces.iter().map(|piece| Fit {
         leaf: piece.leaf,
@@ -87,8 +87,8 @@ fn an_enrichment_adds_the_field_of_a_point_source() {
     let plate = model("box([0, 0], [1, 1])", "region = [{ beta = 1 }]");
     let with_power = |power: Option<i32>| {
         let mut fields = sine(&plate, 1.0, 0.0);
-        let inversion = Inversion { center: Point([-2.5, -3.5, 0.0]), radius: 2.0, power };
-        fields.fits[0].enrichments.push((inversion, Network::constant(Activation::Sin, Point::ZERO), vec![1.0]));
+        let inversion = KelvinTransform { center: Point([-2.5, -3.5, 0.0]), radius: 2.0, power };
+        fields.fits[0].enrichments.push((inversion, HiddenLayer::constant(Activation::Sin, Point::ZERO), vec![1.0]));
         jet(&fields, [0.5, 0.5, 0.0])
     };
     // The point lies at (3, 4) from the centre, so r = 5. The fields are 1 + ln(r/2) and 1 + 2/r.

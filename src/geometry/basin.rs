@@ -3,7 +3,7 @@
 //! In a body of revolution, a front that ends on the axis is joined to its mirror image. It then meets the axis squarely, and a
 //! drop is a closed curve.
 
-use super::arc::Arc as Piece;
+use super::arc::Arc as PlanarArc;
 use super::bvh::Bvh;
 use super::curve::{Curve, Station, Topology};
 use super::fronts::{Front, Fronts, WallMarker};
@@ -73,7 +73,7 @@ pub enum Narrowest {
 /// A piece of a first front, or its mirror image about an x.
 #[derive(Clone)]
 struct FrontLink {
-    piece: Piece,
+    piece: PlanarArc,
     mirror: Option<f64>,
 }
 
@@ -159,13 +159,13 @@ impl Basin {
     }
 
     /// Takes out all pieces that join the last one.
-    fn take_chain(&self, pieces: &mut Vec<([usize; 2], Piece)>) -> Option<([usize; 2], Vec<Piece>)> {
+    fn take_chain(&self, pieces: &mut Vec<([usize; 2], PlanarArc)>) -> Option<([usize; 2], Vec<PlanarArc>)> {
         let (between, first) = pieces.pop()?;
         let mut chain = vec![first];
         for end in [1, 0] {
             loop {
                 let tip = chain[end * (chain.len() - 1)].ends()[end];
-                let joins = |(regions, piece): &([usize; 2], Piece)| {
+                let joins = |(regions, piece): &([usize; 2], PlanarArc)| {
                     *regions == between && piece.ends()[1 - end].distance(tip) <= self.body.nearness
                 };
                 let Some(next) = pieces.iter().position(joins) else { break };
@@ -175,7 +175,7 @@ impl Basin {
         Some((between, chain))
     }
 
-    fn curve_along(&self, chain: Vec<Piece>, accuracy: f64) -> Result<(Curve, f64), Unfit> {
+    fn curve_along(&self, chain: Vec<PlanarArc>, accuracy: f64) -> Result<(Curve, f64), Unfit> {
         let mut links: Vec<FrontLink> = chain.into_iter().map(|piece| FrontLink { piece, mirror: None }).collect();
         let ends = |links: &[FrontLink]| [links[0].jet(0.0)[0], links[links.len() - 1].jet(1.0)[0]];
         let on_axis = ends(&links).map(|end| self.axis.is_some_and(|axis| end[0] - axis <= self.body.nearness));

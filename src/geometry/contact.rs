@@ -7,7 +7,7 @@
 //! Parts from CAD files that touch along a curved face have triangles that do not. They are joined in the same way.
 
 use super::mesh::TruePoint;
-use super::{Body, Face, Label, Zone};
+use super::{Body, Label, ShapeFace, Zone};
 use crate::base::space::{Bounds, Point};
 
 /// Surfaces face each other if the cosine between their normals is below the negative of this.
@@ -86,7 +86,7 @@ impl Body {
     /// The first surface of the domain that lies within some reach ahead of a point of its boundary.
     pub fn opposite(&self, x: Point, outward: Point, reach: f64) -> Option<Opposite> {
         let (from, to) = (x + outward * self.probe(), x + outward * reach);
-        let mut meetings: Vec<(f64, &Face)> =
+        let mut meetings: Vec<(f64, &ShapeFace)> =
             self.meetings_along(from, to).filter(|(t, _)| (0.0..=1.0).contains(t)).collect();
         meetings.sort_by(|(a, _), (b, _)| a.total_cmp(b));
         for (t, face) in meetings {

@@ -7,7 +7,7 @@
 //! The vector `(div n)·n` does not depend on the sign of φ. Its product with a normal is the curvature for that normal.
 
 use super::bvh::Bvh;
-use super::face::{Face, Surface};
+use super::face::{FaceSurface, ShapeFace};
 use super::shape::Shape;
 use crate::base::space::{Bounds, Matrix, Point};
 use std::sync::OnceLock;
@@ -25,7 +25,7 @@ pub struct Curvature {
     margin: f64,
     dim: usize,
     /// Few problems ask for the curvature, so the faces and their index are built on first use.
-    faces: OnceLock<(Vec<Face>, Bvh)>,
+    faces: OnceLock<(Vec<ShapeFace>, Bvh)>,
 }
 
 impl Curvature {
@@ -51,7 +51,7 @@ impl Curvature {
         }
     }
 
-    fn indexed_faces(&self) -> (Vec<Face>, Bvh) {
+    fn indexed_faces(&self) -> (Vec<ShapeFace>, Bvh) {
         let mut faces = Vec::new();
         for shape in &self.shapes {
             shape.faces(self.within, self.margin, &mut faces);
@@ -62,14 +62,14 @@ impl Curvature {
 }
 
 /// `|φ|/|∇φ|`, but no less than the distance to the face's box.
-fn estimated_distance(face: &Face, x: Point) -> f64 {
+fn estimated_distance(face: &ShapeFace, x: Point) -> f64 {
     let in_box = Point::from_fn(|axis| x[axis].clamp(face.bounds.lo[axis], face.bounds.hi[axis]));
     (face.value(x).abs() / face.slope(x)).min(f64::MAX).max(x.distance(in_box))
 }
 
 /// `(div n)·n` at the point of a face that lies beside `x`.
-fn curvature_vector(face: &Face, x: Point, dim: usize) -> Point {
-    if let Surface::Curve(curve) = &face.surface {
+fn curvature_vector(face: &ShapeFace, x: Point, dim: usize) -> Point {
+    if let FaceSurface::Curve(curve) = &face.surface {
         return curve.curvature_vector(x);
     }
     let foot = projected(face, x);
@@ -80,7 +80,7 @@ fn curvature_vector(face: &Face, x: Point, dim: usize) -> Point {
 }
 
 /// Takes a point onto a face by Newton's method along the gradient.
-fn projected(face: &Face, mut x: Point) -> Point {
+fn projected(face: &ShapeFace, mut x: Point) -> Point {
     for _ in 0..PROJECTIONS {
         let gradient = face.gradient(x);
         let step = gradient * (face.value(x) / gradient.dot(gradient));
@@ -93,7 +93,7 @@ fn projected(face: &Face, mut x: Point) -> Point {
 }
 
 /// The Hessian of φ: exact for a quadric, and otherwise by central differences of the gradient.
-fn hessian(face: &Face, x: Point) -> Matrix {
+fn hessian(face: &ShapeFace, x: Point) -> Matrix {
     if let Some((_, map)) = face.quadric() {
         return Matrix((map.transposed() * map).0.map(|row| row * 2.0));
     }

@@ -14,7 +14,7 @@ const SAMPLES: usize = 200;
 
 /// The part of one zone in one leaf. It carries one network.
 #[derive(Clone, Debug)]
-pub struct Piece {
+pub struct GeometricPiece {
     pub leaf: usize,
     pub zone: Zone,
     pub bounds: Bounds,
@@ -40,7 +40,7 @@ pub struct Facet {
 pub struct Decomposition {
     pub tree: Tree,
     /// In the order of their leaves, and within a leaf of their zones.
-    pub pieces: Vec<Piece>,
+    pub pieces: Vec<GeometricPiece>,
     pub facets: Vec<Facet>,
     /// For each piece, the points of [`Self::samples`].
     samples: Vec<OnceLock<Vec<Node>>>,
@@ -126,9 +126,9 @@ impl Decomposition {
     pub fn new(body: &Body, tree: Tree, periodic: [bool; 3]) -> Self {
         let found_facets = find_facets(body, &tree, periodic);
         let keys: BTreeSet<(usize, Zone)> = found_facets.iter().flat_map(FoundFacet::piece_keys).flatten().collect();
-        let pieces: Vec<Piece> = keys
+        let pieces: Vec<GeometricPiece> = keys
             .into_iter()
-            .map(|(leaf, zone)| Piece { leaf, zone, bounds: Bounds::EMPTY, whole: true, facets: Vec::new() })
+            .map(|(leaf, zone)| GeometricPiece { leaf, zone, bounds: Bounds::EMPTY, whole: true, facets: Vec::new() })
             .collect();
         let mut mesh = Self { samples: vec![OnceLock::new(); pieces.len()], tree, pieces, facets: Vec::new() };
         for found in found_facets {
@@ -163,7 +163,7 @@ impl Decomposition {
 
     /// In 2D, a piece whose facets do not close around it. No condition would hold its field at the gap, and no
     /// residual show that.
-    pub fn open_piece(&self, body: &Body) -> Option<&Piece> {
+    pub fn open_piece(&self, body: &Body) -> Option<&GeometricPiece> {
         // Around a closed piece, the vectors from the start of each facet to its end add up to zero.
         let mut gaps = vec![Point::ZERO; self.pieces.len()];
         for facet in &self.facets {
@@ -179,7 +179,7 @@ impl Decomposition {
 
     /// Well-spread points in a piece, found once.
     pub fn samples(&self, body: &Body, piece: usize) -> &[Node] {
-        let Piece { zone, bounds, .. } = self.pieces[piece];
+        let GeometricPiece { zone, bounds, .. } = self.pieces[piece];
         self.samples[piece].get_or_init(|| body.interior(zone, bounds, SAMPLES, Spread::Clustered))
     }
 

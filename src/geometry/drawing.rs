@@ -6,7 +6,7 @@
 
 use super::patch::PatchSource;
 use super::tiling::{ZonedPoint, zone_exit};
-use super::{Body, Decomposition, Face, Label, Zone};
+use super::{Body, Decomposition, Label, ShapeFace, Zone};
 use crate::base::numeric::inside;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
@@ -51,7 +51,7 @@ impl Body {
     }
 
     /// Each point at which a segment meets a face that may separate zones, with that face. The nearest comes first.
-    fn faces_in_sight(&self, from: Point, to: Point) -> Vec<(Point, &Face)> {
+    fn faces_in_sight(&self, from: Point, to: Point) -> Vec<(Point, &ShapeFace)> {
         let mut meetings = Vec::new();
         for face in self.index.along(from, to).into_iter().filter(|&f| f < self.solid).map(|f| &self.faces[f]) {
             let steps = if face.is_curved() && face.is_freeform() { FREEFORM_STEPS } else { 1 };

@@ -20,7 +20,7 @@ use std::sync::Arc;
 pub const MAX_FACES: usize = 1_000_000;
 
 #[derive(Clone)]
-pub enum Surface {
+pub enum FaceSurface {
     Plane {
         point: Point,
         normal: Point,
@@ -31,7 +31,7 @@ pub enum Surface {
     Arc(Box<PolygonSide>),
     /// A face of the plane turned about the z axis, taken at `map(x)`.
     Revolved {
-        profile: Arc<Face>,
+        profile: Arc<ShapeFace>,
         map: Affine,
     },
     /// `|map·(x − center)| = 1`: an ellipsoid, or with a singular map a cylinder.
@@ -73,21 +73,21 @@ impl LevelFunction {
 
 /// A surface, and a box around the part of it that matters.
 #[derive(Clone)]
-pub struct Face {
-    pub surface: Surface,
+pub struct ShapeFace {
+    pub surface: FaceSurface,
     pub bounds: Bounds,
 }
 
-impl Face {
+impl ShapeFace {
     /// The face of a polygon's side, which must be monotone so that its ends span its box.
     pub fn of_side(side: PolygonSide) -> Self {
         let [a, b] = side.ends;
-        let surface = if side.turn() > 0.0 { Surface::Arc(Box::new(side)) } else { Surface::Segment(a, b) };
+        let surface = if side.turn() > 0.0 { FaceSurface::Arc(Box::new(side)) } else { FaceSurface::Segment(a, b) };
         Self { surface, bounds: Bounds::around(side.ends) }
     }
 
     pub fn of_triangles(facets: Arc<Triangulation>) -> Self {
-        Self { bounds: facets.bounds(), surface: Surface::Triangulation(facets) }
+        Self { bounds: facets.bounds(), surface: FaceSurface::Triangulation(facets) }
     }
 
     /// The same surface, with its box cut down to another.
@@ -96,7 +96,7 @@ impl Face {
     }
 
     pub fn triangles(&self) -> Option<&Triangulation> {
-        if let Surface::Triangulation(facets) = &self.surface { Some(facets) } else { None }
+        if let FaceSurface::Triangulation(facets) = &self.surface { Some(facets) } else { None }
     }
 
     /// The most by which the triangles of a CAD part stand off their true face. It is zero for any other face.
@@ -107,8 +107,8 @@ impl Face {
     /// The centre and the map of a quadric or an arc.
     pub fn quadric(&self) -> Option<(Point, Matrix)> {
         match &self.surface {
-            Surface::Quadric { center, map } => Some((*center, *map)),
-            Surface::Arc(side) => side.ellipse(),
+            FaceSurface::Quadric { center, map } => Some((*center, *map)),
+            FaceSurface::Arc(side) => side.ellipse(),
             _ => None,
         }
     }
@@ -121,10 +121,13 @@ impl Face {
         let slope = Point(gradient.map(|id| graph.number(id).unwrap_or(f64::NAN)));
         let surface = if slope.norm() > 0.0 && !graph.uses(function).jumps {
             let normal = slope.normalized();
-            Surface::Plane { point: normal * (-value.at(Point::ZERO) / slope.norm()), normal }
+            FaceSurface::Plane { point: normal * (-value.at(Point::ZERO) / slope.norm()), normal }
         } else {
             let (gradient, encloser) = (Tape::new(graph, &gradient), Encloser::new(graph, &[function]));
-            Surface::Level { function: Arc::new(LevelFunction { value, gradient, encloser }), map: Affine::IDENTITY }
+            FaceSurface::Level {
+                function: Arc::new(LevelFunction { value, gradient, encloser }),
+                map: Affine::IDENTITY,
+            }
         };
         Self { surface, bounds: Bounds::ALL }
     }
@@ -132,9 +135,9 @@ impl Face {
     /// The numbers in the formula of a surface that may change in one place and not in another.
     pub(super) fn numbers(&self) -> Vec<f64> {
         match &self.surface {
-            Surface::Level { function, .. } => function.value.constants(),
-            Surface::Curve(curve) => curve.terms().iter().flat_map(|term| term.0).collect(),
-            Surface::Revolved { profile, .. } => profile.numbers(),
+            FaceSurface::Level { function, .. } => function.value.constants(),
+            FaceSurface::Curve(curve) => curve.terms().iter().flat_map(|term| term.0).collect(),
+            FaceSurface::Revolved { profile, .. } => profile.numbers(),
             _ => Vec::new(),
         }
     }
@@ -142,43 +145,43 @@ impl Face {
     /// The face's function φ.
     pub fn value(&self, x: Point) -> f64 {
         match &self.surface {
-            Surface::Plane { point, normal } => normal.dot(x - *point),
-            Surface::Segment(a, _) => self.gradient(x).dot(x - *a),
-            Surface::Triangulation(facets) => {
+            FaceSurface::Plane { point, normal } => normal.dot(x - *point),
+            FaceSurface::Segment(a, _) => self.gradient(x).dot(x - *a),
+            FaceSurface::Triangulation(facets) => {
                 let (point, normal) = facets.tangent(x);
                 normal.dot(x - point)
             }
-            Surface::Quadric { .. } | Surface::Arc(_) => {
+            FaceSurface::Quadric { .. } | FaceSurface::Arc(_) => {
                 let y = self.quadric().map_or(x, |(center, map)| map * (x - center));
                 y.dot(y) - 1.0
             }
-            Surface::Curve(curve) => {
+            FaceSurface::Curve(curve) => {
                 let foot = curve.nearest(x);
                 foot.normal.dot(x - foot.point)
             }
-            Surface::Revolved { profile, map } => profile.value(meridian(map.apply(x))),
-            Surface::Level { function, map } => function.value_at(map, x),
+            FaceSurface::Revolved { profile, map } => profile.value(meridian(map.apply(x))),
+            FaceSurface::Level { function, map } => function.value_at(map, x),
         }
     }
 
     /// The gradient of φ, which points outward.
     pub fn gradient(&self, x: Point) -> Point {
         match &self.surface {
-            Surface::Plane { normal, .. } => *normal,
-            Surface::Triangulation(facets) => facets.tangent(x).1,
-            Surface::Curve(curve) => curve.nearest(x).normal,
-            Surface::Segment(a, b) => (*b - *a).cross(Point::unit(2)).normalized(),
-            Surface::Quadric { .. } | Surface::Arc(_) => {
+            FaceSurface::Plane { normal, .. } => *normal,
+            FaceSurface::Triangulation(facets) => facets.tangent(x).1,
+            FaceSurface::Curve(curve) => curve.nearest(x).normal,
+            FaceSurface::Segment(a, b) => (*b - *a).cross(Point::unit(2)).normalized(),
+            FaceSurface::Quadric { .. } | FaceSurface::Arc(_) => {
                 self.quadric().map_or(x, |(center, map)| map.transposed() * (map * (x - center)) * 2.0)
             }
-            Surface::Revolved { profile, map } => {
+            FaceSurface::Revolved { profile, map } => {
                 let y = map.apply(x);
                 let in_profile = meridian(y);
                 let radius = in_profile[0].max(f64::MIN_POSITIVE);
                 let Point([radial, axial, _]) = profile.gradient(in_profile);
                 map.linear.transposed() * Point([radial * (y[0] / radius), radial * (y[1] / radius), axial])
             }
-            Surface::Level { function, map } => {
+            FaceSurface::Level { function, map } => {
                 map.linear.transposed() * Point(function.gradient.on_surface(map.apply(x), Point::ZERO))
             }
         }
@@ -186,7 +189,7 @@ impl Face {
 
     /// Bounds on the function of a level set over a box.
     pub fn enclosure(&self, cell: Bounds) -> Option<Enclosure<3>> {
-        let Surface::Level { function, map } = &self.surface else { return None };
+        let FaceSurface::Level { function, map } = &self.surface else { return None };
         let (center, radii) = (map.apply(cell.center()), cell.extent() * 0.5);
         let coordinate = |axis: usize| {
             Enclosure::affine(center[axis], [0, 1, 2].map(|along| map.linear.0[axis][along] * radii[along]))
@@ -225,27 +228,30 @@ impl Face {
     /// A point and the normal of a plane, or of triangles that lie in one.
     pub fn plane(&self) -> Option<(Point, Point)> {
         match &self.surface {
-            Surface::Plane { point, normal } => Some((*point, *normal)),
-            Surface::Triangulation(facets) => facets.plane,
+            FaceSurface::Plane { point, normal } => Some((*point, *normal)),
+            FaceSurface::Triangulation(facets) => facets.plane,
             _ => None,
         }
     }
 
     pub fn is_flat(&self) -> bool {
-        self.plane().is_some() || matches!(self.surface, Surface::Segment(..))
+        self.plane().is_some() || matches!(self.surface, FaceSurface::Segment(..))
     }
 
     /// Whether the face has no formula by which to know it for the same surface as another face.
     pub fn is_freeform(&self) -> bool {
         matches!(
             self.surface,
-            Surface::Level { .. } | Surface::Triangulation(_) | Surface::Revolved { .. } | Surface::Curve(_)
+            FaceSurface::Level { .. }
+                | FaceSurface::Triangulation(_)
+                | FaceSurface::Revolved { .. }
+                | FaceSurface::Curve(_)
         )
     }
 
     /// Whether the face is a curved surface made of triangles.
     pub fn is_faceted(&self) -> bool {
-        matches!(self.surface, Surface::Triangulation(_)) && !self.is_flat()
+        matches!(self.surface, FaceSurface::Triangulation(_)) && !self.is_flat()
     }
 
     /// Whether the face is neither flat nor made of triangles.
@@ -264,7 +270,7 @@ impl Face {
     pub fn passes_within(&self, x: Point, distance: f64) -> bool {
         self.bounds.padded(distance).contains(x)
             && match &self.surface {
-                Surface::Triangulation(facets) => facets.passes_within(x, distance),
+                FaceSurface::Triangulation(facets) => facets.passes_within(x, distance),
                 _ => self.value(x).abs() <= distance * self.slope(x),
             }
     }
@@ -272,16 +278,16 @@ impl Face {
     /// Where the face crosses the line through `x` along an axis, between two coordinates.
     pub fn crossings(&self, x: Point, axis: usize, lo: f64, hi: f64) -> Vec<f64> {
         let mut crossings = match &self.surface {
-            Surface::Triangulation(facets) => facets.crossings(x, axis, lo, hi),
-            Surface::Level { .. } | Surface::Revolved { .. } | Surface::Arc(_) | Surface::Curve(_) => {
+            FaceSurface::Triangulation(facets) => facets.crossings(x, axis, lo, hi),
+            FaceSurface::Level { .. } | FaceSurface::Revolved { .. } | FaceSurface::Arc(_) | FaceSurface::Curve(_) => {
                 roots(|t| self.value(x.with(axis, t)), lo, hi, 24, 0.0)
             }
-            Surface::Quadric { center, map } => {
+            FaceSurface::Quadric { center, map } => {
                 let start = *map * (x.with(axis, center[axis]) - *center);
                 let (middle, half) = chord_of_unit_sphere(start, *map * Point::unit(axis));
                 vec![center[axis] + middle - half, center[axis] + middle + half]
             }
-            Surface::Plane { .. } | Surface::Segment(..) => match self.aligned() {
+            FaceSurface::Plane { .. } | FaceSurface::Segment(..) => match self.aligned() {
                 Some((normal_axis, at)) if normal_axis == axis => vec![at],
                 _ => vec![lo - self.value(x.with(axis, lo)) / self.gradient(x)[axis]],
             },
@@ -293,7 +299,7 @@ impl Face {
     /// Where the face meets the segment between two points, as fractions of the way. Some may lie beyond the ends.
     pub fn meetings(&self, a: Point, b: Point) -> Vec<f64> {
         match &self.surface {
-            Surface::Triangulation(triangles) => triangles.meetings(a, b),
+            FaceSurface::Triangulation(triangles) => triangles.meetings(a, b),
             _ if self.is_flat() => vec![self.value(a) / (self.value(a) - self.value(b))],
             _ if let Some((center, map)) = self.quadric() => {
                 let (middle, half) = chord_of_unit_sphere(map * (a - center), map * (b - a));
@@ -307,22 +313,29 @@ impl Face {
     pub fn mapped(&self, by: Affine) -> Self {
         let back = by.inverse();
         let surface = match &self.surface {
-            Surface::Plane { point, normal } => {
-                Surface::Plane { point: by.apply(*point), normal: (back.linear.transposed() * *normal).normalized() }
+            FaceSurface::Plane { point, normal } => FaceSurface::Plane {
+                point: by.apply(*point),
+                normal: (back.linear.transposed() * *normal).normalized(),
+            },
+            FaceSurface::Triangulation(triangles) => return Self::of_triangles(Arc::new(triangles.mapped(by))),
+            FaceSurface::Segment(a, b) => return Self::of_side(PolygonSide::straight(*a, *b).mapped(by)),
+            FaceSurface::Curve(curve) => FaceSurface::Curve(curve.mapped(by).into()),
+            FaceSurface::Arc(side) => FaceSurface::Arc(Box::new(side.mapped(by))),
+            FaceSurface::Revolved { profile, map } => {
+                FaceSurface::Revolved { profile: profile.clone(), map: map.after(back) }
             }
-            Surface::Triangulation(triangles) => return Self::of_triangles(Arc::new(triangles.mapped(by))),
-            Surface::Segment(a, b) => return Self::of_side(PolygonSide::straight(*a, *b).mapped(by)),
-            Surface::Curve(curve) => Surface::Curve(curve.mapped(by).into()),
-            Surface::Arc(side) => Surface::Arc(Box::new(side.mapped(by))),
-            Surface::Revolved { profile, map } => Surface::Revolved { profile: profile.clone(), map: map.after(back) },
-            Surface::Quadric { center, map } => Surface::Quadric { center: by.apply(*center), map: *map * back.linear },
-            Surface::Level { function, map } => Surface::Level { function: function.clone(), map: map.after(back) },
+            FaceSurface::Quadric { center, map } => {
+                FaceSurface::Quadric { center: by.apply(*center), map: *map * back.linear }
+            }
+            FaceSurface::Level { function, map } => {
+                FaceSurface::Level { function: function.clone(), map: map.after(back) }
+            }
         };
         let mut bounds = self.bounds;
         if bounds.is_finite() {
             bounds = Bounds::around(bounds.corners().map(|corner| by.apply(corner)));
         }
-        if let Surface::Quadric { center, map } = surface {
+        if let FaceSurface::Quadric { center, map } = surface {
             bounds = bounds.intersection(ellipsoid_bounds(center, map));
         }
         Self { surface, bounds }

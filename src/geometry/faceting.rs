@@ -12,7 +12,7 @@
 
 use super::mesh::{FaceId, FaceKind, Triangulation, TruePoint, area};
 use super::patch::PatchSource;
-use super::{Body, Decomposition, Face, Facet, Patch};
+use super::{Body, Decomposition, Facet, Patch, ShapeFace};
 use crate::base::numeric::sort_ascending;
 use crate::base::space::{Bounds, Point};
 use std::collections::BTreeMap;
@@ -127,7 +127,7 @@ impl Body {
     }
 
     /// Whether the limit of a condition crosses a panel only because it follows a true face there, and the triangles do not.
-    pub(super) fn hugs_true_face(&self, limit: &Face, corners: &[Point]) -> bool {
+    pub(super) fn hugs_true_face(&self, limit: &ShapeFace, corners: &[Point]) -> bool {
         // For each corner that is clear of the limit, whether it lies on the negative side.
         let mut sides = Vec::new();
         for &corner in corners {
@@ -140,7 +140,7 @@ impl Body {
     }
 
     /// Whether a limit, at some `distance` from a point, runs parallel to a true face there and within two of its sagittas.
-    fn follows_true_face_at(&self, limit: &Face, x: Point, distance: f64) -> bool {
+    fn follows_true_face_at(&self, limit: &ShapeFace, x: Point, distance: f64) -> bool {
         self.solid_faces(Bounds::at(x).padded(self.sagitta)).any(|face| {
             let reach = 2.0 * face.sagitta();
             let true_point = || face.triangles().filter(|_| face.passes_within(x, reach))?.true_point(x);
@@ -151,7 +151,7 @@ impl Body {
 
     /// Whether a point lies within about a facet's breadth of the triangles of a mesh that stand for a curved surface.
     pub fn is_at_creases(&self, x: Point) -> bool {
-        let meshes = self.faces[..self.solid].iter().filter_map(Face::triangles);
+        let meshes = self.faces[..self.solid].iter().filter_map(ShapeFace::triangles);
         let mut curved = meshes
             .filter(|facets| facets.true_face.is_none() && !facets.is_stepped && facets.kind() == FaceKind::Facets);
         curved.any(|facets| facets.distance(x) < 0.5 * facets.breadth_near(x))
@@ -188,7 +188,7 @@ impl Body {
     }
 
     /// `share` is the face's share of the area of all surfaces.
-    fn error_of_face(&self, face: &Face, share: f64, probes: &[Probe]) -> Option<FaceError> {
+    fn error_of_face(&self, face: &ShapeFace, share: f64, probes: &[Probe]) -> Option<FaceError> {
         let facets = face.triangles()?;
         let ripple = Ripple::of(facets);
         let (mut of_sagitta, mut of_creases) = (0.0f64, 0.0f64);

@@ -3,7 +3,7 @@
 //! A box that is cut along such a plane has the singularity of a corner or an edge on its side, and not within it. A
 //! plane that is square to an axis is given as that axis and its coordinate.
 
-use super::{Body, Decomposition, Face, SHALLOW};
+use super::{Body, Decomposition, SHALLOW, ShapeFace};
 use crate::base::space::{Bounds, Matrix, Point};
 
 /// Normals that differ by less than this are one.
@@ -75,7 +75,7 @@ impl Body {
     pub fn has_creases(&self) -> bool {
         match self.dim {
             2 => self.corners(self.reach()).len() > 4,
-            _ => self.faces.iter().any(Face::is_faceted),
+            _ => self.faces.iter().any(ShapeFace::is_faceted),
         }
     }
 
@@ -96,14 +96,14 @@ impl Body {
     /// The faces that are square to an axis, the most central steps of scans, and the planes through edges that run
     /// along an axis.
     fn planes_through_edges(&self, cell: Bounds) -> Vec<(usize, f64)> {
-        let faces: Vec<&Face> = self.index.overlapping(cell).into_iter().map(|f| &self.faces[f]).collect();
+        let faces: Vec<&ShapeFace> = self.index.overlapping(cell).into_iter().map(|f| &self.faces[f]).collect();
         let mut planes: Vec<(usize, f64)> = faces.iter().filter_map(|face| face.aligned()).collect();
         for axis in 0..3 {
             if let Some(at) = self.scan_step_near(cell, axis, cell.center()[axis]) {
                 planes.push((axis, at));
             }
         }
-        let flat: Vec<&Face> = faces.into_iter().filter(|face| face.is_flat()).take(FEW_PLANES).collect();
+        let flat: Vec<&ShapeFace> = faces.into_iter().filter(|face| face.is_flat()).take(FEW_PLANES).collect();
         for (i, first) in flat.iter().enumerate() {
             for second in &flat[..i] {
                 planes.extend(self.planes_through_edge_of(first, second, cell).into_iter().flatten());
@@ -113,7 +113,7 @@ impl Body {
     }
 
     /// The two planes through the line where two flat faces meet, if that runs through the box along an axis.
-    fn planes_through_edge_of(&self, first: &Face, second: &Face, cell: Bounds) -> Option<[(usize, f64); 2]> {
+    fn planes_through_edge_of(&self, first: &ShapeFace, second: &ShapeFace, cell: Bounds) -> Option<[(usize, f64); 2]> {
         let center = cell.center();
         let (first_normal, second_normal) = (first.gradient(center), second.gradient(center));
         let direction = first_normal.cross(second_normal);
@@ -133,7 +133,7 @@ impl Body {
 
     /// Whether each face that passes within some distance of a point turns by less than a crease over that distance.
     pub fn is_nearly_flat(&self, x: Point, distance: f64) -> bool {
-        let turns_little = |face: &Face| {
+        let turns_little = |face: &ShapeFace| {
             let normal = face.gradient(x).normalized();
             let mut steps =
                 (0..self.dim).flat_map(|axis| [-0.5, 0.5].map(|half| Point::unit(axis) * (half * distance)));
@@ -154,7 +154,7 @@ impl Body {
         if self.dim != 3 {
             return None;
         }
-        let planes: Vec<(usize, f64)> = self.entering(cell).filter_map(Face::aligned).collect();
+        let planes: Vec<(usize, f64)> = self.entering(cell).filter_map(ShapeFace::aligned).collect();
         if planes.len() <= FEW_PLANES {
             return None;
         }
@@ -166,7 +166,7 @@ impl Body {
     /// Adjusts the coordinate at which a box is to be cut. It moves to the centre of a quadric if one is near, since a
     /// cut there makes equal parts, or else to the nearest step of a scan.
     pub fn centre_near(&self, area: Bounds, axis: usize, at: f64) -> f64 {
-        let mut centres = self.solid_faces(area).filter_map(Face::quadric).map(|(centre, _)| centre[axis]);
+        let mut centres = self.solid_faces(area).filter_map(ShapeFace::quadric).map(|(centre, _)| centre[axis]);
         centres
             .find(|centre| (centre - at).abs() < 0.1 * area.extent()[axis])
             .or_else(|| self.scan_step_near(area, axis, at))
@@ -175,7 +175,7 @@ impl Body {
 
     /// The coordinate of the step of a scan, within a box, that is nearest to `at`.
     fn scan_step_near(&self, area: Bounds, axis: usize, at: f64) -> Option<f64> {
-        let faceted = self.solid_faces(area).filter(|face| face.is_faceted()).filter_map(Face::triangles);
+        let faceted = self.solid_faces(area).filter(|face| face.is_faceted()).filter_map(ShapeFace::triangles);
         let scans = faceted.filter(|facets| facets.is_stepped);
         let interior = area.padded(-self.resolution());
         let corners =

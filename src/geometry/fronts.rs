@@ -5,7 +5,7 @@
 
 use super::bvh::Bvh;
 use super::curve::{Curve, Station, Topology};
-use super::face::{Face, Surface};
+use super::face::{FaceSurface, ShapeFace};
 use crate::base::space::{Affine, Bounds, Point};
 use std::sync::Arc;
 
@@ -32,11 +32,13 @@ pub struct Fronts {
 }
 
 impl Front {
-    pub(super) fn face(&self) -> Face {
+    pub(super) fn face(&self) -> ShapeFace {
         let Station { point, normal, .. } = self.curve.stations()[0];
         match self.curve.topology() {
-            Topology::Point { .. } => Face { surface: Surface::Plane { point, normal }, bounds: Bounds::at(point) },
-            _ => Face { surface: Surface::Curve(self.curve.clone()), bounds: self.curve.bounds() },
+            Topology::Point { .. } => {
+                ShapeFace { surface: FaceSurface::Plane { point, normal }, bounds: Bounds::at(point) }
+            }
+            _ => ShapeFace { surface: FaceSurface::Curve(self.curve.clone()), bounds: self.curve.bounds() },
         }
     }
 }

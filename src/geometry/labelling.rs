@@ -4,7 +4,7 @@
 //! labelled by the zones a short way to either side of it, and by the first boundary or interface entry that applies
 //! between those.
 
-use super::{Body, Face, Label, Selector, Zone};
+use super::{Body, Label, Selector, ShapeFace, Zone};
 use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Point};
 
@@ -135,7 +135,7 @@ impl Selector {
 }
 
 /// A hash of the signs of the switches at a point.
-fn hash_of_branches(switches: &[Face], x: Point) -> u64 {
+fn hash_of_branches(switches: &[ShapeFace], x: Point) -> u64 {
     let mut hash = 0u64;
     for switch in switches {
         let is_negative = switch.value(x) < 0.0;

@@ -3,7 +3,7 @@
 //! Two faces are the same surface if their functions agree, within a tolerance, at points spread over their boxes.
 
 use super::bvh::Bvh;
-use super::face::Face;
+use super::face::ShapeFace;
 use crate::base::numeric::{Partition, kronecker};
 use crate::base::space::{Bounds, Point};
 
@@ -16,7 +16,7 @@ const MOST_FACES: usize = 2000;
 
 /// Makes one face of those that overlap and lie on the same surface. Free forms are put first: they cannot be merged
 /// with a face that they coincide with, and so take precedence over it.
-pub fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
+pub fn merged(mut faces: Vec<ShapeFace>, tolerance: f64) -> Vec<ShapeFace> {
     faces.sort_by_key(|face| !face.is_freeform());
     // A merged face has a larger box, which may overlap further faces.
     loop {
@@ -26,13 +26,13 @@ pub fn merged(mut faces: Vec<Face>, tolerance: f64) -> Vec<Face> {
         }
         let merge = |group: &Vec<usize>| {
             let bounds = group.iter().map(|&f| faces[f].bounds).fold(Bounds::EMPTY, Bounds::union);
-            Face { bounds, ..faces[group[0]].clone() }
+            ShapeFace { bounds, ..faces[group[0]].clone() }
         };
         faces = groups.iter().map(merge).collect();
     }
 }
 
-fn groups_on_one_surface(faces: &[Face], tolerance: f64) -> Vec<Vec<usize>> {
+fn groups_on_one_surface(faces: &[ShapeFace], tolerance: f64) -> Vec<Vec<usize>> {
     let index = Bvh::new(faces.iter().map(|face| face.bounds.padded(tolerance)));
     let mut groups = Partition::new(faces.len());
     for (i, face) in faces.iter().enumerate() {
@@ -45,7 +45,7 @@ fn groups_on_one_surface(faces: &[Face], tolerance: f64) -> Vec<Vec<usize>> {
     groups.sets()
 }
 
-fn is_same_surface(a: &Face, b: &Face, tolerance: f64) -> bool {
+fn is_same_surface(a: &ShapeFace, b: &ShapeFace, tolerance: f64) -> bool {
     if let (Some(a), Some(b)) = (a.triangles(), b.triangles()) {
         return std::ptr::eq(a, b);
     }
@@ -64,8 +64,8 @@ fn is_same_surface(a: &Face, b: &Face, tolerance: f64) -> bool {
 
 /// The first of `least`, `2·least`, …, `256·least` at which any two faces are either merged or [`CLEARANCE`] tolerances
 /// apart, or else `least`. Faces in between could be neither merged nor told apart.
-pub fn clear_tolerance(faces: &[Face], least: f64) -> f64 {
-    let mergeable: Vec<Face> = faces.iter().filter(|face| !face.is_freeform()).take(MOST_FACES).cloned().collect();
+pub fn clear_tolerance(faces: &[ShapeFace], least: f64) -> f64 {
+    let mergeable: Vec<ShapeFace> = faces.iter().filter(|face| !face.is_freeform()).take(MOST_FACES).cloned().collect();
     let distinct = |tolerance: f64| merged(mergeable.clone(), tolerance).len();
     let mut tolerances = (0..=8).map(|power| least * 2f64.powi(power));
     tolerances.find(|&tolerance| distinct(tolerance) == distinct(CLEARANCE * tolerance)).unwrap_or(least)

@@ -8,12 +8,12 @@
 //! | Word | Meaning |
 //! | --- | --- |
 //! | [`Shape`] | A solid of constructive solid geometry |
-//! | [`Face`] | A smooth surface of a shape, as the zero set of a function |
+//! | [`ShapeFace`] | A smooth surface of a shape, as the zero set of a function |
 //! | switch | A face on which an `if`, `abs`, `min` or `max` in the data changes branch |
 //! | [`Zone`] | A part of a region that no switch cuts |
 //! | [`Label`] | The zones on the two sides of a surface, and the condition that holds on it |
 //! | [`Patch`] | A stretch of surface with one label, within one box |
-//! | [`Piece`] | The part of one zone in one box: a cut cell |
+//! | [`GeometricPiece`] | The part of one zone in one box, cut or whole |
 //! | [`Facet`] | A patch with the pieces that it separates |
 
 mod arc;
@@ -66,9 +66,9 @@ pub use component::{Closure, Component};
 pub use contact::{Contact, Opposite};
 pub use curvature::Curvature;
 pub use curve::{Curve, MOST_TERMS, Topology};
-pub use decomposition::{Decomposition, Facet, Piece};
+pub use decomposition::{Decomposition, Facet, GeometricPiece};
 pub use drawing::Sight;
-pub use face::{Face, MAX_FACES};
+pub use face::{MAX_FACES, ShapeFace};
 pub use faceting::{FaceError, Probe, total_error};
 pub use fit::Separation;
 pub use fronts::{Front, Fronts, WallMarker};
@@ -131,7 +131,7 @@ pub struct RegionShape {
     /// None takes the rest of the domain.
     pub shape: Option<Shape>,
     /// Where its coefficients and source change branch.
-    pub switches: Vec<Face>,
+    pub switches: Vec<ShapeFace>,
 }
 
 /// Where a `[[boundary]]` or `[[interface]]` applies.
@@ -146,9 +146,9 @@ pub struct Selector {
     /// Whether the test depends on the normal.
     pub tests_normal: bool,
     /// Where the test may change its answer.
-    pub limits: Vec<Face>,
+    pub limits: Vec<ShapeFace>,
     /// Where the entry's data change branch.
-    pub switches: Vec<Face>,
+    pub switches: Vec<ShapeFace>,
 }
 
 /// A domain that is divided into regions, with the places where its boundary and interface conditions hold.
@@ -172,7 +172,7 @@ pub struct Body {
     boundaries: Vec<Selector>,
     interfaces: Vec<Selector>,
     /// First the faces that may separate zones, and then those that only mark where a condition changes.
-    faces: Vec<Face>,
+    faces: Vec<ShapeFace>,
     /// The number of faces that may separate zones.
     solid: usize,
     /// The boxes of the faces.
@@ -223,7 +223,7 @@ impl Selector {
     }
 }
 
-fn mapped_faces(faces: &[Face], by: Affine) -> Vec<Face> {
+fn mapped_faces(faces: &[ShapeFace], by: Affine) -> Vec<ShapeFace> {
     faces.iter().map(|face| face.mapped(by)).collect()
 }
 
@@ -255,7 +255,7 @@ impl Body {
         }
         let solid = faces.len();
         let probe = probe_distance(&faces, tolerance, grain);
-        let sagitta = faces.iter().map(Face::sagitta).fold(0.0, f64::max);
+        let sagitta = faces.iter().map(ShapeFace::sagitta).fold(0.0, f64::max);
 
         for selector in boundaries.iter().chain(&interfaces) {
             faces.extend(selector.limits.iter().chain(&selector.switches).map(|face| face.clipped(within)));
@@ -301,7 +301,7 @@ impl Body {
     }
 
     /// The curved surfaces on which a region's data change branch.
-    pub fn switches(&self, region: usize) -> impl Iterator<Item = &Face> {
+    pub fn switches(&self, region: usize) -> impl Iterator<Item = &ShapeFace> {
         self.parts[region].switches.iter().filter(|face| !face.is_flat())
     }
 
@@ -319,7 +319,7 @@ impl Body {
     /// The points alone would miss a change that lies far from both, and one that moves them with the whole body.
     fn face_fingerprints(&self) -> Vec<Vec<u64>> {
         let points = [0, 1].map(|k| self.reach().lerp(Point(kronecker(3, k))));
-        let fingerprint = |face: &Face| {
+        let fingerprint = |face: &ShapeFace| {
             let corners = face.bounds.lo.0.into_iter().chain(face.bounds.hi.0);
             corners.chain(face.numbers()).chain(points.map(|x| face.value(x))).map(f64::to_bits).collect()
         };
@@ -376,13 +376,13 @@ impl Body {
     }
 
     /// The faces that may separate zones, and whose boxes overlap an area.
-    fn solid_faces(&self, area: Bounds) -> impl Iterator<Item = &Face> {
+    fn solid_faces(&self, area: Bounds) -> impl Iterator<Item = &ShapeFace> {
         self.index.overlapping(area).into_iter().filter(|&f| f < self.solid).map(|f| &self.faces[f])
     }
 }
 
 /// The faces of the domain, and of the regions and their switches, each clipped to where it can matter.
-fn faces_between_zones(domain: &Shape, parts: &[RegionShape], within: Bounds, margin: f64) -> Vec<Face> {
+fn faces_between_zones(domain: &Shape, parts: &[RegionShape], within: Bounds, margin: f64) -> Vec<ShapeFace> {
     let mut faces = Vec::new();
     domain.faces(within, margin, &mut faces);
     for part in parts {
@@ -399,8 +399,8 @@ fn faces_between_zones(domain: &Shape, parts: &[RegionShape], within: Bounds, ma
 
 /// How far from a surface to look for the zone on that side. Where solids meet, the rounding of a file (its `grain`)
 /// leaves gaps and overlaps that must be looked past.
-fn probe_distance(faces: &[Face], tolerance: f64, grain: f64) -> f64 {
-    let shell = |face: &Face| face.triangles().map(|facets| facets.shell());
+fn probe_distance(faces: &[ShapeFace], tolerance: f64, grain: f64) -> f64 {
+    let shell = |face: &ShapeFace| face.triangles().map(|facets| facets.shell());
     let is_one_shell = faces.iter().all(|face| shell(face) == shell(&faces[0]));
     4.0 * tolerance.max(if is_one_shell { 0.0 } else { 0.25 * grain })
 }

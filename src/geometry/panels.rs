@@ -5,7 +5,7 @@
 
 use super::convex::{self, Convex, Quadrilateral};
 use super::implicit::{CutCellRule, CutFunction, Density};
-use super::{Body, Face, Label, Node, Section};
+use super::{Body, Label, Node, Section, ShapeFace};
 use crate::base::numeric::gauss;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
@@ -142,7 +142,7 @@ impl Body {
     /// Adds the segments along which a face, lowered by a `height`, crosses the plane through `origin` within `bounds`.
     fn add_traces(
         &self,
-        face: &Face,
+        face: &ShapeFace,
         bounds: Bounds,
         origin: Point,
         normal: Point,
@@ -174,7 +174,7 @@ impl Body {
 
     /// Divides a polygon where a condition changes. A condition holds a little way past its limit and must not take a
     /// sliver of the faces beside it, so the slack is the `nearness`.
-    fn divided_by_mark(&self, polygon: Convex, normal: Point, mark: &Face) -> Vec<Convex> {
+    fn divided_by_mark(&self, polygon: Convex, normal: Point, mark: &ShapeFace) -> Vec<Convex> {
         let Some(facets) = mark.triangles() else {
             return convex::halves(polygon, |x| mark.value(x), self.nearness).into();
         };
@@ -229,7 +229,7 @@ impl Body {
     }
 
     /// A face, clipped to a box and divided by the faces `near` it.
-    fn unlabelled_panels(&self, face: &Face, cell: Bounds, near: &[usize]) -> Vec<Panel> {
+    fn unlabelled_panels(&self, face: &ShapeFace, cell: Bounds, near: &[usize]) -> Vec<Panel> {
         let heights: Vec<f64> = self.contact_heights().collect();
         let panels_of = |polygon: Convex, normal: Point| {
             let polygon = convex::clipped(polygon, cell, self.probe());

@@ -3,7 +3,7 @@
 //! Two points are in one part if a chain of straight paths within the zone joins them. A few points of a thin curved layer
 //! may fail to see each other, so a division is believed only if the surface of each part closes around it.
 
-use super::{Body, Closure, Component, Density, Face, Label, Node, Section, Zone};
+use super::{Body, Closure, Component, Density, Label, Node, Section, ShapeFace, Zone};
 use crate::base::numeric::{inside, intervals, kronecker};
 use crate::base::space::{Bounds, Point};
 use std::collections::BTreeMap;
@@ -34,7 +34,7 @@ impl Body {
 
     /// Where the line from `a` to `b` meets the faces that may separate zones, as fractions of the way, in no order. A
     /// meeting may lie beyond the ends, or outside the bounds of its face.
-    pub(super) fn meetings_along(&self, a: Point, b: Point) -> impl Iterator<Item = (f64, &Face)> {
+    pub(super) fn meetings_along(&self, a: Point, b: Point) -> impl Iterator<Item = (f64, &ShapeFace)> {
         let faces = self.index.along(a, b).into_iter().filter(|&f| f < self.solid).map(|f| &self.faces[f]);
         faces.flat_map(move |face| face.meetings(a, b).into_iter().map(move |t| (t, face)))
     }

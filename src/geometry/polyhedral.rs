@@ -13,7 +13,7 @@
 use super::convex::{self, Convex};
 use super::moments::{LegendreBasis, graded_bin, merge_clusters};
 use super::panels::{nodes_across, polygon_rule};
-use super::{Body, Closure, Component, Face, Node, Section, Zone};
+use super::{Body, Closure, Component, Node, Section, ShapeFace, Zone};
 use crate::base::frame::Frame;
 use crate::base::numeric::gauss_on;
 use crate::base::parallel::Parallel;
@@ -30,14 +30,14 @@ const MOST_FITTED_DEGREE: usize = 7;
 const MOST_DEFECT: f64 = 1e-4;
 
 /// A panel of the surface of a solid.
-struct Wall {
+struct SolidPanel {
     corners: Convex,
     outward: Point,
 }
 
 /// A zone in a box, or a connected part of one.
 struct WalledSolid {
-    walls: Vec<Wall>,
+    walls: Vec<SolidPanel>,
     /// Points within the solid, if the zone has other parts.
     witnesses: Vec<Point>,
 }
@@ -54,14 +54,14 @@ struct WeightedChord {
 impl Body {
     /// Whether a box holds triangles or many planes, and no curved face.
     pub(super) fn is_polyhedral(&self, cell: Bounds) -> bool {
-        let faces: Vec<&Face> = if self.has_panels(cell) { self.entering(cell).collect() } else { Vec::new() };
+        let faces: Vec<&ShapeFace> = if self.has_panels(cell) { self.entering(cell).collect() } else { Vec::new() };
         !faces.iter().any(|face| face.is_curved())
             && (faces.len() > FEW_PLANES || faces.iter().any(|face| face.is_faceted()))
     }
 
     /// Each zone in a polyhedral box as one component, connected or not, with about `order` nodes across it.
     pub(super) fn polyhedral_zones(&self, cell: Bounds, order: usize) -> Vec<Component> {
-        let component = |(zone, walls): (Zone, Vec<Wall>)| {
+        let component = |(zone, walls): (Zone, Vec<SolidPanel>)| {
             let chords = self.chords_from_walls(zone, cell, &walls, order);
             WalledSolid { walls, witnesses: Vec::new() }.into_component(zone, &chords, order, order)
         };
@@ -71,7 +71,7 @@ impl Body {
     /// The connected parts of the zones in a polyhedral box. The interior rules have about `order` nodes across, and the
     /// exact rules have a `degree`.
     pub(super) fn polyhedral_parts(&self, cell: Bounds, order: usize, degree: usize) -> Vec<Component> {
-        let parts_of_zone = |(zone, walls): (Zone, Vec<Wall>)| {
+        let parts_of_zone = |(zone, walls): (Zone, Vec<SolidPanel>)| {
             let chords = self.chords_from_walls(zone, cell, &walls, order);
             let middles: Vec<Point> = chords.iter().map(|chord| chord.start + chord.span * 0.5).collect();
             let parts = self.closed_solids(zone, &middles, walls);
@@ -91,16 +91,16 @@ impl Body {
     }
 
     /// The panels around each zone in a box: those of the faces within it, and those of its six sides.
-    fn walls_of_zones(&self, cell: Bounds) -> BTreeMap<Zone, Vec<Wall>> {
-        let mut walls: BTreeMap<Zone, Vec<Wall>> = BTreeMap::new();
+    fn walls_of_zones(&self, cell: Bounds) -> BTreeMap<Zone, Vec<SolidPanel>> {
+        let mut walls: BTreeMap<Zone, Vec<SolidPanel>> = BTreeMap::new();
         let faces = self.index.overlapping(cell).into_iter().filter(|&f| f < self.solid && !self.faces[f].is_curved());
         for panel in faces.flat_map(|f| self.face_panels(f, cell)) {
             let Some((label, is_reversed)) = panel.label else { continue };
             let outward = if is_reversed { -panel.normal } else { panel.normal };
             if let Some(outer) = label.outer {
-                walls.entry(outer).or_default().push(Wall { corners: panel.corners.clone(), outward: -outward });
+                walls.entry(outer).or_default().push(SolidPanel { corners: panel.corners.clone(), outward: -outward });
             }
-            walls.entry(label.inner).or_default().push(Wall { corners: panel.corners, outward });
+            walls.entry(label.inner).or_default().push(SolidPanel { corners: panel.corners, outward });
         }
         for axis in 0..3 {
             for is_upper in [false, true] {
@@ -109,7 +109,7 @@ impl Body {
                     let Some((label, is_inner_above)) = panel.label else { continue };
                     let zone_in_box = if is_inner_above == is_upper { label.outer } else { Some(label.inner) };
                     if let Some(zone) = zone_in_box {
-                        let wall = Wall { corners: panel.corners, outward: panel.normal * sign };
+                        let wall = SolidPanel { corners: panel.corners, outward: panel.normal * sign };
                         walls.entry(zone).or_default().push(wall);
                     }
                 }
@@ -119,7 +119,7 @@ impl Body {
     }
 
     /// Chords through a solid, along the axis in which its walls have the largest projection.
-    fn chords_from_walls(&self, zone: Zone, cell: Bounds, walls: &[Wall], order: usize) -> Vec<WeightedChord> {
+    fn chords_from_walls(&self, zone: Zone, cell: Bounds, walls: &[SolidPanel], order: usize) -> Vec<WeightedChord> {
         let mut projections = Point::ZERO;
         for wall in walls {
             projections = projections + Point(convex::vector_area(&wall.corners).0.map(f64::abs));
@@ -151,12 +151,13 @@ impl Body {
 
     /// Shares the walls of a zone among its connected parts, which are found from `points` within it. The parts whose
     /// walls do not close stay together as one.
-    fn closed_solids(&self, zone: Zone, points: &[Point], walls: Vec<Wall>) -> Vec<WalledSolid> {
+    fn closed_solids(&self, zone: Zone, points: &[Point], walls: Vec<SolidPanel>) -> Vec<WalledSolid> {
         let groups = self.connected(zone, self.witnesses(zone, points));
         if groups.len() < 2 {
             return vec![WalledSolid { walls, witnesses: Vec::new() }];
         }
-        let owner = |wall: &Wall| self.part_at(zone, groups.iter().map(Vec::as_slice), convex::centroid(&wall.corners));
+        let owner =
+            |wall: &SolidPanel| self.part_at(zone, groups.iter().map(Vec::as_slice), convex::centroid(&wall.corners));
         let owners: Vec<usize> = walls.chunks(256).par_flat_map(|run| run.iter().map(owner));
         let mut parts: Vec<WalledSolid> =
             groups.into_iter().map(|witnesses| WalledSolid { walls: Vec::new(), witnesses }).collect();
@@ -179,7 +180,7 @@ impl WalledSolid {
     /// Whether the walls enclose a volume and satisfy the divergence theorem. The solid must have a witness.
     fn is_closed(&self) -> bool {
         let origin = self.witnesses[0];
-        let centroid_and_area = |wall: &Wall| {
+        let centroid_and_area = |wall: &SolidPanel| {
             let (area, centroid) = convex::measure(&wall.corners);
             (centroid, wall.outward * area.norm())
         };
@@ -213,7 +214,7 @@ impl WalledSolid {
 }
 
 /// A rule on the walls through which lines along an axis enter a solid. The weights are areas projected along the axis.
-fn chord_starts(walls: &[Wall], axis: usize, order: usize) -> Vec<Node> {
+fn chord_starts(walls: &[SolidPanel], axis: usize, order: usize) -> Vec<Node> {
     let bounds = Bounds::around(walls.iter().flat_map(|wall| &wall.corners).copied());
     let nodes_along = |side: Point| {
         let fraction = Point::from_fn(|i| side[i] / bounds.extent()[i]).max_abs();
@@ -246,7 +247,7 @@ fn nodes_on_chords(chords: &[WeightedChord], order: usize) -> Vec<Node> {
 }
 
 /// A frame that is sheared to fit the nodes of a solid, with the axis of the chords as its last direction.
-fn frame_around(nodes: &[Node], walls: &[Wall], chord_axis: usize) -> Frame {
+fn frame_around(nodes: &[Node], walls: &[SolidPanel], chord_axis: usize) -> Frame {
     // Corners of no weight leave the shear as it is, and make the frame hold the whole solid.
     let corners = walls.iter().flat_map(|wall| &wall.corners).map(|&x| (x, 0.0));
     let (points, weights): (Vec<Point>, Vec<f64>) =
@@ -255,7 +256,7 @@ fn frame_around(nodes: &[Node], walls: &[Wall], chord_axis: usize) -> Frame {
 }
 
 /// A Gauss grid over the frame that integrates polynomials of a degree over the solid within some walls.
-fn exact_rule(walls: &[Wall], frame: &Frame, degree: usize) -> Vec<Node> {
+fn exact_rule(walls: &[SolidPanel], frame: &Frame, degree: usize) -> Vec<Node> {
     let basis = LegendreBasis::new(frame.clone(), degree);
     let nodes_along =
         |side: Point| nodes_across(degree / 2 + 2, 0.5 * frame.coordinates(frame.center + side).max_abs());

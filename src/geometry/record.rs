@@ -31,7 +31,7 @@ const KINDS: [FaceKind; 7] = [
 const MAX_DEPTH: usize = 512;
 
 /// A budget: it is told a number of further sides or triangles, and may refuse them.
-type Admit<'a> = &'a dyn Fn(usize) -> bool;
+type AdmitsMore<'a> = &'a dyn Fn(usize) -> bool;
 
 #[derive(Default)]
 struct ShapeWriter {
@@ -41,7 +41,7 @@ struct ShapeWriter {
 struct ShapeReader<'a> {
     /// What has not been read yet.
     bytes: &'a [u8],
-    admit: Admit<'a>,
+    admit: AdmitsMore<'a>,
 }
 
 impl Shape {
@@ -53,7 +53,7 @@ impl Shape {
     }
 
     /// The shape that was written, to the last digit. None if the bytes are no shape, or its faces were not admitted.
-    pub fn from_bytes(bytes: &[u8], admit: Admit) -> Option<Self> {
+    pub fn from_bytes(bytes: &[u8], admit: AdmitsMore) -> Option<Self> {
         let mut reader = ShapeReader { bytes, admit };
         reader.shape(0).filter(|_| reader.bytes.is_empty())
     }

@@ -3,7 +3,7 @@
 //! From a node, Newton's method finds a point of the edge between the node's face and each other face nearby. The point counts
 //! if the surface just short of it still has the node's label.
 
-use super::{Body, Face, Label, Node};
+use super::{Body, Label, Node, ShapeFace};
 use crate::base::space::{Bounds, Point};
 
 /// The most faces of a box whose edges are looked for.
@@ -19,7 +19,7 @@ const CLEAR_OF_EDGE: f64 = 8.0;
 
 impl Body {
     /// The faces that may pass through a box, including those that only mark where a condition changes.
-    fn faces_near(&self, cell: Bounds) -> impl Iterator<Item = &Face> {
+    fn faces_near(&self, cell: Bounds) -> impl Iterator<Item = &ShapeFace> {
         let faces = self.index.overlapping(cell).into_iter().map(|face| &self.faces[face]);
         faces.filter(move |face| face.passes_within(cell.center(), cell.extent().norm()))
     }
@@ -32,7 +32,7 @@ impl Body {
 
     /// For some nodes of a surface, the nearest points of each of its edges within a box.
     pub fn rim_nodes(&self, cell: Bounds, label: Label, nodes: &[Node]) -> Vec<Node> {
-        let faces: Vec<&Face> = self.faces_near(cell).take(MOST_FACES).collect();
+        let faces: Vec<&ShapeFace> = self.faces_near(cell).take(MOST_FACES).collect();
         let mut rim = Vec::new();
         for node in nodes {
             let Some(home) = faces.iter().position(|face| face.passes_within(node.point, self.nearness)) else {
@@ -54,7 +54,7 @@ impl Body {
     }
 
     /// A point of two faces, by Newton's method. Each step is the shortest that reaches both tangent planes.
-    fn onto_both(&self, first: &Face, second: &Face, mut x: Point) -> Option<Point> {
+    fn onto_both(&self, first: &ShapeFace, second: &ShapeFace, mut x: Point) -> Option<Point> {
         for _ in 0..NEWTON_STEPS {
             let (a, b) = (first.gradient(x), second.gradient(x));
             let heights = [first.value(x) / a.norm(), second.value(x) / b.norm()];
@@ -73,7 +73,7 @@ impl Body {
 }
 
 /// The node of a face that lies some `distance` from a point of its edge, toward another node. It has no weight.
-fn short_of_edge(face: &Face, on_edge: Point, toward: &Node, distance: f64) -> Node {
+fn short_of_edge(face: &ShapeFace, on_edge: Point, toward: &Node, distance: f64) -> Node {
     let x = on_edge + (toward.point - on_edge).normalized() * distance;
     let gradient = face.gradient(x);
     let on_face = x - gradient * (face.value(x) / gradient.dot(gradient));

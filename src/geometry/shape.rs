@@ -4,7 +4,7 @@
 //! point, and lists the faces on which its surface may lie.
 
 use super::bvh::Bvh;
-use super::face::{Face, Surface, ellipsoid_bounds};
+use super::face::{FaceSurface, ShapeFace, ellipsoid_bounds};
 use super::fronts::Fronts;
 use super::mesh::{CadSolid, Polyhedron, Triangle};
 use super::polygon::{Fill, Polygon, PolygonSide};
@@ -33,7 +33,7 @@ struct ShapeData {
 /// A primitive, or an operation on other shapes.
 pub(super) enum ShapeKind {
     /// What lies inside all of these faces.
-    Within(Vec<Face>),
+    Within(Vec<ShapeFace>),
     Polygon(Polygon),
     Polyhedron(Polyhedron),
     /// A plane shape, extruded or revolved.
@@ -42,7 +42,7 @@ pub(super) enum ShapeKind {
         sweep: SweepKind,
         /// Takes a point back to the coordinates in which the profile was swept.
         to_sweep: Affine,
-        faces: Vec<Face>,
+        faces: Vec<ShapeFace>,
     },
     /// The part of space that some fronts give to the region with this number.
     Phase(Arc<Fronts>, usize),
@@ -108,8 +108,8 @@ impl Shape {
             let [a, b, c, d, ..] = bounds.corners();
             return Self::new(ShapeKind::Polygon(Polygon::new(&[a, b, d, c])), Some(2));
         }
-        let side = |axis, point: Point, sign| Face {
-            surface: Surface::Plane { point, normal: Point::unit(axis) * sign },
+        let side = |axis, point: Point, sign| ShapeFace {
+            surface: FaceSurface::Plane { point, normal: Point::unit(axis) * sign },
             bounds: bounds.slice(axis, point[axis]),
         };
         let faces = (0..dim).flat_map(|axis| [side(axis, bounds.lo, -1.0), side(axis, bounds.hi, 1.0)]);
@@ -125,7 +125,10 @@ impl Shape {
         }
         let map = Matrix::diagonal(Point::from_fn(|i| 1.0 / radii[if i < dim { i } else { 0 }]));
         let bounds = bounds.intersection(ellipsoid_bounds(center, map).padded(1e-15 * reach.norm()));
-        Self::new(ShapeKind::Within(vec![Face { surface: Surface::Quadric { center, map }, bounds }]), Some(dim))
+        Self::new(
+            ShapeKind::Within(vec![ShapeFace { surface: FaceSurface::Quadric { center, map }, bounds }]),
+            Some(dim),
+        )
     }
 
     /// A circular cylinder, whose axis runs from `a` to `b`.
@@ -134,12 +137,13 @@ impl Shape {
         let radial = axis.cross(Point::unit((axis.longest_axis() + 1) % 3)).normalized();
         let map = Matrix([radial * (1.0 / radius), axis.cross(radial) * (1.0 / radius), Point::ZERO]);
         let reach = Point::from_fn(|i| radius * axis.with(i, 0.0).norm());
-        let cap = |point, normal| Face {
-            surface: Surface::Plane { point, normal },
+        let cap = |point, normal| ShapeFace {
+            surface: FaceSurface::Plane { point, normal },
             bounds: Bounds { lo: point - reach, hi: point + reach },
         };
         let (bottom, top) = (cap(a, -axis), cap(b, axis));
-        let side = Face { surface: Surface::Quadric { center: a, map }, bounds: bottom.bounds.union(top.bounds) };
+        let side =
+            ShapeFace { surface: FaceSurface::Quadric { center: a, map }, bounds: bottom.bounds.union(top.bounds) };
         Self::new(ShapeKind::Within(vec![bottom, top, side]), Some(3))
     }
 
@@ -209,7 +213,7 @@ impl Shape {
     }
 
     /// Where a face's function is not positive.
-    pub fn level_set(face: Face) -> Self {
+    pub fn level_set(face: ShapeFace) -> Self {
         Self::new(ShapeKind::Within(vec![face]), None)
     }
 
@@ -339,21 +343,21 @@ impl Shape {
 
     /// Appends each face that reaches `within`, with its box cut down to within `margin` of the shapes that it belongs
     /// to.
-    pub fn faces(&self, within: Bounds, margin: f64, found: &mut Vec<Face>) {
+    pub fn faces(&self, within: Bounds, margin: f64, found: &mut Vec<ShapeFace>) {
         let within = within.intersection(self.bounds().padded(margin));
-        let clip = |face: Face| {
+        let clip = |face: ShapeFace| {
             let bounds = face.bounds.intersection(within);
-            (!bounds.is_empty()).then_some(Face { bounds, ..face })
+            (!bounds.is_empty()).then_some(ShapeFace { bounds, ..face })
         };
         match &self.0.kind {
             ShapeKind::Within(faces) | ShapeKind::Swept { faces, .. } => {
                 found.extend(faces.iter().cloned().filter_map(clip))
             }
             ShapeKind::Polygon(polygon) => {
-                found.extend(polygon.sides().iter().copied().map(Face::of_side).filter_map(clip))
+                found.extend(polygon.sides().iter().copied().map(ShapeFace::of_side).filter_map(clip))
             }
             ShapeKind::Polyhedron(solid) => {
-                found.extend(solid.faces.iter().cloned().map(Face::of_triangles).filter_map(clip))
+                found.extend(solid.faces.iter().cloned().map(ShapeFace::of_triangles).filter_map(clip))
             }
             ShapeKind::Phase(fronts, region) => {
                 // Only the earlier of a front's two regions lists it, so that it counts once.

@@ -4,10 +4,10 @@
 //! prongs of a fork, and each connected place is then a face. In 2D a face is a run of the outline.
 
 use super::arc::Arc;
-use super::face::Surface;
+use super::face::FaceSurface;
 use super::mesh::FaceKind;
 use super::parts::{chained, reached_part, spread};
-use super::{Body, Face, Label, Node};
+use super::{Body, Label, Node, ShapeFace};
 use crate::base::numeric::{inside, intervals};
 use crate::base::parallel::Parallel;
 use crate::base::space::{Matrix, Point};
@@ -72,17 +72,17 @@ impl SmoothFace {
     }
 }
 
-fn kind_of(face: &Face, dim: usize) -> FaceKind {
+fn kind_of(face: &ShapeFace, dim: usize) -> FaceKind {
     match &face.surface {
         _ if dim == 1 => FaceKind::Point,
-        Surface::Triangulation(facets) => facets.kind(),
+        FaceSurface::Triangulation(facets) => facets.kind(),
         _ if face.is_flat() => FaceKind::Plane,
-        Surface::Quadric { map, .. }
+        FaceSurface::Quadric { map, .. }
             if map.inverse().0.iter().all(|row| row.is_finite()) && !is_nearly_singular(map) =>
         {
             FaceKind::Sphere
         }
-        Surface::Quadric { .. } => FaceKind::Cylinder,
+        FaceSurface::Quadric { .. } => FaceKind::Cylinder,
         _ => FaceKind::Freeform,
     }
 }
@@ -94,7 +94,7 @@ fn is_nearly_singular(map: &Matrix) -> bool {
 }
 
 /// The foot of a point on a typed surface, if Newton's method finds one.
-fn projected(face: &Face, mut x: Point, tolerance: f64) -> Option<Point> {
+fn projected(face: &ShapeFace, mut x: Point, tolerance: f64) -> Option<Point> {
     for _ in 0..PROJECTIONS {
         let gradient = face.gradient(x);
         let step = gradient * (face.value(x) / gradient.dot(gradient));

@@ -7,7 +7,7 @@ use super::convex;
 use super::implicit::{CutCellRule, CutFunction, Density};
 use super::panels::{NodesByLabel, OrientedLabel, ROUGH_ORDER};
 use super::patch::PatchSource;
-use super::{Body, Face, Label, Node, Patch, Section, Zone};
+use super::{Body, Label, Node, Patch, Section, ShapeFace, Zone};
 use crate::base::numeric::inside;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
@@ -30,7 +30,7 @@ impl Body {
     }
 
     /// The implicit function of a face, for use within a box.
-    pub(super) fn cut_function<'a>(&self, face: &'a Face, area: Bounds) -> CutFunction<'a> {
+    pub(super) fn cut_function<'a>(&self, face: &'a ShapeFace, area: Bounds) -> CutFunction<'a> {
         let bounds = face.bounds.padded(self.tolerance);
         // The tolerance is a length. A typical slope turns it into a value of the function.
         let near = area.intersection(bounds);
@@ -46,7 +46,7 @@ impl Body {
 
     /// Divides a box into tiles, since level sets may hide small features between the samples of a large box. A tile is
     /// halved further wherever bounds on a level set leave room for a feature that no sample meets.
-    fn tiles(&self, area: Bounds, level_sets: &[&Face]) -> Vec<Bounds> {
+    fn tiles(&self, area: Bounds, level_sets: &[&ShapeFace]) -> Vec<Bounds> {
         let largest = self.reach().size() / if self.dim == 1 { 500.0 } else { 5.0 };
         let mut pending = vec![area];
         let mut tiles = Vec::new();
@@ -83,7 +83,7 @@ impl Body {
         }
 
         let rule = CutCellRule { cell: area, order, least, density: Density::FullIfFew };
-        let level_sets: &[&Face] = if face.is_freeform() { &[face] } else { &[] };
+        let level_sets: &[&ShapeFace] = if face.is_freeform() { &[face] } else { &[] };
         let tiles = self.tiles(area, level_sets);
         let nodes: Vec<_> = tiles.into_iter().par_flat_map(|tile| self.face_nodes_in_tile(f, rule, tile));
         let mut by_label = NodesByLabel::new();
@@ -137,8 +137,9 @@ impl Body {
 
     /// The heights over a plane at which contacts begin or end. There are none unless a face within `area` lies in it.
     pub(super) fn contact_heights_over(&self, area: Bounds, axis: usize, plane: f64) -> Vec<f64> {
-        let lies_in_plane =
-            |face: &Face| face.aligned().is_some_and(|(along, at)| along == axis && (at - plane).abs() <= self.probe());
+        let lies_in_plane = |face: &ShapeFace| {
+            face.aligned().is_some_and(|(along, at)| along == axis && (at - plane).abs() <= self.probe())
+        };
         let has_face = || self.solid_faces(area.slice(axis, plane).padded(self.probe())).any(lies_in_plane);
         self.contact_heights().filter(|_| has_face()).collect()
     }
@@ -163,7 +164,7 @@ impl Body {
     }
 
     /// The faces that may separate zones within a box, and not only on its sides.
-    pub(super) fn entering(&self, cell: Bounds) -> impl Iterator<Item = &Face> {
+    pub(super) fn entering(&self, cell: Bounds) -> impl Iterator<Item = &ShapeFace> {
         let inner = cell.padded(-self.probe());
         self.solid_faces(cell).filter(move |face| match face.triangles() {
             Some(facets) => {
@@ -296,7 +297,8 @@ impl Body {
             return nodes;
         }
         let rule = CutCellRule { cell, order, least: order.div_ceil(2), density };
-        let level_sets: Vec<&Face> = self.entering(cell).filter(|face| face.is_freeform() && !face.is_flat()).collect();
+        let level_sets: Vec<&ShapeFace> =
+            self.entering(cell).filter(|face| face.is_freeform() && !face.is_flat()).collect();
         let tiles = self.tiles(cell, &level_sets);
         tiles.into_iter().par_flat_map(|tile| self.volume_nodes_in_tile(rule, tile))
     }

@@ -4,7 +4,7 @@
 //! Each face of the profile gives a face of the solid, which is a plane or a quadric wherever it can be. A long smooth
 //! run of extruded straight sides becomes one face of triangles.
 
-use super::face::{Face, Surface, meridian};
+use super::face::{FaceSurface, ShapeFace, meridian};
 use super::mesh::Triangulation;
 use super::polygon::{FEW_SIDES, PolygonSide};
 use crate::base::space::{Affine, Bounds, Matrix, Point};
@@ -37,8 +37,8 @@ impl SweepKind {
     }
 
     /// The faces of the solid, from those of a profile that lies in a box.
-    pub fn faces(self, profile: &[Face], area: Bounds) -> Vec<Face> {
-        let is_smooth = |a: &Face, b: &Face| segment(a).zip(segment(b)).is_some_and(|(a, b)| a.runs_into(&b));
+    pub fn faces(self, profile: &[ShapeFace], area: Bounds) -> Vec<ShapeFace> {
+        let is_smooth = |a: &ShapeFace, b: &ShapeFace| segment(a).zip(segment(b)).is_some_and(|(a, b)| a.runs_into(&b));
         let mut faces = Vec::new();
         for run in profile.chunk_by(is_smooth) {
             match self {
@@ -52,8 +52,8 @@ impl SweepKind {
             }
         }
         if let Self::Extrusion(lo, hi) = self {
-            let cap = |at: f64| Face {
-                surface: Surface::Plane { point: area.lo.with(2, at), normal: Point::unit(2) },
+            let cap = |at: f64| ShapeFace {
+                surface: FaceSurface::Plane { point: area.lo.with(2, at), normal: Point::unit(2) },
                 bounds: area.slice(2, at),
             };
             faces.extend([cap(lo), cap(hi)]);
@@ -62,19 +62,19 @@ impl SweepKind {
     }
 
     /// None for a face of a revolved profile that reaches no positive radius.
-    fn swept_face(self, face: &Face) -> Option<Face> {
+    fn swept_face(self, face: &ShapeFace) -> Option<ShapeFace> {
         let surface = match self {
             Self::Extrusion(..) => extruded(face),
             Self::Revolution if face.bounds.hi[0] <= 0.0 => return None,
             Self::Revolution => revolved(face),
         };
-        Some(Face { surface, bounds: self.bounds(face.bounds) })
+        Some(ShapeFace { surface, bounds: self.bounds(face.bounds) })
     }
 
     /// An arc may run into the next side with no corner, where quadrature would see no crossing to stop at. So each end
     /// gets a face across it, which separates nothing.
-    fn faces_across_ends(self, face: &Face) -> Vec<Face> {
-        let Surface::Arc(side) = &face.surface else { return Vec::new() };
+    fn faces_across_ends(self, face: &ShapeFace) -> Vec<ShapeFace> {
+        let FaceSurface::Arc(side) = &face.surface else { return Vec::new() };
         let mut faces = Vec::new();
         for (point, tangent) in [side.at(0.0), side.at(1.0)] {
             let normal = match self {
@@ -83,7 +83,7 @@ impl SweepKind {
                 Self::Revolution => Point::unit(tangent.longest_axis()),
             };
             let normal = Point(normal.0.map(|part| if part.abs() < 1e-9 { 0.0 } else { part })).normalized();
-            let across = Face { surface: Surface::Plane { point, normal }, bounds: Bounds::at(point) };
+            let across = ShapeFace { surface: FaceSurface::Plane { point, normal }, bounds: Bounds::at(point) };
             faces.extend(self.swept_face(&across));
         }
         faces
@@ -91,35 +91,35 @@ impl SweepKind {
 }
 
 /// A point and the normal of a flat face of a profile.
-fn line_of(face: &Face) -> (Point, Point) {
+fn line_of(face: &ShapeFace) -> (Point, Point) {
     let middle = face.bounds.center();
     let normal = face.gradient(middle);
     (middle - normal * face.value(middle), normal)
 }
 
 /// The surface on which a profile's function vanishes whatever z is.
-fn extruded(face: &Face) -> Surface {
+fn extruded(face: &ShapeFace) -> FaceSurface {
     let drop_z = Matrix::diagonal(Point([1.0, 1.0, 0.0]));
     if let Some((center, map)) = face.quadric() {
-        Surface::Quadric { center, map: map * drop_z }
-    } else if let Surface::Level { function, map } = &face.surface {
-        Surface::Level { function: function.clone(), map: map.after(Affine::about(Point::ZERO, drop_z)) }
+        FaceSurface::Quadric { center, map: map * drop_z }
+    } else if let FaceSurface::Level { function, map } = &face.surface {
+        FaceSurface::Level { function: function.clone(), map: map.after(Affine::about(Point::ZERO, drop_z)) }
     } else {
         let (point, normal) = line_of(face);
-        Surface::Plane { point, normal }
+        FaceSurface::Plane { point, normal }
     }
 }
 
 /// A plane, a cylinder or a spheroid if the face revolves into one, and otherwise a general surface of revolution.
-fn revolved(face: &Face) -> Surface {
+fn revolved(face: &ShapeFace) -> FaceSurface {
     if face.is_flat() {
         let (Point([radius, height, _]), normal) = line_of(face);
         if normal[0] == 0.0 {
-            return Surface::Plane { point: Point::unit(2) * height, normal: Point::unit(2) };
+            return FaceSurface::Plane { point: Point::unit(2) * height, normal: Point::unit(2) };
         }
         if normal[1] == 0.0 {
             let map = Matrix::diagonal(Point([1.0 / radius, 1.0 / radius, 0.0]));
-            return Surface::Quadric { center: Point::ZERO, map };
+            return FaceSurface::Quadric { center: Point::ZERO, map };
         }
     }
     if let Some((center, map)) = face.quadric() {
@@ -128,23 +128,23 @@ fn revolved(face: &Face) -> Surface {
         let tilt = radial.normalized().dot(axial.normalized()).abs();
         if off_axis.max(tilt) < 1e-13 {
             let map = Matrix::diagonal(Point([radial.norm(), radial.norm(), axial.norm()]));
-            return Surface::Quadric { center: Point::unit(2) * center[1], map };
+            return FaceSurface::Quadric { center: Point::unit(2) * center[1], map };
         }
     }
-    Surface::Revolved { profile: Arc::new(face.clone()), map: Affine::IDENTITY }
+    FaceSurface::Revolved { profile: Arc::new(face.clone()), map: Affine::IDENTITY }
 }
 
-fn segment(face: &Face) -> Option<PolygonSide> {
-    if let Surface::Segment(a, b) = face.surface { Some(PolygonSide::straight(a, b)) } else { None }
+fn segment(face: &ShapeFace) -> Option<PolygonSide> {
+    if let FaceSurface::Segment(a, b) = face.surface { Some(PolygonSide::straight(a, b)) } else { None }
 }
 
 /// A run of straight sides, extruded from one z to another as a strip of triangles.
-fn faceted_wall(run: &[Face], lo: f64, hi: f64) -> Option<Face> {
+fn faceted_wall(run: &[ShapeFace], lo: f64, hi: f64) -> Option<ShapeFace> {
     let mut polyline = vec![segment(&run[0])?.ends[0]];
     polyline.extend(run.iter().filter_map(segment).map(|side| side.ends[1]));
     let vertices: Vec<Point> = polyline.iter().flat_map(|x| [x.with(2, lo), x.with(2, hi)]).collect();
     // Every other triangle of a strip has two corners swapped, so that all face the same way.
     let triangle = |k: usize| if k.is_multiple_of(2) { [k, k + 2, k + 1] } else { [k, k + 1, k + 2] };
     let triangles: Vec<[usize; 3]> = (0..vertices.len() - 2).map(triangle).collect();
-    Some(Face::of_triangles(Arc::new(Triangulation::new(&vertices, &triangles, &Arc::new(()), None)?)))
+    Some(ShapeFace::of_triangles(Arc::new(Triangulation::new(&vertices, &triangles, &Arc::new(()), None)?)))
 }

@@ -8,13 +8,13 @@ use super::convex::{self, Convex};
 use super::panels::Panel;
 use super::patch::PatchSource;
 use super::planar::Trapezoid;
-use super::{Body, Decomposition, Face, Patch, Zone};
+use super::{Body, Decomposition, Patch, ShapeFace, Zone};
 use crate::base::numeric::intervals;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 
 /// A zone, and the corners of a line, a quadrilateral, a tetrahedron or a cuboid in it, in VTK's order.
-pub type Tile = (Zone, Vec<Point>);
+pub type ZoneTile = (Zone, Vec<Point>);
 
 /// The fewest tiles across a leaf. A surface that is smaller than so many tiles gets twice as many across it.
 const FEWEST: usize = 4;
@@ -59,7 +59,7 @@ pub fn zone_exit(zone_at: &impl Fn(Point) -> Option<Zone>, from: ZonedPoint, to:
 
 /// Cuts off the part of a tetrahedron in its first corner's zone, and goes on with both parts. So a layer thinner than
 /// the tetrahedron is still found.
-fn carve(zone_at: &impl Fn(Point) -> Option<Zone>, corners: [ZonedPoint; 4], depth: usize, tiles: &mut Vec<Tile>) {
+fn carve(zone_at: &impl Fn(Point) -> Option<Zone>, corners: [ZonedPoint; 4], depth: usize, tiles: &mut Vec<ZoneTile>) {
     let [a, b, c, d] = corners.map(|corner| corner.point);
     let determinant = (b - a).cross(c - a).dot(d - a);
     if determinant.abs() <= 1e-12 * Bounds::around([a, b, c, d]).size().powi(3) {
@@ -153,7 +153,7 @@ impl PartitionCell {
 
 impl Body {
     /// Tiles that fill the body within a box, about `spacing` across.
-    pub fn tiling(&self, whole: &Decomposition, area: Bounds, spacing: Point) -> Vec<Tile> {
+    pub fn tiling(&self, whole: &Decomposition, area: Bounds, spacing: Point) -> Vec<ZoneTile> {
         // Curves in 2D and triangles are followed within each cell, and need no finer grid.
         let is_of_triangles =
             |patch: &Patch| matches!(patch.source, PatchSource::Face(f, _) if self.faces[f].triangles().is_some());
@@ -172,7 +172,7 @@ impl Body {
     }
 
     /// The tiles of one cell of the grid, which may be halved so many more times.
-    fn tiles_of(&self, cell: Bounds, halvings: usize) -> Vec<Tile> {
+    fn tiles_of(&self, cell: Bounds, halvings: usize) -> Vec<ZoneTile> {
         if let Some(outline) = self.outline() {
             let quadrilateral = |Trapezoid { zone, lower, upper }| {
                 (zone, vec![lower.at(0.0), lower.at(1.0), upper.at(1.0), upper.at(0.0)])
@@ -196,7 +196,7 @@ impl Body {
     }
 
     /// The whole cell if its corners lie in one zone, and otherwise what marching tetrahedra make of it.
-    fn tiles_by_corners(&self, cell: Bounds) -> Vec<Tile> {
+    fn tiles_by_corners(&self, cell: Bounds) -> Vec<ZoneTile> {
         // A side of the cell may lie on a surface, so the cell is looked at from just within.
         let zone_at = |x: Point| self.zone_at(x + (cell.center() - x) * 1e-6);
         if self.dim == 1 {
@@ -214,11 +214,11 @@ impl Body {
     }
 
     /// Tetrahedra that fill a box and follow its panels exactly, by a binary space partition along their planes.
-    fn tiles_along_panels(&self, cell: Bounds, panels: Vec<Panel>) -> Vec<Tile> {
+    fn tiles_along_panels(&self, cell: Bounds, panels: Vec<Panel>) -> Vec<ZoneTile> {
         let side = |k: usize| convex::of_plane([cell.lo, cell.hi][k % 2], Point::unit(k / 2), cell, 0.0);
         let panels = panels.into_iter().map(|panel| CuttingPanel { corners: panel.corners, normal: panel.normal });
         let mut stack = vec![PartitionCell { faces: (0..6).map(side).collect(), panels: panels.collect() }];
-        let has_curved_face = self.solid_faces(cell).any(Face::is_curved);
+        let has_curved_face = self.solid_faces(cell).any(ShapeFace::is_curved);
         let mut tiles = Vec::new();
         while let Some(part) = stack.pop() {
             if part.faces.first().is_none_or(Vec::is_empty) {
@@ -235,7 +235,7 @@ impl Body {
 
     /// Fills a convex polyhedron with a fan of tetrahedra from one corner. It lies in one zone unless a curved face
     /// crosses it.
-    fn tile_convex_solid(&self, faces: &[Convex], has_curved_face: bool, tiles: &mut Vec<Tile>) {
+    fn tile_convex_solid(&self, faces: &[Convex], has_curved_face: bool, tiles: &mut Vec<ZoneTile>) {
         let apex = faces[0][0];
         let corner_count = faces.iter().map(Vec::len).sum::<usize>() as f64;
         let centre = faces.iter().flatten().fold(apex, |mean, &x| mean + (x - apex) * corner_count.recip());

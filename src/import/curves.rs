@@ -13,9 +13,9 @@ use std::collections::{BTreeMap, HashSet};
 const GAPS: [f64; 2] = [1e-10, 1e-4];
 
 /// The sides of one thing that was drawn, end to end.
-pub type Curve = Vec<PolygonSide>;
+pub type SideChain = Vec<PolygonSide>;
 
-pub fn polyline(points: &[Point]) -> Curve {
+pub fn polyline(points: &[Point]) -> SideChain {
     points.windows(2).map(|pair| PolygonSide::straight(pair[0], pair[1])).collect()
 }
 
@@ -40,12 +40,12 @@ fn check_sides(sides: &[PolygonSide]) -> Result<(), String> {
 }
 
 /// The area within sides that are known to close.
-pub fn filled(sides: Curve, fill: Fill) -> Result<Shape, String> {
+pub fn filled(sides: SideChain, fill: Fill) -> Result<Shape, String> {
     check_sides(&sides).map(|()| Shape::enclosed(sides, fill))
 }
 
 /// The smallest area that curves enclose around a point.
-pub fn area_around(curves: &[Curve], point: Point) -> Result<Shape, String> {
+pub fn area_around(curves: &[SideChain], point: Point) -> Result<Shape, String> {
     let sides = curves.concat();
     check_sides(&sides)?;
     Arrangement::new(&sides)?.area_around(point).ok_or_else(|| format!("has no closed outline around {}", show(point)))
@@ -62,7 +62,7 @@ fn show(point: Point) -> String {
 /// There are two readings. If the curves make loops, the even-odd rule gives one. The other fills each connected set of curves,
 /// and takes a set within another for a hole. Where they differ only by curves that are drawn twice, the second is right. Where they
 /// differ at junctions, the drawing is ambiguous: the loops as drawn are followed, with a warning.
-pub fn outlined(mut curves: Vec<Curve>, remarks: &mut Remarks) -> Result<Shape, String> {
+pub fn outlined(mut curves: Vec<SideChain>, remarks: &mut Remarks) -> Result<Shape, String> {
     check_sides(&curves.concat())?;
     let mut by_loops = enclosed(&curves);
     if by_loops.is_err() && Bounds::around(curves.iter().flatten().flat_map(|side| side.ends)).size().is_normal() {
@@ -100,7 +100,7 @@ pub fn outlined(mut curves: Vec<Curve>, remarks: &mut Remarks) -> Result<Shape, 
 }
 
 /// Leaves out the curves that enclose nothing, with a warning.
-fn without_strays(curves: Vec<Curve>, remarks: &mut Remarks) -> Result<Vec<Curve>, String> {
+fn without_strays(curves: Vec<SideChain>, remarks: &mut Remarks) -> Result<Vec<SideChain>, String> {
     let Strays { is_stray, example } = Strays::new(&curves).map_err(|end| {
         format!("has an outline that is open at {}; close it there, or pick an area by a point within it", show(end))
     })?;
@@ -115,17 +115,18 @@ fn without_strays(curves: Vec<Curve>, remarks: &mut Remarks) -> Result<Vec<Curve
 }
 
 /// The area within curves whose ends meet, in any order and either way round. One within another is a hole.
-pub fn enclosed(curves: &[Curve]) -> Result<Shape, String> {
+pub fn enclosed(curves: &[SideChain]) -> Result<Shape, String> {
     // A curve that is there twice is a slip, unless it is the side that two areas share. So it first counts once.
     let mut seen = HashSet::new();
-    let each_once: Curve = curves.iter().filter(|curve| seen.insert(fingerprint(curve))).flatten().copied().collect();
+    let each_once: SideChain =
+        curves.iter().filter(|curve| seen.insert(fingerprint(curve))).flatten().copied().collect();
     check_sides(&each_once)?;
     let loops = joined(each_once).or_else(|why| joined(curves.concat()).map_err(|_| why))?;
     filled(loops, Fill::EvenOdd)
 }
 
 /// A key that two copies of a curve share, whichever way they run. It leaves out the last eight bits of each coordinate.
-fn fingerprint(curve: &Curve) -> Vec<[u64; 3]> {
+fn fingerprint(curve: &SideChain) -> Vec<[u64; 3]> {
     let mut points: Vec<[u64; 3]> =
         curve.iter().flat_map(three_points).map(|x| bits_of(x).map(|bits| bits >> 8)).collect();
     points.sort_unstable();
@@ -146,7 +147,7 @@ impl SideEnd {
 }
 
 /// Moves ends together, and puts the sides in the order of their loops. Refuses an outline that stays open.
-fn joined(mut sides: Curve) -> Result<Curve, String> {
+fn joined(mut sides: SideChain) -> Result<SideChain, String> {
     let size = Bounds::around(sides.iter().flat_map(|side| side.ends)).size();
     if !size.is_normal() {
         return Err("has no outline".into());
@@ -186,14 +187,14 @@ fn snap_together(sides: &mut [PolygonSide], ends: &[SideEnd], gap: f64) -> Vec<S
 
 /// Walks from side to side until none is left, and turns each to run the way of the walk. An even number of ends must meet
 /// at every point, so that each walk ends where it began.
-fn in_loops(sides: &[PolygonSide]) -> Curve {
+fn in_loops(sides: &[PolygonSide]) -> SideChain {
     let mut sides_at: BTreeMap<[u64; 3], Vec<usize>> = BTreeMap::new();
     for (number, side) in sides.iter().enumerate() {
         for end in side.ends {
             sides_at.entry(bits_of(end)).or_default().push(number);
         }
     }
-    let mut ordered = Curve::new();
+    let mut ordered = SideChain::new();
     let mut is_used = vec![false; sides.len()];
     for first in sides {
         let mut here = first.ends[0];

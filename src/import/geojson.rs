@@ -1,6 +1,6 @@
 //! GeoJSON: the union of its polygons, each less its holes.
 
-use super::curves::{Curve, filled, polyline};
+use super::curves::{SideChain, filled, polyline};
 use super::{ImportBudget, Notes, listed};
 use crate::base::space::Point;
 use crate::geometry::{Fill, Shape};
@@ -74,12 +74,12 @@ fn as_name(value: &Value) -> Option<String> {
 /// The area within the rings of one polygon, by the even-odd rule.
 fn area_within(rings: &Value, room: &ImportBudget) -> Result<Shape, String> {
     room.take_faces(rings.as_array().into_iter().flatten().filter_map(Value::as_array).map(Vec::len).sum())?;
-    let curves: Option<Vec<Curve>> = rings.as_array().and_then(|rings| rings.iter().map(closed_curve).collect());
+    let curves: Option<Vec<SideChain>> = rings.as_array().and_then(|rings| rings.iter().map(closed_curve).collect());
     filled(curves.ok_or("has a polygon that is not a list of rings of three or more points")?.concat(), Fill::EvenOdd)
 }
 
 /// None unless a ring is a list of three or more points.
-fn closed_curve(ring: &Value) -> Option<Curve> {
+fn closed_curve(ring: &Value) -> Option<SideChain> {
     let mut points = Vec::new();
     for position in ring.as_array()? {
         points.push(Point([position[0].as_f64()?, position[1].as_f64()?, 0.0]));

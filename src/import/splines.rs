@@ -1,6 +1,6 @@
 //! Splines, as the arcs of circles that follow them.
 
-use super::curves::Curve;
+use super::curves::SideChain;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::PolygonSide;
 use std::cell::Cell;
@@ -50,7 +50,7 @@ impl Splines {
     }
 
     /// The arcs along one span: a smooth curve `at` the parameters in [0, 1], which lies among its control points.
-    pub fn follow(&self, controls: &[Point], at: &dyn Fn(f64) -> Point) -> Curve {
+    pub fn follow(&self, controls: &[Point], at: &dyn Fn(f64) -> Point) -> SideChain {
         self.count.set(self.count.get() + 1);
         let (size, chord) = (Bounds::around(controls.iter().copied()).size(), at(1.0) - at(0.0));
         let slack = self.slack * size;
@@ -64,7 +64,7 @@ impl Splines {
     }
 
     /// The arcs along a Bézier curve.
-    pub fn bezier(&self, controls: &[Point]) -> Curve {
+    pub fn bezier(&self, controls: &[Point]) -> SideChain {
         self.follow(controls, &|t| de_casteljau(controls, t))
     }
 }

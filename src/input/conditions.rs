@@ -8,14 +8,14 @@ use super::document::{Item, TomlTable};
 use super::totals::Total;
 use crate::base::error::{Checked, Span};
 use crate::base::space::Bounds;
-use crate::expr::{Binary, Id, Node, Tape};
+use crate::expr::{Binary, GraphNode, Id, Tape};
 use crate::geometry::{Among, Body, Selector};
 use crate::language::{Rank, Scope, Tensor};
 use crate::model::Place;
-use crate::model::conditions::{Boundary, CrossTransfer, Interface, Period, PointSource, Roller};
+use crate::model::conditions::{BoundaryCondition, CrossTransfer, Period, PointSource, Roller, TransmissionCondition};
 use crate::model::data::{Datum, DatumOwner, Given};
 use crate::model::equation::Field;
-use crate::model::region::Region;
+use crate::model::region::RegionData;
 
 pub const BOUNDARY_KEYS: [&str; 9] =
     ["name", "where", "region", "value", "normal_value", "flux", "total_flux", "transfer", "ambient"];
@@ -27,7 +27,7 @@ pub const PERIODIC_KEYS: [&str; 2] = ["axis", "jump"];
 
 pub const POINT_KEYS: [&str; 2] = ["at", "source"];
 
-pub fn region_named(regions: &[Region], name: &str, span: Span) -> Checked<usize> {
+pub fn region_named(regions: &[RegionData], name: &str, span: Span) -> Checked<usize> {
     let fault =
         || span.fault(format!("there is no region `{name}`")).suggest(name, regions.iter().map(|r| r.name.as_str()));
     regions.iter().position(|region| region.name == name).ok_or_else(fault)
@@ -89,17 +89,20 @@ impl Reader {
     }
 
     /// A boundary that only fixes a value, or does nothing.
-    fn bare_boundary(&self, span: Span, value: Option<Vec<Given>>) -> Boundary {
+    fn bare_boundary(&self, span: Span, value: Option<Vec<Given>>) -> BoundaryCondition {
         let [flux, transfer, ambient, none] = [(); 4].map(|()| vec![Given::Nothing; self.equation.components()]);
         let value = value.unwrap_or(none);
-        Boundary { name: None, span, value, flux, transfer, cross_transfer: Vec::new(), ambient, roller: None }
+        BoundaryCondition { name: None, span, value, flux, transfer, cross_transfer: Vec::new(), ambient, roller: None }
     }
 
     /// The axis of a body of revolution comes before all boundaries, so that none of them matches it.
-    pub fn axis(&mut self, span: Span) -> (Boundary, Selector) {
+    pub fn axis(&mut self, span: Span) -> (BoundaryCondition, Selector) {
         let (radius, graph) = (self.interpreter.coordinate(0), &mut self.interpreter.graph);
-        let (reach, normal, inward) =
-            (graph.constant(self.interpreter.nearness), graph.insert(Node::Normal(0)), graph.constant(-1.0 + 1e-9));
+        let (reach, normal, inward) = (
+            graph.constant(self.interpreter.nearness),
+            graph.insert(GraphNode::Normal(0)),
+            graph.constant(-1.0 + 1e-9),
+        );
         let is_near = graph.binary(Binary::Less, radius, reach);
         let faces_axis = graph.binary(Binary::Less, normal, inward);
         let test = graph.mul(is_near, faces_axis);
@@ -112,7 +115,7 @@ impl Reader {
             switches: Vec::new(),
         };
         let zero_flux = vec![Given::Expression(Id::ZERO); self.equation.components()];
-        (Boundary { flux: zero_flux, ..self.bare_boundary(span, None) }, selector)
+        (BoundaryCondition { flux: zero_flux, ..self.bare_boundary(span, None) }, selector)
     }
 
     pub fn point(&mut self, index: usize, table: &TomlTable, body: &Body) -> Checked<PointSource> {
@@ -131,7 +134,12 @@ impl Reader {
         Ok(PointSource { at, zone, source: source.iter().map(|given| given.or(Id::ZERO)).collect() })
     }
 
-    pub fn boundary(&mut self, index: usize, table: &TomlTable, regions: &[Region]) -> Checked<(Boundary, Selector)> {
+    pub fn boundary(
+        &mut self,
+        index: usize,
+        table: &TomlTable,
+        regions: &[RegionData],
+    ) -> Checked<(BoundaryCondition, Selector)> {
         let (equation, scope, name) = (self.equation.clone(), self.surface_scope(), self.name(table)?);
         let (fields, owner) = (equation.conditioned(), DatumOwner::Boundary(index));
         let mut data = |key, takes| self.data(table, key, &fields, takes, owner, &scope);
@@ -152,7 +160,7 @@ impl Reader {
         let selector =
             self.selector(table, [region, None], &[&value, &normal, &flux, &transfer, &crossed, &ambient])?;
         let span = table.get("where").or(table.get("region")).map_or(table.span, Item::span);
-        Ok((Boundary { name, span, value, flux, transfer, cross_transfer, ambient, roller }, selector))
+        Ok((BoundaryCondition { name, span, value, flux, transfer, cross_transfer, ambient, roller }, selector))
     }
 
     /// Reads `normal_value`. `value` is what the same boundary fixes besides.
@@ -220,9 +228,9 @@ impl Reader {
         &mut self,
         index: usize,
         table: &TomlTable,
-        regions: &[Region],
-        boundaries: &mut Vec<Boundary>,
-    ) -> Checked<(Interface, Selector)> {
+        regions: &[RegionData],
+        boundaries: &mut Vec<BoundaryCondition>,
+    ) -> Checked<(TransmissionCondition, Selector)> {
         let between = table.require("between", "[\"inner\", \"outer\"]")?;
         let sides = between.items().into_iter().map(|item| region_named(regions, item.text()?, item.span()));
         let sides = match sides.collect::<Checked<Vec<usize>>>()?[..] {
@@ -250,7 +258,7 @@ impl Reader {
             }
             boundaries.push(self.bare_boundary(span, Some(value)));
         }
-        Ok((Interface { name, span, between: sides, ratio, resistance, jump, flux_jump, wall }, selector))
+        Ok((TransmissionCondition { name, span, between: sides, ratio, resistance, jump, flux_jump, wall }, selector))
     }
 
     /// The periodic condition of each axis that has one.

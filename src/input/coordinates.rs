@@ -2,7 +2,7 @@
 
 use super::document::{Item, TomlTable};
 use crate::base::error::Checked;
-use crate::expr::Node;
+use crate::expr::GraphNode;
 use crate::geometry::Symmetry;
 use crate::language::{Interpreter, Rank, Scope};
 use crate::model::{Family, Time};
@@ -53,7 +53,7 @@ pub fn time(item: Item, interpreter: &mut Interpreter) -> Checked<Time> {
     };
     outputs.retain(|&time| time < end - SAME_TIME * (end - start));
     outputs.push(end);
-    let time = interpreter.graph.insert(Node::Time);
+    let time = interpreter.graph.insert(GraphNode::Time);
     interpreter.globals.insert("t".into(), time.into());
     Ok(Time { start, outputs })
 }

@@ -32,13 +32,13 @@ pub use places::integrands;
 use crate::base::error::{Checked, Result, Sources, Span};
 use crate::expr::Id;
 use crate::geometry::{
-    Body, Curvature, Decomposition, Face, Fronts, RegionShape, Selector, Shape, Symmetry, Tolerances, Tree,
+    Body, Curvature, Decomposition, Fronts, RegionShape, Selector, Shape, ShapeFace, Symmetry, Tolerances, Tree,
 };
 use crate::language::{Form, Interpreter, Scope, Syntax, is_reading};
-use crate::model::conditions::{Boundary, Interface};
+use crate::model::conditions::{BoundaryCondition, TransmissionCondition};
 use crate::model::data::Datum;
 use crate::model::equation::Equation;
-use crate::model::region::Region;
+use crate::model::region::RegionData;
 use crate::model::report::Report;
 use crate::model::{Input, Measure, Model, Motion, Place, Problem, Settings, Time};
 use conditions::{BOUNDARY_KEYS, INTERFACE_KEYS, PERIODIC_KEYS, POINT_KEYS};
@@ -125,19 +125,19 @@ pub fn inner_point(input: &Input) -> Result<(crate::base::space::Point, usize)> 
 /// The entries of `[[region]]`, `[[boundary]]` and `[[interface]]`: what each says, and where it holds.
 #[derive(Default)]
 struct Layout {
-    regions: Vec<Region>,
+    regions: Vec<RegionData>,
     /// The shape of each region.
     parts: Vec<RegionShape>,
     /// The axis if there is one, the boundaries of the file, and then the walls that interfaces add. Walls have no selector.
-    boundaries: Vec<Boundary>,
+    boundaries: Vec<BoundaryCondition>,
     boundary_selectors: Vec<Selector>,
-    interfaces: Vec<Interface>,
+    interfaces: Vec<TransmissionCondition>,
     interface_selectors: Vec<Selector>,
 }
 
 impl Layout {
     /// Has the body cut along some faces, within the place of a name.
-    fn cut_place(&mut self, place: &str, faces: &[Face]) {
+    fn cut_place(&mut self, place: &str, faces: &[ShapeFace]) {
         for (region, part) in self.regions.iter().zip(&mut self.parts) {
             if place == "domain" || place == region.name {
                 part.switches.extend_from_slice(faces);
@@ -382,7 +382,7 @@ impl Reader {
     }
 
     /// If any datum is derived from the exact solution, every region must give all of that.
-    fn check_exact_is_given(&self, regions: &[Region]) -> Checked<()> {
+    fn check_exact_is_given(&self, regions: &[RegionData]) -> Checked<()> {
         if let Some(span) = self.wants_exact
             && let Some(region) = regions.iter().find(|region| region.exact.contains(&None))
         {
@@ -405,24 +405,24 @@ impl Reader {
     }
 
     /// The surfaces on which expressions change branch.
-    pub fn switches(&mut self, roots: &[Id]) -> Vec<Face> {
+    pub fn switches(&mut self, roots: &[Id]) -> Vec<ShapeFace> {
         let switches = self.interpreter.graph.switches(roots);
         self.faces(switches)
     }
 
     /// The zero sets of functions. One that is made of planes, as `abs(x − a) − w` is, is taken apart into them, so that a
     /// thin slab is exact.
-    pub fn faces(&mut self, functions: Vec<Id>) -> Vec<Face> {
+    pub fn faces(&mut self, functions: Vec<Id>) -> Vec<ShapeFace> {
         let graph = &mut self.interpreter.graph;
         let mut faces = Vec::new();
         for function in functions {
             let mut branches = graph.branches(function, 4);
             branches.retain(|&branch| graph.number(branch).is_none());
-            let planes: Vec<Face> = branches.into_iter().map(|branch| Face::level(graph, branch)).collect();
-            if planes.iter().all(Face::is_flat) {
+            let planes: Vec<ShapeFace> = branches.into_iter().map(|branch| ShapeFace::level(graph, branch)).collect();
+            if planes.iter().all(ShapeFace::is_flat) {
                 faces.extend(planes);
             } else {
-                faces.push(Face::level(graph, function));
+                faces.push(ShapeFace::level(graph, function));
             }
         }
         faces

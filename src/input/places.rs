@@ -4,19 +4,19 @@ use super::Reader;
 use super::conditions::region_named;
 use super::document::TomlTable;
 use crate::base::error::{Checked, Span};
-use crate::expr::{Graph, Id, Node};
-use crate::geometry::Face;
+use crate::expr::{Graph, GraphNode, Id};
+use crate::geometry::ShapeFace;
 use crate::language::{Form, Interpreter, Names, OVER_A_PLACE, Rank, Scope, Syntax, Tensor};
 use crate::model::Model;
 use crate::model::equation::Equation;
-use crate::model::region::Region;
+use crate::model::region::RegionData;
 use crate::model::report::Place;
 use std::collections::HashSet;
 
 impl Reader {
     /// The surfaces on which the reports' integrands change branch, each with the name of its place. The body is cut there
     /// too, since quadrature would miss a small window and blur a large one. Faults are left for the reading of the report to find.
-    pub fn windows(&mut self, report: &TomlTable, regions: &[Region]) -> Vec<(String, Vec<Face>)> {
+    pub fn windows(&mut self, report: &TomlTable, regions: &[RegionData]) -> Vec<(String, Vec<ShapeFace>)> {
         let mut unvisited: Vec<Syntax> = report.entries.iter().filter_map(|(_, _, item)| item.syntax().ok()).collect();
         let (mut followed, mut windows) = (HashSet::new(), Vec::new());
         while let Some(syntax) = unvisited.pop() {
@@ -42,7 +42,7 @@ impl Reader {
 
     /// The functions at whose zeros an integrand changes branch, in any region. Those of the regions' equations are left out:
     /// the body is cut along them already, and only within their region.
-    fn switches_of_integrand(&mut self, integrand: &Syntax, regions: &[Region]) -> Vec<Id> {
+    fn switches_of_integrand(&mut self, integrand: &Syntax, regions: &[RegionData]) -> Vec<Id> {
         let mut entries: Vec<Id> = Vec::new();
         for region in regions {
             // The branches of an expression lie in the same places whichever side it is taken on.
@@ -62,7 +62,7 @@ impl Reader {
 }
 
 /// The names of a region, with those that it has on a surface.
-fn surface_scope(equation: &Equation, interpreter: &mut Interpreter, region: &Region) -> Scope<'static> {
+fn surface_scope(equation: &Equation, interpreter: &mut Interpreter, region: &RegionData) -> Scope<'static> {
     let mut scope = region.scope();
     scope.before.insert("flux".into(), region.flux(equation).into());
     scope.before.insert("n".into(), Tensor::vector(interpreter.normal()).into());
@@ -184,7 +184,7 @@ fn common_rank(
 /// this part goes farther than that outward.
 fn beyond(graph: &mut Graph, id: Id, probe: f64) -> Id {
     let id = graph.rewrite(id, |graph, node| match node {
-        Node::Field(slot) => Some(graph.insert(Node::Field(slot.beyond()))),
+        GraphNode::Field(slot) => Some(graph.insert(GraphNode::Field(slot.beyond()))),
         _ => None,
     });
     graph.one_sided(id, 1.5 * probe)

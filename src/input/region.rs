@@ -9,16 +9,16 @@ use super::document::{Item, TomlTable};
 use super::totals::Total;
 use crate::base::error::{Checked, Span};
 use crate::base::space::Slot;
-use crate::expr::{Id, Node};
+use crate::expr::{GraphNode, Id};
 use crate::geometry::{RegionShape, Shape};
 use crate::language::{Names, Rank, Scope, Tensor, Value};
 use crate::model::Place;
 use crate::model::data::{DatumOwner, Given};
 use crate::model::equation::{Family, Field, built_in};
-use crate::model::region::Region;
+use crate::model::region::RegionData;
 use crate::network::Ball;
 
-/// The equation of a region, with an entry for each component in each list. The fields are those of [`Region`].
+/// The equation of a region, with an entry for each component in each list. The fields are those of [`RegionData`].
 struct Laws {
     residual: Vec<Id>,
     rest: Vec<Id>,
@@ -27,7 +27,7 @@ struct Laws {
 
 impl Reader {
     /// The region of a number, and its shape with the surfaces on which its laws change branch.
-    pub fn region(&mut self, index: usize, table: &TomlTable, is_last: bool) -> Checked<(Region, RegionShape)> {
+    pub fn region(&mut self, index: usize, table: &TomlTable, is_last: bool) -> Checked<(RegionData, RegionShape)> {
         let (equation, owner) = (self.equation.clone(), DatumOwner::Region(index));
         let name = self.name(table)?.unwrap_or_else(|| format!("region_{}", index + 1));
         let span = table.get("shape").or(table.get("name")).map_or(table.span, Item::span);
@@ -78,7 +78,7 @@ impl Reader {
         let mut names = fields;
         names.extend(keys);
         let cover = self.cover(table)?;
-        Ok((Region { name, span, names, defaults, residual, rest, initial, flux, exact, cover }, part))
+        Ok((RegionData { name, span, names, defaults, residual, rest, initial, flux, exact, cover }, part))
     }
 
     /// None for a last region that takes the rest of the domain.
@@ -117,7 +117,7 @@ impl Reader {
             let mass = self.interpreter.scalar(&built_in(key), &scope)?;
             let graph = &mut self.interpreter.graph;
             for (component, reaction) in rest.iter_mut().enumerate() {
-                let rate = graph.insert(Node::Field(Slot::value(components + component)));
+                let rate = graph.insert(GraphNode::Field(Slot::value(components + component)));
                 let inertia = graph.mul(mass, rate);
                 *reaction = graph.add(*reaction, inertia);
             }
@@ -194,7 +194,7 @@ impl Reader {
                 let fault = span.fault(format!("region `{name}` gives no `initial` value of `{field}`"));
                 return Err(fault.help("add initial = ... under this [[region]]"));
             }
-            initial.push(value.map(|id| graph.replaced(id, Node::Time, start)));
+            initial.push(value.map(|id| graph.replaced(id, GraphNode::Time, start)));
         }
         if let Some(datum) = self.data.last_mut().filter(|datum| datum.key == "initial" && datum.owner == owner) {
             datum.entries = initial.iter().map(|id| id.unwrap_or(Id::ZERO)).collect();

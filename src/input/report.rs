@@ -7,7 +7,7 @@ use super::document::TomlTable;
 use super::places::{integrands, place};
 use crate::base::error::{Checked, Span};
 use crate::base::space::Slot;
-use crate::expr::{Graph, Id, Linearised, Node, Tape};
+use crate::expr::{Graph, GraphNode, Id, Linearised, Tape};
 use crate::language::{Form, Interpreter, Names, Rank, Scope, Syntax, Tensor, Value, arity};
 use crate::model::report::{Derivative, Entry, Functional, Parameter, Report};
 use crate::model::{Model, Place, Reduction};
@@ -86,7 +86,7 @@ fn entry(graph: &mut Graph, name: &str, span: Span, tensor: &Tensor) -> Checked<
 
 /// The leaf of the graph that stands for a reading.
 fn symbol(graph: &mut Graph, reading: usize) -> Id {
-    graph.insert(Node::Field(Slot::value(reading)))
+    graph.insert(GraphNode::Field(Slot::value(reading)))
 }
 
 impl ReportDraft<'_> {

@@ -3,7 +3,7 @@
 use super::{Form, Imports, Rank, Replay, Syntax, Tensor, Value};
 use crate::base::error::{Checked, Span};
 use crate::base::space::Point;
-use crate::expr::{Graph, Id, Node};
+use crate::expr::{Graph, GraphNode, Id};
 use crate::geometry::{Among, Body, Curvature, Shape, Symmetry};
 use indexmap::IndexMap;
 use std::cell::RefCell;
@@ -21,7 +21,7 @@ pub type Names = IndexMap<String, Value>;
 pub(super) type LazyBody = LazyLock<Body, Box<dyn FnOnce() -> Body + Send>>;
 
 /// Gives meaning to `at`, `integral` and the other functions of reports.
-type Probe<'a> = &'a dyn Fn(&mut Interpreter, &str, &[Syntax], Span, &Scope) -> Checked<Value>;
+type ReportFunctions<'a> = &'a dyn Fn(&mut Interpreter, &str, &[Syntax], Span, &Scope) -> Checked<Value>;
 
 /// Gives meaning to `other`.
 pub type Other<'a> = &'a dyn Fn(&mut Interpreter, &Syntax) -> Checked<Tensor>;
@@ -35,7 +35,7 @@ pub struct Scope<'a> {
     pub after: Names,
     /// In an equation that runs in time, the number n of components. The rate of component k is component n + k.
     pub rates: Option<usize>,
-    pub probe: Option<Probe<'a>>,
+    pub probe: Option<ReportFunctions<'a>>,
     pub other: Option<Other<'a>>,
     /// In a `where`, the surfaces that `face` picks from.
     pub picks_among: Option<Among>,
@@ -163,7 +163,7 @@ impl Interpreter {
         }
         self.motions.push(id);
         let time = self.graph.constant(self.shape_time);
-        self.graph.replaced(id, Node::Time, time)
+        self.graph.replaced(id, GraphNode::Time, time)
     }
 
     pub fn number(&mut self, syntax: &Syntax, scope: &Scope) -> Checked<f64> {
@@ -223,20 +223,20 @@ impl Interpreter {
             ..Self::default()
         };
         if self.globals.contains_key("t") {
-            plane.globals.insert("t".into(), plane.graph.insert(Node::Time).into());
+            plane.globals.insert("t".into(), plane.graph.insert(GraphNode::Time).into());
         }
         plane
     }
 
     /// A coordinate as the user measures it, from zero and not from `origin`.
     pub fn coordinate(&mut self, axis: usize) -> Id {
-        let local = self.graph.insert(Node::Coordinate(axis));
+        let local = self.graph.insert(GraphNode::Coordinate(axis));
         self.graph.shift(local, self.origin[axis])
     }
 
     /// The components of the unit normal of a surface.
     pub fn normal(&mut self) -> Vec<Id> {
-        (0..self.dim).map(|axis| self.graph.insert(Node::Normal(axis))).collect()
+        (0..self.dim).map(|axis| self.graph.insert(GraphNode::Normal(axis))).collect()
     }
 
     /// An expression of position that is given by code.

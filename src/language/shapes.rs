@@ -6,8 +6,8 @@ use super::syntax::quoted;
 use super::{Interpreter, Rank, Scope, Syntax, Value, arity};
 use crate::base::error::{Checked, Span};
 use crate::base::space::{Affine, Bounds, Matrix, Point};
-use crate::expr::Node;
-use crate::geometry::{Face, MAX_FACES, Shape, SweepKind};
+use crate::expr::GraphNode;
+use crate::geometry::{MAX_FACES, Shape, ShapeFace, SweepKind};
 use crate::import::{ImportRequest, PartLabel};
 
 /// The functions that make or move a shape, and the two that test for a surface.
@@ -120,7 +120,7 @@ impl Interpreter {
         if uses.fields || uses.normal {
             return Err(span.fault("a level set may depend on position and time only"));
         }
-        Ok(Shape::level_set(Face::level(&mut self.graph, function)))
+        Ok(Shape::level_set(ShapeFace::level(&mut self.graph, function)))
     }
 
     /// The solid in a file, or a named part of it.
@@ -191,7 +191,7 @@ impl Interpreter {
         let mut plane = self.in_plane();
         let shape = plane.shape(profile, &Scope::default())?;
         if !plane.motions.is_empty() {
-            self.motions.push(self.graph.insert(Node::Time));
+            self.motions.push(self.graph.insert(GraphNode::Time));
         }
         let bounds = shape.bounds();
         if shape.dim() != Some(2) || !bounds.is_finite() || bounds.is_empty() {

@@ -4,7 +4,7 @@ use super::interpreter::LazyBody;
 use super::{Interpreter, Scope, Syntax, Value, arity};
 use crate::base::error::{Checked, Span};
 use crate::base::space::Point;
-use crate::expr::{Binary, Id, Node};
+use crate::expr::{Binary, GraphNode, Id};
 use crate::geometry::NoPick;
 use std::sync::Arc;
 
@@ -79,8 +79,8 @@ impl Interpreter {
         let is_along = self.graph.binary(Binary::Less, Id::ZERO, cosine);
         let is_against = self.graph.binary(Binary::Less, cosine, Id::ZERO);
         self.graph.rewrite(condition, |graph, node| match node {
-            Node::Coordinate(axis) => position.get(axis).copied(),
-            Node::Normal(axis) => {
+            GraphNode::Coordinate(axis) => position.get(axis).copied(),
+            GraphNode::Normal(axis) => {
                 let reversed = graph.neg(*true_normal.get(axis)?);
                 let otherwise = graph.select(is_against, reversed, normal[axis]);
                 Some(graph.select(is_along, true_normal[axis], otherwise))

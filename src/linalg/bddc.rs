@@ -55,7 +55,7 @@ struct Subdomain {
 }
 
 /// How the elements of one block are joined.
-struct Joint {
+struct BlockJoint {
     /// The sums that they agree on, by columns.
     constraints: Mat<f64>,
     /// The weight of each of the block's owners in the average.
@@ -108,7 +108,7 @@ impl Bddc {
         let Some(inverses) = inverses.into_iter().collect::<Option<Vec<Square>>>() else { return Ok(None) };
 
         let joints = (0..tree.blocks.len()).par_map(|block| decomposition.joint(block, &inverses));
-        let Some(joints) = joints.into_iter().collect::<Option<Vec<Joint>>>() else { return Ok(None) };
+        let Some(joints) = joints.into_iter().collect::<Option<Vec<BlockJoint>>>() else { return Ok(None) };
         let coarse_tree = tree.resized(joints.iter().map(|joint| joint.constraints.ncols()));
 
         let parts = inverses.into_iter().enumerate().try_par_map(|(element, inverse)| {
@@ -238,15 +238,15 @@ impl<'a> Substructuring<'a> {
     }
 
     /// The constraints and weights of a block, given G for each element. None if a factorisation fails.
-    fn joint(&self, block: usize, inverses: &[Square]) -> Option<Joint> {
+    fn joint(&self, block: usize, inverses: &[Square]) -> Option<BlockJoint> {
         let size = self.tree.blocks[block].len();
-        let [first, second] = self.owners[block][..] else { return Some(Joint::unshared(size)) };
+        let [first, second] = self.owners[block][..] else { return Some(BlockJoint::unshared(size)) };
         let rows = |owner: SubdomainShare| owner.first_row..owner.first_row + size;
         let stiffness = |owner: SubdomainShare| {
             with_floored_diagonal(self.matrices[owner.element].block(rows(owner)), self.diagonal_floors(block))
         };
         let compliance = |owner: SubdomainShare| inverses[owner.element].block(rows(owner));
-        Joint::shared(self.engine, [stiffness(first), stiffness(second)], compliance(first) + compliance(second))
+        BlockJoint::shared(self.engine, [stiffness(first), stiffness(second)], compliance(first) + compliance(second))
     }
 
     /// An element's part of the preconditioner, and its term `Φᵀ·A·Φ` of the coarse matrix. None if `Cᵀ·G·C` is far from definite.
@@ -254,7 +254,7 @@ impl<'a> Substructuring<'a> {
         &self,
         element: usize,
         inverse: &Square,
-        joints: &[Joint],
+        joints: &[BlockJoint],
         coarse_tree: &EliminationTree,
     ) -> Option<(Subdomain, Square)> {
         let (engine, blocks) = (self.engine, &self.tree.elements[element]);
@@ -289,7 +289,7 @@ impl<'a> Substructuring<'a> {
     }
 }
 
-impl Joint {
+impl BlockJoint {
     /// The joint of two elements. `stiffnesses` has the block's part of the matrix of each, A and B, and `compliance` the sum F
     /// of its parts of their inverses.
     ///

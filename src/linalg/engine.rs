@@ -10,7 +10,7 @@ use super::{Minimum, Plan, QrBackend, QrWatch, Rows, System, solve};
 use crate::base::error::Result;
 use crate::base::space::{Point, Slot};
 use crate::model::{Backend as Choice, Settings};
-use crate::network::Network;
+use crate::network::HiddenLayer;
 
 /// So many neurons times points give each multiprocessor of a card some blocks. The CPU is done with fewer before they would
 /// have been copied.
@@ -131,8 +131,14 @@ impl Engine {
         if can_compress { Cpu::solve_compressed(system, watch) } else { solve(&Cpu, system, plan, watch) }
     }
 
-    /// [`Network::evaluate`], on a forced GPU if the work fills it.
-    pub fn evaluate(&self, network: &Network, weights: &[f64], slots: &[Slot], points: &[Point]) -> Result<Vec<f64>> {
+    /// [`HiddenLayer::evaluate`], on a forced GPU if the work fills it.
+    pub fn evaluate(
+        &self,
+        network: &HiddenLayer,
+        weights: &[f64],
+        slots: &[Slot],
+        points: &[Point],
+    ) -> Result<Vec<f64>> {
         #[cfg(feature = "cuda")]
         if let Some(gpu) = self.gpu().filter(|_| network.width() * points.len() >= FILLS_A_CARD) {
             return gpu.evaluate(network, weights, slots, points);

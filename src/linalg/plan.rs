@@ -360,12 +360,12 @@ mod tests {
     use crate::base::frame::Frame;
     use crate::base::space::{Point, Slot};
     use crate::linalg::{RowSide, RowTerm};
-    use crate::network::{Activation, Network};
+    use crate::network::{Activation, HiddenLayer};
 
     #[test]
     fn a_chain_is_eliminated_link_by_link_and_each_row_is_used_once() {
         let (count, points) = (30, vec![Point::ZERO, Point::unit(0)]);
-        let network = Network::graded(Activation::Sin, &Frame::around(&points, &[1.0; 2], &[Point::unit(0)]), 4);
+        let network = HiddenLayer::graded(Activation::Sin, &Frame::around(&points, &[1.0; 2], &[Point::unit(0)]), 4);
         let terms = vec![RowTerm { equation: 0, slot: Slot::value(0), coefficients: vec![1.0; 2] }];
         let side = |piece| RowSide { piece, points: points.clone(), terms: terms.clone(), sums: Vec::new() };
         let link =

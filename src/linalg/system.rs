@@ -10,7 +10,7 @@
 
 use crate::base::parallel::Parallel;
 use crate::base::space::{Partial, Point, Slot};
-use crate::network::{Network, Neuron, sums};
+use crate::network::{HiddenLayer, Neuron, sums};
 use faer::Mat;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -67,13 +67,13 @@ impl RowSide {
 
     /// The entries of the row of each test, whose number is the `equation` of its sums. Each run of points gives sums of its own,
     /// which are yet to be added up.
-    fn tested(&self, network: &Network, tests: &[Test]) -> Vec<RowSum> {
+    fn tested(&self, network: &HiddenLayer, tests: &[Test]) -> Vec<RowSum> {
         let runs = self.points.chunks(RUN).enumerate();
         runs.par_flat_map(|(number, points)| self.tested_on_run(network, tests, number * RUN, points))
     }
 
     /// The part of [`Self::tested`] that comes from some of its points, from number `first` on.
-    fn tested_on_run(&self, network: &Network, tests: &[Test], first: usize, points: &[Point]) -> Vec<RowSum> {
+    fn tested_on_run(&self, network: &HiddenLayer, tests: &[Test], first: usize, points: &[Point]) -> Vec<RowSum> {
         let (mut targets, mut weighted_terms) = (Vec::new(), Vec::new());
         for (number, (equation, factors)) in tests.iter().enumerate() {
             for term in self.terms.iter().filter(|term| term.equation == *equation) {
@@ -135,7 +135,7 @@ impl Rows {
     }
 
     /// One row for each test, which is an equation and a factor for each point: the sum of that equation's rows with those factors.
-    pub fn combined(&self, networks: &[Network], tests: &[Test]) -> Self {
+    pub fn combined(&self, networks: &[HiddenLayer], tests: &[Test]) -> Self {
         let mut sides: Vec<RowSide> = Vec::new();
         for side in &self.sides {
             // Across a period both sides may be one piece, and each entry must still be given once.
@@ -207,7 +207,7 @@ impl Rows {
 /// The unknowns come in blocks: one output layer for each piece and component, and then the traces.
 #[derive(Clone, Debug)]
 pub struct System {
-    pub networks: Vec<Network>,
+    pub networks: Vec<HiddenLayer>,
     pub components: usize,
     /// The width of each block of traces.
     pub traces: Vec<usize>,
@@ -222,7 +222,7 @@ pub struct System {
 
 impl System {
     /// A system with no traces, and with a stage for each piece.
-    pub fn coupled(networks: Vec<Network>, components: usize, rows: Vec<Rows>, cases: usize) -> Self {
+    pub fn coupled(networks: Vec<HiddenLayer>, components: usize, rows: Vec<Rows>, cases: usize) -> Self {
         let blocks_of = |piece: usize| (piece * components..(piece + 1) * components).collect();
         let stages = minimum_degree_order(&networks, &rows).into_iter().map(blocks_of).collect();
         Self { networks, components, traces: Vec::new(), rows, cases, stages, triangles: BTreeMap::new() }
@@ -298,7 +298,7 @@ fn column_ridge(number: usize, neuron: &Neuron, squares: &CoefficientSquares) ->
 
 /// An order in which to eliminate the pieces, by the minimum degree rule: the piece whose front is narrowest goes next, counting
 /// the fill from earlier ones. Of two such, the narrower piece goes first.
-fn minimum_degree_order(networks: &[Network], sets: &[Rows]) -> Vec<usize> {
+fn minimum_degree_order(networks: &[HiddenLayer], sets: &[Rows]) -> Vec<usize> {
     // The pieces in the front of each, itself included.
     let mut fronts: Vec<BTreeSet<usize>> = (0..networks.len()).map(|piece| [piece].into()).collect();
     for rows in sets {

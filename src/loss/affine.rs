@@ -5,7 +5,7 @@
 //! singular vectors of that with negligible singular values span the solutions of `A·a = 0`.
 
 use crate::base::space::{Bounds, Point, Slot};
-use crate::linalg::cpu::{Triangle, absorb};
+use crate::linalg::cpu::{UpperTriangle, absorb};
 use crate::linalg::{RowSide, Rows};
 use faer::Mat;
 
@@ -45,12 +45,12 @@ impl Mode {
 
 /// A sum, with the sum of the sizes of its terms. That tells a cancellation from a small value.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
+pub(super) struct SumWithSize {
     pub net: f64,
     pub gross: f64,
 }
 
-impl Tally {
+impl SumWithSize {
     pub fn add(&mut self, term: f64) {
         self.merge(Self { net: term, gross: term.abs() });
     }
@@ -87,7 +87,7 @@ impl AffineSpace {
 
     /// The rows of A that some collocated rows give. Rows that vanish are left out.
     pub fn apply(&self, rows: &Rows, group_of: &dyn Fn(usize) -> usize) -> Vec<Vec<f64>> {
-        let mut matrix = vec![vec![Tally::default(); self.width()]; rows.height()];
+        let mut matrix = vec![vec![SumWithSize::default(); self.width()]; rows.height()];
         for side in &rows.sides {
             for term in &side.terms {
                 let first = self.first_column(group_of(side.piece), term.slot.component);
@@ -113,7 +113,7 @@ impl AffineSpace {
     pub fn null_modes(&self, matrix: &[Vec<f64>]) -> Vec<Vec<Mode>> {
         let width = self.width();
         let scales: Vec<f64> = (0..width).map(|column| self.column_scale(matrix, column)).collect();
-        let mut triangle = Triangle::diagonal(&vec![0.0; width], 0);
+        let mut triangle = UpperTriangle::diagonal(&vec![0.0; width], 0);
         absorb(&mut triangle, Mat::from_fn(matrix.len(), width, |i, j| matrix[i][j] / scales[j]).as_mut(), &[]);
         let upper =
             Mat::from_fn(width, width, |i, j| if j < i { 0.0 } else { triangle.row(i).nth(j - i).unwrap_or(0.0) });
@@ -154,7 +154,7 @@ impl AffineSpace {
 }
 
 /// A row over the largest gross size of its entries, with exact zeros where an entry has cancelled.
-fn normalised(row: &[Tally]) -> Vec<f64> {
+fn normalised(row: &[SumWithSize]) -> Vec<f64> {
     let scale = row.iter().map(|entry| entry.gross).fold(0.0, f64::max);
     row.iter().map(|entry| if entry.net.abs() > CANCELLED * entry.gross { entry.net / scale } else { 0.0 }).collect()
 }

@@ -10,7 +10,7 @@
 //! For Poisson's equation with Neumann conditions m is the constant. A trial field shows whether the identity holds. Under
 //! advection, say, it does not, and nothing is concluded.
 
-use super::affine::Tally;
+use super::affine::SumWithSize;
 use super::null_space::FreeBody;
 use super::{Collocation, Mode, NullSpace, run_length};
 use crate::base::error::{Error, Result};
@@ -34,9 +34,9 @@ const MARGIN: f64 = 10.0;
 #[derive(Clone, Copy, Default)]
 struct LoadWork {
     /// From the rows of sources and fluxes.
-    of_loads: Tally,
+    of_loads: SumWithSize,
     /// From the rows of values.
-    of_values: Tally,
+    of_values: SumWithSize,
 }
 
 impl LoadWork {

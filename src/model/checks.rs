@@ -11,7 +11,7 @@ use crate::base::error::{Checked, Fault};
 use crate::base::numeric::descend;
 use crate::base::space::{AXES, Point, Slot};
 use crate::expr::{Graph, Tape};
-use crate::geometry::{Face, Node, Piece, Spread, Symmetry, Zone};
+use crate::geometry::{GeometricPiece, Node, ShapeFace, Spread, Symmetry, Zone};
 
 /// The most points of a surface at which its coefficients are checked.
 const SURFACE_SAMPLES: usize = 200;
@@ -112,7 +112,7 @@ impl Model {
 
     /// A point well inside a zone that has no piece, if one is found. The search starts from the sample of `piece` where
     /// the level function of `switch` is nearest zero, and descends toward the other sign.
-    fn untraced_spot(&self, piece: &Piece, switch: &Face) -> Option<Point> {
+    fn untraced_spot(&self, piece: &GeometricPiece, switch: &ShapeFace) -> Option<Point> {
         let body = &self.body;
         let samples = body.interior(piece.zone, piece.bounds, STARTING_POINTS, Spread::Clustered);
         let points = samples.iter().map(|node| node.point);

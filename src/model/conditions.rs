@@ -11,7 +11,7 @@ use std::ops::Range;
 
 /// For each component, the Dirichlet condition `u = value` or the Robin condition `q + transfer·(u − ambient) = flux`,
 /// where q is the normal flux.
-pub struct Boundary {
+pub struct BoundaryCondition {
     pub name: Option<String>,
     /// Where the file gives the `where` or `region` that selects this part of the boundary.
     pub span: Span,
@@ -31,7 +31,7 @@ pub struct Roller {
     pub normal_value: Given,
 }
 
-impl Boundary {
+impl BoundaryCondition {
     /// The roller of this boundary, if it acts on a component.
     pub fn roller_of(&self, component: usize) -> Option<&Roller> {
         self.roller.as_ref().filter(|roller| roller.components.contains(&component))
@@ -46,7 +46,7 @@ pub struct CrossTransfer {
 }
 
 /// The transmission conditions `uₐ − ratio·u_b + resistance·qₐ = jump` and `qₐ − q_b = flux_jump`.
-pub struct Interface {
+pub struct TransmissionCondition {
     pub name: Option<String>,
     pub span: Span,
     /// The regions a and b, behind the normal and in front of it.

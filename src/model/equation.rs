@@ -4,7 +4,7 @@
 
 use crate::base::error::Span;
 use crate::base::space::Slot;
-use crate::expr::{Id, Node};
+use crate::expr::{GraphNode, Id};
 use crate::language::{Interpreter, Names, Rank, Syntax, Tensor, parse};
 
 use std::ops::Range;
@@ -75,7 +75,7 @@ impl Equation {
     /// The fields as names for expressions.
     pub fn names(&self, interpreter: &mut Interpreter) -> Names {
         let bind = |field: &Field| {
-            let entries = field.components.clone().map(|c| interpreter.graph.insert(Node::Field(Slot::value(c))));
+            let entries = field.components.clone().map(|c| interpreter.graph.insert(GraphNode::Field(Slot::value(c))));
             (field.name.clone(), Tensor::new(field.rank, entries.collect::<Vec<Id>>()).into())
         };
         self.fields.iter().map(bind).collect()

@@ -8,7 +8,7 @@ use super::lowering::Lowering;
 use super::{Model, RowKind};
 use crate::base::numeric::root;
 use crate::base::space::{Point, Slot};
-use crate::expr::{Graph, Id, Inputs, Node as Expression, Tape};
+use crate::expr::{Graph, GraphNode, Id, Inputs, Tape};
 use crate::geometry::Node;
 
 /// An affine function. It has a slope, since some laws degenerate where there is none.
@@ -34,7 +34,7 @@ impl Model {
         for (component, guess) in self.guesses.iter().enumerate() {
             let mut sum = graph.constant(guess.level);
             for axis in 0..self.body.dim {
-                let x = graph.insert(Expression::Coordinate(axis));
+                let x = graph.insert(GraphNode::Coordinate(axis));
                 let offset = graph.shift(x, -center[axis]);
                 let rise = graph.scale(offset, guess.slope / (1 + (axis + component) % 3) as f64);
                 sum = graph.add(sum, rise);

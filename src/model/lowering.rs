@@ -13,11 +13,11 @@
 //! A manufactured datum is the rest of its row, evaluated at the exact solution.
 
 use super::Model;
-use super::conditions::{Boundary, Roller};
+use super::conditions::{BoundaryCondition, Roller};
 use super::data::Given;
 use super::operators::{LinearForm, Operator, RowKind, Site};
 use crate::base::space::Slot;
-use crate::expr::{Binary, Graph, Id, Linear, Node, Tape};
+use crate::expr::{Binary, Graph, GraphNode, Id, Linear, Tape};
 
 /// A contact resistance acts on the flux of side b once side a conducts this many times better.
 const CONTRAST: f64 = 4.0;
@@ -90,7 +90,7 @@ impl Lowering<'_> {
                 vec![row(kind, &[condition])]
             }
             Site::Cut(region) => {
-                let value = self.graph.insert(Node::Field(Slot::value(component)));
+                let value = self.graph.insert(GraphNode::Field(Slot::value(component)));
                 let flux = self.model.regions[region].flux[component].unwrap_or(Id::ZERO);
                 vec![
                     row(RowKind::Value, &[value, self.graph.neg(value)]),
@@ -140,9 +140,9 @@ impl Lowering<'_> {
         if let Some(time) = &model.time {
             let components = model.equation.components();
             row = graph.rewrite(row, |graph, node| {
-                let Node::Field(rate) = node else { return None };
+                let GraphNode::Field(rate) = node else { return None };
                 let component = rate.component.checked_sub(components)?;
-                let value = graph.insert(Node::Field(Slot { component, ..rate }));
+                let value = graph.insert(GraphNode::Field(Slot { component, ..rate }));
                 Some(graph.scale(value, time.span().recip()))
             });
         }
@@ -166,7 +166,7 @@ impl Lowering<'_> {
     fn cauchy_data(&mut self, region: usize, side: usize, component: usize, functions: Option<&[Id]>) -> CauchyData {
         let step = self.model.body.probe() * (side as f64 - 0.5);
         let graph = &mut *self.graph;
-        let value = graph.insert(Node::Field(Slot::value(component)));
+        let value = graph.insert(GraphNode::Field(Slot::value(component)));
         let flux = self.model.regions[region].flux[component].unwrap_or(Id::ZERO);
         let [value, flux] = [value, flux].map(|expression| {
             let expression = functions.map_or(expression, |functions| graph.with_fields(expression, functions));
@@ -192,7 +192,7 @@ impl Lowering<'_> {
     fn on_roller(
         &mut self,
         region: usize,
-        entry: Option<&Boundary>,
+        entry: Option<&BoundaryCondition>,
         roller: &Roller,
         component: usize,
     ) -> (RowKind, Id) {
@@ -210,7 +210,7 @@ impl Lowering<'_> {
     }
 
     pub(super) fn normal(&mut self) -> Vec<Id> {
-        (0..self.model.body.dim).map(|axis| self.graph.insert(Node::Normal(axis))).collect()
+        (0..self.model.body.dim).map(|axis| self.graph.insert(GraphNode::Normal(axis))).collect()
     }
 
     /// What a roller fixes `u·n` at.
@@ -221,11 +221,16 @@ impl Lowering<'_> {
     }
 
     /// The rows that the components of a roller would have if they were free.
-    pub(super) fn flux_rows(&mut self, region: usize, entry: Option<&Boundary>, roller: &Roller) -> Vec<Id> {
+    pub(super) fn flux_rows(&mut self, region: usize, entry: Option<&BoundaryCondition>, roller: &Roller) -> Vec<Id> {
         roller.components.clone().map(|c| self.dirichlet_or_robin(region, entry, c).1).collect()
     }
 
-    fn dirichlet_or_robin(&mut self, region: usize, entry: Option<&Boundary>, component: usize) -> (RowKind, Id) {
+    fn dirichlet_or_robin(
+        &mut self,
+        region: usize,
+        entry: Option<&BoundaryCondition>,
+        component: usize,
+    ) -> (RowKind, Id) {
         let manufactured = self.model.manufactured;
         let cross_loss = entry.map_or(Id::ZERO, |entry| self.cross_loss(entry, component));
         let [value, flux, transfer, ambient] = entry.map_or([Given::Nothing; 4], |entry| {
@@ -262,10 +267,10 @@ impl Lowering<'_> {
     }
 
     /// What the other components add to `transfer·(u − ambient)` in one row.
-    fn cross_loss(&mut self, boundary: &Boundary, row: usize) -> Id {
+    fn cross_loss(&mut self, boundary: &BoundaryCondition, row: usize) -> Id {
         let mut loss = Id::ZERO;
         for entry in boundary.cross_transfer.iter().filter(|entry| entry.row == row) {
-            let value = self.graph.insert(Node::Field(Slot::value(entry.column)));
+            let value = self.graph.insert(GraphNode::Field(Slot::value(entry.column)));
             let excess = self.graph.sub(value, boundary.ambient[entry.column].or(Id::ZERO));
             loss = self.graph.dot(&[loss, entry.coefficient], &[Id::ONE, excess]);
         }

@@ -6,7 +6,7 @@ use crate::expr::Id;
 use crate::language::{Names, Rank, Scope, Tensor};
 use crate::network::Ball;
 
-pub struct Region {
+pub struct RegionData {
     pub name: String,
     /// Where the file gives the shape, or else the name.
     pub span: Span,
@@ -29,7 +29,7 @@ pub struct Region {
     pub cover: Option<Ball>,
 }
 
-impl Region {
+impl RegionData {
     /// The exact solution of each component, with zero where none is given.
     pub fn exact_or_zero(&self) -> Vec<Id> {
         self.exact.iter().map(|id| id.unwrap_or(Id::ZERO)).collect()

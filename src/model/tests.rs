@@ -4,7 +4,7 @@ use super::checks::positive_definite;
 use super::lowering::tangents;
 use super::{Argument, Law, Model, Place, Problem, Role, Site, WeakForm, at_level};
 use crate::base::space::{Partial, Point, Slot};
-use crate::expr::{Graph, Id, Inputs, Node as Expression, Tape};
+use crate::expr::{Graph, GraphNode, Id, Inputs, Tape};
 use crate::geometry::Node;
 use std::f64::consts::PI;
 use std::sync::Arc;
@@ -121,7 +121,7 @@ fn tractions_follow_hookes_law() {
 #[test]
 fn the_tangents_of_a_roller_complete_an_orthonormal_basis() {
     let mut graph = Graph::default();
-    let normal: Vec<Id> = (0..3).map(|axis| graph.insert(Expression::Normal(axis))).collect();
+    let normal: Vec<Id> = (0..3).map(|axis| graph.insert(GraphNode::Normal(axis))).collect();
     let entries = tangents(&mut graph, &normal).concat();
     let tape = Tape::new(&graph, &entries);
     for direction in [[0.0, 0.0, 1.0], [0.0, 0.0, -1.0], [1.0, 0.0, 0.0], [1.0, -2.0, 3.0], [-3.0, 1.0, -0.1]] {

@@ -113,9 +113,9 @@ mod tests {
     use super::*;
     use crate::base::simd::{Kernel, vectorized};
 
-    struct Jets(Activation, Vec<f64>);
+    struct ActivationJets(Activation, Vec<f64>);
 
-    impl Kernel for Jets {
+    impl Kernel for ActivationJets {
         type Output = [Vec<f64>; 3];
         #[inline(always)]
         fn run<const FMA: bool>(self) -> Self::Output {
@@ -134,14 +134,17 @@ mod tests {
             _ => [x.sin(), x.cos()],
         };
         for activation in [Activation::Tanh, Activation::Sin] {
-            for jet in [vectorized(Jets(activation, xs.clone())), Jets(activation, xs.clone()).run::<false>()] {
+            for jet in [
+                vectorized(ActivationJets(activation, xs.clone())),
+                ActivationJets(activation, xs.clone()).run::<false>(),
+            ] {
                 for (i, &x) in xs.iter().enumerate() {
                     let [value, slope] = exact(activation, x);
                     assert!((jet[0][i] - value).abs() <= 3.0 * f64::EPSILON * value.abs(), "{activation:?} at {x}");
                     assert!((jet[1][i] - slope).abs() <= 6.0 * f64::EPSILON * slope.abs(), "{activation:?} at {x}");
                 }
             }
-            assert_eq!(vectorized(Jets(activation, vec![activation.unit_argument()]))[0], [1.0]);
+            assert_eq!(vectorized(ActivationJets(activation, vec![activation.unit_argument()]))[0], [1.0]);
         }
     }
 }

@@ -7,7 +7,7 @@ use crate::base::space::{Partial, Point};
 
 /// The transform about the sphere with the centre c and the radius a.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Inversion {
+pub struct KelvinTransform {
     pub center: Point,
     pub radius: f64,
     /// The power m. In d dimensions 2 − d gives the harmonic multipoles, and 4 − d also the biharmonic ones of flow and
@@ -15,7 +15,7 @@ pub struct Inversion {
     pub power: Option<i32>,
 }
 
-impl Inversion {
+impl KelvinTransform {
     /// The inverted coordinates y of a point. The outside of the sphere maps into the unit ball.
     pub fn image(self, x: Point) -> Point {
         (x - self.center) * (self.radius / (x - self.center).dot(x - self.center))
@@ -95,7 +95,7 @@ mod tests {
     fn the_chain_rule_matches_differences() {
         let (w, x, h) = (Point([0.7, -1.1, 0.4]), Point([1.0, 0.9, -0.8]), 1e-5);
         for power in [Some(-1), Some(2), None] {
-            let inversion = Inversion { center: Point([0.2, -0.1, 0.3]), radius: 0.6, power };
+            let inversion = KelvinTransform { center: Point([0.2, -0.1, 0.3]), radius: 0.6, power };
             let field = |x: Point, partial: Partial| {
                 let terms = Partial::up_to(2).map(|of| inversion.chain(x, partial)[of.index()] * of.monomial(w));
                 terms.sum::<f64>() * w.dot(inversion.image(x)).exp()

@@ -13,7 +13,7 @@ use crate::base::simd::{Kernel, fma, vectorized};
 use crate::base::space::{Point, Slot};
 pub use activation::Activation;
 pub use ball::Ball;
-pub use inversion::Inversion;
+pub use inversion::KelvinTransform;
 pub use product::sums;
 pub use ridge::MAX_DEGREE;
 
@@ -37,7 +37,7 @@ pub struct Neuron {
 
 /// A hidden layer. The first neuron is the constant one.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Network {
+pub struct HiddenLayer {
     pub activation: Activation,
     pub center: Point,
     pub neurons: Vec<Neuron>,
@@ -55,7 +55,7 @@ pub fn direction(dim: usize, rng: &mut impl Rng) -> Point {
     }
 }
 
-impl Network {
+impl HiddenLayer {
     /// A network that holds only the constant neuron.
     pub fn constant(activation: Activation, center: Point) -> Self {
         Self { activation, center, neurons: vec![Neuron { w: Point::ZERO, b: activation.unit_argument() }] }
@@ -162,9 +162,9 @@ impl Tile {
     }
 }
 
-/// The kernel of [`Network::evaluate`] for few slots.
+/// The kernel of [`HiddenLayer::evaluate`] for few slots.
 struct SumOverNeurons<'a> {
-    network: &'a Network,
+    network: &'a HiddenLayer,
     weights: &'a [f64],
     slots: &'a [Slot],
     points: &'a [Point],
@@ -204,9 +204,9 @@ impl Kernel for SumOverNeurons<'_> {
     }
 }
 
-/// The kernel of [`Network::activations`].
+/// The kernel of [`HiddenLayer::activations`].
 struct ActivationMatrix<'a> {
-    network: &'a Network,
+    network: &'a HiddenLayer,
     points: &'a [Point],
 }
 

@@ -4,7 +4,7 @@
 //! `S[point, neuron] = s⁽ᵏ⁾`, and are the columns of one product with S or its transpose. S is never held whole, but made for
 //! one tile of points and one block of neurons at a time.
 
-use super::{Kernel, Network, Neuron, Slot, TILE, Tile, vectorized};
+use super::{HiddenLayer, Kernel, Neuron, Slot, TILE, Tile, vectorized};
 use crate::base::space::{Partial, Point};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
@@ -42,7 +42,7 @@ fn filled_part(activations: &[f64], points: usize, neurons: usize) -> MatRef<'_,
 }
 
 /// The products of [`evaluate`], by order. Their factors are `weight·monomial(w)`, for each neuron but the constant one.
-fn output_products(network: &Network, weights: &[f64], slots: &[Slot]) -> [OrderProduct; 3] {
+fn output_products(network: &HiddenLayer, weights: &[f64], slots: &[Slot]) -> [OrderProduct; 3] {
     let neurons = &network.neurons[1..];
     let mut monomials = vec![Vec::new(); Partial::COUNT];
     for partial in Partial::up_to(2).filter(|&partial| slots.iter().any(|slot| slot.partial == partial)) {
@@ -62,8 +62,8 @@ fn output_products(network: &Network, weights: &[f64], slots: &[Slot]) -> [Order
     })
 }
 
-/// [`Network::evaluate`] for many slots, as the products `S·factors`.
-pub fn evaluate(network: &Network, weights: &[f64], slots: &[Slot], points: &[Point]) -> Vec<f64> {
+/// [`HiddenLayer::evaluate`] for many slots, as the products `S·factors`.
+pub fn evaluate(network: &HiddenLayer, weights: &[f64], slots: &[Slot], points: &[Point]) -> Vec<f64> {
     let mut products = output_products(network, weights, slots);
     let mut values = vec![0.0; slots.len() * points.len()];
     for (tile_index, tile) in points.chunks(TILE).enumerate() {
@@ -92,7 +92,7 @@ pub fn evaluate(network: &Network, weights: &[f64], slots: &[Slot], points: &[Po
 
 /// The transpose of [`evaluate`]. Each term is a derivative ∂ with a factor fₚ for each point, and gives `Σₚ fₚ·∂φ(xₚ)` for
 /// each neuron φ.
-pub fn sums(network: &Network, points: &[Point], terms: &[(Partial, Vec<f64>)]) -> Vec<Vec<f64>> {
+pub fn sums(network: &HiddenLayer, points: &[Point], terms: &[(Partial, Vec<f64>)]) -> Vec<Vec<f64>> {
     let mut products = [0, 1, 2].map(|order| {
         let indices: Vec<usize> = (0..terms.len()).filter(|&k| terms[k].0.order() == order).collect();
         let factors = Mat::from_fn(points.len(), indices.len(), |point, column| terms[indices[column]].1[point]);
@@ -122,7 +122,7 @@ pub fn sums(network: &Network, points: &[Point], terms: &[(Partial, Vec<f64>)]) 
 
 /// The kernel that makes the block of S of each order that is used, for some points and neurons.
 struct FillActivations<'a> {
-    network: &'a Network,
+    network: &'a HiddenLayer,
     neurons: &'a [Neuron],
     points: &'a [Point],
     products: &'a mut [OrderProduct; 3],
@@ -156,7 +156,7 @@ mod tests {
         let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(0);
         for (activation, neurons) in [(Activation::Sin, 300), (Activation::Tanh, 5), (Activation::Sin, 0)] {
             let network =
-                Network::uniform(activation, 3, Ball { center: Point::ZERO, radius: 1.0 }, neurons, 2.0, &mut rng);
+                HiddenLayer::uniform(activation, 3, Ball { center: Point::ZERO, radius: 1.0 }, neurons, 2.0, &mut rng);
             let weights: Vec<f64> = (0..3 * network.width()).map(|_| rng.random::<f64>() - 0.5).collect();
             let points: Vec<Point> = (0..200).map(|_| Point(rng.random())).collect();
             let slots: Vec<Slot> = (0..3)

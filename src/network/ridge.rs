@@ -5,7 +5,7 @@
 //! neurons, degree after degree, holds every polynomial of the last degree, and its leading neurons those of each lower
 //! one. With sine or tanh in the place of Chebyshev's `T_k`, the same directions give nearly the same space.
 
-use super::{Activation, FLAT, Network, Neuron};
+use super::{Activation, FLAT, HiddenLayer, Neuron};
 use crate::base::frame::Frame;
 use crate::base::space::Point;
 use std::f64::consts::FRAC_PI_2;
@@ -106,7 +106,7 @@ fn frequency_and_bias(activation: Activation, k: usize, degree: usize) -> (f64, 
     }
 }
 
-impl Network {
+impl HiddenLayer {
     /// The constant neuron, a linear one for each axis of the frame, and then those of each higher degree. Each varies only
     /// along the axes of its monomial, so a field that is constant along one needs no neuron that is not.
     pub fn graded(activation: Activation, frame: &Frame, degree: usize) -> Self {
@@ -143,7 +143,7 @@ mod tests {
             let place = |[a, b, c]: [f64; 3]| Point::from_slice(&[a, a + 1e-3 * b, c - a][..dim]);
             let points: Vec<Point> = (0..1500).map(|k| place(kronecker(dim, k))).collect();
             let frame = Frame::around(&points, &[1.0; 1500], &[0, 1, 2].map(Point::unit)[..dim]);
-            let network = Network::graded(Activation::Chebyshev, &frame, degree);
+            let network = HiddenLayer::graded(Activation::Chebyshev, &frame, degree);
             let monomials = (1..=dim).fold(1, |count, i| count * (degree + i) / i);
             assert_eq!(network.width(), monomials);
             let values = network.activations(&points);

@@ -263,7 +263,7 @@ impl Solution {
         let solution = self.at_time_and_mode(export)?;
         let columns = Columns::new(&solution, export, export.sampling.place(&self.problem.0)?)?;
         let samples = Samples::new(&self.problem.0, export)?;
-        columns.write_csv(&samples, stream).map_err(|setback| setback.at(Path::new("the table")))?;
+        columns.write_csv(&samples, stream).map_err(|failure| failure.at(Path::new("the table")))?;
         Ok(columns.warnings())
     }
 }

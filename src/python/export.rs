@@ -6,8 +6,8 @@ use crate::output::{self, Deformation, PointSet, Precision, Sampling};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
-#[pyclass(frozen, module = "multi_transnet._native")]
-pub struct Export(pub output::Export);
+#[pyclass(name = "Export", frozen, module = "multi_transnet._native")]
+pub struct PyExport(pub output::Export);
 
 /// The position of a word among the `choices`, in either case.
 fn position_among(word: &str, choices: [&str; 3]) -> Result<usize, Error> {
@@ -24,7 +24,7 @@ fn parse_precision(word: &str) -> Result<Precision, Error> {
 }
 
 #[pymethods]
-impl Export {
+impl PyExport {
     #[new]
     #[pyo3(signature = (
         *, grid=None, line=None, points=None, surface=None, slice=None, view=None, plot=None, columns=None, time=None,

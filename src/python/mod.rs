@@ -23,7 +23,7 @@ mod _native {
     use std::path::PathBuf;
 
     #[pymodule_export]
-    use super::{export::Export, problem::Cases, problem::Problem, solution::Solution, threads::Watch};
+    use super::{export::PyExport, problem::PyCases, problem::PyProblem, solution::PySolution, threads::Watch};
 
     #[pymodule_init]
     fn init(module: &Bound<PyModule>) -> PyResult<()> {

@@ -3,8 +3,8 @@
 //! The solver's `options` come as TOML text, and descriptions go back as JSON text.
 
 use super::callables::entry_functions;
-use super::export::Export;
-use super::solution::{Solution, json};
+use super::export::PyExport;
+use super::solution::{PySolution, json};
 use super::study;
 use super::threads::{Watch, detached};
 use crate::base::error::Result;
@@ -24,20 +24,20 @@ type Files = BTreeMap<String, Vec<u8>>;
 /// entries of `[define]`, and the files in memory. This tuple is also what a pickle of a problem holds.
 type ProblemSource = (String, Option<PathBuf>, PathBuf, String, Pairs, Files);
 
-#[pyclass(frozen, module = "multi_transnet._native")]
-pub struct Problem(pub model::Problem);
+#[pyclass(name = "Problem", frozen, module = "multi_transnet._native")]
+pub struct PyProblem(pub model::Problem);
 
-#[pyclass(frozen, module = "multi_transnet._native")]
-pub struct Cases(sweep::Cases);
+#[pyclass(name = "Cases", frozen, module = "multi_transnet._native")]
+pub struct PyCases(sweep::Cases);
 
-impl Problem {
+impl PyProblem {
     fn model(&self) -> &model::Model {
         &self.0.0
     }
 }
 
 #[pymethods]
-impl Problem {
+impl PyProblem {
     #[new]
     fn new(py: Python, source: ProblemSource, functions: Vec<(String, Py<PyAny>)>) -> PyResult<Self> {
         let (name, path, folder, text, overrides, files) = source;
@@ -59,7 +59,7 @@ impl Problem {
 
     /// The problem that a solution solves.
     #[staticmethod]
-    fn of(solution: &Solution) -> Self {
+    fn of(solution: &PySolution) -> Self {
         Self(solution.0.problem().clone())
     }
 
@@ -107,12 +107,12 @@ impl Problem {
         detached(py, || json(&self.0.faces()))
     }
 
-    fn draw(&self, py: Python, path: PathBuf, export: &Export) -> PyResult<()> {
+    fn draw(&self, py: Python, path: PathBuf, export: &PyExport) -> PyResult<()> {
         detached(py, || self.0.draw(path, &export.0))
     }
 
-    fn solve(&self, py: Python, options: &str, watch: &Watch) -> PyResult<Solution> {
-        detached(py, || self.0.solve_observed(&self.model().settings_with(options)?, watch)).map(Solution)
+    fn solve(&self, py: Python, options: &str, watch: &Watch) -> PyResult<PySolution> {
+        detached(py, || self.0.solve_observed(&self.model().settings_with(options)?, watch)).map(PySolution)
     }
 
     fn system<'py>(&self, py: Python<'py>, options: &str, watch: &Watch) -> PyResult<Bound<'py, PyDict>> {
@@ -123,11 +123,11 @@ impl Problem {
     /// Runs a sweep that writes its table to a file. The tuples group the keywords of the package's `sweep`.
     fn sweep(
         &self,
-        cases: &Cases,
+        cases: &PyCases,
         files: Files,
         solver: (String, bool),
         table: (PathBuf, bool, Option<PathBuf>),
-        fields: (Vec<PathBuf>, PyRef<Export>),
+        fields: (Vec<PathBuf>, PyRef<PyExport>),
         watch: Bound<Watch>,
     ) -> PyResult<()> {
         let (options, is_device_given) = solver;
@@ -155,7 +155,7 @@ impl Problem {
 }
 
 #[pymethods]
-impl Cases {
+impl PyCases {
     #[new]
     fn new(names: Vec<String>, rows: Vec<Vec<String>>) -> PyResult<Self> {
         Ok(Self(sweep::Cases::new(&names, rows)?))
@@ -167,14 +167,14 @@ impl Cases {
     }
 
     /// Combines each of these cases with each of `count` drawn ones. The seed is the problem's, unless the options set one.
-    fn with_draws(&self, distributions: Pairs, count: usize, problem: &Problem, options: &str) -> PyResult<Self> {
+    fn with_draws(&self, distributions: Pairs, count: usize, problem: &PyProblem, options: &str) -> PyResult<Self> {
         let seed = problem.model().settings_with(options)?.seed;
         let drawn = sweep::Cases::sample(&distributions, count, seed)?;
         Ok(Self(self.0.times(&drawn)?))
     }
 
     #[staticmethod]
-    fn read(py: Python, path: PathBuf, problem: &Problem) -> PyResult<Self> {
+    fn read(py: Python, path: PathBuf, problem: &PyProblem) -> PyResult<Self> {
         detached(py, || sweep::Cases::read(path, &problem.0)).map(Self)
     }
 

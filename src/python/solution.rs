@@ -1,6 +1,6 @@
 //! The native class `Solution`, which evaluates, saves and writes a solution for the package. Its summary goes as JSON text.
 
-use super::export::Export;
+use super::export::PyExport;
 use super::study;
 use super::threads::detached;
 use crate::base::error::Error;
@@ -11,8 +11,8 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use std::path::{Path, PathBuf};
 
-#[pyclass(frozen, module = "multi_transnet._native")]
-pub struct Solution(pub field::Solution);
+#[pyclass(name = "Solution", frozen, module = "multi_transnet._native")]
+pub struct PySolution(pub field::Solution);
 
 pub fn json(value: &impl serde::Serialize) -> Result<String, Error> {
     serde_json::to_string(value).map_err(|error| Error::Backend(error.to_string()))
@@ -29,7 +29,7 @@ fn compute_at<'py, D: Dimension>(
 }
 
 #[pymethods]
-impl Solution {
+impl PySolution {
     #[staticmethod]
     fn load(py: Python, path: PathBuf) -> PyResult<Self> {
         detached(py, || field::Solution::load(path)).map(Self)
@@ -46,7 +46,7 @@ impl Solution {
 
     fn to_bytes(&self, py: Python) -> PyResult<Vec<u8>> {
         let mut bytes = Vec::new();
-        detached(py, || self.0.serialise(&mut bytes).map_err(|setback| setback.at(Path::new("<pickle>"))))?;
+        detached(py, || self.0.serialise(&mut bytes).map_err(|failure| failure.at(Path::new("<pickle>"))))?;
         Ok(bytes)
     }
 
@@ -88,7 +88,7 @@ impl Solution {
         detached(points.py(), || self.0.pieces(&copy))
     }
 
-    fn write(&self, py: Python, path: PathBuf, export: &Export) -> PyResult<Vec<String>> {
+    fn write(&self, py: Python, path: PathBuf, export: &PyExport) -> PyResult<Vec<String>> {
         detached(py, || self.0.write(path, &export.0))
     }
 

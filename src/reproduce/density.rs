@@ -9,7 +9,7 @@ use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::model::Allocation;
-use crate::network::{Activation, Ball, Network};
+use crate::network::{Activation, Ball, HiddenLayer};
 use crate::output::picture::{Axis, Figure, paint};
 use crate::solve::share_neurons;
 use rand::SeedableRng;
@@ -50,7 +50,7 @@ pub fn test(plan: &Reproduction, name: &str, networks: usize) -> Result<Experime
         let shares = share_neurons(NEURONS_PER_NETWORK * networks, &balls, allocation);
         let mut drawn = Vec::new();
         for (&ball, &neurons) in balls.iter().zip(&shares) {
-            drawn.push(Network::uniform(Activation::Tanh, 2, ball, neurons, 1.0, &mut rng));
+            drawn.push(HiddenLayer::uniform(Activation::Tanh, 2, ball, neurons, 1.0, &mut rng));
         }
         let outermost = balls[balls.len() - 1];
         let count_at = |pixel: usize| count_near(pixel_center(outermost, pixel), &balls, &drawn);
@@ -93,7 +93,7 @@ fn pixel_center(ball: Ball, pixel: usize) -> Point {
 }
 
 /// Counts the hyperplanes near a point, in the network of the first ball that holds it.
-fn count_near(x: Point, balls: &[Ball], networks: &[Network]) -> PixelCount {
+fn count_near(x: Point, balls: &[Ball], networks: &[HiddenLayer]) -> PixelCount {
     let Some(k) = balls.iter().position(|ball| x.distance(ball.center) <= ball.radius) else {
         return PixelCount { count: f64::NAN, tested_ball: None };
     };

@@ -114,7 +114,7 @@ struct Outcome {
     fronts: Vec<(f64, Arc<Fronts>)>,
     /// With the fields of each.
     modes: Option<(Modes, Vec<Arc<Fields>>)>,
-    of_paper: Option<paper::Findings>,
+    of_paper: Option<paper::PaperFindings>,
 }
 
 /// Takes the number of a problem, its run, and how that ended. An error stops the work.

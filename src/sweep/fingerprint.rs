@@ -38,7 +38,7 @@ impl Sweep {
             }
             Ok(())
         });
-        hashed.map_err(|setback| setback.at(&std::env::temp_dir()))?;
+        hashed.map_err(|failure| failure.at(&std::env::temp_dir()))?;
         for expression in export.columns.iter().chain(&export.plot) {
             hasher.update(expression.as_bytes());
         }

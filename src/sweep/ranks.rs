@@ -21,13 +21,13 @@ use std::time::Duration;
 
 /// The tag of a request for a job. Its one byte is 0 if the rank has failed or was interrupted, and can take no more.
 const FREE: i32 = 0;
-/// The tag of an [`Entry`], as JSON.
+/// The tag of a [`RankResult`], as JSON.
 const ROW: i32 = 1;
 /// The tag of a case's layer of the stack, which follows every `ROW` and may be empty.
 const LAYER: i32 = 2;
 
 /// The record of a case, or the number of a case that lacked memory beside the other ranks of its machine.
-type Entry = Result<Record, usize>;
+type RankResult = Result<Record, usize>;
 
 struct MpiRank<'a> {
     sweep: &'a Sweep,
@@ -48,7 +48,7 @@ pub fn write(sweep: &Sweep, launched: usize, table: &Path, observer: &dyn Observ
 }
 
 /// Records a case, unless it lacked memory while several ranks, the `neighbours`, shared the machine.
-fn entry(sweep: &Sweep, neighbours: usize, case: usize, result: Result<Solution>) -> Entry {
+fn entry(sweep: &Sweep, neighbours: usize, case: usize, result: Result<Solution>) -> RankResult {
     if neighbours > 1 && is_cramped(&result) { Err(case) } else { Ok(sweep.record(case, result)) }
 }
 
@@ -60,7 +60,7 @@ impl MpiRank<'_> {
         let checkpoint = sweep.settings.check_for(&sweep.problem.0).and_then(|()| Checkpoint::open(sweep, table));
         let jobs = sweep.jobs(checkpoint.as_ref().map_or(Vec::new(), Checkpoint::missing), all.size() as usize);
         let cramped = Mutex::new(Vec::new());
-        let enter = |entry: Entry| match (entry, &checkpoint) {
+        let enter = |entry: RankResult| match (entry, &checkpoint) {
             (Ok(record), Ok(checkpoint)) => checkpoint.enter(record, *observer).inspect_err(|_| jobs.cancel()),
             (entry, _) => {
                 cramped.lock().unwrap_or_else(PoisonError::into_inner).extend(entry.err());
@@ -115,7 +115,7 @@ fn serve(
     world: &SimpleCommunicator,
     jobs: &Jobs,
     observer: &dyn Observer,
-    enter: impl Fn(Entry) -> Result<()>,
+    enter: impl Fn(RankResult) -> Result<()>,
 ) -> Result<()> {
     let (mut working, mut outcome) = (world.size() - 1, Ok(()));
     while working > 0 {
@@ -132,7 +132,7 @@ fn serve(
             rank.send(&job.unwrap_or_default()[..]);
         } else {
             let layer = rank.receive_vec_with_tag(LAYER).0;
-            let entry = serde_json::from_slice::<Entry>(&bytes)
+            let entry = serde_json::from_slice::<RankResult>(&bytes)
                 .map_err(|error| Error::Backend(format!("MPI: a rank sent no row: {error}")));
             outcome = outcome.and(entry.and_then(|entry| enter(entry.map(|record| Record { layer, ..record }))));
         }

@@ -126,7 +126,7 @@ impl Sweep {
             encode(values, self.export.precision, &mut bytes);
             Ok(())
         });
-        streamed.map_err(|setback| setback.at(stack_path))?;
+        streamed.map_err(|failure| failure.at(stack_path))?;
         Ok(SampledLayer { bytes, warnings: columns.warnings() })
     }
 }

@@ -12,7 +12,7 @@ use crate::geometry::{Decomposition, Node};
 use crate::linalg::Rows;
 use crate::loss::{Collocation, NullSpace};
 use crate::model::{Model, Settings};
-use crate::network::{Activation, Network};
+use crate::network::{Activation, HiddenLayer};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use std::sync::{Arc, OnceLock};
@@ -143,7 +143,7 @@ impl Pieces {
     }
 
     /// The network of each piece, and then of each enrichment. Each draws from a random stream of its own.
-    pub fn networks(&self, settings: &Settings) -> Vec<Network> {
+    pub fn networks(&self, settings: &Settings) -> Vec<HiddenLayer> {
         let activation = match settings.activation {
             None | Some(Activation::Chebyshev) => Activation::Sin,
             Some(activation) => activation,

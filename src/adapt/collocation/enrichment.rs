@@ -1,4 +1,4 @@
-//! Second networks for the pieces around a round hole, in the coordinates of an [`Inversion`] in that hole.
+//! Second networks for the pieces around a round hole, in the coordinates of a [`KelvinTransform`] in that hole.
 //!
 //! Cutting through a hole instead makes four or eight large pieces, each of which still converges slowly. To the
 //! backends an enrichment is one more network: its rows are the piece's own, at the images of the points, by the chain rule.
@@ -8,11 +8,11 @@ use super::mesh::Hole;
 use crate::adapt::cuts::RING;
 use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Matrix, Point, Slot};
-use crate::geometry::{Body, Decomposition, Facet, Node, Piece};
+use crate::geometry::{Body, Decomposition, Facet, GeometricPiece, Node};
 use crate::language::Rank;
 use crate::linalg::{RowSide, RowTerm};
 use crate::model::Model;
-use crate::network::Inversion;
+use crate::network::KelvinTransform;
 use std::collections::BTreeMap;
 
 /// The most holes that one piece has enrichments for.
@@ -27,7 +27,7 @@ const FIRST_FRESH: usize = 100_003;
 /// A network of one piece, whose argument is the image of a point under an inversion.
 pub struct Enrichment {
     pub piece: usize,
-    pub inversion: Inversion,
+    pub inversion: KelvinTransform,
     /// The box around the image of the piece.
     pub frame: OrientedBox,
     pub degree: usize,
@@ -78,7 +78,7 @@ impl FittedSphere {
 }
 
 /// The inversion in a surface of a piece, if the piece lies outside it and it is at all like a sphere or a part of one.
-pub fn inversion(model: &Model, decomposition: &Decomposition, piece: usize, facet: &Facet) -> Option<Inversion> {
+pub fn inversion(model: &Model, decomposition: &Decomposition, piece: usize, facet: &Facet) -> Option<KelvinTransform> {
     let sphere = FittedSphere::new(facet, if facet.inner == piece { -1.0 } else { 1.0 });
     let (dim, center) = (model.body.dim, sphere.center);
     let radius = decomposition.rim(piece).iter().map(|x| x.distance(center)).fold(f64::INFINITY, f64::min);
@@ -88,7 +88,7 @@ pub fn inversion(model: &Model, decomposition: &Decomposition, piece: usize, fac
         && model.body.zone_at(center) != Some(decomposition.pieces[piece].zone);
     // Kelvin's transform keeps harmonic functions with the power 2 − d, and biharmonic ones with 4 − d.
     let order = if model.equation.fields.iter().all(|field| field.rank == Rank::Scalar) { 2 } else { 4 };
-    is_hole.then_some(Inversion { center, radius, power: Some(order - dim as i32) })
+    is_hole.then_some(KelvinTransform { center, radius, power: Some(order - dim as i32) })
 }
 
 /// The enrichments of a piece of some degree, for the holes in its zone that are near for its size.
@@ -99,7 +99,7 @@ pub fn enrichments(
     dim: usize,
     degree: usize,
 ) -> Vec<Enrichment> {
-    let Piece { zone, bounds, .. } = decomposition.pieces[piece];
+    let GeometricPiece { zone, bounds, .. } = decomposition.pieces[piece];
     let is_near = |hole: &&Hole| hole.zone == zone && bounds.distance(hole.inversion.center) < RING * bounds.size();
     let mut enrichments = Vec::new();
     for &Hole { inversion, .. } in holes.iter().filter(is_near).take(MOST_HOLES) {
@@ -112,7 +112,12 @@ pub fn enrichments(
         enrichments.push(Enrichment { piece, inversion, frame, degree });
         if dim == 2 {
             // The field of a source in the hole is a logarithm, which no power gives.
-            enrichments.push(Enrichment { piece, inversion: Inversion { power: None, ..inversion }, frame, degree: 0 });
+            enrichments.push(Enrichment {
+                piece,
+                inversion: KelvinTransform { power: None, ..inversion },
+                frame,
+                degree: 0,
+            });
         }
     }
     enrichments
@@ -120,7 +125,7 @@ pub fn enrichments(
 
 impl Enrichment {
     /// Points of its piece that are even in the image, and so gather toward the hole. They carry no volume.
-    pub fn points(&self, body: &Body, piece: &Piece, is_fresh: bool) -> impl Iterator<Item = Node> {
+    pub fn points(&self, body: &Body, piece: &GeometricPiece, is_fresh: bool) -> impl Iterator<Item = Node> {
         let (count, first) = (2 * neurons(body.dim, self.degree), if is_fresh { FIRST_FRESH } else { 0 });
         let OrientedBox { dim, center, sides, .. } = self.frame;
         (first..first + TRIES * count)

@@ -6,7 +6,7 @@
 use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::geometry::Decomposition;
-use crate::network::{Activation, Network, Neuron, direction};
+use crate::network::{Activation, HiddenLayer, Neuron, direction};
 use rand::{Rng, RngExt};
 use std::f64::consts::TAU;
 
@@ -94,9 +94,9 @@ impl OrientedBox {
     ///
     /// Rigid motions and the level of a floating conductor must be exact, since a stiff material magnifies any error
     /// in them. That is what the linear neurons are for.
-    pub fn network(&self, activation: Activation, degree: usize, rng: &mut impl Rng) -> Network {
+    pub fn network(&self, activation: Activation, degree: usize, rng: &mut impl Rng) -> HiddenLayer {
         let dim = self.dim;
-        let mut network = Network::constant(activation, self.center);
+        let mut network = HiddenLayer::constant(activation, self.center);
         if degree == 0 {
             return network;
         }
@@ -130,7 +130,7 @@ struct NeuronSampler<'a> {
 
 impl NeuronSampler<'_> {
     /// Adds so many neurons, which vary only along some axes of the box.
-    fn add_neurons(&self, network: &mut Network, axes: &[usize], count: usize, rng: &mut impl Rng) {
+    fn add_neurons(&self, network: &mut HiddenLayer, axes: &[usize], count: usize, rng: &mut impl Rng) {
         let dim = axes.len();
         for number in 0..count {
             let in_cube = kronecker(dim, number);

@@ -78,12 +78,12 @@ impl Grounding {
 
 /// A link or a path that ends at a piece. They are ordered by conductance, since positive doubles are ordered as their bits are.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Branch {
+struct GroundingPath {
     conductance_bits: u64,
     piece: usize,
 }
 
-impl Branch {
+impl GroundingPath {
     fn new(conductance: f64, piece: usize) -> Self {
         Self { conductance_bits: conductance.to_bits(), piece }
     }
@@ -96,9 +96,9 @@ impl Branch {
 /// The electric network of one component.
 struct Circuit {
     /// For each piece, the links to its neighbours.
-    links: Vec<Vec<Branch>>,
+    links: Vec<Vec<GroundingPath>>,
     /// The links from the ground.
-    grounds: Vec<Branch>,
+    grounds: Vec<GroundingPath>,
 }
 
 impl Circuit {
@@ -124,8 +124,8 @@ impl Circuit {
                 // A contact resistance shows as derivatives in the condition on the values.
                 let resistance = coefficient(0, 1) / moduli[inner] + coefficient(1, 1) / moduli[outer];
                 let conductance = through(inner).min(through(outer)).min(model.body.bounds().size() / resistance.abs());
-                links[inner].push(Branch::new(conductance, outer));
-                links[outer].push(Branch::new(conductance, inner));
+                links[inner].push(GroundingPath::new(conductance, outer));
+                links[outer].push(GroundingPath::new(conductance, inner));
                 continue;
             }
             let piece = collocation.pieces[0];
@@ -137,7 +137,7 @@ impl Circuit {
                 RowKind::Interior => moduli[piece].min(coefficient(0, 0) * frame.longest() * frame.shortest()),
             };
             if conductance > 0.0 {
-                grounds.push(Branch::new(conductance, piece));
+                grounds.push(GroundingPath::new(conductance, piece));
             }
         }
         Self { links, grounds }
@@ -149,12 +149,13 @@ impl Circuit {
         let mut by_stiffness: Vec<usize> = (0..moduli.len()).collect();
         by_stiffness.sort_by(|&a, &b| moduli[a].total_cmp(&moduli[b]));
         let mut conductances = vec![0.0; moduli.len()];
-        while let Some(path) = queue.pop().or_else(|| by_stiffness.pop().map(|piece| Branch::new(moduli[piece], piece)))
+        while let Some(path) =
+            queue.pop().or_else(|| by_stiffness.pop().map(|piece| GroundingPath::new(moduli[piece], piece)))
         {
             if conductances[path.piece] == 0.0 && path.conductance() > 0.0 {
                 conductances[path.piece] = path.conductance();
                 for link in &self.links[path.piece] {
-                    queue.push(Branch::new(link.conductance().min(path.conductance()), link.piece));
+                    queue.push(GroundingPath::new(link.conductance().min(path.conductance()), link.piece));
                 }
             }
         }
@@ -171,10 +172,10 @@ mod tests {
         // Piece 2 has a direct link of 1 to the grounded piece 0, and a path of 5 and 3 through piece 1. Piece 3 floats.
         let mut links = vec![Vec::new(); 4];
         for (a, b, conductance) in [(0, 1, 5.0), (1, 2, 3.0), (0, 2, 1.0)] {
-            links[a].push(Branch::new(conductance, b));
-            links[b].push(Branch::new(conductance, a));
+            links[a].push(GroundingPath::new(conductance, b));
+            links[b].push(GroundingPath::new(conductance, a));
         }
-        let circuit = Circuit { links, grounds: vec![Branch::new(4.0, 0)] };
+        let circuit = Circuit { links, grounds: vec![GroundingPath::new(4.0, 0)] };
         assert_eq!(circuit.conductances_to_ground(&[9.0, 9.0, 9.0, 7.0]), [4.0, 4.0, 3.0, 7.0]);
     }
 }

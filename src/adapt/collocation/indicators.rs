@@ -15,7 +15,7 @@ use super::sizes::SolutionSizes;
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::space::Point;
-use crate::geometry::{Decomposition, Piece};
+use crate::geometry::{Decomposition, GeometricPiece};
 use crate::loss::{Collocation, run_length};
 use crate::model::{Model, Place};
 use std::sync::{Arc, OnceLock};
@@ -56,7 +56,7 @@ pub struct RowMisfit {
 /// pressure, whose norm is like that of a gradient, gains nothing; nor does a report at a point nearby, or one of derivatives on
 /// the piece's own surface.
 fn influence(model: &Model, decomposition: &Decomposition, piece: usize) -> f64 {
-    let Piece { bounds, facets, .. } = &decomposition.pieces[piece];
+    let GeometricPiece { bounds, facets, .. } = &decomposition.pieces[piece];
     if model.equation.fields.iter().any(|field| field.flux.is_none()) {
         return 1.0;
     }

@@ -13,9 +13,9 @@ use crate::adapt::scan::{Scan, slenderness};
 use crate::adapt::stability::Stability;
 use crate::base::error::Result;
 use crate::base::space::{Bounds, Point};
-use crate::geometry::{Body, Piece, Tree, Zone};
+use crate::geometry::{Body, GeometricPiece, Tree, Zone};
 use crate::model::Model;
-use crate::network::Inversion;
+use crate::network::KelvinTransform;
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
@@ -75,7 +75,7 @@ pub struct Singularity {
 #[derive(Clone, Copy)]
 pub struct Hole {
     pub zone: Zone,
-    pub inversion: Inversion,
+    pub inversion: KelvinTransform,
 }
 
 #[derive(Clone)]
@@ -131,7 +131,7 @@ impl CollocationMesh {
     }
 
     /// Whether a piece touches a corner at which the solution has proved singular.
-    pub fn is_singular(&self, piece: &Piece) -> bool {
+    pub fn is_singular(&self, piece: &GeometricPiece) -> bool {
         self.singularities.iter().any(|singularity| singularity.touches(piece))
     }
 
@@ -143,7 +143,7 @@ impl CollocationMesh {
     }
 
     /// The forecast for the zone of a piece in its leaf, or else in the nearest cell above, with the number of that cell.
-    fn inherited_forecast(&self, piece: &Piece) -> Option<(usize, &Forecast)> {
+    fn inherited_forecast(&self, piece: &GeometricPiece) -> Option<(usize, &Forecast)> {
         let mut cell = piece.leaf;
         loop {
             if let Some(forecast) = self.forecasts.get(&(cell, piece.zone)) {
@@ -157,7 +157,7 @@ impl CollocationMesh {
     }
 
     /// The degree of a piece in the next round.
-    pub fn degree(&self, piece: &Piece) -> usize {
+    pub fn degree(&self, piece: &GeometricPiece) -> usize {
         let Degrees { lowest, first, highest } = self.degrees;
         let Some((cell, forecast)) = self.inherited_forecast(piece) else { return first };
         if cell == piece.leaf {
@@ -207,7 +207,7 @@ fn simple_boxes(body: &Body) -> Tree {
 }
 
 impl Singularity {
-    pub fn touches(&self, piece: &Piece) -> bool {
+    pub fn touches(&self, piece: &GeometricPiece) -> bool {
         piece.bounds.distance(self.point) <= TOUCHING * piece.bounds.size()
     }
 }

@@ -21,7 +21,7 @@ use crate::language::Rank;
 use crate::linalg::Rows;
 use crate::loss::Collocation;
 use crate::model::{Model, RowKind, Site};
-use crate::network::Network;
+use crate::network::HiddenLayer;
 
 /// How much more the integral of an operator counts than the sum of its weighted residuals would.
 const EMPHASIS: f64 = 10.0;
@@ -64,7 +64,7 @@ impl Pieces {
     pub fn moments(
         &self,
         model: &Model,
-        networks: &[Network],
+        networks: &[HiddenLayer],
         row_weights: &RowWeights,
         rule: &Collocation,
         mut rows: Rows,

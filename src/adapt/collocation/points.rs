@@ -12,7 +12,7 @@ use crate::base::space::Point;
 use crate::geometry::{Body, Facet, Node, Spread};
 use crate::loss::Collocation;
 use crate::model::Model;
-use crate::network::Inversion;
+use crate::network::KelvinTransform;
 use std::sync::Arc;
 
 /// Interior points for each neuron in a piece that is not a whole box, and those that it gets besides.
@@ -129,7 +129,7 @@ impl Pieces {
         let stretch = |normal: Point| Point::from_fn(|i| frame.axes.0[i].dot(normal) * frame.sides[i]).norm() / volume;
         let mut sides: f64 = nodes.iter().map(|node| node.weight * stretch(node.normal)).sum();
         for (_, enrichment) in self.enrichments_of(piece) {
-            let Inversion { center, radius, .. } = enrichment.inversion;
+            let KelvinTransform { center, radius, .. } = enrichment.inversion;
             let stretch = |x: Point| (0.5 * radius / x.distance(center).powi(2)).powi(frame.dim as i32 - 1);
             sides = sides.max(nodes.iter().map(|node| node.weight * stretch(node.point)).sum());
         }

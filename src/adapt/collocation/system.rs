@@ -7,7 +7,7 @@ use crate::base::parallel::Parallel;
 use crate::linalg::{Plan, Rows, System};
 use crate::loss::{Collocation, FreeBody};
 use crate::model::Model;
-use crate::network::Network;
+use crate::network::HiddenLayer;
 
 /// With up to this many pieces, joining them directly is weighed against joining them through traces.
 const FEW_PIECES: usize = 160;
@@ -19,7 +19,7 @@ impl Pieces {
     pub fn system(
         &self,
         model: &Model,
-        networks: Vec<Network>,
+        networks: Vec<HiddenLayer>,
         row_weights: &RowWeights,
         collocations: &[Collocation],
         mut rows: Vec<Rows>,
@@ -61,7 +61,7 @@ impl Pieces {
     /// Joins the pieces directly or through traces, whichever takes fewer operations.
     fn cheapest_elimination(
         &self,
-        networks: Vec<Network>,
+        networks: Vec<HiddenLayer>,
         components: usize,
         rows: Vec<Rows>,
         cases: usize,

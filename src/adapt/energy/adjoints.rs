@@ -6,7 +6,7 @@ use super::subject::Subject;
 use crate::adapt::constants::{RANDOM_LOADS, Tuning};
 use crate::base::error::Result;
 use crate::base::space::Bounds;
-use crate::loss::energy::{Accuracy, Check, CutCell, Loads, Solved, SurfaceData, TraceSystem};
+use crate::loss::energy::{Accuracy, Check, Loads, Piece, Solved, SurfaceData, TraceSystem};
 use crate::model::Settings;
 use faer::{Mat, MatRef};
 use rand::{RngExt, SeedableRng};
@@ -94,15 +94,14 @@ fn loads_of_fields(subject: Subject, seed: u64, solutions: usize) -> Vec<Option<
     let (form, grid) = (subject.form, &*subject.assembly.grid);
     let whole = grid.pieces.iter().fold(Bounds::EMPTY, |all, piece| all.union(piece.bounds));
     let side = whole.size() / Tuning::of(form.dim()).random_cells;
-    let key =
-        |piece: &CutCell| (piece.zone, (piece.bounds.center() - whole.lo).0.map(|offset| (offset / side) as usize));
+    let key = |piece: &Piece| (piece.zone, (piece.bounds.center() - whole.lo).0.map(|offset| (offset / side) as usize));
     let (mut rng, mut cells) = (rand_chacha::ChaCha8Rng::seed_from_u64(seed), BTreeMap::new());
     let mut signs = || (0..LOADS_OF_FIELD * form.components()).map(|_| if rng.random() { 1.0 } else { -1.0 }).collect();
     for piece in &grid.pieces {
         cells.entry(key(piece)).or_insert_with(|| LoadCell { volume: 0.0, signs: signs() }).volume += piece.volume;
     }
     let (equation, volume) = (&form.model.equation, grid.volume());
-    let of_piece = |(number, piece): (usize, &Arc<CutCell>)| {
+    let of_piece = |(number, piece): (usize, &Arc<Piece>)| {
         let (cell, mut moments) = (&cells[&key(piece)], Mat::zeros(piece.jet_size(), form.components() * solutions));
         for component in 0..form.components() {
             let field = equation.field_of(component);

@@ -36,7 +36,7 @@ pub fn imbalance(subject: Subject, instant: Instant) -> Option<Imbalance> {
     let missed: Vec<Vec<f64>> = (0..grid.pieces.len()).par_map(|piece| missed_source(subject, instant, piece));
     let sizes: Vec<f64> = missed.iter().map(|sources| sources.iter().map(|source| source.abs()).sum()).collect();
     let total = Some(sizes.iter().sum::<f64>()).filter(|&total| total > 0.0)?;
-    let moments = |(piece, sources): (&std::sync::Arc<crate::loss::energy::CutCell>, &Vec<f64>)| {
+    let moments = |(piece, sources): (&std::sync::Arc<crate::loss::energy::Piece>, &Vec<f64>)| {
         let mut moments = Mat::zeros(piece.jet_size(), form.components());
         moments
             .row_mut(0)

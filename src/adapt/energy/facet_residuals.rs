@@ -46,7 +46,7 @@ pub struct SideFactors {
 }
 
 /// One side at the nodes, with a column for each solution of each component.
-struct Traces {
+struct SideValues {
     values: Mat<f64>,
     /// Outward.
     fluxes: Mat<f64>,
@@ -58,13 +58,13 @@ struct FacetResiduals<'a> {
     number: usize,
     facet: &'a CutFacet,
     condition: Option<&'a Condition>,
-    sides: Vec<Traces>,
+    sides: Vec<SideValues>,
     /// Of the target less the value of the carrying side, and of the inflow less the outward fluxes.
     gaps: Mat<f64>,
     imbalances: Mat<f64>,
 }
 
-impl Traces {
+impl SideValues {
     fn new(subject: Subject, number: usize, side: usize) -> Self {
         let (grid, sign) = (&subject.assembly.grid, if side == 0 { 1.0 } else { -1.0 });
         let (facet, piece) = (&grid.facets[number], &grid.pieces[grid.sides[number][side]]);
@@ -109,7 +109,8 @@ fn add_product(sums: &mut Mat<f64>, component: usize, factor: f64, coefficient: 
 impl<'a> FacetResiduals<'a> {
     fn new(subject: Subject<'a>, number: usize, condition: Option<&'a Condition>) -> Self {
         let facet = &*subject.assembly.grid.facets[number];
-        let sides: Vec<Traces> = (0..facet.places.len()).map(|side| Traces::new(subject, number, side)).collect();
+        let sides: Vec<SideValues> =
+            (0..facet.places.len()).map(|side| SideValues::new(subject, number, side)).collect();
         let (carrying, receiving) = (&sides[facet.carrying_side()], &sides[sides.len() - 1 - facet.carrying_side()]);
         // The flux of the carrying side enters an adjoint's balance through the transposed target.
         let is_transposed = subject.is_adjoint && condition.is_some();

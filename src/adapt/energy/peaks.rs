@@ -55,11 +55,11 @@ pub struct Peak {
     /// Where it rises with refinement as if it had no bound, and whether that is certain.
     pub singularity: Option<Point>,
     pub is_unbounded: bool,
-    trails: Vec<Trail>,
+    trails: Vec<PeakTrail>,
 }
 
 /// One local peak, over the rounds.
-struct Trail {
+struct PeakTrail {
     point: Point,
     /// The size of its piece, within which it is looked for again.
     reach: f64,
@@ -110,16 +110,16 @@ impl Peak {
         }
         local_peaks.sort_by(|a, b| threats[b.piece].total_cmp(&threats[a.piece]));
         let earlier = before.map_or(&[][..], |before| &before.trails);
-        let trails: Vec<Trail> =
-            local_peaks.iter().take(MOST_TRAILS).map(|summit| Trail::continued(subject, summit, earlier)).collect();
+        let trails: Vec<PeakTrail> =
+            local_peaks.iter().take(MOST_TRAILS).map(|summit| PeakTrail::continued(subject, summit, earlier)).collect();
 
         let least_rise = tolerance * maximum.best.value.abs();
         // Away from any edge, a rise is more likely a run of poor slivers, and must last as long as it must in the plane.
-        let is_unbounded = |trail: &&Trail| {
+        let is_unbounded = |trail: &&PeakTrail| {
             let range = Tuning::of(if trail.is_at_edge { subject.form.dim() } else { 2 }).singular_range;
             trail.steady_rise(range, least_rise).is_some_and(|middle| middle.is_resolved)
         };
-        let is_suspect = |trail: &&Trail| trail.steady_rise(SUSPECT_RANGE, least_rise).is_some();
+        let is_suspect = |trail: &&PeakTrail| trail.steady_rise(SUSPECT_RANGE, least_rise).is_some();
         let unbounded = before.filter(|before| before.is_unbounded).and_then(|before| before.singularity);
         let unbounded = unbounded.or_else(|| trails.iter().find(is_unbounded).map(|trail| trail.point));
         let singularity = unbounded.or_else(|| trails.iter().find(is_suspect).map(|trail| trail.point));
@@ -198,7 +198,7 @@ fn error_of_slot(subject: Subject, indicators: &Indicators, number: usize, slot:
     (square / piece.volume).sqrt()
 }
 
-impl Trail {
+impl PeakTrail {
     fn continued(subject: Subject, summit: &Summit, earlier: &[Self]) -> Self {
         let (piece, point) = (&subject.assembly.grid.pieces[summit.piece], summit.node.point);
         let near = earlier.iter().filter(|trail| trail.point.distance(point) <= trail.reach);

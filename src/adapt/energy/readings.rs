@@ -15,7 +15,7 @@ use crate::expr::Linearised;
 use crate::field::{Fields, Maximum, Moments, Search, Starts, readings};
 use crate::geometry::{Label, Node, Zone};
 use crate::linalg::scaled_rows;
-use crate::loss::energy::{CutCell, Grid, Instant, Rule, SurfaceData, columns_of};
+use crate::loss::energy::{Grid, Instant, Piece, Rule, SurfaceData, columns_of};
 use crate::model::{Functional, Model, Place};
 use faer::{Mat, MatRef};
 use std::collections::BTreeMap;
@@ -149,7 +149,7 @@ impl ReadingPart {
 }
 
 /// The values of some polynomials at the points of a table, one after another.
-fn flattened(subject: Subject, piece: &CutCell, table: &Tabulation, polynomials: &Mat<f64>) -> Vec<f64> {
+fn flattened(subject: Subject, piece: &Piece, table: &Tabulation, polynomials: &Mat<f64>) -> Vec<f64> {
     let values = piece.basis.values(&subject.assembly.grid.engine, table, polynomials.as_ref());
     (0..values.ncols()).flat_map(|column| values.col_as_slice(column)).copied().collect()
 }

@@ -11,7 +11,7 @@ use crate::base::space::{Bounds, Point};
 use crate::expr::{Cover, Encloser, Enclosure, Inputs, Interval, Tape};
 use crate::geometry::{Density, Node};
 use crate::linalg::Engine;
-use crate::loss::energy::{Basis, CutCell, CutFacet, Mesh, Rule};
+use crate::loss::energy::{Basis, CutFacet, Mesh, Piece, Rule};
 use crate::model::Model;
 use faer::{Mat, MatRef};
 
@@ -61,7 +61,7 @@ pub struct Functions<'a> {
     /// Its first outputs are the functions.
     pub tape: &'a Tape,
     pub encloser: &'a Encloser,
-    pub piece: &'a CutCell,
+    pub piece: &'a Piece,
     /// A column for each slot of the tape.
     pub arguments: Mat<f64>,
     /// For each function, the number of polynomials that it is projected on.
@@ -155,7 +155,7 @@ impl<'a> Domain<'a> {
     /// The doubt is `fall·√(misfit·volume)`, where `fall` is how much smaller the terms of degree 2p are than those of degree p.
     /// At the mean rate that is `√(misfit/whole)` again, of which some cancels. At the last rate, the energy falls by
     /// `misfit/last` in two degrees, and so the size by the power `p/4` of that in p degrees.
-    fn extrapolated(&self, piece: &CutCell, terms: &[f64], rest: &[f64], may_have_bump: bool) -> Misfit {
+    fn extrapolated(&self, piece: &Piece, terms: &[f64], rest: &[f64], may_have_bump: bool) -> Misfit {
         let energy = |terms: &[f64]| terms.iter().map(|term| term * term).sum::<f64>();
         let square = self.rule.weighted(rest).iter().zip(rest).map(|(a, b)| a * b).sum::<f64>().abs();
         let whole = energy(&terms[1..]) + square;
@@ -169,7 +169,7 @@ impl<'a> Domain<'a> {
     }
 
     /// The box around it, in the coordinates of the tree.
-    fn bounds(&self, piece: &CutCell) -> Bounds {
+    fn bounds(&self, piece: &Piece) -> Bounds {
         if self.facet.is_none() {
             return piece.bounds;
         }
@@ -246,7 +246,7 @@ impl<'a> Domain<'a> {
     }
 
     /// A rule on its part within a box, with so many nodes across. In a cut box in 3D it is only rough.
-    fn probes(&self, piece: &CutCell, bounds: Bounds, order: usize) -> Rule {
+    fn probes(&self, piece: &Piece, bounds: Bounds, order: usize) -> Rule {
         let body = &self.mesh.body;
         let nodes: Vec<Node> = match self.facet {
             Some(facet) => {
@@ -281,7 +281,7 @@ impl<'a> Domain<'a> {
         leaves: &[SubdivisionLeaf],
         resolution: &mut Resolution,
     ) {
-        let mut tallies = vec![Tally::default(); fits.ncols()];
+        let mut tallies = vec![RemainderIntegrals::default(); fits.ncols()];
         for leaf in leaves {
             let rule = self.probes(functions.piece, leaf.bounds, PROBES);
             let values = functions.values(&rule, &functions.state(self.engine, &rule.points));
@@ -311,7 +311,7 @@ impl<'a> Domain<'a> {
 
 /// Integrals of `f − Πf` over the probes, and where it lies.
 #[derive(Clone, Default)]
-struct Tally {
+struct RemainderIntegrals {
     signed: f64,
     absolute: f64,
     square: f64,
@@ -320,7 +320,7 @@ struct Tally {
     masses: Vec<(Point, f64)>,
 }
 
-impl Tally {
+impl RemainderIntegrals {
     fn add(&mut self, x: Point, weight: f64, rest: f64) {
         self.signed += weight * rest;
         self.absolute += weight * rest.abs();

@@ -13,12 +13,12 @@ use crate::adapt::cuts::LONG_AXIS;
 use crate::base::legendre::count;
 use crate::base::parallel::Parallel;
 use crate::base::space::Point;
-use crate::loss::energy::{CutCell, GridBox};
+use crate::loss::energy::{GridBox, Piece};
 use faer::Mat;
 
 /// What is known of a marked piece.
 struct Symptoms<'a> {
-    piece: &'a CutCell,
+    piece: &'a Piece,
     leaf: usize,
     mark: PieceMark,
     /// The energy of its last two degrees over that of the two before.

@@ -2,7 +2,7 @@
 
 use super::resolution::Functions;
 use crate::base::space::Slot;
-use crate::loss::energy::{Assembly, CutCell, Instant, Loads, Mesh, Scales, State};
+use crate::loss::energy::{Assembly, Instant, Loads, Mesh, Piece, Scales, State};
 use crate::model::{Argument, Law, WeakForm};
 use faer::Mat;
 
@@ -61,7 +61,7 @@ impl<'a> Subject<'a> {
 
     /// A law as functions on a piece, in the first solution. What lies beyond a facet is taken to be as the piece is.
     pub fn functions<'f>(&'f self, number: usize, law: &'f Law, instant: Instant, sizes: Vec<usize>) -> Functions<'f> {
-        let piece: &CutCell = &self.assembly.grid.pieces[number];
+        let piece: &Piece = &self.assembly.grid.pieces[number];
         let on_piece = |&argument: &Argument| match argument {
             Argument::Outer(component) | Argument::Auxiliary(component) => Argument::Field(Slot::value(component)),
             other => other,

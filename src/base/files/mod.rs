@@ -11,4 +11,4 @@ pub use numbers::number;
 pub use rows::Row;
 pub use table::Table;
 pub use text::{MAX_PROBLEM_BYTES, decode, read_bytes, read_text};
-pub use whole::{Setback, Sink, Written, abandon_drafts, check_writable, resolved, sync_folder, write_whole};
+pub use whole::{Sink, WriteFailure, Written, abandon_drafts, check_writable, resolved, sync_folder, write_whole};

@@ -28,20 +28,20 @@ struct Drafts {
 
 /// Why the contents of a file could not be made.
 #[derive(Debug)]
-pub enum Setback {
-    /// Writing failed. [`Setback::at`] adds the name of the file.
+pub enum WriteFailure {
+    /// Writing failed. [`WriteFailure::at`] adds the name of the file.
     Io(io::Error),
     /// Computing the contents failed.
     Other(Error),
 }
 
-impl From<io::Error> for Setback {
+impl From<io::Error> for WriteFailure {
     fn from(error: io::Error) -> Self {
         Self::Io(error)
     }
 }
 
-impl From<Error> for Setback {
+impl From<Error> for WriteFailure {
     fn from(error: Error) -> Self {
         Self::Other(error)
     }
@@ -50,7 +50,7 @@ impl From<Error> for Setback {
 /// Where the contents of a file are written.
 pub type Sink<'a> = BufWriter<&'a File>;
 /// The outcome of writing the contents of a file.
-pub type Written = Result<(), Setback>;
+pub type Written = Result<(), WriteFailure>;
 
 /// The file that a path stands for, through links, whether or not it exists yet.
 pub fn resolved(path: &Path) -> PathBuf {
@@ -155,7 +155,7 @@ pub fn sync_folder(target: &Path) {
 
 /// Writes a draft, and puts it in the file's place only when it is complete.
 pub fn write_whole(path: &Path, contents: impl FnOnce(&mut Sink) -> Written) -> Result<()> {
-    write_through_draft(&resolved(path), contents).map_err(|setback| setback.at(path))
+    write_through_draft(&resolved(path), contents).map_err(|failure| failure.at(path))
 }
 
 fn write_through_draft(target: &Path, contents: impl FnOnce(&mut Sink) -> Written) -> Written {
@@ -168,8 +168,8 @@ fn write_through_draft(target: &Path, contents: impl FnOnce(&mut Sink) -> Writte
     Ok(())
 }
 
-impl Setback {
-    /// The error to report, for a setback in writing this file.
+impl WriteFailure {
+    /// The error to report, for a failure in writing this file.
     pub fn at(self, path: &Path) -> Error {
         match self {
             Self::Io(source) => Error::Write { path: path.into(), source },

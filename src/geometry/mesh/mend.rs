@@ -197,7 +197,7 @@ pub fn level<'a>(vertices: &mut [Point], corners: impl Iterator<Item = &'a [usiz
 
 /// A triangle across a crease.
 #[derive(Clone, Copy)]
-struct Neighbour {
+struct CreaseNeighbour {
     triangle: usize,
     /// Two triangles face opposite ways if they run through their crease in the same direction.
     is_opposed: bool,
@@ -214,8 +214,8 @@ pub fn orient(vertices: &[Point], corners: &mut [[usize; 3]]) -> Result<Vec<Crea
             [first, second] => {
                 creases.push(Crease { triangles: [first.triangle, second.triangle], length: a.distance(b) });
                 let is_opposed = first.is_ascending == second.is_ascending;
-                neighbours[first.triangle].push(Neighbour { triangle: second.triangle, is_opposed });
-                neighbours[second.triangle].push(Neighbour { triangle: first.triangle, is_opposed });
+                neighbours[first.triangle].push(CreaseNeighbour { triangle: second.triangle, is_opposed });
+                neighbours[second.triangle].push(CreaseNeighbour { triangle: first.triangle, is_opposed });
             }
             [_] => return Err(format!("is open: only one triangle has the edge from {} to {}", show(a), show(b))),
             _ if edge.len() % 2 == 1 => {
@@ -236,7 +236,7 @@ pub fn orient(vertices: &[Point], corners: &mut [[usize; 3]]) -> Result<Vec<Crea
 
 /// Turns each connected set of triangles to agree with its first, by depth-first search. If that turned more than half of
 /// the set, all of it is turned once more.
-fn turn_to_agree(corners: &mut [[usize; 3]], neighbours: &[Vec<Neighbour>]) {
+fn turn_to_agree(corners: &mut [[usize; 3]], neighbours: &[Vec<CreaseNeighbour>]) {
     let mut is_visited = vec![false; corners.len()];
     for first in 0..corners.len() {
         let mut pending = vec![(first, false)];

@@ -9,7 +9,7 @@ use super::seeds::{FINE, LevelSample, seeds, zero_between};
 use crate::base::numeric::Partition;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::bvh::Bvh;
-use crate::geometry::face::Face;
+use crate::geometry::face::ShapeFace;
 use foldhash::HashMap;
 use std::collections::VecDeque;
 use std::f64::consts::TAU;
@@ -43,7 +43,7 @@ pub struct Branch {
 /// The corrector: the zero nearest to a point on a line across a curve that runs along `direction`, if there is one
 /// within `reach`. The sign at the point tells on which hand to look, so a neighbouring curve that runs the other way
 /// is never taken.
-pub fn project(face: &Face, x: Point, direction: Point, reach: f64) -> Option<Point> {
+pub fn project(face: &ShapeFace, x: Point, direction: Point, reach: f64) -> Option<Point> {
     let mut near = LevelSample::new(face, x);
     let toward_curve = direction.cross(Point::unit(2)) * if near.is_inside() { 1.0 } else { -1.0 };
     for power in (0..12).rev() {
@@ -78,7 +78,7 @@ enum MarchEnd {
 
 /// Follows the branches of one level set, and remembers where it has been.
 struct Follower<'a> {
-    face: &'a Face,
+    face: &'a ShapeFace,
     area: Bounds,
     steps_taken: usize,
     /// The steps of the branches so far, by the cell of a grid that they start in.
@@ -86,7 +86,7 @@ struct Follower<'a> {
 }
 
 /// All branches of a level set within its box. `tolerance` is the body's.
-pub fn branches(face: &Face, tolerance: f64) -> Vec<Branch> {
+pub fn branches(face: &ShapeFace, tolerance: f64) -> Vec<Branch> {
     // Uneven margins keep the samples off the round numbers where level sets have corners and poles.
     let size = face.bounds.extent();
     let area = Bounds {
@@ -232,7 +232,7 @@ fn unit_vector(share: f64) -> Point {
 }
 
 /// Whether the function has opposite signs at `x ± offset`.
-fn changes_sign_across(face: &Face, x: Point, offset: Point) -> bool {
+fn changes_sign_across(face: &ShapeFace, x: Point, offset: Point) -> bool {
     (face.value(x - offset) < 0.0) != (face.value(x + offset) < 0.0)
 }
 
@@ -251,7 +251,7 @@ impl Branch {
 
     /// A bound on the length by which an end falls short of its true vertex: the distance from it at which the gap to
     /// the next branch is several times what it is there.
-    fn missing_at(&self, face: &Face, end: usize, vertex: Point) -> f64 {
+    fn missing_at(&self, face: &ShapeFace, end: usize, vertex: Point) -> f64 {
         let from_end = |count: usize| self.points[if end == 0 { count } else { self.points.len() - 1 - count }];
         let tip = from_end(0);
         let tip_to_vertex = tip.distance(vertex);
@@ -267,7 +267,7 @@ impl Branch {
 
     /// Drops the points near the vertices that tell nothing: those within a vertex's error, and those where the gap to
     /// another branch is too narrow for its sides to be told apart.
-    fn trim(&mut self, face: &Face, tolerance: f64) {
+    fn trim(&mut self, face: &ShapeFace, tolerance: f64) {
         for vertex_error in self.vertex_errors {
             if let Some(error) = vertex_error {
                 let points = &self.points;
@@ -295,7 +295,7 @@ struct LooseEnd {
 }
 
 /// Moves all ends that stopped at one vertex to their mean, and records how far apart they were.
-fn join_vertices(face: &Face, branches: &mut [Branch], tolerance: f64) {
+fn join_vertices(face: &ShapeFace, branches: &mut [Branch], tolerance: f64) {
     let mut ends = Vec::new();
     for (number, branch) in branches.iter().enumerate() {
         ends.extend(branch.vertices().map(|(end, point)| LooseEnd { branch: number, end, point }));

@@ -19,7 +19,7 @@ pub use cells::Trapezoid;
 
 use super::arc::Arc;
 use super::bvh::Bvh;
-use super::face::Surface;
+use super::face::FaceSurface;
 use super::{Body, Label, SHALLOW, SMOOTH};
 use crate::base::space::{Bounds, Point};
 use trace::TracedCurve;
@@ -89,7 +89,7 @@ impl Outline {
         let farthest_move = joining::snap_ends(&mut edges, body.tolerance);
         let (edges, corners) = joining::chains_and_corners(&edges);
 
-        let has_level_set = faces.iter().any(|face| matches!(face.surface, Surface::Level { .. }));
+        let has_level_set = faces.iter().any(|face| matches!(face.surface, FaceSurface::Level { .. }));
         let of_tracing = if has_level_set { 8.0 * body.tolerance } else { 0.0 };
         Self {
             edge_index: Bvh::new(edges.iter().map(|edge| edge.arc.bounds())),

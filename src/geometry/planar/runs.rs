@@ -7,8 +7,8 @@
 use super::{Arc, Outline, SMOOTH, angle_between};
 use crate::base::numeric::Partition;
 use crate::base::space::{Bounds, Point};
-use crate::geometry::face::Surface;
-use crate::geometry::{Body, Face, FaceKind, Label, SHALLOW};
+use crate::geometry::face::FaceSurface;
+use crate::geometry::{Body, FaceKind, Label, SHALLOW, ShapeFace};
 
 /// A side this many times longer than its neighbour is a separate curve, as beside a fillet.
 const MUCH_LONGER: f64 = 8.0;
@@ -24,20 +24,20 @@ struct Joint {
 }
 
 /// Whether two faces that meet smoothly lie on one line or one ellipse.
-fn is_one_curve(a: &Face, b: &Face, turn: f64, point_of_b: Point) -> bool {
+fn is_one_curve(a: &ShapeFace, b: &ShapeFace, turn: f64, point_of_b: Point) -> bool {
     let are_ellipses = a.quadric().is_some() && b.quadric().is_some();
     turn < SMOOTH && (a.is_flat() && b.is_flat() || are_ellipses && a.value(point_of_b).abs() < SAME_CURVE)
 }
 
 /// Whether a face could be one of many sides that follow a smooth curve: a segment, or an arc that turns little.
-fn is_short_side(face: &Face) -> bool {
+fn is_short_side(face: &ShapeFace) -> bool {
     match &face.surface {
-        Surface::Arc(side) => side.turn() < 2.0 * SHALLOW,
-        surface => matches!(surface, Surface::Segment(..)),
+        FaceSurface::Arc(side) => side.turn() < 2.0 * SHALLOW,
+        surface => matches!(surface, FaceSurface::Segment(..)),
     }
 }
 
-fn kind_of_curve(face: &Face) -> FaceKind {
+fn kind_of_curve(face: &ShapeFace) -> FaceKind {
     if face.quadric().is_some() {
         FaceKind::Arc
     } else if face.is_flat() {

@@ -5,7 +5,7 @@
 
 use crate::base::numeric::root;
 use crate::base::space::{Bounds, Point};
-use crate::geometry::face::Face;
+use crate::geometry::face::ShapeFace;
 use std::collections::VecDeque;
 
 /// The cells across the fine grid, on which zeros are looked for.
@@ -23,7 +23,7 @@ pub struct LevelSample {
 }
 
 impl LevelSample {
-    pub fn new(face: &Face, point: Point) -> Self {
+    pub fn new(face: &ShapeFace, point: Point) -> Self {
         Self { point, value: face.value(point) }
     }
 
@@ -33,7 +33,7 @@ impl LevelSample {
 }
 
 /// Zeros of a face within an area. `smallest` is the size of the smallest curve that matters.
-pub fn seeds(face: &Face, area: Bounds, smallest: f64) -> Vec<Point> {
+pub fn seeds(face: &ShapeFace, area: Bounds, smallest: f64) -> Vec<Point> {
     let mut queue = VecDeque::from([area]);
     let mut seeds = Vec::new();
     let mut deep_cells = 0;
@@ -76,14 +76,14 @@ fn is_near_zero(values: [f64; 5]) -> bool {
 }
 
 /// Whether a box may hold a closed curve. The function would change sign, and have an extremum within the curve.
-fn may_hold_loop(face: &Face, cell: Bounds) -> bool {
+fn may_hold_loop(face: &ShapeFace, cell: Bounds) -> bool {
     let Some(enclosure) = face.enclosure(cell) else { return false };
     let may_change_sign = enclosure.range.lo < 0.0 && enclosure.range.hi > 0.0;
     may_change_sign && enclosure.slopes[..2].iter().all(|slope| slope.contains(0.0))
 }
 
 /// A zero on the segment between two samples, if their signs differ.
-pub fn zero_between(face: &Face, a: LevelSample, b: LevelSample) -> Option<Point> {
+pub fn zero_between(face: &ShapeFace, a: LevelSample, b: LevelSample) -> Option<Point> {
     if a.is_inside() == b.is_inside() {
         return None;
     }

@@ -8,7 +8,7 @@ use super::{Arc, Edge, Stretch};
 use crate::base::numeric::{inside, intervals, roots, sort_ascending};
 use crate::geometry::Body;
 use crate::geometry::bvh::Bvh;
-use crate::geometry::face::Surface;
+use crate::geometry::face::FaceSurface;
 use std::f64::consts::PI;
 
 /// An arc, and the number of the face that it follows.
@@ -82,7 +82,7 @@ impl FaceArc {
         for other in body.index.overlapping(arc.bounds()).into_iter().filter(|&other| other != self.face) {
             let face = &body.faces[other];
             let samples = match face.surface {
-                Surface::Level { .. } | Surface::Curve(_) => {
+                FaceSurface::Level { .. } | FaceSurface::Curve(_) => {
                     8 + (256.0 * arc.length() / body.reach().size()).min(1e3) as usize
                 }
                 _ => 8,

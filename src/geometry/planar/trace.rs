@@ -6,7 +6,7 @@
 use super::Arc;
 use super::branches::{Branch, branches, project};
 use crate::base::space::{Matrix, Point};
-use crate::geometry::face::{Face, Surface};
+use crate::geometry::face::{FaceSurface, ShapeFace};
 use crate::geometry::{Curve, Node, PolygonSide};
 use std::f64::consts::FRAC_PI_4;
 
@@ -39,17 +39,17 @@ impl TracedCurve {
 }
 
 /// The curve of a face as monotone arcs. `tolerance` is the body's.
-pub fn curve(face: &Face, tolerance: f64) -> TracedCurve {
+pub fn curve(face: &ShapeFace, tolerance: f64) -> TracedCurve {
     let straight = |arc: Arc| TracedCurve { arcs: vec![arc], missing: 0.0 };
     let mut missing = 0.0;
     let arcs = match &face.surface {
-        Surface::Triangulation(_) | Surface::Revolved { .. } => unreachable!("these are 3D"),
-        Surface::Segment(a, b) => return straight(Arc::straight(*a, *b)),
-        Surface::Plane { point, normal } => return straight(line_across(face, *point, *normal)),
-        Surface::Arc(side) => halves_of_side(side),
-        Surface::Quadric { center, map } => eighths_of_ellipse(*center, *map),
-        Surface::Curve(front) => arcs_of_front(front, tolerance),
-        Surface::Level { .. } => {
+        FaceSurface::Triangulation(_) | FaceSurface::Revolved { .. } => unreachable!("these are 3D"),
+        FaceSurface::Segment(a, b) => return straight(Arc::straight(*a, *b)),
+        FaceSurface::Plane { point, normal } => return straight(line_across(face, *point, *normal)),
+        FaceSurface::Arc(side) => halves_of_side(side),
+        FaceSurface::Quadric { center, map } => eighths_of_ellipse(*center, *map),
+        FaceSurface::Curve(front) => arcs_of_front(front, tolerance),
+        FaceSurface::Level { .. } => {
             let fitter = BranchFitter { face, size: face.bounds.size(), tolerance };
             let branches = branches(face, tolerance);
             missing = branches.iter().map(|branch| branch.missing + fitter.blurred_length(branch)).sum();
@@ -60,7 +60,7 @@ pub fn curve(face: &Face, tolerance: f64) -> TracedCurve {
 }
 
 /// A segment of the line through a point with a normal, long enough to cross the face's box.
-fn line_across(face: &Face, point: Point, normal: Point) -> Arc {
+fn line_across(face: &ShapeFace, point: Point, normal: Point) -> Arc {
     let area = face.bounds;
     let mut foot = area.center() - normal * normal.dot(area.center() - point);
     if let Some((axis, at)) = face.aligned() {
@@ -106,8 +106,8 @@ fn arcs_of_front(front: &Curve, tolerance: f64) -> Vec<Arc> {
 
 /// The point of a face beside a node on a stretch of some `length` of one of its arcs. That is the node itself, except
 /// on a level set, where a chord that ends in a cusp may pass outside of the cusp.
-pub fn on_face(face: &Face, node: Node, length: f64, tolerance: f64) -> Point {
-    if !matches!(face.surface, Surface::Level { .. }) || face.passes_within(node.point, tolerance) {
+pub fn on_face(face: &ShapeFace, node: Node, length: f64, tolerance: f64) -> Point {
+    if !matches!(face.surface, FaceSurface::Level { .. }) || face.passes_within(node.point, tolerance) {
         return node.point;
     }
     let tangent = Point::unit(2).cross(node.normal);
@@ -116,7 +116,7 @@ pub fn on_face(face: &Face, node: Node, length: f64, tolerance: f64) -> Point {
 
 /// Fits arcs to the branches of a level set.
 struct BranchFitter<'a> {
-    face: &'a Face,
+    face: &'a ShapeFace,
     /// The size of the face's box.
     size: f64,
     tolerance: f64,

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
 #[derive(Serialize)]
-pub struct Order {
+#[serde(rename = "Order")]
+pub struct CadRequest {
     pub is_iges: bool,
     /// The name of the solids that are wanted, if not all are.
     pub name: Option<String>,
@@ -34,7 +35,7 @@ pub struct Solid {
     /// The names of the solid, and of the parts and assemblies that it is in.
     pub names: Vec<String>,
     /// None if the solid was not wanted.
-    pub faces: Option<Vec<Face>>,
+    pub faces: Option<Vec<TriangulatedFace>>,
     /// None if OpenCascade cannot give it reliably.
     pub volume: Option<f64>,
     /// Whether some face got fewer triangles than its angle asks for.
@@ -42,7 +43,8 @@ pub struct Solid {
 }
 
 #[derive(Deserialize)]
-pub struct Face {
+#[serde(rename = "Face")]
+pub struct TriangulatedFace {
     /// A number that the face shares with the neighbours that lie on one surface with it.
     pub whole: u32,
     pub kind: FaceKind,

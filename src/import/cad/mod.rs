@@ -7,7 +7,7 @@ use super::triangles::{check_range, note_on_holes};
 use super::{File, Remarks, listed, within_limit};
 use crate::base::space::Point;
 use crate::geometry::{CadFace, CadSolid, FaceId, Flaws, MAX_FACES, Shape};
-use exchange::{Answer, Face, Order};
+use exchange::{Answer, CadRequest, TriangulatedFace};
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
@@ -35,7 +35,7 @@ pub enum CadFormat {
 pub struct Answers(Mutex<BTreeMap<u32, Arc<Exchange>>>);
 
 struct Exchange {
-    order: Order,
+    order: CadRequest,
     answer: Answer,
     seconds: f64,
 }
@@ -56,7 +56,7 @@ impl CadFormat {
 
 impl Answers {
     /// The earlier answer if it has the same angles and all the solids that are wanted, or else a new one.
-    fn get(&self, file: File, checksum: u32, mut order: Order) -> Result<Arc<Exchange>, String> {
+    fn get(&self, file: File, checksum: u32, mut order: CadRequest) -> Result<Arc<Exchange>, String> {
         let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(earlier) = known.get(&checksum) {
             let is_complete = earlier.answer.picked(order.name.as_deref()).all(|solid| solid.faces.is_some());
@@ -79,7 +79,7 @@ impl Answers {
 pub fn read(file: File, format: CadFormat, name: Option<&str>, remarks: &mut Remarks) -> Result<Shape, String> {
     let checksum = crc32fast::hash(file.bytes);
     let finer = file.fidelity.finer.iter().filter(|(face, _)| face.file == checksum);
-    let order = Order {
+    let order = CadRequest {
         is_iges: format == CadFormat::Iges,
         name: name.map(String::from),
         angle: file.fidelity.angle(),
@@ -123,7 +123,7 @@ pub fn read(file: File, format: CadFormat, name: Option<&str>, remarks: &mut Rem
 }
 
 /// The faces of a solid, with the halves that CAD programs cut a face into put together. `file` is the checksum.
-fn whole_faces(faces: &[Face], file: u32) -> Result<Vec<CadFace>, String> {
+fn whole_faces(faces: &[TriangulatedFace], file: u32) -> Result<Vec<CadFace>, String> {
     let mut wholes: BTreeMap<u32, CadFace> = BTreeMap::new();
     for face in faces {
         let points: Vec<Point> = face.points.iter().copied().map(Point).collect();

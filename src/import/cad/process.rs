@@ -1,6 +1,6 @@
 //! Runs `facets.py` with a Python that has OpenCascade, and holds it to limits on time and memory.
 
-use super::exchange::{Answer, Order};
+use super::exchange::{Answer, CadRequest};
 use crate::base::memory::Gauge;
 use crate::import::ImportBudget;
 use std::ffi::OsString;
@@ -36,7 +36,7 @@ fn interpreters() -> Vec<OsString> {
 }
 
 /// Runs the script on the bytes of a file, with each interpreter in turn until one has OpenCascade.
-pub fn ask(order: &Order, bytes: &[u8], room: &ImportBudget) -> Result<Answer, String> {
+pub fn ask(order: &CadRequest, bytes: &[u8], room: &ImportBudget) -> Result<Answer, String> {
     let failed = |error: std::io::Error| format!("could not be handed to OpenCascade: {error}");
     let folder = tempfile::Builder::new().prefix("transnet-").tempdir().map_err(failed)?;
     let order_as_json = serde_json::to_vec(order).map_err(|error| failed(error.into()))?;

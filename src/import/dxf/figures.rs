@@ -4,7 +4,7 @@ use super::entity::{Entity, code};
 use super::fit_points::spline_through;
 use crate::base::space::Point;
 use crate::geometry::PolygonSide;
-use crate::import::curves::{Curve, polyline};
+use crate::import::curves::{SideChain, polyline};
 use crate::import::splines::Splines;
 use crate::import::{Edition, MAX_SIDES};
 use std::f64::consts::TAU;
@@ -26,7 +26,7 @@ pub fn curve(
     vertices: &[Entity],
     edition: Edition,
     splines: &Splines,
-) -> Result<Option<Curve>, String> {
+) -> Result<Option<SideChain>, String> {
     let curve = match entity.kind() {
         "LINE" => return Ok(Some(polyline(&[entity.point(code::POINT), entity.point(code::END_POINT)]))),
         "CIRCLE" | "ARC" => circular_arc(entity, edition),
@@ -57,24 +57,24 @@ pub fn curve(
 }
 
 /// The part of an ellipse from one parameter up to another, or all of it if they are the same point.
-fn arc_between(centre: Point, axes: [Point; 2], from: f64, to: f64) -> Curve {
+fn arc_between(centre: Point, axes: [Point; 2], from: f64, to: f64) -> SideChain {
     let turn = (to - from).rem_euclid(TAU);
     let is_partial = turn > NO_TURN && turn < TAU - NO_TURN;
     PolygonSide::arcs(centre, axes, from, from + if is_partial { turn } else { TAU })
 }
 
-fn circular_arc(entity: Entity, edition: Edition) -> Curve {
+fn circular_arc(entity: Entity, edition: Edition) -> SideChain {
     let radius = entity.number(code::RADIUS, 0.0);
     let [from, to] = [code::START_ANGLE, code::END_ANGLE].map(|code| entity.number(code, 0.0).to_radians());
     // Version 3 took an arc without a turn for a whole circle.
     let has_no_turn = entity.kind() == "ARC" && (to - from).abs() <= NO_TURN && edition == Edition::Current;
     if radius == 0.0 || has_no_turn {
-        return Curve::new();
+        return SideChain::new();
     }
     arc_between(entity.point(code::POINT), [0, 1].map(|axis| Point::unit(axis) * radius), from, to)
 }
 
-fn elliptic_arc(entity: Entity) -> Curve {
+fn elliptic_arc(entity: Entity) -> SideChain {
     let major = entity.point(code::MAJOR_AXIS);
     let sense = entity.number(code::NORMAL_Z, 1.0).signum();
     let minor = Point::unit(2).cross(major) * (entity.number(code::AXIS_RATIO, 1.0) * sense);
@@ -83,12 +83,12 @@ fn elliptic_arc(entity: Entity) -> Curve {
 }
 
 /// The bulge of a vertex is the tangent of a quarter of the angle by which the side to the next vertex turns.
-fn bulged_polyline<'a>(vertices: impl Iterator<Item = Entity<'a>>, is_closed: bool) -> Curve {
+fn bulged_polyline<'a>(vertices: impl Iterator<Item = Entity<'a>>, is_closed: bool) -> SideChain {
     let mut vertices: Vec<Entity> = vertices.collect();
     if is_closed && let Some(&first) = vertices.first() {
         vertices.push(first);
     }
-    let mut curve = Curve::new();
+    let mut curve = SideChain::new();
     for side in vertices.windows(2) {
         let turn = 4.0 * side[0].number(code::BULGE, 0.0).atan();
         curve.extend(PolygonSide::circular(side[0].point(code::POINT), side[1].point(code::POINT), turn));
@@ -135,8 +135,8 @@ impl Nurbs {
     }
 
     /// Follows each span by arcs. It stops once they are so many that the drawing will be refused.
-    fn curve(&self, splines: &Splines) -> Curve {
-        let mut curve = Curve::new();
+    fn curve(&self, splines: &Splines) -> SideChain {
+        let mut curve = SideChain::new();
         for span in (self.degree..self.controls.len()).filter(|&k| self.knots[k] < self.knots[k + 1]) {
             if curve.len() > 4 * MAX_SIDES {
                 break;

@@ -10,7 +10,7 @@
 
 use crate::base::space::Point;
 use crate::import::MAX_SIDES;
-use crate::import::curves::Curve;
+use crate::import::curves::SideChain;
 use crate::import::splines::Splines;
 
 /// Each Gauss–Seidel sweep at least halves the error, since the diagonal is twice the rest of its row.
@@ -22,7 +22,7 @@ pub fn spline_through(
     tangents: [Option<Point>; 2],
     is_closed: bool,
     splines: &Splines,
-) -> Option<Curve> {
+) -> Option<SideChain> {
     points.dedup();
     if is_closed && points.last() != points.first() {
         points.push(points[0]);
@@ -46,7 +46,7 @@ pub fn spline_through(
             slopes[last] = end.unwrap_or((chord(last - 1) * 3.0 - slopes[last - 1]) * 0.5);
         }
     }
-    let mut curve = Curve::new();
+    let mut curve = SideChain::new();
     for (number, length) in lengths.iter().enumerate() {
         let (from, to) = (points[number], points[number + 1]);
         curve.extend(splines.bezier(&[

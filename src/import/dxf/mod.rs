@@ -10,7 +10,7 @@ mod figures;
 mod fit_points;
 mod names;
 
-use super::curves::{Curve, area_around, enclosed, outlined};
+use super::curves::{SideChain, area_around, enclosed, outlined};
 use super::splines::Splines;
 use super::{Edition, File, ImportBudget, MAX_SIDES, Pick, Remarks, listed, unit_note, within_limit};
 use crate::base::space::{Affine, Matrix, Point};
@@ -77,7 +77,7 @@ struct DxfReader<'a> {
     left_out: IndexSet<&'a str>,
     /// The kinds of entity that are neither read nor annotations.
     unknown: IndexSet<&'a str>,
-    curves: Vec<Curve>,
+    curves: Vec<SideChain>,
     /// A measure of the work so far, since blocks within blocks can multiply it without end.
     visits: usize,
     room: &'a ImportBudget,

@@ -3,7 +3,7 @@
 use crate::base::space::{Affine, Matrix, Point};
 use crate::geometry::PolygonSide;
 use crate::import::MAX_SIDES;
-use crate::import::curves::{Curve, polyline};
+use crate::import::curves::{SideChain, polyline};
 use crate::import::splines::Splines;
 use crate::import::xml::attribute;
 use roxmltree::Node;
@@ -37,7 +37,7 @@ fn axes(radii: Point) -> [Point; 2] {
 }
 
 /// Closes a curve: each side is made to begin exactly where the one before it ends.
-fn sealed(mut curve: Curve) -> Curve {
+fn sealed(mut curve: SideChain) -> SideChain {
     for k in 0..curve.len() {
         let before = (k + curve.len() - 1) % curve.len();
         curve[k].ends[0] = curve[before].ends[1];
@@ -46,7 +46,7 @@ fn sealed(mut curve: Curve) -> Curve {
 }
 
 /// The curves of an element. There are none if it is no figure, or has no size.
-pub fn curves(node: Node, splines: &Splines) -> Result<Vec<Curve>, String> {
+pub fn curves(node: Node, splines: &Splines) -> Result<Vec<SideChain>, String> {
     let points = || attribute(node, "points").unwrap_or("0 0");
     match node.tag_name().name() {
         "path" => path(attribute(node, "d").unwrap_or(""), splines),
@@ -70,7 +70,7 @@ fn radii(node: Node) -> Result<Point, String> {
 }
 
 /// None if a radius is not positive.
-fn ellipse(node: Node) -> Result<Option<Curve>, String> {
+fn ellipse(node: Node) -> Result<Option<SideChain>, String> {
     let radius = length(node, "r");
     if radius.is_ok() {
         let radii = radii(node)?;
@@ -84,7 +84,7 @@ fn ellipse(node: Node) -> Result<Option<Curve>, String> {
 }
 
 /// A rectangle, whose corners may be rounded. None if a side is not positive.
-fn rectangle(node: Node) -> Result<Option<Curve>, String> {
+fn rectangle(node: Node) -> Result<Option<SideChain>, String> {
     let (lo, size, radii) = (point(node, ["x", "y"])?, point(node, ["width", "height"])?, radii(node)?);
     let has_area = size[0].min(size[1]) > 0.0;
     if !has_area {
@@ -95,7 +95,7 @@ fn rectangle(node: Node) -> Result<Option<Curve>, String> {
     // The centres of the rounded corners lie on a smaller rectangle.
     let (low, high) = (lo + radii, lo + size - radii);
     let centres = [[high[0], high[1]], [low[0], high[1]], [low[0], low[1]], [high[0], low[1]]];
-    let mut curve = Curve::new();
+    let mut curve = SideChain::new();
     for (quadrant, [x, y]) in centres.into_iter().enumerate() {
         let (from, to) = (0.25 * TAU * quadrant as f64, 0.25 * TAU * (quadrant + 1) as f64);
         let arcs = PolygonSide::arcs(Point([x, y, 0.0]), axes(radii), from, to);
@@ -110,7 +110,7 @@ fn rectangle(node: Node) -> Result<Option<Curve>, String> {
 
 /// An elliptic arc of a path. It is found on the unit circle that its ellipse is the image of. Radii that are too small grow
 /// to fit.
-fn arc([a, b]: [Point; 2], radii: Point, degrees: f64, is_large: bool, is_positive: bool) -> Curve {
+fn arc([a, b]: [Point; 2], radii: Point, degrees: f64, is_large: bool, is_positive: bool) -> SideChain {
     if radii[0] * radii[1] == 0.0 || a == b {
         return polyline(&[a, b]);
     }
@@ -120,7 +120,8 @@ fn arc([a, b]: [Point; 2], radii: Point, degrees: f64, is_large: bool, is_positi
     let small = 2.0 * (0.5 * chord.norm()).min(1.0).asin();
     let turn = if is_large { TAU - small } else { small } * if is_positive { 1.0 } else { -1.0 };
     let by = Affine { linear, offset: a };
-    let mut curve: Curve = PolygonSide::circular(Point::ZERO, chord, turn).iter().map(|side| side.mapped(by)).collect();
+    let mut curve: SideChain =
+        PolygonSide::circular(Point::ZERO, chord, turn).iter().map(|side| side.mapped(by)).collect();
     if let Some(last) = curve.last_mut() {
         last.ends[1] = b;
     }
@@ -147,7 +148,7 @@ enum Handle {
 
 impl Pen {
     /// The sides of one segment of a path. A move has none.
-    fn draw(&mut self, segment: PathSegment, splines: &Splines) -> Curve {
+    fn draw(&mut self, segment: PathSegment, splines: &Splines) -> SideChain {
         let here = self.here;
         let at = |x: f64, y: f64| Point([x, y, 0.0]) + if segment.is_abs() { Point::ZERO } else { here };
         let mirrored = |handle: Point| here + (here - handle);
@@ -155,7 +156,7 @@ impl Pen {
         let sides = match segment {
             PathSegment::MoveTo { x, y, .. } => {
                 (self.start, self.here) = (at(x, y), at(x, y));
-                Curve::new()
+                SideChain::new()
             }
             PathSegment::LineTo { x, y, .. } => polyline(&[here, at(x, y)]),
             PathSegment::HorizontalLineTo { x, .. } => polyline(&[here, at(x, 0.0).with(1, here[1])]),
@@ -181,22 +182,22 @@ impl Pen {
         sides
     }
 
-    fn quadratic(&mut self, control: Point, end: Point, splines: &Splines) -> Curve {
+    fn quadratic(&mut self, control: Point, end: Point, splines: &Splines) -> SideChain {
         self.handle = Handle::Quadratic(control);
         splines.bezier(&[self.here, control, end])
     }
 
-    fn cubic(&mut self, first: Point, second: Point, end: Point, splines: &Splines) -> Curve {
+    fn cubic(&mut self, first: Point, second: Point, end: Point, splines: &Splines) -> SideChain {
         self.handle = Handle::Cubic(second);
         splines.bezier(&[self.here, first, second, end])
     }
 }
 
 /// The curves of a path. Each move begins another, so some may be empty.
-fn path(data: &str, splines: &Splines) -> Result<Vec<Curve>, String> {
+fn path(data: &str, splines: &Splines) -> Result<Vec<SideChain>, String> {
     let mut pen = Pen::default();
     let mut curves = Vec::new();
-    let mut curve = Curve::new();
+    let mut curve = SideChain::new();
     let mut side_count = 0;
     for segment in PathParser::from(data) {
         let segment = segment.map_err(|error| format!("that cannot be read: {error}"))?;

@@ -6,7 +6,7 @@ mod painter;
 mod style;
 mod viewport;
 
-use super::curves::{Curve, area_around, outlined};
+use super::curves::{SideChain, area_around, outlined};
 use super::splines::Splines;
 use super::xml::{self, MAX_DEPTH};
 use super::{ImportBudget, Pick, Remarks, listed, within_limit};
@@ -55,7 +55,7 @@ pub fn read(
 }
 
 /// The curves of some figures, taken as outlines, which no window cuts.
-fn curves(figures: Vec<SvgFigure>, remarks: &mut Remarks) -> Vec<Curve> {
+fn curves(figures: Vec<SvgFigure>, remarks: &mut Remarks) -> Vec<SideChain> {
     if figures.iter().any(|figure| !figure.windows.is_empty()) {
         remarks
             .warnings

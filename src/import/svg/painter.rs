@@ -5,7 +5,7 @@ use super::style::{FAINT, Ink, Sheets, SvgStyle};
 use super::viewport::{Page, Viewport};
 use crate::base::space::{Affine, Bounds, Point};
 use crate::geometry::{Fill, PolygonSide, Shape};
-use crate::import::curves::{Curve, filled, polyline};
+use crate::import::curves::{SideChain, filled, polyline};
 use crate::import::splines::Splines;
 use crate::import::xml::{MAX_DEPTH, MAX_VISITS, attribute};
 use crate::import::{ImportBudget, MAX_SIDES, within_limit};
@@ -25,7 +25,7 @@ const GEOMETRY: [&str; 10] = ["x", "y", "cx", "cy", "r", "rx", "ry", "d", "width
 
 /// One element, in upright coordinates.
 pub struct SvgFigure {
-    pub curves: Vec<Curve>,
+    pub curves: Vec<SideChain>,
     pub rule: Fill,
     pub fill: Ink,
     pub is_stroked: bool,
@@ -291,7 +291,7 @@ impl<'a> Painter<'a> {
 
     /// The curves of an element, in its own coordinates. A rectangle that covers the whole viewport is a background, and has
     /// none.
-    fn curves(&mut self, node: Node, style: &SvgStyle, context: &Inherited) -> Result<Vec<Curve>, String> {
+    fn curves(&mut self, node: Node, style: &SvgStyle, context: &Inherited) -> Result<Vec<SideChain>, String> {
         let kind = node.tag_name().name();
         if let Some(name) = GEOMETRY.into_iter().find(|name| style.declared(name).is_some()) {
             self.warnings.insert(format!("gives `{name}` in a style, where it is not read"));

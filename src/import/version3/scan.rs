@@ -10,7 +10,7 @@ const MAX_CELLS: usize = 64_000_000;
 /// Colours are numbers past this, and so apart from all greys.
 const COLOURS: f64 = 1e15;
 
-struct Grid<'a> {
+struct Version3Scan<'a> {
     room: &'a ImportBudget,
     dim: usize,
     counts: [usize; 3],
@@ -35,7 +35,7 @@ fn show(value: f64) -> String {
 }
 
 pub fn read(bytes: &[u8], label: f64, room: &ImportBudget) -> Result<Shape, String> {
-    let mut grid = Grid {
+    let mut grid = Version3Scan {
         room,
         dim: 2,
         counts: [1; 3],
@@ -69,7 +69,7 @@ fn fault(why: impl ToString) -> io::Error {
     io::Error::other(why.to_string())
 }
 
-impl Grid<'_> {
+impl Version3Scan<'_> {
     /// Takes the next cell, as each way reads it.
     fn push(&mut self, readings: &[f64]) {
         // An array of single precision holds a label such as 0.1 only to rounding.

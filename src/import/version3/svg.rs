@@ -3,7 +3,7 @@
 
 use crate::base::space::{Affine, Matrix, Point};
 use crate::geometry::{Fill, PolygonSide, Shape};
-use crate::import::curves::{Curve, enclosed, filled};
+use crate::import::curves::{SideChain, enclosed, filled};
 use crate::import::splines::Splines;
 use crate::import::svg::figures;
 use crate::import::xml::{self, MAX_DEPTH, MAX_VISITS, attribute, within};
@@ -14,7 +14,7 @@ use svgtypes::{Color, Transform};
 
 /// What an element takes from those around it.
 #[derive(Clone, Copy)]
-struct Context<'a> {
+struct InheritedContext<'a> {
     by: Affine,
     fill: &'a str,
     rule: Fill,
@@ -22,7 +22,7 @@ struct Context<'a> {
     depth: usize,
 }
 
-struct Painter<'a> {
+struct Version3Painter<'a> {
     part: Option<&'a str>,
     room: &'a ImportBudget,
     ids: HashMap<&'a str, Node<'a, 'a>>,
@@ -30,7 +30,7 @@ struct Painter<'a> {
     rules: Vec<(&'a str, &'a str)>,
     /// The filled elements, each with whether it is white, and the curves of the others.
     fills: Vec<(Shape, bool)>,
-    strokes: Vec<Curve>,
+    strokes: Vec<SideChain>,
     visits: usize,
     is_clipped: bool,
 }
@@ -60,7 +60,7 @@ pub fn read(text: &str, part: Option<&str>, room: &ImportBudget, notes: &mut Not
     }));
     let sheets = within(root, "style").flat_map(|style| style.children()).filter_map(|text| text.text());
     let rules = sheets.flat_map(|sheet| sheet.split('}')).filter_map(|rule| rule.split_once('{'));
-    let mut painter = Painter {
+    let mut painter = Version3Painter {
         part,
         room,
         ids: root.descendants().filter_map(|node| Some((attribute(node, "id")?, node))).collect(),
@@ -74,9 +74,12 @@ pub fn read(text: &str, part: Option<&str>, room: &ImportBudget, notes: &mut Not
         is_clipped: false,
     };
     let by = Affine { linear: Matrix::diagonal(Point([1.0, -1.0, 1.0])), offset: Point([-left, bottom, 0.0]) };
-    painter.paint(root, Context { by, fill: "black", rule: Fill::NonZero, is_picked: part.is_none(), depth: 0 })?;
+    painter.paint(
+        root,
+        InheritedContext { by, fill: "black", rule: Fill::NonZero, is_picked: part.is_none(), depth: 0 },
+    )?;
     notes.extend(painter.is_clipped.then(|| "has a clip path or a mask, which is not applied".into()));
-    let Painter { mut fills, strokes, .. } = painter;
+    let Version3Painter { mut fills, strokes, .. } = painter;
     // White under everything else is the paper, unless that is all there is.
     let first = fills.iter().position(|fill| !fill.1).or((!strokes.is_empty()).then_some(fills.len()));
     fills.drain(..first.unwrap_or(0));
@@ -101,7 +104,7 @@ pub fn read(text: &str, part: Option<&str>, room: &ImportBudget, notes: &mut Not
     }
 }
 
-impl<'a> Painter<'a> {
+impl<'a> Version3Painter<'a> {
     /// A property from the element's own style, from a style sheet, or from an attribute.
     fn property(&self, node: Node<'a, 'a>, name: &str) -> Option<&'a str> {
         let selects = |selector: &str| match selector.split_at_checked(1) {
@@ -118,7 +121,7 @@ impl<'a> Painter<'a> {
         declared.or_else(|| attribute(node, name)).map(str::trim).filter(|&value| value != "inherit")
     }
 
-    fn paint(&mut self, node: Node<'a, 'a>, outer: Context<'a>) -> Result<(), String> {
+    fn paint(&mut self, node: Node<'a, 'a>, outer: InheritedContext<'a>) -> Result<(), String> {
         self.visits += 1;
         within_limit(outer.depth, MAX_DEPTH, "elements within each other").and(within_limit(
             self.visits,
@@ -141,7 +144,7 @@ impl<'a> Painter<'a> {
             offset: Point([e, f, 0.0]),
         };
         let is_clear = self.property(node, "fill-opacity").and_then(|own| own.parse().ok()) == Some(0.0);
-        let context = Context {
+        let context = InheritedContext {
             by: outer.by.after(own),
             fill: if is_clear { "none" } else { self.property(node, "fill").unwrap_or(outer.fill) },
             rule: self
@@ -152,7 +155,7 @@ impl<'a> Painter<'a> {
         };
         self.is_clipped |= context.is_picked
             && ["clip-path", "mask"].iter().any(|key| self.property(node, key).is_some_and(|own| own != "none"));
-        let children = |painter: &mut Self, node: Node<'a, 'a>, context: Context<'a>| {
+        let children = |painter: &mut Self, node: Node<'a, 'a>, context: InheritedContext<'a>| {
             node.children().filter(Node::is_element).try_for_each(|child| painter.paint(child, context))
         };
         match kind {
@@ -162,8 +165,10 @@ impl<'a> Painter<'a> {
                 let id = attribute(node, "href").unwrap_or("").trim_start_matches('#');
                 let target =
                     *self.ids.get(id).ok_or_else(|| format!("uses an element `{id:.60}` that it does not have"))?;
-                let context =
-                    Context { by: context.by.after(Affine::translation(figures::point(node, ["x", "y"])?)), ..context };
+                let context = InheritedContext {
+                    by: context.by.after(Affine::translation(figures::point(node, ["x", "y"])?)),
+                    ..context
+                };
                 if target.tag_name().name() == "symbol" {
                     children(self, target, context)
                 } else {
@@ -179,7 +184,7 @@ impl<'a> Painter<'a> {
         }
     }
 
-    fn add(&mut self, mut curves: Vec<Curve>, context: Context, is_line: bool) -> Result<(), String> {
+    fn add(&mut self, mut curves: Vec<SideChain>, context: InheritedContext, is_line: bool) -> Result<(), String> {
         curves.retain(|curve| !curve.is_empty());
         curves.iter_mut().flatten().for_each(|side| *side = side.mapped(context.by));
         let sides = curves.iter().map(Vec::len).sum();
@@ -193,7 +198,7 @@ impl<'a> Painter<'a> {
             self.strokes.extend(curves);
             return Ok(());
         }
-        let closed = |curve: &Curve| {
+        let closed = |curve: &SideChain| {
             [&curve[..], &[PolygonSide::straight(curve[curve.len() - 1].ends[1], curve[0].ends[0])]].concat()
         };
         let is_white = context.fill.parse().is_ok_and(|colour: Color| colour == Color::white());

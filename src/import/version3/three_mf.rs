@@ -11,7 +11,7 @@ use std::io::{Cursor, Read};
 /// The most bytes that its models may unpack to.
 const MAX_BYTES: u64 = 512 << 20;
 
-struct Build<'a, 'r> {
+struct Version3Build<'a, 'r> {
     /// By the path of their model, and their id.
     objects: HashMap<(&'a str, &'a str), Node<'a, 'a>>,
     solids: Solids<'r>,
@@ -44,7 +44,7 @@ pub fn read<'a>(bytes: &[u8], room: &'a ImportBudget, notes: &mut Notes) -> Resu
     let models = models(bytes, room)?;
     let documents: Vec<(&str, Document)> =
         models.iter().map(|(path, text)| Ok((&path[..], xml::parse(text, room)?))).collect::<Result<_, String>>()?;
-    let mut build = Build { objects: HashMap::new(), solids: Solids::new(room), visits: 0 };
+    let mut build = Version3Build { objects: HashMap::new(), solids: Solids::new(room), visits: 0 };
     for (path, document) in &documents {
         build.objects.extend(
             within(document.root(), "object").filter_map(|object| Some(((*path, attribute(object, "id")?), object))),
@@ -65,7 +65,7 @@ fn transform(text: &str) -> Option<Affine> {
     Some(Affine { linear: Matrix([next()?, next()?, next()?]).transposed(), offset: next()? })
 }
 
-impl<'a> Build<'a, '_> {
+impl<'a> Version3Build<'a, '_> {
     /// Adds what an item or a component refers to. `names` are those of the objects that it is part of.
     fn place(
         &mut self,

@@ -9,7 +9,7 @@ use crate::base::parallel::Parallel;
 use crate::base::simd::{Kernel, fma, vectorized};
 use crate::linalg::plan::{Selection, offsets};
 use crate::linalg::{Chunk, QrFront, RowSide, RowTerm, Rows, Slab, System};
-use crate::network::{Network, TILE, Tile};
+use crate::network::{HiddenLayer, TILE, Tile};
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut};
 use ndarray::Array2;
@@ -88,7 +88,7 @@ pub fn whole_matrix(system: &System) -> Array2<f64> {
 /// triangle.
 fn add_compressed_side(
     triangle: &Mat<f64>,
-    network: &Network,
+    network: &HiddenLayer,
     terms: &[(usize, &RowTerm)],
     rows: Range<usize>,
     layers: Vec<LayerColumns>,
@@ -106,7 +106,7 @@ fn add_compressed_side(
 
 /// Adds the entries of some terms of a side, at some of its points.
 fn add_side(
-    network: &Network,
+    network: &HiddenLayer,
     side: &RowSide,
     terms: &[(usize, &RowTerm)],
     points: Range<usize>,
@@ -132,7 +132,7 @@ fn add_side(
 
 /// Adds the entries of some neurons to their columns.
 struct NeuronBatch<'a> {
-    network: &'a Network,
+    network: &'a HiddenLayer,
     side: &'a RowSide,
     /// Each term comes with the place of its equation in the chunk.
     terms: &'a [(usize, &'a RowTerm)],

@@ -11,7 +11,7 @@ mod triangle;
 pub use assemble::{assemble, whole_matrix};
 pub use qr::absorb;
 pub use shared::has_shared_activations;
-pub use triangle::Triangle;
+pub use triangle::UpperTriangle;
 
 use super::plan::ChildPlacement;
 use super::{Minimum, Phase, Placement, Plan, QrBackend, QrFront, QrJob, QrWatch, Reduced, Rows, System, solve};
@@ -53,7 +53,7 @@ impl Cpu {
     pub fn memory(system: &System, plan: &Plan) -> u64 {
         // The entries of the leading rows of a triangle that is stored in strips.
         let trapezoid =
-            |rows: usize, width: usize| rows * (width + system.cases + Triangle::strip_height(width) - rows / 2);
+            |rows: usize, width: usize| rows * (width + system.cases + UpperTriangle::strip_height(width) - rows / 2);
         let fronts = plan.fronts();
         let kept: usize = fronts.iter().map(|front| trapezoid(front.pivot_width(), front.width())).sum();
         let rest = |front: &QrFront| trapezoid(front.rest_width(), front.rest_width());
@@ -71,7 +71,7 @@ impl Cpu {
 /// A front that is being reduced.
 struct RowReduction<'a> {
     job: &'a QrJob<'a>,
-    triangle: Triangle,
+    triangle: UpperTriangle,
     /// The squared residual left behind so far, for each case.
     loss: Vec<f64>,
 }
@@ -97,7 +97,7 @@ impl RowReduction<'_> {
     }
 
     /// Takes in the triangles of the children. A row whose leading column is free is copied, and the others are reduced.
-    fn add_children(&mut self, children: Vec<Triangle>, placements: &[ChildPlacement]) -> Result<()> {
+    fn add_children(&mut self, children: Vec<UpperTriangle>, placements: &[ChildPlacement]) -> Result<()> {
         let entries =
             |child: usize, row: usize| placements[child].columns[row..].iter().copied().zip(children[child].row(row));
         let mut clashes = Vec::new();
@@ -128,7 +128,7 @@ impl RowReduction<'_> {
 }
 
 impl QrBackend for Cpu {
-    type Triangle = Triangle;
+    type Triangle = UpperTriangle;
 
     const CONCURRENT: bool = true;
 
@@ -136,10 +136,11 @@ impl QrBackend for Cpu {
         Ok(assemble::peaks(system, rows))
     }
 
-    fn reduce(&self, job: &QrJob, front: &QrFront, children: Vec<Triangle>) -> Result<Reduced<Triangle>> {
+    fn reduce(&self, job: &QrJob, front: &QrFront, children: Vec<UpperTriangle>) -> Result<Reduced<UpperTriangle>> {
         let cases = job.system.cases;
         let Placement { children: placements, ridge } = front.placement(&job.ridge, cases);
-        let mut reduction = RowReduction { job, triangle: Triangle::diagonal(&ridge, cases), loss: vec![0.0; cases] };
+        let mut reduction =
+            RowReduction { job, triangle: UpperTriangle::diagonal(&ridge, cases), loss: vec![0.0; cases] };
         reduction.add_children(children, &placements)?;
         for slab in front.slabs(job.system, SLAB_ROWS) {
             let rows = job.timed(Phase::Assemble, || assemble(job.system, front, &slab));
@@ -149,7 +150,7 @@ impl QrBackend for Cpu {
         Ok(Reduced { pivots, rest, loss: reduction.loss })
     }
 
-    fn substitute(&self, _: &QrFront, pivots: Triangle, unknowns: &mut Mat<f64>) -> Result<()> {
+    fn substitute(&self, _: &QrFront, pivots: UpperTriangle, unknowns: &mut Mat<f64>) -> Result<()> {
         pivots.substitute(unknowns.as_mut());
         Ok(())
     }

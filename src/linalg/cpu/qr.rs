@@ -5,7 +5,7 @@
 //! The reflector of column j is `I − τ (eⱼ; v)(eⱼ; v)ᵀ`: it touches row j of the triangle and the whole slab, and `v`
 //! takes the place of the slab's column. A panel of them is `I − (I; V) T (I; V)ᵀ` with T upper triangular.
 
-use super::triangle::Triangle;
+use super::triangle::UpperTriangle;
 use crate::base::parallel::Parallel;
 use crate::base::simd::{Kernel, fma, vectorized};
 use crate::linalg::dense::column_chunks;
@@ -24,7 +24,7 @@ const PARALLEL_WORK: usize = 1 << 24;
 
 /// Adds the rows of `slab` to the triangle. Row i of the slab is zero before column `starts[i]`; these ascend, and an
 /// empty list means that all are zero. What remains in the slab's right-hand sides is the residual.
-pub fn absorb(triangle: &mut Triangle, mut slab: MatMut<f64>, starts: &[usize]) {
+pub fn absorb(triangle: &mut UpperTriangle, mut slab: MatMut<f64>, starts: &[usize]) {
     let (width, rows) = (triangle.width, slab.nrows());
     // The leading rows of the slab that have an entry before some column.
     let active_rows = |end: usize| if starts.is_empty() { rows } else { starts.partition_point(|&start| start < end) };
@@ -199,7 +199,7 @@ mod tests {
             if ridge > 0.0 {
                 (0..rows.nrows()).for_each(|i| rows[(i, 40)] = rows[(i, 3)] - rows[(i, 20)]);
             }
-            let (mut triangle, mut x) = (Triangle::diagonal(&vec![ridge; width], 1), Mat::zeros(width, 1));
+            let (mut triangle, mut x) = (UpperTriangle::diagonal(&vec![ridge; width], 1), Mat::zeros(width, 1));
             let mut reduced = rows.clone();
             let (first, second) = reduced.as_mut().split_at_row_mut(width + 4);
             [first, second].into_iter().for_each(|slab| absorb(&mut triangle, slab, &[]));

@@ -11,7 +11,7 @@
 //! With `Φ = Q·R`, the M rows `R·D_ec` and the data `Qᵀ·f_e` give the same minimiser as the N. So one narrow factorisation does
 //! most of the work of a wide one.
 
-use super::triangle::Triangle;
+use super::triangle::UpperTriangle;
 use super::{SLAB_ROWS, absorb, contiguous, slab};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
@@ -19,7 +19,7 @@ use crate::base::simd::{Kernel, vectorized};
 use crate::base::space::Point;
 use crate::linalg::dense::column_chunks;
 use crate::linalg::{QrWatch, RowSide, RowTerm, Rows, System};
-use crate::network::{Network, Neuron, TILE, Tile};
+use crate::network::{HiddenLayer, Neuron, TILE, Tile};
 use faer::{Mat, MatMut};
 
 /// Neurons that one task takes.
@@ -64,14 +64,14 @@ pub fn compress(system: &System, watch: QrWatch) -> Result<Compressed> {
 
 /// The R of Φ, with `Qᵀ·f_e` as a right-hand side for each case and equation. The squared residual of each case is added to `loss`.
 fn factor_activations(
-    network: &Network,
+    network: &HiddenLayer,
     rows: &Rows,
     order: usize,
     loss: &mut [f64],
     watch: QrWatch,
-) -> Result<Triangle> {
+) -> Result<UpperTriangle> {
     let (width, right_sides) = (network.width(), rows.equations * loss.len());
-    let mut triangle = Triangle::diagonal(&vec![0.0; width], right_sides);
+    let mut triangle = UpperTriangle::diagonal(&vec![0.0; width], right_sides);
     for (number, points) in rows.sides[0].points.chunks(SLAB_ROWS).enumerate() {
         watch(0.0)?;
         let mut matrix = slab(points.len(), width + right_sides);
@@ -91,7 +91,7 @@ fn factor_activations(
 
 /// The M rows of each equation that replace its N, and the triangle that stands for their activations. `factor` is that of
 /// [`factor_activations`].
-fn shortened(rows: &Rows, factor: &Triangle, cases: usize) -> (Rows, Mat<f64>) {
+fn shortened(rows: &Rows, factor: &UpperTriangle, cases: usize) -> (Rows, Mat<f64>) {
     let (side, width, right_sides) = (&rows.sides[0], factor.width, rows.equations * cases);
     // The ridge of a column follows from the sum of the squares of its coefficients. To keep that sum, the coefficients are
     // multiplied by this scale, and the triangle is divided by it.
@@ -108,7 +108,7 @@ fn shortened(rows: &Rows, factor: &Triangle, cases: usize) -> (Rows, Mat<f64>) {
 
 /// Fills some columns of Φ.
 struct Activations<'a> {
-    network: &'a Network,
+    network: &'a HiddenLayer,
     neurons: &'a [Neuron],
     order: usize,
     points: &'a [Point],
@@ -144,7 +144,7 @@ mod tests {
     fn the_shorter_system_has_the_same_minimiser_and_loss() {
         let (mut random, count) = (rand_chacha::ChaCha8Rng::seed_from_u64(0), 1500);
         let network =
-            Network::uniform(Activation::Sin, 2, Ball { center: Point::ZERO, radius: 1.0 }, 6, 4.0, &mut random);
+            HiddenLayer::uniform(Activation::Sin, 2, Ball { center: Point::ZERO, radius: 1.0 }, 6, 4.0, &mut random);
         let mut rows = |partials: [Partial; 3]| {
             let points = (0..count).map(|_| Point([random.random(), random.random(), 0.0])).collect();
             let term = |(equation, component, partial, factor)| RowTerm {

@@ -6,7 +6,7 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, Par};
 use std::ops::Range;
 
-pub struct Triangle {
+pub struct UpperTriangle {
     /// The number of unknowns. The right-hand sides follow as further columns.
     pub width: usize,
     /// The rows in a strip, which is also the width of a panel of reflectors.
@@ -17,7 +17,7 @@ pub struct Triangle {
     rows: Range<usize>,
 }
 
-impl Triangle {
+impl UpperTriangle {
     /// The rows in each strip of a triangle of so many unknowns.
     pub fn strip_height(width: usize) -> usize {
         match width {

@@ -11,13 +11,13 @@ use std::ptr::null_mut;
 use std::sync::Arc;
 
 /// A matrix on the device, stored by columns with no gap between them.
-pub struct Matrix {
+pub struct DeviceMatrix {
     pub entries: Buffer<f64>,
     pub height: usize,
     pub width: usize,
 }
 
-impl Matrix {
+impl DeviceMatrix {
     pub fn zeros(stream: &Arc<Stream>, height: usize, width: usize) -> Result<Self> {
         Ok(Self { entries: Buffer::zeros(stream, height * width)?, height, width })
     }
@@ -72,7 +72,7 @@ impl Algebra {
     }
 
     /// Householder QR of the leading `rows` × `rank` of a matrix, in place. Qᵀ is applied to the columns after them.
-    pub fn triangularise(&self, a: &Matrix, rows: usize, rank: usize) -> Result<()> {
+    pub fn triangularise(&self, a: &DeviceMatrix, rows: usize, rank: usize) -> Result<()> {
         assert!(rank <= rows && rows <= a.height && rank <= a.width, "the block to factor lies within the matrix");
         let (tau, info) = (Buffer::<f64>::zeros(&self.stream, rank)?, Buffer::<i32>::zeros(&self.stream, 1)?);
         // SAFETY: the block was checked to lie within the matrix. Both buffers have just been made with these lengths, which has
@@ -93,7 +93,14 @@ impl Algebra {
     ///
     /// # Safety
     /// That block must lie within the matrix, `tau` must have `rank` entries and `info` one, and the context must be current.
-    unsafe fn geqrf(&self, a: &Matrix, rows: usize, tau: &Buffer<f64>, rank: usize, info: &Buffer<i32>) -> Result<()> {
+    unsafe fn geqrf(
+        &self,
+        a: &DeviceMatrix,
+        rows: usize,
+        tau: &Buffer<f64>,
+        rank: usize,
+        info: &Buffer<i32>,
+    ) -> Result<()> {
         let (real, m, n, lda) = (solver::cudaDataType::CUDA_R_64F, rows as i64, rank as i64, a.height as i64);
         let (handle, matrix, scalars) = (self.solver, a.at(0, 0), tau.at(0));
         // The bytes of the two workspaces.
@@ -145,7 +152,7 @@ impl Algebra {
     /// As for [`Self::geqrf`], with `first < rank ≤ rows`.
     unsafe fn ormqr(
         &self,
-        a: &Matrix,
+        a: &DeviceMatrix,
         rows: usize,
         tau: &Buffer<f64>,
         rank: usize,
@@ -201,7 +208,7 @@ impl Algebra {
     }
 
     /// The norm of some rows of one column.
-    pub fn norm(&self, a: &Matrix, rows: std::ops::Range<usize>, column: usize) -> Result<f64> {
+    pub fn norm(&self, a: &DeviceMatrix, rows: std::ops::Range<usize>, column: usize) -> Result<f64> {
         assert!(rows.end <= a.height && column < a.width, "the rows lie within the matrix");
         let mut norm = 0.0;
         self.stream.bind()?;
@@ -213,7 +220,7 @@ impl Algebra {
     }
 
     /// For the rows `[R S B]` and the unknowns `known` that go with S, overwrites B with `R⁻¹(B − S·known)`.
-    pub fn substitute(&self, rows: &Matrix, known: &Matrix) -> Result<()> {
+    pub fn substitute(&self, rows: &DeviceMatrix, known: &DeviceMatrix) -> Result<()> {
         use blas::{cublasDiagType_t::*, cublasFillMode_t::*, cublasOperation_t::*, cublasSideMode_t::*};
         assert!(rows.width == rows.height + known.height + known.width, "the blocks make up the rows");
         let (m, n, k) = (int(rows.height)?, int(known.width)?, int(known.height)?);

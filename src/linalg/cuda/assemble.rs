@@ -1,8 +1,8 @@
 //! The assembly of a least-squares slab on a device. One launch of the kernel `features` serves all the pieces of the slab, from
 //! tables that are laid out as `kernels/transnet.cu` expects.
 
-use super::algebra::Matrix;
-use super::kernels::{Entry, activation_code, coordinates, neuron_numbers, scatter};
+use super::algebra::DeviceMatrix;
+use super::kernels::{MatrixEntry, activation_code, coordinates, neuron_numbers, scatter};
 use super::memory::Buffer;
 use super::stream::Stream;
 use crate::base::error::Result;
@@ -56,7 +56,7 @@ impl<'a> Assembler<'a> {
     }
 
     /// Fills rows of a matrix that are zero with a slab, from row `top` on.
-    pub fn assemble(&self, slab: &Slab, matrix: &Matrix, top: usize) -> Result<()> {
+    pub fn assemble(&self, slab: &Slab, matrix: &DeviceMatrix, top: usize) -> Result<()> {
         let Self { stream, system, front, .. } = *self;
         assert!(
             top + slab.height <= matrix.height && front.width() + system.cases <= matrix.width,
@@ -72,7 +72,7 @@ impl<'a> Assembler<'a> {
             }
             threads += chunk.points.len();
             chunk.for_each_given_entry(system, front, |row, column, value| {
-                given_entries.push(Entry { row: top + row, column, value })
+                given_entries.push(MatrixEntry { row: top + row, column, value })
             });
         }
         tables.chunks.push([threads, tables.sides.len()]);
@@ -101,7 +101,7 @@ impl<'a> Assembler<'a> {
     }
 
     /// Adds one side of a chunk to the tables, for a slab that starts at row `top` of a matrix.
-    fn add_side(&self, tables: &mut SlabTables, chunk: &Chunk, side: &RowSide, matrix: &Matrix, top: usize) {
+    fn add_side(&self, tables: &mut SlabTables, chunk: &Chunk, side: &RowSide, matrix: &DeviceMatrix, top: usize) {
         let Chunk { selection, points, first_row } = chunk;
         let target = |place: usize, component: usize| {
             let column = self.front.columns(self.system.layer_block(side.piece, component)).start;

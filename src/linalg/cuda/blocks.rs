@@ -3,7 +3,7 @@
 //! All are unsafe for one reason. The blocks must lie in live memory of the stream and not be empty, and what a call writes
 //! must overlap nothing that it reads.
 
-use super::algebra::{Algebra, Matrix, checked, int};
+use super::algebra::{Algebra, DeviceMatrix, checked, int};
 use super::libraries::{failure, foreign};
 use crate::base::error::Result;
 use crate::linalg::TriangleKind;
@@ -37,8 +37,8 @@ pub struct Squares {
 }
 
 impl Block {
-    pub fn of(matrix: &Matrix) -> Self {
-        let Matrix { height, width, .. } = *matrix;
+    pub fn of(matrix: &DeviceMatrix) -> Self {
+        let DeviceMatrix { height, width, .. } = *matrix;
         Self { address: matrix.at(0, 0), height, width, stride: height, is_transposed: false }
     }
 

@@ -74,7 +74,7 @@ struct SmallSquare {
 
 /// The instructions that our kernel does in one launch.
 #[derive(Default)]
-struct Jobs {
+struct LaunchJobs {
     table: Vec<[u64; JOB_WORDS]>,
     /// The threads of all of them.
     threads: usize,
@@ -128,7 +128,7 @@ impl<'p> Compiler<'p> {
 
     /// Makes the calls for the instruction of each program that has so many left, itself included.
     fn step(&mut self, from_end: usize) {
-        let mut jobs = Jobs::default();
+        let mut jobs = LaunchJobs::default();
         let mut small_squares: BTreeMap<SquareKind, Vec<SmallSquare>> = BTreeMap::new();
         for (number, program) in self.programs.iter().enumerate() {
             let Some(index) = program.instructions.len().checked_sub(from_end) else { continue };
@@ -172,7 +172,7 @@ impl<'p> Compiler<'p> {
     }
 
     /// Makes the launch for some jobs, if there are any.
-    fn launch(&mut self, Jobs { table, threads }: Jobs) {
+    fn launch(&mut self, LaunchJobs { table, threads }: LaunchJobs) {
         if table.is_empty() {
             return;
         }
@@ -223,7 +223,7 @@ impl<'p> Compiler<'p> {
     }
 
     /// Adds an instruction to a launch, as our kernel's `Instruction`.
-    fn add_job(&mut self, jobs: &mut Jobs, program: usize, instruction: &Instruction) {
+    fn add_job(&mut self, jobs: &mut LaunchJobs, program: usize, instruction: &Instruction) {
         // The kernel has no `AddSquare`.
         let (operation, right) = match instruction.operation {
             Operation::AddSquare => (Operation::AddProduct, instruction.left.map(RecipeView::transposed)),

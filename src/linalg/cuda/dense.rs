@@ -1,21 +1,21 @@
 //! Dense operations on matrices that the host holds. Each goes to the device and its result comes back. One that fails
 //! leaves its operands as they were.
 
-use super::algebra::Matrix;
+use super::algebra::DeviceMatrix;
 use super::blocks::{Block, InverseSide, has_failed_pivot};
 use super::driver::lock;
 use super::gpu::Gpu;
 use super::memory::Buffer;
 use crate::base::error::Result;
-use crate::linalg::cpu::Triangle;
+use crate::linalg::cpu::UpperTriangle;
 use crate::linalg::{QrBackend, QrFront, QrJob, Reduced, TriangleKind};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef};
 
 impl Gpu {
-    fn upload(&self, a: MatRef<f64>) -> Result<Matrix> {
+    fn upload(&self, a: MatRef<f64>) -> Result<DeviceMatrix> {
         let entries: Vec<f64> = a.col_iter().flat_map(|column| column.iter().copied()).collect();
-        Ok(Matrix { entries: Buffer::upload(&self.stream, &entries)?, height: a.nrows(), width: a.ncols() })
+        Ok(DeviceMatrix { entries: Buffer::upload(&self.stream, &entries)?, height: a.nrows(), width: a.ncols() })
     }
 
     /// `c += factor·a·b`
@@ -77,18 +77,23 @@ impl Gpu {
     }
 
     /// Reduces one front of a solve whose triangles the host keeps.
-    pub fn reduce_for_host(&self, job: &QrJob, front: &QrFront, children: &[Triangle]) -> Result<Reduced<Triangle>> {
+    pub fn reduce_for_host(
+        &self,
+        job: &QrJob,
+        front: &QrFront,
+        children: &[UpperTriangle],
+    ) -> Result<Reduced<UpperTriangle>> {
         let (_turn, cases) = (self.turn(), job.system.cases);
         let children = children.iter().map(|child| self.upload(child.dense(cases).as_ref())).collect::<Result<_>>()?;
         let Reduced { pivots, rest, loss } = self.reduce(job, front, children)?;
-        let fetched = |Matrix { entries, height, width }: Matrix| -> Result<Triangle> {
-            Ok(Triangle::of_rows(MatRef::from_column_major_slice(&entries.download()?, height, width), cases))
+        let fetched = |DeviceMatrix { entries, height, width }: DeviceMatrix| -> Result<UpperTriangle> {
+            Ok(UpperTriangle::of_rows(MatRef::from_column_major_slice(&entries.download()?, height, width), cases))
         };
         Ok(Reduced { pivots: fetched(pivots)?, rest: fetched(rest)?, loss })
     }
 }
 
-fn download(from: &Matrix, mut to: MatMut<f64>) -> Result<()> {
+fn download(from: &DeviceMatrix, mut to: MatMut<f64>) -> Result<()> {
     to.copy_from(MatRef::from_column_major_slice(&from.entries.download()?, from.height, from.width));
     Ok(())
 }

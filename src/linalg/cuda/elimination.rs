@@ -28,7 +28,7 @@ const PROGRAMS_AT_ONCE: usize = 4096;
 
 /// How the block of the pivots is factorised.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Method {
+pub enum PivotMethod {
     Cholesky,
     Lu,
 }
@@ -39,12 +39,12 @@ pub struct Task<'a> {
     pub matrix: RecipeView,
     pub pivots: usize,
     /// The method to try first. If Cholesky's fails, the matrix is made again for LU.
-    pub method: Method,
+    pub method: PivotMethod,
 }
 
 /// `lower` and `upper` have a column for each pivot, and a row for each unknown of the border and then for each pivot.
 #[derive(Clone)]
-pub struct Factors {
+pub struct FrontFactors {
     pub(super) lower: Arc<Kept>,
     pub(super) upper: Arc<Kept>,
     pub(super) pivots: usize,
@@ -54,45 +54,45 @@ pub struct Factors {
 /// What the elimination of one matrix leaves.
 #[derive(Clone)]
 pub struct Eliminated {
-    pub factors: Factors,
+    pub factors: FrontFactors,
     /// The Schur complement S.
     pub(super) schur: Arc<Kept>,
-    /// [`Method::Cholesky`] shows that the block of the pivots is definite.
-    pub method: Method,
+    /// [`PivotMethod::Cholesky`] shows that the block of the pivots is definite.
+    pub method: PivotMethod,
     pub is_symmetric: bool,
 }
 
 /// A program that ends in an elimination.
 pub(super) struct EliminationProgram<'a> {
     program: Program<'a>,
-    outline: Outline,
+    outline: EliminationLayout,
 }
 
 /// What must be known of an elimination to read its results.
 #[derive(Clone, Copy)]
-struct Outline {
+struct EliminationLayout {
     pivots: usize,
     border: usize,
-    method: Method,
+    method: PivotMethod,
 }
 
-impl Outline {
+impl EliminationLayout {
     /// `results` are those of an [`EliminationProgram`]. Until the findings are known, only Cholesky's method counts as symmetric.
     fn eliminated(self, results: &[Arc<Kept>]) -> Eliminated {
         let Self { pivots, border, method } = self;
         let (lower, schur) = (results[0].clone(), results[1].clone());
         let upper = match method {
-            Method::Cholesky => lower.clone(),
-            Method::Lu => results[2].clone(),
+            PivotMethod::Cholesky => lower.clone(),
+            PivotMethod::Lu => results[2].clone(),
         };
-        let factors = Factors { lower, upper, pivots, border };
-        Eliminated { factors, schur, method, is_symmetric: method == Method::Cholesky }
+        let factors = FrontFactors { lower, upper, pivots, border };
+        Eliminated { factors, schur, method, is_symmetric: method == PivotMethod::Cholesky }
     }
 }
 
 impl<'a> EliminationProgram<'a> {
     /// Appends the elimination to a program that has made a matrix. Its results are `lower`, S, and under LU `upper`.
-    pub(super) fn new(mut program: Program<'a>, matrix: RecipeView, pivots: usize, method: Method) -> Self {
+    pub(super) fn new(mut program: Program<'a>, matrix: RecipeView, pivots: usize, method: PivotMethod) -> Self {
         let (size, border) = (matrix.height, matrix.height - pivots);
         let (first, last) = (0..pivots, pivots..size);
         let padded_size = if pivots <= LARGEST_BATCHED { pivots.next_multiple_of(PADDING) } else { pivots };
@@ -106,7 +106,7 @@ impl<'a> EliminationProgram<'a> {
         let schur = program.declare(Source::Result, border, border);
         program.push(Operation::Copy, schur, Some(matrix.block(last.clone(), last.clone())));
         match method {
-            Method::Cholesky => {
+            PivotMethod::Cholesky => {
                 program.push(Operation::Cholesky, padded, None);
                 // cuSOLVER does not report a pivot that is NaN, as LAPACK does.
                 program.push(Operation::CheckDiagonal, triangles, None);
@@ -114,7 +114,7 @@ impl<'a> EliminationProgram<'a> {
                 program.push(Operation::AddSquare, schur, Some(lower.rows(0..border))).factor = -1.0;
                 program.push(Operation::Mirror, schur, None);
             }
-            Method::Lu => {
+            PivotMethod::Lu => {
                 let upper = above_identity(&mut program, matrix.block(first, last).transposed());
                 let scales = program.zeros(pivots, 1);
                 program.push(Operation::FindScales, scales, Some(triangles));
@@ -128,7 +128,7 @@ impl<'a> EliminationProgram<'a> {
                 program.add_product(schur, -1.0, lower.rows(0..border), upper.rows(0..border).transposed());
             }
         }
-        Self { program, outline: Outline { pivots, border, method } }
+        Self { program, outline: EliminationLayout { pivots, border, method } }
     }
 }
 
@@ -151,7 +151,7 @@ impl Gpu {
     ) -> Result<Vec<Eliminated>> {
         let mut all = self.attempt(&Vec::from_iter(0..count), None, task, check)?;
         let failed: Vec<usize> = (0..count).filter(|&number| all[number].is_none()).collect();
-        for (&number, eliminated) in failed.iter().zip(self.attempt(&failed, Some(Method::Lu), task, check)?) {
+        for (&number, eliminated) in failed.iter().zip(self.attempt(&failed, Some(PivotMethod::Lu), task, check)?) {
             all[number] = eliminated;
         }
         Ok(all.into_iter().flatten().collect())
@@ -162,7 +162,7 @@ impl Gpu {
     fn attempt<'a>(
         &self,
         numbers: &[usize],
-        method: Option<Method>,
+        method: Option<PivotMethod>,
         task: &(dyn Fn(usize) -> Task<'a> + Sync),
         check: &dyn Fn() -> Result<()>,
     ) -> Result<Vec<Option<Eliminated>>> {
@@ -177,7 +177,7 @@ impl Gpu {
         }
         let mut verdicts = Vec::with_capacity(all.len());
         for (eliminated, finding) in all.into_iter().zip(findings.download()?) {
-            let is_sound = eliminated.method == Method::Lu || (finding.is_symmetric && !finding.has_failed_pivot);
+            let is_sound = eliminated.method == PivotMethod::Lu || (finding.is_symmetric && !finding.has_failed_pivot);
             verdicts.push(is_sound.then_some(Eliminated { is_symmetric: finding.is_symmetric, ..eliminated }));
         }
         Ok(verdicts)

@@ -1,6 +1,6 @@
 //! The multifrontal factorisation on a device. Fronts of one height in the tree do not depend on each other, and go in batches.
 
-use super::elimination::{Eliminated, EliminationProgram, Method};
+use super::elimination::{Eliminated, EliminationProgram, PivotMethod};
 use super::findings::Findings;
 use super::gpu::Gpu;
 use super::memory::Kept;
@@ -29,7 +29,7 @@ struct Attempt {
 impl Gpu {
     /// Whether the largest front fits beside the results, since a front cannot be streamed. A solve that shares the device may
     /// always try: if it lacks memory, it is solved again alone.
-    pub fn has_room_for_fronts(&self, tree: &EliminationTree, method: Method) -> bool {
+    pub fn has_room_for_fronts(&self, tree: &EliminationTree, method: PivotMethod) -> bool {
         self.stream.sharers > 1 || size_of::<f64>() * peak_entries(tree, &tree.root, method) <= self.stream.budget() / 2
     }
 
@@ -45,17 +45,17 @@ impl Gpu {
         number_fronts(&tree.root, &mut fronts);
         // To ask after each height whether Cholesky's method has served would stall the device, and it seldom fails.
         if elements.iter().all(|element| element.is_symmetric) {
-            let attempt = self.factorise_by(Method::Cholesky, tree, &fronts, elements, done)?;
+            let attempt = self.factorise_by(PivotMethod::Cholesky, tree, &fronts, elements, done)?;
             if !attempt.has_failed_pivot {
                 return Ok((attempt.levels, true));
             }
         }
-        Ok((self.factorise_by(Method::Lu, tree, &fronts, elements, done)?.levels, false))
+        Ok((self.factorise_by(PivotMethod::Lu, tree, &fronts, elements, done)?.levels, false))
     }
 
     fn factorise_by(
         &self,
-        method: Method,
+        method: PivotMethod,
         tree: &EliminationTree,
         fronts: &[NumberedFront],
         elements: &[&Eliminated],
@@ -97,7 +97,7 @@ fn front_program(
     tree: &EliminationTree,
     node: &EliminationNode,
     summands: Vec<Arc<Kept>>,
-    method: Method,
+    method: PivotMethod,
 ) -> EliminationProgram<'static> {
     let (pivots, border) = tree.sizes(node);
     let places = tree.places(node);
@@ -112,12 +112,12 @@ fn front_program(
 }
 
 /// The most entries that the elimination of one front of a subtree holds at once.
-fn peak_entries(tree: &EliminationTree, node: &EliminationNode, method: Method) -> usize {
+fn peak_entries(tree: &EliminationTree, node: &EliminationNode, method: PivotMethod) -> usize {
     let (pivots, border) = tree.sizes(node);
     let size = pivots + border;
     let children: usize = node.children.iter().map(|child| tree.sizes(child).1.pow(2)).sum();
     // LU has a second factor, and a workspace as large as the block of the pivots.
-    let triangles = if method == Method::Lu { 2 } else { 1 };
+    let triangles = if method == PivotMethod::Lu { 2 } else { 1 };
     let entries = children + size * size + triangles * (pivots * pivots + size * pivots) + border * border;
     node.children.iter().map(|child| peak_entries(tree, child, method)).fold(entries, usize::max)
 }

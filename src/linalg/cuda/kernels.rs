@@ -1,16 +1,16 @@
 //! The launches of the kernels in `kernels/transnet.cu`, with their arguments laid out as those expect.
 
-use super::algebra::Matrix;
+use super::algebra::DeviceMatrix;
 use super::memory::Buffer;
 use super::stream::Stream;
 use crate::base::error::Result;
 use crate::base::space::{Point, Slot};
 use crate::linalg::{RowTerm, Rows, System};
-use crate::network::{Activation, Network};
+use crate::network::{Activation, HiddenLayer};
 use std::sync::Arc;
 
 /// The number of a network's activation in the kernels' `Activation`.
-pub fn activation_code(network: &Network) -> usize {
+pub fn activation_code(network: &HiddenLayer) -> usize {
     match network.activation {
         Activation::Tanh => 0,
         Activation::Sin => 1,
@@ -19,17 +19,17 @@ pub fn activation_code(network: &Network) -> usize {
 }
 
 /// The kernels' `Neuron` for each neuron: three weights and the bias.
-pub fn neuron_numbers(network: &Network) -> impl Iterator<Item = f64> {
+pub fn neuron_numbers(network: &HiddenLayer) -> impl Iterator<Item = f64> {
     network.neurons.iter().flat_map(|neuron| neuron.w.0.into_iter().chain([neuron.b]))
 }
 
 /// All x, then all y, then all z, measured from a network's centre.
-pub fn coordinates(network: &Network, points: &[Point]) -> impl Iterator<Item = f64> {
+pub fn coordinates(network: &HiddenLayer, points: &[Point]) -> impl Iterator<Item = f64> {
     (0..3).flat_map(move |axis| points.iter().map(move |x| x[axis] - network.center[axis]))
 }
 
 /// One entry of a matrix.
-pub struct Entry {
+pub struct MatrixEntry {
     pub row: usize,
     pub column: usize,
     pub value: f64,
@@ -52,7 +52,7 @@ impl NetworkAtPoints {
     /// Each term is a target, whose meaning is the kernel's, and a derivative.
     fn new(
         stream: &Arc<Stream>,
-        network: &Network,
+        network: &HiddenLayer,
         points: &[Point],
         terms: &[(usize, Slot)],
         numbers: &[f64],
@@ -98,10 +98,10 @@ pub fn peaks(stream: &Arc<Stream>, system: &System, rows: &Rows) -> Result<Vec<f
     Ok(largest.download()?.chunks(system.components).map(|peaks| peaks.iter().copied().fold(0.0, f64::max)).collect())
 }
 
-/// [`Network::evaluate`], on the device.
+/// [`HiddenLayer::evaluate`], on the device.
 pub fn evaluate(
     stream: &Arc<Stream>,
-    network: &Network,
+    network: &HiddenLayer,
     weights: &[f64],
     slots: &[Slot],
     points: &[Point],
@@ -116,7 +116,7 @@ pub fn evaluate(
 }
 
 /// Overwrites some entries of a matrix.
-pub fn scatter(stream: &Arc<Stream>, matrix: &Matrix, entries: &[Entry]) -> Result<()> {
+pub fn scatter(stream: &Arc<Stream>, matrix: &DeviceMatrix, entries: &[MatrixEntry]) -> Result<()> {
     assert!(
         entries.iter().all(|entry| entry.row < matrix.height && entry.column < matrix.width),
         "the entries lie within the matrix"
@@ -133,8 +133,8 @@ pub fn scatter(stream: &Arc<Stream>, matrix: &Matrix, entries: &[Entry]) -> Resu
 /// anywhere, and its column j to `columns[j]`.
 pub fn copy_upper(
     stream: &Arc<Stream>,
-    to: &Matrix,
-    from: &Matrix,
+    to: &DeviceMatrix,
+    from: &DeviceMatrix,
     first: usize,
     rows: &[Option<usize>],
     columns: &[usize],
@@ -159,7 +159,7 @@ pub fn copy_upper(
 }
 
 /// Clears all but the upper triangle of the first `rank` rows.
-pub fn keep_upper(stream: &Stream, matrix: &Matrix, rank: usize) -> Result<()> {
+pub fn keep_upper(stream: &Stream, matrix: &DeviceMatrix, rank: usize) -> Result<()> {
     let arguments = [matrix.at(0, 0), matrix.height as u64, matrix.width as u64, rank as u64];
     // SAFETY: the kernel stays within the height and width that it is given.
     unsafe { stream.launch(c"keep_upper", [matrix.height, matrix.width.div_ceil(8)], &arguments) }

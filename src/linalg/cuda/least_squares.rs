@@ -3,11 +3,11 @@
 //! cuSOLVER has no triangle-plus-slab update, so a front is one tall matrix: its triangle on top, and below it a slab
 //! as tall as free memory allows. `geqrf` reduces the two, the reflectors are cleared, and the next slab comes in.
 
-use super::algebra::Matrix;
+use super::algebra::DeviceMatrix;
 use super::assemble::Assembler;
 use super::driver::lock;
 use super::gpu::Gpu;
-use super::kernels::Entry;
+use super::kernels::MatrixEntry;
 use super::memory::Buffer;
 use super::{kernels, sizes};
 use crate::base::error::Result;
@@ -16,7 +16,7 @@ use crate::linalg::plan::ChildPlacement;
 use crate::linalg::{
     self, Minimum, Phase, Placement, Plan, QrBackend, QrFront, QrJob, QrWatch, Reduced, Rows, Slab, System,
 };
-use crate::network::Network;
+use crate::network::HiddenLayer;
 use faer::{Mat, MatRef};
 
 impl Gpu {
@@ -33,22 +33,28 @@ impl Gpu {
         linalg::solve(self, system, plan, watch)
     }
 
-    /// [`Network::evaluate`], on the device.
-    pub fn evaluate(&self, network: &Network, weights: &[f64], slots: &[Slot], points: &[Point]) -> Result<Vec<f64>> {
+    /// [`HiddenLayer::evaluate`], on the device.
+    pub fn evaluate(
+        &self,
+        network: &HiddenLayer,
+        weights: &[f64],
+        slots: &[Slot],
+        points: &[Point],
+    ) -> Result<Vec<f64>> {
         kernels::evaluate(&self.stream, network, weights, slots, points)
     }
 
     /// The matrix of a slab, brought to the host. Only tests have a use for it there.
     pub fn assembled(&self, system: &System, front: &QrFront, slab: &Slab) -> Result<Mat<f64>> {
-        let matrix = Matrix::zeros(&self.stream, slab.height, front.width() + system.cases)?;
+        let matrix = DeviceMatrix::zeros(&self.stream, slab.height, front.width() + system.cases)?;
         let assembler = Assembler::new(&self.stream, system, front)?;
         assembler.assemble(slab, &matrix, 0)?;
         Ok(MatRef::from_column_major_slice(&matrix.entries.download()?, matrix.height, matrix.width).to_owned())
     }
 
     /// A block of the upper triangle that starts on the diagonal at `first`, with the right-hand sides.
-    fn extract(&self, work: &Matrix, first: usize, height: usize) -> Result<Matrix> {
-        let block = Matrix::zeros(&self.stream, height, work.width - first)?;
+    fn extract(&self, work: &DeviceMatrix, first: usize, height: usize) -> Result<DeviceMatrix> {
+        let block = DeviceMatrix::zeros(&self.stream, height, work.width - first)?;
         let (rows, columns): (Vec<_>, Vec<_>) = ((0..height).map(Some).collect(), (0..block.width).collect());
         kernels::copy_upper(&self.stream, &block, work, first, &rows, &columns)?;
         Ok(block)
@@ -59,7 +65,7 @@ impl Gpu {
 struct Stack<'a> {
     gpu: &'a Gpu,
     job: &'a QrJob<'a>,
-    work: Matrix,
+    work: DeviceMatrix,
     /// The number of unknowns, and so the rows of the triangle.
     rank: usize,
     /// The first empty row.
@@ -79,7 +85,7 @@ impl Stack<'_> {
     }
 
     /// Takes in the triangles of the children. A row whose leading column is free is copied, and the others go into the slab.
-    fn add_children(&mut self, children: Vec<Matrix>, placements: &[ChildPlacement]) -> Result<()> {
+    fn add_children(&mut self, children: Vec<DeviceMatrix>, placements: &[ChildPlacement]) -> Result<()> {
         let (stream, slab_rows) = (&self.gpu.stream, self.work.height - self.rank);
         // Free rows take their places before any reduction writes there.
         for (child, ChildPlacement { columns, is_free }) in children.iter().zip(placements) {
@@ -118,7 +124,7 @@ impl Stack<'_> {
 }
 
 impl QrBackend for Gpu {
-    type Triangle = Matrix;
+    type Triangle = DeviceMatrix;
 
     const CONCURRENT: bool = false;
 
@@ -126,14 +132,14 @@ impl QrBackend for Gpu {
         kernels::peaks(&self.stream, system, rows)
     }
 
-    fn reduce(&self, job: &QrJob, front: &QrFront, children: Vec<Matrix>) -> Result<Reduced<Matrix>> {
+    fn reduce(&self, job: &QrJob, front: &QrFront, children: Vec<DeviceMatrix>) -> Result<Reduced<DeviceMatrix>> {
         let (stream, system, width) = (&self.stream, job.system, front.width());
         let slab_rows = sizes::slab_rows(system, front, stream.room()?);
-        let work = Matrix::zeros(stream, width + slab_rows, width + system.cases)?;
+        let work = DeviceMatrix::zeros(stream, width + slab_rows, width + system.cases)?;
         let mut stack = Stack { gpu: self, job, work, rank: width, end: width, loss: vec![0.0; system.cases] };
         let Placement { children: placements, ridge } = front.placement(&job.ridge, system.cases);
-        let diagonal: Vec<Entry> =
-            ridge.iter().enumerate().map(|(k, &value)| Entry { row: k, column: k, value }).collect();
+        let diagonal: Vec<MatrixEntry> =
+            ridge.iter().enumerate().map(|(k, &value)| MatrixEntry { row: k, column: k, value }).collect();
         kernels::scatter(stream, &stack.work, &diagonal)?;
         stack.add_children(children, &placements)?;
 
@@ -148,10 +154,11 @@ impl QrBackend for Gpu {
         Ok(Reduced { pivots, rest, loss: stack.loss })
     }
 
-    fn substitute(&self, front: &QrFront, pivots: Matrix, unknowns: &mut Mat<f64>) -> Result<()> {
+    fn substitute(&self, front: &QrFront, pivots: DeviceMatrix, unknowns: &mut Mat<f64>) -> Result<()> {
         let (height, cases) = (front.pivot_width(), unknowns.ncols());
         let known: Vec<f64> = (0..cases).flat_map(|case| &unknowns.col_as_slice(case)[height..]).copied().collect();
-        let known = Matrix { entries: Buffer::upload(&self.stream, &known)?, height: front.rest_width(), width: cases };
+        let known =
+            DeviceMatrix { entries: Buffer::upload(&self.stream, &known)?, height: front.rest_width(), width: cases };
         lock(&self.algebra).substitute(&pivots, &known)?;
         // The solution has replaced the right-hand sides, which are the last columns.
         let solved = pivots.entries.download_range(front.width() * height..(front.width() + cases) * height)?;

@@ -34,11 +34,11 @@ struct Toolkit {
 const TOOLKITS: [Toolkit; 2] = [Toolkit { cuda: 13, cusolver: 12 }, Toolkit { cuda: 12, cusolver: 11 }];
 
 /// The address of each function, by its name.
-type Symbols = HashMap<&'static str, usize>;
+type FunctionAddresses = HashMap<&'static str, usize>;
 
-static DRIVER_SYMBOLS: OnceLock<Symbols> = OnceLock::new();
+static DRIVER_SYMBOLS: OnceLock<FunctionAddresses> = OnceLock::new();
 /// The functions of both cuBLAS and cuSOLVER.
-static TOOLKIT_SYMBOLS: OnceLock<Symbols> = OnceLock::new();
+static TOOLKIT_SYMBOLS: OnceLock<FunctionAddresses> = OnceLock::new();
 /// The folders that are searched before the system's.
 static FOLDERS: OnceLock<Vec<PathBuf>> = OnceLock::new();
 
@@ -126,7 +126,7 @@ fn find(file: &str) -> Result<&'static Library, String> {
 }
 
 /// The addresses of some names, which spaces separate. `what` names the library in an error.
-fn symbols(library: &Library, what: &str, names: &'static str) -> Result<Symbols, String> {
+fn symbols(library: &Library, what: &str, names: &'static str) -> Result<FunctionAddresses, String> {
     let entry = |name: &'static str| {
         // SAFETY: the symbol is only looked for.
         let address = unsafe { library.get::<*const ()>(name) }.map(|symbol| (name, *symbol as usize));
@@ -153,7 +153,7 @@ fn start_driver() -> Result<i32, String> {
 
 impl Toolkit {
     /// Loads cuBLAS and cuSOLVER.
-    fn load(self) -> Result<Symbols, String> {
+    fn load(self) -> Result<FunctionAddresses, String> {
         self.preload_dependencies();
         let symbols_of = |what: &str, file: String, names| {
             symbols(find(&file).map_err(|why| format!("{what} cannot be loaded: {why}"))?, what, names)

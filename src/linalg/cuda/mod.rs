@@ -32,7 +32,7 @@ mod stream;
 mod substitution;
 
 pub use driver::{describe, device_count};
-pub use elimination::{Eliminated, Method, Task};
+pub use elimination::{Eliminated, PivotMethod, Task};
 pub use gpu::Gpu;
 #[cfg(feature = "python")]
 pub use libraries::look_in;

@@ -12,7 +12,7 @@
 use super::driver::{device_count, lock};
 use super::gpu::Gpu;
 use crate::base::error::{Error, Result};
-use crate::linalg::cpu::{Cpu, Triangle};
+use crate::linalg::cpu::{Cpu, UpperTriangle};
 use crate::linalg::{Plan, QrBackend, QrFront, QrJob, Reduced, Rows, System};
 use crate::model::{Seat, Settings};
 use faer::Mat;
@@ -181,7 +181,7 @@ impl Offload {
 }
 
 impl QrBackend for Offload {
-    type Triangle = Triangle;
+    type Triangle = UpperTriangle;
 
     const CONCURRENT: bool = true;
 
@@ -189,14 +189,14 @@ impl QrBackend for Offload {
         Cpu.peaks(system, rows)
     }
 
-    fn reduce(&self, job: &QrJob, front: &QrFront, children: Vec<Triangle>) -> Result<Reduced<Triangle>> {
+    fn reduce(&self, job: &QrJob, front: &QrFront, children: Vec<UpperTriangle>) -> Result<Reduced<UpperTriangle>> {
         match self.attempt(Cost::of_front(job.system, front), |gpu| gpu.reduce_for_host(job, front, &children)) {
             Some(reduced) => Ok(reduced),
             None => Cpu.reduce(job, front, children),
         }
     }
 
-    fn substitute(&self, front: &QrFront, pivots: Triangle, unknowns: &mut Mat<f64>) -> Result<()> {
+    fn substitute(&self, front: &QrFront, pivots: UpperTriangle, unknowns: &mut Mat<f64>) -> Result<()> {
         Cpu.substitute(front, pivots, unknowns)
     }
 }

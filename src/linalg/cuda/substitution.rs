@@ -11,7 +11,7 @@
 //! For the transposed system `lower` and `upper` change places. Each of the four products is one launch for all the eliminations of
 //! a level. The loads go up once, and the solution comes down once.
 
-use super::elimination::Factors;
+use super::elimination::FrontFactors;
 use super::gpu::Gpu;
 use super::libraries::failure;
 use super::memory::{Buffer, Kept};
@@ -23,7 +23,7 @@ use std::sync::Arc;
 
 /// The four products, in the order of `Phase` in `kernels/transnet.cu`.
 #[derive(Clone, Copy)]
-enum Product {
+enum SubstitutionPhase {
     /// `y = F·b₁`
     ForwardPivots,
     /// `b₂ ← b₂ − B·y`
@@ -39,14 +39,14 @@ enum Product {
 pub struct Eliminations(Vec<Member>);
 
 struct Member {
-    factors: Factors,
+    factors: FrontFactors,
     /// The unknowns of its border, and then those of its pivots.
     unknowns: Vec<usize>,
 }
 
 /// Eliminations that one launch serves.
 struct LaunchGroup {
-    members: Vec<Factors>,
+    members: Vec<FrontFactors>,
     /// The unknown of each thread, with the copy of it that the thread adds to.
     places: Buffer<i32>,
     threads: usize,
@@ -81,7 +81,7 @@ pub struct Substitution {
 
 impl Eliminations {
     /// Adds an elimination, with the unknowns that its pivots and its border have in the whole system.
-    pub fn push(&mut self, factors: &Factors, pivots: &[Range<usize>], border: &[Range<usize>]) {
+    pub fn push(&mut self, factors: &FrontFactors, pivots: &[Range<usize>], border: &[Range<usize>]) {
         let unknowns: Vec<usize> = border.iter().chain(pivots).cloned().flatten().collect();
         assert_eq!(unknowns.len(), factors.border + factors.pivots, "each row of the factors has an unknown");
         if factors.pivots > 0 {
@@ -90,7 +90,7 @@ impl Eliminations {
     }
 }
 
-impl Factors {
+impl FrontFactors {
     /// The bytes that must go up each time that the factors are used.
     fn streamed_bytes(&self) -> usize {
         let matrices = if Arc::ptr_eq(&self.lower, &self.upper) { 1 } else { 2 };
@@ -150,7 +150,7 @@ impl Substitution {
             uses[unknown] += 1;
             self.copies = self.copies.max(usize::from(uses[unknown]));
         }
-        let members: Vec<Factors> = members.into_iter().map(|member| member.factors).collect();
+        let members: Vec<FrontFactors> = members.into_iter().map(|member| member.factors).collect();
         let is_resident = members.iter().all(|factors| factors.streamed_bytes() == 0);
         let table = if is_resident { Some(self.table(&members)?) } else { None };
         let (threads, places) = (places.len(), Buffer::upload(&self.gpu.stream, &places)?);
@@ -159,8 +159,8 @@ impl Substitution {
     }
 
     /// Sends up the table of some eliminations, with those of their factors that the host keeps.
-    fn table(&self, members: &[Factors]) -> Result<FrontTable> {
-        let bytes: usize = members.iter().map(Factors::streamed_bytes).sum();
+    fn table(&self, members: &[FrontFactors]) -> Result<FrontTable> {
+        let bytes: usize = members.iter().map(FrontFactors::streamed_bytes).sum();
         let streamed = Buffer::scratch(&self.gpu.stream, bytes / 8)?;
         let mut entries = Vec::with_capacity(bytes / 8);
         let (mut fronts, mut first_thread) = (Vec::with_capacity(4 * members.len() + 1), 0);
@@ -201,10 +201,20 @@ impl Substitution {
         x.write(&entries)?;
         let vectors = SolveVectors { x, y, columns: loads.ncols() };
         for group in &self.groups {
-            self.apply(group, [Product::ForwardPivots, Product::ForwardBorder], &vectors, is_transposed)?;
+            self.apply(
+                group,
+                [SubstitutionPhase::ForwardPivots, SubstitutionPhase::ForwardBorder],
+                &vectors,
+                is_transposed,
+            )?;
         }
         for group in self.groups.iter().rev() {
-            self.apply(group, [Product::BackwardBorder, Product::BackwardPivots], &vectors, is_transposed)?;
+            self.apply(
+                group,
+                [SubstitutionPhase::BackwardBorder, SubstitutionPhase::BackwardPivots],
+                &vectors,
+                is_transposed,
+            )?;
         }
         vectors.x.download_range(0..entries.len())
     }
@@ -213,7 +223,7 @@ impl Substitution {
     fn apply(
         &self,
         group: &LaunchGroup,
-        products: [Product; 2],
+        products: [SubstitutionPhase; 2],
         vectors: &SolveVectors,
         is_transposed: bool,
     ) -> Result<()> {

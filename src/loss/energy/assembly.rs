@@ -53,7 +53,7 @@ impl Assembly {
         watch: MemoryWatch,
     ) -> Result<Self> {
         let mut numbering = Numbering::default();
-        let stored = |piece: &Arc<super::CutCell>| {
+        let stored = |piece: &Arc<super::Piece>| {
             numbering.next(piece.basis.len() * form.regions[piece.zone.region].stored.len())
         };
         let stored_rows: Vec<Range<usize>> = grid.pieces.iter().map(stored).collect();

@@ -4,7 +4,7 @@ use super::builder::GridBuilder;
 use super::congruence::{ElementJob, SurfaceRule, products};
 use super::facet::{FacetDraft, FacetPlace};
 use super::rollers::smooth_parts;
-use super::{CutCell, CutFacet, Order};
+use super::{CutFacet, Order, Piece};
 use crate::base::error::Result;
 use crate::base::space::Point;
 use crate::geometry::{Component, Density, Label, Node, Section, Symmetry, Zone, condensed};
@@ -20,16 +20,16 @@ const NEARLY_SINGULAR: f64 = 1e5;
 const STRAY: f64 = 2.0;
 
 /// The pieces of a leaf, and the facets within it.
-pub struct Cell {
+pub struct LeafContents {
     order: Order,
-    pub pieces: Vec<Arc<CutCell>>,
+    pub pieces: Vec<Arc<Piece>>,
     pub facets: Vec<Arc<CutFacet>>,
     /// Whether it has surfaces that are in contact across a gap. `contacts` makes their facets.
     pub faces_a_gap: bool,
 }
 
 /// The facets on a wall.
-pub struct Wall {
+pub struct WallFacets {
     /// The leaves below and above it, each with its order.
     leaves: [Option<(usize, Order)>; 2],
     pub facets: Vec<Arc<CutFacet>>,
@@ -45,14 +45,14 @@ pub struct WallKey {
 }
 
 /// By their leaves.
-pub type Cells = BTreeMap<usize, Arc<Cell>>;
-pub type Walls = BTreeMap<WallKey, Arc<Wall>>;
+pub type Cells = BTreeMap<usize, Arc<LeafContents>>;
+pub type Walls = BTreeMap<WallKey, Arc<WallFacets>>;
 
 /// A leaf with what it holds.
 #[derive(Clone, Copy)]
 struct Neighbour<'a> {
     leaf: usize,
-    cell: &'a Cell,
+    cell: &'a LeafContents,
 }
 
 struct CellJob<'a> {
@@ -74,12 +74,12 @@ impl CellJob<'_> {
         mesh.body.zone_at(mesh.tree.cells[self.leaf].bounds.lerp(Point([0.43, 0.47, 0.59])))
     }
 
-    fn pieces(&self, surfaces: &[SurfaceRule]) -> Vec<CutCell> {
+    fn pieces(&self, surfaces: &[SurfaceRule]) -> Vec<Piece> {
         let (&GridBuilder { form, mesh, engine, .. }, leaf) = (self.builder, self.leaf);
         let has_material = |zone: Zone| zone.region < form.regions.len();
         if surfaces.is_empty() && form.model.symmetry == Symmetry::None {
             let zone = self.some_zone().filter(|&zone| has_material(zone));
-            return Vec::from_iter(zone.map(|zone| CutCell::whole(form, mesh, leaf, zone)));
+            return Vec::from_iter(zone.map(|zone| Piece::whole(form, mesh, leaf, zone)));
         }
         let labels: Vec<Label> = surfaces.iter().map(|surface| surface.label).collect();
         let (bounds, order) = (mesh.tree.cells[leaf].bounds, mesh.orders[leaf]);
@@ -88,15 +88,15 @@ impl CellJob<'_> {
             parts.retain(|part| has_material(part.zone));
             parts
         };
-        let pieces_of = |parts: Vec<Component>| -> Vec<Option<CutCell>> {
-            parts.into_iter().map(|part| CutCell::cut(form, engine, mesh, leaf, part)).collect()
+        let pieces_of = |parts: Vec<Component>| -> Vec<Option<Piece>> {
+            parts.into_iter().map(|part| Piece::cut(form, engine, mesh, leaf, part)).collect()
         };
         // In a crowded box a rule is thinned. A small part may then have so few nodes that some of its polynomials nearly vanish on
         // all of them, and are huge on its facets. In 2D a few strips tell them apart, and in 3D the basis shows whether they are.
         let enough = if form.dim() == 2 { (2 * order.nodes()).pow(2) } else { order.nodes().pow(form.dim() as u32) };
         let has_few_nodes = |part: &Component| part.exact.is_none() && part.nodes.len() < enough;
-        let is_singular = |piece: &CutCell| !piece.is_polyhedral && piece.basis.magnification(engine) > NEARLY_SINGULAR;
-        let is_unsound = |piece: &Option<CutCell>| form.dim() == 3 && piece.as_ref().is_none_or(is_singular);
+        let is_singular = |piece: &Piece| !piece.is_polyhedral && piece.basis.magnification(engine) > NEARLY_SINGULAR;
+        let is_unsound = |piece: &Option<Piece>| form.dim() == 3 && piece.as_ref().is_none_or(is_singular);
         let parts = parts_at(Density::FullIfFew);
         let thinned = (!parts.iter().any(has_few_nodes)).then(|| pieces_of(parts));
         let pieces = thinned
@@ -107,7 +107,7 @@ impl CellJob<'_> {
 }
 
 impl ElementJob for CellJob<'_> {
-    type Product = Cell;
+    type Product = LeafContents;
 
     fn kind(&self) -> impl Hash + Eq + Send {
         // Only its zone tells a box that has no surface from another.
@@ -126,12 +126,12 @@ impl ElementJob for CellJob<'_> {
         Ok(surfaces.into_iter().map(|(label, nodes)| SurfaceRule { label, is_reversed: false, nodes }).collect())
     }
 
-    fn make(&self, surfaces: Vec<SurfaceRule>) -> Result<Cell> {
+    fn make(&self, surfaces: Vec<SurfaceRule>) -> Result<LeafContents> {
         let Self { builder, leaf } = *self;
         (builder.watch)(0)?;
         let pieces = self.pieces(&surfaces).into_iter().map(Arc::new).collect();
         let faces_a_gap = surfaces.iter().any(|surface| surface.label.contact.is_some());
-        let mut cell = Cell { order: builder.mesh.orders[leaf], pieces, facets: Vec::new(), faces_a_gap };
+        let mut cell = LeafContents { order: builder.mesh.orders[leaf], pieces, facets: Vec::new(), faces_a_gap };
         for surface in surfaces {
             let facets = builder.facets(surface, Point::ZERO, [Some(Neighbour { leaf, cell: &cell }); 2], false);
             cell.facets.extend(facets);
@@ -139,14 +139,14 @@ impl ElementJob for CellJob<'_> {
         Ok(cell)
     }
 
-    fn copy(&self, original: &Cell, shift: Point) -> Option<Cell> {
+    fn copy(&self, original: &LeafContents, shift: Point) -> Option<LeafContents> {
         let (&GridBuilder { form, mesh, .. }, leaf) = (self.builder, self.leaf);
         let moved = |facet: &Arc<CutFacet>| {
             let places = facet.places.iter().map(|place| FacetPlace { leaf, ..*place }).collect();
             Arc::new(facet.moved(mesh.unturned(shift), places))
         };
         // The weights of a body of revolution grow with the radius.
-        (form.model.symmetry == Symmetry::None).then(|| Cell {
+        (form.model.symmetry == Symmetry::None).then(|| LeafContents {
             order: original.order,
             faces_a_gap: original.faces_a_gap,
             pieces: original.pieces.iter().map(|piece| Arc::new(piece.moved(mesh, shift))).collect(),
@@ -166,7 +166,7 @@ impl WallJob<'_> {
 }
 
 impl ElementJob for WallJob<'_> {
-    type Product = Wall;
+    type Product = WallFacets;
 
     fn kind(&self) -> impl Hash + Eq + Send {
         let kind = |Neighbour { cell, .. }: Neighbour| (cell.order, cell.pieces.first().map(|piece| piece.kind()));
@@ -191,7 +191,7 @@ impl ElementJob for WallJob<'_> {
         Ok(rules.map(|(label, is_reversed, nodes)| SurfaceRule { label, is_reversed, nodes }).collect())
     }
 
-    fn make(&self, rules: Vec<SurfaceRule>) -> Result<Wall> {
+    fn make(&self, rules: Vec<SurfaceRule>) -> Result<WallFacets> {
         let Self { builder, section: Section { axis, planes, .. }, neighbours: [below, above] } = *self;
         (builder.watch)(0)?;
         let (upward, mut facets) = (Point::unit(axis) * (planes[1] - planes[0]), Vec::new());
@@ -202,10 +202,10 @@ impl ElementJob for WallJob<'_> {
             let period = if rule.label.outer.is_some() { period } else { Point::ZERO };
             facets.extend(builder.facets(rule, period, neighbours, true));
         }
-        Ok(Wall { leaves: self.leaves(), facets, section_at_gap })
+        Ok(WallFacets { leaves: self.leaves(), facets, section_at_gap })
     }
 
-    fn copy(&self, original: &Wall, shift: Point) -> Option<Wall> {
+    fn copy(&self, original: &WallFacets, shift: Point) -> Option<WallFacets> {
         let moved_place = |place: &FacetPlace| {
             let side = original.leaves.iter().position(|leaf| leaf.is_some_and(|(leaf, _)| leaf == place.leaf))?;
             Some(FacetPlace { leaf: self.neighbours[side]?.leaf, ..*place })
@@ -215,11 +215,15 @@ impl ElementJob for WallJob<'_> {
             Some(Arc::new(facet.moved(self.builder.mesh.unturned(shift), places)))
         };
         let facets = original.facets.iter().map(moved).collect::<Option<_>>()?;
-        Some(Wall { leaves: self.leaves(), facets, section_at_gap: original.section_at_gap.map(|_| self.section) })
+        Some(WallFacets {
+            leaves: self.leaves(),
+            facets,
+            section_at_gap: original.section_at_gap.map(|_| self.section),
+        })
     }
 }
 
-impl Cell {
+impl LeafContents {
     /// The numbers of its pieces that are parts of a zone.
     fn parts_of(&self, zone: Zone) -> Range<usize> {
         self.pieces.partition_point(|piece| piece.zone < zone)..self.pieces.partition_point(|piece| piece.zone <= zone)
@@ -298,7 +302,7 @@ impl GridBuilder<'_> {
     }
 
     /// The number of the piece of a zone in a cell that holds a point of the model.
-    pub fn part_at(&self, cell: &Cell, zone: Zone, x: Point) -> Option<usize> {
+    pub fn part_at(&self, cell: &LeafContents, zone: Zone, x: Point) -> Option<usize> {
         let parts = cell.parts_of(zone);
         let witnesses = cell.pieces[parts.clone()].iter().map(|piece| &piece.witnesses[..]);
         match parts.len() {

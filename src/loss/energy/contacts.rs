@@ -15,7 +15,7 @@
 use super::builder::GridBuilder;
 use super::cells::{Cells, Walls};
 use super::facet::{FacetDraft, FacetImage, FacetPlace};
-use super::{CutCell, CutFacet};
+use super::{CutFacet, Piece};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
@@ -172,7 +172,7 @@ impl Joiner<'_> {
         mesh.tree.leaves_in(Bounds { lo: lo + shift + margin, hi: hi + shift - margin }).collect()
     }
 
-    fn piece(&self, place: FacetPlace) -> &CutCell {
+    fn piece(&self, place: FacetPlace) -> &Piece {
         &self.cells[&place.leaf].pieces[place.part]
     }
 

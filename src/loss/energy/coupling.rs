@@ -14,7 +14,7 @@
 //! | The same with a resistance R, and the auxiliary flux w | `k·u₂ + t − R·w − u` | `v₂ − R·w' − v` | `R·⟨w, w'⟩` too, so that `w = q̂` |
 
 use super::nodal::evaluate_law;
-use super::{Basis, CutCell, CutFacet, Instant, Material, SurfaceData};
+use super::{Basis, CutFacet, Instant, Material, Piece, SurfaceData};
 use crate::base::error::Result;
 use crate::base::space::Slot;
 use crate::base::tabulation::Tabulation;
@@ -83,7 +83,7 @@ pub(super) struct CoupledSurface<'a> {
     engine: &'a Engine,
     pub facet: &'a CutFacet,
     layout: &'a ElementLayout,
-    pieces: &'a [Arc<CutCell>],
+    pieces: &'a [Arc<Piece>],
     tables: [OnceCell<Tabulation>; 2],
 }
 
@@ -166,7 +166,7 @@ impl<'a> CoupledSurface<'a> {
         engine: &'a Engine,
         facet: &'a CutFacet,
         layout: &'a ElementLayout,
-        pieces: &'a [Arc<CutCell>],
+        pieces: &'a [Arc<Piece>],
     ) -> Self {
         Self { form, engine, facet, layout, pieces, tables: Default::default() }
     }
@@ -185,7 +185,7 @@ impl<'a> CoupledSurface<'a> {
         }
     }
 
-    fn piece(&self, side: usize) -> (&CutCell, usize) {
+    fn piece(&self, side: usize) -> (&Piece, usize) {
         let (number, first) = self.layout.pieces[side].expect("a condition uses only the pieces of its own box");
         (&self.pieces[number], first)
     }

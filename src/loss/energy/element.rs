@@ -10,7 +10,7 @@
 use super::coupling::{CoupledSurface, Coupling, CouplingBlock, ElementLayout, JumpPart};
 use super::material::Operating;
 use super::numbering::Numbering;
-use super::{CutCell, CutFacet, Instant, Material, SurfaceData, columns_of};
+use super::{CutFacet, Instant, Material, Piece, SurfaceData, columns_of};
 use crate::base::error::Result;
 use crate::base::space::Slot;
 use crate::linalg::{Elimination, Engine, FactorPrecision, Square};
@@ -21,7 +21,7 @@ use std::sync::{Arc, Mutex};
 /// The unknowns of an element are those of its pieces, then its auxiliary unknowns, and then those of its traces. Boxes that are translates
 /// share an element, so its pieces and facets serve for their matrices and not for their places.
 pub struct Element {
-    pub(super) pieces: Vec<Arc<CutCell>>,
+    pub(super) pieces: Vec<Arc<Piece>>,
     pub(super) materials: Vec<Material>,
     /// The first unknown of each piece.
     pub(super) starts: Vec<usize>,
@@ -52,11 +52,11 @@ pub struct Condensed {
 /// The geometry of one box.
 pub(super) struct Parts<'a> {
     pub leaf: usize,
-    pub pieces: &'a [Arc<CutCell>],
+    pub pieces: &'a [Arc<Piece>],
     pub facets: Vec<&'a Arc<CutFacet>>,
 }
 
-/// Some solutions on a piece: see [`CutCell`] for the shape of these matrices.
+/// Some solutions on a piece: see [`Piece`] for the shape of these matrices.
 #[derive(Clone)]
 pub struct PieceState {
     pub jets: Mat<f64>,
@@ -143,7 +143,7 @@ impl Element {
     ) -> Result<Self> {
         let (starts, layouts, [interior, size]) = parts.layouts(form);
         let material =
-            |(number, piece): (usize, &Arc<CutCell>)| Material::new(form, engine, piece, instant, states(number));
+            |(number, piece): (usize, &Arc<Piece>)| Material::new(form, engine, piece, instant, states(number));
         let materials: Vec<Material> = parts.pieces.iter().enumerate().map(material).collect::<Result<_>>()?;
         let mut couplings = Vec::with_capacity(layouts.len());
         for (&facet, layout) in parts.facets.iter().zip(&layouts) {

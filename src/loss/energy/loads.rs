@@ -2,7 +2,7 @@
 
 use super::element::SurfaceLoads;
 use super::nodal::evaluate_data;
-use super::{Assembly, CutCell, Instant, Rule, SurfaceData};
+use super::{Assembly, Instant, Piece, Rule, SurfaceData};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::linalg::Engine;
@@ -56,7 +56,7 @@ impl Loads {
     /// The data of a problem: its point sources, and its laws at rest wherever those are affine in the state.
     pub fn of_problem(form: &WeakForm, assembly: &Assembly, instant: Instant) -> Result<Self> {
         let grid = &assembly.grid;
-        let of_piece = |piece: &std::sync::Arc<CutCell>| volume_data(form, &grid.engine, piece, instant);
+        let of_piece = |piece: &std::sync::Arc<Piece>| volume_data(form, &grid.engine, piece, instant);
         let mut pieces: Vec<Option<Mat<f64>>> = grid.pieces.iter().try_par_map(of_piece)?;
         for ((point, law), owners) in form.model.points.iter().zip(form.point_sources.iter()).zip(&grid.point_owners) {
             let rule = Rule::at(point.at, 1.0);
@@ -95,7 +95,7 @@ impl Loads {
     }
 }
 
-fn volume_data(form: &WeakForm, engine: &Engine, piece: &CutCell, instant: Instant) -> Result<Option<Mat<f64>>> {
+fn volume_data(form: &WeakForm, engine: &Engine, piece: &Piece, instant: Instant) -> Result<Option<Mat<f64>>> {
     let (integrand, site) = (&form.regions[piece.zone.region], Site::Interior(piece.zone.region));
     let Some(law) = integrand.data.as_ref().filter(|law| !law.is_zero) else { return Ok(None) };
     let projections = if law.is_uniform() {

@@ -9,7 +9,7 @@
 //! where c̄ is the mean of c. The first part is exact whatever the quadrature rule, and is all that a constant needs.
 
 use super::nodal::{evaluate_law, is_uniform, refusal, roughly};
-use super::{CutCell, Instant, Rule, columns_of};
+use super::{Instant, Piece, Rule, columns_of};
 use crate::base::error::Result;
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::linalg::{Engine, Recipe, RecipeView};
@@ -137,7 +137,7 @@ impl Scales {
 }
 
 /// The modulus of a component at one point of a piece, in the default first guess.
-pub(super) fn rough_modulus(form: &WeakForm, piece: &CutCell, component: usize) -> f64 {
+pub(super) fn rough_modulus(form: &WeakForm, piece: &Piece, component: usize) -> f64 {
     let (integrand, equation) = (&form.regions[piece.zone.region], &form.model.equation);
     let coefficients = roughly(form, &integrand.coefficients, &Rule::at(piece.inner_point(), 1.0));
     let components = equation.fields[equation.field_of(component)].components.clone();
@@ -150,7 +150,7 @@ impl Material {
     pub(super) fn new(
         form: &WeakForm,
         engine: &Engine,
-        piece: &CutCell,
+        piece: &Piece,
         instant: Instant,
         state: Option<Operating>,
     ) -> Result<Self> {
@@ -315,7 +315,7 @@ impl Material {
     pub(super) fn add_moments(
         &self,
         engine: &Engine,
-        (integrand, piece): (&Integrand, &CutCell),
+        (integrand, piece): (&Integrand, &Piece),
         moments: &mut Mat<f64>,
         jets: MatRef<f64>,
         operator: MaterialOperator,
@@ -334,7 +334,7 @@ impl Material {
     pub(super) fn add_inertia_transposed(
         &self,
         engine: &Engine,
-        (integrand, piece): (&Integrand, &CutCell),
+        (integrand, piece): (&Integrand, &Piece),
         moments: &mut Mat<f64>,
         jets: MatRef<f64>,
         rate: f64,
@@ -352,7 +352,7 @@ impl Material {
     pub(super) fn add_moments_of_rates(
         &self,
         engine: &Engine,
-        (integrand, piece): (&Integrand, &CutCell),
+        (integrand, piece): (&Integrand, &Piece),
         moments: &mut Mat<f64>,
         rates: MatRef<f64>,
     ) {
@@ -369,7 +369,7 @@ impl Material {
     pub(super) fn stored(
         &self,
         engine: &Engine,
-        (integrand, piece): (&Integrand, &CutCell),
+        (integrand, piece): (&Integrand, &Piece),
         jets: MatRef<f64>,
     ) -> Mat<f64> {
         let (size, solutions) = (piece.basis.len(), jets.ncols() / piece.components());
@@ -399,7 +399,7 @@ pub struct MaterialOperator {
 }
 
 /// The polynomials that a coefficient is applied to or tested with.
-fn size_needed(integrand: &Integrand, piece: &CutCell, coefficient: usize) -> usize {
+fn size_needed(integrand: &Integrand, piece: &Piece, coefficient: usize) -> usize {
     let joins_gradients = |term: &Term| {
         term.test.partial.order() == 1 && matches!(term.trial, Argument::Field(slot) if slot.partial.order() == 1)
     };

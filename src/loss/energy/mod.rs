@@ -87,7 +87,7 @@ pub use networks::{network, network_misfit};
 pub use nodal::{Instant, Rule, evaluate_data, evaluate_law};
 #[cfg(feature = "cuda")]
 pub use on_device::DeviceFactors;
-pub use piece::{CutCell, columns_of};
+pub use piece::{Piece, columns_of};
 pub use rollers::{Direction, keep};
 pub use state::State;
 pub use storage::Rates;

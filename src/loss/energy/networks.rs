@@ -11,7 +11,7 @@ use crate::base::numeric::gauss;
 use crate::base::space::Point;
 use crate::base::tabulation::Tabulation;
 use crate::linalg::{Engine, scaled_rows};
-use crate::network::{Activation, MAX_DEGREE, Network};
+use crate::network::{Activation, HiddenLayer, MAX_DEGREE};
 use faer::linalg::solvers::{Solve, SolveLstsq};
 use faer::{Mat, MatRef};
 use std::sync::OnceLock;
@@ -39,7 +39,7 @@ pub fn network(
     activation: Activation,
     basis: &Basis,
     polynomials: MatRef<f64>,
-) -> (Network, Vec<f64>) {
+) -> (HiddenLayer, Vec<f64>) {
     let conversion = Conversion::of(activation, basis.frame.axes.len(), basis.degree());
     let mut legendre = polynomials.to_owned();
     basis.to_legendre(engine, legendre.as_mut());
@@ -59,9 +59,9 @@ pub fn network_misfit(engine: &Engine, activation: Activation, basis: &Basis, po
     legendre.col_iter().map(|terms| terms.iter().zip(misfits).map(|(term, misfit)| term.abs() * misfit).sum()).collect()
 }
 
-fn graded(activation: Activation, frame: &Frame, degree: usize, widening: f64) -> Network {
+fn graded(activation: Activation, frame: &Frame, degree: usize, widening: f64) -> HiddenLayer {
     let axes = frame.axes.iter().map(|&axis| axis * widening.recip()).collect();
-    Network::graded(activation, &Frame { center: frame.center, axes }, degree)
+    HiddenLayer::graded(activation, &Frame { center: frame.center, axes }, degree)
 }
 
 /// The Legendre products and the neurons of a network on the reference cube, at Gauss nodes and times the roots of the

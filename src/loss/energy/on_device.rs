@@ -4,7 +4,7 @@
 use super::Assembly;
 use super::element::Element;
 use crate::base::error::Result;
-use crate::linalg::cuda::{Eliminated, Eliminations, Gpu, Method, Substitution, Task};
+use crate::linalg::cuda::{Eliminated, Eliminations, Gpu, PivotMethod, Substitution, Task};
 use crate::linalg::{EliminationTree, FactorPrecision};
 use crate::model::{Role, WeakForm};
 use foldhash::HashMap;
@@ -19,8 +19,8 @@ pub struct DeviceFactors {
 impl DeviceFactors {
     /// About the bytes that have no room on the device, and that the host must keep. None if a front is too large for the device.
     pub fn streamed_bytes(form: &WeakForm, assembly: &Assembly, ordering: &EliminationTree, gpu: &Gpu) -> Option<u64> {
-        let is_symmetric = assembly.kinds.values().all(|element| first_method(form, element) == Method::Cholesky);
-        let (method, triangles) = if is_symmetric { (Method::Cholesky, 1) } else { (Method::Lu, 2) };
+        let is_symmetric = assembly.kinds.values().all(|element| first_method(form, element) == PivotMethod::Cholesky);
+        let (method, triangles) = if is_symmetric { (PivotMethod::Cholesky, 1) } else { (PivotMethod::Lu, 2) };
         if !gpu.has_room_for_fronts(ordering, method) {
             return None;
         }
@@ -54,15 +54,15 @@ impl DeviceFactors {
         Ok(Self {
             substitution: Substitution::new(gpu.clone(), grid.unknowns(), levels)?,
             is_symmetric: elements.iter().all(|element| element.is_symmetric),
-            is_definite: are_traces_definite && elements.iter().all(|element| element.method == Method::Cholesky),
+            is_definite: are_traces_definite && elements.iter().all(|element| element.method == PivotMethod::Cholesky),
         })
     }
 }
 
 /// A pressure makes the matrix indefinite, and a flow unsymmetric. Anything else is worth a try.
-fn first_method(form: &WeakForm, element: &Element) -> Method {
+fn first_method(form: &WeakForm, element: &Element) -> PivotMethod {
     let is_hopeless = form.roles.contains(&Role::Pressure) || form.has_flow && !element.has_symmetric_terms(form);
-    if is_hopeless { Method::Lu } else { Method::Cholesky }
+    if is_hopeless { PivotMethod::Lu } else { PivotMethod::Cholesky }
 }
 
 /// The condensation of each distinct element. Each keeps its last one, for the next mesh or the next iterate.

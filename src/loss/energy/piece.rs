@@ -24,7 +24,7 @@ const SAMPLES: usize = 40;
 const LEAST_SPAN: f64 = 1e-3;
 
 #[derive(Clone)]
-pub struct CutCell {
+pub struct Piece {
     pub zone: Zone,
     /// In the coordinates of the tree.
     pub bounds: Bounds,
@@ -51,7 +51,7 @@ enum PieceQuadrature {
     Nodes { rule: Arc<Rule>, shift: Point },
 }
 
-impl CutCell {
+impl Piece {
     /// A piece that fills its box.
     pub(super) fn whole(form: &WeakForm, mesh: &Mesh, leaf: usize, zone: Zone) -> Self {
         let (bounds, order) = (mesh.tree.cells[leaf].bounds, mesh.orders[leaf]);

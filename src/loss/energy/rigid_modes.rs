@@ -4,7 +4,7 @@
 
 use super::numbering::Numbering;
 use super::springs::{self, anchor, held_by_springs, mode_polynomials, mode_unknowns};
-use super::{Assembly, CutCell, Grid, Loads};
+use super::{Assembly, Grid, Loads, Piece};
 use crate::linalg::{gather, scatter};
 use crate::loss::FreeBody;
 use crate::model::WeakForm;
@@ -33,7 +33,7 @@ impl RigidModes {
         let (grid, bodies) = (&*assembly.grid, held_by_springs(form, &assembly.grid));
         let Some(columns) = bodies.iter().map(|body| body.modes.len()).max() else { return Vec::new() };
         // No two bodies touch, so they can share columns.
-        let blank = |piece: &std::sync::Arc<CutCell>| Mat::zeros(piece.basis.len(), piece.components() * columns);
+        let blank = |piece: &std::sync::Arc<Piece>| Mat::zeros(piece.basis.len(), piece.components() * columns);
         let mut all: Vec<Mat<f64>> = grid.pieces.iter().map(blank).collect();
         for body in bodies {
             body.pieces

@@ -5,7 +5,7 @@
 
 use super::coupling::CouplingBlock;
 use super::element::Element;
-use super::{CutCell, Grid};
+use super::{Grid, Piece};
 use crate::base::space::Slot;
 use crate::loss::FreeBody;
 use crate::model::{Role, WeakForm};
@@ -13,7 +13,7 @@ use faer::Mat;
 use std::collections::HashMap;
 
 /// The polynomials of the modes of a body on a piece of one group, padded with zeros to so many modes.
-pub(super) fn mode_polynomials(piece: &CutCell, body: &FreeBody, group: usize, columns: usize) -> Mat<f64> {
+pub(super) fn mode_polynomials(piece: &Piece, body: &FreeBody, group: usize, columns: usize) -> Mat<f64> {
     let mut polynomials = Mat::zeros(piece.basis.len(), piece.components() * columns);
     for (number, mode) in body.modes.iter().map(|mode| &mode[group]).enumerate() {
         for (component, &(_, gradient)) in mode.components.iter().enumerate() {
@@ -25,7 +25,7 @@ pub(super) fn mode_polynomials(piece: &CutCell, body: &FreeBody, group: usize, c
 }
 
 /// The modes of a body as unknowns of one of its pieces, with a column for each mode.
-pub(super) fn mode_unknowns(piece: &CutCell, body: &FreeBody, group: usize) -> Mat<f64> {
+pub(super) fn mode_unknowns(piece: &Piece, body: &FreeBody, group: usize) -> Mat<f64> {
     let mut unknowns = Mat::zeros(piece.unknowns(), body.modes.len());
     piece.add_unpadded(unknowns.as_mut(), 1.0, mode_polynomials(piece, body, group, body.modes.len()).as_ref());
     unknowns

@@ -34,7 +34,7 @@ impl State {
     /// The state of some polynomials on the pieces, with no jumps. It serves to linearise about, and as an initial value.
     pub fn of_polynomials(form: &WeakForm, grid: &Grid, polynomials: &[Mat<f64>]) -> Self {
         let x = grid.unknowns_with_traces(form, polynomials);
-        let of_piece = |(piece, rows): (&Arc<super::CutCell>, &Range<usize>)| PieceState {
+        let of_piece = |(piece, rows): (&Arc<super::Piece>, &Range<usize>)| PieceState {
             jets: piece.broken_jets(&grid.engine, x.get(rows.clone(), ..)),
             moments: Mat::new(),
         };

@@ -117,10 +117,9 @@ impl Assembly {
             } else {
                 pieces.clone().map(|piece| grid.polynomials(piece, changes)).collect()
             };
-            let stored =
-                |((piece, material), jets): ((&std::sync::Arc<super::CutCell>, &super::Material), Mat<f64>)| {
-                    material.stored(&grid.engine, (&form.regions[piece.zone.region], piece), jets.as_ref())
-                };
+            let stored = |((piece, material), jets): ((&std::sync::Arc<super::Piece>, &super::Material), Mat<f64>)| {
+                material.stored(&grid.engine, (&form.regions[piece.zone.region], piece), jets.as_ref())
+            };
             grid.pieces[pieces].iter().zip(&element.materials).zip(jets).map(stored).collect::<Vec<Mat<f64>>>()
         };
         let parts: Vec<Vec<Mat<f64>>> = (0..grid.boxes.len()).par_map_in_runs(8, of_box);

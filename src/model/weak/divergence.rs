@@ -5,7 +5,7 @@
 use super::law::{Argument, Symbols};
 use crate::base::numeric::kronecker;
 use crate::base::space::{Partial, Point, Slot};
-use crate::expr::{Graph, Id, Inputs, Node, Tape};
+use crate::expr::{Graph, GraphNode, Id, Inputs, Tape};
 use crate::language::Interpreter;
 use crate::model::Model;
 use crate::model::checks::positive_definite;
@@ -28,7 +28,7 @@ impl<'a> DivergenceSamples<'a> {
     fn values(&self, graph: &mut Graph, expressions: &[Id]) -> Vec<Vec<f64>> {
         let (model, symbols, count) = (self.model, Symbols::new(self.model), self.points.len());
         let time = graph.insert(symbols.leaf(Argument::Time));
-        let roots: Vec<Id> = expressions.iter().map(|&id| graph.replaced(id, Node::Time, time)).collect();
+        let roots: Vec<Id> = expressions.iter().map(|&id| graph.replaced(id, GraphNode::Time, time)).collect();
         let tape = Tape::new(graph, &roots);
         let mut fields = Vec::new();
         for (number, &slot) in tape.slots.iter().enumerate() {
@@ -67,7 +67,7 @@ impl<'a> DivergenceSamples<'a> {
     pub fn reaction(&self, interpreter: &mut Interpreter, equation: Id, flux: &[Id], component: usize) -> Option<Id> {
         let divergence = interpreter.divergence(flux).ok()?;
         let graph = &mut interpreter.graph;
-        let leading = Node::Field(Slot { component, partial: Partial::second(0, 0) });
+        let leading = GraphNode::Field(Slot { component, partial: Partial::second(0, 0) });
         let (given, wanted) = (graph.sensitivity(equation, leading), graph.sensitivity(divergence, leading));
         let opposite = graph.neg(given);
         let mut factor = graph.div(wanted, opposite);
@@ -82,7 +82,7 @@ impl<'a> DivergenceSamples<'a> {
         }
         let mut parts = [graph.mul(equation, factor), divergence];
         for slot in graph.slots(&parts) {
-            let slopes = parts.map(|part| graph.sensitivity(part, Node::Field(slot)));
+            let slopes = parts.map(|part| graph.sensitivity(part, GraphNode::Field(slot)));
             // Samples cannot show that a term vanishes in every state. The highest must, or there is no weak form at all.
             let uses_state = slopes.iter().any(|&slope| graph.uses(slope).fields);
             if slopes.contains(&Id::ZERO) || uses_state && slot.partial.order() < 2 {
@@ -90,7 +90,7 @@ impl<'a> DivergenceSamples<'a> {
             }
             let values = self.values(graph, &slopes);
             if values[0].iter().zip(&values[1]).all(|(a, b)| (a + b).abs() <= 1e-12 * a.abs()) {
-                parts = parts.map(|part| graph.replaced(part, Node::Field(slot), Id::ZERO));
+                parts = parts.map(|part| graph.replaced(part, GraphNode::Field(slot), Id::ZERO));
             }
         }
         Some(graph.add(parts[0], parts[1]))

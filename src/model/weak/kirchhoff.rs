@@ -13,7 +13,7 @@
 
 use super::law::{Argument, Symbols};
 use crate::base::space::{Partial, Slot};
-use crate::expr::{Antiderivative, Binary, Encloser, Graph, Id, Node, Unary};
+use crate::expr::{Antiderivative, Binary, Encloser, Graph, GraphNode, Id, Unary};
 use crate::language::Rank;
 use crate::model::{Functional, Model, Place};
 use foldhash::{HashMap, HashMapExt};
@@ -89,7 +89,7 @@ impl Potentials {
     /// The unknown that goes with a value of a component.
     pub fn unknown(&self, graph: &mut Graph, region: usize, component: usize, value: Id) -> Id {
         match self.of_component(region, component) {
-            Some(potential) => graph.replaced(potential.forward, Node::Field(Slot::value(component)), value),
+            Some(potential) => graph.replaced(potential.forward, GraphNode::Field(Slot::value(component)), value),
             None => value,
         }
     }
@@ -127,7 +127,7 @@ impl Potential {
             return None;
         }
         let level = graph.constant(guess.level);
-        let at_level = graph.replaced(conductivity, Node::Field(value), level);
+        let at_level = graph.replaced(conductivity, GraphNode::Field(value), level);
         let reference = graph.number(at_level).filter(|reference| reference.is_normal())?;
         let relative = graph.scale(conductivity, reference.recip());
         let width = guess.slope * model.body.bounds().size();
@@ -135,7 +135,7 @@ impl Potential {
         if !table.is_invertible() {
             return None;
         }
-        let argument = [graph.insert(Node::Field(value)), Id::ZERO, Id::ZERO];
+        let argument = [graph.insert(GraphNode::Field(value)), Id::ZERO, Id::ZERO];
         let (forward, inverse) = (graph.opaque(table.clone(), argument), graph.opaque(table.inverse(), argument));
         let potential = Self { component, conductivity, reference, forward, inverse, table };
         let transformed = potential.substituted(graph, flux, value);
@@ -144,8 +144,8 @@ impl Potential {
 
     /// An expression in which the slots of one `value` and of its derivatives stand for θ, where they stood for u.
     fn substituted(&self, graph: &mut Graph, root: Id, value: Slot) -> Id {
-        let placeholder = Node::Field(Slot::value(self.component));
-        let leaf = graph.insert(Node::Field(value));
+        let placeholder = GraphNode::Field(Slot::value(self.component));
+        let leaf = graph.insert(GraphNode::Field(value));
         let conductivity = graph.replaced(self.conductivity, placeholder, leaf);
         let field = graph.replaced(self.inverse, placeholder, leaf);
         let at_field = graph.replaced(self.conductivity, placeholder, field);
@@ -156,11 +156,11 @@ impl Potential {
         for id in graph.reachable(&[root]) {
             let rebuilt = match graph.node(id) {
                 _ if id == conductivity => Scaled { factor: graph.constant(self.reference), power: 1 },
-                Node::Field(slot) if slot.component == value.component => match *slot.partial.axes() {
+                GraphNode::Field(slot) if slot.component == value.component => match *slot.partial.axes() {
                     [] => plain(field),
                     [_] => Scaled { factor: id, power: -1 },
                     [first, second, ..] => {
-                        let factor = graph.insert(Node::Field(Slot { partial: Partial::first(first), ..slot }));
+                        let factor = graph.insert(GraphNode::Field(Slot { partial: Partial::first(first), ..slot }));
                         let slope = Scaled { factor, power: -1 }.product(graph, relative);
                         plain(graph.derivative(slope, second).expect("a first derivative has a second"))
                     }
@@ -177,13 +177,15 @@ impl Potential {
 
 impl Scaled {
     /// The result of an operation on known operands, if the power can be kept apart through it.
-    fn combined(graph: &mut Graph, node: Node, known: &HashMap<Id, Self>) -> Option<Self> {
+    fn combined(graph: &mut Graph, node: GraphNode, known: &HashMap<Id, Self>) -> Option<Self> {
         let power = match node {
-            Node::Unary(Unary::Neg, a) => known[&a].power,
-            Node::Binary(Binary::Mul, a, b) => known[&a].power + known[&b].power,
-            Node::Binary(Binary::Div, a, b) => known[&a].power - known[&b].power,
-            Node::Binary(Binary::Add | Binary::Sub, a, b) if known[&a].power == known[&b].power => known[&a].power,
-            Node::Select(condition, a, b) if known[&condition].power == 0 && known[&a].power == known[&b].power => {
+            GraphNode::Unary(Unary::Neg, a) => known[&a].power,
+            GraphNode::Binary(Binary::Mul, a, b) => known[&a].power + known[&b].power,
+            GraphNode::Binary(Binary::Div, a, b) => known[&a].power - known[&b].power,
+            GraphNode::Binary(Binary::Add | Binary::Sub, a, b) if known[&a].power == known[&b].power => known[&a].power,
+            GraphNode::Select(condition, a, b)
+                if known[&condition].power == 0 && known[&a].power == known[&b].power =>
+            {
                 known[&a].power
             }
             _ => return None,

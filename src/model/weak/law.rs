@@ -1,7 +1,7 @@
 //! Expressions of a weak form, ready to be evaluated or bounded, and the names of their arguments.
 
 use crate::base::space::Slot;
-use crate::expr::{Encloser, Graph, Id, Node, Tape};
+use crate::expr::{Encloser, Graph, GraphNode, Id, Tape};
 use crate::model::Model;
 
 /// What a law depends on, beside position and the normal.
@@ -41,8 +41,8 @@ impl Symbols {
         Self { components: model.equation.components(), has_partial_loads }
     }
 
-    pub fn leaf(self, argument: Argument) -> Node {
-        Node::Field(self.slot(argument))
+    pub fn leaf(self, argument: Argument) -> GraphNode {
+        GraphNode::Field(self.slot(argument))
     }
 
     pub fn slot(self, argument: Argument) -> Slot {
@@ -89,7 +89,7 @@ impl Symbols {
 
     /// An expression where the state vanishes.
     pub fn at_rest(self, graph: &mut Graph, expression: Id) -> Id {
-        let is_state = |node: Node| matches!(node, Node::Field(slot) if self.argument(slot).is_state());
+        let is_state = |node: GraphNode| matches!(node, GraphNode::Field(slot) if self.argument(slot).is_state());
         graph.rewrite(expression, |_, node| is_state(node).then_some(Id::ZERO))
     }
 
@@ -132,7 +132,7 @@ pub struct Law {
 impl Law {
     pub(super) fn new(graph: &mut Graph, symbols: Symbols, expressions: &[Id]) -> Self {
         let time = graph.insert(symbols.leaf(Argument::Time));
-        let mut timed = |&id: &Id| if graph.uses(id).time { graph.replaced(id, Node::Time, time) } else { id };
+        let mut timed = |&id: &Id| if graph.uses(id).time { graph.replaced(id, GraphNode::Time, time) } else { id };
         let roots: Vec<Id> = expressions.iter().map(&mut timed).collect();
         let tape = Tape::new(graph, &roots);
         Self {

@@ -5,7 +5,7 @@
 
 use super::law::{Argument, Symbols};
 use crate::base::space::Slot;
-use crate::expr::{Binary, Graph, Id, Node, Unary};
+use crate::expr::{Binary, Graph, GraphNode, Id, Unary};
 use crate::model::Model;
 use foldhash::{HashMap, HashMapExt};
 
@@ -50,12 +50,12 @@ impl Storage {
         let symbols = Symbols::new(model);
         for rate_slot in graph.slots(&[expression]) {
             let Some(slot) = symbols.differentiated(rate_slot) else { continue };
-            let coefficient = graph.sensitivity(expression, Node::Field(rate_slot));
+            let coefficient = graph.sensitivity(expression, GraphNode::Field(rate_slot));
             let is_linear_in_rate = !graph.slots(&[coefficient]).contains(&rate_slot);
             let products = separated(graph, coefficient, slot).filter(|_| is_linear_in_rate);
             match products.filter(|products| products.iter().any(|product| product.capacity != Id::ONE)) {
                 Some(products) => {
-                    expression = graph.replaced(expression, Node::Field(rate_slot), Id::ZERO);
+                    expression = graph.replaced(expression, GraphNode::Field(rate_slot), Id::ZERO);
                     for StorageProduct { factor, capacity } in products {
                         let factor = self.with_plain_rates(model, graph, factor);
                         let rate = self.rate(model, graph, slot, capacity);
@@ -64,7 +64,7 @@ impl Storage {
                 }
                 None => {
                     let rate = self.rate(model, graph, slot, Id::ONE);
-                    expression = graph.replaced(expression, Node::Field(rate_slot), rate);
+                    expression = graph.replaced(expression, GraphNode::Field(rate_slot), rate);
                 }
             }
         }
@@ -73,7 +73,7 @@ impl Storage {
 
     fn with_plain_rates(&mut self, model: &Model, graph: &mut Graph, expression: Id) -> Id {
         graph.rewrite(expression, |graph, node| {
-            let Node::Field(rate_slot) = node else { return None };
+            let GraphNode::Field(rate_slot) = node else { return None };
             Some(self.rate(model, graph, Symbols::new(model).differentiated(rate_slot)?, Id::ONE))
         })
     }
@@ -122,7 +122,7 @@ fn separated(graph: &mut Graph, root: Id, slot: Slot) -> Option<Vec<StorageProdu
 /// The separated form of a node, from those of its operands.
 fn combined(
     graph: &mut Graph,
-    node: Node,
+    node: GraphNode,
     slot: Slot,
     forms: &HashMap<Id, Option<Vec<StorageProduct>>>,
 ) -> Option<Vec<StorageProduct>> {
@@ -131,15 +131,15 @@ fn combined(
         Some(forms[&operand].as_ref()?.iter().map(changed).collect::<Vec<StorageProduct>>())
     };
     match node {
-        Node::Unary(Unary::Neg, a) => with_factors(a, &Graph::neg),
-        Node::Binary(Binary::Add, a, b) => Some([forms[&a].clone()?, forms[&b].clone()?].concat()),
-        Node::Binary(Binary::Sub, a, b) => Some([forms[&a].clone()?, with_factors(b, &Graph::neg)?].concat()),
-        Node::Select(condition, a, b) => {
+        GraphNode::Unary(Unary::Neg, a) => with_factors(a, &Graph::neg),
+        GraphNode::Binary(Binary::Add, a, b) => Some([forms[&a].clone()?, forms[&b].clone()?].concat()),
+        GraphNode::Binary(Binary::Sub, a, b) => Some([forms[&a].clone()?, with_factors(b, &Graph::neg)?].concat()),
+        GraphNode::Select(condition, a, b) => {
             let then = with_factors(a, &|graph, factor| graph.select(condition, factor, Id::ZERO))?;
             let otherwise = with_factors(b, &|graph, factor| graph.select(condition, Id::ZERO, factor))?;
             (!graph.slots(&[condition]).contains(&slot)).then(|| [then, otherwise].concat())
         }
-        Node::Binary(op @ (Binary::Mul | Binary::Div), a, b) => {
+        GraphNode::Binary(op @ (Binary::Mul | Binary::Div), a, b) => {
             let (left, right) = (forms[&a].as_ref()?, forms[&b].as_ref()?);
             let mut products = Vec::new();
             for (x, y) in left.iter().flat_map(|x| right.iter().map(move |y| (x, y))) {

@@ -18,8 +18,8 @@
 use super::kirchhoff::Potentials;
 use super::law::{Argument, Law, Symbols, numbered};
 use crate::base::space::{Point, Slot};
-use crate::expr::{Graph, Id, Node};
-use crate::model::conditions::{Boundary, Roller};
+use crate::expr::{Graph, GraphNode, Id};
+use crate::model::conditions::{BoundaryCondition, Roller};
 use crate::model::lowering::Lowering;
 use crate::model::{Model, RowKind, Site};
 use std::ops::Range;
@@ -191,7 +191,7 @@ fn on_roller(
     model: &Model,
     graph: &mut Graph,
     region: usize,
-    given: &Boundary,
+    given: &BoundaryCondition,
     roller: &Roller,
     axis: usize,
 ) -> ScalarCondition {
@@ -203,7 +203,7 @@ fn on_roller(
         graph.sub(if other == axis { Id::ONE } else { Id::ZERO }, product)
     };
     let projection: Vec<Id> = (0..normal.len()).map(projection).collect();
-    let field: Vec<Id> = roller.components.clone().map(|c| graph.insert(Node::Field(Slot::value(c)))).collect();
+    let field: Vec<Id> = roller.components.clone().map(|c| graph.insert(GraphNode::Field(Slot::value(c)))).collect();
     let load = Symbols::new(model).load(graph);
     let (fixed, sliding) = (graph.mul(normal_value, load), graph.dot(&projection, &field));
     let (outflow, reversed) = (graph.dot(&projection, &outflows), graph.neg(load));
@@ -220,7 +220,7 @@ fn move_to_trace(graph: &mut Graph, symbols: Symbols, conserved: &[usize], rows:
             let trace = graph.insert(symbols.leaf(Argument::Auxiliary(component)));
             rows[component].target = Some(trace);
             for row in rows.iter_mut() {
-                row.inflow = graph.replaced(row.inflow, Node::Field(Slot::value(component)), trace);
+                row.inflow = graph.replaced(row.inflow, GraphNode::Field(Slot::value(component)), trace);
             }
         }
     }

@@ -6,7 +6,7 @@ use super::kirchhoff::Potentials;
 use super::law::{Argument, Law, Symbols, numbered};
 use super::storage::{Storage, Stored};
 use crate::base::space::{Partial, Slot};
-use crate::expr::{Graph, Id, Node};
+use crate::expr::{Graph, GraphNode, Id};
 use crate::language::Interpreter;
 use crate::model::{Family, Model};
 
@@ -68,7 +68,7 @@ impl Equations {
         let mut reactions = given.rest.clone();
         for (component, normal_flux) in given.flux.iter().enumerate() {
             let Some(normal_flux) = *normal_flux else { continue };
-            let along = |axis: usize| interpreter.graph.sensitivity(normal_flux, Node::Normal(axis));
+            let along = |axis: usize| interpreter.graph.sensitivity(normal_flux, GraphNode::Normal(axis));
             let flux: Vec<Id> = (0..model.body.dim).map(along).collect();
             if model.equation.family == Family::WrittenOut {
                 reactions[component] = samples.reaction(interpreter, given.residual[component], &flux, component)?;
@@ -92,7 +92,7 @@ impl Equations {
     /// The derivative of the law for a test slot with respect to a slot of the fields.
     fn derivative(&self, graph: &mut Graph, test: Slot, trial: Slot) -> Id {
         let law = self.tests.iter().position(|&slot| slot == test).map(|number| self.laws[number]);
-        law.map_or(Id::ZERO, |law| graph.sensitivity(law, Node::Field(trial)))
+        law.map_or(Id::ZERO, |law| graph.sensitivity(law, GraphNode::Field(trial)))
     }
 
     /// Whether the constraint of a multiplier must change its sign to mirror the multiplier's place in the fluxes.
@@ -156,7 +156,7 @@ impl LawTangent {
 
 impl Recovered {
     fn new(graph: &mut Graph, symbols: Symbols, potentials: &Potentials, region: usize, component: usize) -> Self {
-        let leaf = Node::Field(Slot::value(component));
+        let leaf = GraphNode::Field(Slot::value(component));
         let field = graph.insert(leaf);
         let value = potentials.in_unknowns(graph, region, field);
         let slope = graph.sensitivity(value, leaf);
@@ -235,8 +235,7 @@ impl Integrand {
 /// so too, but it vanishes with the gradient.
 fn is_flow(graph: &mut Graph, test: Slot, trial: Argument, coefficient: Id) -> bool {
     let Argument::Field(trial) = trial else { return false };
-    let is_gradient =
-        |node: Node| matches!(node, Node::Field(slot) if slot.component == test.component && slot.partial.order() > 0);
+    let is_gradient = |node: GraphNode| matches!(node, GraphNode::Field(slot) if slot.component == test.component && slot.partial.order() > 0);
     test.component == trial.component
         && test.partial.order() + trial.partial.order() == 1
         && graph.rewrite(coefficient, |_, node| is_gradient(node).then_some(Id::ZERO)) != Id::ZERO
@@ -247,7 +246,7 @@ fn without_poles(model: &Model, graph: &mut Graph, tests: &[Slot], laws: &[Id]) 
     let divisor = graph.squared_radius?;
     let has_pole = |(test, &law): (&Slot, &Id)| test.partial.order() == 0 && graph.reachable(&[law]).contains(&divisor);
     let poles: Vec<bool> = tests.iter().zip(laws).map(has_pole).collect();
-    let coordinate = graph.insert(Node::Coordinate(0));
+    let coordinate = graph.insert(GraphNode::Coordinate(0));
     let radius = graph.shift(coordinate, model.origin[0]);
     let products: Vec<Id> =
         laws.iter().zip(&poles).map(|(&law, &has_pole)| if has_pole { graph.mul(law, radius) } else { law }).collect();
@@ -263,7 +262,7 @@ fn normal_flux(model: &Model, graph: &mut Graph, potentials: &Potentials, region
     }
     let mut outputs = fluxes.clone();
     for slot in graph.slots(&fluxes) {
-        outputs.extend(fluxes.iter().map(|&flux| graph.sensitivity(flux, Node::Field(slot))));
+        outputs.extend(fluxes.iter().map(|&flux| graph.sensitivity(flux, GraphNode::Field(slot))));
     }
     let behind: Vec<Id> = outputs.into_iter().map(|id| graph.one_sided(id, -0.5 * model.body.probe())).collect();
     Some(Law::new(graph, symbols, &behind))

@@ -7,7 +7,7 @@ use super::plane::SurfaceLine;
 use super::scene::{GAP, Shading, Sights};
 use super::{Axis, Figure, Plane, SIDE, Scene, Style, TRANSPARENT, View, colour, opaque};
 use crate::base::error::Result;
-use crate::base::files::Setback;
+use crate::base::files::WriteFailure;
 use crate::base::parallel::Parallel;
 use crate::base::space::Point;
 use crate::geometry::{Label, Sight, SmoothFace};
@@ -41,7 +41,7 @@ impl ConditionKey {
 }
 
 /// Draws a problem. Of the export, only the slice, the view and the numbering of faces count.
-pub fn of_problem(model: &Model, export: &Export) -> Result<Figure, Setback> {
+pub fn of_problem(model: &Model, export: &Export) -> Result<Figure, WriteFailure> {
     let faces = if export.numbers_faces { model.smooth_faces() } else { Vec::new() };
     let view = View::new(model, &Export { slice: export.slice, view: export.view, ..Export::default() })?;
     let (mut figure, surfaces) = match &view {

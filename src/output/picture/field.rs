@@ -7,7 +7,7 @@ use super::memory::FilmScale;
 use super::scene::Shading;
 use super::{Axis, Figure, PIXELS, Plane, Scene, Style, View};
 use crate::base::error::Result;
-use crate::base::files::Setback;
+use crate::base::files::WriteFailure;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::field::{BATCH, Solution};
@@ -35,7 +35,7 @@ struct Displaced {
     factor: f64,
 }
 
-pub fn of_solution(solution: &Solution, export: &Export, memory: &mut FilmScale) -> Result<Figure, Setback> {
+pub fn of_solution(solution: &Solution, export: &Export, memory: &mut FilmScale) -> Result<Figure, WriteFailure> {
     let mut figure = match View::new(&solution.problem.0, export)? {
         View::Plane(plane) => map(solution, export, plane, memory)?,
         View::Surface(view) => surface(solution, export, view, memory)?,

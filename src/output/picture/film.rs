@@ -3,7 +3,7 @@
 use super::field::of_solution;
 use super::memory::FilmScale;
 use super::{Figure, displaced};
-use crate::base::files::{Setback, Sink, Written};
+use crate::base::files::{Sink, WriteFailure, Written};
 use crate::field::Solution;
 use crate::output::{Deformation, Export, Format, Sampling};
 use std::io;
@@ -26,7 +26,7 @@ enum FilmFrame {
 }
 
 impl FilmFrame {
-    fn figure(self, solution: &Solution, export: &Export, memory: &mut FilmScale) -> Result<Figure, Setback> {
+    fn figure(self, solution: &Solution, export: &Export, memory: &mut FilmScale) -> Result<Figure, WriteFailure> {
         match self {
             Self::Time(time) => of_solution(&solution.at(time)?, export, memory),
             Self::Swing(swing) => {
@@ -57,7 +57,7 @@ pub fn film(solution: &Solution, export: &Export, sink: &mut Sink) -> Written {
         }
         frame.figure(solution, &export, &mut memory)?;
     }
-    let mut frame = |frame: &FilmFrame| -> Result<_, Setback> {
+    let mut frame = |frame: &FilmFrame| -> Result<_, WriteFailure> {
         let mut bytes = Vec::new();
         frame.figure(solution, &export, &mut memory)?.write(Format::Png, &mut bytes)?;
         decoded(&bytes).map_err(Into::into)

@@ -14,7 +14,7 @@ use crate::geometry::{Shape, Tree, Zone};
 use crate::import::{Edition, ImportBudget};
 use crate::language::{Imported, Imports, Opener, ShapeKey};
 use crate::model::{Input, Model, Problem};
-use crate::network::{Inversion, Network, Neuron};
+use crate::network::{HiddenLayer, KelvinTransform, Neuron};
 use crate::output::stored_fronts::StoredFronts;
 use indexmap::IndexMap;
 use std::path::Path;
@@ -228,7 +228,7 @@ impl MeshReader<'_> {
             let (center, radius, power) = stored.inversion?;
             // The network of an enrichment is in inverted coordinates, so only its inversion moves with the origin.
             let (network, weights) = self.network(stored, Point::ZERO, data)?;
-            enrichments.push((Inversion { center: Point(center) + self.shift, radius, power }, network, weights));
+            enrichments.push((KelvinTransform { center: Point(center) + self.shift, radius, power }, network, weights));
         }
         Some(Fit {
             leaf: piece.cell,
@@ -249,7 +249,7 @@ impl MeshReader<'_> {
     }
 
     /// Reads the neurons of a network, and then its weights for each component. Its centre is moved by `shift`.
-    fn network(&self, stored: &StoredNetwork, shift: Point, data: &mut &[u8]) -> Option<(Network, Vec<f64>)> {
+    fn network(&self, stored: &StoredNetwork, shift: Point, data: &mut &[u8]) -> Option<(HiddenLayer, Vec<f64>)> {
         if stored.neurons == 0 {
             return None;
         }
@@ -258,6 +258,6 @@ impl MeshReader<'_> {
         let mut numbers: Vec<f64> = bytes.as_chunks().0.iter().map(|&number| f64::from_le_bytes(number)).collect();
         let weights = numbers.split_off(NUMBERS_PER_NEURON * stored.neurons);
         let neurons = numbers.as_chunks().0.iter().map(|&[x, y, z, b]| Neuron { w: Point([x, y, z]), b }).collect();
-        Some((Network { activation: stored.activation, center: Point(stored.center) + shift, neurons }, weights))
+        Some((HiddenLayer { activation: stored.activation, center: Point(stored.center) + shift, neurons }, weights))
     }
 }

@@ -11,7 +11,7 @@ use crate::field::{Fields, Fit, Solution};
 use crate::geometry::{Spread, Zone};
 use crate::language::Imported;
 use crate::model::{Method, Model};
-use crate::network::{Inversion, Network, Neuron};
+use crate::network::{HiddenLayer, KelvinTransform, Neuron};
 use crate::output::stored_fronts::StoredFronts;
 use std::io::{self, Write};
 
@@ -105,7 +105,7 @@ impl ChecksumWriter<'_> {
 }
 
 /// `wx wy wz b` for each neuron if those are asked for, and then the weights.
-fn network_bytes(network: &Network, weights: &[f64], with_neurons: bool) -> Vec<u8> {
+fn network_bytes(network: &HiddenLayer, weights: &[f64], with_neurons: bool) -> Vec<u8> {
     let neurons = if with_neurons { &network.neurons[..] } else { &[] };
     let parameters = neurons.iter().flat_map(|Neuron { w, b }| [w[0], w[1], w[2], *b]);
     parameters.chain(weights.iter().copied()).flat_map(f64::to_le_bytes).collect()
@@ -151,7 +151,7 @@ fn stored_piece(model: &Model, fit: &Fit) -> StoredPiece {
     }
 }
 
-fn stored_network(network: &Network, inversion: Option<&Inversion>) -> StoredNetwork {
+fn stored_network(network: &HiddenLayer, inversion: Option<&KelvinTransform>) -> StoredNetwork {
     StoredNetwork {
         activation: network.activation,
         center: network.center.0,

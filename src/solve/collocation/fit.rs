@@ -9,7 +9,7 @@ use crate::adapt::collocation::row_weights::{Magnitudes, RowWeights};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::field::Fields;
-use crate::geometry::{Piece, Spread};
+use crate::geometry::{GeometricPiece, Spread};
 use crate::linalg::{Plan, Rows, System};
 use crate::loss::{Collocation, check_compatibility};
 use crate::model::{Model, Settings};
@@ -30,7 +30,7 @@ impl FittedCases<'_> {
     /// The values of the last solutions somewhere in each piece. Solving for the difference from these keeps the digits
     /// of a small variation on a large offset.
     fn levels(&self, pieces: &Pieces, collocations: &[Collocation]) -> Result<Vec<Vec<f64>>> {
-        let level = |(piece, collocation): (&Piece, &Collocation)| {
+        let level = |(piece, collocation): (&GeometricPiece, &Collocation)| {
             let x = collocation.nodes.get(collocation.nodes.len() / 2).map_or(piece.bounds.center(), |node| node.point);
             match self.before.as_ref().and_then(|fields| Some((fields, fields.piece_at(x, piece.zone)?))) {
                 Some((fields, home)) => fields.on_piece(home, &fields.values(), &[x]),

@@ -15,8 +15,8 @@ use super::{Outcome, Run};
 use crate::adapt::collocation::mesh::CollocationMesh;
 use crate::base::error::{Error, Result};
 use crate::field::Status;
-use round::Round;
-use rounds::Rounds;
+use round::CollocationRound;
+use rounds::CollocationRounds;
 
 /// What collocation is asked to do.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,7 +29,7 @@ pub(super) enum Remit {
 
 /// The round that is the answer.
 struct CollocationAnswer {
-    round: Round,
+    round: CollocationRound,
     /// Why it missed the tolerance, if it did.
     shortfall: Option<String>,
 }
@@ -37,7 +37,7 @@ struct CollocationAnswer {
 impl CollocationAnswer {
     fn outcome(self, run: &Run) -> Result<Outcome> {
         let status = if self.shortfall.is_some() { Status::NotConverged } else { Status::Converged };
-        let outcome = Round::outcomes(&[self.round], &[run.model], status, run.settings.seed)?.remove(0);
+        let outcome = CollocationRound::outcomes(&[self.round], &[run.model], status, run.settings.seed)?.remove(0);
         Ok(Outcome { warnings: self.shortfall.into_iter().collect(), ..outcome })
     }
 }
@@ -47,11 +47,11 @@ pub(super) enum Verdict<T = Outcome> {
     /// It is, whether or not it has met the tolerance.
     Stands(Box<T>),
     /// The energy loss takes over. This holds the best round of collocation, if it had one.
-    GivesWay(Option<Box<Round>>),
+    GivesWay(Option<Box<CollocationRound>>),
 }
 
 pub(super) fn solve(run: &mut Run, remit: Remit) -> Result<Verdict> {
-    let mut rounds = Rounds::new(CollocationMesh::new(run.model)?, None, run.settings.tolerance, remit);
+    let mut rounds = CollocationRounds::new(CollocationMesh::new(run.model)?, None, run.settings.tolerance, remit);
     Ok(match refine(run, &mut rounds, remit)? {
         Verdict::Stands(answer) => Verdict::Stands(Box::new(answer.outcome(run)?)),
         Verdict::GivesWay(round) => Verdict::GivesWay(round),
@@ -60,7 +60,7 @@ pub(super) fn solve(run: &mut Run, remit: Remit) -> Result<Verdict> {
 
 /// The outcome of a round that gave way, for when an `error` has stopped the energy loss before it had a result. The estimate
 /// of such a round is not sound, so it has no error bars.
-pub(super) fn last_resort(run: &mut Run, mut round: Round, error: Error) -> Result<Outcome> {
+pub(super) fn last_resort(run: &mut Run, mut round: CollocationRound, error: Error) -> Result<Outcome> {
     round.estimate.errors.void();
     let reason = Stop::of(run, error)?.reason(run);
     let shortfall = format!("{reason} before the error could be estimated, so the result has no error bars");
@@ -68,7 +68,7 @@ pub(super) fn last_resort(run: &mut Run, mut round: Round, error: Error) -> Resu
 }
 
 /// Runs the adaptive loop, and decides whether the round that it ends with stands.
-fn refine(run: &mut Run, rounds: &mut Rounds, remit: Remit) -> Result<Verdict<CollocationAnswer>> {
+fn refine(run: &mut Run, rounds: &mut CollocationRounds, remit: Remit) -> Result<Verdict<CollocationAnswer>> {
     let end = match adapt(rounds, run, 1.0) {
         Err(Error::Memory { .. }) if remit == Remit::Smooth => return Ok(Verdict::GivesWay(None)),
         end => end?,

@@ -19,7 +19,7 @@ use crate::adapt::scan::is_opaque;
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::field::{Fields, Loss, Moments, Status, errors, readings, reports};
-use crate::geometry::{Node, Piece};
+use crate::geometry::{GeometricPiece, Node};
 use crate::model::{Model, Settings};
 use crate::solve::adaptive::Estimated;
 use crate::solve::energy::TEST_POINTS;
@@ -35,7 +35,7 @@ const ROUND_OFF_OF_ROW: f64 = 3e-15;
 /// An earlier round is the better only if its residual is at most this many times the later one's.
 const LIKE_RESIDUAL: f64 = 1.2;
 
-pub struct Round {
+pub struct CollocationRound {
     pub pieces: Arc<Pieces>,
     pub fields: Fields,
     /// The numbers of rows and of columns of the system.
@@ -61,7 +61,7 @@ struct Assessment<'a> {
     /// The fields of all cases, with their levels and without rigid modes.
     fields: &'a Fields,
     /// The rounds before. There are none in the first.
-    last: &'a [&'a Round],
+    last: &'a [&'a CollocationRound],
     /// The change of each field since the last round.
     changes: Option<Vec<Vec<f64>>>,
     sizes: &'a [SolutionSizes],
@@ -74,13 +74,13 @@ struct Assessment<'a> {
 
 impl Assessment<'_> {
     /// The round of each case, judged on fresh points of some density.
-    fn rounds(&self, density: PointDensity) -> Result<Vec<Round>> {
+    fn rounds(&self, density: PointDensity) -> Result<Vec<CollocationRound>> {
         let fresh = self.fit.pieces.fresh(self.models[0], density);
         let of_cases = ResidualIndicators::of_each(self.models, self.fit, self.sizes, &self.weights, fresh)?;
         Ok(of_cases.into_iter().enumerate().par_map(|(case, indicators)| self.round(case, indicators, density)))
     }
 
-    fn round(&self, case: usize, indicators: ResidualIndicators, density: PointDensity) -> Round {
+    fn round(&self, case: usize, indicators: ResidualIndicators, density: PointDensity) -> CollocationRound {
         let boosts = || self.weights[case].boosts.iter().flatten();
         let compared = |changes| Comparison { changes, estimate: &self.last[case].estimate };
         let estimate = CollocationEstimate::new(&RoundEvidence {
@@ -98,7 +98,7 @@ impl Assessment<'_> {
         let is_misweighted = boosts().zip(used_boosts).any(|(new, old)| (new / old).max(old / new) > MISWEIGHTED);
         let reweightings = self.last.get(case).map_or(0, |last| last.reweightings);
         let reweighted = is_misweighted && reweightings < MOST_REWEIGHTINGS;
-        Round {
+        CollocationRound {
             pieces: self.fit.pieces.clone(),
             fields: self.fields.case(case),
             shape: self.fit.shape,
@@ -118,7 +118,7 @@ impl Assessment<'_> {
     }
 
     /// Judges the rounds that pass once more on dense points, if the data may hide something from the usual ones.
-    fn search_for_features(&self, rounds: &mut [Round]) -> Result<()> {
+    fn search_for_features(&self, rounds: &mut [CollocationRound]) -> Result<()> {
         let may_hide = |model: &&Model| is_opaque(model) || !narrow_features(model).is_empty();
         // The search ends at the first model whose data may hide something.
         let any_may_hide =
@@ -127,7 +127,7 @@ impl Assessment<'_> {
             for (round, dense) in rounds.iter_mut().zip(self.rounds(PointDensity::Dense)?) {
                 if self.passes(&round.estimate) {
                     let density = if self.passes(&dense.estimate) { PointDensity::Usual } else { PointDensity::Dense };
-                    *round = Round { density, ..dense };
+                    *round = CollocationRound { density, ..dense };
                 }
             }
         }
@@ -135,7 +135,7 @@ impl Assessment<'_> {
     }
 
     /// Integrates the reports of the rounds that pass with finer rules, until the last two agree well enough.
-    fn refine_quadrature(&self, rounds: &mut [Round]) -> Result<()> {
+    fn refine_quadrature(&self, rounds: &mut [CollocationRound]) -> Result<()> {
         let (models, mut fineness) = (self.models, self.fineness);
         let finest = if models[0].body.dim == 3 { 2 } else { RULES - 2 };
         let mut open: Vec<usize> = (0..rounds.len()).filter(|&case| self.passes(&rounds[case].estimate)).collect();
@@ -159,7 +159,7 @@ impl Assessment<'_> {
     }
 }
 
-impl Round {
+impl CollocationRound {
     pub fn new(run: &mut Run, mesh: &CollocationMesh, last: Option<&Self>) -> Result<Self> {
         let models = [run.model];
         Ok(Self::of_each(run, mesh, &models, last.as_slice(), last.map(|last| &last.magnitudes))?.remove(0))
@@ -227,7 +227,7 @@ impl Round {
         }
         let indicators = &self.indicators.of_pieces;
         let piece = (0..indicators.len()).max_by(|&a, &b| indicators[a].total_cmp(&indicators[b])).unwrap_or(0);
-        let Piece { bounds, zone, .. } = self.pieces.decomposition.pieces[piece];
+        let GeometricPiece { bounds, zone, .. } = self.pieces.decomposition.pieces[piece];
         let peak = self.indicators.peak(piece).unwrap_or(bounds.center());
         let corner = if self.pieces.singular[piece] { ", where the solution is singular" } else { "" };
         format!(
@@ -265,7 +265,7 @@ impl Round {
     }
 }
 
-impl Estimated for Round {
+impl Estimated for CollocationRound {
     fn errors(&self) -> &ErrorBars {
         &self.estimate.errors
     }

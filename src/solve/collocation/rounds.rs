@@ -1,7 +1,7 @@
 //! Collocation in the adaptive loop: how far each round aims, and when it gives way to the energy loss.
 
 use super::Remit;
-use super::round::Round;
+use super::round::CollocationRound;
 use crate::adapt::collocation::mesh::CollocationMesh;
 use crate::base::error::Result;
 use crate::solve::adaptive::{Discretisation, Estimated, Prospect};
@@ -20,12 +20,12 @@ const BEYOND_ENERGY: f64 = 1e-10;
 const ROUND_OFF: f64 = 1e-14;
 
 /// What collocation carries from round to round.
-pub struct Rounds {
+pub struct CollocationRounds {
     pub mesh: CollocationMesh,
     /// The mesh of the round before.
     pub mesh_before: Option<CollocationMesh>,
     /// A round on the mesh, if one is known from elsewhere.
-    known: Option<Round>,
+    known: Option<CollocationRound>,
     /// The relative error that refinement aims at.
     goal: f64,
     remit: Remit,
@@ -35,8 +35,8 @@ pub struct Rounds {
     slow: usize,
 }
 
-impl Rounds {
-    pub fn new(mesh: CollocationMesh, known: Option<Round>, goal: f64, remit: Remit) -> Self {
+impl CollocationRounds {
+    pub fn new(mesh: CollocationMesh, known: Option<CollocationRound>, goal: f64, remit: Remit) -> Self {
         Self { mesh, mesh_before: None, known, goal, remit, brisk: 0, slow: 0 }
     }
 
@@ -47,7 +47,7 @@ impl Rounds {
 
     /// Whether a round that has missed the tolerance is still the answer. If the energy loss could take over, only rounds that
     /// have converged fast make the estimate sound enough, and only if it `was_cut_short` by a limit.
-    pub fn stands_by(&self, run: &Run, round: &Round, was_cut_short: bool) -> bool {
+    pub fn stands_by(&self, run: &Run, round: &CollocationRound, was_cut_short: bool) -> bool {
         self.remit == Remit::Anything
             || is_beyond_energy(run, round)
             || (was_cut_short && self.brisk > 1 && !self.is_rough())
@@ -55,21 +55,26 @@ impl Rounds {
 }
 
 /// Whether the error of a round is already less than the energy loss could reach.
-fn is_beyond_energy(run: &Run, round: &Round) -> bool {
+fn is_beyond_energy(run: &Run, round: &CollocationRound) -> bool {
     round.errors().excess() * run.settings.tolerance < BEYOND_ENERGY
 }
 
-impl Discretisation for Rounds {
-    type Round = Round;
+impl Discretisation for CollocationRounds {
+    type Round = CollocationRound;
 
-    fn solve(&mut self, run: &mut Run, _: &mut Pace, last: Option<&Round>) -> Result<Option<Round>> {
+    fn solve(
+        &mut self,
+        run: &mut Run,
+        _: &mut Pace,
+        last: Option<&CollocationRound>,
+    ) -> Result<Option<CollocationRound>> {
         match self.known.take() {
             Some(known) => Ok(Some(known)),
-            None => Round::new(run, &self.mesh, last).map(Some),
+            None => CollocationRound::new(run, &self.mesh, last).map(Some),
         }
     }
 
-    fn refine(&mut self, run: &Run, round: &mut Round, last: Option<&Round>) -> Result<Prospect> {
+    fn refine(&mut self, run: &Run, round: &mut CollocationRound, last: Option<&CollocationRound>) -> Result<Prospect> {
         let (model, tolerance, residual) = (run.model, run.settings.tolerance, round.estimate.indicator);
         let fall = last.map_or(f64::INFINITY, |last| last.estimate.indicator / residual);
         match last {
@@ -93,7 +98,7 @@ impl Discretisation for Rounds {
         Ok(if can_improve { Prospect::Improvement } else { Prospect::Exhausted })
     }
 
-    fn interim(&self, run: &Run, round: &Round) -> Option<Outcome> {
+    fn interim(&self, run: &Run, round: &CollocationRound) -> Option<Outcome> {
         let warning = cut_short(run, round.errors(), &round.place(run.model));
         self.stands_by(run, round, true).then(|| Outcome { warnings: vec![warning], ..round.unfinished() })
     }

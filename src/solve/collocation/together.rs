@@ -1,8 +1,8 @@
 //! Problems that differ only in their data. One, the **leader**, is refined, and the others are solved on its last meshes, with one
 //! factorisation for all. Each is then judged on its own, and refined further if it misses the tolerance.
 
-use super::round::Round;
-use super::rounds::Rounds;
+use super::round::CollocationRound;
+use super::rounds::CollocationRounds;
 use super::{Remit, Verdict, refine};
 use crate::adapt::collocation::mesh::CollocationMesh;
 use crate::adapt::collocation::row_weights::Magnitudes;
@@ -24,7 +24,7 @@ struct Pending<'a> {
     number: usize,
     model: &'a Model,
     /// Its round on the last mesh that it followed.
-    last: Option<Round>,
+    last: Option<CollocationRound>,
     /// Its share of the time so far.
     seconds: Seconds,
 }
@@ -76,7 +76,7 @@ impl<'a> Queue<'a> {
             None => CollocationMesh::new(model),
         };
         let mut rounds = match mesh {
-            Ok(mesh) => Rounds::new(mesh, last, goal, self.remit),
+            Ok(mesh) => CollocationRounds::new(mesh, last, goal, self.remit),
             Err(error) => return (self.finished)(number, &run, Err(error)),
         };
         let answer = match refine(&mut run, &mut rounds, self.remit) {
@@ -101,7 +101,11 @@ impl<'a> Queue<'a> {
     }
 
     /// Solves the open problems on the leader's last meshes, and finishes those that pass.
-    fn follow(&mut self, Rounds { mesh, mesh_before, .. }: Rounds, guide: &Magnitudes) -> Result<()> {
+    fn follow(
+        &mut self,
+        CollocationRounds { mesh, mesh_before, .. }: CollocationRounds,
+        guide: &Magnitudes,
+    ) -> Result<()> {
         self.solve_strays_alone(&mesh)?;
         // An estimate needs two rounds, so those that have had none start one mesh earlier.
         let before = mesh_before.filter(|_| self.mesh.is_none());
@@ -145,10 +149,10 @@ impl<'a> Queue<'a> {
     /// Solves the open problems on a mesh, with the weights that suited the leader.
     fn round(&mut self, mesh: &CollocationMesh, guide: &Magnitudes) -> Result<()> {
         let models: Vec<&Model> = self.open.iter().map(|open| open.model).collect();
-        let last: Vec<&Round> = self.open.iter().filter_map(|open| open.last.as_ref()).collect();
+        let last: Vec<&CollocationRound> = self.open.iter().filter_map(|open| open.last.as_ref()).collect();
         let mut run = self.first.again(models[0], Seconds::default());
         run.deadline = run.settings.max_seconds;
-        let rounds = Round::of_each(&mut run, mesh, &models, &last, Some(guide))?;
+        let rounds = CollocationRound::of_each(&mut run, mesh, &models, &last, Some(guide))?;
         let spent = Seconds { total: run.elapsed(), ..run.seconds };
         for (open, round) in self.open.iter_mut().zip(rounds) {
             (open.last, open.seconds) = (Some(round), open.seconds.plus_share(spent, models.len()));
@@ -161,8 +165,9 @@ impl<'a> Queue<'a> {
         let Some(model) = passed.first().map(|open| open.model) else { return Ok(()) };
         let run = self.first.again(model, Seconds::default());
         let models: Vec<&Model> = passed.iter().map(|open| open.model).collect();
-        let rounds: Vec<Round> = passed.iter_mut().filter_map(|open| open.last.take()).collect();
-        let outcomes: Vec<_> = match Round::outcomes(&rounds, &models, Status::Converged, run.settings.seed) {
+        let rounds: Vec<CollocationRound> = passed.iter_mut().filter_map(|open| open.last.take()).collect();
+        let outcomes: Vec<_> = match CollocationRound::outcomes(&rounds, &models, Status::Converged, run.settings.seed)
+        {
             Ok(outcomes) => outcomes.into_iter().map(Ok).collect(),
             Err(error) => models.iter().map(|_| Err(Error::Backend(error.to_string()))).collect(),
         };

@@ -8,7 +8,7 @@ use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::field::Fields;
 use crate::linalg::FactorPrecision;
-use crate::loss::energy::{Assembly, CutCell, Grid, Instant, Rule, State, Stock, evaluate_data};
+use crate::loss::energy::{Assembly, Grid, Instant, Piece, Rule, State, Stock, evaluate_data};
 use crate::model::{Site, WeakForm};
 use crate::network::Activation;
 use crate::solve::Run;
@@ -122,14 +122,14 @@ impl<'w, 'r> Work<'w, 'r> {
     }
 
     /// `values` has a row for each node of a piece, and a column for each component.
-    fn projection(&self, values: impl Fn(&CutCell, &Rule) -> Result<Mat<f64>> + Sync) -> Result<State> {
+    fn projection(&self, values: impl Fn(&Piece, &Rule) -> Result<Mat<f64>> + Sync) -> Result<State> {
         Ok(State::of_polynomials(&self.solver.form, &self.grid, &self.projections(values)?))
     }
 
     /// The polynomials on each piece that are nearest to some functions, which are given at its nodes.
-    pub fn projections(&self, values: impl Fn(&CutCell, &Rule) -> Result<Mat<f64>> + Sync) -> Result<Vec<Mat<f64>>> {
+    pub fn projections(&self, values: impl Fn(&Piece, &Rule) -> Result<Mat<f64>> + Sync) -> Result<Vec<Mat<f64>>> {
         let (run, grid) = (&*self.run, &*self.grid);
-        let on_piece = |piece: &Arc<CutCell>| {
+        let on_piece = |piece: &Arc<Piece>| {
             run.check()?;
             let rule = piece.rule();
             let table = piece.basis.table(&rule.points);

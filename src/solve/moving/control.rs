@@ -46,7 +46,7 @@ pub struct OrderExcess {
     pub excess: f64,
 }
 
-pub struct Verdict {
+pub struct StepVerdict {
     pub is_accepted: bool,
     /// That of the next step, and the factor on its length.
     pub order: usize,
@@ -89,7 +89,7 @@ impl OrderExcess {
     }
 }
 
-impl Verdict {
+impl StepVerdict {
     /// On a step of some order. One that had nothing to be checked against is accepted.
     pub fn new(order: usize, excesses: &[OrderExcess]) -> Self {
         let is_accepted = excesses.iter().all(|tried| tried.order != order || tried.excess <= 1.0);

@@ -2,7 +2,7 @@
 //! `control`, and then kept or tried again.
 
 use super::audit::Ledger;
-use super::control::{Allowance, HIGHEST_ORDER, LOOSEST, OrderExcess, Verdict};
+use super::control::{Allowance, HIGHEST_ORDER, LOOSEST, OrderExcess, StepVerdict};
 use super::differences::{backward_difference, extrapolation};
 use super::ending::{Ending, FrontClearance};
 use super::pass::{Pass, PassOutput, PassPlan};
@@ -387,7 +387,7 @@ impl BdfMarch<'_, '_> {
     /// Accepts or rejects a trial, and chooses the order and the length of the next.
     fn judge(&mut self, trial: TrialStep, stop: NextStop) -> Result<Option<Ending>> {
         let length = trial.time - self.now();
-        let Verdict { is_accepted, order, growth } = Verdict::new(self.order, &trial.excesses);
+        let StepVerdict { is_accepted, order, growth } = StepVerdict::new(self.order, &trial.excesses);
         if !is_accepted {
             (self.order, self.length) = (order, length * growth);
             if self.levels.len() == 2 {

@@ -23,7 +23,7 @@ mod stiffness;
 mod tracking;
 
 use super::energy::{EnergySteps, TEST_POINTS};
-use super::paper::{Findings, PaperSteps};
+use super::paper::{PaperFindings, PaperSteps};
 use super::stop::{Stop, cut_short};
 use super::{Outcome, Run};
 use crate::adapt::errors::ErrorBars;
@@ -68,7 +68,7 @@ pub(super) fn solve_by_paper(run: &mut Run) -> Result<Outcome> {
     Ok(Outcome {
         status: if ending.is_some() { Status::NotConverged } else { Status::Solved },
         warnings: ending.into_iter().chain(stepper.warning()).collect(),
-        of_paper: Some(Findings { shape_constant, loss_terms: Vec::new(), condition: f64::NAN, system: None }),
+        of_paper: Some(PaperFindings { shape_constant, loss_terms: Vec::new(), condition: f64::NAN, system: None }),
         ..with_true_errors(run, &pass, outcome(&pass, None)?)?
     })
 }

@@ -4,7 +4,7 @@
 //! be small beside the range that the function has over the whole time.
 
 use crate::base::space::Point;
-use crate::expr::{Cover, Encloser, Enclosure, Id, Node};
+use crate::expr::{Cover, Encloser, Enclosure, GraphNode, Id};
 use crate::model::{Model, Time};
 
 /// A step counts as so many even samples, as it does for the data.
@@ -29,8 +29,8 @@ impl Pulses {
         let parts = mixed.flat_map(|id| graph.node(id).operands()).chain(roots.iter().copied());
         let parts: Vec<Id> = parts.filter(is_smooth_in_time).collect();
 
-        let coordinate = graph.insert(Node::Coordinate(0));
-        let functions: Vec<Id> = parts.into_iter().map(|id| graph.replaced(id, Node::Time, coordinate)).collect();
+        let coordinate = graph.insert(GraphNode::Coordinate(0));
+        let functions: Vec<Id> = parts.into_iter().map(|id| graph.replaced(id, GraphNode::Time, coordinate)).collect();
         let mut pulses = Self { encloser: Encloser::new(graph, &functions), ranges: Vec::new() };
         pulses.ranges = pulses.over(time.start, time.end()).iter().map(|bounds| bounds.range.width()).collect();
         pulses

@@ -17,7 +17,7 @@ use crate::base::parallel::Parallel;
 use crate::linalg::{Engine, Plan, Rows, System};
 use crate::loss::{Collocation, NullSpace};
 use crate::model::{Model, RowKind, Settings, Site, Weights};
-use crate::network::{Ball, Network};
+use crate::network::{Ball, HiddenLayer};
 use crate::solve::Run;
 
 /// Some problems at their collocation points. It stays the same while the neurons and their shape change.
@@ -77,7 +77,7 @@ impl<'a> Collocated<'a> {
     }
 
     /// The network of each subdomain, for M neurons in all, and the shape constant C.
-    pub fn networks(&self, neurons: usize, constant: f64) -> Vec<Network> {
+    pub fn networks(&self, neurons: usize, constant: f64) -> Vec<HiddenLayer> {
         neurons::networks(&self.balls, neurons, constant, self.model.body.dim, self.settings)
     }
 

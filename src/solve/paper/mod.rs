@@ -124,7 +124,7 @@ fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
             history: None,
             modes: None,
             fronts: Vec::new(),
-            of_paper: Some(Findings {
+            of_paper: Some(PaperFindings {
                 shape_constant: constant,
                 loss_terms: diagnosis.loss_terms[case].clone(),
                 condition: diagnosis.condition,
@@ -155,7 +155,7 @@ fn with_modes_removed(model: &Model, mut fields: Fields, null_space: &NullSpace)
 }
 
 /// What only the paper's method has to tell.
-pub(super) struct Findings {
+pub(super) struct PaperFindings {
     pub shape_constant: f64,
     pub loss_terms: Vec<LossTerm>,
     pub condition: f64,

@@ -10,7 +10,7 @@
 //! The first makes the density the same in all subdomains, and the second leaves one constant C to be found.
 
 use crate::model::{Allocation, Model, Settings};
-use crate::network::{Activation, Ball, Network};
+use crate::network::{Activation, Ball, HiddenLayer};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
@@ -55,13 +55,13 @@ pub fn shape_parameter(constant: f64, neurons: usize, ball: Ball, dim: usize) ->
 }
 
 /// The networks of (22), for M neurons in all. Their a_m and r_m depend only on the seed, and not on the constant.
-pub fn networks(balls: &[Ball], total: usize, constant: f64, dim: usize, settings: &Settings) -> Vec<Network> {
+pub fn networks(balls: &[Ball], total: usize, constant: f64, dim: usize, settings: &Settings) -> Vec<HiddenLayer> {
     let (activation, mut networks) = (settings.activation.unwrap_or(Activation::Tanh), Vec::new());
     for (subdomain, (&ball, neurons)) in balls.iter().zip(share(total, balls, settings.allocation)).enumerate() {
         let mut random = ChaCha8Rng::seed_from_u64(settings.seed);
         random.set_stream(subdomain as u64);
         let gamma = shape_parameter(constant, neurons, ball, dim);
-        networks.push(Network::uniform(activation, dim, ball, neurons, gamma, &mut random));
+        networks.push(HiddenLayer::uniform(activation, dim, ball, neurons, gamma, &mut random));
     }
     networks
 }

@@ -8,7 +8,7 @@ mod normals;
 mod side;
 
 use super::builder::GridBuilder;
-use super::{Basis, CutCell, Mesh, Rule};
+use super::{Basis, Mesh, Piece, Rule};
 use crate::base::frame::Frame;
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::geometry::{Label, Node};
@@ -81,7 +81,7 @@ pub(super) struct FacetDraft<'a> {
     pub nodes: &'a [Node],
     pub period: Point,
     pub images: &'a [FacetImage],
-    pub pieces: Vec<(FacetPlace, &'a CutCell)>,
+    pub pieces: Vec<(FacetPlace, &'a Piece)>,
     pub is_between_boxes: bool,
 }
 
@@ -93,7 +93,7 @@ impl CutFacet {
         for (&normal, weight) in rule.normals.iter().zip(&rule.weights) {
             (0..3).for_each(|i| normal_moments.0[i] = normal_moments.0[i] + normal * (normal[i] * weight / area));
         }
-        let behind = |(_, piece): &(FacetPlace, &CutCell)| thickness(builder.mesh, piece, normal_moments, area);
+        let behind = |(_, piece): &(FacetPlace, &Piece)| thickness(builder.mesh, piece, normal_moments, area);
         let thicknesses: Vec<f64> = draft.pieces.iter().map(behind).collect();
         let has_trace = draft.is_between_boxes && draft.pieces.len() == 2;
         let carrier = if has_trace { Carrier::Inner } else { carrier(form, draft, &rule, &thicknesses) };

@@ -8,7 +8,7 @@ use crate::base::space::{Matrix, Point};
 use crate::linalg::TriangleKind;
 use crate::loss::energy::basis::RIDGE;
 use crate::loss::energy::builder::GridBuilder;
-use crate::loss::energy::{Basis, CutCell, Rule};
+use crate::loss::energy::{Basis, Piece, Rule};
 use crate::model::{Role, WeakForm};
 use faer::Mat;
 
@@ -44,7 +44,7 @@ pub(super) fn mode_degree(
     if !has_trace || thicknesses.iter().all(|&thickness| thickness < SLIVER * extent.max_abs()) {
         return degrees().fold(0, usize::max);
     }
-    let needed = |(_, piece): &(FacetPlace, &CutCell)| {
+    let needed = |(_, piece): &(FacetPlace, &Piece)| {
         let share =
             (0..3).map(|axis| BEYOND_NODES * extent[axis] / piece.bounds.extent()[axis]).fold(0.0, f64::max).min(1.0);
         (piece.degree() as f64 * if share > 0.0 { share.sqrt() } else { 1.0 }).ceil() as usize

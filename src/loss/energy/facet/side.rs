@@ -6,7 +6,7 @@
 use super::{FacetShape, entries};
 use crate::base::space::{Matrix, Point};
 use crate::linalg::{Engine, Recipe, RecipeView};
-use crate::loss::energy::{CutCell, Mesh};
+use crate::loss::energy::{Mesh, Piece};
 use crate::model::Carrier;
 use faer::{Mat, MatMut, MatRef};
 use std::sync::Arc;
@@ -32,7 +32,7 @@ enum Lifting {
 }
 
 impl FacetSide {
-    pub(super) fn new(engine: &Engine, shape: &FacetShape, side: usize, piece: &CutCell, thickness: f64) -> Self {
+    pub(super) fn new(engine: &Engine, shape: &FacetShape, side: usize, piece: &Piece, thickness: f64) -> Self {
         let (FacetShape { rule, modes, .. }, sign) = (shape, if side == 0 { 1.0 } else { -1.0 });
         let is_tied = shape.has_trace || side == usize::from(shape.carrier == Carrier::Outer);
         if modes.ncols() == 0 {
@@ -135,18 +135,18 @@ impl FacetSide {
     }
 
     /// The penalty τ for a modulus, without what a flow adds.
-    pub fn penalty(&self, piece: &CutCell, modulus: f64) -> f64 {
+    pub fn penalty(&self, piece: &Piece, modulus: f64) -> f64 {
         penalty(piece, modulus, self.thickness)
     }
 }
 
-pub(super) fn penalty(piece: &CutCell, modulus: f64, thickness: f64) -> f64 {
+pub(super) fn penalty(piece: &Piece, modulus: f64, thickness: f64) -> f64 {
     PENALTY[piece.dim() - 1] * piece.degree() as f64 * modulus / thickness
 }
 
 /// The length h in the trace inequality `‖v‖²_F ≲ p²/h·‖v‖²_K`. It is the extent of the piece along the facet's normals,
 /// `(Σᵢ mean(nᵢ²)/extentᵢ²)^−½`, or if that is less, the height `dim·volume/area` of a cone on the facet.
-pub(super) fn thickness(mesh: &Mesh, piece: &CutCell, normal_moments: Matrix, area: f64) -> f64 {
+pub(super) fn thickness(mesh: &Mesh, piece: &Piece, normal_moments: Matrix, area: f64) -> f64 {
     let mut steepness = 0.0;
     for axis in 0..piece.dim() {
         let direction = mesh.turn.0[axis];

@@ -8,7 +8,7 @@ use super::builder::GridBuilder;
 use super::cells::{Cells, Walls};
 use super::contacts::Contacts;
 use super::numbering::Numbering;
-use super::{CutCell, CutFacet, MemoryWatch, Mesh, Rule};
+use super::{CutFacet, MemoryWatch, Mesh, Piece, Rule};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
@@ -25,7 +25,7 @@ use std::sync::Arc;
 pub struct Grid {
     pub engine: Engine,
     /// In the order of their leaves.
-    pub pieces: Vec<Arc<CutCell>>,
+    pub pieces: Vec<Arc<Piece>>,
     /// For each piece: its box, its unknowns, and the relative error of its quadrature.
     pub box_of: Vec<usize>,
     pub unknowns_of: Vec<Range<usize>>,

@@ -6,7 +6,7 @@ use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Point, Slot};
 use crate::expr::Id;
 use crate::geometry::{Node, Zone};
-use crate::loss::energy::CutCell;
+use crate::loss::energy::Piece;
 use crate::loss::null_space::NullSpaceLink;
 use crate::loss::{Collocation, FreeBody, Mode, NullSpace};
 use crate::model::data::DatumOwner;
@@ -23,7 +23,7 @@ const LEAST_ON_FACET: usize = 8;
 /// # Errors
 /// If nonlinear laws depend on where a free body settles, and none of them could hold it.
 pub(super) fn null_space(form: &WeakForm, grid: &Grid) -> Result<NullSpace> {
-    let around = |piece: &CutCell| Bounds::at(piece.basis.frame.center).padded(0.5 * piece.bounds.thickness());
+    let around = |piece: &Piece| Bounds::at(piece.basis.frame.center).padded(0.5 * piece.bounds.thickness());
     let flattened = |bounds: Bounds| (form.dim()..3).fold(bounds, |bounds, axis| bounds.slice(axis, 0.0));
     let parts: Vec<(Zone, Bounds)> = grid.pieces.iter().map(|piece| (piece.zone, flattened(around(piece)))).collect();
     let facets = grid.facets.iter().zip(&grid.sides);
