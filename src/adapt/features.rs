@@ -61,7 +61,7 @@ fn searches(model: &Model) -> Vec<FeatureSearch> {
     let encloser = |roots: &[Id]| Arc::new(Encloser::new(&model.interpreter().graph, roots));
     let of_regions: Vec<Arc<Encloser>> = model.regions.iter().map(|region| encloser(&region.residual)).collect();
     let mut searches = Vec::new();
-    for (number, piece) in model.whole.pieces.iter().enumerate() {
+    for (number, piece) in model.whole_decomposition.pieces.iter().enumerate() {
         let on_piece = |encloser: &Arc<Encloser>| FeatureSearch {
             encloser: encloser.clone(),
             bounds: piece.bounds,
@@ -74,7 +74,7 @@ fn searches(model: &Model) -> Vec<FeatureSearch> {
         }
         searches.push(on_piece(&of_regions[piece.zone.region]));
     }
-    for facet in &model.whole.facets {
+    for facet in &model.whole_decomposition.facets {
         let label = facet.patch.label;
         let Some(entry) = label.entry else { continue };
         let owner = if label.outer.is_some() { DatumOwner::Interface(entry) } else { DatumOwner::Boundary(entry) };
@@ -95,7 +95,7 @@ fn searches(model: &Model) -> Vec<FeatureSearch> {
 impl FeatureSearch {
     /// The small boxes that the functions need, with those on which they vary most first.
     fn features(&self, model: &Model) -> Vec<NarrowFeature> {
-        let (size, samples) = (model.body.bounds().size(), model.whole.samples(&model.body, self.piece));
+        let (size, samples) = (model.body.bounds().size(), model.whole_decomposition.samples(&model.body, self.piece));
         let fields = vec![Enclosure::constant(1.0); self.encloser.slots.len()];
         let enclose = |bounds: Bounds| {
             self.encloser.enclose(&Cover {
@@ -128,7 +128,7 @@ impl FeatureSearch {
 
     /// Whether a box is worth searching: it is large, or a coarse grid around it meets the zone of the piece.
     fn counts(&self, model: &Model, bounds: Bounds) -> bool {
-        let (body, zone) = (&model.body, model.whole.pieces[self.piece].zone);
+        let (body, zone) = (&model.body, model.whole_decomposition.pieces[self.piece].zone);
         if bounds.size() > NARROW * body.bounds().size() {
             return true;
         }

@@ -63,7 +63,7 @@ impl Scan {
         {
             let width = layer_width(model, collocation)?;
             if (NARROWEST_LAYER * size..WIDEST_LAYER * size).contains(&width) {
-                layers.extend(model.whole.rim(collocation.pieces[0]).into_iter().map(|x| (x, width)));
+                layers.extend(model.whole_decomposition.rim(collocation.pieces[0]).into_iter().map(|x| (x, width)));
             }
         }
         let events = model.time.as_ref().map_or(Vec::new(), |time| events(model, time));
@@ -97,7 +97,7 @@ pub fn is_opaque(model: &Model) -> bool {
 
 /// Some points of each piece and facet of the whole body.
 fn scan_points(model: &Model) -> Vec<Collocation> {
-    let decomposition = &model.whole;
+    let decomposition = &model.whole_decomposition;
     let interiors = (0..decomposition.pieces.len())
         .par_map(|k| Collocation::interior(decomposition, k, decomposition.samples(&model.body, k).to_vec()));
     let few = |facet: &Facet| match model.body.dim {
@@ -116,7 +116,7 @@ pub fn is_flat(nodes: &[Node]) -> bool {
 /// Whether one network for each region may well be enough: a few smooth closed surfaces, in a box at most. Collocation
 /// then needs no quadrature, and its QR keeps the digits that a tight tolerance asks for.
 pub fn looks_smooth(model: &Model, tolerance: f64) -> bool {
-    let (dim, facets) = (model.body.dim, &model.whole.facets);
+    let (dim, facets) = (model.body.dim, &model.whole_decomposition.facets);
     let (closed, open): (Vec<&Facet>, Vec<&Facet>) = facets.iter().partition(|facet| facet.patch.is_closed());
     let is_side_of_box = |facet: &&Facet| {
         let is_outer = facet.outer.is_none() || facet.shift != Point::ZERO;
@@ -166,7 +166,7 @@ fn layer_width(model: &Model, collocation: &Collocation) -> Result<f64> {
 /// How much more a force moves the body by bending it than by stretching it: about the square of its longest free span
 /// over its thickness. Unless forces count that much more, the fit finds it cheapest to ignore the load on a slender beam.
 pub fn slenderness(model: &Model) -> f64 {
-    let (body, decomposition) = (&model.body, &model.whole);
+    let (body, decomposition) = (&model.body, &model.whole_decomposition);
     let Some(field) = model.equation.conditioned().into_iter().find(|field| field.rank != Rank::Scalar) else {
         return 1.0;
     };
@@ -185,7 +185,7 @@ pub fn slenderness(model: &Model) -> f64 {
 /// The greatest distance from any of some nodes to a Dirichlet condition on a component. With no such condition it is infinite.
 fn free_span(model: &Model, nodes: &[Node], component: usize) -> f64 {
     let mut held = Vec::new();
-    for facet in model.whole.facets.iter().filter(|facet| facet.outer.is_none()) {
+    for facet in model.whole_decomposition.facets.iter().filter(|facet| facet.outer.is_none()) {
         if model.operator(Site::of(facet)).equations.contains(&(RowKind::Value, component)) {
             held.extend(facet.patch.points(&model.body, HELD_POINTS, Spread::Even));
         }
@@ -199,7 +199,7 @@ fn free_span(model: &Model, nodes: &[Node], component: usize) -> f64 {
 /// The nodes across a box that quadrature needs for the curved shapes alone. With fewer, its error would pass for a
 /// change of the solution from round to round. In 2D, the rules that integrate the networks have enough.
 pub fn shape_order(model: &Model, tolerance: f64) -> usize {
-    let (body, facets) = (&model.body, &model.whole.facets);
+    let (body, facets) = (&model.body, &model.whole_decomposition.facets);
     let areas = |order: usize| -> Vec<f64> {
         let some = facets.iter().step_by(facets.len().div_ceil(TRIED_FACETS).max(1));
         some.par_map(|facet| facet.patch.rule(body, order).iter().map(|node| node.weight).sum())

@@ -102,7 +102,7 @@ impl Problem {
     /// [`Error::Input`](crate::Error::Input) if a coefficient is not finite at a point where it is sampled.
     pub fn describe(&self) -> Result<Description> {
         let model = &*self.0;
-        let (dim, facets) = (model.body.dim, &model.whole.facets);
+        let (dim, facets) = (model.body.dim, &model.whole_decomposition.facets);
         let rules: Vec<Vec<Node>> = facets.iter().par_map(|facet| facet.patch.rule(&model.body, ORDER));
         let extents: Vec<Bounds> = facets.iter().par_map(|facet| facet.patch.extent(&model.body));
         let regions = volumes(model, &rules, &extents);
@@ -122,7 +122,7 @@ impl Problem {
             periodic: (0..dim).filter(|&axis| model.periodic()[axis]).map(|axis| AXES[axis].into()).collect(),
             reports: model.report.entries.iter().map(|entry| entry.name.clone()).collect(),
             warnings: model.warnings(model.settings.tolerance),
-            notes: model.notes(&NullSpace::new(model, &model.whole)?),
+            notes: model.notes(&NullSpace::new(model, &model.whole_decomposition)?),
         })
     }
 }
@@ -136,11 +136,11 @@ fn corners(model: &Model, bounds: Bounds) -> [Vec<f64>; 2] {
 fn volumes(model: &Model, rules: &[Vec<Node>], extents: &[Bounds]) -> Vec<Volume> {
     let mut sizes = vec![0.0; model.regions.len()];
     let mut boxes = vec![Bounds::EMPTY; model.regions.len()];
-    for (number, piece) in model.whole.pieces.iter().enumerate() {
+    for (number, piece) in model.whole_decomposition.pieces.iter().enumerate() {
         let region = piece.zone.region;
         sizes[region] += model.volume(number, |facet| &rules[facet]);
         for &index in &piece.facets {
-            let (facet, Bounds { lo, hi }) = (&model.whole.facets[index], extents[index]);
+            let (facet, Bounds { lo, hi }) = (&model.whole_decomposition.facets[index], extents[index]);
             // The outer side of a periodic facet lies a period away.
             for (side, shift) in facet.bounded_pieces().zip([Point::ZERO, facet.shift]) {
                 if side == number {
@@ -177,7 +177,7 @@ impl FacetGroup {
 /// Groups the facets of the boundary and the interfaces, in the order of the file. Those under no entry come last.
 fn facet_groups(model: &Model, rules: &[Vec<Node>], extents: &[Bounds]) -> Vec<FacetGroup> {
     let mut groups = IndexMap::new();
-    for (index, facet) in model.whole.facets.iter().enumerate() {
+    for (index, facet) in model.whole_decomposition.facets.iter().enumerate() {
         let label = facet.patch.label;
         let is_listed = match label.contact {
             Some(_) => !label.is_covered(),
@@ -186,7 +186,8 @@ fn facet_groups(model: &Model, rules: &[Vec<Node>], extents: &[Bounds]) -> Vec<F
         if !is_listed {
             continue;
         }
-        let sides: Vec<usize> = facet.pieces().map(|piece| model.whole.pieces[piece].zone.region).collect();
+        let sides: Vec<usize> =
+            facet.pieces().map(|piece| model.whole_decomposition.pieces[piece].zone.region).collect();
         let key = (label.entry.unwrap_or(usize::MAX), label.outer.map(|_| sides.clone()));
         let group =
             groups.entry(key).or_insert(FacetGroup { label, regions: Vec::new(), area: 0.0, bounds: Bounds::EMPTY });

@@ -24,7 +24,7 @@ use std::sync::Arc;
 impl Problem {
     /// Reads an input, and refuses it if its data admit no solution.
     pub(crate) fn new(input: &Input) -> Result<Self> {
-        let problem = Self::beside(input, &[])?;
+        let problem = Self::read_sharing_geometry(input, &[])?;
         crate::loss::check_solvable(&problem.0)?;
         Ok(problem)
     }
@@ -101,7 +101,7 @@ impl Problem {
     /// A case of a sweep, which shares its geometry with one of `kin` if it can. The caller must still check that it
     /// has a solution.
     pub(crate) fn case(&self, set: &[(&str, &str)], kin: &[&Model]) -> Result<Self> {
-        Self::beside(&Input { varied: set.len(), ..self.0.input.with(set) }, kin)
+        Self::read_sharing_geometry(&Input { varied: set.len(), ..self.0.input.with(set) }, kin)
     }
 
     /// Solves the problem with the settings of its `[solver]` table.

@@ -51,8 +51,8 @@ impl Solution {
             let has_start = model.regions.iter().all(|region| region.initial.iter().all(Option::is_some));
             let times: Vec<f64> =
                 has_start.then_some(time.start).into_iter().chain(self.times().iter().copied()).collect();
-            let nodes = (0..model.whole.pieces.len())
-                .flat_map(|piece| model.whole.samples(&model.body, piece).iter().take(SAMPLES));
+            let nodes = (0..model.whole_decomposition.pieces.len())
+                .flat_map(|piece| model.whole_decomposition.samples(&model.body, piece).iter().take(SAMPLES));
             let samples = nodes.map(|node| node.point + model.origin).collect();
             Arc::new(Series {
                 pitch: PITCH * model.body.bounds().size(),

@@ -130,7 +130,7 @@ pub fn errors(
     let region_of = |piece: usize| fields.fits[piece].zone.region;
 
     let mut matched = Cow::Borrowed(fields);
-    if null_space.modes() > 0 {
+    if null_space.mode_count() > 0 {
         let exact = ExactSolutions::new(cases, &fields.values());
         matched.to_mut().remove_modes(null_space, &nodes, |piece, points| Some(exact.at(region_of(piece), points)))?;
     }

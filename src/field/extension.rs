@@ -99,7 +99,7 @@ impl Extension {
         // Making one may wait for rayon's threads, which must not happen under a lock.
         let model = &*self.problem.0;
         self.shores[region].get().unwrap_or_else(|| {
-            let shore = Shore::new(&model.body, &model.whole, region);
+            let shore = Shore::new(&model.body, &model.whole_decomposition, region);
             self.shores[region].get_or_init(|| shore)
         })
     }

@@ -146,11 +146,12 @@ impl Solution {
     fn matched(&self) -> Result<Fields> {
         let (model, mut fields) = (&*self.problem.0, (*self.fields).clone());
         let sample = |piece: &GeometricPiece| model.body.interior(piece.zone, piece.bounds, 500, Spread::Clustered);
-        let nodes: Vec<Vec<Node>> = model.whole.pieces.iter().map(sample).collect();
-        let error =
-            |piece: usize, points: &[Point]| error_in_zone(model, &fields, model.whole.pieces[piece].zone, points);
-        for (piece, modal_parts) in NullSpace::new(model, &model.whole)?.modal_parts(&nodes, 1, error)? {
-            for fit in fields.fits.iter_mut().filter(|fit| fit.zone == model.whole.pieces[piece].zone) {
+        let nodes: Vec<Vec<Node>> = model.whole_decomposition.pieces.iter().map(sample).collect();
+        let error = |piece: usize, points: &[Point]| {
+            error_in_zone(model, &fields, model.whole_decomposition.pieces[piece].zone, points)
+        };
+        for (piece, modal_parts) in NullSpace::new(model, &model.whole_decomposition)?.modal_parts(&nodes, 1, error)? {
+            for fit in fields.fits.iter_mut().filter(|fit| fit.zone == model.whole_decomposition.pieces[piece].zone) {
                 fit.subtract(&modal_parts);
             }
         }

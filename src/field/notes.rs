@@ -128,7 +128,7 @@ impl Model {
     }
 
     fn misfit_of_solids(&self) -> Option<String> {
-        let fit = self.body.fit(&self.whole);
+        let fit = self.body.fit(&self.whole_decomposition);
         let (what, Separation { point, distance }) = match (fit.near_miss, fit.loose_part) {
             (Some(near_miss), _) => ("two solids nearly touch", near_miss),
             (None, Some(loose_part)) => ("a solid touches no other", loose_part),
@@ -153,7 +153,7 @@ impl Model {
 
     fn notes_on_modes(&self, null_space: &NullSpace) -> Vec<String> {
         let mut notes = Vec::new();
-        match null_space.modes() {
+        match null_space.mode_count() {
             0 => {}
             1 if !self.equation.has_stress() => {
                 notes.push("the constant, whose eigenvalue is zero, is left out of the modes".into())
@@ -190,7 +190,7 @@ impl Model {
 
     fn note_on_unmatched_boundary(&self) -> Option<String> {
         let (mut unmatched, mut whole) = (0.0, 0.0);
-        for facet in &self.whole.facets {
+        for facet in &self.whole_decomposition.facets {
             let label = facet.patch.label;
             if facet.outer.is_none() && !label.is_covered() && !self.is_axis(label) {
                 let area = facet.patch.measure();

@@ -23,7 +23,7 @@ fn rod(rest: &str) -> Arc<Model> {
 fn sine(model: &Model, level: f64, amplitude: f64) -> Fields {
     let mut network = HiddenLayer::constant(Activation::Sin, Point::ZERO);
     network.neurons.push(Neuron { w: Point([3.0, 0.0, 0.0]), b: 0.0 });
-    let fits = model.whole.pieces.iter().map(|piece| Fit {
+    let fits = model.whole_decomposition.pieces.iter().map(|piece| Fit {
         leaf: piece.leaf,
         zone: piece.zone,
         bounds: piece.bounds,
@@ -35,7 +35,7 @@ fn sine(model: &Model, level: f64, amplitude: f64) -> Fields {
     Fields {
         body: model.body.clone(),
         turn: Matrix::IDENTITY,
-        tree: model.whole.tree.clone(),
+        tree: model.whole_decomposition.tree.clone(),
         fits: fits.collect(),
         components: 1,
         cases: 1,
@@ -52,7 +52,8 @@ fn jet(fields: &Fields, point: [f64; 3]) -> Vec<f64> {
 
 /// All scalar entries of the report.
 fn report(model: &Model, fields: &Fields) -> Vec<f64> {
-    let moments = fields.integrate(&[model], &ReportQuadrature::new(model, &model.whole, |_| 20)).unwrap();
+    let moments =
+        fields.integrate(&[model], &ReportQuadrature::new(model, &model.whole_decomposition, |_| 20)).unwrap();
     reports(model, &readings(model, &moments[0])).concat()
 }
 
@@ -132,7 +133,7 @@ fn a_point_belongs_to_the_piece_of_its_region() {
 #[test]
 fn a_field_that_is_one_percent_too_large_has_that_error_in_every_norm() {
     let rod = rod("");
-    let null_space = NullSpace::new(&rod, &rod.whole).unwrap();
+    let null_space = NullSpace::new(&rod, &rod.whole_decomposition).unwrap();
     let found = errors(&[&rod], &sine(&rod, 0.0, 1.01), &null_space, 500, 0).unwrap();
     let error = &found[0]["u"];
     let norms = [error.rel_l2, error.rel_linf, error.grad_rel_l2, error.grad_rel_linf, error.partial_rel_l2[0]];

@@ -27,7 +27,7 @@ impl Reader {
                 continue;
             }
             let syntax = item.syntax()?;
-            let Tensor { rank: found, across, .. } = self.interpreter.tensor(&syntax, &scope)?;
+            let Tensor { rank: found, out_of_plane, .. } = self.interpreter.tensor(&syntax, &scope)?;
             let rank = match (self.equation.family, key, found) {
                 (Family::WrittenOut, ..) => found,
                 (_, "capacity", _) if self.time.is_none() && self.modes.is_none() => {
@@ -42,9 +42,9 @@ impl Reader {
             };
             let entries = self.interpreter.ranked(&syntax, &scope, rank)?;
             let entries: Vec<Id> = entries.into_iter().map(|entry| self.homogeneous(key, entry)).collect();
-            let across = across.map(|entry| self.homogeneous(key, entry));
+            let out_of_plane = out_of_plane.map(|entry| self.homogeneous(key, entry));
             self.data.push(Datum { key: key.into(), span: item.span(), owner, entries: entries.clone() });
-            scope.after.insert(key.into(), Tensor { rank, entries, across }.into());
+            scope.after.insert(key.into(), Tensor { rank, entries, out_of_plane }.into());
         }
         Ok(scope.after)
     }
@@ -120,15 +120,15 @@ impl Reader {
             Some(Value::Tensor(strain)) if strain.rank == Rank::Matrix(3, 3) => Tensor {
                 rank: Rank::Matrix(dim, dim),
                 entries: (0..dim * dim).map(|k| strain.entries[k / dim * 3 + k % dim]).collect(),
-                across: [0, 4, 8].map(|k| strain.entries[k]),
+                out_of_plane: [0, 4, 8].map(|k| strain.entries[k]),
             },
             Some(Value::Tensor(strain)) => strain.clone(),
             _ => Tensor::identity(dim).map(|_| Id::ZERO),
         };
         law.before.insert("strain".into(), free_strain.into());
         let elastic = interpreter.tensor(&built_in("sym(grad(u) - strain)"), &law)?;
-        let across = &elastic.across[if self.is_plane_stress { 3 } else { dim }..];
-        let dilatation = interpreter.graph.sum(elastic.entries.iter().step_by(dim + 1).chain(across).copied());
+        let out_of_plane = &elastic.out_of_plane[if self.is_plane_stress { 3 } else { dim }..];
+        let dilatation = interpreter.graph.sum(elastic.entries.iter().step_by(dim + 1).chain(out_of_plane).copied());
         law.before.extend([("strain".into(), elastic.into()), ("dilatation".into(), dilatation.into())]);
         let lambda = if self.is_plane_stress { "2*lambda*mu/(lambda + 2*mu)" } else { "lambda" };
         let stress = interpreter.tensor(&built_in(&format!("{lambda}*dilatation*I + 2*mu*strain")), &law)?;

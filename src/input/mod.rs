@@ -79,7 +79,7 @@ pub struct Reader {
 
 impl Problem {
     /// Reads a problem. `kin` are problems that differ from it only in their data. If one is cut alike, its geometry is shared.
-    pub(crate) fn beside(input: &Input, kin: &[&Model]) -> Result<Self> {
+    pub(crate) fn read_sharing_geometry(input: &Input, kin: &[&Model]) -> Result<Self> {
         let read_with = |kin: &[&Model], measures: &[Measure]| {
             let mut sources = Sources::default();
             read(input, kin, measures, &mut sources).map_err(|fault| sources.error(fault))
@@ -94,12 +94,12 @@ impl Problem {
 impl Model {
     /// The same problem, with its reports and data taken at a time.
     pub fn at(&self, time: f64) -> Result<Problem> {
-        Problem::beside(&Input { time: Some(time), solved: true, ..self.input.clone() }, &[self])
+        Problem::read_sharing_geometry(&Input { time: Some(time), solved: true, ..self.input.clone() }, &[self])
     }
 
     /// As [`Self::at`], with the fronts that a solve has found for some times.
     pub fn moved(&self, time: f64, fronts: Vec<(f64, Arc<Fronts>)>) -> Result<Problem> {
-        Problem::beside(&Input { time: Some(time), fronts, solved: true, ..self.input.clone() }, &[self])
+        Problem::read_sharing_geometry(&Input { time: Some(time), fronts, solved: true, ..self.input.clone() }, &[self])
     }
 }
 
@@ -156,7 +156,7 @@ impl Layout {
     }
 }
 
-/// Reads a problem. `kin` are as for [`Problem::beside`], and `measures` are those of the places of totals, if they are known.
+/// Reads a problem. `kin` are as for [`Problem::read_sharing_geometry`], and `measures` are those of the places of totals, if they are known.
 fn read(input: &Input, kin: &[&Model], measures: &[Measure], sources: &mut Sources) -> Checked<Model> {
     sources.add(&input.name, &input.text);
     let document = parse_toml(&input.text)?;
@@ -206,7 +206,7 @@ fn read(input: &Input, kin: &[&Model], measures: &[Measure], sources: &mut Sourc
         points.push(reader.point(number, table, &body)?);
     }
     let whole = match twin {
-        Some(twin) => twin.whole.clone(),
+        Some(twin) => twin.whole_decomposition.clone(),
         None => Decomposition::new(&body, Tree::new(body.bounds()), periods.each_ref().map(Option::is_some)).into(),
     };
 
@@ -241,7 +241,7 @@ fn read(input: &Input, kin: &[&Model], measures: &[Measure], sources: &mut Sourc
         settings,
         data,
         body,
-        whole,
+        whole_decomposition: whole,
     };
     model.check_geometry()?;
     model.measures = match twin {

@@ -27,7 +27,11 @@ pub fn speeds(model: &Model, interpreter: &mut Interpreter, interfaces: &[TomlTa
                 .fault("a problem cannot have both a `speed` and `t` in a shape")
                 .help("with a `speed`, the shapes are those at the start"));
         }
-        if model.whole.facets.iter().any(|facet| place.holds(facet.patch.label) && facet.patch.label.contact.is_some())
+        if model
+            .whole_decomposition
+            .facets
+            .iter()
+            .any(|facet| place.holds(facet.patch.label) && facet.patch.label.contact.is_some())
         {
             return Err(span.fault("an interface across a gap cannot move"));
         }

@@ -127,9 +127,11 @@ pub fn integrands(
     let touched = |k: usize| match place {
         Place::Point(_, zone) => zone.region == k,
         Place::Volume(region) => region.is_none_or(|region| region == k),
-        _ => {
-            model.whole.facets.iter().any(|facet| facet.patch.label.inner.region == k && place.holds(facet.patch.label))
-        }
+        _ => model
+            .whole_decomposition
+            .facets
+            .iter()
+            .any(|facet| facet.patch.label.inner.region == k && place.holds(facet.patch.label)),
     };
     let scope_of = |interpreter: &mut Interpreter, k: usize| {
         let region = &model.regions[k];

@@ -54,7 +54,7 @@ impl Problem {
 
     fn read_with_fidelity(&self, fidelity: &Fidelity) -> Result<Self> {
         let imports = self.0.input.imports.with_fidelity(fidelity.clone());
-        Self::beside(&Input { imports, ..self.0.input.clone() }, &[])
+        Self::read_sharing_geometry(&Input { imports, ..self.0.input.clone() }, &[])
     }
 }
 

@@ -148,15 +148,16 @@ impl ReportDraft<'_> {
         rank: Rank,
         tensors: Vec<Option<Tensor>>,
     ) -> Tensor {
-        let is_used = |axis: &usize| tensors.iter().flatten().any(|tensor| tensor.across[*axis] != Id::ZERO);
+        let is_used = |axis: &usize| tensors.iter().flatten().any(|tensor| tensor.out_of_plane[*axis] != Id::ZERO);
         let across: Vec<usize> = (interpreter.dim..3).filter(is_used).collect();
-        let entries =
-            |tensor: Tensor| tensor.entries.into_iter().chain(across.iter().map(|&axis| tensor.across[axis])).collect();
+        let entries = |tensor: Tensor| {
+            tensor.entries.into_iter().chain(across.iter().map(|&axis| tensor.out_of_plane[axis])).collect()
+        };
         let expressions = tensors.into_iter().map(|tensor| tensor.map(entries)).collect();
         let symbols = self.add(&mut interpreter.graph, place, reduction, expressions, rank.size() + across.len());
         let mut tensor = Tensor::new(rank, symbols[..rank.size()].to_vec());
         for (&axis, &symbol) in across.iter().zip(&symbols[rank.size()..]) {
-            tensor.across[axis] = symbol;
+            tensor.out_of_plane[axis] = symbol;
         }
         tensor
     }

@@ -116,7 +116,7 @@ impl Interpreter {
             let fault = span.fault("`dt` cannot be used here");
             return Err(fault.help("it belongs in the `operator` of a problem with a [time] table"));
         }
-        for id in tensor.entries.iter_mut().chain(&mut tensor.across) {
+        for id in tensor.entries.iter_mut().chain(&mut tensor.out_of_plane) {
             *id = self.graph.rate(*id, scope.rates.unwrap_or(0)).map_err(|why| span.fault(why))?;
         }
         Ok(tensor)

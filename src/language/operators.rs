@@ -42,7 +42,7 @@ impl Interpreter {
 
     /// A component such as `v.x` or `m.xy`. A matrix also has its diagonal entries out of the plane.
     pub(super) fn member(&mut self, tensor: &Syntax, member: &str, span: Span, scope: &Scope) -> Checked<Value> {
-        let Tensor { rank, entries, across } = self.tensor(tensor, scope)?;
+        let Tensor { rank, entries, out_of_plane } = self.tensor(tensor, scope)?;
         let axes: Option<Vec<usize>> = member.chars().map(|c| "xyz".find(c)).collect();
         match (rank, axes.as_deref()) {
             (Rank::Vector(n), Some(&[i])) if i < n => Ok(entries[i].into()),
@@ -50,7 +50,7 @@ impl Interpreter {
                 Ok(entries[i * columns + j].into())
             }
             (Rank::Matrix(rows, columns), Some(&[i, j])) if i == j && [rows, columns] == [self.dim; 2] => {
-                Ok(across[i].into())
+                Ok(out_of_plane[i].into())
             }
             _ => Err(span.fault(format!("{rank} has no component `{member}`")).help("vectors have .x, matrices .xy")),
         }

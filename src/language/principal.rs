@@ -24,7 +24,7 @@ impl Interpreter {
             Rank::Matrix(rows, columns) if rows == columns && rows <= 3 => rows,
             rank => return Err(format!("`principal` takes a square matrix of up to three rows, and not {rank}")),
         };
-        let is_spatial = size == self.dim && (matrix.across != [Id::ZERO; 3] || self.mentions_stress(syntax));
+        let is_spatial = size == self.dim && (matrix.out_of_plane != [Id::ZERO; 3] || self.mentions_stress(syntax));
         let symmetric = self.of_tensor("sym", matrix)?.entries;
         let graph = &mut self.graph;
         let mut values = match size {
@@ -33,7 +33,7 @@ impl Interpreter {
             _ => of_space(graph, &symmetric),
         };
         if is_spatial {
-            for &value in &matrix.across[size..] {
+            for &value in &matrix.out_of_plane[size..] {
                 insert_in_order(graph, &mut values, value);
             }
         }

@@ -27,7 +27,7 @@ impl Interpreter {
             ("transpose", _) => a.transposed().ok_or_else(mismatch),
             ("trace", Rank::Matrix(n, m)) if n == m => {
                 let diagonal = a.entries.iter().step_by(n + 1);
-                let out_of_plane = &a.across[self.out_of_plane_axes(a)];
+                let out_of_plane = &a.out_of_plane[self.out_of_plane_axes(a)];
                 Ok(Tensor::scalar(self.graph.sum(diagonal.chain(out_of_plane).copied())))
             }
             ("von_mises", Rank::Matrix(n, m)) if n == m && (n == dim || n == 3) => {
@@ -56,14 +56,14 @@ impl Interpreter {
             ("lap", rank) => {
                 let gradients = self.partial_derivatives(&a.entries)?;
                 let mut laplacian = Tensor::new(rank, self.divergence_of_rows(&gradients)?);
-                for (entry, &id) in laplacian.across.iter_mut().zip(&a.across) {
+                for (entry, &id) in laplacian.out_of_plane.iter_mut().zip(&a.out_of_plane) {
                     *entry = self.of_tensor("lap", &Tensor::scalar(id))?.entries[0];
                 }
                 Ok(laplacian)
             }
             ("dx" | "dy" | "dz", _) if let Some(axis) = "xyz"[..dim].find(&name[1..]) => {
                 let mut derivative = a.clone();
-                for id in derivative.entries.iter_mut().chain(&mut derivative.across) {
+                for id in derivative.entries.iter_mut().chain(&mut derivative.out_of_plane) {
                     *id = self.graph.derivative(*id, axis)?;
                 }
                 Ok(derivative)
@@ -72,14 +72,15 @@ impl Interpreter {
         }
     }
 
-    /// The axes whose entries in [`Tensor::across`] count in a trace or a norm. Only a body of revolution has any.
+    /// The axes whose entries in [`Tensor::out_of_plane`] count in a trace or a norm. Only a body of revolution has any.
     fn out_of_plane_axes(&self, a: &Tensor) -> Range<usize> {
         if self.symmetry != Symmetry::None && a.rank == Rank::Matrix(self.dim, self.dim) { self.dim..3 } else { 0..0 }
     }
 
     /// `a : b`, the sum of the products of corresponding entries.
     pub(super) fn contraction(&mut self, a: &Tensor, b: &Tensor) -> Id {
-        let all_entries = |tensor: &Tensor| [&tensor.entries, &tensor.across[self.out_of_plane_axes(tensor)]].concat();
+        let all_entries =
+            |tensor: &Tensor| [&tensor.entries, &tensor.out_of_plane[self.out_of_plane_axes(tensor)]].concat();
         let (a, b) = (all_entries(a), all_entries(b));
         self.graph.dot(&a, &b)
     }
@@ -90,7 +91,7 @@ impl Interpreter {
             if i < size && j < size {
                 stress.entries[i * size + j]
             } else if i == j {
-                stress.across[i]
+                stress.out_of_plane[i]
             } else {
                 Id::ZERO
             }
@@ -121,7 +122,7 @@ impl Interpreter {
         let mut gradient = Tensor::new(Rank::Matrix(vector.len(), self.dim), self.partial_derivatives(vector)?);
         if vector.len() == self.dim {
             for &hoop in self.symmetry.hoops() {
-                gradient.across[hoop] = self.over_radius(vector[0]);
+                gradient.out_of_plane[hoop] = self.over_radius(vector[0]);
             }
         }
         Ok(gradient)
@@ -145,7 +146,8 @@ impl Interpreter {
 
     /// `Σ σ_θθ/r` over the hoop directions: the pull of a stress toward the axis.
     pub fn hoop_force(&mut self, stress: &Tensor) -> Id {
-        let terms: Vec<Id> = self.symmetry.hoops().iter().map(|&hoop| self.over_radius(stress.across[hoop])).collect();
+        let terms: Vec<Id> =
+            self.symmetry.hoops().iter().map(|&hoop| self.over_radius(stress.out_of_plane[hoop])).collect();
         self.graph.sum(terms)
     }
 

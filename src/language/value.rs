@@ -22,7 +22,7 @@ pub struct Tensor {
     pub rank: Rank,
     pub entries: Vec<Id>,
     /// The diagonal entries of a matrix out of the plane, such as a hoop stress, by axis. Those of the problem's axes are not used.
-    pub across: [Id; 3],
+    pub out_of_plane: [Id; 3],
 }
 
 /// What an expression stands for.
@@ -93,7 +93,7 @@ impl Rank {
 
 impl Tensor {
     pub fn new(rank: Rank, entries: Vec<Id>) -> Self {
-        Self { rank, entries, across: [Id::ZERO; 3] }
+        Self { rank, entries, out_of_plane: [Id::ZERO; 3] }
     }
 
     pub fn scalar(id: Id) -> Self {
@@ -106,7 +106,7 @@ impl Tensor {
 
     pub fn identity(dim: usize) -> Self {
         let entries = (0..dim * dim).map(|k| if k / dim == k % dim { Id::ONE } else { Id::ZERO });
-        Self { rank: Rank::Matrix(dim, dim), entries: entries.collect(), across: [Id::ONE; 3] }
+        Self { rank: Rank::Matrix(dim, dim), entries: entries.collect(), out_of_plane: [Id::ONE; 3] }
     }
 
     pub fn map(&self, mut f: impl FnMut(Id) -> Id) -> Self {
@@ -117,8 +117,9 @@ impl Tensor {
     pub fn zip(&self, other: &Self, mut f: impl FnMut(Id, Id) -> Id) -> Self {
         let entries = self.entries.iter().zip(&other.entries).map(|(&a, &b)| f(a, b)).collect();
         let is_matrix = matches!(self.rank, Rank::Matrix(..));
-        let across = [0, 1, 2].map(|i| if is_matrix { f(self.across[i], other.across[i]) } else { Id::ZERO });
-        Self { rank: self.rank, entries, across }
+        let out_of_plane =
+            [0, 1, 2].map(|i| if is_matrix { f(self.out_of_plane[i], other.out_of_plane[i]) } else { Id::ZERO });
+        Self { rank: self.rank, entries, out_of_plane }
     }
 
     /// The same entries under another rank, where that is what a user means: a plain 0 is any zero, and on a line a
@@ -135,7 +136,7 @@ impl Tensor {
     pub fn transposed(&self) -> Option<Self> {
         let Rank::Matrix(rows, columns) = self.rank else { return None };
         let entries = (0..rows * columns).map(|k| self.entries[k % rows * columns + k / rows]);
-        Some(Self { rank: Rank::Matrix(columns, rows), entries: entries.collect(), across: self.across })
+        Some(Self { rank: Rank::Matrix(columns, rows), entries: entries.collect(), out_of_plane: self.out_of_plane })
     }
 
     /// `self op other`, if their ranks allow it.
@@ -154,14 +155,14 @@ impl Tensor {
                 if inner == n && rows * n * columns <= MAX_PRODUCT_TERMS =>
             {
                 let transposed = other.transposed()?;
-                let across = [0, 1, 2].map(|i| graph.mul(self.across[i], other.across[i]));
+                let out_of_plane = [0, 1, 2].map(|i| graph.mul(self.out_of_plane[i], other.out_of_plane[i]));
                 let mut entries = Vec::new();
                 for row in self.entries.chunks(n) {
                     for column in transposed.entries.chunks(n) {
                         entries.push(graph.dot(row, column));
                     }
                 }
-                Some(Self { rank: Matrix(rows, columns), entries, across })
+                Some(Self { rank: Matrix(rows, columns), entries, out_of_plane })
             }
             _ => None,
         }

@@ -56,7 +56,7 @@ impl LoadWork {
 
 /// Refuses a problem whose data are not finite, or admit no solution.
 pub fn check_solvable(model: &Model) -> Result<()> {
-    check_compatibility(&[model], &model.whole, &NullSpace::new(model, &model.whole)?)
+    check_compatibility(&[model], &model.whole_decomposition, &NullSpace::new(model, &model.whole_decomposition)?)
 }
 
 /// The verdict of [`check_solvable`] on each of some problems that differ only in their data.
@@ -69,7 +69,7 @@ pub fn check_all_solvable(cases: &[&Model]) -> Vec<Result<()>> {
 
 /// Checks all cases in one pass, which does not tell which of them fails.
 fn check_together(cases: &[&Model]) -> Result<()> {
-    let whole = &cases[0].whole;
+    let whole = &cases[0].whole_decomposition;
     let check_finite = |facet: &Facet| Collocation::facet(facet, facet.patch.nodes.clone()).rows_of(cases).map(drop);
     whole.facets.iter().try_par_map(check_finite)?;
     check_compatibility(cases, whole, &NullSpace::new(cases[0], whole)?)
@@ -78,7 +78,7 @@ fn check_together(cases: &[&Model]) -> Result<()> {
 /// Whether a body is in 3D and has so many surfaces that fine rules on all of it would cost more than its solve. Rough ones
 /// seldom decide anything, so its solve checks its data again.
 pub fn is_intricate(model: &Model) -> bool {
-    model.body.dim == 3 && model.whole.facets.len() > 14
+    model.body.dim == 3 && model.whole_decomposition.facets.len() > 14
 }
 
 /// Fails if any of some problems, which differ only in their data, has no solution.

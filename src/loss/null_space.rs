@@ -120,7 +120,7 @@ impl NullSpace {
     }
 
     /// The number of modes of all bodies.
-    pub fn modes(&self) -> usize {
+    pub fn mode_count(&self) -> usize {
         self.bodies.iter().map(|body| body.modes.len()).sum()
     }
 

@@ -43,7 +43,7 @@ impl Model {
     }
 
     fn check_regions(&self) -> Checked<()> {
-        let pieces = &self.whole.pieces;
+        let pieces = &self.whole_decomposition.pieces;
         if let Some(stray) = pieces.iter().find(|piece| piece.zone.region == self.regions.len()) {
             let inside = self.body.interior(stray.zone, stray.bounds, 1, Spread::Clustered);
             let place = self.show(inside.first().map_or(stray.bounds.center(), |node| node.point));
@@ -64,7 +64,7 @@ impl Model {
 
     /// Checks that each `[[boundary]]`, `[[interface]]` and `[[periodic]]` holds on some facet.
     fn check_conditions(&self) -> Checked<()> {
-        let facets = &self.whole.facets;
+        let facets = &self.whole_decomposition.facets;
         let is_unused = |place: Place| facets.iter().all(|facet| !place.holds(facet.patch.label));
         // The boundaries of the file stand after the axis, and before the walls that interfaces add.
         let walls = self.interfaces.iter().filter(|interface| interface.wall.is_some()).count();
@@ -96,7 +96,7 @@ impl Model {
 
     /// Looks for a branch of an `if` that holds on a spot too small to have been traced.
     fn check_branches(&self) -> Checked<()> {
-        for piece in self.whole.pieces.iter().take(SEARCHED_PIECES) {
+        for piece in self.whole_decomposition.pieces.iter().take(SEARCHED_PIECES) {
             for switch in self.body.switches(piece.zone.region) {
                 if let Some(x) = self.untraced_spot(piece, switch) {
                     let fault = self.regions[piece.zone.region].span.fault(format!(
@@ -124,15 +124,20 @@ impl Model {
         let is_inside_along = |axis: usize| {
             [8.0, -8.0].iter().all(|step| zone_at(lowest + Point::unit(axis) * (body.nearness * step)) == Some(zone))
         };
-        (self.whole.piece(0, zone).is_none() && (0..body.dim).all(is_inside_along)).then_some(lowest)
+        (self.whole_decomposition.piece(0, zone).is_none() && (0..body.dim).all(is_inside_along)).then_some(lowest)
     }
 
     /// Checks the data of each region at sample points, and that no contact resistance is negative.
     pub fn check_coefficients(&self, graph: &Graph) -> Checked<()> {
-        for (number, piece) in self.whole.pieces.iter().enumerate() {
-            self.check_data(graph, Site::Interior(piece.zone.region), self.whole.samples(&self.body, number), None)?;
+        for (number, piece) in self.whole_decomposition.pieces.iter().enumerate() {
+            self.check_data(
+                graph,
+                Site::Interior(piece.zone.region),
+                self.whole_decomposition.samples(&self.body, number),
+                None,
+            )?;
         }
-        for facet in self.whole.facets.iter().filter(|facet| facet.outer.is_some()) {
+        for facet in self.whole_decomposition.facets.iter().filter(|facet| facet.outer.is_some()) {
             let Some(entry) = facet.patch.label.entry else { continue };
             let nodes = &facet.patch.nodes[..facet.patch.nodes.len().min(SURFACE_SAMPLES)];
             for datum in self.data_of(DatumOwner::Interface(entry)).filter(|datum| datum.key == "resistance") {

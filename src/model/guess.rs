@@ -76,12 +76,12 @@ impl Model {
     /// Some points at which the data of an entry hold.
     pub fn nodes_of(&self, owner: DatumOwner) -> Vec<Node> {
         let mut nodes = Vec::new();
-        for (number, piece) in self.whole.pieces.iter().enumerate() {
+        for (number, piece) in self.whole_decomposition.pieces.iter().enumerate() {
             if owner == DatumOwner::Region(piece.zone.region) {
-                nodes.extend_from_slice(self.whole.samples(&self.body, number));
+                nodes.extend_from_slice(self.whole_decomposition.samples(&self.body, number));
             }
         }
-        for patch in self.whole.facets.iter().map(|facet| &facet.patch) {
+        for patch in self.whole_decomposition.facets.iter().map(|facet| &facet.patch) {
             if DatumOwner::of_surface(patch.label) == Some(owner) {
                 nodes.extend_from_slice(&patch.nodes);
             }

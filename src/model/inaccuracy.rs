@@ -49,7 +49,7 @@ impl Model {
             place.holds(label) || place.covers(label.inner) || label.outer.is_some_and(|zone| place.covers(zone))
         };
         let mut points = Vec::new();
-        for patch in self.whole.facets.iter().map(|facet| &facet.patch) {
+        for patch in self.whole_decomposition.facets.iter().map(|facet| &facet.patch) {
             if touches(patch.label) && self.body.is_faceted(patch) {
                 points.extend(patch.nodes.get(patch.nodes.len() / 2).map(|node| node.point));
             }
@@ -60,7 +60,7 @@ impl Model {
 
 impl Inaccuracy {
     fn of(model: &Model) -> Self {
-        let faces = model.body.face_errors(&model.whole, &model.probes());
+        let faces = model.body.face_errors(&model.whole_decomposition, &model.probes());
         let mut parts: Vec<(f64, String)> = Vec::new();
         if let Some(worst) = faces.iter().max_by(|a, b| a.weight().total_cmp(&b.weight())) {
             let cause = format!("the facets that stand for curved faces, above all near {}", model.show(worst.point));
@@ -69,7 +69,7 @@ impl Inaccuracy {
         for (file, misfit) in model.input.imports.misfits() {
             parts.push((misfit, format!("how closely the curves and faces of {file} could be followed")));
         }
-        if let Some((region, share)) = model.body.lost_to_overlaps(&model.whole) {
+        if let Some((region, share)) = model.body.lost_to_overlaps(&model.whole_decomposition) {
             let name = &model.regions[region].name;
             parts.push((
                 share,
@@ -78,7 +78,10 @@ impl Inaccuracy {
         }
         // A force that crosses a curved gap acts at another radius beyond it, and so with another torque.
         if model.equation.has_stress() && model.symmetry == Symmetry::None {
-            parts.push((model.body.curvature_across_gaps(&model.whole), "the clearance of a curved contact".into()));
+            parts.push((
+                model.body.curvature_across_gaps(&model.whole_decomposition),
+                "the clearance of a curved contact".into(),
+            ));
         }
         for measure in &model.measures {
             parts.push((measure.relative_error, "the volume or area over which a total is spread".into()));

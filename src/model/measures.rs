@@ -27,7 +27,7 @@ impl Model {
     }
 
     fn measure_at_order(&self, place: Place, order: usize) -> f64 {
-        let (pieces, facets) = (&self.whole.pieces, &self.whole.facets);
+        let (pieces, facets) = (&self.whole_decomposition.pieces, &self.whole_decomposition.facets);
         let rule = |facet: usize| facets[facet].patch.rule(&self.body, order);
         let covered = (0..pieces.len()).filter(|&piece| place.covers(pieces[piece].zone));
         let held = (0..facets.len()).filter(|&facet| place.holds(facets[facet].patch.label));
@@ -44,16 +44,16 @@ impl Model {
     /// The volume of a piece of the whole body. `rule(facet)` gives the nodes of a facet.
     pub fn volume<R: AsRef<[Node]>>(&self, piece: usize, rule: impl Fn(usize) -> R + Sync) -> f64 {
         if self.symmetry == Symmetry::None {
-            return self.whole.measure(self.body.dim, piece, rule);
+            return self.whole_decomposition.measure(self.body.dim, piece, rule);
         }
         // By the divergence theorem, for the field (x, 0) times the weight.
         let outflow = |&facet: &usize| {
-            let outward = if self.whole.facets[facet].inner == piece { 1.0 } else { -1.0 };
+            let outward = if self.whole_decomposition.facets[facet].inner == piece { 1.0 } else { -1.0 };
             let moment =
                 |node: &Node| node.weight * node.normal[0] * (node.point + self.origin)[0] * self.weight(node.point);
             outward * rule(facet).as_ref().iter().map(moment).sum::<f64>()
         };
-        let outflows: Vec<f64> = self.whole.pieces[piece].facets.iter().par_map(outflow);
+        let outflows: Vec<f64> = self.whole_decomposition.pieces[piece].facets.iter().par_map(outflow);
         outflows.iter().sum::<f64>() / (1 + self.symmetry.hoops().len()) as f64
     }
 }

@@ -114,7 +114,7 @@ pub struct Model {
     pub data: Vec<data::Datum>,
     pub body: Arc<Body>,
     /// The body in one box, with one piece for each zone.
-    pub whole: Arc<Decomposition>,
+    pub whole_decomposition: Arc<Decomposition>,
     /// The volumes and areas of the places that totals are spread over.
     pub measures: Vec<Measure>,
     pub inaccuracy: OnceLock<Inaccuracy>,
@@ -183,7 +183,10 @@ impl Model {
             (!self.report.parameters.is_empty(), "a `derivative`"),
             (self.symmetry != Symmetry::None, "`symmetry`"),
             (!self.points.is_empty(), "a [[point]]"),
-            (self.whole.facets.iter().any(|facet| facet.patch.label.contact.is_some()), "contact across a gap"),
+            (
+                self.whole_decomposition.facets.iter().any(|facet| facet.patch.label.contact.is_some()),
+                "contact across a gap",
+            ),
             (self.interpreter().graph.hides_features(&entries), "data from a saved solution or a long table"),
         ];
         features.into_iter().find_map(|(has, words)| has.then_some(words))

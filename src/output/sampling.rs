@@ -126,7 +126,8 @@ pub struct PointBatch<'a> {
 /// Shares `count` points among the patches of a surface, in proportion to their measures. In 1D a patch is a single point, and
 /// each is taken whatever the count.
 fn spread_on_surface(model: &Model, place: Place, count: usize) -> Vec<SurfacePoint> {
-    let patches = || model.whole.facets.iter().map(|facet| &facet.patch).filter(|patch| place.holds(patch.label));
+    let patches =
+        || model.whole_decomposition.facets.iter().map(|facet| &facet.patch).filter(|patch| place.holds(patch.label));
     let total_measure: f64 = patches().map(|patch| patch.measure()).sum();
     let mut points = Vec::with_capacity(count);
     let mut measure_so_far = 0.0;

@@ -62,11 +62,11 @@ impl UnstructuredGrid {
     fn new(solution: &Solution, spacing: Point) -> Self {
         let (model, fields) = (&*solution.problem.0, &solution.fields);
         // Tiling the boxes of the solve makes the cells small where the solution needed that.
-        let tree = if fields.turn == Matrix::IDENTITY { &fields.tree } else { &model.whole.tree };
+        let tree = if fields.turn == Matrix::IDENTITY { &fields.tree } else { &model.whole_decomposition.tree };
         let mut grid = Self::default();
         let mut vertex_numbers = HashMap::new();
         for leaf in tree.leaves() {
-            for (zone, corners) in model.body.tiling(&model.whole, tree.cells[leaf].bounds, spacing) {
+            for (zone, corners) in model.body.tiling(&model.whole_decomposition, tree.cells[leaf].bounds, spacing) {
                 for &x in &corners {
                     // Adding zero turns −0 into +0, so that equal points have equal bits.
                     let key = (x.0.map(|coordinate| (coordinate + 0.0).to_bits()), zone);

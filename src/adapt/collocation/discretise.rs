@@ -66,7 +66,7 @@ pub(super) fn cached<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> T) -> &T {
 impl Pieces {
     pub fn new(model: &Model, mesh: &CollocationMesh, tolerance: f64) -> Result<Self> {
         let decomposition = match mesh.tree.cells.len() {
-            1 => Decomposition::clone(&model.whole),
+            1 => Decomposition::clone(&model.whole_decomposition),
             _ => Decomposition::new(&model.body, mesh.tree.clone(), model.periodic()),
         };
         if let Some(piece) = decomposition.open_piece(&model.body) {
@@ -88,7 +88,7 @@ impl Pieces {
             .flat_map(|piece| enrichments(&mesh.holes, &decomposition, piece, model.body.dim, degrees[piece]))
             .collect();
         let null_space = NullSpace::new(model, &decomposition)?;
-        let integrates = null_space.modes() > 0 || model.report.has_integrals();
+        let integrates = null_space.mode_count() > 0 || model.report.has_integrals();
         Ok(Self {
             shape_order: if integrates { *cached(&mesh.shape_order, || shape_order(model, tolerance)) } else { 0 },
             null_space,

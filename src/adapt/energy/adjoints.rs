@@ -21,9 +21,9 @@ const ACCURACY: f64 = 1e-2;
 /// What the estimate keeps of some adjoints.
 pub struct Adjoints {
     /// The indicators of `Aᵀ·z₁ = ℓ`. In time, A is the matrix of one step over the whole time.
-    pub(super) sharp: Indicators,
+    pub(super) indicators: Indicators,
     /// In time, the indicators of a second such step back, `Aᵀ·z₂ = rate·Mᵀ·z₁`.
-    pub(super) smooth: Option<Indicators>,
+    pub(super) two_steps_back: Option<Indicators>,
 }
 
 impl Adjoints {
@@ -51,14 +51,14 @@ impl Adjoints {
             let indicators = Indicators::of_adjoints(adjoints);
             Ok((solved, indicators))
         };
-        let (mut solved, sharp) = solve(loads)?;
+        let (mut solved, indicators) = solve(loads)?;
         let further = subject
             .form
             .has_rates()
             .then(|| system.assembly().adjoint_inertia(subject.form, system.rate(), &solved.state));
         (solved.state.pieces, solved.state.ties) = (Vec::new(), Vec::new());
-        let smooth = further.map(solve).transpose()?.map(|(_, indicators)| indicators);
-        Ok((solved, Self { sharp, smooth }))
+        let two_steps_back = further.map(solve).transpose()?.map(|(_, indicators)| indicators);
+        Ok((solved, Self { indicators, two_steps_back }))
     }
 }
 

@@ -11,8 +11,8 @@
 //!
 //! ```text
 //! measured = change / |η_before − η| · fall^−DRIFT,
-//! shown    = max(measured, memory·shown_before),       memory = max(fall within bounds, the share of η that was not refined),
-//! θ        = max(shown, memory·θ_before)               until enough rounds are witnesses, and then θ = shown.
+//! observed = max(measured, memory·observed_before),    memory = max(fall within bounds, the share of η that was not refined),
+//! θ        = max(observed, memory·θ_before)            until enough rounds are witnesses, and then θ = observed.
 //! ```
 //!
 //! The difference counts as at least `LEAST_CHANGE` of η, and the last factor as between one and `MOST_DRIFT`. A round in which η
@@ -51,9 +51,9 @@ pub enum GoalKind {
 pub struct Effectivity {
     pub indicator: f64,
     /// The present value of θ.
-    pub factor: f64,
+    pub theta: f64,
     /// θ without the guess of the first round.
-    pub shown: f64,
+    pub observed: f64,
     /// The rounds in which the indicator fell enough to show it.
     witnesses: usize,
 }
@@ -70,7 +70,7 @@ impl GoalKind {
 impl Effectivity {
     /// The effectivity of a first round. `like` is that of a problem with other data on the same mesh.
     pub fn first(indicator: f64, like: Option<&Self>) -> Self {
-        Self { indicator, factor: like.map_or(FIRST_EFFECTIVITY, |like| like.factor), shown: 0.0, witnesses: 0 }
+        Self { indicator, theta: like.map_or(FIRST_EFFECTIVITY, |like| like.theta), observed: 0.0, witnesses: 0 }
     }
 
     /// The effectivity of the next round. The change says nothing of the pieces that were not refined, which hold the share
@@ -84,17 +84,17 @@ impl Effectivity {
         }
         // The farther the indicator fell, the less the old value says, and the sooner it is let go.
         let memory = fall.clamp(caution.memory, MOST_MEMORY).max(unrefined);
-        let shown = measured.max(self.shown * memory);
+        let observed = measured.max(self.observed * memory);
         let witnesses = self.witnesses + usize::from(fall < 1.0 - LEAST_CHANGE);
-        let guess = if witnesses < caution.witnesses { self.factor * memory } else { 0.0 };
-        Self { indicator, factor: shown.max(guess), shown, witnesses }
+        let guess = if witnesses < caution.witnesses { self.theta * memory } else { 0.0 };
+        Self { indicator, theta: observed.max(guess), observed, witnesses }
     }
 
     /// The factor on the shares of the discretisation in an error bar.
     pub fn margin(&self, safety: f64, least: f64, shares: &[Share]) -> f64 {
         let total = shares.iter().map(|share| share.discretisation).sum::<f64>().max(f64::MIN_POSITIVE);
         let pieces = shares.iter().map(|share| (share.discretisation / total).powi(2)).sum::<f64>().recip();
-        (safety * self.factor).max(least * pieces.powf(-SCATTER))
+        (safety * self.theta).max(least * pieces.powf(-SCATTER))
     }
 }
 
@@ -109,7 +109,7 @@ mod tests {
             let change = (pair[0] - 0.5 * pair[1]).abs() * known.indicator;
             known = known.next(GoalKind::Report.caution(3), 0.5 * known.indicator, change, 0.0);
         }
-        known.factor
+        known.theta
     }
 
     #[test]
@@ -125,7 +125,7 @@ mod tests {
         for _ in 0..5 {
             known = known.next(GoalKind::Report.caution(3), 1.0, 0.0, 1.0);
         }
-        assert_eq!(known.factor, FIRST_EFFECTIVITY);
+        assert_eq!(known.theta, FIRST_EFFECTIVITY);
     }
 
     #[test]

@@ -261,7 +261,7 @@ impl Estimate {
                 goal.shares
                     .iter_mut()
                     .zip(&imbalance.shares)
-                    .for_each(|(share, part)| share.quadrature += unexplained * part);
+                    .for_each(|(share, part)| share.geometry += unexplained * part);
             }
         }
         if self.errors.excess() <= 1.0 {
@@ -287,11 +287,11 @@ impl Estimate {
     pub fn learn_from(&mut self, later: &Self) {
         let errors = self.errors.fields.iter_mut().chain(self.errors.reports.iter_mut().flatten());
         for ((error, goal), known) in errors.zip(&mut self.goals).zip(&later.goals) {
-            if known.effectivity.factor > goal.effectivity.factor {
-                let margin = goal.margin.max(goal.safety * known.effectivity.factor);
+            if known.effectivity.theta > goal.effectivity.theta {
+                let margin = goal.margin.max(goal.safety * known.effectivity.theta);
                 error.absolute += (margin - goal.margin) * goal.effectivity.indicator;
                 goal.margin = margin;
-                goal.effectivity.factor = known.effectivity.factor;
+                goal.effectivity.theta = known.effectivity.theta;
             }
         }
     }

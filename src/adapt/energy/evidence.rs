@@ -57,12 +57,13 @@ impl Duals<'_> {
     /// For each piece, how much its past counts beside its present.
     pub(super) fn weights_of_past(&self, past: &Past, pieces: usize) -> Vec<f64> {
         let square = |indicators: &Indicators, piece: usize| {
-            indicators.pieces[piece].energies.iter().map(|energies| energies.square).sum::<f64>()
+            indicators.pieces[piece].energies.iter().map(|energies| energies.eta_squared).sum::<f64>()
         };
         let weight = |piece: usize| {
             let all = [self.of_fields].into_iter().chain(&self.apart);
-            let ratios = all
-                .filter_map(|adjoints| Some(square(adjoints.smooth.as_ref()?, piece) / square(&adjoints.sharp, piece)));
+            let ratios = all.filter_map(|adjoints| {
+                Some(square(adjoints.two_steps_back.as_ref()?, piece) / square(&adjoints.indicators, piece))
+            });
             if past.is_carried(piece) { 1.0 } else { ratios.fold(0.0, f64::max).min(1.0) }
         };
         (0..pieces).map(weight).collect()

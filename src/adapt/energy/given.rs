@@ -66,10 +66,15 @@ pub struct Slope {
 impl Eigenpair {
     /// `subject` is its mode. The iteration is taken to be exact, and no round to have gone before.
     pub fn new(subject: Subject, value: f64, indicators: Indicators) -> Self {
-        let adjoint = Adjoints { sharp: indicators, smooth: None };
+        let adjoint = Adjoints { indicators, two_steps_back: None };
         let amplifications = [amplifications(subject, 0)];
-        let residuals =
-            Residuals { subject, present: &adjoint.sharp, amplifications: &amplifications, mean: None, past: None };
+        let residuals = Residuals {
+            subject,
+            present: &adjoint.indicators,
+            amplifications: &amplifications,
+            mean: None,
+            past: None,
+        };
         let shares = residuals.of_functional(&adjoint, 0);
         Self {
             value,
@@ -77,7 +82,7 @@ impl Eigenpair {
             unsolved: 0.0,
             is_guard: false,
             change_of_mode: 0.0,
-            indicators: adjoint.sharp,
+            indicators: adjoint.indicators,
             shares,
         }
     }

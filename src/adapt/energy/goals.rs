@@ -1,7 +1,7 @@
 //! The goals of an estimate, which are the fields and the entries of the reports. For each, with the shares of `shares`,
 //!
 //! ```text
-//! error in space = margin·Σ_K discretisation_K + max(1, θ_shown)·Σ_K quadrature_K,
+//! error in space = margin·Σ_K discretisation_K + max(1, θ_observed)·Σ_K geometry_K,
 //! ```
 //!
 //! where `effectivity` learns θ and the margin from the change since the round before. The defects of the geometry's quadrature are
@@ -32,7 +32,10 @@ pub struct Goal {
 /// The leaf and the degree of each piece. A piece that has both in two rounds was not refined between them.
 pub type Orders = HashSet<(usize, usize)>;
 
-/// What the effectivities are learnt from.
+/// What the effectivities are learnt from: the goals and orders of a `Precedent`.
+///
+/// A `Precedent` is what the caller of an estimate gives, and holds a whole earlier estimate, with its fields if it is the
+/// round before. A teacher is only the part of it that the goals need.
 #[derive(Clone, Copy)]
 pub enum Teacher<'a> {
     None,
@@ -92,7 +95,7 @@ impl Goals<'_> {
         );
         for share in &mut shares {
             share.discretisation *= margin;
-            share.quadrature *= effectivity.shown.max(1.0);
+            share.geometry *= effectivity.observed.max(1.0);
         }
         let error = shares.iter().map(Share::total).sum::<f64>() + unexplained;
         self.found.push(Goal {

@@ -39,17 +39,19 @@ pub struct PieceIndicator {
 #[derive(Clone, Copy, Default)]
 pub struct Energies {
     /// η², with half of that of each facet that it shares.
-    pub square: f64,
+    pub eta_squared: f64,
     /// The part of η² that does not come from facets: the tail, and the oscillation.
     pub interior: f64,
-    /// The energy of all degrees, of the last two, and of the two before those.
+    /// The energy of all degrees.
     pub total: f64,
-    pub top: f64,
-    pub below: f64,
+    /// The energy of the last two degrees.
+    pub last_band: f64,
+    /// The energy of the two degrees before the last band.
+    pub previous_band: f64,
     /// The squared L2 norm of the solution.
     pub l2_squared: f64,
     /// The squared L2 norm of the error that stays within the piece.
-    pub local: f64,
+    pub local_l2_squared: f64,
     /// How far off the integrals of s and of F may be.
     pub doubt_of_reaction: f64,
     pub doubt_of_flux: f64,
@@ -85,7 +87,8 @@ impl Indicators {
             let misfits =
                 network_misfit(&grid.engine, activation, basis, state.pieces[piece].jets.subrows(0, basis.len()));
             for (component, misfit) in misfits.into_iter().enumerate() {
-                indicator.energies[subject.form.model.equation.field_of(component)].local += volume * misfit * misfit;
+                indicator.energies[subject.form.model.equation.field_of(component)].local_l2_squared +=
+                    volume * misfit * misfit;
             }
         })
     }
@@ -115,11 +118,11 @@ impl Indicators {
                 for (index, energies) in indicator.energies.iter_mut().enumerate() {
                     let factors = facets[facet].factors[side][index / solutions];
                     let share = facets[facet].squares[index] * factors.units / grid.sides[facet].len() as f64;
-                    energies.square += share;
-                    energies.local += share * factors.compliance;
+                    energies.eta_squared += share;
+                    energies.local_l2_squared += share * factors.compliance;
                 }
             }
-            indicator.energies.iter_mut().for_each(|energies| energies.square += energies.interior);
+            indicator.energies.iter_mut().for_each(|energies| energies.eta_squared += energies.interior);
             indicator
         };
         Self { solutions, pieces: (0..grid.pieces.len()).par_map(of_piece), facets }
@@ -137,7 +140,8 @@ impl Energies {
         let [below, top] = [4, 2].map(|back| count_below(dim, degree, back));
         let sum = |terms: std::ops::Range<usize>| terms.map(&energy).sum::<f64>();
         let (lowest, below, top) = (sum(0..below), sum(below..top), sum(top..count(dim, degree)));
-        (self.total, self.below, self.top) = (self.total + lowest + below + top, self.below + below, self.top + top);
+        (self.total, self.previous_band, self.last_band) =
+            (self.total + lowest + below + top, self.previous_band + below, self.last_band + top);
     }
 }
 
@@ -203,10 +207,10 @@ impl Subject<'_> {
             }
         }
         for (energies, top_value) in all.iter_mut().zip(top_values) {
-            [energies.total, energies.top, energies.below] =
-                [energies.total, energies.top, energies.below].map(f64::abs);
-            let decay = (energies.top / energies.below).min(1.0);
-            (energies.interior, energies.local) = (decay * energies.top, decay * top_value);
+            [energies.total, energies.last_band, energies.previous_band] =
+                [energies.total, energies.last_band, energies.previous_band].map(f64::abs);
+            let decay = (energies.last_band / energies.previous_band).min(1.0);
+            (energies.interior, energies.local_l2_squared) = (decay * energies.last_band, decay * top_value);
         }
         if let Some(loads) = self.loads.pieces[number].as_ref().filter(|_| self.is_adjoint) {
             self.add_tails_of_loads(number, loads.as_ref(), &mut all);
@@ -251,8 +255,8 @@ impl Subject<'_> {
                 volume_reached += depth * shape.area * (within / beyond).min(1.0);
             }
             for energies in of_solutions {
-                energies.interior += stiffness * energies.local / piece.volume;
-                energies.local *= (volume_reached / piece.volume).max(1.0);
+                energies.interior += stiffness * energies.local_l2_squared / piece.volume;
+                energies.local_l2_squared *= (volume_reached / piece.volume).max(1.0);
             }
         }
     }
@@ -301,7 +305,7 @@ impl Subject<'_> {
             let field = form.energy_field(test.component);
             let (energies, energy) = (&mut indicator.energies[field], square * self.compliance(number, test));
             energies.interior += energy;
-            energies.local += energy / self.stiffness(number, field);
+            energies.local_l2_squared += energy / self.stiffness(number, field);
             match form.roles[test.component] {
                 _ if test.partial.order() == 1 => energies.doubt_of_flux += doubt,
                 Role::Pressure => energies.doubt_of_flux += doubt * self.scales(number, field).modulus,

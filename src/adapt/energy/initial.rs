@@ -34,7 +34,7 @@ enum LeafVerdict {
 pub fn first_mesh(model: &Model, scan: &Scan, leaves: usize, is_late: &(dyn Fn() -> bool + Sync)) -> Mesh {
     let Scan { layers, is_opaque, .. } = scan;
     let dim = model.body.dim;
-    let turn = (model.periodic() == [false; 3]).then(|| model.whole.main_axes(&model.body)).flatten();
+    let turn = (model.periodic() == [false; 3]).then(|| model.whole_decomposition.main_axes(&model.body)).flatten();
     let body = turn.map_or_else(|| model.body.clone(), |turn| Arc::new(model.body.turned(turn)));
     let (turn, mut tree) = (turn.unwrap_or(Matrix::IDENTITY), Tree::new(body.bounds()));
     let largest = body.bounds().size() / if *is_opaque { SAMPLING_BOXES[dim - 1] } else { 1.0 };

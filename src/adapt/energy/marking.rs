@@ -52,11 +52,11 @@ impl Estimate {
                 }
                 gain = total / allowed;
             }
-            let parts = shares.iter().flat_map(|share| [share.discretisation, share.quadrature]).collect();
+            let parts = shares.iter().flat_map(|share| [share.discretisation, share.geometry]).collect();
             let threshold = threshold(parts, total / gain.min(tuning.most_gain));
             for (mark, share) in marks.iter_mut().zip(shares) {
                 mark.discretisation = mark.discretisation.max(share.discretisation / threshold);
-                mark.quadrature = mark.quadrature.max(share.quadrature / threshold);
+                mark.quadrature = mark.quadrature.max(share.geometry / threshold);
                 mark.error = mark.error.max(share.discretisation / total * excess);
             }
         }
@@ -79,7 +79,8 @@ impl Estimate {
         let mut blamed = shares.to_vec();
         for (number, sides) in grid.sides.iter().enumerate().filter(|(_, sides)| sides.len() == 2) {
             let from_facet = |piece: usize| {
-                let whole = self.indicators.pieces[piece].sum(1, |energies| energies.square).max(f64::MIN_POSITIVE);
+                let whole =
+                    self.indicators.pieces[piece].sum(1, |energies| energies.eta_squared).max(f64::MIN_POSITIVE);
                 shares[piece].discretisation * (0.5 * self.indicators.facets[number].sum(1) / whole).min(1.0)
             };
             let parts = [from_facet(sides[0]), from_facet(sides[1])];
@@ -107,7 +108,7 @@ impl Indicators {
     }
 
     /// η² of one field on a piece, with only those residuals of its facets that it causes.
-    pub(super) fn own_square(&self, grid: &Grid, piece: usize, field: usize) -> f64 {
+    pub(super) fn blamed_eta_squared(&self, grid: &Grid, piece: usize, field: usize) -> f64 {
         let of_facet = |(facet, side): (usize, usize)| {
             let found = &self.facets[facet];
             self.blames(grid, facet)[side] * found.squares[field * self.solutions] * found.factors[side][field].units

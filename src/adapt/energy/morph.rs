@@ -92,7 +92,7 @@ pub fn displacement(from: &Model, to: &Model) -> f64 {
 /// The main axes of a body, in the order and the sense of those that they are near to. If they are not, those others.
 fn followed_axes(model: &Model, old: Matrix) -> Matrix {
     let main = (model.periodic() == [false; 3])
-        .then(|| model.whole.main_axes(&model.body))
+        .then(|| model.whole_decomposition.main_axes(&model.body))
         .flatten()
         .unwrap_or(Matrix::IDENTITY);
     let follow = |axis: Point| {

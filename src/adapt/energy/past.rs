@@ -56,10 +56,10 @@ struct Range {
 impl Energies {
     /// Adds a multiple of the parts of another's η² that refinement looks at.
     fn add(&mut self, factor: f64, other: &Self) {
-        self.square += factor * other.square;
+        self.eta_squared += factor * other.eta_squared;
         self.interior += factor * other.interior;
-        self.top += factor * other.top;
-        self.below += factor * other.below;
+        self.last_band += factor * other.last_band;
+        self.previous_band += factor * other.previous_band;
     }
 }
 
@@ -68,9 +68,9 @@ impl Indicators {
     fn add(&mut self, other: &Self, of_piece: impl Fn(usize, f64) -> f64, of_facet: impl Fn(usize, f64) -> f64) {
         for (number, (sum, piece)) in self.pieces.iter_mut().zip(&other.pieces).enumerate() {
             for (sum, energies) in
-                sum.energies.iter_mut().zip(&piece.energies).filter(|(_, energies)| energies.square > 0.0)
+                sum.energies.iter_mut().zip(&piece.energies).filter(|(_, energies)| energies.eta_squared > 0.0)
             {
-                sum.add(of_piece(number, energies.square), energies);
+                sum.add(of_piece(number, energies.eta_squared), energies);
             }
         }
         for (number, (sum, facet)) in self.facets.iter_mut().zip(&other.facets).enumerate() {
@@ -143,7 +143,7 @@ impl Past {
             for (field, (sum, energies)) in sums.energies.iter_mut().zip(&piece.energies).enumerate() {
                 sum.doubt_of_reaction += duration * energies.doubt_of_reaction;
                 sum.doubt_of_flux += duration * energies.doubt_of_flux;
-                self.remains[number][field].advance(subject, (number, field), energies.square, duration);
+                self.remains[number][field].advance(subject, (number, field), energies.eta_squared, duration);
             }
         }
         self.duration += duration;

@@ -188,11 +188,11 @@ fn error_of_slot(subject: Subject, indicators: &Indicators, number: usize, slot:
     let (piece, field) = (&grid.pieces[number], form.energy_field(slot.component));
     let (energies, modulus) = (indicators.of(number, field, 0), subject.scales(number, field).modulus);
     let wavenumber = piece.degree() as f64 / piece.bounds.thickness();
-    let energy = indicators.own_square(grid, number, field);
+    let energy = indicators.blamed_eta_squared(grid, number, field);
     let order = slot.partial.order() as i32;
     let square = match form.roles[slot.component] {
         Role::Pressure => energy * modulus * wavenumber.powi(2 * order),
-        _ if order == 0 => energies.local * (energy / energies.square).min(1.0),
+        _ if order == 0 => energies.local_l2_squared * (energy / energies.eta_squared).min(1.0),
         _ => energy / modulus * wavenumber.powi(2 * order - 2),
     };
     (square / piece.volume).sqrt()

@@ -167,7 +167,7 @@ fn least_sure(pairs: &[Eigenpair]) -> &Eigenpair {
 fn add_shares(sums: &mut [Share], factor: f64, shares: &[Share]) {
     for (sum, share) in sums.iter_mut().zip(shares) {
         sum.discretisation += factor * share.discretisation;
-        sum.quadrature += factor * share.quadrature;
+        sum.geometry += factor * share.geometry;
     }
 }
 
@@ -207,7 +207,7 @@ fn add_errors_of_quadrature(shares: &mut [Share], readings: &Readings, slopes: C
     for part in &readings.parts {
         for ((reading, moments), doubt) in part.readings.clone().zip(&part.moments).zip(&part.doubts) {
             shares[part.piece].discretisation += (slopes[reading] * doubt).abs();
-            shares[part.piece].quadrature += (slopes[reading] * moments.sum * defects[part.piece]).abs();
+            shares[part.piece].geometry += (slopes[reading] * moments.sum * defects[part.piece]).abs();
         }
     }
 }

@@ -4,9 +4,9 @@
 //! space, so only the error of the adjoint counts, and by Cauchy–Schwarz on each piece
 //!
 //! ```text
-//! |ℓ(u) − ℓ(u_h)| ≲ Σ_K discretisation_K + Σ_K quadrature_K,
+//! |ℓ(u) − ℓ(u_h)| ≲ Σ_K discretisation_K + Σ_K geometry_K,
 //! discretisation_K = a_K·η_K(u)·η_K(z) + doubt_K(s)·rms_K(z) + doubt_K(F)·rms_K(∇z),
-//! quadrature_K     = defect_K·( ‖u‖_K·‖z‖_K + supply_K·rms_K(z) ).
+//! geometry_K       = defect_K·( ‖u‖_K·‖z‖_K + supply_K·rms_K(z) ).
 //! ```
 //!
 //! The norms are those of the energy, and a_K is one except at a strong singularity. The doubts are the errors of quadrature in
@@ -32,9 +32,10 @@ use crate::model::Role;
 /// What one piece adds to one error.
 #[derive(Clone, Copy, Default)]
 pub struct Share {
-    /// What a higher degree or a cut lowers, and what a finer rule lowers.
+    /// What a higher degree or a cut lowers.
     pub discretisation: f64,
-    pub quadrature: f64,
+    /// What comes from the defect of the geometry's quadrature, which a finer rule lowers.
+    pub geometry: f64,
 }
 
 /// The residuals of a solution.
@@ -51,7 +52,7 @@ pub struct Residuals<'a> {
 
 impl Share {
     pub fn total(&self) -> f64 {
-        self.discretisation + self.quadrature
+        self.discretisation + self.geometry
     }
 }
 
@@ -83,7 +84,7 @@ impl Residuals<'_> {
     fn product(&self, piece: usize, field: usize, solution: &Energies, adjoint: &Energies, least_slope: f64) -> f64 {
         let volume = self.subject.assembly.grid.pieces[piece].volume;
         let slope = if solution.doubt_of_flux > 0.0 { self.slope(piece, field, adjoint).max(least_slope) } else { 0.0 };
-        self.amplifications[field][piece] * solution.square.sqrt() * adjoint.square.sqrt()
+        self.amplifications[field][piece] * solution.eta_squared.sqrt() * adjoint.eta_squared.sqrt()
             + solution.doubt_of_reaction * (adjoint.l2_squared / volume).sqrt()
             + solution.doubt_of_flux * slope
     }
@@ -92,16 +93,17 @@ impl Residuals<'_> {
     pub fn of_functional(&self, adjoints: &Adjoints, column: usize) -> Vec<Share> {
         let grid = &self.subject.assembly.grid;
         let least_slopes: Vec<f64> =
-            self.fields().map(|field| self.least_slope(&adjoints.sharp, field, column)).collect();
+            self.fields().map(|field| self.least_slope(&adjoints.indicators, field, column)).collect();
         let of_piece = |piece: usize| {
             let mut share = Share::default();
             for field in self.fields() {
-                let (solution, adjoint) = (self.present.of(piece, field, 0), adjoints.sharp.of(piece, field, column));
+                let (solution, adjoint) =
+                    (self.present.of(piece, field, 0), adjoints.indicators.of(piece, field, column));
                 share.discretisation += self.product(piece, field, solution, adjoint, least_slopes[field]);
                 let level = (adjoint.l2_squared / grid.pieces[piece].volume).sqrt();
-                share.quadrature +=
+                share.geometry +=
                     grid.defects[piece] * (solution.total.sqrt() * adjoint.total.sqrt() + solution.supply * level);
-                if let Some((mean, smooth)) = self.mean.zip(adjoints.smooth.as_ref()) {
+                if let Some((mean, smooth)) = self.mean.zip(adjoints.two_steps_back.as_ref()) {
                     share.discretisation +=
                         self.product(piece, field, mean.of(piece, field, 0), smooth.of(piece, field, column), 0.0);
                 }
@@ -122,29 +124,29 @@ impl Residuals<'_> {
                 // A pressure is as far off as a stress. Its own entry has only what its network misses.
                 Role::Pressure => {
                     let modulus = self.subject.scales(piece, form.energy_field(component)).modulus;
-                    energies.square * modulus + self.present.of(piece, field, 0).local
+                    energies.eta_squared * modulus + self.present.of(piece, field, 0).local_l2_squared
                 }
                 _ => {
                     let recovery = self.subject.recovery_error(piece, component);
-                    recovery.stretch.powi(2) * energies.local + recovery.misfit + remains
+                    recovery.stretch.powi(2) * energies.local_l2_squared + recovery.misfit + remains
                 }
             }
         };
         let mut squares: Vec<Share> = (0..grid.pieces.len())
-            .map(|piece| Share { discretisation: LOCAL.powi(2) * local(piece), quadrature: 0.0 })
+            .map(|piece| Share { discretisation: LOCAL.powi(2) * local(piece), geometry: 0.0 })
             .collect();
         for load in 0..LOADS_OF_FIELD {
             let shares = self.of_functional(adjoints, field * LOADS_OF_FIELD + load);
             let error: f64 = shares.iter().map(Share::total).sum();
             for (square, share) in squares.iter_mut().zip(shares) {
                 square.discretisation += error * share.discretisation;
-                square.quadrature += error * share.quadrature;
+                square.geometry += error * share.geometry;
             }
         }
         let norm = (squares.iter().map(Share::total).sum::<f64>() * grid.volume()).sqrt().max(f64::MIN_POSITIVE);
         squares
             .iter()
-            .map(|square| Share { discretisation: square.discretisation / norm, quadrature: square.quadrature / norm })
+            .map(|square| Share { discretisation: square.discretisation / norm, geometry: square.geometry / norm })
             .collect()
     }
 

@@ -143,14 +143,14 @@ impl<'a> Symptoms<'a> {
         let offset = |axis: usize| {
             Some(2.0 * moment[axis] / (residual * piece.bounds.extent()[axis])).filter(|offset| offset.is_finite())
         };
-        let top = indicator.sum(1, |energies| energies.top);
+        let top = indicator.sum(1, |energies| energies.last_band);
         // On a cut piece the condition grows by a like factor with each degree, until the ridge takes what further ones add.
         let condition = piece.basis.condition().ln().max(1.0);
         let symptoms = Self {
             piece,
             leaf: grid.leaf_of(number),
             mark,
-            decay: top / indicator.sum(1, |energies| energies.below),
+            decay: top / indicator.sum(1, |energies| energies.previous_band),
             is_unseen: residual + indicator.sum(1, |energies| energies.interior) > UNSEEN * top,
             offset: Point::from_fn(|axis| offset(axis).unwrap_or(0.0)),
             roughness: roughness(subject, number, &subject.state.pieces[number].jets),
@@ -160,7 +160,7 @@ impl<'a> Symptoms<'a> {
         // A potential may be smooth where its field is not. If the field's misfit is the larger error, the field is judged.
         for component in 0..subject.form.components() {
             let (recovery, field) = (subject.recovery_error(number, component), subject.form.energy_field(component));
-            if recovery.misfit > recovery.stretch.powi(2) * indicator.energies[field].local {
+            if recovery.misfit > recovery.stretch.powi(2) * indicator.energies[field].local_l2_squared {
                 let jets = piece.broken_jets(&grid.engine, subject.fields().get(grid.unknowns_of[number].clone(), ..));
                 let roughness = roughness(subject, number, &jets);
                 return Self { decay: recovery.decay, is_unseen: false, offset: Point::ZERO, roughness, ..symptoms };

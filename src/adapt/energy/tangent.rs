@@ -35,7 +35,7 @@ impl Footprint {
             let of_fields: &mut Vec<Energies> =
                 sums.entry(key(&subject.assembly.grid, piece)).or_insert_with(|| vec![Energies::default(); fields]);
             for (sum, energies) in of_fields.iter_mut().zip(&indicator.energies) {
-                sum.square += energies.square;
+                sum.eta_squared += energies.eta_squared;
                 sum.doubt_of_reaction += energies.doubt_of_reaction;
                 sum.doubt_of_flux += energies.doubt_of_flux;
             }
@@ -53,7 +53,7 @@ impl Indicators {
             });
             let slope = |of: fn(&Energies) -> f64| (of(&beside) - of(&here)).abs() / step;
             Energies {
-                square: slope(|energies| energies.square.sqrt()).powi(2),
+                eta_squared: slope(|energies| energies.eta_squared.sqrt()).powi(2),
                 doubt_of_reaction: slope(|energies| energies.doubt_of_reaction),
                 doubt_of_flux: slope(|energies| energies.doubt_of_flux),
                 ..Energies::default()

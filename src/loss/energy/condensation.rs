@@ -9,7 +9,7 @@
 //! That sum is written down as a [`Recipe`], for the host or a device to carry out. The interior unknowns are eliminated, and
 //! the Schur complement on the traces goes to the global solver.
 
-use super::coupling::{Coupling, CouplingBlock, JumpPart, Tie};
+use super::coupling::{Coupling, CouplingBlock, JumpOf, JumpPart, Tie};
 use super::element::{Condensed, Element};
 use crate::linalg::{Blocks, Engine, FactorPrecision, Recipe, RecipeView, Square, is_symmetric};
 use crate::model::{Role, Term, WeakForm};
@@ -109,7 +109,7 @@ impl Element {
             draft.add_regularisation(piece);
         }
         for (_, tie) in self.ties() {
-            for test in tie.parts(true) {
+            for test in tie.parts(JumpOf::Test) {
                 for trial in tie.trial.iter().filter(|trial| trial.component == test.component) {
                     draft.add_penalty(tie.penalties[test.component], test, trial);
                 }
@@ -129,9 +129,10 @@ impl<'a> ElementDraft<'a, '_> {
         let (piece, components) = (&self.element.pieces[number], 0..self.form.components());
         let gradients = self.recipe.owned(piece.basis.gradient_matrix(self.engine, piece.gradient_size));
 
-        let trials: Vec<JetMap> = components.clone().map(|c| self.jet_map(number, c, gradients, false)).collect();
+        let trials: Vec<JetMap> =
+            components.clone().map(|c| self.jet_map(number, c, gradients, JumpOf::Trial)).collect();
         let tests: Option<Vec<JetMap>> = (self.element.ties().any(|(_, tie)| tie.test.is_some()))
-            .then(|| components.map(|c| self.jet_map(number, c, gradients, true)).collect());
+            .then(|| components.map(|c| self.jet_map(number, c, gradients, JumpOf::Test)).collect());
         for (row, test) in tests.as_ref().unwrap_or(&trials).iter().enumerate() {
             let columns = if self.is_symmetric { &trials[..=row] } else { &trials };
             for (column, trial) in columns.iter().enumerate() {
@@ -186,17 +187,11 @@ impl<'a> ElementDraft<'a, '_> {
     }
 
     /// `broken_gradients` takes a polynomial to its gradient within the piece. The lifted jumps are added to that.
-    fn jet_map(
-        &mut self,
-        number: usize,
-        component: usize,
-        broken_gradients: RecipeView,
-        of_test_function: bool,
-    ) -> JetMap {
+    fn jet_map(&mut self, number: usize, component: usize, broken_gradients: RecipeView, function: JumpOf) -> JetMap {
         let (element, piece) = (self.element, &self.element.pieces[number]);
         let parts = || {
             element.ties().filter(|(_, tie)| tie.piece == number).flat_map(|(coupling, tie)| {
-                let parts = tie.parts(of_test_function).iter().filter(|part| part.component == component);
+                let parts = tie.parts(function).iter().filter(|part| part.component == component);
                 parts.map(|part| (&coupling.facet.shape.sides[tie.side], part))
             })
         };

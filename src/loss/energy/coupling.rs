@@ -99,9 +99,19 @@ enum CouplingOperand<'a> {
     Modes(&'a Mat<f64>),
 }
 
+/// Whose jump is meant: that of the solution, or that of a test function.
+#[derive(Clone, Copy)]
+pub enum JumpOf {
+    Trial,
+    Test,
+}
+
 impl Tie {
-    pub fn parts(&self, of_test_function: bool) -> &[JumpPart] {
-        self.test.as_ref().filter(|_| of_test_function).unwrap_or(&self.trial)
+    pub fn parts(&self, function: JumpOf) -> &[JumpPart] {
+        match function {
+            JumpOf::Trial => &self.trial,
+            JumpOf::Test => self.test.as_ref().unwrap_or(&self.trial),
+        }
     }
 }
 
@@ -231,7 +241,7 @@ impl<'a> CoupledSurface<'a> {
     /// The test function that the inflow of a component loads.
     pub fn receiver(&self, component: usize) -> Argument {
         match self.facet.shape.carrier {
-            Carrier::Trace => Argument::Auxiliary(component),
+            Carrier::AuxiliaryValue => Argument::Auxiliary(component),
             Carrier::Inner if self.facet.places.len() == 2 => Argument::Outer(component),
             _ => Argument::Field(Slot::value(component)),
         }

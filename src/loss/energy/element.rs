@@ -7,7 +7,7 @@
 //! A residual that is taken this way is right to the round-off of each jump. One taken from the assembled matrix would lose
 //! the level of a good conductor that floats in a poor one.
 
-use super::coupling::{CoupledSurface, Coupling, CouplingBlock, ElementLayout, JumpPart};
+use super::coupling::{CoupledSurface, Coupling, CouplingBlock, ElementLayout, JumpOf, JumpPart};
 use super::material::Operating;
 use super::numbering::Numbering;
 use super::{CutFacet, Instant, Material, Piece, SurfaceData, columns_of};
@@ -219,7 +219,8 @@ impl Element {
                 for (component, _) in tie.penalties.iter().enumerate().filter(|(_, penalty)| **penalty == 0.0) {
                     jump.get_mut(.., columns_of(Slot::value(component), x.ncols())).fill(0.0);
                 }
-                tie.parts(is_transposed).iter().for_each(|part| part.add_to(engine, &mut jump, x));
+                let function = if is_transposed { JumpOf::Test } else { JumpOf::Trial };
+                tie.parts(function).iter().for_each(|part| part.add_to(engine, &mut jump, x));
                 let gradients = jets[tie.piece].get_mut(piece.basis.len().., ..);
                 facet.shape.sides[tie.side].lift(engine, gradients, piece.dim(), 1.0, jump.as_ref());
                 jumps.push(jump);
@@ -255,7 +256,8 @@ impl Element {
             }
             let fluxes = moments[tie.piece].get(piece.basis.len().., ..);
             coupling.facet.shape.sides[tie.side].add_normal_fluxes(engine, flux.as_mut(), piece.dim(), fluxes);
-            tie.parts(!is_transposed).iter().for_each(|part| part.subtract_from(engine, &mut residual, &flux));
+            let function = if is_transposed { JumpOf::Trial } else { JumpOf::Test };
+            tie.parts(function).iter().for_each(|part| part.subtract_from(engine, &mut residual, &flux));
             states.push(TieState { jump, flux });
         }
         for CouplingBlock { rows, columns, matrix } in self.blocks() {

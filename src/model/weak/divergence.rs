@@ -18,7 +18,7 @@ pub(super) struct DivergenceSamples<'a> {
 
 impl<'a> DivergenceSamples<'a> {
     pub fn new(model: &'a Model, region: usize) -> Self {
-        let whole = &model.whole;
+        let whole = &model.whole_decomposition;
         let pieces = (0..whole.pieces.len()).filter(|&piece| whole.pieces[piece].zone.region == region).take(8);
         let nodes = pieces.flat_map(|piece| whole.samples(&model.body, piece).iter().step_by(8));
         Self { model, points: nodes.map(|node| node.point).collect() }

@@ -31,8 +31,9 @@ pub enum Carrier {
     Inner,
     /// The piece in front of the normal of an interface.
     Outer,
-    /// A trace on a boundary. A strong transfer would otherwise act as a large penalty, and lock a curved piece.
-    Trace,
+    /// An auxiliary unknown for the value on a boundary. A strong transfer would otherwise act as a large penalty, and
+    /// lock a curved piece.
+    AuxiliaryValue,
 }
 
 /// One of the laws of a condition, with the number of its component.
@@ -88,7 +89,7 @@ impl Condition {
         for &component in conserved {
             rows[component] = in_unknowns(model, graph, potentials, site, carrier, component);
         }
-        if carrier == Carrier::Trace {
+        if carrier == Carrier::AuxiliaryValue {
             move_to_trace(graph, symbols, conserved, &mut rows);
         }
         let targets = rows.iter().map(|row| row.target.unwrap_or(Id::ZERO));

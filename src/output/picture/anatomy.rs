@@ -108,7 +108,7 @@ fn rod(model: &Model) -> Figure {
     let (bounds, origin) = (model.body.bounds(), model.origin[0]);
     let x = Axis::linear("x", bounds.lo[0] + origin, bounds.hi[0] + origin);
     let mut figure = Figure::new(model.title.as_deref().unwrap_or(""), x, Axis::linear("", 0.0, 1.0), [SIDE, 60.0]);
-    for piece in &model.whole.pieces {
+    for piece in &model.whole_decomposition.pieces {
         for (a, b) in model.body.chords(piece.zone, Point::ZERO, 0, bounds.lo[0], bounds.hi[0]) {
             let corners = [[a, 0.0], [b, 0.0], [b, 1.0], [a, 1.0]].map(|[x, y]| [x + origin, y]);
             figure.draw([corners], &fill(tint(piece.zone.region)));
@@ -120,7 +120,7 @@ fn rod(model: &Model) -> Figure {
 /// The surfaces of a 1D body, which are points, as strokes across its bar.
 fn strokes_across_rod(model: &Model) -> Vec<SurfaceLine> {
     let mut strokes = Vec::new();
-    for facet in &model.whole.facets {
+    for facet in &model.whole_decomposition.facets {
         for node in facet.patch.nodes.iter() {
             let x = node.point[0] + model.origin[0];
             strokes.push((facet.patch.label, vec![[x, 0.0], [x, 1.0]]));
@@ -259,7 +259,7 @@ impl<'a> ConditionPalette<'a> {
     fn new(model: &'a Model) -> Self {
         let mut conditions = BTreeMap::new();
         // A facet with a shift joins two periodic sides.
-        for facet in model.whole.facets.iter().filter(|facet| facet.shift == Point::ZERO) {
+        for facet in model.whole_decomposition.facets.iter().filter(|facet| facet.shift == Point::ZERO) {
             let key = ConditionKey::of(facet.patch.label);
             if key.is_boundary || key.entry.is_some() {
                 conditions.insert(key, facet.patch.label);

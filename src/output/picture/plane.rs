@@ -86,7 +86,7 @@ impl Plane {
 
     /// The outlines of the regions, in the solver's coordinates. Surfaces between the zones of one region are left out.
     pub(super) fn outlines(&self, model: &Model) -> Vec<(Label, Vec<Point>)> {
-        let mut curves = model.body.curves(&model.whole, self.area, self.axes);
+        let mut curves = model.body.curves(&model.whole_decomposition, self.area, self.axes);
         curves.retain(|(label, _)| label.outer.is_none_or(|outer| outer.region != label.inner.region));
         curves
     }

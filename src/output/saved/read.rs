@@ -117,7 +117,7 @@ fn read_problem(header: &StoredHeader, data: &mut &[u8], path: &Path, opener: Op
         varied: 0,
         solved: true,
     };
-    Problem::beside(&input, &[]).map(Some)
+    Problem::read_sharing_geometry(&input, &[]).map(Some)
 }
 
 /// Fails if a shape would not fit in memory.
@@ -244,7 +244,7 @@ impl MeshReader<'_> {
     /// The zone at the piece's witness if that lies in the piece's region, or else the region's first zone.
     fn zone(&self, piece: &StoredPiece) -> Option<Zone> {
         let at_witness = piece.witness.and_then(|x| self.model.body.zone_at(Point(x) + self.shift));
-        let all_zones = self.model.whole.pieces.iter().map(|whole| whole.zone);
+        let all_zones = self.model.whole_decomposition.pieces.iter().map(|whole| whole.zone);
         at_witness.into_iter().chain(all_zones).find(|zone| zone.region == piece.region)
     }
 

@@ -162,11 +162,11 @@ fn stored_network(network: &HiddenLayer, inversion: Option<&KelvinTransform>) ->
 
 /// A point by which a reader can find a zone again. None if the number of its region is enough for that.
 fn point_in_branch(model: &Model, zone: Zone) -> Option<Point> {
-    let branches = model.whole.pieces.iter().filter(|piece| piece.zone.region == zone.region).count();
+    let branches = model.whole_decomposition.pieces.iter().filter(|piece| piece.zone.region == zone.region).count();
     if branches <= 1 {
         return None;
     }
-    let bounds = model.whole.pieces[model.whole.piece(0, zone)?].bounds;
+    let bounds = model.whole_decomposition.pieces[model.whole_decomposition.piece(0, zone)?].bounds;
     model.body.interior(zone, bounds, 1, Spread::Clustered).first().map(|node| node.point)
 }
 

@@ -179,7 +179,7 @@ impl CollocationRound {
         let fit = LeastSquaresFit::new(run, mesh, cases, guide)?;
         let (model, pieces) = (models[0], &*fit.pieces);
         let mut fields = fit.offsets.raised(&fit.levels);
-        if pieces.null_space.modes() > 0 {
+        if pieces.null_space.mode_count() > 0 {
             fields.remove_modes(&pieces.null_space, pieces.volumes(model), |_, _| None)?;
         }
 

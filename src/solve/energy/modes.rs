@@ -42,7 +42,7 @@ pub struct ModeSolver {
 pub fn is_too_coarse(form: &WeakForm, grid: &Grid, count: usize) -> bool {
     let with_mass = grid.pieces.iter().filter(|piece| !form.regions[piece.zone.region].stored.is_empty());
     let unknowns: usize = with_mass.map(|piece| piece.unknowns()).sum();
-    0 < unknowns && unknowns < UNKNOWNS_OF_MODE * (count + 1 + grid.null_space.modes())
+    0 < unknowns && unknowns < UNKNOWNS_OF_MODE * (count + 1 + grid.null_space.mode_count())
 }
 
 impl ModeSolver {
@@ -74,7 +74,7 @@ impl ModeSolver {
 
             drop(system);
             let level = level_of_count(&spectrum, count);
-            let rigid = if level > 0.0 { assembly.grid.null_space.modes() } else { 0 };
+            let rigid = if level > 0.0 { assembly.grid.null_space.mode_count() } else { 0 };
             let found = rigid + spectrum.pairs.values.partition_point(|&value| value < level);
             let missed = work.count_eigenvalues(&assembly, level)?.saturating_sub(found);
             log::debug!("  {found} eigenvalues below {level:.6e}, and {missed} missed");

@@ -63,7 +63,7 @@ impl Matrices<'_> {
     /// At least so many modes, and those past them that share an eigenspace with the last.
     pub fn lowest(&self, count: usize, guesses: Mat<f64>, accuracy: f64, seed: u64) -> Result<Spectrum> {
         let (grid, shift) = (&self.assembly.grid, self.system.rate());
-        let (rigid, most) = (grid.null_space.modes(), 2 * count + 6);
+        let (rigid, most) = (grid.null_space.mode_count(), 2 * count + 6);
         self.run.reserve(self.assembly.bytes + eigen_bytes(grid.unknowns(), rigid + count))?;
         let with_cluster = |values: &[f64]| {
             let Some(&last) = values.get(rigid + count - 1) else { return rigid + count };
@@ -116,7 +116,7 @@ impl Work<'_, '_> {
         let scales = || (0..assembly.grid.pieces.len()).map(|piece| assembly.material(piece).scales[0]);
         let diffusivity = scales().map(|scales| scales.modulus / scales.capacity.abs()).fold(f64::INFINITY, f64::min);
         let least = FIRST_SHIFT * diffusivity / model.body.bounds().size().powi(2);
-        if shift == 0.0 && assembly.grid.null_space.modes() > 0 {
+        if shift == 0.0 && assembly.grid.null_space.mode_count() > 0 {
             shift = least;
         }
         for _ in 0..if least.is_finite() { MOST_SHIFTS } else { 0 } {

@@ -92,8 +92,8 @@ impl Stencil {
             return Ok(known.clone());
         }
         let value = format!("{:?}", parameter.value + f64::from(multiple) * self.step);
-        let problem = Problem::beside(&model.input.with(&[(&parameter.name, value)]), &[model])?;
-        if NullSpace::new(model, &model.whole)?.modes() > 0 {
+        let problem = Problem::read_sharing_geometry(&model.input.with(&[(&parameter.name, value)]), &[model])?;
+        if NullSpace::new(model, &model.whole_decomposition)?.mode_count() > 0 {
             check_solvable(&problem.0)?;
         }
         Ok(self.problems.entry(multiple).or_insert(problem).clone())

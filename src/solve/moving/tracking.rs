@@ -112,10 +112,11 @@ impl Tracker {
     pub fn new(model: &Model, aim: f64) -> Result<(Self, Position)> {
         let has_speed = |label: Label| model.motion.speed_on(label).is_some();
         let axis = (model.symmetry != Symmetry::None && model.body.dim == 2).then_some(-model.origin[0]);
-        let basin = Basin::new(&model.body, &model.whole, &has_speed, axis);
+        let basin = Basin::new(&model.body, &model.whole_decomposition, &has_speed, axis);
         let accuracy = (SHARE_OF_SHAPE * aim * FLOOR).max(ROUNDING);
-        let (fronts, misfit) =
-            basin.first_fronts(&model.whole, &has_speed, accuracy).map_err(|unfit| refusal(model, unfit))?;
+        let (fronts, misfit) = basin
+            .first_fronts(&model.whole_decomposition, &has_speed, accuracy)
+            .map_err(|unfit| refusal(model, unfit))?;
         let mut wall_regions = basin.first_wall_regions();
         let stiffness = vec![Stiffness::default(); fronts.len()];
         let scales = (0..fronts.len()).map(|number| FLOOR * basin.room(&fronts, number).width).collect();
@@ -239,7 +240,8 @@ impl Tracker {
 
     /// Whether the shapes of a problem have all of some fronts, and no other interface that moves. They have not once fronts cross.
     pub fn is_whole_in(&self, model: &Model, position: &Position) -> bool {
-        let facets = model.whole.facets.iter().filter(|facet| model.motion.speed_on(facet.patch.label).is_some());
+        let facets =
+            model.whole_decomposition.facets.iter().filter(|facet| model.motion.speed_on(facet.patch.label).is_some());
         let found: f64 = facets.flat_map(|facet| facet.patch.rule(&model.body, 8)).map(|node| node.weight).sum();
         let length = |front: &Front| match front.curve.topology() {
             Topology::Point { .. } => 1.0,

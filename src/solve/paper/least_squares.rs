@@ -54,7 +54,7 @@ impl<'a> Collocated<'a> {
         cases: usize,
         rows_at: &(dyn Fn(&Collocation) -> Result<Rows> + Sync),
     ) -> Result<Self> {
-        let (balls, null_space) = (neurons::balls(model), NullSpace::new(model, &model.whole)?);
+        let (balls, null_space) = (neurons::balls(model), NullSpace::new(model, &model.whole_decomposition)?);
         let counts = neurons::share(neurons::total(model, settings), &balls, settings.allocation);
         let collocations = points::collocations(model, &settings.points, &balls, &counts)?;
         let mut rows: Vec<Rows> = collocations.iter().try_par_map(rows_at)?;
@@ -63,8 +63,8 @@ impl<'a> Collocated<'a> {
         // One row for each free constant or rigid motion, such as the level of a pressure, makes the solution unique.
         for body in &null_space.bodies {
             let subdomain = body.pieces[body.pieces.len() - 1].0;
-            let pins = body.pins(subdomain, model.whole.rim(subdomain)[0], model.body.dim);
-            let region = &model.regions[model.whole.pieces[subdomain].zone.region].name;
+            let pins = body.pins(subdomain, model.whole_decomposition.rim(subdomain)[0], model.body.dim);
+            let region = &model.regions[model.whole_decomposition.pieces[subdomain].zone.region].name;
             term_names.push((1..=pins.equations).map(|mode| format!("free mode {mode} in {region}")).collect());
             rows.push(Rows { data: pins.data.repeat(cases), ..pins });
         }

@@ -92,13 +92,14 @@ fn solve_all(run: &mut Run, cases: &[&Model]) -> Result<Vec<Outcome>> {
     let mut weighted = problem.weighted(run, total, constant)?;
     diagnostics::add_probes(&mut weighted.system, settings.seed);
     let minimum = run.minimise(&weighted.system, &Plan::new(&weighted.system))?;
-    let fields = Fields::new(&model.body, &model.whole, &weighted.system, &minimum, &run.engine);
+    let fields = Fields::new(&model.body, &model.whole_decomposition, &weighted.system, &minimum, &run.engine);
     let diagnosis = Diagnosis::new(&problem, &weighted, &fields)?;
     let fields = fields.first_cases(cases.len());
     let system = settings.keeps_system.then(|| export::linear_system(&problem, &weighted, &fields).into());
 
     let fields = with_modes_removed(model, fields, &problem.null_space)?;
-    let moments = fields.integrate(cases, &ReportQuadrature::new(model, &model.whole, |_| nodes_across(model)))?;
+    let moments =
+        fields.integrate(cases, &ReportQuadrature::new(model, &model.whole_decomposition, |_| nodes_across(model)))?;
     // The paper tests at 2^d times as many points as it trains at.
     let test_points = problem.interior_points() << model.body.dim;
     let errors = errors(cases, &fields, &problem.null_space, test_points, settings.seed)?;
@@ -150,7 +151,8 @@ fn nodes_across(model: &Model) -> usize {
 
 /// Takes any free constants and rigid motions out of the fields.
 fn with_modes_removed(model: &Model, mut fields: Fields, null_space: &NullSpace) -> Result<Fields> {
-    let volumes = model.whole.volumes(&model.body, |_| (null_space.modes() > 0).then(|| nodes_across(model)));
+    let volumes =
+        model.whole_decomposition.volumes(&model.body, |_| (null_space.mode_count() > 0).then(|| nodes_across(model)));
     fields.remove_modes(null_space, &volumes, |_, _| None).map(|()| fields)
 }
 
@@ -165,7 +167,7 @@ pub(super) struct PaperFindings {
 /// Refuses a problem that is far too large for the memory, before even its points are drawn.
 fn refuse_what_is_far_too_large(run: &Run, neurons: usize) -> Result<()> {
     let model = run.model;
-    let columns = (neurons / model.whole.pieces.len()) as f64 * model.equation.components() as f64;
+    let columns = (neurons / model.whole_decomposition.pieces.len()) as f64 * model.equation.components() as f64;
     if run.settings.backend != Backend::Cuda || columns > MOST_COLUMNS {
         // The triangle of the QR factorisation has half of the square, at 8 bytes an entry.
         run.reserve((4.0 * columns * columns) as u64)?;

@@ -22,9 +22,11 @@ pub fn total(model: &Model, settings: &Settings) -> usize {
 /// The covering ball of each subdomain, as given or as found (Remark 1).
 pub fn balls(model: &Model) -> Vec<Ball> {
     let mut balls = Vec::new();
-    for (subdomain, piece) in model.whole.pieces.iter().enumerate() {
+    for (subdomain, piece) in model.whole_decomposition.pieces.iter().enumerate() {
         balls.push(
-            model.regions[piece.zone.region].cover.unwrap_or_else(|| Ball::covering(&model.whole.rim(subdomain))),
+            model.regions[piece.zone.region]
+                .cover
+                .unwrap_or_else(|| Ball::covering(&model.whole_decomposition.rim(subdomain))),
         );
     }
     balls

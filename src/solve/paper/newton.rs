@@ -62,7 +62,7 @@ pub fn solve<'a: 'b, 'b>(
         let constant = *constant.insert(constant.map_or_else(|| shape::constant(run, &problem, total), Ok)?);
         let system = problem.weighted(run, total, constant)?.system;
         let minimum = run.minimise(&system, &Plan::new(&system))?;
-        let fields = Arc::new(Fields::new(&model.body, &model.whole, &system, &minimum, &run.engine));
+        let fields = Arc::new(Fields::new(&model.body, &model.whole_decomposition, &system, &minimum, &run.engine));
         run.refuse_overflow(&fields)?;
         let misfit = diagnostics::misfit(&system, &minimum, 0);
 
@@ -86,8 +86,8 @@ pub fn solve<'a: 'b, 'b>(
 /// For each component, the moments of the fields less a combination of others.
 fn moments(model: &Model, fields: &Fields, factors: &[f64], others: &[&Extension]) -> Result<Vec<Moments>> {
     let (slots, mut moments) = (fields.values(), vec![Moments::default(); fields.components]);
-    for (number, piece) in model.whole.pieces.iter().enumerate() {
-        let nodes = model.whole.samples(&model.body, number);
+    for (number, piece) in model.whole_decomposition.pieces.iter().enumerate() {
+        let nodes = model.whole_decomposition.samples(&model.body, number);
         let (points, weights) = (points(nodes), weights(nodes));
         let mut values = fields.on_piece(number, &slots, &points)?;
         for (factor, other) in factors.iter().zip(others) {
@@ -134,7 +134,7 @@ fn linearised_rows(
     for ((law, &piece), shift) in laws.iter().zip(&collocation.pieces).zip([Point::ZERO, collocation.shift]) {
         let points: Vec<Point> = collocation.nodes.iter().map(|node| node.point + shift).collect();
         let LawArguments { iterate, arguments } =
-            LawArguments::new(model, law, (model.whole.pieces[piece].zone, &points), about, rates)?;
+            LawArguments::new(model, law, (model.whole_decomposition.pieces[piece].zone, &points), about, rates)?;
         let outputs = law.tape.evaluate(Inputs { points: &points, normals: &normals, fields: &arguments });
         if let Some(bad) = outputs.iter().position(|value| !value.is_finite()).map(|place| place % count) {
             let state = |slot: Slot| {

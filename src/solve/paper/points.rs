@@ -29,7 +29,7 @@ pub fn bytes(model: &Model, points: &Points, neurons: usize) -> u64 {
 
 /// The interior of each subdomain, in their order, and then each surface with an operator of its own. `neurons` are the M_k.
 pub fn collocations(model: &Model, points: &Points, balls: &[Ball], neurons: &[usize]) -> Result<Vec<Collocation>> {
-    let (body, decomposition) = (&model.body, &model.whole);
+    let (body, decomposition) = (&model.body, &model.whole_decomposition);
     let even = points.interior.map_or_else(|| vec![Vec::new(); balls.len()], |total| grid(model, total));
     let mut collocations = even.into_iter().enumerate().par_map(|(subdomain, mut nodes)| {
         if nodes.len() < FEWEST {
@@ -75,7 +75,7 @@ fn default_count(facet: &Facet, balls: &[Ball], neurons: &[usize], dim: usize) -
 /// Shares one total, or one for each connected surface, among the facets of the boundary or of the interfaces. Returns each of
 /// those facets with its count.
 fn given_counts(model: &Model, totals: &[usize], is_interface: bool) -> Result<Vec<(usize, usize)>> {
-    let all = &model.whole.facets;
+    let all = &model.whole_decomposition.facets;
     let is_of_kind = |&facet: &usize| all[facet].outer.is_some() == is_interface && all[facet].shift == Point::ZERO;
     let facets: Vec<usize> = (0..all.len()).filter(is_of_kind).collect();
     let surfaces = if totals.len() > 1 { connected(model, &facets) } else { vec![facets] };
@@ -101,7 +101,7 @@ fn grid(model: &Model, total: usize) -> Vec<Vec<Node>> {
         let factor = (grid.in_box as f64 / grid.inside.len().max(1) as f64).min(100.0);
         grid = EvenGrid::new(model, total as f64 * factor);
     }
-    let mut nodes = vec![Vec::new(); model.whole.pieces.len()];
+    let mut nodes = vec![Vec::new(); model.whole_decomposition.pieces.len()];
     for (subdomain, point) in grid.inside {
         nodes[subdomain].push(Node { point, ..Node::default() });
     }
@@ -127,7 +127,8 @@ impl EvenGrid {
             let index = [k % across[0], k / across[0] % across[1], k / (across[0] * across[1])];
             bounds.lerp(Point::from_fn(|axis| (index[axis] + 1) as f64 / (across[axis] + 1) as f64))
         };
-        let with_subdomain = |point: Point| Some((model.whole.piece(0, model.body.zone_at(point)?)?, point));
+        let with_subdomain =
+            |point: Point| Some((model.whole_decomposition.piece(0, model.body.zone_at(point)?)?, point));
         let in_box: usize = across.iter().product();
         let of_row = |first: usize| (first..first + across[0]).map(point).filter_map(with_subdomain);
         Self { in_box, inside: (0..in_box).step_by(across[0]).par_flat_map(of_row) }
@@ -163,7 +164,7 @@ impl PointOutline {
 
 /// Facets grouped into connected surfaces, the largest first. Interfaces are joined only between the same subdomains.
 fn connected(model: &Model, facets: &[usize]) -> Vec<Vec<usize>> {
-    let all = &model.whole.facets;
+    let all = &model.whole_decomposition.facets;
     let outlines: Vec<PointOutline> = facets.iter().map(|&facet| PointOutline::new(model, &all[facet])).collect();
     let mut sets = Partition::new(facets.len());
     for i in 0..facets.len() {

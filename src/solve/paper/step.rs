@@ -56,7 +56,7 @@ impl BdfStepper for PaperSteps {
         }
         let mut entries = Vec::new();
         if step.wants_reports {
-            let quadrature = ReportQuadrature::new(model, &model.whole, |_| nodes_across(model));
+            let quadrature = ReportQuadrature::new(model, &model.whole_decomposition, |_| nodes_across(model));
             entries = reports(model, &readings(model, &fields.integrate(&[model], &quadrature)?[0]));
         }
         Ok(Some(Stepped {
@@ -79,7 +79,7 @@ impl BdfStepper for PaperSteps {
 
 fn speeds(model: &Model, fields: &Fields) -> Result<Vec<Speeds>> {
     let mut speeds = Vec::new();
-    for facet in &model.whole.facets {
+    for facet in &model.whole_decomposition.facets {
         let label = facet.patch.label;
         let tape =
             model.motion.speed_on(label).and_then(|speed| speed.functional.integrands[label.inner.region].as_ref());

@@ -24,7 +24,7 @@ pub(super) fn carrier(form: &WeakForm, draft: &FacetDraft, rule: &Rule, thicknes
                 .is_some_and(|transfer| largest_coefficient(form, &condition, rule, transfer) > penalty(0, component))
         };
         return if condition.sliding.is_empty() && form.conserved.iter().any(is_strong) {
-            Carrier::Trace
+            Carrier::AuxiliaryValue
         } else {
             Carrier::Inner
         };
