@@ -192,7 +192,9 @@ impl Spreads {
         // At a singular corner a flux has no finite mean square, and must not loosen its own tolerance.
         let typical = if overall > 0.0 { typical.min(CONCENTRATION * overall) } else { typical };
         self.typical.push(measure * typical);
-        self.spreads.push(measure * peak * everywhere.variation.rms());
+        // No sample within the body shows how an expression of the far side alone varies.
+        let is_unsampled = everywhere.variation.rms() == 0.0 && functional.slots().any(|slot| slot.is_beyond());
+        self.spreads.push(measure * if is_unsampled { in_place.rms() } else { peak * everywhere.variation.rms() });
         self.jitters.push(measure * everywhere.jitter.rms());
     }
 }
