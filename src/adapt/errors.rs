@@ -32,6 +32,11 @@ const CLEARLY: f64 = 10.0;
 /// The least bar is lowered to this share of a tolerance that is near it.
 const LEAST_OF_TOLERANCE: f64 = 1e-4;
 
+/// An error that is raised to a floor. One that is not a number is unknown, and so infinite: `f64::max` would give the floor.
+pub fn at_least(floor: f64, error: f64) -> f64 {
+    if error.is_nan() { f64::INFINITY } else { error.max(floor) }
+}
+
 /// One field, or one entry of a report.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ErrorBar {
@@ -214,7 +219,7 @@ impl EntrySizes {
     /// Completes an `estimate` with its floors, its reference, and the relative inaccuracy of the shapes.
     fn error(&self, estimate: f64, further_rounding: f64, least_bar: f64, of_shapes: f64) -> ErrorBar {
         let floor = (2.0 * f64::EPSILON * self.gross).max(least_bar * self.typical.min(self.exposure));
-        let absolute = estimate.max(floor);
+        let absolute = at_least(floor, estimate);
         // A value that cannot be told from zero has no size to go by, and a difference of two like values no typical one either.
         // Its spread stands in for that, or if that too is lost in the error, its exposure.
         let stand_in = match (self.value.abs() <= absolute, self.spread <= absolute) {
@@ -238,7 +243,7 @@ impl ErrorBars {
         for (error, field) in fields.iter_mut().zip(&model.equation.fields) {
             let least = least_bar(settings) * if field.flux.is_none() { OF_PRESSURE } else { 1.0 };
             error.absolute =
-                error.absolute.max(least * error.reference) + model.inaccuracy().relative * error.reference;
+                at_least(least * error.reference, error.absolute) + model.inaccuracy().relative * error.reference;
         }
         Self {
             fields,
@@ -257,7 +262,7 @@ impl ErrorBars {
     /// Adds the eigenvalue of a mode.
     pub fn push_eigenvalue(&mut self, model: &Model, settings: &Settings, value: f64, mut error: ErrorBar) {
         error.absolute =
-            error.absolute.max(least_bar(settings) * value.abs()) + model.inaccuracy().relative * value.abs();
+            at_least(least_bar(settings) * value.abs(), error.absolute) + model.inaccuracy().relative * value.abs();
         self.values.push(vec![value]);
         self.reports.push(vec![error]);
     }

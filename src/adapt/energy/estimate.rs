@@ -22,7 +22,7 @@ use super::readings::Readings;
 use super::report_errors::{self, Bar, ReportEntry, ReportErrors};
 use super::shares::Residuals;
 use super::singularities::amplifications;
-use crate::adapt::errors::{ErrorBar, ErrorBars, ReferenceNorms, Spreads};
+use crate::adapt::errors::{ErrorBar, ErrorBars, ReferenceNorms, Spreads, at_least};
 use crate::adapt::evidence::changes;
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
@@ -128,7 +128,7 @@ fn errors_of_fields(
         let lag = sizes.lags[field];
         let in_space = goals.add(GoalKind::Field, residuals.of_field(field, adjoints), lag, sizes.changes[field]);
         let (reference, rounding) = (sizes.norms.references[field], sizes.norms.roundings[field]);
-        let absolute = (in_space + correction + lag).max(evidence.floor * reference);
+        let absolute = at_least(evidence.floor * reference, in_space + correction + lag);
         errors.push(ErrorBar { absolute, reference, rounding, ..ErrorBar::default() });
     }
     errors
@@ -140,7 +140,7 @@ fn add_eigenvalue(evidence: &Evidence, before: Option<&ErrorBars>, goals: &mut G
     let change = before.and_then(|before| before.entries().last()).map_or(0.0, |(value, _)| (pair.value - value).abs());
     let absolute = goals.add(GoalKind::Report, pair.shares.clone(), 0.0, change) + pair.unsolved;
     let error = ErrorBar {
-        absolute: absolute.max(evidence.floor * pair.value.abs()),
+        absolute: at_least(evidence.floor * pair.value.abs(), absolute),
         reference: pair.reference,
         ..ErrorBar::default()
     };

@@ -286,6 +286,7 @@ impl<'a> FacetResiduals<'a> {
         let (breadth, mut this) = (shape.area / size, self);
         let whole = [&mut this.gaps, &mut this.imbalances].map(|residuals| std::mem::replace(residuals, Mat::new()));
         let is_strip = this.subject.form.dim() == 3
+            && size.is_finite()
             && 2.0 * breadth < size
             && shape.sides.iter().any(|side| 2.0 * breadth < side.thickness);
         let degree = grid.sides[this.number].iter().map(|&piece| grid.pieces[piece].degree()).fold(0, usize::max);
@@ -325,6 +326,7 @@ impl FacetIndicator {
         let (form, facet) = (subject.form, &subject.assembly.grid.facets[number]);
         let (condition, solutions, fields) =
             (facet.condition(form), subject.state.x.ncols(), form.model.equation.fields.len());
+        // A facet of one node has no length that would limit the wavelength of its residuals.
         let size = Some(facet.shape.extent.max_abs()).filter(|&size| size > 0.0).unwrap_or(f64::INFINITY);
         let (residuals, bands) = FacetResiduals::new(subject, number, condition.as_deref()).bands(size);
         let (points, mut moment) = (facet.points(0), Point::ZERO);

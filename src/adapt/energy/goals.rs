@@ -62,6 +62,7 @@ impl Goals<'_> {
     /// before.
     pub fn add(&mut self, kind: GoalKind, mut shares: Vec<Share>, lag: f64, change: f64) -> f64 {
         let (number, grid, model) = (self.found.len(), &self.subject.assembly.grid, self.subject.form.model);
+        let is_unknown = replace_unknown(&mut shares);
         let indicator: f64 = shares.iter().map(Share::total).sum();
         let discretisation: f64 = shares.iter().map(|share| share.discretisation).sum();
         let caution = kind.caution(model.body.dim);
@@ -106,6 +107,30 @@ impl Goals<'_> {
             margin,
             safety: caution.safety,
         });
-        error
+        if is_unknown { f64::INFINITY } else { error }
+    }
+}
+
+/// Gives each share that is not a number the sum of the others, so that its piece is refined. Tells whether there was any.
+fn replace_unknown(shares: &mut [Share]) -> bool {
+    let known: f64 = shares.iter().map(Share::total).filter(|total| total.is_finite()).sum();
+    let mut is_unknown = false;
+    for share in shares.iter_mut().filter(|share| share.total().is_nan()) {
+        *share = Share { discretisation: if known > 0.0 { known } else { 1.0 }, geometry: 0.0 };
+        is_unknown = true;
+    }
+    is_unknown
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_share_that_is_no_number_is_told_and_counts_as_much_as_all_others() {
+        let mut shares = [1.0, f64::NAN, 2.0].map(|discretisation| Share { discretisation, geometry: 0.0 });
+        assert!(replace_unknown(&mut shares));
+        assert_eq!(shares.map(|share| share.total()), [1.0, 3.0, 2.0]);
+        assert!(!replace_unknown(&mut shares));
     }
 }

@@ -17,7 +17,7 @@ use super::peaks::Peak;
 use super::readings::Readings;
 use super::shares::{Residuals, Share};
 use crate::adapt::constants::{FIRST_EFFECTIVITY, LAG_SPREAD};
-use crate::adapt::errors::ErrorBars;
+use crate::adapt::errors::{ErrorBars, at_least};
 use crate::field::{Moments, of_readings};
 use crate::model::{Model, Reduction};
 use faer::{ColRef, Mat};
@@ -89,7 +89,7 @@ impl ReportErrors<'_> {
 
         let error = (self.crudeness * in_space).max(of_given.absolute) + lag + unsolved + of_search;
         Bar {
-            absolute: error.max(evidence.floor * spread).max(rounding),
+            absolute: at_least((evidence.floor * spread).max(rounding), error),
             rounding: ROUNDINGS * rounding + of_given.rounding,
         }
     }
