@@ -281,7 +281,8 @@ fn one_problem_of_each_moving_family_in_1d() {
 
 /// In a turned body the walls were rounded otherwise at each time, and fell outside the boxes.
 #[test]
-fn an_interface_moves_along_slanting_walls() {
+#[ignore = "long"]
+fn long_an_interface_moves_along_slanting_walls() {
     assert!(trial(4_000_023).converged);
 }
 

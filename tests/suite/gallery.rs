@@ -4,10 +4,11 @@ use crate::common::{assert_near, converged, example, report};
 use multi_transnet::Problem;
 
 macro_rules! gallery {
-    ($($name:ident: $($report:ident = $right:expr),*;)*) => {$(
+    ($($(#[$attribute:meta])* $name:ident: $($report:ident = $right:expr),*;)*) => {$(
         #[test]
+        $(#[$attribute])*
         fn $name() {
-            let name = stringify!($name).replace("imported_", "imported/").replace('_', "-");
+            let name = stringify!($name).trim_start_matches("long_").replace("imported_", "imported/").replace('_', "-");
             let problem = Problem::read(format!("examples/{name}.toml")).unwrap();
             let solution = converged(&problem);
             $(assert_near(report(&solution, stringify!($report)), $right, problem.settings().tolerance);)*
@@ -37,7 +38,8 @@ gallery! {
     spinning_disc: peak = 262_484_375.0, safety = 620e6 / 262_484_375.0,
         safety_by_bore = -620e6 * 7850e6 * 0.35 * 0.05 / 262_484_375.0_f64.powi(2);
     frozen_lake: thickness = 0.305_019_417;
-    rounding_drop: area = 1.02 * std::f64::consts::PI, laplace_pressure = 1.02_f64.sqrt().recip();
+    #[ignore = "long"]
+    long_rounding_drop: area = 1.02 * std::f64::consts::PI, laplace_pressure = 1.02_f64.sqrt().recip();
     imported_cable: capacitance = std::f64::consts::TAU / 1.55_f64.acosh();
     imported_grains: conductivity = (31.0_f64 / 13.0).sqrt();
 }

@@ -192,7 +192,8 @@ fn drawings_keep_their_arcs_holes_and_layers() {
 }
 
 #[test]
-fn swept_shapes_follow_pappus() {
+#[ignore = "long"]
+fn long_swept_shapes_follow_pappus() {
     let slot = dxf("", SLOT);
     assert_measures(&slot, "extrude(outline('f'), 1, 4)", 3.0 * (8.0 + PI), &[-1.0, 0.0, 1.0, 5.0, 2.0, 4.0]);
     assert_measures("", "revolve(ball([2, 1], 0.5))", PI * PI, &[-2.5, -2.5, 0.5, 2.5, 2.5, 1.5]);

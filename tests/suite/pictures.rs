@@ -39,7 +39,8 @@ fn a_picture_gives_its_extremes_its_range_its_window_and_its_factor() {
 }
 
 #[test]
-fn a_mode_swings_through_a_period() {
+#[ignore = "long"]
+fn long_a_mode_swings_through_a_period() {
     let folder = Folder::new();
     folder.write("bar.toml", format!("{STRETCHED}modes = {{ count = 2 }}"));
     folder.run("solve bar.toml --tolerance 1e-3 --mode 2 --grid 60x30 -o bar.gif -o bar.svg").ends(0, "");

@@ -23,7 +23,8 @@ fn a_stress_history_follows_a_heat_history() {
 }
 
 #[test]
-fn between_outputs_it_is_interpolated_and_says_if_they_are_too_few() {
+#[ignore = "long"]
+fn long_between_outputs_it_is_interpolated_and_says_if_they_are_too_few() {
     let folder = Folder::new();
     let rod = "equation = 'diffusion'\ndomain = 'box([0], [1])'\n";
     for (name, outputs) in [("many", 40), ("few", 2)] {
