@@ -193,7 +193,7 @@ impl Spreads {
         let typical = if overall > 0.0 { typical.min(CONCENTRATION * overall) } else { typical };
         self.typical.push(measure * typical);
         // No sample within the body shows how an expression of the far side alone varies.
-        let is_unsampled = everywhere.variation.rms() == 0.0 && functional.slots().any(|slot| slot.is_beyond());
+        let is_unsampled = everywhere.variation.rms() == 0.0 && functional.reads_far_side();
         self.spreads.push(measure * if is_unsampled { in_place.rms() } else { peak * everywhere.variation.rms() });
         self.jitters.push(measure * everywhere.jitter.rms());
     }

@@ -128,6 +128,11 @@ impl Functional {
         self.integrands.iter().flatten().flat_map(|tape| &tape.slots).map(|slot| slot.on_own_side())
     }
 
+    /// Whether it uses `other`.
+    pub fn reads_far_side(&self) -> bool {
+        self.integrands.iter().flatten().flat_map(|tape| &tape.slots).any(|slot| slot.is_beyond())
+    }
+
     /// Whether the fields are read at one point, be that given or searched for.
     pub fn is_point(&self) -> bool {
         matches!(self.place, Place::Point(..)) || self.is_maximum()
