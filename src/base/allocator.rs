@@ -2,20 +2,23 @@
 //!
 //! A solve makes millions of small aligned matrices, which the system's allocator serves slowly and mimalloc fast. But for larger
 //! blocks mimalloc sets megabytes aside for each size and thread, and the matrices of a solve come in all sizes. That would add
-//! half to the memory of a solve, so those blocks go to the system.
+//! half to the memory of a solve, so those blocks go to the system. The very largest come from mimalloc again, which keeps their
+//! pages for a moment, where the system would map and clear them anew for each step of an iteration.
 
 use mimalloc::MiMalloc;
 use std::alloc::{GlobalAlloc, Layout, System};
 
 /// The largest block that mimalloc serves from its small pages.
 const LARGEST_SMALL_BLOCK: usize = 8 << 10;
+/// From the size of a huge page on, mimalloc sets aside only what a block needs.
+const LEAST_HUGE_BLOCK: usize = 2 << 20;
 
-/// Takes small blocks from mimalloc, and others from the system.
+/// Takes small and huge blocks from mimalloc, and others from the system.
 #[derive(Debug)]
 pub struct Allocator;
 
-fn is_small(size: usize) -> bool {
-    size <= LARGEST_SMALL_BLOCK
+fn suits_mimalloc(size: usize) -> bool {
+    size <= LARGEST_SMALL_BLOCK || size >= LEAST_HUGE_BLOCK
 }
 
 // SAFETY: both allocators keep the contract. A block is always named with the size that it was given last, so it returns to the
@@ -23,24 +26,28 @@ fn is_small(size: usize) -> bool {
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promises are passed on.
-        unsafe { if is_small(layout.size()) { MiMalloc.alloc(layout) } else { System.alloc(layout) } }
+        unsafe { if suits_mimalloc(layout.size()) { MiMalloc.alloc(layout) } else { System.alloc(layout) } }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promises are passed on.
-        unsafe { if is_small(layout.size()) { MiMalloc.alloc_zeroed(layout) } else { System.alloc_zeroed(layout) } }
+        unsafe {
+            if suits_mimalloc(layout.size()) { MiMalloc.alloc_zeroed(layout) } else { System.alloc_zeroed(layout) }
+        }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: the size of the block tells which allocator made it.
-        unsafe { if is_small(layout.size()) { MiMalloc.dealloc(block, layout) } else { System.dealloc(block, layout) } }
+        unsafe {
+            if suits_mimalloc(layout.size()) { MiMalloc.dealloc(block, layout) } else { System.dealloc(block, layout) }
+        }
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         // SAFETY: a block is resized in place only by the allocator that made it. Otherwise the caller has promised that the new
         // size makes a valid layout, and the copy is between two live blocks that both hold so many bytes.
         unsafe {
-            match (is_small(layout.size()), is_small(new_size)) {
+            match (suits_mimalloc(layout.size()), suits_mimalloc(new_size)) {
                 (true, true) => MiMalloc.realloc(block, layout, new_size),
                 (false, false) => System.realloc(block, layout, new_size),
                 _ => {
@@ -67,7 +74,7 @@ mod tests {
         unsafe {
             let mut block = Allocator.alloc_zeroed(layout);
             block.add(99).write(7);
-            for size in [LARGEST_SMALL_BLOCK, LARGEST_SMALL_BLOCK + 1, 1 << 20, 100] {
+            for size in [LARGEST_SMALL_BLOCK, LARGEST_SMALL_BLOCK + 1, 1 << 20, LEAST_HUGE_BLOCK, 100] {
                 block = Allocator.realloc(block, layout, size);
                 layout = Layout::from_size_align(size, 64).unwrap();
                 assert_eq!((block.addr() % 64, block.read(), block.add(99).read()), (0, 0, 7));
