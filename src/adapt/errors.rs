@@ -382,8 +382,11 @@ impl ErrorBars {
         let names = model.report.all_entries().take(count).map(|entry| format!("the report `{}`", entry.name));
         let reports = names.chain(["an eigenvalue".into()]).zip(&self.reports);
         let reports = reports.flat_map(|(name, errors)| errors.iter().map(move |error| (name.clone(), error)));
-        let sentence = |(name, error): (String, &ErrorBar)| {
-            format!("The largest relative error is about {:.0e}, in {name}. ", error.relative())
+        let sentence = |(name, error): (String, &ErrorBar)| match error.relative() {
+            relative if relative.is_finite() => {
+                format!("The largest relative error is about {relative:.0e}, in {name}. ")
+            }
+            _ => format!("The relative error of {name} is not known. "),
         };
         fields.chain(reports).nth(self.worst()).map_or(String::new(), sentence)
     }
