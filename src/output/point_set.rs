@@ -4,7 +4,7 @@
 //! points from a pipe can be gone through more than once.
 
 use crate::base::error::{Error, Result};
-use crate::base::files::Table;
+use crate::base::files::{Table, open_npy};
 use crate::base::space::Point;
 use ndarray::{AsArray, Ix2};
 use std::fs::File;
@@ -109,7 +109,7 @@ impl PointSet {
 
 /// Pushes the rows of an array of `f64` or `f32`. In 1D the array may also be a plain vector.
 fn read_npy(source: impl Read, dim: usize, push: PushPoint) -> io::Result<()> {
-    let array = npyz::NpyFile::new(source)?;
+    let array = open_npy(source)?;
     let has_right_shape = match array.shape() {
         [_] => dim == 1,
         [_, columns] => *columns == dim as u64,

@@ -5,7 +5,7 @@
 
 use super::Sweep;
 use crate::base::error::{Error, Result};
-use crate::base::files::{resolved, sync_folder, write_whole};
+use crate::base::files::{open_npy, resolved, sync_folder, write_whole};
 use crate::output::{Precision, Samples, column_names, write_npy};
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -60,7 +60,7 @@ fn blank_values(shape: &[usize]) -> Vec<f64> {
 
 /// Whether a file is a `.npy` array of this shape and size of value, and is longer than its values alone.
 fn holds_array(path: &Path, shape: &[usize], precision: Precision) -> bool {
-    let Ok(array) = File::open(path).and_then(npyz::NpyFile::new) else { return false };
+    let Ok(array) = File::open(path).and_then(open_npy) else { return false };
     let value_bytes = bytes_per_value(precision);
     let is_long_enough = path.metadata().is_ok_and(|file| file.len() > array.len() * value_bytes as u64);
     is_long_enough

@@ -1,11 +1,12 @@
 //! NumPy's arrays, indexed `[i, j, k]` at `(x_i, y_j, z_k)`.
 
 use super::grid::{ScanAxis, ScanCell, ScanGrid, unreadable};
+use crate::base::files::open_npy;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 
 pub fn read(bytes: &[u8], grid: &mut ScanGrid) -> Result<(), String> {
-    let array = npyz::NpyFile::new(bytes).map_err(unreadable)?;
+    let array = open_npy(bytes).map_err(unreadable)?;
     let shape = array.shape();
     if !(2..=3).contains(&shape.len()) {
         return Err(unreadable(format!("its shape is {shape:?}, and a scan has 2 or 3 axes")));
