@@ -198,7 +198,7 @@ impl Substitution {
         let entries: Vec<f64> = loads.col_iter().flat_map(|column| column.iter().copied()).collect();
         let x = Buffer::<f64>::zeros(stream, self.copies * entries.len())?;
         let y = Buffer::<f64>::scratch(stream, entries.len())?;
-        x.write(&entries)?;
+        self.write_loads(&x, &entries)?;
         let vectors = SolveVectors { x, y, columns: loads.ncols() };
         for group in &self.groups {
             self.apply(
@@ -217,6 +217,23 @@ impl Substitution {
             )?;
         }
         vectors.x.download_range(0..entries.len())
+    }
+
+    /// Writes some loads over zeros. Most loads act on few unknowns, and then only those go up, each with its place.
+    fn write_loads(&self, zeros: &Buffer<f64>, loads: &[f64]) -> Result<()> {
+        let places: Vec<u64> =
+            (0..loads.len()).filter(|&place| loads[place] != 0.0).map(|place| place as u64).collect();
+        if places.is_empty() {
+            return Ok(());
+        }
+        if 2 * places.len() >= loads.len() {
+            return zeros.write(loads);
+        }
+        let values: Vec<f64> = places.iter().map(|&place| loads[place as usize]).collect();
+        let (stream, count) = (&self.gpu.stream, places.len());
+        let (places, values) = (Buffer::upload(stream, &places)?, Buffer::upload(stream, &values)?);
+        // SAFETY: both buffers have `count` elements, and the places are distinct and lie within the loads, which fit the target.
+        unsafe { stream.launch(c"scatter", [count, 1], &[zeros.at(0), places.at(0), values.at(0), count as u64]) }
     }
 
     /// Launches two products in turn, for all the eliminations of a group.
