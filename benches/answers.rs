@@ -32,6 +32,7 @@ const SAG: &str = "[report]\nsag = 'mean(tip, u.y)'\n";
 const OF_MATERIALS: &str = "stiff, soft, narrowing, bulging, weight, pull, load";
 const TURNS: usize = 3;
 
+#[cfg(not(feature = "python"))]
 #[global_allocator]
 static ALLOCATOR: multi_transnet::internals::Allocator = multi_transnet::internals::Allocator;
 
