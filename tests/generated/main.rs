@@ -20,7 +20,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// For each group, the problems of the run that the manual gives.
 const BLIND: [Range<u64>; 5] =
-    [930_000..931_000, 1_700_000..1_700_200, 2_700_000..2_701_000, 3_400_000..3_400_300, 4_100_000..4_100_200];
+    [930_000..931_000, 1_700_000..1_700_200, 2_700_000..2_701_000, 3_400_000..3_400_300, 4_400_000..4_400_200];
 
 /// A true error and its error bar, in the terms of the tolerance.
 type Measured = [f64; 2];
