@@ -45,14 +45,18 @@ pub fn print_json(value: &impl serde::Serialize) -> Result<(), Failure> {
     print(&format!("{json}\n"))
 }
 
-/// Writes an error to standard error. If even that fails, there is no one left to tell.
-pub fn print_error(message: &str) {
-    let _ = writeln!(std::io::stderr(), "error: {message}");
+/// Writes a line to standard error in one call, so that the lines of ranks that share the stream do not mix. If even that fails,
+/// there is no one left to tell.
+fn print_aside(line: std::fmt::Arguments) {
+    let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
 }
 
-/// Writes a warning to standard error, if it can.
+pub fn print_error(message: &str) {
+    print_aside(format_args!("error: {message}"));
+}
+
 pub fn warn(message: &str) {
-    let _ = writeln!(std::io::stderr(), "warning: {message}");
+    print_aside(format_args!("warning: {message}"));
 }
 
 /// Writes the library's log to standard error.
@@ -65,7 +69,7 @@ impl log::Log for Log {
 
     fn log(&self, record: &log::Record) {
         if self.enabled(record.metadata()) {
-            let _ = writeln!(std::io::stderr(), "{}", record.args());
+            print_aside(*record.args());
         }
     }
 
