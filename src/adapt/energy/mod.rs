@@ -5,7 +5,7 @@
 //! | The first mesh, and one that follows a change of shape | `initial`, `morph` |
 //! | The solution that is judged | `subject`, `recovery`, `evidence` |
 //! | Residuals | `indicators`, `facet_residuals`, `resolution`; in time `past` and `unseen` |
-//! | Reports and their adjoints | `readings`, `linearisation`, `conserved`, `adjoints`; `peaks`; eigenvalues and derivatives in `given` and `tangent` |
+//! | Reports and their adjoints | `readings`, `linearisation`, `conserved`, `adjoints`; `peaks`; eigenvalues and derivatives in `given`, `sensitivity` and `tangent` |
 //! | Error bars | `shares`, `singularities`, `effectivity`, `goals`, `report_errors`, `estimate`, `audit` |
 //! | Refinement | `marking`, `strategy`, `refine` |
 //!
@@ -40,6 +40,7 @@ mod recovery;
 mod refine;
 mod report_errors;
 mod resolution;
+mod sensitivity;
 mod shares;
 mod singularities;
 mod strategy;
@@ -58,6 +59,7 @@ pub use morph::{at_rest, displacement, morphed};
 pub use past::Past;
 pub use readings::{Readings, values_on_facet};
 pub use refine::{RefinementPlan, Refiner};
+pub use sensitivity::ReportAdjoints;
 pub use subject::{Recovery, Subject};
 pub use tangent::Footprint;
 pub use unseen::StepInterval;

@@ -7,7 +7,12 @@
 //! R is the residual of the variant. The diagonal T rescales the unknowns of each piece and facet that has changed its size, so
 //! that a constant stays a constant. Without it, the least change of a shape would open jumps in proportion to the level of the
 //! field, and A would be far from the matrix of the variant.
+//!
+//! If each correction is ρ times the one before, what the last one leaves is about ρ times itself. The corrections end when that
+//! is small beside the change that the variant makes, and are given up if ρ is not small.
 
+use super::linear::SOLVER_SHARE;
+use super::variants::relative_step;
 use super::work::Work;
 use crate::base::error::Result;
 use crate::linalg::scaled_rows;
@@ -16,8 +21,6 @@ use faer::Mat;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// The share of the tolerance that is left to the solves of the variants.
-pub const SOLVER_SHARE: f64 = 1e-3;
 /// The relative round-off of a report.
 pub const ROUNDING: f64 = 1e-13;
 /// Corrections serve while each is at most this share of the last.
@@ -33,13 +36,25 @@ pub struct SolvedVariant {
     pub state: State,
     pub loads: Loads,
     pub eigenvalues: Vec<f64>,
+    /// T·R, if the variant has the unknowns of the problem itself.
+    pub defect: Option<Mat<f64>>,
+}
+
+/// How closely the variants of a parameter are solved.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Digits {
+    /// Reports can be read from them as they are.
+    All,
+    /// An adjoint makes up for the rest. The first variant shows the direction in which the solution changes, and the others
+    /// are only extrapolated.
+    Half,
 }
 
 /// What the variants of one parameter have shown so far.
-#[derive(Clone)]
 pub struct Trail {
     /// The solution at each multiple of the step, in the unknowns of the problem itself.
     solutions: BTreeMap<i32, Mat<f64>>,
+    digits: Digits,
     /// How the corrections of the first variant went.
     first: Option<Convergence>,
 }
@@ -55,6 +70,7 @@ struct Convergence {
 pub struct Corrector<'a, 'w, 'r> {
     work: &'a Work<'w, 'r>,
     assembly: Arc<Assembly>,
+    loads: Loads,
     system: &'a TraceSystem,
     /// The diagonal of T.
     scales: Vec<f64>,
@@ -64,7 +80,12 @@ pub struct Corrector<'a, 'w, 'r> {
 
 impl Trail {
     pub fn starting_from(solution: Mat<f64>) -> Self {
-        Self { solutions: BTreeMap::from([(0, solution)]), first: None }
+        Self { solutions: BTreeMap::from([(0, solution)]), digits: Digits::All, first: None }
+    }
+
+    /// A new trail from the same solution.
+    pub fn branch(&self, digits: Digits) -> Self {
+        Self { digits, ..Self::starting_from(self.solutions[&0].clone()) }
     }
 
     /// The value at a multiple of the polynomial through the known solutions, in Lagrange's form.
@@ -81,64 +102,92 @@ impl Trail {
 
 impl<'a, 'w, 'r> Corrector<'a, 'w, 'r> {
     /// The system must have unknowns like those of the assembly.
-    pub fn new(work: &'a Work<'w, 'r>, assembly: Arc<Assembly>, system: &'a TraceSystem, accuracy: f64) -> Self {
+    pub fn new(
+        work: &'a Work<'w, 'r>,
+        assembly: Arc<Assembly>,
+        system: &'a TraceSystem,
+        accuracy: f64,
+    ) -> Result<Self> {
         let (new, old) = (assembly.grid.roots_of_measures(), system.assembly().grid.roots_of_measures());
         let scales = new.iter().zip(old).map(|(new, old)| new / old).collect();
-        Self { work, assembly, system, scales, accuracy }
+        let loads = Loads::of_problem(&work.solver.form, &assembly, Instant::STEADY)?;
+        Ok(Self { work, assembly, loads, system, scales, accuracy })
     }
 
     /// Solves the variant that lies so many steps along a trail. None if the corrections stall.
     pub fn along(self, trail: &mut Trail, multiple: i32) -> Result<Option<SolvedVariant>> {
-        let (guess, steps) =
-            (scaled_rows(trail.extrapolated(multiple).as_ref(), &self.scales), f64::from(multiple.abs()));
-        let expected = trail.first.map(|first| Convergence { contraction: steps * first.contraction, ..first });
-        let (solution, convergence) = self.correct(guess, expected)?;
-        let Some(found) = convergence else { return Ok(None) };
-        let reciprocals: Vec<f64> = self.scales.iter().map(|scale| scale.recip()).collect();
-        trail.solutions.insert(multiple, scaled_rows(solution.state.x.as_ref(), &reciprocals));
-        if multiple != 0 {
-            trail.first.get_or_insert(Convergence { contraction: found.contraction / steps, ..found });
+        let mut state = self.evaluate(scaled_rows(trail.extrapolated(multiple).as_ref(), &self.scales))?;
+        if trail.digits == Digits::All || trail.first.is_none() {
+            let steps = f64::from(multiple.abs());
+            let expected = trail.first.map(|first| Convergence { contraction: steps * first.contraction, ..first });
+            let Some(found) = self.correct(&mut state, trail.digits, expected)? else { return Ok(None) };
+            let reciprocals: Vec<f64> = self.scales.iter().map(|scale| scale.recip()).collect();
+            trail.solutions.insert(multiple, scaled_rows(state.x.as_ref(), &reciprocals));
+            if multiple != 0 {
+                trail.first.get_or_insert(Convergence { contraction: found.contraction / steps, ..found });
+            }
         }
-        Ok(Some(solution))
+        let defect = Some(self.defect(&state));
+        Ok(Some(SolvedVariant { defect, ..self.finish(state) }))
     }
 
     /// The last iterate from a guess, whether or not the corrections have converged.
     pub fn last_iterate(self, guess: Mat<f64>) -> Result<SolvedVariant> {
-        self.correct(guess, None).map(|(solution, _)| solution)
+        let mut state = self.evaluate(guess)?;
+        self.correct(&mut state, Digits::All, None)?;
+        Ok(self.finish(state))
     }
 
-    /// The last iterate, and how the corrections converged if they did.
-    fn correct(&self, guess: Mat<f64>, expected: Option<Convergence>) -> Result<(SolvedVariant, Option<Convergence>)> {
-        let (work, assembly) = (self.work, &self.assembly);
-        let (form, check) = (&work.solver.form, &|| work.run.check());
-        let loads = Loads::of_problem(form, assembly, Instant::STEADY)?;
-        let mut state = assembly.evaluate(form, guess, &loads, Instant::STEADY, None)?;
-        let (mut sizes, mut contraction) = (Vec::<f64>::new(), 0.0f64);
-        let convergence = loop {
-            check()?;
-            let (residual, before) = (scaled_rows(state.residual.as_ref(), &self.scales), state.residual.norm_l2());
-            let step = scaled_rows(self.system.substitute_roughly(&residual, check)?.as_ref(), &self.scales);
-            state = assembly.evaluate(form, &state.x + &step, &loads, Instant::STEADY, None)?;
-            let size = relative_size(work, &step, &state.x);
-            // Only where the matrix has not changed does one correction leave nothing.
-            let is_exact = state.residual.norm_l2() <= EXACT * before;
-            let first_fall = if is_exact { 0.0 } else { expected.map_or(1.0, |expected| expected.contraction) };
-            let fall = sizes.last().map_or(first_fall, |last| size / last);
-            sizes.push(size);
-            let change = expected.map_or(0.0, |expected| expected.change).max(sizes[0]);
-            if sizes.len() > 1 {
-                contraction = contraction.max(fall);
-            }
-            // One correction shows no contraction, unless it was exact.
-            let found = Convergence { change, contraction: if sizes.len() > 1 { contraction } else { first_fall } };
-            if size == 0.0 || fall * size <= self.accuracy.min(SOLVER_SHARE * work.run.settings.tolerance * change) {
-                break Some(found);
-            }
-            if size.is_infinite() || sizes.len() > 1 && fall > CONTRACTION {
-                break (size <= EARLY_END * self.accuracy).then_some(found);
-            }
+    fn finish(self, state: State) -> SolvedVariant {
+        SolvedVariant { assembly: self.assembly, state, loads: self.loads, eigenvalues: Vec::new(), defect: None }
+    }
+
+    fn evaluate(&self, x: Mat<f64>) -> Result<State> {
+        self.assembly.evaluate(&self.work.solver.form, x, &self.loads, Instant::STEADY, None)
+    }
+
+    fn defect(&self, state: &State) -> Mat<f64> {
+        scaled_rows(state.residual.as_ref(), &self.scales)
+    }
+
+    /// Makes one correction, and returns its relative size.
+    fn correct_once(&self, state: &mut State) -> Result<f64> {
+        self.work.run.check()?;
+        let step = self.system.substitute_roughly(&self.defect(state), &|| self.work.run.check())?;
+        let step = scaled_rows(step.as_ref(), &self.scales);
+        *state = self.evaluate(&state.x + &step)?;
+        Ok(relative_size(self.work, &step, &state.x))
+    }
+
+    /// Corrects a state until it is solved, and tells how that went. None if the corrections stall.
+    fn correct(&self, state: &mut State, digits: Digits, expected: Option<Convergence>) -> Result<Option<Convergence>> {
+        let (tolerance, first_residual) = (self.work.run.settings.tolerance, state.residual.norm_l2());
+        let mut size = self.correct_once(state)?;
+        let change = expected.map_or(size, |expected| size.max(expected.change));
+        let allowed = match digits {
+            Digits::All => self.accuracy.min(SOLVER_SHARE * tolerance * change),
+            Digits::Half => relative_step(tolerance) * change,
         };
-        Ok((SolvedVariant { assembly: assembly.clone(), state, loads, eigenvalues: Vec::new() }, convergence))
+        // One correction does not show ρ. The fall of the residual is a rough guess of it.
+        let fall_of_residual = state.residual.norm_l2() / first_residual.max(f64::MIN_POSITIVE);
+        let mut ratio = match digits {
+            _ if fall_of_residual <= EXACT => 0.0,
+            Digits::All => expected.map_or(1.0, |expected| expected.contraction),
+            Digits::Half => fall_of_residual,
+        };
+        let mut largest_ratio: Option<f64> = None;
+        loop {
+            let found = Convergence { change, contraction: largest_ratio.unwrap_or(ratio) };
+            if size.is_finite() && (size == 0.0 || ratio * size <= allowed) {
+                return Ok(Some(found));
+            }
+            if size.is_infinite() || largest_ratio.is_some_and(|largest| largest > CONTRACTION) {
+                return Ok((size <= EARLY_END * self.accuracy).then_some(found));
+            }
+            let last_size = std::mem::replace(&mut size, self.correct_once(state)?);
+            ratio = size / last_size;
+            largest_ratio = Some(largest_ratio.map_or(ratio, |largest| largest.max(ratio)));
+        }
     }
 }
 

@@ -1,26 +1,32 @@
 //! The derivatives of reports by parameters.
 //!
-//! They are those of the discrete problem, so their errors are as small as those of the reports. With the residual R of the
-//! problem a small step away, on the same mesh, and the factors of A that the round has made,
+//! They are those of the discrete problem, so their errors are as small as those of the reports. With the residual R, the report J
+//! and its adjoint z,
 //!
 //! ```text
-//! x(p ± δ) = x + A⁻¹·R(x; p ± δ) + …,        dJ/dp = (J(p + δ) − J(p − δ))/2δ.
+//! dJ/dp = ∂J/∂p + zᵀ·∂R/∂p = (L(p + δ) − L(p − δ))/2δ + O(δ²),        L(q) = J(x; q) + zᵀ·R(x; q).
 //! ```
 //!
-//! So one substitution serves all reports. If the parameter moves a surface, the mesh is morphed with it. Only if that changes
-//! how the pieces meet is the matrix factorised anew. `corrections` solves the variants. The second difference of J, or else the third, bounds what the quotient
-//! adds: its truncation, round-off, and any kink or jump.
+//! A **variant** is the problem at some q, on the same mesh. If the parameter moves a surface, the mesh is morphed with it. The
+//! estimate needs the tangent `∂x/∂p` too, so x follows that: `corrections` finds it with the factors at hand.
+//!
+//! Where there is no true adjoint, each variant is solved in full, and L is J. Only if a variant changes how the pieces meet is
+//! its matrix factorised anew. The second difference of L, or else the third, bounds what the quotient adds: its truncation,
+//! round-off, and any kink or jump.
 
-use super::corrections::{Corrector, ROUNDING, SOLVER_SHARE, SolvedVariant, Trail};
+use super::corrections::{Corrector, Digits, ROUNDING, SolvedVariant, Trail};
+use super::linear::SOLVER_SHARE;
 use super::spectrum::{CLUSTER, Matrices, Spectrum};
 use super::variants::{Stencil, Variants, relative_step};
 use super::work::{Solver, Work};
-use crate::adapt::energy::{Footprint, Indicators, Readings, Recovery, Refiner, Slope, Subject, Tangent, morphed};
+use crate::adapt::energy::{
+    Footprint, Indicators, Readings, Recovery, Refiner, ReportAdjoints, Slope, Subject, Tangent, morphed,
+};
 use crate::adapt::errors::FLOOR;
 use crate::base::error::{Error, Result};
 use crate::field::{Fields, Seconds, of_readings};
 use crate::linalg::FactorPrecision;
-use crate::loss::energy::{CutFacet, Grid, Instant, Mesh, State, Stock, TraceSystem};
+use crate::loss::energy::{CutFacet, Grid, Instant, Stock, TraceSystem};
 use crate::model::report::Parameter;
 use crate::model::{Model, Reduction, WeakForm};
 use crate::solve::Run;
@@ -40,10 +46,9 @@ const SAME_NOISE: f64 = 0.3;
 pub struct Base<'a> {
     pub solver: &'a Solver<'a>,
     pub run: &'a Run<'a>,
-    pub mesh: &'a Mesh,
-    pub system: &'a TraceSystem,
     /// Under `[modes]`, the first of the spectrum.
-    pub state: &'a State,
+    pub subject: Subject<'a>,
+    pub system: &'a TraceSystem,
     pub fields: &'a Fields,
     pub spectrum: Option<&'a Spectrum>,
 }
@@ -56,52 +61,95 @@ struct VariantSample {
     footprint: Option<Footprint>,
 }
 
+/// What the differences of all parameters start from.
+struct Center {
+    sample: VariantSample,
+    trail: Trail,
+    adjoints: Option<ReportAdjoints>,
+}
+
+/// The most that the quotient may add to a derivative.
+fn allowed_noise(slope: &Slope, tolerance: f64) -> f64 {
+    (QUOTIENT_SHARE * tolerance * slope.value.abs().max(FLOOR * slope.typical)).max(slope.rounding)
+}
+
 impl Base<'_> {
     /// One for each parameter.
     pub fn tangents(self) -> Result<Vec<Tangent>> {
-        let (model, start) = (self.solver.form.model, self.run.elapsed());
+        let (model, start, tolerance) = (self.solver.form.model, self.run.elapsed(), self.run.settings.tolerance);
         if model.report.parameters.is_empty() {
             return Ok(Vec::new());
         }
-        let mut stencils = self.solver.variants.stencils(model, self.run.settings.tolerance)?;
-        let mut trail = Trail::starting_from(self.state.x.clone());
-        let center = self.sample(model, &mut trail, 0, true)?;
-        let tangent = |(number, stencil): (usize, &mut Stencil)| self.tangent(number, stencil, &center, trail.clone());
+        let mut stencils = self.solver.variants.stencils(model, tolerance)?;
+        let check = &|| self.run.check();
+        let adjoints = ReportAdjoints::solve(self.subject, self.system, self.fields, SOLVER_SHARE * tolerance, check)?;
+        let mut trail = Trail::starting_from(self.subject.state.x.clone());
+        let center = Center { sample: self.sample(model, &mut trail, 0, true, adjoints.as_ref())?, trail, adjoints };
+        let tangent = |(number, stencil): (usize, &mut Stencil)| self.tangent(number, stencil, &center);
         let tangents = stencils.iter_mut().enumerate().map(tangent).collect();
         log::debug!("  derivatives in {:.3} s", self.run.elapsed() - start);
         tangents
     }
 
-    fn tangent(
+    fn tangent(self, number: usize, stencil: &mut Stencil, center: &Center) -> Result<Tangent> {
+        let tolerance = self.run.settings.tolerance;
+        let is_noisy = |slope: &Slope| slope.noise > allowed_noise(slope, tolerance);
+        let mut tangent = self.differences(number, stencil, center, center.adjoints.as_ref())?;
+        if center.adjoints.is_some() && tangent.slopes.iter().any(is_noisy) {
+            // Where a thin piece changes fast, the Lagrangian curves far more than the report does.
+            log::debug!("  the variants of parameter {number} are solved in full");
+            tangent = self.differences(number, stencil, center, None)?;
+        }
+        let is_truncated =
+            |(slope, last): (&Slope, &f64)| is_noisy(slope) && (slope.noise - last).abs() < SAME_NOISE * last;
+        if tangent.slopes.iter().zip(&stencil.last_noises).any(is_truncated) {
+            stencil.take_shorter_steps();
+        } else {
+            stencil.last_noises = tangent.slopes.iter().map(|slope| slope.noise).collect();
+        }
+        for slope in &mut tangent.slopes {
+            slope.noise = slope.noise.max(LEAST_NOISE * tolerance * slope.value.abs());
+        }
+        Ok(tangent)
+    }
+
+    /// The difference quotients of one parameter.
+    fn differences(
         self,
         number: usize,
         stencil: &mut Stencil,
-        center: &VariantSample,
-        mut trail: Trail,
+        center: &Center,
+        adjoints: Option<&ReportAdjoints>,
     ) -> Result<Tangent> {
         let (model, tolerance) = (self.solver.form.model, self.run.settings.tolerance);
         let parameter: &Parameter = &model.report.parameters[number];
         let (first, step, scale) = (stencil.first, stencil.step, stencil.scale);
+        let mut trail = center.trail.branch(if adjoints.is_some() { Digits::Half } else { Digits::All });
         let mut sample = |multiple: i32, has_footprint: bool| {
-            self.sample(&stencil.problem(model, parameter, multiple)?.0, &mut trail, multiple, has_footprint)
+            self.sample(&stencil.problem(model, parameter, multiple)?.0, &mut trail, multiple, has_footprint, adjoints)
         };
-        let neighbour = if first == -2 { -1 } else { 1 };
-        let others: Vec<VariantSample> = (first..first + 3)
-            .filter(|&multiple| multiple != 0)
-            .map(|multiple| sample(multiple, multiple == neighbour))
-            .collect::<Result<_>>()?;
-        let mut samples: Vec<&VariantSample> = others.iter().collect();
-        samples.insert(-first as usize, center);
+        // The neighbour comes first, since the others are extrapolated from it.
+        let neighbour = sample(if first == -2 { -1 } else { 1 }, true)?;
+        let third = sample(if first == 0 { 2 } else { first }, false)?;
+        let samples = match first {
+            0 => [&center.sample, &neighbour, &third],
+            -1 => [&third, &center.sample, &neighbour],
+            _ => [&third, &neighbour, &center.sample],
+        };
 
         let (mut slopes, mut fourth) = (Vec::new(), None);
         let derivatives = model.report.derivatives().enumerate().filter(|(_, (_, derivative))| derivative.by == number);
         for (rank, (reading, _)) in derivatives {
-            let [low, middle, high] = [0, 1, 2].map(|point| samples[point].values[rank]);
-            let second_difference = high - 2.0 * middle + low;
-            let value = (0.5 * (high - low) - f64::from(first + 1) * second_difference) / step;
-            let (typical, rounding) = (center.sizes[rank] / scale, ROUNDING * center.sizes[rank] / step);
-            let mut noise = second_difference.abs() / step * if first == -1 { 0.5 } else { 2.0 };
-            if noise > (QUOTIENT_SHARE * tolerance * value.abs().max(FLOOR * typical)).max(rounding) {
+            let [low, middle, high] = samples.map(|sample| sample.values[rank]);
+            let (second_difference, size) = (high - 2.0 * middle + low, center.sample.sizes[rank]);
+            let mut slope = Slope {
+                reading,
+                value: (0.5 * (high - low) - f64::from(first + 1) * second_difference) / step,
+                typical: size / scale,
+                noise: second_difference.abs() / step * if first == -1 { 0.5 } else { 2.0 },
+                rounding: ROUNDING * size / step,
+            };
+            if slope.noise > allowed_noise(&slope, tolerance) {
                 // The second difference is then mostly the curvature of the report, which the quotient is free of.
                 let fourth: &VariantSample = match &fourth {
                     Some(known) => known,
@@ -109,32 +157,26 @@ impl Base<'_> {
                 };
                 let next = fourth.values[rank];
                 let next_difference = if first == -2 { middle - 2.0 * low + next } else { next - 2.0 * high + middle };
-                noise = (next_difference - second_difference).abs() / step;
+                slope.noise = (next_difference - second_difference).abs() / step;
             }
-            slopes.push(Slope { reading, value, typical, noise, rounding });
+            slopes.push(slope);
         }
-
-        let is_truncated = |(slope, last): (&Slope, &f64)| {
-            let allowed = QUOTIENT_SHARE * tolerance * slope.value.abs().max(FLOOR * slope.typical);
-            slope.noise > allowed.max(slope.rounding) && (slope.noise - last).abs() < SAME_NOISE * last
-        };
-        if slopes.iter().zip(&stencil.last_noises).any(is_truncated) {
-            stencil.take_shorter_steps();
-        } else {
-            stencil.last_noises = slopes.iter().map(|slope| slope.noise).collect();
-        }
-        for slope in &mut slopes {
-            slope.noise = slope.noise.max(LEAST_NOISE * tolerance * slope.value.abs());
-        }
-        let indicators = match [center, samples[(neighbour - first) as usize]].map(|sample| sample.footprint.as_ref()) {
-            [Some(here), Some(beside)] => Indicators::of_tangent(&self.system.assembly().grid, [here, beside], step),
+        let indicators = match (&center.sample.footprint, &neighbour.footprint) {
+            (Some(here), Some(beside)) => Indicators::of_tangent(&self.system.assembly().grid, [here, beside], step),
             _ => Indicators::default(),
         };
         Ok(Tangent { scale, indicators, slopes })
     }
 
     /// Solves a variant on the mesh of the round. It lies so many steps away.
-    fn sample(self, model: &Model, trail: &mut Trail, multiple: i32, has_footprint: bool) -> Result<VariantSample> {
+    fn sample(
+        self,
+        model: &Model,
+        trail: &mut Trail,
+        multiple: i32,
+        has_footprint: bool,
+        adjoints: Option<&ReportAdjoints>,
+    ) -> Result<VariantSample> {
         let base = self.solver.form.model;
         let form = if std::ptr::eq(model, base) { Some(self.solver.form.clone()) } else { WeakForm::new(model) };
         let form =
@@ -146,7 +188,8 @@ impl Base<'_> {
         // The layers of boxes around a point source must go with it.
         let source_has_moved = model.points.iter().zip(&base.points).any(|(new, old)| new.at != old.at);
         let has_moved = source_has_moved || !Arc::ptr_eq(&model.body, &base.body);
-        let refiner = &Refiner::new(if has_moved { morphed(self.mesh, base, model) } else { self.mesh.clone() });
+        let refiner =
+            &Refiner::new(if has_moved { morphed(self.subject.mesh, base, model) } else { self.subject.mesh.clone() });
         let (pace, form) = (&mut Pace::default(), &solver.form);
         let mut work = match !has_moved && has_same_unknowns(grid, &self.solver.form, form) {
             true => Work {
@@ -160,7 +203,7 @@ impl Base<'_> {
             },
             false => Work::new(solver, &mut run, pace, (refiner, 1.0), None)?,
         };
-        let SolvedVariant { assembly, state, loads, eigenvalues } = match self.spectrum {
+        let SolvedVariant { assembly, state, loads, eigenvalues, defect } = match self.spectrum {
             Some(spectrum) => self.solve_modes(&mut work, spectrum)?,
             None => self.solve(&mut work, trail, multiple)?,
         };
@@ -181,10 +224,16 @@ impl Base<'_> {
             };
             sizes.extend(functional.readings.clone().map(|reading| size(reading).max(readings[reading].abs())));
         }
+        let mut values = Vec::new();
+        for (_, derivative) in model.report.derivatives() {
+            let of_defect =
+                adjoints.zip(defect.as_ref()).map(|(adjoints, defect)| adjoints.work(derivative.goal, defect));
+            values.push(of_readings(&derivative.of, &readings)[0] + of_defect.unwrap_or(0.0));
+        }
         let tapes = || model.report.derivatives().map(|(_, derivative)| &derivative.of);
         let has_adjoints = !model.report.entries_with_adjoints().is_empty();
         Ok(VariantSample {
-            values: tapes().map(|tape| of_readings(tape, &readings)[0]).collect(),
+            values,
             sizes: tapes()
                 .map(|tape| of_readings(tape, &readings)[0].abs().max(of_readings(tape, &sizes)[0].abs().min(f64::MAX)))
                 .collect(),
@@ -214,9 +263,9 @@ impl Base<'_> {
         if self.is_like(work) {
             let assembly = match std::ptr::eq(form.model, self.solver.form.model) {
                 true => self.system.assembly().clone(),
-                false => work.assemble(Instant::STEADY, Some(self.state), Stock::default())?,
+                false => work.assemble(Instant::STEADY, Some(self.subject.state), Stock::default())?,
             };
-            let corrector = Corrector::new(work, assembly, self.system, accuracy);
+            let corrector = Corrector::new(work, assembly, self.system, accuracy)?;
             solution = corrector.along(trail, multiple)?;
         }
         let mut solution = match solution {
@@ -228,7 +277,7 @@ impl Base<'_> {
                 let system = work.steady_system(assembly.clone())?;
                 let x = guess.map_or_else(|| Mat::zeros(work.grid.unknowns(), 1), |guess| guess.x);
                 // What is left unsolved shows in the differences.
-                Corrector::new(work, assembly, &system, accuracy).last_iterate(x)?
+                Corrector::new(work, assembly, &system, accuracy)?.last_iterate(x)?
             }
         };
         let mut x = solution.state.x.clone();
@@ -244,7 +293,7 @@ impl Base<'_> {
         let own_system = (!is_like).then(|| work.definite_system(&assembly, spectrum.shift)).transpose()?;
         let matrices =
             Matrices { form, assembly: &assembly, system: own_system.as_ref().unwrap_or(self.system), run: work.run };
-        let first = if is_like { self.state.x.clone() } else { work.projected_modes(&[self.fields])? };
+        let first = if is_like { self.subject.state.x.clone() } else { work.projected_modes(&[self.fields])? };
         let guesses = if is_like { spectrum.all_vectors.clone() } else { first.clone() };
         // An eigenvalue is off by the square of the residual.
         let reads_fields = !form.model.report.entries_with_adjoints().is_empty();
@@ -253,7 +302,7 @@ impl Base<'_> {
             matrices.lowest(form.model.modes.unwrap_or(1), guesses, accuracy, work.run.settings.seed)?.pairs;
         matrices.orient(&mut pairs.vectors, first.as_ref());
         let (state, loads) = (matrices.state(pairs.values[0], pairs.vectors.subcols(0, 1)), matrices.no_loads(1));
-        Ok(SolvedVariant { assembly, state, loads, eigenvalues: pairs.values })
+        Ok(SolvedVariant { assembly, state, loads, eigenvalues: pairs.values, defect: None })
     }
 }
 

@@ -103,23 +103,9 @@ pub fn solve_with(
         return assembly.grid.engine.check().map(|()| None);
     }
     let subject = Subject::new(form, &refiner.mesh, assembly, &solved.state, &loads);
-    let floor = solver.scan.floor();
-    let tangents =
-        Base { solver, run, mesh: &refiner.mesh, system, state: &solved.state, fields: &fields, spectrum: None }
-            .tangents()?;
-    let evidence = Evidence {
-        subject,
-        instant,
-        settings,
-        system,
-        solved: &solved,
-        fields: &fields,
-        floor,
-        lag: None,
-        past: None,
-        given: Knowns { tangents: &tangents, ..Knowns::default() },
-        check,
-    };
+    let tangents = Base { solver, run, subject, system, fields: &fields, spectrum: None }.tangents()?;
+    let given = Knowns { tangents: &tangents, ..Knowns::default() };
+    let evidence = Evidence { given, ..solver.evidence(settings, subject, system, &solved, &fields, check) };
     let mut round = Round { error_of_factors: solved.error_of_factors, ..Round::default() };
     round.add(run, 0.0, &evidence, context)?;
     Ok(Some(round))

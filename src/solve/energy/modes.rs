@@ -162,21 +162,11 @@ fn assess(
     let (mut round, adjoints) = (Round::default(), OnceLock::new());
     for (number, solved) in solutions.iter().enumerate() {
         let fields = Arc::new(solver.fields(run, work.refiner, &assembly.grid, solved.state.x.as_ref()));
-        let base = Base { solver, run, mesh, system, state: &solved.state, fields: &fields, spectrum: Some(spectrum) };
+        let (subject, check) = (Subject::new(form, mesh, assembly, &solved.state, &loads), &|| run.check());
+        let base = Base { solver, run, subject, system, fields: &fields, spectrum: Some(spectrum) };
         let tangents = if number == 0 { base.tangents()? } else { Vec::new() };
-        let evidence = Evidence {
-            subject: Subject::new(form, mesh, assembly, &solved.state, &loads),
-            instant: Instant::STEADY,
-            settings,
-            system,
-            solved,
-            fields: &fields,
-            floor: solver.scan.floor(),
-            lag: None,
-            past: None,
-            given: Knowns { eigenpairs: &eigenpairs, mode: Some(number), tangents: &tangents, skips_reports: false },
-            check: &|| run.check(),
-        };
+        let given = Knowns { eigenpairs: &eigenpairs, mode: Some(number), tangents: &tangents, skips_reports: false };
+        let evidence = Evidence { given, ..solver.evidence(settings, subject, system, solved, &fields, check) };
         let precedent = Snapshot::precedent(last.map(|last| &last.snapshots[number]));
         round.add(
             run,

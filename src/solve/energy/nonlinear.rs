@@ -83,22 +83,11 @@ fn assess(
     let subject = Subject { recovery: recovery.as_ref(), ..subject };
     let fields = Arc::new(solver.fields(run, work.refiner, &work.grid, subject.fields().as_ref()));
     // Under part of the load a result has no error bars, and its derivatives are left at zero.
-    let base =
-        Base { solver, run, mesh: &work.refiner.mesh, system, state: &solved.state, fields: &fields, spectrum: None };
+    let base = Base { solver, run, subject, system, fields: &fields, spectrum: None };
     let tangents = if shortfall.is_none() { base.tangents()? } else { Vec::new() };
-    let evidence = Evidence {
-        subject,
-        instant,
-        settings: run.settings,
-        system,
-        solved: &solved,
-        fields: &fields,
-        floor: solver.scan.floor(),
-        lag: None,
-        past: None,
-        given: Knowns { tangents: &tangents, ..Knowns::default() },
-        check: &|| run.check(),
-    };
+    let (given, check) = (Knowns { tangents: &tangents, ..Knowns::default() }, &|| run.check());
+    let evidence =
+        Evidence { instant, given, ..solver.evidence(run.settings, subject, system, &solved, &fields, check) };
     let context = RoundContext {
         adjoints: &OnceLock::new(),
         precedent: Snapshot::precedent(before),

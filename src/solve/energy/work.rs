@@ -2,14 +2,16 @@
 
 use super::variants::Variants;
 use crate::adapt::constants::Tuning;
-use crate::adapt::energy::{Refiner, first_mesh};
+use crate::adapt::energy::{Evidence, Knowns, Refiner, Subject, first_mesh};
 use crate::adapt::scan::Scan;
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::field::Fields;
 use crate::linalg::FactorPrecision;
-use crate::loss::energy::{Assembly, Grid, Instant, Piece, Rule, State, Stock, evaluate_data};
-use crate::model::{Site, WeakForm};
+use crate::loss::energy::{
+    Assembly, Check, Grid, Instant, Piece, Rule, Solved, State, Stock, TraceSystem, evaluate_data,
+};
+use crate::model::{Settings, Site, WeakForm};
 use crate::network::Activation;
 use crate::solve::Run;
 use crate::solve::stop::Pace;
@@ -60,6 +62,20 @@ impl<'a> Solver<'a> {
         let leaves = (left / seconds).min(run.memory as f64 / bytes) as usize;
         let is_late = || run.observer.interrupted() || run.spent() > 0.5 * run.settings.max_seconds + 0.5;
         Refiner::new(first_mesh(model, &self.scan, leaves.max(LEAST_LEAVES), &is_late))
+    }
+
+    /// The evidence of a steady solution that has no eigenvalues or derivatives.
+    pub fn evidence<'e>(
+        &self,
+        settings: &'e Settings,
+        subject: Subject<'e>,
+        system: &'e TraceSystem,
+        solved: &'e Solved,
+        fields: &'e Arc<Fields>,
+        check: Check<'e>,
+    ) -> Evidence<'e> {
+        let (instant, floor, given) = (Instant::STEADY, self.scan.floor(), Knowns::default());
+        Evidence { subject, instant, settings, system, solved, fields, floor, lag: None, past: None, given, check }
     }
 
     pub fn fields(&self, run: &Run, refiner: &Refiner, grid: &Grid, x: MatRef<f64>) -> Fields {

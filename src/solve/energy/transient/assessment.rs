@@ -2,7 +2,7 @@
 
 use super::march::March;
 use crate::adapt::constants::{FIRST_EFFECTIVITY, LAG_SAFETY};
-use crate::adapt::energy::{Evidence, Indicators, Knowns, Subject};
+use crate::adapt::energy::{Evidence, Indicators, Subject};
 use crate::base::error::Result;
 use crate::network::Activation;
 use crate::solve::adaptive::Estimated;
@@ -50,19 +50,10 @@ impl March<'_, '_, '_> {
             let duration = self.now.time - std::mem::replace(&mut self.sampled, self.now.time);
             self.past.add(subject, &Indicators::of_solution(subject, instant, Activation::Chebyshev), duration);
         }
-        let evidence = Evidence {
-            subject,
-            instant,
-            settings: run.settings,
-            system,
-            solved: &solved,
-            fields: &Arc::new(work.solver.fields(run, work.refiner, &work.grid, solved.state.x.as_ref())),
-            floor: work.solver.scan.floor(),
-            lag: lag.as_ref(),
-            past: Some(&self.past),
-            given: Knowns::default(),
-            check: &|| if is_whole { run.check() } else { Ok(()) },
-        };
+        let fields = Arc::new(work.solver.fields(run, work.refiner, &work.grid, solved.state.x.as_ref()));
+        let check = &|| if is_whole { run.check() } else { Ok(()) };
+        let steady = work.solver.evidence(run.settings, subject, system, &solved, &fields, check);
+        let evidence = Evidence { instant, lag: lag.as_ref(), past: Some(&self.past), ..steady };
         let context =
             RoundContext { adjoints, precedent: Snapshot::precedent(before), refiner: Some((work.refiner, work.aim)) };
         round.add(run, self.now.time, &evidence, context)
