@@ -89,6 +89,25 @@ pub trait Parallel: Iterator<Item: Send> + Sized {
 
 impl<I: Iterator<Item: Send>> Parallel for I {}
 
+/// What the body makes of each index below a count, for steps so cheap that [`Parallel::par_map`] would spend as long on its
+/// bookkeeping. A task takes `run` of them in a row, and fewer than two whole runs stay on the calling thread.
+pub fn tabulate<Output: Clone + Default + Send>(
+    count: usize,
+    run: usize,
+    body: &(dyn Fn(usize) -> Output + Sync),
+) -> Vec<Output> {
+    if count < 2 * run {
+        return (0..count).map(body).collect();
+    }
+    let mut outputs = vec![Output::default(); count];
+    outputs.chunks_mut(run).enumerate().par_for_each(|(number, chunk)| {
+        for (offset, output) in chunk.iter_mut().enumerate() {
+            *output = body(number * run + offset);
+        }
+    });
+    outputs
+}
+
 /// Calls the body for each index below a count. A thread takes at least `least` of them in a row.
 fn for_each_index(count: usize, least: usize, body: &(dyn Fn(usize) + Sync)) {
     if count < 2 * least.max(1) {
@@ -106,6 +125,7 @@ mod tests {
     fn results_keep_their_order_and_the_first_error_is_the_one_reported() {
         for count in [0, 1, 1000] {
             assert_eq!((0..count).par_map(|k| k * k), Vec::from_iter((0..count).map(|k| k * k)));
+            assert_eq!(tabulate(count, 7, &|k| k * k), Vec::from_iter((0..count).map(|k| k * k)));
         }
         assert_eq!((0..4).par_flat_map(|k| 0..k), [0, 0, 1, 0, 1, 2]);
         assert_eq!((0..1000).try_par_map(|k| if k % 300 == 299 { Err(k) } else { Ok(k) }), Err(299));

@@ -12,9 +12,11 @@
 //! | `bddc`, `eigen`, `mixing` | Iterations: conjugate gradients, block Davidson for eigenvalues, and Anderson's acceleration |
 //! | `engine`, `dense`, `thin` | The choice of the backend, and dense products, factorisations and triangular solves on it |
 //! | `runs`, `symmetry`, `triangular` | Small tools: rows given as ranges, symmetric matrices, and the kinds of triangle |
+//! | `bands` | Sums of element vectors and operations on long vectors, in parallel |
 //! | `cpu` | The assembly and the QR of a least-squares front on the CPU |
 //! | `cuda`, `gpu_check` | The GPU's part in both losses, and its comparison with the CPU |
 
+pub mod bands;
 mod bddc;
 pub mod cpu;
 #[cfg(feature = "cuda")]
