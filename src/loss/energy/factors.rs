@@ -6,7 +6,8 @@ use super::Grid;
 use super::on_device::DeviceFactors;
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
-use crate::linalg::{Bddc, Elimination, Engine, Factorisation, gather, scatter};
+use crate::linalg::bands::for_each_band;
+use crate::linalg::{Bddc, Elimination, Engine, Factorisation, gather};
 use faer::Mat;
 use std::ops::Range;
 use std::sync::Arc;
@@ -92,11 +93,14 @@ impl Condensation {
             part
         });
         let mut x = right.clone();
-        for (grid_box, part) in grid.boxes.iter().zip(parts) {
-            let (interior, traces) = part.split_at_row(grid_box.rows[0].len());
-            scatter(x.as_mut(), &grid_box.rows[..1], interior, true);
-            scatter(x.as_mut(), &grid_box.rows[1..], traces, false);
-        }
+        for_each_band(x.as_mut(), &|mut band| {
+            for &number in grid.boxes_by_band.within(&band) {
+                let rows = &grid.boxes[number].rows;
+                let (interior, traces) = parts[number].split_at_row(rows[0].len());
+                band.scatter(&rows[..1], interior, true);
+                band.scatter(&rows[1..], traces, false);
+            }
+        });
         x
     }
 
@@ -107,8 +111,10 @@ impl Condensation {
             elimination.backward(&grid.engine, part.as_mut(), is_transposed);
             part
         });
-        for (grid_box, part) in grid.boxes.iter().zip(parts) {
-            scatter(x.as_mut(), &grid_box.rows[..1], part.as_ref(), true);
-        }
+        for_each_band(x.as_mut(), &|mut band| {
+            for &number in grid.boxes_by_band.within(&band) {
+                band.scatter(&grid.boxes[number].rows[..1], parts[number].as_ref(), true);
+            }
+        });
     }
 }

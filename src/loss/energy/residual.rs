@@ -8,7 +8,8 @@ use super::nodal::evaluate_law;
 use super::{Assembly, Instant, Loads, Rates, State, SurfaceData};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
-use crate::linalg::{gather, scatter};
+use crate::linalg::bands::{self, for_each_band};
+use crate::linalg::gather;
 use crate::model::{Argument, Site, WeakForm};
 use faer::{Mat, MatRef};
 
@@ -62,7 +63,7 @@ impl Assembly {
 
     /// The loads less the linearised operator times some solutions.
     pub fn residual(&self, form: &WeakForm, x: MatRef<f64>, loads: &Loads, operator: MaterialOperator) -> Mat<f64> {
-        let is_zero = x.norm_max() == 0.0;
+        let is_zero = bands::all(x, |band| band.norm_max() == 0.0);
         let of_box = |number: usize| {
             let SurfaceLoads { inflows, targets } = &loads.boxes[number];
             let has_moments = loads.pieces[self.grid.boxes[number].pieces.clone()].iter().any(Option::is_some);
@@ -72,15 +73,20 @@ impl Assembly {
             }
         };
         let residuals: Vec<Option<Mat<f64>>> = (0..self.elements.len()).par_map(of_box);
-        self.summed(x.ncols(), residuals.iter().map(Option::as_ref))
+        self.summed(x.ncols(), &|number| residuals[number].as_ref())
     }
 
     /// The sum of what each box adds to the rows of its unknowns.
-    pub(super) fn summed<'m>(&self, columns: usize, parts: impl Iterator<Item = Option<&'m Mat<f64>>>) -> Mat<f64> {
-        let mut sum = Mat::zeros(self.grid.unknowns(), columns);
-        for (grid_box, part) in self.grid.boxes.iter().zip(parts) {
-            part.into_iter().for_each(|part| scatter(sum.as_mut(), &grid_box.rows, part.as_ref(), false));
-        }
+    fn summed<'m>(&self, columns: usize, part_of: &(dyn Fn(usize) -> Option<&'m Mat<f64>> + Sync)) -> Mat<f64> {
+        let grid = &*self.grid;
+        let mut sum = Mat::zeros(grid.unknowns(), columns);
+        for_each_band(sum.as_mut(), &|mut band| {
+            for &number in grid.boxes_by_band.within(&band) {
+                if let Some(part) = part_of(number) {
+                    band.scatter(&grid.boxes[number].rows, part.as_ref(), false);
+                }
+            }
+        });
         sum
     }
 
@@ -182,8 +188,9 @@ impl Assembly {
     fn gathered(&self, x: Mat<f64>, boxes: Vec<BoxState>) -> State {
         let grid = &*self.grid;
         let mut state = State {
-            residual: self.summed(x.ncols(), boxes.iter().map(|found| Some(&found.residual))),
+            residual: self.summed(x.ncols(), &|number| Some(&boxes[number].residual)),
             x,
+            pieces: Vec::with_capacity(grid.pieces.len()),
             ties: vec![[None, None]; grid.facets.len()],
             surfaces: vec![None; grid.facets.len()],
             ..State::default()

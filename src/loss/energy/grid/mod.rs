@@ -13,6 +13,7 @@ use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::geometry::{Closure, Symmetry};
+use crate::linalg::bands::PartsByBand;
 use crate::linalg::{EliminationTree, Engine};
 use crate::loss::NullSpace;
 use crate::model::conditions::PointSource;
@@ -37,6 +38,8 @@ pub struct Grid {
     pub(super) auxiliaries: Vec<Range<usize>>,
     /// The boxes that have pieces.
     pub boxes: Vec<GridBox>,
+    /// The boxes that have unknowns in each band of rows.
+    pub(super) boxes_by_band: PartsByBand,
     pub null_space: NullSpace,
     /// For each point source, the pieces that share it.
     pub point_owners: Vec<Vec<usize>>,
@@ -79,6 +82,7 @@ impl Grid {
             traces: Vec::new(),
             auxiliaries: Vec::new(),
             boxes: Vec::new(),
+            boxes_by_band: PartsByBand::default(),
             null_space: NullSpace::default(),
             point_owners: Vec::new(),
             bytes: 0,
@@ -87,6 +91,7 @@ impl Grid {
         };
         grid.connect();
         grid.number(form);
+        grid.boxes_by_band = PartsByBand::new(grid.boxes.iter().map(|grid_box| &grid_box.rows[..]));
         let mut at_gaps = vec![Vec::new(); grid.pieces.len()];
         for (place, nodes) in sides {
             at_gaps[grid.pieces_of_leaf(place.leaf).start + place.part].push(mesh.rule(form.model, &nodes));
