@@ -4,6 +4,7 @@
 //! children, eliminates its pivots, and hands its Schur complement to its parent. A solve goes up the tree by forward substitution,
 //! and down again by back substitution. Subtrees run in parallel.
 
+use super::bands::{PartsByBand, for_each_band};
 use super::front::{Blocks, Elimination, FrontSummand, PARALLEL_ENTRIES};
 use super::ordering::{EliminationNode, EliminationTree, Places, flops};
 use super::runs::{Runs, gather_into, scatter};
@@ -11,10 +12,18 @@ use super::{Engine, FactorPrecision, Square};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use faer::{Mat, MatRef};
+use std::ops::Range;
 use std::sync::Arc;
 
-/// The factors of a front, and of all below it.
+/// The factors of all fronts.
 pub struct Factorisation {
+    root: SubtreeFactors,
+    /// The fronts that have pivots in each band of rows. A front is numbered before its children.
+    fronts_by_band: PartsByBand,
+}
+
+/// The factors of a front, and of all below it.
+struct SubtreeFactors {
     /// The unknowns that the front eliminates, as rows of the whole system.
     pivots: Runs,
     /// The number of its unknowns: the pivots, and then the border.
@@ -28,7 +37,7 @@ pub struct Factorisation {
 struct Child {
     /// The rows that the child's border has in the parent's front.
     border_rows: Runs,
-    factors: Factorisation,
+    factors: SubtreeFactors,
 }
 
 /// The right-hand sides of a front and of all below it, which a solve turns into the solution.
@@ -36,6 +45,13 @@ struct FrontVectors {
     /// A row for each unknown of the front.
     values: Mat<f64>,
     children: Vec<FrontVectors>,
+}
+
+/// The solution at the pivots of one front.
+struct SolvedFront<'a> {
+    pivots: &'a [Range<usize>],
+    /// Its leading rows are those of the pivots.
+    values: MatRef<'a, f64>,
 }
 
 /// The matrices of the elements of a sum. A factorisation asks for each just once, so they may be made only then.
@@ -67,8 +83,10 @@ impl EliminationTree {
     ) -> Result<Factorisation> {
         let factoriser =
             Factoriser { tree: self, engine, matrices, symmetric: matrices.is_symmetric(), precision, done };
-        let (factors, _) = factoriser.eliminate(&self.root)?;
-        Ok(factors)
+        let (root, _) = factoriser.eliminate(&self.root)?;
+        let mut pivots = Vec::new();
+        root.list_pivots(&mut pivots);
+        Ok(Factorisation { fronts_by_band: PartsByBand::new(pivots.into_iter()), root })
     }
 }
 
@@ -84,9 +102,9 @@ struct Factoriser<'a> {
 
 impl Factoriser<'_> {
     /// The factors of a subtree, and its Schur complement.
-    fn eliminate(&self, node: &EliminationNode) -> Result<(Factorisation, Square)> {
+    fn eliminate(&self, node: &EliminationNode) -> Result<(SubtreeFactors, Square)> {
         let subtrees: Vec<_> = node.children.iter().try_par_map(|child| self.eliminate(child))?;
-        let (child_factors, complements): (Vec<Factorisation>, Vec<Square>) = subtrees.into_iter().unzip();
+        let (child_factors, complements): (Vec<SubtreeFactors>, Vec<Square>) = subtrees.into_iter().unzip();
         let places = self.tree.places(node);
         let front = self.assemble(node, &places, complements)?;
         let (elimination, complement) = front.eliminate(self.engine, self.precision);
@@ -97,7 +115,7 @@ impl Factoriser<'_> {
         let entries = pivots * size + child_factors.iter().map(|child| child.entries).sum::<usize>();
         let children = places.children.into_iter().zip(child_factors);
         let children = children.map(|(border_rows, factors)| Child { border_rows, factors }).collect();
-        let factors = Factorisation { pivots: self.tree.unknowns(&node.pivots), size, elimination, children, entries };
+        let factors = SubtreeFactors { pivots: self.tree.unknowns(&node.pivots), size, elimination, children, entries };
         Ok((factors, complement))
     }
 
@@ -122,22 +140,38 @@ impl Factoriser<'_> {
 impl Factorisation {
     /// Whether the matrix is symmetric and positive definite: Cholesky's method has succeeded on every front.
     pub fn is_definite(&self) -> bool {
-        self.elimination.is_definite() && self.children.iter().all(|child| child.factors.is_definite())
+        self.root.is_definite()
     }
 
     /// The number of negative eigenvalues of a symmetric matrix. By Sylvester's law of inertia it is the sum over the fronts of
     /// that of their pivots.
     pub fn negative_eigenvalues(&self, engine: &Engine) -> usize {
-        let below: usize =
-            self.children.iter().par_map(|child| child.factors.negative_eigenvalues(engine)).iter().sum();
-        below + self.elimination.negative_eigenvalues(engine)
+        self.root.negative_eigenvalues(engine)
     }
 
     /// Overwrites right-hand sides with the solution, of the system or of its transpose. Rows of no block are left alone.
     pub fn solve(&self, engine: &Engine, x: &mut Mat<f64>, transposed: bool) {
-        let mut vectors = self.forward(engine, x.as_ref(), transposed);
-        self.backward(engine, &mut vectors, transposed);
-        self.store(&vectors, x);
+        let mut vectors = self.root.forward(engine, x.as_ref(), transposed);
+        self.root.backward(engine, &mut vectors, transposed);
+        let mut fronts = Vec::new();
+        self.root.list_solutions(&vectors, &mut fronts);
+        for_each_band(x.as_mut(), &|mut band| {
+            for &number in self.fronts_by_band.within(&band) {
+                band.scatter(fronts[number].pivots, fronts[number].values, true);
+            }
+        });
+    }
+}
+
+impl SubtreeFactors {
+    fn is_definite(&self) -> bool {
+        self.elimination.is_definite() && self.children.iter().all(|child| child.factors.is_definite())
+    }
+
+    fn negative_eigenvalues(&self, engine: &Engine) -> usize {
+        let below: usize =
+            self.children.iter().par_map(|child| child.factors.negative_eigenvalues(engine)).iter().sum();
+        below + self.elimination.negative_eigenvalues(engine)
     }
 
     /// The fewest children that one thread takes. A small subtree is not worth sharing out.
@@ -172,11 +206,19 @@ impl Factorisation {
         });
     }
 
-    /// Writes the solution at the pivots of the subtree into that of the whole system.
-    fn store(&self, vectors: &FrontVectors, x: &mut Mat<f64>) {
-        scatter(x.as_mut(), &self.pivots, vectors.values.as_ref(), true);
+    /// Appends the pivots of each front of the subtree, a front before its children.
+    fn list_pivots<'a>(&'a self, list: &mut Vec<&'a [Range<usize>]>) {
+        list.push(&self.pivots);
+        for child in &self.children {
+            child.factors.list_pivots(list);
+        }
+    }
+
+    /// Appends the solution on each front of the subtree, in the order of [`Self::list_pivots`].
+    fn list_solutions<'a>(&'a self, vectors: &'a FrontVectors, list: &mut Vec<SolvedFront<'a>>) {
+        list.push(SolvedFront { pivots: &self.pivots, values: vectors.values.as_ref() });
         for (child, child_vectors) in self.children.iter().zip(&vectors.children) {
-            child.factors.store(child_vectors, x);
+            child.factors.list_solutions(child_vectors, list);
         }
     }
 }
