@@ -141,10 +141,13 @@ impl Bddc {
         let mut squares = initial_squares.clone();
         let is_small = |(square, initial): (&f64, &f64)| square.abs() <= accuracy * accuracy * initial.abs();
         x.fill(0.0);
-        for step in 0..MOST_STEPS {
+        for step in 0..=MOST_STEPS {
             if squares.iter().zip(&initial_squares).all(is_small) {
                 log::debug!("  {step} steps of conjugate gradients");
                 return Ok(());
+            }
+            if step == MOST_STEPS {
+                break;
             }
             check()?;
             let force = self.sum_over_subdomains(&direction, |k, local| self.matrices[k].times(engine, local.as_ref()));
