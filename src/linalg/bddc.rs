@@ -15,10 +15,11 @@
 //! Φ = G·C·(Cᵀ·G·C)⁻¹,    G̃ = G − Φ·Cᵀ·G,    Ψ = Σ Rᵀ·D·Φ·R₀,    A₀ = Σ R₀ᵀ·Φᵀ·A·Φ·R₀.
 //! ```
 
+use super::bands::{self, PartsByBand, for_each_band};
 use super::dense::cholesky_inverse;
 use super::multifrontal::{ElementMatrices, Factorisation};
 use super::ordering::EliminationTree;
-use super::runs::{Runs, gather, scatter};
+use super::runs::{Runs, gather};
 use super::symmetry::symmetrise;
 use super::{Engine, Square, TriangleKind};
 use crate::base::error::Result;
@@ -38,6 +39,9 @@ pub struct Bddc {
     /// The matrix of each element.
     matrices: Vec<Arc<Square>>,
     subdomains: Vec<Subdomain>,
+    /// The subdomains that have unknowns in each band of rows, of the whole problem and of the coarse one.
+    subdomains_by_band: PartsByBand,
+    subdomains_by_coarse_band: PartsByBand,
     coarse: Factorisation,
     coarse_size: usize,
 }
@@ -120,7 +124,14 @@ impl Bddc {
         let coarse = factorise(&coarse_tree, &coarse_matrices.into_iter().map(Arc::new).collect::<Vec<_>>())?;
         let coarse_size = coarse_tree.blocks.last().map_or(0, |last| last.end);
         log::debug!("  {coarse_size} coarse unknowns");
-        Ok(coarse.is_definite().then_some(Self { matrices, subdomains, coarse, coarse_size }))
+        Ok(coarse.is_definite().then(|| Self {
+            subdomains_by_band: PartsByBand::new(subdomains.iter().map(|subdomain| &subdomain.rows[..])),
+            subdomains_by_coarse_band: PartsByBand::new(subdomains.iter().map(|subdomain| &subdomain.coarse_rows[..])),
+            matrices,
+            subdomains,
+            coarse,
+            coarse_size,
+        }))
     }
 
     /// Overwrites right-hand sides with the solution, to a relative `accuracy` in the energy norm, by conjugate gradients on each
@@ -134,13 +145,15 @@ impl Bddc {
     ) -> Result<()> {
         let size = self.subdomains.iter().flat_map(|subdomain| &subdomain.rows).map(|rows| rows.end).max().unwrap_or(0);
         let mut residual = x.subrows(0, size).to_owned();
-        let mut x = x.subrows_mut(0, size);
-        let mut direction = self.precondition(engine, &residual);
+        let mut direction = Mat::zeros(size, x.ncols());
+        self.precondition(engine, &residual, &mut direction);
+        // Each step puts here the matrix times the direction, and then the preconditioned residual.
+        let mut product = Mat::zeros(size, x.ncols());
         // The residual times the preconditioned residual, which estimates the squared energy norm of the error.
         let initial_squares = column_dots(&residual, &direction);
         let mut squares = initial_squares.clone();
         let is_small = |(square, initial): (&f64, &f64)| square.abs() <= accuracy * accuracy * initial.abs();
-        x.fill(0.0);
+        for_each_band(x.subrows_mut(0, size), &|mut band| band.fill(0.0));
         for step in 0..=MOST_STEPS {
             if squares.iter().zip(&initial_squares).all(is_small) {
                 log::debug!("  {step} steps of conjugate gradients");
@@ -150,40 +163,41 @@ impl Bddc {
                 break;
             }
             check()?;
-            let force = self.sum_over_subdomains(&direction, |k, local| self.matrices[k].times(engine, local.as_ref()));
-            for (j, curvature) in column_dots(&direction, &force).into_iter().enumerate() {
+            self.sum_over_subdomains(&direction, &mut product, &|k, local| {
+                self.matrices[k].times(engine, local.as_ref())
+            });
+            for (j, curvature) in column_dots(&direction, &product).into_iter().enumerate() {
                 let length = quotient_or_zero(squares[j], curvature);
-                faer::zip!(x.as_mut().col_mut(j), residual.col_mut(j), direction.col(j), force.col(j)).for_each(
-                    |faer::unzip!(x, residual, direction, force)| {
-                        *x += length * direction;
-                        *residual -= length * force;
-                    },
-                );
+                bands::combine(&mut x.col_as_slice_mut(j)[..size], length, direction.col_as_slice(j), 1.0);
+                bands::combine(residual.col_as_slice_mut(j), -length, product.col_as_slice(j), 1.0);
             }
-            let preconditioned = self.precondition(engine, &residual);
-            for (j, square) in column_dots(&residual, &preconditioned).into_iter().enumerate() {
+            self.precondition(engine, &residual, &mut product);
+            for (j, square) in column_dots(&residual, &product).into_iter().enumerate() {
                 let kept_share = quotient_or_zero(square, squares[j]);
                 squares[j] = square;
-                for (direction, descent) in direction.col_as_slice_mut(j).iter_mut().zip(preconditioned.col_as_slice(j))
-                {
-                    *direction = descent + kept_share * *direction;
-                }
+                bands::combine(direction.col_as_slice_mut(j), 1.0, product.col_as_slice(j), kept_share);
             }
         }
-        x.fill(f64::NAN);
+        x.subrows_mut(0, size).fill(f64::NAN);
         Ok(())
     }
 
-    /// `Σ Rᵀ·operator(k, R·x)` over the subdomains k. They work in parallel, and are summed in order.
-    fn sum_over_subdomains(&self, x: &Mat<f64>, operator: impl Fn(usize, Mat<f64>) -> Mat<f64> + Sync) -> Mat<f64> {
+    /// Overwrites `sum` with `Σ Rᵀ·operator(k, R·x)` over the subdomains k. Each entry gets its terms in the order of k.
+    fn sum_over_subdomains(
+        &self,
+        x: &Mat<f64>,
+        sum: &mut Mat<f64>,
+        operator: &(dyn Fn(usize, Mat<f64>) -> Mat<f64> + Sync),
+    ) {
         let subdomains = self.subdomains.iter().enumerate();
         let terms: Vec<Mat<f64>> =
             subdomains.par_map(|(k, subdomain)| operator(k, gather(x.as_ref(), &subdomain.rows)));
-        let mut sum = Mat::zeros(x.nrows(), x.ncols());
-        for (subdomain, term) in self.subdomains.iter().zip(terms) {
-            scatter(sum.as_mut(), &subdomain.rows, term.as_ref(), false);
-        }
-        sum
+        for_each_band(sum.as_mut(), &|mut band| {
+            band.fill(0.0);
+            for &k in self.subdomains_by_band.within(&band) {
+                band.scatter(&self.subdomains[k].rows, terms[k].as_ref(), false);
+            }
+        });
     }
 
     /// `A₀⁻¹·Ψᵀ·residual`
@@ -193,21 +207,25 @@ impl Bddc {
         };
         let loads: Vec<Mat<f64>> = self.subdomains.iter().par_map(coarse_load);
         let mut coarse = Mat::zeros(self.coarse_size, residual.ncols());
-        for (subdomain, load) in self.subdomains.iter().zip(loads) {
-            scatter(coarse.as_mut(), &subdomain.coarse_rows, load.as_ref(), false);
-        }
+        for_each_band(coarse.as_mut(), &|mut band| {
+            for &k in self.subdomains_by_coarse_band.within(&band) {
+                band.scatter(&self.subdomains[k].coarse_rows, loads[k].as_ref(), false);
+            }
+        });
+        drop(loads);
         self.coarse.solve(engine, &mut coarse, false);
         coarse
     }
 
-    fn precondition(&self, engine: &Engine, residual: &Mat<f64>) -> Mat<f64> {
+    /// Overwrites `result` with the preconditioner times a residual.
+    fn precondition(&self, engine: &Engine, residual: &Mat<f64>, result: &mut Mat<f64>) {
         let coarse = self.coarse_solution(engine, residual);
-        self.sum_over_subdomains(residual, |k, local_residual| {
+        self.sum_over_subdomains(residual, result, &|k, local_residual| {
             let Subdomain { coarse_rows, inverse, basis, .. } = &self.subdomains[k];
             let mut correction = inverse.times(engine, local_residual.as_ref());
             engine.add_product(correction.as_mut(), 1.0, basis.as_ref(), gather(coarse.as_ref(), coarse_rows).as_ref());
             correction
-        })
+        });
     }
 }
 
@@ -319,7 +337,7 @@ impl BlockJoint {
 
 /// The dot product of each column of `a` with that of `b`.
 fn column_dots(a: &Mat<f64>, b: &Mat<f64>) -> Vec<f64> {
-    a.col_iter().zip(b.col_iter()).map(|(a, b)| a.transpose() * b).collect()
+    a.col_iter().zip(b.col_iter()).map(|(a, b)| bands::dot(a, b)).collect()
 }
 
 /// A column whose residual is exactly zero takes no step.
