@@ -9,6 +9,7 @@
 //!
 //! Modified Gram–Schmidt keeps ΔF orthonormal, and ΔX undergoes the same operations, so `γ = ΔFᵀ·f`.
 
+use super::bands;
 use faer::Mat;
 
 /// A difference of corrections is dropped if what is new in it is no more than this share of the correction.
@@ -33,15 +34,12 @@ impl Anderson {
     /// Records a step, and gives the accelerated iterate. The correction may be weighted, to choose the norm.
     pub fn next(&mut self, iterate: Mat<f64>, correction: Mat<f64>) -> Mat<f64> {
         let mut current = SecantPair { iterate, correction };
-        if let Some(last) = self.last.replace(current.clone()) {
-            let mut difference = SecantPair {
-                iterate: &current.iterate - last.iterate,
-                correction: &current.correction - last.correction,
-            };
+        if let Some(mut difference) = self.last.replace(current.clone()) {
+            difference.subtract_from(&current);
             difference.orthogonalise(&self.differences);
             for column in 0..current.iterate.ncols() {
-                let norm = difference.correction.col(column).norm_l2();
-                let is_new = norm > DEPENDENT * current.correction.col(column).norm_l2() && norm.is_normal();
+                let norm = bands::norm(difference.correction.col(column));
+                let is_new = norm > DEPENDENT * bands::norm(current.correction.col(column)) && norm.is_normal();
                 difference.scale(column, if is_new { norm.recip() } else { 0.0 });
             }
             self.differences.push(difference);
@@ -52,30 +50,28 @@ impl Anderson {
 }
 
 impl SecantPair {
+    /// Becomes `other − self`.
+    fn subtract_from(&mut self, other: &SecantPair) {
+        for k in 0..other.iterate.ncols() {
+            bands::combine(self.iterate.col_as_slice_mut(k), 1.0, other.iterate.col_as_slice(k), -1.0);
+            bands::combine(self.correction.col_as_slice_mut(k), 1.0, other.correction.col_as_slice(k), -1.0);
+        }
+    }
+
     /// Subtracts the multiples of some pairs that make the correction orthogonal to theirs, which are orthonormal.
     fn orthogonalise(&mut self, basis: &[SecantPair]) {
         for other in basis {
             for k in 0..other.iterate.ncols() {
-                let overlap: f64 = other.correction.col(k).transpose() * self.correction.col(k);
-                subtract_multiple(self.iterate.col_as_slice_mut(k), overlap, other.iterate.col_as_slice(k));
-                subtract_multiple(self.correction.col_as_slice_mut(k), overlap, other.correction.col_as_slice(k));
+                let overlap = bands::dot(other.correction.col(k), self.correction.col(k));
+                bands::combine(self.iterate.col_as_slice_mut(k), -overlap, other.iterate.col_as_slice(k), 1.0);
+                bands::combine(self.correction.col_as_slice_mut(k), -overlap, other.correction.col_as_slice(k), 1.0);
             }
         }
     }
 
     fn scale(&mut self, column: usize, factor: f64) {
-        for matrix in [&mut self.iterate, &mut self.correction] {
-            for entry in matrix.col_as_slice_mut(column) {
-                *entry *= factor;
-            }
-        }
-    }
-}
-
-/// `y −= factor·x`
-fn subtract_multiple(y: &mut [f64], factor: f64, x: &[f64]) {
-    for (y, x) in y.iter_mut().zip(x) {
-        *y -= factor * x;
+        bands::scale(self.iterate.subcols_mut(column, 1), factor);
+        bands::scale(self.correction.subcols_mut(column, 1), factor);
     }
 }
 

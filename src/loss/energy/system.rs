@@ -9,6 +9,7 @@ use super::rigid_modes::RigidModes;
 use super::{Assembly, Loads, State};
 use crate::base::error::Result;
 use crate::linalg::Anderson;
+use crate::linalg::bands::{self, for_each_band};
 use crate::loss::compatibility::{SLACK, is_intricate, refusal};
 use crate::model::{Role, WeakForm};
 use faer::{Mat, MatRef};
@@ -211,16 +212,20 @@ impl TraceSystem {
                 self.factors.substitute(&self.assembly.grid, &residual, operator.is_transposed, CORRECTION, check)?;
             let (change, variation) =
                 (self.measured(form, step.as_ref(), true), self.measured(form, x.as_ref(), false));
-            let relative = |j: usize| change.col(j).norm_l2() / variation.col(j).norm_l2().max(f64::MIN_POSITIVE);
-            let size =
-                if step.is_all_finite() { (0..x.ncols()).map(relative).fold(0.0, f64::max) } else { f64::INFINITY };
+            let relative = |j: usize| bands::norm(change.col(j)) / bands::norm(variation.col(j)).max(f64::MIN_POSITIVE);
+            let is_finite = bands::all(step.as_ref(), |band| band.is_all_finite());
+            let size = if is_finite { (0..x.ncols()).map(relative).fold(0.0, f64::max) } else { f64::INFINITY };
             let has_stalled = size.is_infinite() || sizes.len() > 2 && size > 0.5 * sizes[sizes.len() - 3];
             sizes.push(size);
             if has_stalled || size < 4.0 * f64::EPSILON || sizes.len() > REFINEMENTS {
                 correction = Some(step);
                 break;
             }
-            x = mixing.next(x + step, change);
+            for j in 0..x.ncols() {
+                bands::combine(x.col_as_slice_mut(j), 1.0, step.col_as_slice(j), 1.0);
+            }
+            drop(step);
+            x = mixing.next(x, change);
         }
         let (state, error_of_factors) =
             (assembly.respond(form, x, loads, operator), sizes.first().copied().unwrap_or(0.0));
@@ -231,20 +236,24 @@ impl TraceSystem {
     /// component on each piece may be left out.
     fn measured(&self, form: &WeakForm, x: MatRef<f64>, with_means: bool) -> Mat<f64> {
         let (assembly, mut measured) = (self.assembly(), Mat::zeros(x.nrows(), x.ncols()));
-        for (number, (piece, rows)) in assembly.grid.pieces.iter().zip(&assembly.grid.unknowns_of).enumerate() {
-            for (component, role) in form.roles.iter().enumerate() {
-                let (mut range, mut scale) = (piece.unknowns_of(component), 1.0);
-                if *role == Role::Pressure {
-                    scale = piece.bounds.thickness()
-                        / assembly.material(number).scales[form.energy_field(component)].modulus;
-                } else if !with_means {
-                    range.start += 1;
+        let grid = &*assembly.grid;
+        for_each_band(measured.as_mut(), &|mut band| {
+            for number in band.overlapping(&grid.unknowns_of) {
+                let (piece, first) = (&grid.pieces[number], grid.unknowns_of[number].start);
+                for (component, role) in form.roles.iter().enumerate() {
+                    let (mut range, mut scale) = (piece.unknowns_of(component), 1.0);
+                    if *role == Role::Pressure {
+                        scale = piece.bounds.thickness()
+                            / assembly.material(number).scales[form.energy_field(component)].modulus;
+                    } else if !with_means {
+                        range.start += 1;
+                    }
+                    let rows = band.clipped(first + range.start..first + range.end);
+                    faer::zip!(band.rows_mut(rows.clone()), x.get(rows, ..))
+                        .for_each(|faer::unzip!(entry, value)| *entry = scale * value);
                 }
-                let range = rows.start + range.start..rows.start + range.end;
-                faer::zip!(measured.get_mut(range.clone(), ..), x.get(range, ..))
-                    .for_each(|faer::unzip!(entry, value)| *entry = scale * value);
             }
-        }
+        });
         measured
     }
 }
