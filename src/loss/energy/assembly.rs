@@ -110,7 +110,7 @@ impl Assembly {
 
     /// The box that carries the condition of a facet, and the facet's number there.
     pub(super) fn carrier_of(&self, facet: usize) -> (usize, usize) {
-        let number = self.grid.box_of[self.grid.sides[facet][self.grid.facets[facet].carrying_side()]];
+        let number = self.grid.carrying_box(facet);
         (number, self.grid.boxes[number].facets.iter().position(|&other| other == facet).unwrap_or(0))
     }
 

@@ -8,12 +8,12 @@ use super::builder::GridBuilder;
 use super::cells::{Cells, Walls};
 use super::contacts::Contacts;
 use super::numbering::Numbering;
-use super::{CutFacet, MemoryWatch, Mesh, Piece, Rule};
+use super::{CutFacet, MemoryWatch, Mesh, Piece, Rule, columns_of};
 use crate::base::error::Result;
-use crate::base::parallel::Parallel;
-use crate::base::space::{Bounds, Point};
+use crate::base::parallel::{Parallel, tabulate};
+use crate::base::space::{Bounds, Point, Slot};
 use crate::geometry::{Closure, Symmetry};
-use crate::linalg::bands::PartsByBand;
+use crate::linalg::bands::{Band, PartsByBand, for_each_band};
 use crate::linalg::{EliminationTree, Engine};
 use crate::loss::NullSpace;
 use crate::model::conditions::PointSource;
@@ -22,6 +22,9 @@ use faer::{Mat, MatRef};
 use foldhash::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
+
+/// The pieces, facets or boxes that one task takes, where each costs only some tens of nanoseconds.
+const RUN: usize = 512;
 
 pub struct Grid {
     pub engine: Engine,
@@ -111,16 +114,17 @@ impl Grid {
             self.box_of.extend(pieces.clone().map(|_| self.boxes.len()));
             self.boxes.push(GridBox { leaf, pieces, facets: Vec::new(), rows: Vec::new() });
         }
-        for (number, facet) in self.facets.iter().enumerate() {
-            let mut sides = Vec::with_capacity(2);
-            for place in &facet.places {
-                let owner = self.boxes.partition_point(|other| other.leaf < place.leaf);
-                sides.push(self.boxes[owner].pieces.start + place.part);
-                if self.boxes[owner].facets.last() != Some(&number) {
-                    self.boxes[owner].facets.push(number);
+        self.sides = tabulate(self.facets.len(), RUN, &|facet| {
+            let places = self.facets[facet].places.iter();
+            places.map(|place| self.pieces_of_leaf(place.leaf).start + place.part).collect()
+        });
+        for (number, sides) in self.sides.iter().enumerate() {
+            for &piece in sides {
+                let facets = &mut self.boxes[self.box_of[piece]].facets;
+                if facets.last() != Some(&number) {
+                    facets.push(number);
                 }
             }
-            self.sides.push(sides);
         }
         let facets = &self.facets;
         self.boxes.iter_mut().par_for_each(|GridBox { leaf, facets: numbers, .. }| {
@@ -132,22 +136,34 @@ impl Grid {
         });
     }
 
+    /// Counts the unknowns of each facet in parallel. Only the running sum of the counts is serial.
     fn number(&mut self, form: &WeakForm) {
+        let of_facets = |number_of: &(dyn Fn(usize) -> usize + Sync)| tabulate(self.facets.len(), RUN, number_of);
+        let trace_sizes = of_facets(&|facet| self.facets[facet].trace_size(form));
+        let auxiliary_sizes = of_facets(&|facet| self.facets[facet].auxiliary_size(form));
+        let carriers = of_facets(&|facet| self.carrying_box(facet));
+
         let mut numbering = Numbering::default();
-        self.traces = self.facets.iter().map(|facet| numbering.next(facet.trace_size(form))).collect();
+        self.traces = trace_sizes.into_iter().map(|size| numbering.next(size)).collect();
         self.auxiliaries = vec![0..0; self.facets.len()];
-        for grid_box in &mut self.boxes {
+        let mut interiors = Vec::with_capacity(self.boxes.len());
+        for (number, grid_box) in self.boxes.iter().enumerate() {
             let first = numbering.0;
             self.unknowns_of.extend(grid_box.pieces.clone().map(|piece| numbering.next(self.pieces[piece].unknowns())));
-            for &number in &grid_box.facets {
-                let facet = &self.facets[number];
-                if facet.places[facet.carrying_side()].leaf == grid_box.leaf {
-                    self.auxiliaries[number] = numbering.next(facet.auxiliary_size(form));
-                }
+            for &facet in grid_box.facets.iter().filter(|&&facet| carriers[facet] == number) {
+                self.auxiliaries[facet] = numbering.next(auxiliary_sizes[facet]);
             }
-            let traces = grid_box.facets.iter().map(|&facet| self.traces[facet].clone());
-            grid_box.rows = std::iter::once(first..numbering.0).chain(traces.filter(|rows| !rows.is_empty())).collect();
+            interiors.push(first..numbering.0);
         }
+        self.boxes.iter_mut().zip(interiors).par_map_in_runs(RUN, |(grid_box, interior)| {
+            let traces = grid_box.facets.iter().map(|&facet| self.traces[facet].clone());
+            grid_box.rows = std::iter::once(interior).chain(traces.filter(|rows| !rows.is_empty())).collect();
+        });
+    }
+
+    /// The box that carries the condition of a facet, and has its auxiliary unknowns.
+    pub(super) fn carrying_box(&self, facet: usize) -> usize {
+        self.box_of[self.sides[facet][self.facets[facet].carrying_side()]]
     }
 
     pub fn unknowns(&self) -> usize {
@@ -198,33 +214,58 @@ impl Grid {
 
     /// Some solutions from their polynomials on each piece. The traces and auxiliary unknowns are left at zero.
     pub fn unknowns_from(&self, polynomials: &[Mat<f64>]) -> Mat<f64> {
-        let mut x = Mat::zeros(self.unknowns(), polynomials[0].ncols() / self.pieces[0].components());
-        for ((piece, rows), polynomials) in self.pieces.iter().zip(&self.unknowns_of).zip(polynomials) {
-            piece.add_unpadded(x.get_mut(rows.clone(), ..), 1.0, polynomials.as_ref());
-        }
+        let solutions = polynomials[0].ncols() / self.pieces[0].components();
+        let mut x = Mat::zeros(self.unknowns(), solutions);
+        for_each_band(x.as_mut(), &|mut band| {
+            for number in band.overlapping(&self.unknowns_of) {
+                let (piece, first) = (&self.pieces[number], self.unknowns_of[number].start);
+                for component in 0..piece.components() {
+                    let range = piece.unknowns_of(component);
+                    let rows = first + range.start..first + range.end;
+                    let values = polynomials[number].get(.., columns_of(Slot::value(component), solutions));
+                    band.scatter(&[rows], values, false);
+                }
+            }
+        });
         x
     }
 
     /// The unknowns of some polynomials on the pieces. Each trace takes the values of its last side.
     pub(super) fn unknowns_with_traces(&self, form: &WeakForm, polynomials: &[Mat<f64>]) -> Mat<f64> {
         let mut x = self.unknowns_from(polynomials);
-        for (number, facet) in self.facets.iter().enumerate() {
-            let (rows, components): (_, Vec<usize>) = match facet.condition(form) {
-                _ if facet.shape.has_trace => (&self.traces[number], form.conserved.to_vec()),
-                Some(condition) if facet.places.len() == 1 => (
-                    &self.auxiliaries[number],
-                    (0..form.components()).filter(|&c| condition.has_auxiliary[c]).collect(),
-                ),
-                _ => continue,
-            };
-            let (side, modes, solutions) = (facet.places.len() - 1, facet.shape.mode_count, x.ncols());
-            for (rank, component) in components.into_iter().enumerate() {
-                let values = polynomials[self.sides[number][side]].subcols(component * solutions, solutions);
-                let trace = x.subrows_mut(rows.start + rank * modes, modes);
-                self.engine.add_product(trace, 1.0, facet.shape.sides[side].restriction.as_ref().as_ref(), values);
+        for_each_band(x.as_mut(), &|mut band| {
+            for &number in self.boxes_by_band.within(&band) {
+                for &facet in self.boxes[number].facets.iter().filter(|&&facet| self.carrying_box(facet) == number) {
+                    self.restrict_to_facet(form, facet, polynomials, &mut band);
+                }
             }
-        }
+        });
         x
+    }
+
+    /// Gives the unknowns that a facet has in a band the values of the polynomials on its last side.
+    fn restrict_to_facet(&self, form: &WeakForm, number: usize, polynomials: &[Mat<f64>], band: &mut Band) {
+        let facet = &self.facets[number];
+        let rows = if facet.shape.has_trace { &self.traces[number] } else { &self.auxiliaries[number] };
+        if band.clipped(rows.clone()).is_empty() {
+            return;
+        }
+        let components: Vec<usize> = match facet.condition(form) {
+            _ if facet.shape.has_trace => form.conserved.to_vec(),
+            Some(condition) if facet.places.len() == 1 => {
+                (0..form.components()).filter(|&c| condition.has_auxiliary[c]).collect()
+            }
+            _ => return,
+        };
+        let (side, modes) = (facet.places.len() - 1, facet.shape.mode_count);
+        let on_side = &polynomials[self.sides[number][side]];
+        let solutions = on_side.ncols() / self.pieces[0].components();
+        let restriction = facet.shape.sides[side].restriction.as_ref().as_ref();
+        for (rank, component) in components.into_iter().enumerate() {
+            let values = self.engine.product(restriction, on_side.subcols(component * solutions, solutions));
+            let of_component = rows.start + rank * modes..rows.start + (rank + 1) * modes;
+            band.scatter(&[of_component], values.as_ref(), false);
+        }
     }
 
     /// For each component in one solution, its mean and its standard deviation.
@@ -236,16 +277,21 @@ impl Grid {
                 x.col(0).subrows(self.unknowns_of[piece].start + range.start, range.len())
             };
             let mean_on = |piece: usize| terms(piece)[0] / self.pieces[piece].basis.norm_of_one();
-            let pieces = || self.pieces.iter().map(|piece| piece.volume).enumerate();
             let first = mean_on(0);
-            let mean = first + pieces().map(|(piece, size)| size * (mean_on(piece) - first)).sum::<f64>() / volume;
-            let spread = |(piece, size): (usize, f64)| {
-                size * (mean_on(piece) - mean).powi(2)
+            let mean =
+                first + self.sum_over_pieces(&|piece| self.pieces[piece].volume * (mean_on(piece) - first)) / volume;
+            let spread = |piece: usize| {
+                self.pieces[piece].volume * (mean_on(piece) - mean).powi(2)
                     + terms(piece).iter().skip(1).map(|term| term * term).sum::<f64>()
             };
-            Statistics { mean, deviation: (pieces().map(spread).sum::<f64>() / volume).sqrt() }
+            Statistics { mean, deviation: (self.sum_over_pieces(&spread) / volume).sqrt() }
         };
         (0..self.pieces[0].components()).map(of_component).collect()
+    }
+
+    /// The terms are found in parallel, and added in the order of the pieces.
+    fn sum_over_pieces(&self, term: &(dyn Fn(usize) -> f64 + Sync)) -> f64 {
+        tabulate(self.pieces.len(), RUN, term).iter().sum()
     }
 
     /// The root mean square of each field in one solution.
