@@ -4,10 +4,13 @@ use super::element::SurfaceLoads;
 use super::nodal::evaluate_data;
 use super::{Assembly, Instant, Piece, Rule, SurfaceData};
 use crate::base::error::Result;
-use crate::base::parallel::Parallel;
+use crate::base::parallel::{Parallel, tabulate};
 use crate::linalg::Engine;
 use crate::model::{Site, WeakForm};
 use faer::Mat;
+
+/// The pieces or facets whose loads one task combines.
+const RUN: usize = 256;
 
 /// Some right-hand sides. None stands for zeros.
 pub struct Loads {
@@ -90,8 +93,8 @@ impl Loads {
             let targets = sum(&|loads| Some(&loads.facets[facet].as_ref()?.targets))?;
             Some(SurfaceData { targets, inflows: sum(&|loads| Some(&loads.facets[facet].as_ref()?.inflows))? })
         };
-        let pieces = (0..assembly.grid.pieces.len()).map(|piece| sum(&|loads| loads.pieces[piece].as_ref())).collect();
-        Self::new(form, assembly, 1, pieces, (0..assembly.grid.facets.len()).map(on_facet).collect())
+        let pieces = tabulate(assembly.grid.pieces.len(), RUN, &|piece| sum(&|loads| loads.pieces[piece].as_ref()));
+        Self::new(form, assembly, 1, pieces, tabulate(assembly.grid.facets.len(), RUN, &on_facet))
     }
 }
 
