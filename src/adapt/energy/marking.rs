@@ -8,11 +8,14 @@ use super::indicators::Indicators;
 use super::shares::Share;
 use crate::adapt::constants::{NEARLY_MISSED, Tuning, UNSEEN};
 use crate::base::numeric::threshold;
+use crate::base::parallel::tabulate;
 use crate::base::space::Point;
 use crate::loss::energy::Grid;
 
 /// What a facet has that neither piece sees goes to the coarser one, as this power of the ratio of their wavelengths.
 const TO_COARSER: i32 = 4;
+/// The facets whose blame one task finds.
+const RUN: usize = 512;
 
 /// By what factors the errors that a piece has from its polynomials, and from its quadrature, are too large.
 #[derive(Clone, Copy, Default)]
@@ -28,6 +31,15 @@ pub struct PieceMark {
 pub struct Culprit {
     pub region: usize,
     pub point: Point,
+}
+
+/// How the error that comes from a facet moves to or from one of its pieces.
+#[derive(Clone, Copy, Default)]
+struct BlameTransfer {
+    /// The part of the piece's share that comes from the facet.
+    counted: f64,
+    /// What the piece causes of the parts of both pieces.
+    caused: f64,
 }
 
 impl Estimate {
@@ -76,17 +88,22 @@ impl Estimate {
 
     /// Moves the shares that come from facets to the pieces that cause them.
     fn blamed(&self, grid: &Grid, shares: &[Share]) -> Vec<Share> {
-        let mut blamed = shares.to_vec();
-        for (number, sides) in grid.sides.iter().enumerate().filter(|(_, sides)| sides.len() == 2) {
+        let indicators = &self.indicators;
+        let transfers_across = |facet: usize| {
+            let &[inner, outer] = &grid.sides[facet][..] else { return None };
             let from_facet = |piece: usize| {
-                let whole =
-                    self.indicators.pieces[piece].sum(1, |energies| energies.eta_squared).max(f64::MIN_POSITIVE);
-                shares[piece].discretisation * (0.5 * self.indicators.facets[number].sum(1) / whole).min(1.0)
+                let whole = indicators.pieces[piece].sum(1, |energies| energies.eta_squared).max(f64::MIN_POSITIVE);
+                shares[piece].discretisation * (0.5 * indicators.facets[facet].sum(1) / whole).min(1.0)
             };
-            let parts = [from_facet(sides[0]), from_facet(sides[1])];
-            for ((&piece, part), blame) in sides.iter().zip(parts).zip(self.indicators.blames(grid, number)) {
-                blamed[piece].discretisation =
-                    (blamed[piece].discretisation + blame * (parts[0] + parts[1]) - part).max(0.0);
+            let (parts, blames) = ([from_facet(inner), from_facet(outer)], indicators.blames(grid, facet));
+            Some(
+                [0, 1].map(|side| BlameTransfer { counted: parts[side], caused: blames[side] * (parts[0] + parts[1]) }),
+            )
+        };
+        let mut blamed = shares.to_vec();
+        for (sides, transfers) in grid.sides.iter().zip(tabulate(grid.sides.len(), RUN, &transfers_across)) {
+            for (&piece, BlameTransfer { counted, caused }) in sides.iter().zip(transfers.into_iter().flatten()) {
+                blamed[piece].discretisation = (blamed[piece].discretisation + caused - counted).max(0.0);
             }
         }
         blamed
