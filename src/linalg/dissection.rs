@@ -4,6 +4,7 @@
 //! with the least ratio `(cut weight + 1) / (n₁·n₂)`, where the parts have n₁ and n₂ elements. Passes of Fiduccia and Mattheyses'
 //! moves then smooth it.
 
+use crate::base::parallel::{Parallel, tabulate};
 use std::collections::BinaryHeap;
 
 /// For each vertex, its neighbours with the weights of the edges to them.
@@ -16,6 +17,8 @@ const PASSES: usize = 3;
 const SMALL_GRAPH: usize = 8;
 /// Each side must have at least one in so many of the vertices, so that the tree stays shallow.
 const IMBALANCE: usize = 8;
+/// The vertices that are worth a task. A graph of fewer is bisected on one thread.
+pub const RUN: usize = 512;
 
 /// A division of the vertices in two.
 struct Bisection<'a> {
@@ -115,7 +118,9 @@ pub fn bisect(graph: &Adjacency) -> Vec<bool> {
     let seed_count = SEEDS.min(graph.len() / 4 + 1);
     // The seeds are spread evenly from the first vertex to the last.
     let seeds = (0..seed_count).map(|k| k * (graph.len() - 1) / (seed_count - 1).max(1));
-    let best = seeds.map(|seed| Bisection::grown_from(graph, seed)).min_by(|a, b| a.cost().total_cmp(&b.cost()));
+    let seeds_of_task = if graph.len() < RUN { SEEDS } else { 1 };
+    let bisections = seeds.par_map_in_runs(seeds_of_task, |seed| Bisection::grown_from(graph, seed));
+    let best = bisections.into_iter().min_by(|a, b| a.cost().total_cmp(&b.cost()));
     best.map_or(Vec::new(), |best| best.sides)
 }
 
@@ -127,7 +132,7 @@ pub fn restricted(graph: &Adjacency, sides: &[bool], side: bool) -> Adjacency {
         new_numbers[vertex] = Some(number);
     }
     let renumbered = |&(other, weight): &(usize, i64)| Some((new_numbers[other]?, weight));
-    kept.iter().map(|&vertex| graph[vertex].iter().filter_map(renumbered).collect()).collect()
+    tabulate(kept.len(), RUN, &|number| graph[kept[number]].iter().filter_map(renumbered).collect())
 }
 
 #[cfg(test)]

@@ -5,8 +5,9 @@
 //! with its parent where that saves time.
 
 use super::FactorPrecision;
-use super::dissection::{Adjacency, bisect, restricted};
+use super::dissection::{Adjacency, RUN, bisect, restricted};
 use super::runs::{Runs, end_to_end, joined};
+use crate::base::parallel::{Parallel, tabulate};
 use foldhash::HashMap;
 use std::ops::Range;
 
@@ -55,13 +56,13 @@ impl EliminationTree {
                 owners[block].push(element);
             }
         }
-        let mut graph = vec![Vec::new(); elements.len()];
-        for (owners, block) in owners.iter().zip(&blocks) {
-            if let [a, b] = owners[..] {
-                graph[a].push((b, block.len() as i64));
-                graph[b].push((a, block.len() as i64));
-            }
-        }
+        let graph: Adjacency = tabulate(elements.len(), RUN, &|element| {
+            let edge = |&block: &usize| {
+                let [a, b] = owners[block][..] else { return None };
+                Some((if a == element { b } else { a }, blocks[block].len() as i64))
+            };
+            elements[element].iter().filter_map(edge).collect()
+        });
         let mut tree = Self { blocks, elements, root: EliminationNode::default() };
         tree.root = tree.dissect(&owners, (0..tree.elements.len()).collect(), &graph, Vec::new());
         tree
@@ -105,10 +106,10 @@ impl EliminationTree {
             owners[block].iter().any(|owner| members.binary_search(owner).is_ok_and(|k| sides[k] == side))
         };
         // The separator: the blocks that have an element on each side.
-        let mut pivots = Vec::new();
-        for element in members_on(false) {
-            pivots.extend(self.elements[element].iter().copied().filter(|&block| touches(block, true)));
-        }
+        let pivots: Vec<usize> = members_on(false).chunks(RUN).par_flat_map(|elements| {
+            let blocks = elements.iter().flat_map(|&element| &self.elements[element]);
+            blocks.copied().filter(|&block| touches(block, true))
+        });
         let subtree = |side: bool| {
             let border = pivots.iter().chain(&border).copied().filter(|&block| touches(block, side)).collect();
             self.dissect(owners, members_on(side), &restricted(graph, &sides, side), border)
