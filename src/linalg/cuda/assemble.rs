@@ -2,7 +2,7 @@
 //! tables that are laid out as `kernels/transnet.cu` expects.
 
 use super::algebra::DeviceMatrix;
-use super::kernels::{MatrixEntry, activation_code, coordinates, neuron_numbers, scatter};
+use super::kernels::{MatrixEntry, activation_code, coordinates, neuron_numbers, set_entries};
 use super::memory::Buffer;
 use super::stream::Stream;
 use crate::base::error::Result;
@@ -97,7 +97,7 @@ impl<'a> Assembler<'a> {
         // SAFETY: each index in the tables is the length that its array had before the entries that it names were added, and each
         // target starts a block of points × neurons that lies within the slab and the front.
         unsafe { stream.launch(c"features", [threads, greatest_width.div_ceil(8)], &arguments) }?;
-        scatter(stream, matrix, &given_entries)
+        set_entries(stream, matrix, &given_entries)
     }
 
     /// Adds one side of a chunk to the tables, for a slab that starts at row `top` of a matrix.

@@ -115,18 +115,25 @@ pub fn evaluate(
     values.download()
 }
 
+/// Overwrites the elements of a buffer at some distinct places, each with its value.
+pub fn scatter(stream: &Arc<Stream>, target: &Buffer<f64>, places: &[u64], values: &[f64]) -> Result<()> {
+    assert_eq!(places.len(), values.len(), "each place has a value");
+    assert!(places.iter().all(|&place| place < target.length() as u64), "the places lie within the buffer");
+    let count = places.len();
+    let (places, values) = (Buffer::upload(stream, places)?, Buffer::upload(stream, values)?);
+    // SAFETY: there are `count` places and values, and every place lies within the target.
+    unsafe { stream.launch(c"scatter", [count, 1], &[target.at(0), places.at(0), values.at(0), count as u64]) }
+}
+
 /// Overwrites some entries of a matrix.
-pub fn scatter(stream: &Arc<Stream>, matrix: &DeviceMatrix, entries: &[MatrixEntry]) -> Result<()> {
+pub fn set_entries(stream: &Arc<Stream>, matrix: &DeviceMatrix, entries: &[MatrixEntry]) -> Result<()> {
     assert!(
         entries.iter().all(|entry| entry.row < matrix.height && entry.column < matrix.width),
         "the entries lie within the matrix"
     );
-    let places: Vec<i64> = entries.iter().map(|entry| (entry.column * matrix.height + entry.row) as i64).collect();
+    let places: Vec<u64> = entries.iter().map(|entry| (entry.column * matrix.height + entry.row) as u64).collect();
     let values: Vec<f64> = entries.iter().map(|entry| entry.value).collect();
-    let (places, values) = (Buffer::upload(stream, &places)?, Buffer::upload(stream, &values)?);
-    let arguments = [matrix.at(0, 0), places.at(0), values.at(0), entries.len() as u64];
-    // SAFETY: every place lies within the matrix.
-    unsafe { stream.launch(c"scatter", [entries.len(), 1], &arguments) }
+    scatter(stream, &matrix.entries, &places, &values)
 }
 
 /// Copies the upper triangle of `from` that starts on its diagonal at `first`. Its row i goes to `rows[i]`, if

@@ -140,7 +140,7 @@ impl QrBackend for Gpu {
         let Placement { children: placements, ridge } = front.placement(&job.ridge, system.cases);
         let diagonal: Vec<MatrixEntry> =
             ridge.iter().enumerate().map(|(k, &value)| MatrixEntry { row: k, column: k, value }).collect();
-        kernels::scatter(stream, &stack.work, &diagonal)?;
+        kernels::set_entries(stream, &stack.work, &diagonal)?;
         stack.add_children(children, &placements)?;
 
         let assembler = Assembler::new(stream, system, front)?;

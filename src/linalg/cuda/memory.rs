@@ -82,6 +82,11 @@ impl<T: Plain> Buffer<T> {
         Ok(values)
     }
 
+    /// The number of its elements.
+    pub fn length(&self) -> usize {
+        self.length
+    }
+
     /// The device address of an element.
     pub fn at(&self, index: usize) -> u64 {
         assert!(index <= self.length, "an offset past the end of a device buffer");

@@ -13,6 +13,7 @@
 
 use super::elimination::FrontFactors;
 use super::gpu::Gpu;
+use super::kernels::scatter;
 use super::libraries::failure;
 use super::memory::{Buffer, Kept};
 use crate::base::error::Result;
@@ -230,10 +231,7 @@ impl Substitution {
             return zeros.write(loads);
         }
         let values: Vec<f64> = places.iter().map(|&place| loads[place as usize]).collect();
-        let (stream, count) = (&self.gpu.stream, places.len());
-        let (places, values) = (Buffer::upload(stream, &places)?, Buffer::upload(stream, &values)?);
-        // SAFETY: both buffers have `count` elements, and the places are distinct and lie within the loads, which fit the target.
-        unsafe { stream.launch(c"scatter", [count, 1], &[zeros.at(0), places.at(0), values.at(0), count as u64]) }
+        scatter(&self.gpu.stream, zeros, &places, &values)
     }
 
     /// Launches two products in turn, for all the eliminations of a group.
