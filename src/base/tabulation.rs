@@ -125,12 +125,21 @@ impl Tabulation {
             let (left, right) = (plain.subrows(0, rows.len()).transpose(), weighted.subrows(0, rows.len()));
             matmul(gram.as_mut(), TriangularLower, Accum::Add, left, Rectangular, right, Rectangular, 1.0, Par::Seq);
         }
-        for j in 1..size {
-            for i in 0..j {
-                gram[(i, j)] = gram[(j, i)];
+        symmetrise(&mut gram);
+        gram
+    }
+}
+
+/// Copies the lower triangle onto the upper. Any rows below the square are left alone.
+pub fn symmetrise(a: &mut Mat<f64>) {
+    // Rows are read in bands of so many, which stay in the cache from one column to the next.
+    const BAND: usize = 16;
+    for top in (0..a.ncols()).step_by(BAND) {
+        for j in top + 1..a.ncols() {
+            for i in top..j.min(top + BAND) {
+                a[(i, j)] = a[(j, i)];
             }
         }
-        gram
     }
 }
 

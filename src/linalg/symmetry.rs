@@ -1,23 +1,10 @@
 //! Symmetric matrices: recognising them, and completing them from one triangle.
 
-use faer::{Mat, MatRef};
+pub use crate::base::tabulation::symmetrise;
+use faer::MatRef;
 
 /// A matrix is taken as symmetric if its two triangles differ by no more than this, relatively.
 pub(super) const ASYMMETRY: f64 = 1e-12;
-
-/// Rows are read in bands of so many, which stay in the cache from one column to the next.
-const BAND: usize = 16;
-
-/// Copies the lower triangle onto the upper. Any rows below the square are left alone.
-pub fn symmetrise(a: &mut Mat<f64>) {
-    for top in (0..a.ncols()).step_by(BAND) {
-        for j in top + 1..a.ncols() {
-            for i in top..j.min(top + BAND) {
-                a[(i, j)] = a[(j, i)];
-            }
-        }
-    }
-}
 
 /// Whether `|aᵢⱼ − aⱼᵢ| ≤ ASYMMETRY·(√|aᵢᵢ·aⱼⱼ| + |aᵢⱼ|)` for all i > j. The test does not depend on the units of the unknowns.
 pub fn is_symmetric(matrix: MatRef<f64>) -> bool {
