@@ -194,7 +194,7 @@ impl Engine {
 }
 
 /// `sum += factor·terms`, for matrices of one shape.
-pub(super) fn add_multiple(sum: MatMut<f64>, factor: f64, terms: MatRef<f64>) {
+pub fn add_multiple(sum: MatMut<f64>, factor: f64, terms: MatRef<f64>) {
     assert_eq!(sum.shape(), terms.shape(), "the sizes match");
     if sum.row_stride() == 1 && terms.row_stride() == 1 {
         vectorized(ColumnSums { sum, factor, terms });

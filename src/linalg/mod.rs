@@ -43,7 +43,7 @@ mod thin;
 mod triangular;
 
 pub use bddc::Bddc;
-pub use dense::scaled_rows;
+pub use dense::{add_multiple, scaled_rows};
 pub use eigen::{EigenRequest, Eigenpairs, Pencil, eigen_bytes, lowest_eigenpairs};
 pub use engine::Engine;
 #[cfg(not(feature = "cuda"))]

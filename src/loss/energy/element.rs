@@ -13,7 +13,7 @@ use super::numbering::Numbering;
 use super::{CutFacet, Instant, Material, Piece, SurfaceData, columns_of};
 use crate::base::error::Result;
 use crate::base::space::Slot;
-use crate::linalg::{Elimination, Engine, FactorPrecision, Square};
+use crate::linalg::{Elimination, Engine, FactorPrecision, Square, add_multiple};
 use crate::model::WeakForm;
 use faer::{Mat, MatMut, MatRef};
 use std::sync::{Arc, Mutex};
@@ -112,22 +112,22 @@ impl JumpPart {
     /// Adds its share to the jumps of some solutions.
     fn add_to(&self, engine: &Engine, jumps: &mut Mat<f64>, x: MatRef<f64>) {
         let jumps = jumps.get_mut(.., columns_of(Slot::value(self.component), x.ncols()));
-        add_multiple(engine, jumps, self.factor, self.matrix(), x.get(self.unknowns.clone(), ..));
+        add_mapped(engine, jumps, self.factor, self.matrix(), x.get(self.unknowns.clone(), ..));
     }
 
     /// Subtracts the work that some fluxes do on its unknowns.
     fn subtract_from(&self, engine: &Engine, residual: &mut Mat<f64>, fluxes: &Mat<f64>) {
         let fluxes = fluxes.get(.., columns_of(Slot::value(self.component), residual.ncols()));
         let transposed = self.matrix().map(MatRef::transpose);
-        add_multiple(engine, residual.get_mut(self.unknowns.clone(), ..), -self.factor, transposed, fluxes);
+        add_mapped(engine, residual.get_mut(self.unknowns.clone(), ..), -self.factor, transposed, fluxes);
     }
 }
 
 /// `sum += factor·matrix·x`, where no matrix stands for the identity.
-fn add_multiple(engine: &Engine, sum: MatMut<f64>, factor: f64, matrix: Option<MatRef<f64>>, x: MatRef<f64>) {
+fn add_mapped(engine: &Engine, sum: MatMut<f64>, factor: f64, matrix: Option<MatRef<f64>>, x: MatRef<f64>) {
     match matrix {
         Some(matrix) => engine.add_product(sum, factor, matrix, x),
-        None => faer::zip!(sum, x).for_each(|faer::unzip!(sum, term)| *sum += factor * term),
+        None => add_multiple(sum, factor, x),
     }
 }
 
