@@ -6,7 +6,7 @@
 //! | Files | Hold |
 //! | --- | --- |
 //! | `system`, `plan`, `least_squares` | Least squares: the rows, the tree of fronts, and the QR along that tree |
-//! | `recipe`, `packed` | An element matrix, as the sums and products that make it, and as stored entries |
+//! | `recipe`, `recipe_on_host`, `packed` | An element matrix: the sums and products that make it, their evaluation, and its stored entries |
 //! | `dissection`, `ordering` | The nested dissection of the elements, and the elimination tree that it gives |
 //! | `front`, `rounded`, `multifrontal` | Cholesky and LU: of one dense matrix, with factors in single precision, and along the tree |
 //! | `bddc`, `eigen`, `mixing` | Iterations: conjugate gradients, block Davidson for eigenvalues, and Anderson's acceleration |
@@ -35,6 +35,7 @@ mod ordering;
 mod packed;
 mod plan;
 mod recipe;
+mod recipe_on_host;
 mod rounded;
 mod runs;
 mod symmetry;
