@@ -27,6 +27,9 @@ pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
     if solution.summary().status == Status::NotConverged {
         warn("this solution did not reach its tolerance");
     }
+    if arguments.output.is_empty() && !arguments.history.is_empty() {
+        arguments.export.warn_of_unused("-o");
+    }
     for path in &arguments.history {
         solution.write_history(path)?;
     }

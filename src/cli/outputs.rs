@@ -61,9 +61,9 @@ pub struct OutputFlags {
     /// Show the displaced shape, magnified by a factor [default: so that it can be seen]
     #[arg(long, value_name = "FACTOR", allow_negative_numbers = true)]
     deform: Option<Option<f64>>,
-    /// The type of the values written
-    #[arg(long, default_value = "f64")]
-    precision: PrecisionFlag,
+    /// The type of the values written [default: f64]
+    #[arg(long)]
+    precision: Option<PrecisionFlag>,
 }
 
 impl OutputFlags {
@@ -76,9 +76,9 @@ impl OutputFlags {
             slice: self.slice,
             view: self.view,
             precision: match self.precision {
-                PrecisionFlag::F64 => Precision::F64,
-                PrecisionFlag::F32 => Precision::F32,
-                PrecisionFlag::F16 => Precision::F16,
+                None | Some(PrecisionFlag::F64) => Precision::F64,
+                Some(PrecisionFlag::F32) => Precision::F32,
+                Some(PrecisionFlag::F16) => Precision::F16,
             },
             columns: self.column.clone(),
             plot: self.plot.clone(),
@@ -98,6 +98,16 @@ impl OutputFlags {
             export.check(problem, path)?;
         }
         Ok(export)
+    }
+
+    /// Warns of `--slice` and `--precision` in a command that lacks the flag which names an output. They are not refused as the
+    /// others are, because released versions accept them.
+    pub fn warn_of_unused(&self, output_flag: &str) {
+        for (flag, is_given) in [("--slice", self.slice.is_some()), ("--precision", self.precision.is_some())] {
+            if is_given {
+                warn(&format!("{flag} has no effect without an output; name its file with {output_flag}"));
+            }
+        }
     }
 
     /// Whether any of the flags is given, apart from `--slice` and `--precision`.

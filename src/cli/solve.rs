@@ -86,8 +86,11 @@ fn solve(arguments: &Arguments, export: &OnceLock<Export>, supervisor: &Supervis
 
 /// Checks every file that is to be written, so that no solve is lost to a wrong name. Returns the export for `-o`.
 fn check_outputs(arguments: &Arguments, problem: &Problem) -> Result<Export, Failure> {
-    if arguments.output.is_empty() && arguments.export.are_given() {
-        return Err(Failure::bad_input("these flags describe an output; name its file with -o"));
+    if arguments.output.is_empty() {
+        if arguments.export.are_given() {
+            return Err(Failure::bad_input("these flags describe an output; name its file with -o"));
+        }
+        arguments.export.warn_of_unused("-o");
     }
     let export = arguments.export.checked(problem, &arguments.output)?;
     for path in &arguments.history {

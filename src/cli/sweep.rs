@@ -76,8 +76,11 @@ impl Observer for CaseCounter {
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit, Failure> {
-    if arguments.fields.is_empty() && arguments.export.are_given() {
-        return Err(Failure::bad_input("these flags describe the fields; name their file with --fields"));
+    if arguments.fields.is_empty() {
+        if arguments.export.are_given() {
+            return Err(Failure::bad_input("these flags describe the fields; name their file with --fields"));
+        }
+        arguments.export.warn_of_unused("--fields");
     }
     let problem = arguments.problem.read(arguments.machine.max_memory, arguments.solver.tolerance)?;
     let mut settings = problem.settings();

@@ -31,6 +31,17 @@ fn half_precision_warns_when_it_overflows() {
 }
 
 #[test]
+fn a_slice_or_a_precision_with_no_output_gives_a_warning() {
+    let folder = Folder::new();
+    folder.run("solve disc.toml --slice z=0").ends(0, "warning: --slice has no effect");
+    folder.run("solve disc.toml --precision f64").ends(0, "warning: --precision has no effect");
+    folder.run("sweep disc.toml --vary field=1,2 -o table.csv --precision f32").ends(0, "its file with --fields");
+    for arguments in ["solve disc.toml", "solve disc.toml -o u.npy --grid 4x4 --precision f32"] {
+        assert!(!folder.run(arguments).ends(0, "").err.contains("no effect"), "{arguments}");
+    }
+}
+
+#[test]
 fn names_stay_text_in_pictures() {
     let folder = Folder::new();
     folder.run("solve disc.toml -o u.svg -o u.png --plot error --grid 60").ends(0, "");
