@@ -114,6 +114,18 @@ pub fn for_each_band(x: MatMut<f64>, body: &(dyn Fn(Band) + Sync)) {
     bands.into_iter().par_for_each(body);
 }
 
+/// The columns of a matrix, so many at a time.
+pub(super) fn column_chunks(matrix: MatMut<f64>, width: usize) -> Vec<MatMut<f64>> {
+    let (mut chunks, mut rest) = (Vec::new(), matrix);
+    while rest.ncols() > 0 {
+        let count = width.min(rest.ncols());
+        let (chunk, after) = rest.split_at_col_mut(count);
+        chunks.push(chunk);
+        rest = after;
+    }
+    chunks
+}
+
 /// Finds a number for the rows of each band, in parallel, and joins those numbers from the first to the last.
 fn reduce(height: usize, of_band: &(dyn Fn(Range<usize>) -> f64 + Sync), join: fn(f64, f64) -> f64) -> f64 {
     if height <= HEIGHT {

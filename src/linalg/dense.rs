@@ -43,18 +43,6 @@ fn threads(flops: usize) -> Par {
     if flops < PARALLEL_FLOPS { Par::Seq } else { Par::rayon(0) }
 }
 
-/// The columns of a matrix, so many at a time.
-pub(super) fn column_chunks(matrix: MatMut<f64>, width: usize) -> Vec<MatMut<f64>> {
-    let (mut chunks, mut rest) = (Vec::new(), matrix);
-    while rest.ncols() > 0 {
-        let count = width.min(rest.ncols());
-        let (chunk, after) = rest.split_at_col_mut(count);
-        chunks.push(chunk);
-        rest = after;
-    }
-    chunks
-}
-
 /// Each row times a factor.
 pub fn scaled_rows(a: MatRef<f64>, factors: &[f64]) -> Mat<f64> {
     let mut scaled = a.to_owned();

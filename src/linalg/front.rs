@@ -9,8 +9,10 @@
 //! is tried first on a symmetric matrix. Any other gets LU with partial pivoting within A₁₁.
 
 use super::TriangleKind;
-use super::dense::{column_chunks, scaled_rows};
-use super::rounded::{FactorPrecision, RoundedFactor};
+use super::bands::column_chunks;
+use super::dense::scaled_rows;
+use super::precision::FactorPrecision;
+use super::rounded::RoundedFactor;
 use super::runs::end_to_end;
 use super::{Engine, Square};
 use crate::base::numeric::column_mut;

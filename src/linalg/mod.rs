@@ -8,7 +8,7 @@
 //! | `system`, `plan`, `least_squares` | Least squares: the rows, the tree of fronts, and the QR along that tree |
 //! | `recipe`, `recipe_on_host`, `packed` | An element matrix: the sums and products that make it, their evaluation, and its stored entries |
 //! | `dissection`, `ordering` | The nested dissection of the elements, and the elimination tree that it gives |
-//! | `front`, `rounded`, `multifrontal` | Cholesky and LU: of one dense matrix, with factors in single precision, and along the tree |
+//! | `front`, `precision`, `rounded`, `multifrontal` | Cholesky and LU: of one dense matrix, with factors in single precision, and along the tree |
 //! | `bddc`, `eigen`, `mixing` | Iterations: conjugate gradients, block Davidson for eigenvalues, and Anderson's acceleration |
 //! | `engine`, `dense`, `thin` | The choice of the backend, and dense products, factorisations and triangular solves on it |
 //! | `runs`, `symmetry`, `triangular` | Small tools: rows given as ranges, symmetric matrices, and the kinds of triangle |
@@ -34,6 +34,7 @@ mod multifrontal;
 mod ordering;
 mod packed;
 mod plan;
+mod precision;
 mod recipe;
 mod recipe_on_host;
 mod rounded;
@@ -56,8 +57,8 @@ pub use multifrontal::{ElementMatrices, Factorisation};
 pub use ordering::EliminationTree;
 pub use packed::Square;
 pub use plan::{Chunk, Placement, Plan, QrFront, Slab};
+pub use precision::FactorPrecision;
 pub use recipe::{Recipe, RecipeView};
-pub use rounded::FactorPrecision;
 pub use runs::{gather, scatter};
 pub use symmetry::is_symmetric;
 pub use system::{RowSide, RowTerm, Rows, System};

@@ -16,13 +16,6 @@ const WIDTH: usize = 32;
 /// A thread rounds at least so many panels.
 const PANELS_OF_THREAD: usize = 8;
 
-/// The precision in which Cholesky's factors are kept. They are always computed in double.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum FactorPrecision {
-    Single,
-    Double,
-}
-
 /// The leading columns of a factor L: a triangle, and the rows below it.
 pub struct RoundedFactor {
     /// The number of its columns.
@@ -32,16 +25,6 @@ pub struct RoundedFactor {
     scale: f64,
     /// Each panel is stored by columns, from its diagonal block down.
     panels: Vec<Vec<f32>>,
-}
-
-impl FactorPrecision {
-    /// The bytes of one entry.
-    pub fn bytes(self) -> usize {
-        match self {
-            Self::Single => 4,
-            Self::Double => 8,
-        }
-    }
 }
 
 /// Multiplies some numbers by a factor, and rounds them to single precision.

@@ -8,7 +8,7 @@
 use super::triangle::UpperTriangle;
 use crate::base::parallel::Parallel;
 use crate::base::simd::{Kernel, fma, vectorized};
-use crate::linalg::dense::column_chunks;
+use crate::linalg::bands::column_chunks;
 use faer::linalg::matmul::matmul;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};

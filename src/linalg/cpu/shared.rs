@@ -17,7 +17,7 @@ use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::simd::{Kernel, vectorized};
 use crate::base::space::Point;
-use crate::linalg::dense::column_chunks;
+use crate::linalg::bands::column_chunks;
 use crate::linalg::{QrWatch, RowSide, RowTerm, Rows, System};
 use crate::network::{HiddenLayer, Neuron, TILE, Tile};
 use faer::{Mat, MatMut};
