@@ -106,7 +106,12 @@ impl Assembly {
         let boxes = (0..self.elements.len()).try_par_map(of_box)?;
         let mut state = self.gathered(x, boxes);
         if let Some(Rates { rate, base }) = rates {
-            state.rates = (&state.stored - base) * rate;
+            state.rates = Mat::zeros(base.nrows(), base.ncols());
+            for_each_band(state.rates.as_mut(), &|mut band| {
+                let rows = band.clipped(0..base.nrows());
+                faer::zip!(band.rows_mut(rows.clone()), state.stored.get(rows.clone(), ..), base.get(rows, ..))
+                    .for_each(|faer::unzip!(entry, stored, base)| *entry = (stored - base) * rate);
+            });
         }
         Ok(state)
     }
