@@ -4,10 +4,9 @@
 //! hide there relative to its size. It is halved across the axis along which that function is steepest.
 
 use crate::base::space::{Bounds, Matrix, Point};
+use crate::base::thresholds::ROUND_OFF;
 use crate::expr::Enclosure;
 
-/// What hides less than this share of a function's size is round-off.
-const NEGLIGIBLE: f64 = 1e-13;
 /// A bound that is infinite, as at a pole, counts as so many times the function's size in the order of the search.
 const UNBOUNDED: f64 = 1e3;
 /// An axis with this share of the steepest slope is as steep.
@@ -67,7 +66,7 @@ impl SubdivisionLeaf {
         let (mut priority, mut worst) = (0.0, None);
         for (function, enclosure) in enclosures.iter().enumerate() {
             let of_function = share * (enclosure.hidden / scales[function]).min(UNBOUNDED);
-            if enclosure.hidden > NEGLIGIBLE * sizes[function] && of_function > priority {
+            if enclosure.hidden > ROUND_OFF * sizes[function] && of_function > priority {
                 (priority, worst) = (of_function, Some(function));
             }
         }

@@ -11,3 +11,4 @@ pub mod parallel;
 pub mod simd;
 pub mod space;
 pub mod tabulation;
+pub mod thresholds;

@@ -5,14 +5,13 @@
 //! singular vectors of that with negligible singular values span the solutions of `A·a = 0`.
 
 use crate::base::space::{Bounds, Point, Slot};
+use crate::base::thresholds::WIDE_ROUND_OFF;
 use crate::linalg::cpu::{UpperTriangle, absorb};
 use crate::linalg::{RowSide, Rows};
 use faer::Mat;
 
 /// Singular values below this, with all columns of unit length, belong to a mode.
 const NULL: f64 = 1e-9;
-/// A sum that is below this share of the sizes of its terms has cancelled.
-const CANCELLED: f64 = 1e-12;
 
 /// An affine function for each component: its value at `center`, and its gradient.
 #[derive(Clone, Debug)]
@@ -156,7 +155,9 @@ impl AffineSpace {
 /// A row over the largest gross size of its entries, with exact zeros where an entry has cancelled.
 fn normalised(row: &[SumWithSize]) -> Vec<f64> {
     let scale = row.iter().map(|entry| entry.gross).fold(0.0, f64::max);
-    row.iter().map(|entry| if entry.net.abs() > CANCELLED * entry.gross { entry.net / scale } else { 0.0 }).collect()
+    row.iter()
+        .map(|entry| if entry.net.abs() > WIDE_ROUND_OFF * entry.gross { entry.net / scale } else { 0.0 })
+        .collect()
 }
 
 /// A basis in reduced echelon form, with round-off cleared. That keeps apart the modes of fields with different units.

@@ -8,6 +8,7 @@ use crate::adapt::cuts::LONG_AXIS;
 use crate::adapt::subdivision::{SubdivisionLeaf, coordinates, subdivide};
 use crate::base::legendre::count;
 use crate::base::space::{Bounds, Point};
+use crate::base::thresholds::ROUND_OFF;
 use crate::expr::{Cover, Encloser, Enclosure, Inputs, Interval, Tape};
 use crate::geometry::{Density, Node};
 use crate::linalg::Engine;
@@ -29,8 +30,6 @@ const POLYHEDRAL_ERROR: f64 = 0.03;
 const NARROW: f64 = 0.08;
 /// The share of the terms of degree 2p that does not cancel in an integral.
 const UNCANCELLED_IF_SMOOTH: f64 = 0.3;
-/// A misfit with less than this share of a function's energy is round-off, and no bump.
-const ROUND_OFF: f64 = 1e-13;
 /// Two rules whose measures differ by more than this share are not of the same domain.
 const SAME_MEASURE: f64 = 1e-3;
 /// A box in which a flat surface is sought is so many times as thick as the body can resolve.

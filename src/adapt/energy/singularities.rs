@@ -13,6 +13,7 @@
 use super::subject::Subject;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
+use crate::base::thresholds::WIDE_ROUND_OFF;
 use crate::loss::energy::CutFacet;
 use faer::{Mat, Side};
 use std::f64::consts::TAU;
@@ -31,8 +32,6 @@ const PROBE_DISTANCE: f64 = 64.0;
 const AT_CORNER: f64 = 0.1;
 /// Two normals are parallel if their sine, or one less their cosine, is below this.
 const PARALLEL: f64 = 0.1;
-/// An eigenvalue below this is that of the constants, which is zero but for round-off.
-const ZERO: f64 = 1e-12;
 
 /// A corner in 2D, or a point of an edge, with two directions across that. All are in the coordinates of the tree.
 struct MaterialCorner {
@@ -183,7 +182,8 @@ fn least_exponent(sectors: &[Sector], is_held: impl Fn(Sector, bool) -> bool) ->
         stiffness[(free[i], free[j])] / (masses[free[i]] * masses[free[j]]).sqrt()
     });
     let eigenvalues = scaled.self_adjoint_eigenvalues(Side::Lower).unwrap_or_default();
-    eigenvalues.into_iter().find(|&square| square > ZERO).map_or(1.0, f64::sqrt)
+    // The eigenvalue of the constants is zero but for round-off.
+    eigenvalues.into_iter().find(|&square| square > WIDE_ROUND_OFF).map_or(1.0, f64::sqrt)
 }
 
 #[cfg(test)]

@@ -4,6 +4,7 @@ use super::Remit;
 use super::round::CollocationRound;
 use crate::adapt::collocation::mesh::CollocationMesh;
 use crate::base::error::Result;
+use crate::base::thresholds::LEAST_RESIDUAL;
 use crate::solve::adaptive::{Discretisation, Estimated, Prospect};
 use crate::solve::stop::{Pace, cut_short};
 use crate::solve::{Outcome, Run};
@@ -16,8 +17,6 @@ const MOST_GAIN: f64 = 3e3;
 const BRISK: f64 = 3.0;
 /// The energy loss, whose condition is the square of that of collocation, would not do better than this error.
 const BEYOND_ENERGY: f64 = 1e-10;
-/// A residual this small is round-off, and no refinement lowers it.
-const ROUND_OFF: f64 = 1e-14;
 
 /// What collocation carries from round to round.
 pub struct CollocationRounds {
@@ -92,7 +91,7 @@ impl Discretisation for CollocationRounds {
             return Ok(Prospect::Exhausted);
         }
 
-        let has_stalled_at_round_off = residual < ROUND_OFF * (round.pieces() as f64).sqrt() && fall < 2.0;
+        let has_stalled_at_round_off = residual < LEAST_RESIDUAL * (round.pieces() as f64).sqrt() && fall < 2.0;
         let flow_magnifies_round_off = f64::EPSILON * self.mesh.stability.magnification() > tolerance;
         let can_improve = last.is_none() || (has_changed && !has_stalled_at_round_off && !flow_magnifies_round_off);
         Ok(if can_improve { Prospect::Improvement } else { Prospect::Exhausted })

@@ -8,6 +8,7 @@ use super::line_search;
 use super::work::Work;
 use crate::adapt::constants::CONTRACTION;
 use crate::base::error::{Error, Result};
+use crate::base::thresholds::ROUND_OFF;
 use crate::linalg::Anderson;
 use crate::loss::energy::{Assembly, Instant, Loads, Rates, State, Stock, TraceSystem};
 use crate::model::Role;
@@ -20,8 +21,6 @@ const CORRECTIONS: usize = 30;
 const PATIENCE: usize = 8;
 /// A correction from a matrix whose contraction is not known counts so many times.
 const UNPROVEN: f64 = 1e3;
-/// A correction of this size, relative to the largest field, is rounding.
-const NOISE: f64 = 1e-13;
 /// The most bytes, and the most systems, that are kept for steps of other lengths.
 const KEPT_BYTES: u64 = 1 << 30;
 const KEPT_SYSTEMS: usize = 32;
@@ -307,7 +306,7 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
             let of_others = Some(energy / root_of_stiffness(field)).filter(|size| size.is_finite()).unwrap_or(0.0);
             let stress =
                 velocity_of(field).map_or(0.0, |velocity| scales[velocity].modulus * variation(velocity) / length);
-            let rounding = NOISE * sizes[field].max(of_others) / goal;
+            let rounding = ROUND_OFF * sizes[field].max(of_others) / goal;
             variation(field).max(self.references[field]).max(stress).max(rounding).max(f64::MIN_POSITIVE.sqrt()).recip()
         };
         (0..fields.len()).map(weight).collect()

@@ -9,6 +9,7 @@
 //! for the fields and for the fronts. The next step takes the order that allows it to be longest. What goes wrong early is mostly
 //! of a short wavelength and soon damped, so the first steps are held to less.
 
+use crate::base::thresholds::WIDE_ROUND_OFF;
 use crate::solve::step::Stepped;
 
 pub const HIGHEST_ORDER: usize = 5;
@@ -26,8 +27,6 @@ const LASTING_OF_FRONT: f64 = 0.25;
 const LEAST_SHARE_OF_TIME: f64 = 0.02;
 /// The share of the aim that is left to the steps of a front. More steps cost less than a finer mesh.
 const SHARE_OF_FRONT: f64 = 0.3;
-/// The relative round-off of a field.
-const ROUNDING: f64 = 1e-12;
 
 /// The relative errors that one step may have.
 #[derive(Clone, Copy)]
@@ -75,7 +74,7 @@ impl Allowance {
         let mut excess = 0.0f64;
         for (field, departure) in departures.iter().enumerate() {
             let scale = stepped.variations[field].max(scales[field]);
-            let rounding = ROUNDING * stepped.sizes[field];
+            let rounding = WIDE_ROUND_OFF * stepped.sizes[field];
             let error = share * departure + stepped.unseen[field];
             excess = excess.max(error / (allowed * scale).max(rounding).max(f64::MIN_POSITIVE));
         }

@@ -28,6 +28,7 @@ use super::stop::{Stop, cut_short};
 use super::{Outcome, Run};
 use crate::adapt::errors::ErrorBars;
 use crate::base::error::{Error, Result};
+use crate::base::thresholds::WIDE_ROUND_OFF;
 use crate::field::{History, Loss, Status, errors, quantities};
 use crate::model::Problem;
 use comparison::Judged;
@@ -38,8 +39,6 @@ use pass::{Pass, PassPlan};
 /// The first pass aims at so many times the tolerance, but within two bounds.
 const FIRST_SLACK: f64 = 5.0;
 const FIRST_AIMS: [f64; 2] = [0.01, 0.05];
-/// The least aim that round-off leaves a meaning.
-const LEAST_AIM: f64 = 1e-12;
 /// The bounds on the ratio of one aim to the last, and the share of the tolerance that the error of a pass aims at.
 const RATIOS: [f64; 2] = [0.01, 0.15];
 const WANTED_EXCESS: f64 = 0.3;
@@ -108,7 +107,7 @@ pub(super) fn solve_adaptively(run: &mut Run) -> Result<Outcome> {
         };
         let ratio = if judged.passes == 1 { (tolerance / aim).sqrt() } else { WANTED_EXCESS / judged.likely_excess() };
         (aim, fewest_steps) = (aim * ratio.clamp(RATIOS[0], RATIOS[1]), fewest_steps * MORE_STEPS);
-        if is_cut_short || idle >= PATIENCE || aim < LEAST_AIM {
+        if is_cut_short || idle >= PATIENCE || aim < WIDE_ROUND_OFF {
             break (judged, Some(Stop::Progress));
         }
         if let Some(problem) = run.problem {

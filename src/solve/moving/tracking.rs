@@ -15,6 +15,7 @@ use super::stiffness::{Stiffness, Waves};
 use crate::adapt::errors::FLOOR;
 use crate::base::error::{Error, Result};
 use crate::base::space::{Matrix, Point};
+use crate::base::thresholds::WIDE_ROUND_OFF;
 use crate::geometry::Symmetry;
 use crate::geometry::{Basin, Curve, Front, Fronts, Label, MOST_TERMS, Room, Topology, Unfit, radius};
 use crate::model::Model;
@@ -24,8 +25,6 @@ use std::sync::Arc;
 /// The shares of the aim that are left to the series of a front, in each step, and to that of its speed.
 const SHARE_OF_SHAPE: f64 = 0.005;
 const SHARE_OF_SPEED: f64 = 0.2;
-/// The least relative accuracy that a series is asked for.
-const ROUNDING: f64 = 1e-12;
 /// A moved front is first fitted with so many more terms than it and its speed have.
 const SPARE_TERMS: usize = 8;
 /// Extrapolation magnifies the noise of a speed about so many times.
@@ -113,7 +112,7 @@ impl Tracker {
         let has_speed = |label: Label| model.motion.speed_on(label).is_some();
         let axis = (model.symmetry != Symmetry::None && model.body.dim == 2).then_some(-model.origin[0]);
         let basin = Basin::new(&model.body, &model.whole_decomposition, &has_speed, axis);
-        let accuracy = (SHARE_OF_SHAPE * aim * FLOOR).max(ROUNDING);
+        let accuracy = (SHARE_OF_SHAPE * aim * FLOOR).max(WIDE_ROUND_OFF);
         let (fronts, misfit) = basin
             .first_fronts(&model.whole_decomposition, &has_speed, accuracy)
             .map_err(|unfit| refusal(model, unfit))?;
@@ -180,7 +179,7 @@ impl Tracker {
     /// The speed may have about twice the terms of the shape, which so gains them step by step.
     fn speed(&self, curve: &Curve, samples: &[SpeedSample]) -> SpeedSeries {
         let most_terms = 2 * curve.terms().len() + 4 * SPARE_TERMS;
-        SpeedSeries::significant(curve.topology(), samples, most_terms, (SHARE_OF_SPEED * self.aim).max(ROUNDING))
+        SpeedSeries::significant(curve.topology(), samples, most_terms, (SHARE_OF_SPEED * self.aim).max(WIDE_ROUND_OFF))
     }
 
     /// The position that the `speeds` on a `guess` lead to.
@@ -312,7 +311,7 @@ impl Tracker {
                     [point, velocity]
                 };
                 let size = radius(curve.length());
-                let accuracy = (SHARE_OF_SHAPE * aim * scale).max(ROUNDING * size);
+                let accuracy = (SHARE_OF_SHAPE * aim * scale).max(WIDE_ROUND_OFF * size);
                 let (even, misfit) =
                     Curve::following(topology, &path, (self.basin.within_walls(&curve)?, 2 * count), *count, accuracy)?;
                 (curve, worst) = (even, worst.max(misfit / size));

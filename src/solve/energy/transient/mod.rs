@@ -20,12 +20,11 @@ use super::work::Work;
 use crate::adapt::constants::{LAG_SAFETY, TIME_SHARE, Tuning};
 use crate::adapt::energy::Excess;
 use crate::base::error::{Error, Result};
+use crate::base::thresholds::LEAST_RESIDUAL;
 use crate::model::Time;
 use crate::solve::adaptive::Estimated;
 use march::{FIRST_STEPS, LOOSEST, March};
 
-/// The least error that a step is held to, which is round-off.
-const TIGHTEST: f64 = 1e-14;
 /// The steps aim at this share of the error in space that the next mesh will have at best.
 const AHEAD_OF_MESH: f64 = 0.3;
 /// The most by which one round tightens the steps, and the most that their errors are believed to add up to.
@@ -108,5 +107,5 @@ fn local_tolerance(last: &Round, tolerance: f64, dim: usize) -> f64 {
         Some(then) if lag > aim => (aim * then / lag).min(then * (aim / lag).powf(4.0 / 3.0).max(MOST_TIGHTENING)),
         Some(then) => aim / (lag / then).clamp(1.0, MOST_ACCUMULATION),
     };
-    local.clamp(TIGHTEST, LOOSEST)
+    local.clamp(LEAST_RESIDUAL, LOOSEST)
 }

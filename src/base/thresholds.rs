@@ -1,0 +1,10 @@
+//! What counts as round-off, as negligible and as clearly larger, and the guards that end a loop.
+//!
+//! The paper's method reads some of these too, in its null spaces and on shapes that move.
+
+/// The least relative residual or error that a solve can be held to. It is some tens of roundings.
+pub const LEAST_RESIDUAL: f64 = 1e-14;
+/// The share of a computed quantity that may be round-off, after the sums of a quadrature or a substitution.
+pub const ROUND_OFF: f64 = 1e-13;
+/// The same for what has been through a chain of such computations, or where to take round-off for a signal would do harm.
+pub const WIDE_ROUND_OFF: f64 = 1e-12;
