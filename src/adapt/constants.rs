@@ -137,8 +137,6 @@ pub const SNAPPING: f64 = 0.4;
 pub const SMALLEST: f64 = 4.0;
 /// The error at a corner is taken to have fallen by at least this logarithm with its last layers, so that their number is finite.
 pub const LEAST_FALL: f64 = 0.1;
-/// A share of an energy that is below this counts as none: that of an axis in the roughness, or of the ridge in a piece's tail.
-pub const NEGLIGIBLE: f64 = 1e-3;
 /// The most quadrature nodes that are added across a box before it is cut instead.
 pub const MOST_SURPLUS: usize = 6;
 

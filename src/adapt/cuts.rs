@@ -9,12 +9,11 @@
 
 use crate::base::numeric::sort_ascending;
 use crate::base::space::{Bounds, Point};
+use crate::base::thresholds::NEGLIGIBLE;
 use crate::geometry::{Body, Tree};
 
 /// Each ring of boxes around a singular corner is this fraction of the one outside it.
 pub const RING: f64 = 0.3;
-/// A box touches a point that is nearer than this share of its size.
-pub const TOUCHING: f64 = 1e-3;
 /// An axis is long if it is this share of the longest. One cut along it then leaves no more slender parts than the whole.
 pub const LONG_AXIS: f64 = 0.4;
 /// Grading stops at boxes of this many times the size that it aims at, since one more cut would overshoot by more.
@@ -56,8 +55,8 @@ fn grading_cut(cell: Bounds, point: Point, radius: f64, dim: usize) -> (usize, f
     let is_inside =
         |axis: usize, margin: f64| cell.lo[axis] + margin < point[axis] && point[axis] < cell.hi[axis] - margin;
     // The point must end up at a vertex of its boxes, or the innermost ring would pass too near it.
-    let through_point = if cell.distance(point) <= TOUCHING * radius {
-        (0..dim).find(|&axis| is_inside(axis, TOUCHING * radius))
+    let through_point = if cell.distance(point) <= NEGLIGIBLE * radius {
+        (0..dim).find(|&axis| is_inside(axis, NEGLIGIBLE * radius))
     } else {
         (longest < dim && is_inside(longest, RING * cell.extent()[longest])).then_some(longest)
     };

@@ -10,6 +10,7 @@
 //! is a function of **readings**, such as integrals and values at points, and takes their errors to first order.
 
 use super::constants::DIFFERENCE_STEP;
+use crate::base::thresholds::CLEARLY;
 use crate::field::reports;
 use crate::model::{Control, Model, Settings};
 
@@ -27,8 +28,6 @@ const CONSTANT: f64 = 1e3;
 const OF_PRESSURE: f64 = 1e3;
 /// The units in the last place that a value loses as its terms are summed. A report sums such values, and loses twice as many.
 const LAST_PLACES: f64 = 16.0;
-/// A value is told from its error, or an error from noise, if it is this many times larger.
-const CLEARLY: f64 = 10.0;
 /// The least bar is lowered to this share of a tolerance that is near it.
 const LEAST_OF_TOLERANCE: f64 = 1e-4;
 

@@ -13,6 +13,7 @@
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Partial, Point, Slot};
+use crate::base::thresholds::NEGLIGIBLE;
 use crate::expr::{Graph, Id, Tape};
 use crate::geometry::Node;
 use crate::language::Rank;
@@ -23,8 +24,6 @@ use crate::model::{Model, RowKind};
 const ENDS: usize = 16;
 /// The points of a path.
 const STEPS: usize = 12;
-/// A loss that is a smaller part than this of what the flow carries holds nothing, and an inflow so weak is no inlet.
-const WEAK: f64 = 1e-3;
 /// From this magnification on, the inlet is named as the cause of the error.
 const TO_BLAME: f64 = 1e3;
 /// A larger Péclet number could overflow, and leaves no digits anyway.
@@ -155,9 +154,9 @@ impl<'a> Flow<'a> {
             } else {
                 (-drift.dot(node.normal), loss)
             };
-            if kind == RowKind::Value || loss > WEAK * diffusivity * drift.norm() {
+            if kind == RowKind::Value || loss > NEGLIGIBLE * diffusivity * drift.norm() {
                 held.push(node.point);
-            } else if inflow > WEAK * drift.norm() {
+            } else if inflow > NEGLIGIBLE * drift.norm() {
                 inlet.push(Node { weight: node.weight * inflow, ..*node });
             }
         }

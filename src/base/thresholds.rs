@@ -8,3 +8,9 @@ pub const LEAST_RESIDUAL: f64 = 1e-14;
 pub const ROUND_OFF: f64 = 1e-13;
 /// The same for what has been through a chain of such computations, or where to take round-off for a signal would do harm.
 pub const WIDE_ROUND_OFF: f64 = 1e-12;
+
+/// A value is told from its error, or an error from noise, if it is this many times larger.
+pub const CLEARLY: f64 = 10.0;
+/// A share that is below this counts as none in a decision. It is far above the errors of quadrature and of geometry, and far
+/// below any share that would make another choice the better one.
+pub const NEGLIGIBLE: f64 = 1e-3;

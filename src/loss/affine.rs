@@ -5,7 +5,7 @@
 //! singular vectors of that with negligible singular values span the solutions of `A·a = 0`.
 
 use crate::base::space::{Bounds, Point, Slot};
-use crate::base::thresholds::WIDE_ROUND_OFF;
+use crate::base::thresholds::{CLEARLY, WIDE_ROUND_OFF};
 use crate::linalg::cpu::{UpperTriangle, absorb};
 use crate::linalg::{RowSide, Rows};
 use faer::Mat;
@@ -174,7 +174,7 @@ fn echelon(mut basis: Vec<Vec<f64>>) -> Vec<Vec<f64>> {
         basis[k] = pivot_row;
     }
     for entry in basis.iter_mut().flatten() {
-        if entry.abs() < 10.0 * NULL {
+        if entry.abs() < CLEARLY * NULL {
             *entry = 0.0;
         }
     }

@@ -16,6 +16,7 @@ use super::{Collocation, Mode, NullSpace, run_length};
 use crate::base::error::{Error, Result};
 use crate::base::parallel::Parallel;
 use crate::base::space::{Point, Slot};
+use crate::base::thresholds::CLEARLY;
 use crate::geometry::{Decomposition, Facet};
 use crate::linalg::RowSide;
 use crate::model::{Family, Model, RowKind, Site};
@@ -27,8 +28,6 @@ const ROUNDING: f64 = 1e-10;
 
 /// Green's identity holds if the trial field misses it by less than this share of its terms.
 const MOST_DEFECT: f64 = 1e-4;
-/// The margin on the errors of quadrature.
-const MARGIN: f64 = 10.0;
 
 /// The work that the data of one case, or the operators applied to the trial field, do in one mode.
 #[derive(Clone, Copy, Default)]
@@ -116,7 +115,7 @@ fn check_body(cases: &[&Model], decomposition: &Decomposition, body: &FreeBody, 
             for (case, model) in cases.iter().enumerate() {
                 let net = fine[case].net(sign);
                 let doubt =
-                    MARGIN * (net - rough[case].net(sign)).abs() + (SLACK + MARGIN * defect) * fine[case].gross();
+                    CLEARLY * (net - rough[case].net(sign)).abs() + (SLACK + CLEARLY * defect) * fine[case].gross();
                 if defect < MOST_DEFECT && net.abs() > doubt + rounding(case) {
                     return Err(refusal(model, body.pieces.len() < decomposition.pieces.len(), &mode[0], net));
                 }

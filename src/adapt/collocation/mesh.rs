@@ -7,12 +7,13 @@
 //! p = ln(accuracy) / ln(rate·(size of the piece / size of the part)^SHRINKING).
 //! ```
 
-use crate::adapt::cuts::{TOUCHING, grade, grade_to, parting};
+use crate::adapt::cuts::{grade, grade_to, parting};
 use crate::adapt::features::{NarrowFeature, TAILS, narrow_features};
 use crate::adapt::scan::{Scan, slenderness};
 use crate::adapt::stability::Stability;
 use crate::base::error::Result;
 use crate::base::space::{Bounds, Point};
+use crate::base::thresholds::NEGLIGIBLE;
 use crate::geometry::{Body, GeometricPiece, Tree, Zone};
 use crate::model::Model;
 use crate::network::KelvinTransform;
@@ -208,6 +209,6 @@ fn simple_boxes(body: &Body) -> Tree {
 
 impl Singularity {
     pub fn touches(&self, piece: &GeometricPiece) -> bool {
-        piece.bounds.distance(self.point) <= TOUCHING * piece.bounds.size()
+        piece.bounds.distance(self.point) <= NEGLIGIBLE * piece.bounds.size()
     }
 }

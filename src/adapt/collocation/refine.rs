@@ -7,8 +7,9 @@ use super::goal_weight::GoalWeight;
 use super::indicators::ResidualIndicators;
 use super::marking::{Marker, OVERSHOOT, Remedy, threshold};
 use super::mesh::{CollocationMesh, Singularity};
-use crate::adapt::cuts::{RING, TOUCHING, grade_to};
+use crate::adapt::cuts::{RING, grade_to};
 use crate::base::space::Point;
+use crate::base::thresholds::NEGLIGIBLE;
 use crate::geometry::Corner;
 use crate::model::Model;
 use std::collections::{BTreeMap, BTreeSet};
@@ -141,7 +142,7 @@ fn blamed_corners(marker: &Marker, number: usize) -> Vec<Corner> {
         let mut holes = marker.pieces.enrichments_of(number).map(|(_, enrichment)| enrichment.inversion);
         holes.any(|hole| hole.center.distance(x) < (2.0 * hole.radius).min(RING * bounds.size()))
     };
-    let mut corners = marker.model.body.corners(bounds.padded(TOUCHING * bounds.size()));
+    let mut corners = marker.model.body.corners(bounds.padded(NEGLIGIBLE * bounds.size()));
     let (are_few, peak) = (corners.len() <= FEW_CORNERS, peak_near(Point::ZERO, f64::INFINITY));
     corners.retain(|corner| {
         (corner.is_sharp() || are_few)

@@ -8,7 +8,7 @@ use crate::adapt::cuts::LONG_AXIS;
 use crate::adapt::subdivision::{SubdivisionLeaf, coordinates, subdivide};
 use crate::base::legendre::count;
 use crate::base::space::{Bounds, Point};
-use crate::base::thresholds::ROUND_OFF;
+use crate::base::thresholds::{NEGLIGIBLE, ROUND_OFF};
 use crate::expr::{Cover, Encloser, Enclosure, Inputs, Interval, Tape};
 use crate::geometry::{Density, Node};
 use crate::linalg::Engine;
@@ -30,8 +30,6 @@ const POLYHEDRAL_ERROR: f64 = 0.03;
 const NARROW: f64 = 0.08;
 /// The share of the terms of degree 2p that does not cancel in an integral.
 const UNCANCELLED_IF_SMOOTH: f64 = 0.3;
-/// Two rules whose measures differ by more than this share are not of the same domain.
-const SAME_MEASURE: f64 = 1e-3;
 /// A box in which a flat surface is sought is so many times as thick as the body can resolve.
 const THICKENING: f64 = 8.0;
 
@@ -232,7 +230,8 @@ impl<'a> Domain<'a> {
                 .filter(|(zone, _)| *zone == piece.zone);
             self.mesh.rule(self.model, &nodes.map(|(_, node)| node).collect::<Vec<Node>>())
         };
-        if (other.measure() / self.rule.measure() - 1.0).abs() > SAME_MEASURE {
+        // Two rules whose measures differ are not of the same domain.
+        if (other.measure() / self.rule.measure() - 1.0).abs() > NEGLIGIBLE {
             return Vec::new();
         }
         let [first, second] = [self.rule, &other].map(|rule| {

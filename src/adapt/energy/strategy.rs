@@ -13,6 +13,7 @@ use crate::adapt::cuts::LONG_AXIS;
 use crate::base::legendre::count;
 use crate::base::parallel::Parallel;
 use crate::base::space::Point;
+use crate::base::thresholds::NEGLIGIBLE;
 use crate::loss::energy::{GridBox, Piece};
 use faer::Mat;
 

@@ -11,6 +11,7 @@ use super::newton::{Effort, Newton, StageEquation};
 use super::round::{Obstacle, Shortfall};
 use crate::adapt::constants::DIFFERENCE_STEP;
 use crate::base::error::Result;
+use crate::base::thresholds::NEGLIGIBLE;
 use crate::loss::energy::Instant;
 use faer::Mat;
 
@@ -20,8 +21,6 @@ const LEAST_LOAD: f64 = 1e-6;
 /// The most steps along the arc, and the most corrections of one.
 const ARC_STEPS: usize = 80;
 const ARC_CORRECTIONS: usize = 8;
-/// A branch that has fallen to this share of the load at its fold is not expected back.
-const GIVEN_UP: f64 = 1e-3;
 /// The first share of the load that is tried. If it fails, so is the same share of that.
 const FIRST_LOAD: f64 = 0.1;
 /// The factors on a step, of the load or along the arc, after a success and after a failure.
@@ -124,7 +123,8 @@ fn follow_arc(newton: &mut Newton, [mut before, mut last]: [BranchPoint; 2], eff
             }
             _ => stride *= SHORTENING,
         }
-        if stride < LEAST_STRIDE || last.load < GIVEN_UP * most {
+        // A branch that has lost nearly all the load of its fold is not expected back.
+        if stride < LEAST_STRIDE || last.load < NEGLIGIBLE * most {
             break;
         }
     }

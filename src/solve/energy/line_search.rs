@@ -10,6 +10,7 @@
 //! order of magnitude, so the bracket is found, and at first halved, on a logarithmic scale.
 
 use crate::base::error::Result;
+use crate::base::thresholds::NEGLIGIBLE;
 
 /// The share of g(0) that is as good as a root.
 const CLOSE: f64 = 0.1;
@@ -18,8 +19,6 @@ const EVALUATIONS: usize = 40;
 const LONGEST: f64 = 64.0;
 /// A length that is too long is squared, but shortened by no more than this factor at once.
 const MOST_SHORTENING: f64 = 1e-4;
-/// A bracket whose ends have this ratio holds no root but a jump.
-const CLOSED: f64 = 1.001;
 
 /// `g` is given relative to g(0), and is None where a law is not finite. Gives None if no length lowers it.
 pub fn length(mut g: impl FnMut(f64) -> Result<Option<f64>>) -> Result<Option<f64>> {
@@ -40,7 +39,7 @@ pub fn length(mut g: impl FnMut(f64) -> Result<Option<f64>>) -> Result<Option<f6
             2.0 * short
         } else if short == 0.0 {
             long * long.clamp(MOST_SHORTENING, 0.5)
-        } else if long > CLOSED * short {
+        } else if long > (1.0 + NEGLIGIBLE) * short {
             (short * long).sqrt()
         } else {
             break;
