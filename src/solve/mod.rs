@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod collocation;
+mod constants;
 mod energy;
 mod moving;
 mod paper;

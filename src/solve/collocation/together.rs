@@ -11,10 +11,9 @@ use crate::base::error::{Error, Result};
 use crate::base::parallel::Parallel;
 use crate::field::{Seconds, Status};
 use crate::model::Model;
+use crate::solve::constants::AIM_SHARE;
 use crate::solve::{Finished, Run};
 
-/// The leader aims this much past the tolerance, so that others like it pass too.
-const MARGIN: f64 = 0.3;
 /// Sharing ends after this many leaders whose meshes suited less than half of the others.
 const CHANCES: usize = 3;
 
@@ -70,7 +69,7 @@ impl<'a> Queue<'a> {
     fn lead(&mut self, Pending { number, model, last, seconds }: Pending<'a>) -> Result<()> {
         let mut run = self.first.again(model, seconds);
         let sharing = self.chances > 0 && !self.open.is_empty();
-        let goal = run.settings.tolerance * if sharing { MARGIN } else { 1.0 };
+        let goal = run.settings.tolerance * if sharing { AIM_SHARE } else { 1.0 };
         let mesh = match &self.mesh {
             Some(mesh) => Ok(mesh.clone()),
             None => CollocationMesh::new(model),

@@ -13,11 +13,11 @@ use crate::adapt::constants::DIFFERENCE_STEP;
 use crate::base::error::Result;
 use crate::base::thresholds::NEGLIGIBLE;
 use crate::loss::energy::Instant;
+use crate::solve::constants::LEAST_SHARE;
 use faer::Mat;
 
-/// The load is not raised by less than this share of itself, nor started from less than this share of all.
+/// The load is not raised by less than this share of itself.
 const LEAST_RISE: f64 = 5e-3;
-const LEAST_LOAD: f64 = 1e-6;
 /// The most steps along the arc, and the most corrections of one.
 const ARC_STEPS: usize = 80;
 const ARC_CORRECTIONS: usize = 8;
@@ -44,7 +44,7 @@ pub fn under(load: f64) -> StageEquation<'static> {
 /// The solution under the whole load, or else the one under the most, from a first guess.
 pub fn follow(newton: &mut Newton, guess: Mat<f64>, effort: Effort) -> Result<(BranchPoint, Option<Shortfall>)> {
     let (mut reached, mut before, mut rise) = (BranchPoint { x: guess, load: 0.0 }, None, FIRST_LOAD);
-    while rise >= (LEAST_RISE * reached.load).max(LEAST_LOAD) {
+    while rise >= (LEAST_RISE * reached.load).max(LEAST_SHARE) {
         let load = (reached.load + rise).min(1.0);
         let found = solve_anew(newton, BranchPoint { load, ..reached.clone() }, effort)?;
         log::debug!("  {:.2}% of the load is {}solved", 100.0 * load, if found.is_some() { "" } else { "not " });

@@ -11,14 +11,13 @@
 
 use crate::base::error::Result;
 use crate::base::thresholds::NEGLIGIBLE;
+use crate::solve::constants::MOST_REDUCTION;
 
 /// The share of g(0) that is as good as a root.
 const CLOSE: f64 = 0.1;
 const EVALUATIONS: usize = 40;
 /// From above an exponential law, each step falls short by about its exponent.
 const LONGEST: f64 = 64.0;
-/// A length that is too long is squared, but shortened by no more than this factor at once.
-const MOST_SHORTENING: f64 = 1e-4;
 
 /// `g` is given relative to g(0), and is None where a law is not finite. Gives None if no length lowers it.
 pub fn length(mut g: impl FnMut(f64) -> Result<Option<f64>>) -> Result<Option<f64>> {
@@ -38,7 +37,7 @@ pub fn length(mut g: impl FnMut(f64) -> Result<Option<f64>>) -> Result<Option<f6
         trial = if long.is_infinite() {
             2.0 * short
         } else if short == 0.0 {
-            long * long.clamp(MOST_SHORTENING, 0.5)
+            long * long.clamp(MOST_REDUCTION, 0.5)
         } else if long > (1.0 + NEGLIGIBLE) * short {
             (short * long).sqrt()
         } else {

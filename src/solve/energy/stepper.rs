@@ -16,13 +16,12 @@ use crate::base::error::Result;
 use crate::base::numeric::gauss_on;
 use crate::expr::Interval;
 use crate::loss::energy::{Instant, Loads, MaterialOperator, Rates, State, TraceSystem};
+use crate::solve::constants::MOST_MARGIN;
 use faer::{Mat, MatRef};
 use std::sync::Arc;
 
 /// The nodes of the Gauss rule that audits a step. It is of order six, and in step with no period that the stages are.
 const AUDIT_NODES: usize = 3;
-/// Data are taken a margin inside a step, past any switch at its ends. The margin is at most this share of the step.
-const MOST_MARGIN: f64 = 0.01;
 
 /// The solution at one time.
 #[derive(Clone)]

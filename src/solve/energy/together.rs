@@ -14,10 +14,8 @@ use crate::base::parallel::Parallel;
 use crate::field::Seconds;
 use crate::model::WeakForm;
 use crate::solve::adaptive::{Estimated, adapt};
+use crate::solve::constants::AIM_SHARE;
 use crate::solve::{Finished, Run};
-
-/// A leader aims at this share of the tolerance, so that others like it pass too.
-const MARGIN: f64 = 0.3;
 
 /// A problem that has no result yet.
 struct Case<'a> {
@@ -48,7 +46,7 @@ pub(in crate::solve) fn solve_together(first: &Run, forms: Vec<(usize, WeakForm)
     while let Some(Case { number, solver: mut leader, seconds, .. }) = open.pop() {
         leader.cases += open.len();
         let mut run = first.again(leader.form.model, seconds);
-        let aim = if open.is_empty() { 1.0 } else { MARGIN };
+        let aim = if open.is_empty() { 1.0 } else { AIM_SHARE };
         let mut rounds = Rounds::new(&leader, known.take().unwrap_or_else(|| leader.refiner(&run)), aim);
         let end = match adapt(&mut rounds, &mut run, aim) {
             Ok(end) => end,

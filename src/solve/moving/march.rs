@@ -14,15 +14,13 @@ use crate::base::error::{Error, Result};
 use crate::field::{Extension, PastFields, Waypoint};
 use crate::geometry::radius;
 use crate::model::{Method, Problem, Time};
+use crate::solve::constants::{FEWEST_INSTANTS, LEAST_SHARE, MOST_MARGIN, ROUND_OFF_OF_MARCH, SHORTENING};
 use crate::solve::step::{BdfStep, BdfStepper, Stepped, fields_with_rates};
 use crate::solve::{Progress, Run};
 use std::rc::Rc;
 
 /// The first step is this share of the way to the next stop, times the root of the aim.
 const FIRST_STEP: f64 = 0.3;
-/// A step is no shorter than this share of the time since the last start, or than so many times the least that can be told apart.
-const SHORTEST: f64 = 1e-6;
-const FEWEST_INSTANTS: f64 = 32.0;
 /// The share of its room that a front may gain or lose in one step, and the share of its size that it may move.
 const SHARE_OF_ROOM: f64 = 0.25;
 /// A picture shows the reports at no more than so many times.
@@ -163,12 +161,12 @@ impl BdfMarch<'_, '_> {
         let mut refusal = None;
         while self.now() < stop.time {
             let (now, elapsed) = (self.now(), self.now() - self.restart);
-            if self.length < (SHORTEST * elapsed).max(FEWEST_INSTANTS * self.time.instant(stop.output))
+            if self.length < (LEAST_SHARE * elapsed).max(FEWEST_INSTANTS * self.time.instant(stop.output))
                 && now + self.length < stop.time
             {
                 return Ok(Some(self.stall(refusal)));
             }
-            let steps = ((stop.time - now) / self.length * (1.0 - 1e-9)).ceil().max(1.0);
+            let steps = ((stop.time - now) / self.length * (1.0 - ROUND_OFF_OF_MARCH)).ceil().max(1.0);
             let time = if steps == 1.0 { stop.time } else { now + (stop.time - now) / steps };
             self.run.progress = Progress { fraction: (now - self.time.start) / self.time.span(), ..self.run.progress };
             self.run.observer.progress(self.run.progress);
@@ -187,7 +185,7 @@ impl BdfMarch<'_, '_> {
             };
             let Some(trial) = trial else {
                 log::debug!("  the step to {time} fails");
-                self.length = 0.25 * (time - now);
+                self.length = SHORTENING * (time - now);
                 continue;
             };
             log::debug!(
@@ -200,7 +198,7 @@ impl BdfMarch<'_, '_> {
             if let Some(ending) = self.judge(trial, stop)? {
                 return Ok(Some(ending));
             }
-            refusal = refusal.filter(|_| self.now() - now < SHORTEST.sqrt() * elapsed || self.now() == now);
+            refusal = refusal.filter(|_| self.now() - now < LEAST_SHARE.sqrt() * elapsed || self.now() == now);
         }
         Ok(None)
     }
@@ -263,7 +261,7 @@ impl BdfMarch<'_, '_> {
         let predictors: Vec<Vec<f64>> = orders.iter().map(|&order| extrapolation(&times[..=order], time)).collect();
         let used = &levels[..predictors.last().map_or(1, Vec::len)];
         let positions: Vec<&Position> = used.iter().filter_map(|level| level.position.as_ref()).collect();
-        let margin = if time == stop.time { self.time.instant(time).min(0.01 * (time - times[0])) } else { 0.0 };
+        let margin = if time == stop.time { self.time.instant(time).min(MOST_MARGIN * (time - times[0])) } else { 0.0 };
         let since_waypoint = self.pass.course.last().map_or(f64::INFINITY, |last| time - last.time);
         let step = BdfStep {
             model: &self.start.0,

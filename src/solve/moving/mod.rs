@@ -31,6 +31,7 @@ use crate::base::error::{Error, Result};
 use crate::base::thresholds::WIDE_ROUND_OFF;
 use crate::field::{History, Loss, Status, errors, quantities};
 use crate::model::Problem;
+use crate::solve::constants::AIM_SHARE;
 use comparison::Judged;
 use ending::Ending;
 use march::march;
@@ -39,9 +40,8 @@ use pass::{Pass, PassPlan};
 /// The first pass aims at so many times the tolerance, but within two bounds.
 const FIRST_SLACK: f64 = 5.0;
 const FIRST_AIMS: [f64; 2] = [0.01, 0.05];
-/// The bounds on the ratio of one aim to the last, and the share of the tolerance that the error of a pass aims at.
+/// The bounds on the ratio of one aim to the last.
 const RATIOS: [f64; 2] = [0.01, 0.15];
-const WANTED_EXCESS: f64 = 0.3;
 /// The first pass has at least so many steps, and each further one so many times more, so that no two are alike.
 const FEWEST_STEPS: f64 = 5.0;
 const MORE_STEPS: f64 = 1.45;
@@ -105,7 +105,7 @@ pub(super) fn solve_adaptively(run: &mut Run) -> Result<Outcome> {
         } else {
             0
         };
-        let ratio = if judged.passes == 1 { (tolerance / aim).sqrt() } else { WANTED_EXCESS / judged.likely_excess() };
+        let ratio = if judged.passes == 1 { (tolerance / aim).sqrt() } else { AIM_SHARE / judged.likely_excess() };
         (aim, fewest_steps) = (aim * ratio.clamp(RATIOS[0], RATIOS[1]), fewest_steps * MORE_STEPS);
         if is_cut_short || idle >= PATIENCE || aim < WIDE_ROUND_OFF {
             break (judged, Some(Stop::Progress));

@@ -11,6 +11,7 @@ use crate::loss::energy::{Instant, Loads};
 use crate::model::{Time, WeakForm};
 use crate::network::Activation;
 use crate::solve::Progress;
+use crate::solve::constants::{FEWEST_INSTANTS, LEAST_SHARE, ROUND_OFF_OF_MARCH, SHORTENING};
 use crate::solve::energy::course::Course;
 use crate::solve::energy::linear::Shared;
 use crate::solve::energy::newton::{Effort, Newton};
@@ -35,17 +36,12 @@ pub(super) const STRIDE: usize = 4;
 /// The most new matrices in one stage. If those do not help, a shorter step will, unless the problem has no rates.
 const REFRESHES: usize = 6;
 const QUASI_STATIC_REFRESHES: usize = 40;
-/// The shortest step, in units of the least time that can be told apart.
-const SHORTEST: f64 = 32.0;
 /// A rejected step is shortened by at most this factor.
 const MOST_SHORTENING: f64 = 64.0;
-/// Lengths and corrections that differ by this share differ by round-off, as it adds up over a march.
-const ROUND_OFF: f64 = 1e-9;
 /// A step follows a growing mode if that grows by no more than this exponent in it, which is about a doubling.
 const FOLLOWED_GROWTH: f64 = 0.7;
-/// The bounds on the factor by which one step changes the share that is left to Newton's method, and the least share.
+/// The bounds on the factor by which one step changes the share that is left to Newton's method.
 const NEWTON_FACTORS: [f64; 2] = [0.01, 1.5];
-const LEAST_NEWTON_SHARE: f64 = 1e-6;
 /// An error below this share of what a step may have is not worth a solve that shows how it decays.
 const WORTH_SMOOTHING: f64 = 0.03;
 
@@ -155,14 +151,14 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
     /// Steps to `end`, by lengths that are the whole way over a power of two. Tells whether it got there.
     pub(super) fn march(&mut self, end: f64, output: f64) -> Result<bool> {
         let (from, span) = (self.now.time, self.time.span());
-        let shortest = (SHORTEST * self.stepper.margin).min(end - from);
+        let shortest = (FEWEST_INSTANTS * self.stepper.margin).min(end - from);
         let (mut count, mut done, mut rejections) = (1u64, 0, 0);
         if !self.form().has_rates() {
             self.wanted = end - from;
         }
         while done < count {
             let length = |count: u64| (end - from) / count as f64;
-            while length(count) > self.wanted * (1.0 + ROUND_OFF) && length(count) > shortest {
+            while length(count) > self.wanted * (1.0 + ROUND_OFF_OF_MARCH) && length(count) > shortest {
                 (count, done) = (2 * count, 2 * done);
             }
             while count > 1 && done % 2 == 0 && 2.0 * length(count) <= self.wanted {
@@ -199,7 +195,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
                 _ => {
                     // Just after a jump the error falls far more slowly than the order promises.
                     let order = if self.now.slopes.is_none() || rejections > 0 { 1.0 } else { 3.0 };
-                    let most = if rejections > 1 { 0.25 } else { 0.5 };
+                    let most = if rejections > 1 { SHORTENING } else { 0.5 };
                     (self.wanted, rejections) =
                         (h * excess.powf(-1.0 / order).min(most).max(MOST_SHORTENING.recip()), rejections + 1);
                 }
@@ -217,7 +213,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
             &self.now,
             h,
             end,
-            Effort { goal: self.newton_share * local, bearable: local.max(ROUND_OFF), refreshes },
+            Effort { goal: self.newton_share * local, bearable: local.max(ROUND_OFF_OF_MARCH), refreshes },
         )
     }
 
@@ -283,7 +279,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
             // What is left of one field may weigh far more on another, in the stages that follow.
             let unsolved = relative(&trial.filtered.subcols(1, 1).to_owned(), &references) / local;
             let factor = (NEWTON_SHARE / unsolved).clamp(NEWTON_FACTORS[0], NEWTON_FACTORS[1]);
-            self.newton_share = (self.newton_share * factor).clamp(LEAST_NEWTON_SHARE, NEWTON_SHARE);
+            self.newton_share = (self.newton_share * factor).clamp(LEAST_SHARE, NEWTON_SHARE);
         }
         let mut lasting = relative(&trial.filtered, &references);
         // A mode of decay rate λ falls by exp(−λ·delay), which is less than span/delay times what one step over the whole time

@@ -23,13 +23,11 @@ use crate::base::error::{Error, Result};
 use crate::base::thresholds::LEAST_RESIDUAL;
 use crate::model::Time;
 use crate::solve::adaptive::Estimated;
+use crate::solve::constants::{LEAST_SHARE, MOST_REDUCTION};
 use march::{FIRST_STEPS, LOOSEST, March};
 
 /// The steps aim at this share of the error in space that the next mesh will have at best.
 const AHEAD_OF_MESH: f64 = 0.3;
-/// The most by which one round tightens the steps, and the most that their errors are believed to add up to.
-const MOST_TIGHTENING: f64 = 1e-4;
-const MOST_ACCUMULATION: f64 = 1e6;
 
 pub fn round(work: &mut Work, time: &Time, last: Option<&Round>) -> Result<Round> {
     let (solver, tolerance) = (work.solver, work.run.settings.tolerance);
@@ -104,8 +102,8 @@ fn local_tolerance(last: &Round, tolerance: f64, dim: usize) -> f64 {
     let local = match last.stepping.local_tolerance {
         None => aim / LAG_SAFETY,
         // The lag of a scheme of fourth order, held to an estimate of third, goes as the power 3/4 of that.
-        Some(then) if lag > aim => (aim * then / lag).min(then * (aim / lag).powf(4.0 / 3.0).max(MOST_TIGHTENING)),
-        Some(then) => aim / (lag / then).clamp(1.0, MOST_ACCUMULATION),
+        Some(then) if lag > aim => (aim * then / lag).min(then * (aim / lag).powf(4.0 / 3.0).max(MOST_REDUCTION)),
+        Some(then) => aim / (lag / then).clamp(1.0, LEAST_SHARE.recip()),
     };
     local.clamp(LEAST_RESIDUAL, LOOSEST)
 }
