@@ -18,3 +18,6 @@ pub const SHORTENING: f64 = 0.25;
 pub const LEAST_SHARE: f64 = 1e-6;
 /// One trial lowers a length or a tolerance by no more than this factor, since a forecast does not hold farther.
 pub const MOST_REDUCTION: f64 = 1e-4;
+
+/// The relative precision of a maximum that is only drawn. A picture shows no more.
+pub const DRAWN_PRECISION: f64 = 1e-3;

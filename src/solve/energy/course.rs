@@ -5,11 +5,11 @@ use crate::adapt::energy::{Readings, Subject};
 use crate::base::error::Result;
 use crate::field::{Fields, Waypoint, reports};
 use crate::model::{Functional, Model, Place};
+use crate::solve::constants::DRAWN_PRECISION;
 use faer::Mat;
 
-/// A picture shows no more than so many times, and no more digits of a maximum than these.
+/// A picture shows no more than so many times.
 const MOST_WAYPOINTS: f64 = 400.0;
-const PRECISION: f64 = 1e-3;
 
 #[derive(Default)]
 pub struct Course {
@@ -36,7 +36,7 @@ impl Course {
         };
         let subject = Subject::new(form, &work.refiner.mesh, &newton.assembly, state, loads);
         let mut readings =
-            Readings::new(subject, equation.instant, self.locator.insert(fields), PRECISION)?.values(model);
+            Readings::new(subject, equation.instant, self.locator.insert(fields), DRAWN_PRECISION)?.values(model);
         for functional in model
             .report
             .functionals

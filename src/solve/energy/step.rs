@@ -3,6 +3,7 @@
 //! The boxes stay where they are, and the interfaces pass through them. Every few steps the error is estimated, and the mesh is
 //! refined until that meets the aim. Once it has grown, a mesh is adapted anew from the first, which coarsens it behind a front.
 
+use super::linear::SOLVER_SHARE;
 use super::newton::{Effort, Iterate, Newton, StageEquation};
 use super::variants::Variants;
 use super::work::{Solver, Work};
@@ -23,6 +24,7 @@ use crate::loss::energy::{Grid, Instant, Loads, Rates, Solved, State, Statistics
 use crate::model::{Control, Model, Settings, WeakForm};
 use crate::network::Activation;
 use crate::solve::Run;
+use crate::solve::constants::DRAWN_PRECISION;
 use crate::solve::step::{BdfStep, BdfStepper, Inventory, Speeds, Stepped, fields_with_rates};
 use crate::solve::stop::Pace;
 use faer::Mat;
@@ -44,12 +46,8 @@ const SHARE_OF_OUTPUT: f64 = 0.3;
 /// A mesh is adapted anew once its unknowns, or the time since the start, have grown by these factors.
 const GROWTH_OF_MESH: f64 = 1.5;
 const GROWTH_OF_TIME: f64 = 10.0;
-/// The share of the aim that is left to the linear solver.
-const SOLVER_SHARE: f64 = 1e-3;
 /// The most new matrices in one step.
 const REFRESHES: usize = 12;
-/// The precision of a maximum that is only drawn.
-const DRAWN: f64 = 1e-3;
 
 pub struct EnergySteps {
     /// Of the problem at the start.
@@ -260,7 +258,7 @@ fn solve_on(
         noise: 0.0,
         speeds: speeds(subject, instant, &fields)?,
         reports: match step.wants_reports && !step.is_output {
-            true => reports(model, &Readings::new(subject, instant, &fields, DRAWN)?.values(model)),
+            true => reports(model, &Readings::new(subject, instant, &fields, DRAWN_PRECISION)?.values(model)),
             false => Vec::new(),
         },
         errors: None,

@@ -4,10 +4,10 @@ use crate::base::error::Error;
 use crate::geometry::{Front, Narrowest, Room};
 use crate::model::Model;
 
-/// A front is about to close its room once that is this share of the most that it has had, unless an output comes first. At the
-/// second share it is so in any case.
+/// A front is about to close its room once that is this share of the most that it has had, unless an output comes first.
 const CLOSING: f64 = 0.02;
-const CLOSED: f64 = 1e-3;
+/// A room or a region that has this share of the most that it has had is as good as gone.
+pub const VANISHING: f64 = 1e-3;
 /// If the steps fail with less than this share left, that is why.
 const NARROW: f64 = 0.2;
 
@@ -49,7 +49,7 @@ impl FrontClearance {
     /// Whether the room closes before some more time has passed.
     pub fn closes_within(self, time: f64) -> bool {
         let share = self.room.width / self.widest;
-        share < CLOSING && self.time_left() < time || share < CLOSED && self.rate < 0.0
+        share < CLOSING && self.time_left() < time || share < VANISHING && self.rate < 0.0
     }
 
     pub fn is_narrowing(self) -> bool {

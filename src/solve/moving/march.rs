@@ -4,7 +4,7 @@
 use super::audit::Ledger;
 use super::control::{Allowance, HIGHEST_ORDER, LOOSEST, OrderExcess, StepVerdict};
 use super::differences::{backward_difference, extrapolation};
-use super::ending::{Ending, FrontClearance};
+use super::ending::{Ending, FrontClearance, VANISHING};
 use super::pass::{Pass, PassOutput, PassPlan};
 use super::pulses::Pulses;
 use super::tracking::{Correction, Position, Tracker};
@@ -25,8 +25,6 @@ const FIRST_STEP: f64 = 0.3;
 const SHARE_OF_ROOM: f64 = 0.25;
 /// A picture shows the reports at no more than so many times.
 const MOST_WAYPOINTS: f64 = 100.0;
-/// A region that has less than this share of the volume that it has had is about to vanish, if the steps fail.
-const VANISHING: f64 = 1e-3;
 /// The stiffness of the fronts is measured anew after so many steps, or once they are so many times longer or shorter.
 const STEPS_OF_STIFFNESS: usize = 8;
 const CHANGE_OF_STEP: f64 = 5.0;
