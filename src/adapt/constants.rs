@@ -1,4 +1,4 @@
-//! The tuned constants of the adaptive method under the energy loss, each with its reason.
+//! The tuned constants of the estimate and the refinement, each with its reason. `Tuning` is for the energy loss alone.
 
 /// Those that depend on the dimension of space.
 pub struct Tuning {
@@ -131,7 +131,7 @@ pub const GRADING_OF_GRID: f64 = 0.35;
 pub const ASIDE: f64 = 0.4;
 /// This far, it is a sign of a singularity.
 pub const FAR_ASIDE: f64 = 0.6;
-/// A cut moves by up to this share of its thinner part to meet that of a neighbour.
+/// A cut moves by up to this share of its thinner part to meet that of a neighbour, or the middle of its box.
 pub const SNAPPING: f64 = 0.4;
 /// Nothing is cut that is smaller than this many times the resolution of the body.
 pub const SMALLEST: f64 = 4.0;
@@ -162,3 +162,29 @@ pub const TIME_SHARE: f64 = 0.25;
 pub const NEWTON_SHARE: f64 = 0.05;
 /// A matrix is made anew when an iteration on it leaves more than this share of the correction.
 pub const CONTRACTION: f64 = 0.4;
+
+/// A step in time counts as so many even samples of its data, when a pulse that it may have missed is sought.
+pub const SAMPLES_OF_STEP: usize = 3;
+/// A round keeps at most this share of the effectivity that the last one showed, unless it has refined little.
+pub const MOST_MEMORY: f64 = 0.7;
+
+/// A feature of the data or a boundary layer needs a graded mesh if its width is between these shares of the body. The first
+/// points see a wider one. A narrower one is a singularity, whose tails refinement follows.
+pub const NARROWEST_FEATURE: f64 = 1e-8;
+pub const WIDEST_FEATURE: f64 = 0.02;
+/// A feature's tails reach so many times its width. The points of a box of that size see it.
+pub const TAILS: f64 = 8.0;
+/// The most features of the data, or peaks of an expression, that are followed. Each is compared with all the others.
+pub const MOST_FOLLOWED: usize = 64;
+
+/// Each ring of boxes around a singular corner is this fraction of the one outside it.
+pub const RING: f64 = 0.3;
+/// A corner or an edge acts on a piece as if it lay in it, if it is within this share of the piece's extent.
+pub const NEAR_CORNER: f64 = 0.1;
+/// An axis is long if it is this share of the longest. One cut along it then leaves no more slender parts than the whole.
+pub const LONG_AXIS: f64 = 0.4;
+/// One network can follow so many corners, holes and curved surfaces, and a first box that holds more is cut. The energy loss
+/// allows so many for each dimension.
+pub const MOST_OBSTACLES: usize = 4;
+/// The share by which normals and volumes may be off through the rounding of the surfaces.
+pub const ROUNDING_OF_SURFACES: f64 = 1e-6;

@@ -7,15 +7,12 @@
 //!
 //! where the distance is in units of the side that is cut.
 
+use crate::adapt::constants::RING;
 use crate::base::numeric::sort_ascending;
 use crate::base::space::{Bounds, Point};
 use crate::base::thresholds::NEGLIGIBLE;
 use crate::geometry::{Body, Tree};
 
-/// Each ring of boxes around a singular corner is this fraction of the one outside it.
-pub const RING: f64 = 0.3;
-/// An axis is long if it is this share of the longest. One cut along it then leaves no more slender parts than the whole.
-pub const LONG_AXIS: f64 = 0.4;
 /// Grading stops at boxes of this many times the size that it aims at, since one more cut would overshoot by more.
 const CLOSE_ENOUGH: f64 = 1.25;
 /// The penalties of a parting through a gap and through the middle. Unlike one through a corner, those remove no obstacle.

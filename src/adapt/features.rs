@@ -4,6 +4,7 @@
 //! samples. The small boxes that are left, and on which the data vary, are the features.
 
 use super::subdivision::{SubdivisionLeaf, coordinates, subdivide};
+use crate::adapt::constants::{MOST_FOLLOWED, NARROWEST_FEATURE, TAILS, WIDEST_FEATURE};
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Matrix, Point};
 use crate::expr::{Cover, Encloser, Enclosure, Id, Interval};
@@ -11,18 +12,10 @@ use crate::model::Model;
 use crate::model::data::DatumOwner;
 use std::sync::Arc;
 
-/// Collocation points see a feature that is wider than this share of the body.
-const NARROW: f64 = 0.02;
-/// Features that are narrower than this share are singularities, whose tails refinement follows.
-const SINGULAR: f64 = 1e-8;
 /// The most halvings of the box around a piece or a facet.
 const HALVINGS: usize = 600;
-/// The most features that are listed.
-const MOST_FEATURES: usize = 64;
 /// A part of the box counts as resolved with so many samples across it. It is then some times as wide as its feature.
 const SAMPLES: usize = 4;
-/// A feature's tails reach so many times its width. The points of a box of that size see it.
-pub const TAILS: f64 = 8.0;
 /// What varies by less than this share of its size is no feature, however narrow.
 const FAINT: f64 = 1e-9;
 /// The size of a function is read at one in so many samples.
@@ -49,7 +42,7 @@ pub fn narrow_features(model: &Model) -> Vec<NarrowFeature> {
     for feature in found.into_iter().flatten() {
         // The tails of a feature need small boxes too, and are no features themselves.
         let is_new = features.iter().all(|known| known.center.distance(feature.center) > TAILS * known.width);
-        if is_new && features.len() < MOST_FEATURES {
+        if is_new && features.len() < MOST_FOLLOWED {
             features.push(feature);
         }
     }
@@ -119,7 +112,7 @@ impl FeatureSearch {
         let width = |leaf: &SubdivisionLeaf| 0.5 * leaf.bounds.thickness();
         leaves.retain(|leaf| {
             let (is_narrow, variation) =
-                ((SINGULAR * size..NARROW * size).contains(&width(leaf)), variation(leaf, &sizes));
+                ((NARROWEST_FEATURE * size..WIDEST_FEATURE * size).contains(&width(leaf)), variation(leaf, &sizes));
             is_narrow && variation.is_finite() && variation > FAINT
         });
         leaves.sort_by(|a, b| variation(b, &sizes).total_cmp(&variation(a, &sizes)));
@@ -129,7 +122,7 @@ impl FeatureSearch {
     /// Whether a box is worth searching: it is large, or a coarse grid around it meets the zone of the piece.
     fn counts(&self, model: &Model, bounds: Bounds) -> bool {
         let (body, zone) = (&model.body, model.whole_decomposition.pieces[self.piece].zone);
-        if bounds.size() > NARROW * body.bounds().size() {
+        if bounds.size() > WIDEST_FEATURE * body.bounds().size() {
             return true;
         }
         let around = bounds.padded(0.5 * bounds.size());

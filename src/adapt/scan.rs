@@ -6,6 +6,7 @@
 use super::events::events;
 use super::features::narrow_features;
 use super::stability::Stability;
+use crate::adapt::constants::{NARROWEST_FEATURE, ROUNDING_OF_SURFACES, WIDEST_FEATURE};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::space::Point;
@@ -19,17 +20,10 @@ use crate::model::{Model, RowKind, Site};
 /// The points of a surface at which its conditions are looked at.
 const SAMPLES: usize = 200;
 
-/// The first mesh is graded toward a boundary layer whose width is between these shares of the body. It is graded toward a point
-/// source as toward the widest such layer.
-const NARROWEST_LAYER: f64 = 1e-8;
-const WIDEST_LAYER: f64 = 0.02;
-
 /// Collocation is tried first below these tolerances, in 1D to 3D.
 const COLLOCATION_BELOW: [f64; 3] = [0.0, 1e-5, 1e-3];
 /// The most closed surfaces with which collocation is tried first.
 const FEW_SURFACES: usize = 8;
-/// Normals that differ by less than this are the same.
-const SAME_NORMAL: f64 = 1e-6;
 /// A beam bends more than it stretches from a span of so many times its thickness.
 const STOCKY: f64 = 4.0;
 /// The nodes across a box that shapes are tried with: the least, and the most for meshes and level sets and for others.
@@ -58,11 +52,13 @@ pub struct Scan {
 impl Scan {
     pub fn new(model: &Model) -> Result<Self> {
         let (points, size) = (scan_points(model), model.body.bounds().size());
-        let mut layers: Vec<(Point, f64)> = model.points.iter().map(|point| (point.at, WIDEST_LAYER * size)).collect();
+        // The mesh is graded toward a point source as toward the widest layer.
+        let mut layers: Vec<(Point, f64)> =
+            model.points.iter().map(|point| (point.at, WIDEST_FEATURE * size)).collect();
         for collocation in points.iter().filter(|found| model.body.dim == 1 && matches!(found.site, Site::Interior(_)))
         {
             let width = layer_width(model, collocation)?;
-            if (NARROWEST_LAYER * size..WIDEST_LAYER * size).contains(&width) {
+            if (NARROWEST_FEATURE * size..WIDEST_FEATURE * size).contains(&width) {
                 layers.extend(model.whole_decomposition.rim(collocation.pieces[0]).into_iter().map(|x| (x, width)));
             }
         }
@@ -110,7 +106,7 @@ fn scan_points(model: &Model) -> Vec<Collocation> {
 
 /// Whether all nodes of a surface have the same normal.
 pub fn is_flat(nodes: &[Node]) -> bool {
-    nodes.iter().all(|node| node.normal.distance(nodes[0].normal) < SAME_NORMAL)
+    nodes.iter().all(|node| node.normal.distance(nodes[0].normal) < ROUNDING_OF_SURFACES)
 }
 
 /// Whether one network for each region may well be enough: a few smooth closed surfaces, in a box at most. Collocation

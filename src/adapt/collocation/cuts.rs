@@ -4,7 +4,7 @@
 //! along every axis, so the axes along which it is narrow are cut, near its mean. If there are none, the long axes are halved.
 
 use super::indicators::ResidualIndicators;
-use crate::adapt::cuts::{LONG_AXIS, RING};
+use crate::adapt::constants::{LONG_AXIS, RING};
 use crate::base::space::Bounds;
 use crate::geometry::{Body, Decomposition};
 

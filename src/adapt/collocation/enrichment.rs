@@ -5,7 +5,7 @@
 
 use super::frame::{OrientedBox, PADDING, neurons};
 use super::mesh::Hole;
-use crate::adapt::cuts::RING;
+use crate::adapt::constants::{MOST_OBSTACLES, RING};
 use crate::base::numeric::kronecker;
 use crate::base::space::{Bounds, Matrix, Point, Slot};
 use crate::geometry::{Body, Decomposition, Facet, GeometricPiece, Node};
@@ -15,8 +15,6 @@ use crate::model::Model;
 use crate::network::KelvinTransform;
 use std::collections::BTreeMap;
 
-/// The most holes that one piece has enrichments for.
-const MOST_HOLES: usize = 4;
 /// With less variance of its normals than this, a surface is too flat to fix a sphere.
 const LEAST_SPREAD: f64 = 0.05;
 /// The points that are tried for each that is kept, since a piece may fill little of the box around its image.
@@ -102,7 +100,7 @@ pub fn enrichments(
     let GeometricPiece { zone, bounds, .. } = decomposition.pieces[piece];
     let is_near = |hole: &&Hole| hole.zone == zone && bounds.distance(hole.inversion.center) < RING * bounds.size();
     let mut enrichments = Vec::new();
-    for &Hole { inversion, .. } in holes.iter().filter(is_near).take(MOST_HOLES) {
+    for &Hole { inversion, .. } in holes.iter().filter(is_near).take(MOST_OBSTACLES) {
         let image = Bounds::around(decomposition.rim(piece).into_iter().map(|x| inversion.image(x)));
         let sides = Point::from_slice(&image.padded(PADDING * image.size()).extent().0[..dim]);
         let frame = OrientedBox { dim, center: image.center(), axes: Matrix::IDENTITY, sides };

@@ -12,6 +12,7 @@
 //! A floor keeps a lucky agreement from passing for convergence.
 
 use super::sizes::SolutionSizes;
+use crate::adapt::constants::MOST_MEMORY;
 use crate::adapt::errors::{ErrorBar, ErrorBars, Spreads};
 use crate::field::{Moments, readings};
 use crate::model::{Model, Settings};
@@ -27,8 +28,6 @@ const STALLED: f64 = 0.3;
 const CRUDE: f64 = 0.02;
 /// The ratio of a field's error to the residual in such a round, or in the first.
 const FIRST_RATIO: f64 = 10.0;
-/// The most of an earlier ratio that a stalled round keeps.
-const MOST_KEPT: f64 = 0.7;
 /// A residual that rises magnifies the change by at most this.
 const MOST_RISE: f64 = 4.0;
 /// A field that is this many times its size off says no more about a report for being farther off.
@@ -93,7 +92,7 @@ impl Extrapolation<'_> {
 
         let has_stalled = self.dim == 3 && (STALLED..2.0).contains(&fall);
         let ratio = if has_stalled {
-            measured.max(inherited * fall.min(MOST_KEPT))
+            measured.max(inherited * fall.min(MOST_MEMORY))
         } else if fall < 0.5 {
             measured
         } else {

@@ -7,8 +7,9 @@
 //! p = ln(accuracy) / ln(rate·(size of the piece / size of the part)^SHRINKING).
 //! ```
 
+use crate::adapt::constants::{MOST_OBSTACLES, TAILS};
 use crate::adapt::cuts::{grade, grade_to, parting};
-use crate::adapt::features::{NarrowFeature, TAILS, narrow_features};
+use crate::adapt::features::{NarrowFeature, narrow_features};
 use crate::adapt::scan::{Scan, slenderness};
 use crate::adapt::stability::Stability;
 use crate::base::error::Result;
@@ -22,8 +23,6 @@ use std::sync::{Arc, OnceLock};
 
 /// The power of the shrinking in the rate. Theory has 1. A part is taken to gain a little less, since it may be the one that is nearest to a singularity.
 const SHRINKING: f64 = 0.9;
-/// One network can follow so many corners and curved surfaces. A first box that holds more is cut.
-const MOST_OBSTACLES: usize = 4;
 /// Parting obstacles ends at this many times the resolution of the body, since some never come apart.
 const SMALLEST_FIRST_BOX: f64 = 1e3;
 /// A hole is not cut through within this share of its size from a side of a box, where the cut would leave a sliver.

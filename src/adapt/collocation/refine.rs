@@ -7,7 +7,8 @@ use super::goal_weight::GoalWeight;
 use super::indicators::ResidualIndicators;
 use super::marking::{Marker, OVERSHOOT, Remedy, threshold};
 use super::mesh::{CollocationMesh, Singularity};
-use crate::adapt::cuts::{RING, grade_to};
+use crate::adapt::constants::{NEAR_CORNER, RING};
+use crate::adapt::cuts::grade_to;
 use crate::base::space::Point;
 use crate::base::thresholds::NEGLIGIBLE;
 use crate::geometry::Corner;
@@ -17,8 +18,7 @@ use std::collections::{BTreeMap, BTreeSet};
 /// The rings of boxes that a new singularity gets, and the most that one round adds.
 const FIRST_RINGS: i32 = 3;
 const MOST_RINGS: f64 = 8.0;
-/// A corner is to blame if, within this share of the piece's size, the squared residual reaches `BLAMED` of its peak.
-const NEAR_CORNER: f64 = 0.1;
+/// A corner is to blame if the squared residual near it reaches this share of its peak.
 const BLAMED: f64 = 0.3;
 /// Among so few corners a shallow one may be to blame too. More are the facets of a smooth curve.
 const FEW_CORNERS: usize = 6;

@@ -9,6 +9,7 @@
 
 use super::resolution::Domain;
 use super::subject::Subject;
+use crate::adapt::constants::ROUNDING_OF_SURFACES;
 use crate::base::numeric::kronecker;
 use crate::base::parallel::Parallel;
 use crate::base::space::Point;
@@ -18,8 +19,6 @@ use faer::Mat;
 /// The points with which volumes are counted, and the standard deviations by which a count may be off.
 const POINTS: usize = 8192;
 const DEVIATIONS: f64 = 6.0;
-/// A count that has no variance may still be off by this share of the volume, through the rounding of the surfaces.
-const SLACK: f64 = 1e-6;
 
 /// What does not balance.
 pub struct Imbalance {
@@ -127,7 +126,11 @@ pub fn error_of_volumes(subject: Subject) -> f64 {
         let deviation = counts.iter().map(|counts| counts[region].variance).sum::<f64>().sqrt();
         let volume: f64 =
             grid.pieces.iter().filter(|piece| piece.zone.region == region).map(|piece| piece.volume).sum();
-        if gap.abs() > DEVIATIONS * deviation + SLACK * volume { (gap.abs() / volume).min(1.0) } else { 0.0 }
+        if gap.abs() > DEVIATIONS * deviation + ROUNDING_OF_SURFACES * volume {
+            (gap.abs() / volume).min(1.0)
+        } else {
+            0.0
+        }
     };
     (0..model.regions.len()).map(of_region).fold(0.0, f64::max)
 }

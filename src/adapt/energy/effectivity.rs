@@ -26,12 +26,10 @@
 //! ```
 
 use super::shares::Share;
-use crate::adapt::constants::{Caution, FIRST_EFFECTIVITY, Tuning};
+use crate::adapt::constants::{Caution, FIRST_EFFECTIVITY, MOST_MEMORY, Tuning};
 
 /// An indicator that has changed by less than this share of itself counts as having changed by that much.
 const LEAST_CHANGE: f64 = 0.25;
-/// A round keeps at most this share of what the last one showed, unless it has refined little.
-const MOST_MEMORY: f64 = 0.7;
 /// While an indicator falls by some factor, the effectivity may grow by this power of it, and at most so many times.
 const DRIFT: f64 = 0.25;
 const MOST_DRIFT: f64 = 5.0;

@@ -1,6 +1,6 @@
 //! The first mesh: boxes along the body's main axes, cut along its flat surfaces and until no piece wraps around a hole.
 
-use crate::adapt::constants::{FLATNESS, Tuning, WHOLE_COST};
+use crate::adapt::constants::{FLATNESS, MOST_OBSTACLES, SNAPPING, Tuning, WHOLE_COST};
 use crate::adapt::cuts::{grade, parting};
 use crate::adapt::scan::Scan;
 use crate::base::parallel::Parallel;
@@ -14,10 +14,6 @@ use std::sync::Arc;
 const SAMPLING_BOXES: [f64; 3] = [500.0, 12.0, 3.0];
 /// A box counts as no larger than those up to this factor, so that rounding does not halve it once more.
 const SAME_SIZE: f64 = 1.01;
-/// A box with more curved patches than this for each dimension is cut, even if none wraps around anything.
-const MOST_PATCHES: usize = 4;
-/// A cut moves by up to this share of a patch to pass through the middle of its box.
-const TOWARD_MIDDLE: f64 = 0.2;
 
 /// What becomes of a leaf of the first mesh.
 enum LeafVerdict {
@@ -104,9 +100,9 @@ fn first_cut(
     let limited = || {
         let largest =
             wrapping().filter(|(_, plane)| is_inside(plane)).max_by(|a, b| a.0.measure().total_cmp(&b.0.measure()));
-        largest
-            .map(|(_, plane)| plane)
-            .or_else(|| (obstacles.len() > MOST_PATCHES * body.dim).then(|| parting(body, cell, &obstacles)).flatten())
+        largest.map(|(_, plane)| plane).or_else(|| {
+            (obstacles.len() > MOST_OBSTACLES * body.dim).then(|| parting(body, cell, &obstacles)).flatten()
+        })
     };
     free.map(|cut| (cut, 0))
         .or_else(|| has_budget.then(limited).flatten().map(|cut| (cut, 1)))
@@ -124,7 +120,7 @@ fn middle(body: &Body, cell: Bounds, patch: &Patch) -> Option<(usize, f64)> {
     let at = mean(&|x, _| x)[axis];
     // Cuts through the middle of their boxes meet those of the neighbours, which saves facets.
     let at = Some(cell.center()[axis])
-        .filter(|center| (center - at).abs() < TOWARD_MIDDLE * patch.bounds.extent()[axis])
+        .filter(|center| (center - at).abs() < 0.5 * SNAPPING * patch.bounds.extent()[axis])
         .unwrap_or(at);
     (normal.norm() < FLATNESS).then(|| (axis, body.centre_near(patch.bounds, axis, at)))
 }

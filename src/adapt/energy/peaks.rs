@@ -26,7 +26,7 @@
 use super::indicators::Indicators;
 use super::readings::slopes_at;
 use super::subject::Subject;
-use crate::adapt::constants::Tuning;
+use crate::adapt::constants::{MOST_FOLLOWED, NEAR_CORNER, Tuning};
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point, Slot};
 use crate::field::{Fields, Maximum, Summit};
@@ -40,8 +40,6 @@ const RESERVE_AT_EDGE: f64 = 20.0;
 const STEADY_RISE: f64 = 0.8;
 /// A peak is suspected of having no bound once it has risen so over this range of lengths.
 const SUSPECT_RANGE: f64 = 8.0;
-/// The most peaks of one expression that are followed.
-const MOST_TRAILS: usize = 64;
 
 /// What is known of one maximum.
 pub struct Peak {
@@ -110,8 +108,11 @@ impl Peak {
         }
         local_peaks.sort_by(|a, b| threats[b.piece].total_cmp(&threats[a.piece]));
         let earlier = before.map_or(&[][..], |before| &before.trails);
-        let trails: Vec<PeakTrail> =
-            local_peaks.iter().take(MOST_TRAILS).map(|summit| PeakTrail::continued(subject, summit, earlier)).collect();
+        let trails: Vec<PeakTrail> = local_peaks
+            .iter()
+            .take(MOST_FOLLOWED)
+            .map(|summit| PeakTrail::continued(subject, summit, earlier))
+            .collect();
 
         let least_rise = tolerance * maximum.best.value.abs();
         // Away from any edge, a rise is more likely a run of poor slivers, and must last as long as it must in the plane.
@@ -141,7 +142,7 @@ fn may_be_singular(subject: Subject, piece: usize) -> bool {
     let bounds = grid.pieces[piece].bounds;
     let around = bounds
         .padded(body.resolution())
-        .union(Bounds { lo: bounds.lerp(Point([-0.1; 3])), hi: bounds.lerp(Point([1.1; 3])) });
+        .union(Bounds { lo: bounds.lerp(Point([-NEAR_CORNER; 3])), hi: bounds.lerp(Point([1.0 + NEAR_CORNER; 3])) });
     grid.point_owners.iter().flatten().any(|&owner| owner == piece) || body.may_have_edge(around)
 }
 

@@ -4,7 +4,7 @@
 //! the nodes see all of f, both come from its values there. Otherwise the domain is subdivided until each part resolves f,
 //! and `f − Πf` is measured anew on those parts. What even that leaves open counts with its bound.
 
-use crate::adapt::cuts::LONG_AXIS;
+use crate::adapt::constants::LONG_AXIS;
 use crate::adapt::subdivision::{SubdivisionLeaf, coordinates, subdivide};
 use crate::base::legendre::count;
 use crate::base::space::{Bounds, Point};

@@ -11,6 +11,7 @@
 //! `max(1, ERROR_PER_DEGREE·p/λ)`. If two good conductors touch only there, λ is near zero.
 
 use super::subject::Subject;
+use crate::adapt::constants::NEAR_CORNER;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::base::thresholds::WIDE_ROUND_OFF;
@@ -28,8 +29,6 @@ const ERROR_PER_DEGREE: f64 = 0.12;
 const FIRST_DIRECTION: f64 = 0.382;
 /// Materials are looked for at so many times the least distance at which they can be told apart, so that thin sectors show.
 const PROBE_DISTANCE: f64 = 64.0;
-/// A piece lies at a corner that is within this share of its thickness.
-const AT_CORNER: f64 = 0.1;
 /// Two normals are parallel if their sine, or one less their cosine, is below this.
 const PARALLEL: f64 = 0.1;
 
@@ -101,7 +100,7 @@ fn edges_of(subject: Subject, number: usize, field: usize) -> Vec<MaterialCorner
             let on_first = center + first * first.dot(first_point - center);
             let point = on_first + across * (second.dot(second_point - on_first) / second.dot(across));
             edges.extend(
-                (bounds.distance(point) < AT_CORNER * bounds.thickness())
+                (bounds.distance(point) < NEAR_CORNER * bounds.thickness())
                     .then_some(MaterialCorner { point, plane: [first, across] }),
             );
         }
@@ -126,7 +125,7 @@ impl MaterialCorner {
         let (grid, body) = (&subject.assembly.grid, &subject.mesh.body);
         let leaves = subject.mesh.tree.leaves_in(Bounds::at(self.point).padded(body.resolution()));
         let is_at = |&piece: &usize| {
-            grid.pieces[piece].bounds.distance(self.point) < AT_CORNER * grid.pieces[piece].bounds.thickness()
+            grid.pieces[piece].bounds.distance(self.point) < NEAR_CORNER * grid.pieces[piece].bounds.thickness()
         };
         let pieces: Vec<usize> = leaves.flat_map(|leaf| grid.pieces_of_leaf(leaf)).filter(is_at).collect();
         let mut sectors: Vec<Sector> = Vec::new();

@@ -9,7 +9,6 @@ use super::marking::PieceMark;
 use super::refine::{Cut, Grading, Refinement, RefinementPlan, Refiner, Wish};
 use super::subject::Subject;
 use crate::adapt::constants::*;
-use crate::adapt::cuts::LONG_AXIS;
 use crate::base::legendre::count;
 use crate::base::parallel::Parallel;
 use crate::base::space::Point;

@@ -3,6 +3,7 @@
 //! At each node the time and the state run over an interval, and interval arithmetic bounds what the stages may miss there.
 //! Taken as a load, that bound gives the error which it may cause in the step.
 
+use crate::adapt::constants::SAMPLES_OF_STEP;
 use crate::adapt::subdivision::coordinates;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Matrix, Point};
@@ -10,9 +11,6 @@ use crate::expr::{Cover, Enclosure, Interval};
 use crate::loss::energy::{Assembly, Loads, MaterialOperator, Rule, State, SurfaceData};
 use crate::model::{Argument, Law, WeakForm};
 use faer::Mat;
-
-/// The stages count as so many even samples of a step.
-const SAMPLES: usize = 3;
 
 /// One step. The states are needed only where the laws depend on them.
 pub struct StepInterval<'a> {
@@ -84,7 +82,7 @@ impl StepInterval<'_> {
                 normal,
                 fields: &fields,
                 witness: Some(witness),
-                samples: SAMPLES,
+                samples: SAMPLES_OF_STEP,
                 has_sampled_ends: true,
             };
             law.encloser.enclose(&cover).into_iter().map(|enclosure| enclosure.hidden).collect::<Vec<f64>>()

@@ -3,12 +3,10 @@
 //! Interval arithmetic bounds what each function of the time alone, in a shape or a speed, may do unseen within a step. That must
 //! be small beside the range that the function has over the whole time.
 
+use crate::adapt::constants::SAMPLES_OF_STEP;
 use crate::base::space::Point;
 use crate::expr::{Cover, Encloser, Enclosure, GraphNode, Id};
 use crate::model::{Model, Time};
-
-/// A step counts as so many even samples, as it does for the data.
-const SAMPLES: usize = 3;
 
 pub struct Pulses {
     /// Of the functions, with the time as their first coordinate.
@@ -43,7 +41,7 @@ impl Pulses {
             normal: [zero; 3],
             fields: &[],
             witness: Some(Point([middle, 0.0, 0.0])),
-            samples: SAMPLES,
+            samples: SAMPLES_OF_STEP,
             has_sampled_ends: true,
         })
     }
