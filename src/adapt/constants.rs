@@ -157,9 +157,11 @@ pub const DIFFERENCE_STEP: f64 = 1e-6;
 pub const LAG_SPREAD: f64 = 0.3;
 /// The margin on the lag of steps in time. Where boundary values change, a step loses an order, and is no better than its estimate.
 pub const LAG_SAFETY: f64 = 2.0;
-/// The share of the tolerance that steps in time aim at, and the share of their own that is left to Newton's method.
+/// The share of the tolerance that steps in time aim at.
 pub const TIME_SHARE: f64 = 0.25;
-pub const NEWTON_SHARE: f64 = 0.05;
+/// An error that is this share of what is allowed hardly adds to the rest. It is left to Newton's method within a step, and to
+/// the quadrature of curved shapes.
+pub const MINOR_SHARE: f64 = 0.05;
 /// A matrix is made anew when an iteration on it leaves more than this share of the correction.
 pub const CONTRACTION: f64 = 0.4;
 

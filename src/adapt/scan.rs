@@ -6,7 +6,7 @@
 use super::events::events;
 use super::features::narrow_features;
 use super::stability::Stability;
-use crate::adapt::constants::{NARROWEST_FEATURE, ROUNDING_OF_SURFACES, WIDEST_FEATURE};
+use crate::adapt::constants::{MINOR_SHARE, NARROWEST_FEATURE, ROUNDING_OF_SURFACES, WIDEST_FEATURE};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::space::Point;
@@ -30,9 +30,8 @@ const STOCKY: f64 = 4.0;
 const LEAST_ORDER: usize = 4;
 const MOST_FREEFORM_ORDER: usize = 8;
 const MOST_ORDER: usize = 20;
-/// The areas of so many facets are tried, and may be off by this share of the tolerance.
+/// The areas of so many facets are tried.
 const TRIED_FACETS: usize = 24;
-const SHARE_OF_AREAS: f64 = 0.05;
 /// The points of a held surface from which spans are measured.
 const HELD_POINTS: usize = 2000;
 
@@ -208,7 +207,7 @@ pub fn shape_order(model: &Model, tolerance: f64) -> usize {
     let (mut order, mut rough) = (LEAST_ORDER, areas(LEAST_ORDER));
     while order < most {
         let fine = areas(order + 2);
-        if rough.iter().zip(&fine).all(|(rough, fine)| (rough - fine).abs() <= SHARE_OF_AREAS * tolerance * fine) {
+        if rough.iter().zip(&fine).all(|(rough, fine)| (rough - fine).abs() <= MINOR_SHARE * tolerance * fine) {
             break;
         }
         (order, rough) = (order + 2, fine);

@@ -7,7 +7,7 @@ use super::linear::SOLVER_SHARE;
 use super::newton::{Effort, Iterate, Newton, StageEquation};
 use super::variants::Variants;
 use super::work::{Solver, Work};
-use crate::adapt::constants::NEWTON_SHARE;
+use crate::adapt::constants::MINOR_SHARE;
 use crate::adapt::energy::{
     self, Estimate, Evidence, Indicators, Knowns, Past, Precedent, Readings, RefinementPlan, Refiner, Subject, at_rest,
     values_on_facet,
@@ -224,7 +224,7 @@ fn solve_on(
     let equation = StageEquation { instant, rates: form.has_rates().then(|| Rates { rate, base: base.as_ref() }) };
     let mut guess = past[0].x.clone();
     if model.is_nonlinear {
-        let effort = Effort { goal: NEWTON_SHARE * step.aim, bearable: step.aim, refreshes: REFRESHES };
+        let effort = Effort { goal: MINOR_SHARE * step.aim, bearable: step.aim, refreshes: REFRESHES };
         let Some(root) = newton.solve(equation, guess, true, effort)? else {
             return newton.refusal.map_or(Ok(None), Err);
         };

@@ -3,7 +3,7 @@
 //! Steps are halved or doubled between the times that they must end at, so that few matrices serve all. The error of a step
 //! counts as far as it will last until the next output.
 
-use crate::adapt::constants::NEWTON_SHARE;
+use crate::adapt::constants::MINOR_SHARE;
 use crate::adapt::energy::{Indicators, Past, Subject};
 use crate::adapt::events::timed_data;
 use crate::base::error::{Error, Result};
@@ -116,7 +116,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
             stepping: Stepping { local_tolerance, ..Stepping::default() },
             wanted,
             order: ObservedOrder::default(),
-            newton_share: NEWTON_SHARE,
+            newton_share: MINOR_SHARE,
             trend: Cell::new(None),
             references: None,
             course: None,
@@ -278,8 +278,8 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
         if trial.filtered.ncols() > 1 {
             // What is left of one field may weigh far more on another, in the stages that follow.
             let unsolved = relative(&trial.filtered.subcols(1, 1).to_owned(), &references) / local;
-            let factor = (NEWTON_SHARE / unsolved).clamp(NEWTON_FACTORS[0], NEWTON_FACTORS[1]);
-            self.newton_share = (self.newton_share * factor).clamp(LEAST_SHARE, NEWTON_SHARE);
+            let factor = (MINOR_SHARE / unsolved).clamp(NEWTON_FACTORS[0], NEWTON_FACTORS[1]);
+            self.newton_share = (self.newton_share * factor).clamp(LEAST_SHARE, MINOR_SHARE);
         }
         let mut lasting = relative(&trial.filtered, &references);
         // A mode of decay rate λ falls by exp(−λ·delay), which is less than span/delay times what one step over the whole time
