@@ -28,6 +28,8 @@ const ROUNDING: f64 = 1e-10;
 
 /// Green's identity holds if the trial field misses it by less than this share of its terms.
 const MOST_DEFECT: f64 = 1e-4;
+/// With up to so many facets, fine rules on all of a body in 3D cost less than its solve.
+const FEW_FACETS: usize = 14;
 
 /// The work that the data of one case, or the operators applied to the trial field, do in one mode.
 #[derive(Clone, Copy, Default)]
@@ -77,11 +79,12 @@ fn check_together(cases: &[&Model]) -> Result<()> {
 /// Whether a body is in 3D and has so many surfaces that fine rules on all of it would cost more than its solve. Rough ones
 /// seldom decide anything, so its solve checks its data again.
 pub fn is_intricate(model: &Model) -> bool {
-    model.body.dim == 3 && model.whole_decomposition.facets.len() > 14
+    model.body.dim == 3 && model.whole_decomposition.facets.len() > FEW_FACETS
 }
 
 /// Fails if any of some problems, which differ only in their data, has no solution.
 pub fn check_compatibility(cases: &[&Model], decomposition: &Decomposition, null_space: &NullSpace) -> Result<()> {
+    // The order of the rough rules is as high as is cheap beside the solve.
     let order = match (cases[0].body.dim, decomposition.pieces.len()) {
         _ if is_intricate(cases[0]) => 3,
         (3, _) | (_, 100..) => 10,

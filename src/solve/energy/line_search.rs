@@ -15,6 +15,7 @@ use crate::solve::constants::MOST_REDUCTION;
 
 /// The share of g(0) that is as good as a root.
 const CLOSE: f64 = 0.1;
+/// The most lengths that are tried.
 const EVALUATIONS: usize = 40;
 /// From above an exponential law, each step falls short by about its exponent.
 const LONGEST: f64 = 64.0;

@@ -64,6 +64,13 @@ impl Scheme {
     }
 }
 
+/// The order of the schemes. The embedded ones have one less, so their error in one step goes as this power of its length.
+pub const ORDER: f64 = 4.0;
+/// A step aims at this share of the error that it may have, since a rejected one costs more than a short one.
+const STEP_AIM: f64 = 0.65;
+/// The order is taken to fall by this much with each step that does not show it, so that a longer one is tried in the end.
+const FADING_OF_ORDER: f64 = 0.15;
+
 /// The power of the step that its error goes as. That is four where all is smooth, and may be one where the problem is stiff.
 pub struct ObservedOrder {
     order: f64,
@@ -73,7 +80,7 @@ pub struct ObservedOrder {
 
 impl Default for ObservedOrder {
     fn default() -> Self {
-        Self { order: 4.0, last: (f64::NAN, f64::NAN) }
+        Self { order: ORDER, last: (f64::NAN, f64::NAN) }
     }
 }
 
@@ -81,13 +88,14 @@ impl ObservedOrder {
     /// Only a longer step shows the order. So it is taken to be ever lower, until one is tried.
     pub fn observe(&mut self, h: f64, error: f64) {
         let (length, then) = std::mem::replace(&mut self.last, (h, error));
-        let order = if h > 1.5 * length { (error / then).ln() / (h / length).ln() } else { self.order - 0.15 };
-        self.order = if order.is_nan() { 4.0 } else { order.clamp(1.0, 4.0) };
+        let order =
+            if h > 1.5 * length { (error / then).ln() / (h / length).ln() } else { self.order - FADING_OF_ORDER };
+        self.order = if order.is_nan() { ORDER } else { order.clamp(1.0, ORDER) };
     }
 
     /// How much longer the next step may be, after one whose error was some share of what is allowed.
     pub fn growth(&self, share: f64) -> f64 {
-        (0.65 / share).powf(self.order.recip()).clamp(1.0, if share < 0.002 { 4.0 } else { 2.0 })
+        (STEP_AIM / share).powf(self.order.recip()).clamp(1.0, if share < 0.002 { 4.0 } else { 2.0 })
     }
 }
 

@@ -19,6 +19,8 @@ const FIRST_SHIFT: f64 = 1e-2;
 /// A shift that leaves the matrix indefinite is raised by this factor, at most so many times.
 const SHIFT_GROWTH: f64 = 4.0;
 const MOST_SHIFTS: usize = 60;
+/// An eigenspace is followed to twice the modes that were asked for and so many more, since a dense spectrum has no gap to end at.
+const SPARE_MODES: usize = 6;
 
 /// The matrices of an assembly, with the factors of some that are like them.
 pub struct Matrices<'a> {
@@ -63,7 +65,7 @@ impl Matrices<'_> {
     /// At least so many modes, and those past them that share an eigenspace with the last.
     pub fn lowest(&self, count: usize, guesses: Mat<f64>, accuracy: f64, seed: u64) -> Result<Spectrum> {
         let (grid, shift) = (&self.assembly.grid, self.system.rate());
-        let (rigid, most) = (grid.null_space.mode_count(), 2 * count + 6);
+        let (rigid, most) = (grid.null_space.mode_count(), 2 * count + SPARE_MODES);
         self.run.reserve(self.assembly.bytes + eigen_bytes(grid.unknowns(), rigid + count))?;
         let with_cluster = |values: &[f64]| {
             let Some(&last) = values.get(rigid + count - 1) else { return rigid + count };

@@ -48,6 +48,8 @@ const GROWTH_OF_MESH: f64 = 1.5;
 const GROWTH_OF_TIME: f64 = 10.0;
 /// The most new matrices in one step.
 const REFRESHES: usize = 12;
+/// Unseen data are sought from this share of a step on, so that a switch at its start does not count.
+const MARGIN_AT_START: f64 = 1e-6;
 
 pub struct EnergySteps {
     /// Of the problem at the start.
@@ -351,7 +353,7 @@ fn unseen(newton: &Newton, subject: Subject, step: &BdfStep, latest: &State) -> 
     if !subject.form.has_rates() && step.model.motion.speeds.is_empty() {
         return Ok(nothing);
     }
-    let times = Interval::between(step.instant - (1.0 - 1e-6) * step.length, step.instant);
+    let times = Interval::between(step.instant - (1.0 - MARGIN_AT_START) * step.length, step.instant);
     let states = [if step.model.is_nonlinear { latest } else { subject.state }, subject.state];
     match (energy::StepInterval { times, states }).unseen_load(subject.form, subject.assembly) {
         Some(load) => Ok(subject.assembly.grid.sizes(step.model, newton.system().substitute(&load)?.as_ref())),

@@ -18,9 +18,12 @@ use crate::field::{Extension, Moments, PastFields, totals};
 use crate::loss::{points, weights};
 use crate::model::Settings;
 
+/// The margin on the difference of two passes.
 const SAFETY: f64 = 3.0;
+/// The powers of r by which the error falls: the one that a bar relies on, and the one that the next pass is planned with.
 const LEAST_ORDER: f64 = 0.6;
 const USUAL_ORDER: f64 = 0.8;
+/// A bar is at least this share of r times the last.
 const GUARD: f64 = 0.5;
 
 /// A pass with the errors at each of its outputs. Those of a first pass are infinite.

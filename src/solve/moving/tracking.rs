@@ -35,6 +35,8 @@ const RIPPLE: f64 = 1e-4;
 const MOST_SLANT: f64 = 1.3;
 /// The length of the interfaces that the shapes have may differ from that of the fronts by this share.
 const SAME_LENGTH: f64 = 0.02;
+/// The nodes along a facet that measure its length well within that share.
+const NODES_OF_LENGTH: usize = 8;
 
 pub struct Tracker {
     pub basin: Basin,
@@ -241,7 +243,8 @@ impl Tracker {
     pub fn is_whole_in(&self, model: &Model, position: &Position) -> bool {
         let facets =
             model.whole_decomposition.facets.iter().filter(|facet| model.motion.speed_on(facet.patch.label).is_some());
-        let found: f64 = facets.flat_map(|facet| facet.patch.rule(&model.body, 8)).map(|node| node.weight).sum();
+        let found: f64 =
+            facets.flat_map(|facet| facet.patch.rule(&model.body, NODES_OF_LENGTH)).map(|node| node.weight).sum();
         let length = |front: &Front| match front.curve.topology() {
             Topology::Point { .. } => 1.0,
             _ if self.basin.is_mirrored(&front.curve) => 0.5 * front.curve.length(),

@@ -16,7 +16,7 @@ use crate::solve::energy::course::Course;
 use crate::solve::energy::linear::Shared;
 use crate::solve::energy::newton::{Effort, Newton};
 use crate::solve::energy::round::Stepping;
-use crate::solve::energy::runge_kutta::{DIAGONAL, ObservedOrder};
+use crate::solve::energy::runge_kutta::{DIAGONAL, ORDER, ObservedOrder};
 use crate::solve::energy::stepper::{Level, Stepper, Trial};
 use crate::solve::energy::work::Work;
 use faer::Mat;
@@ -194,7 +194,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
                 _ if h <= shortest => return Ok(false),
                 _ => {
                     // Just after a jump the error falls far more slowly than the order promises.
-                    let order = if self.now.slopes.is_none() || rejections > 0 { 1.0 } else { 3.0 };
+                    let order = if self.now.slopes.is_none() || rejections > 0 { 1.0 } else { ORDER - 1.0 };
                     let most = if rejections > 1 { SHORTENING } else { 0.5 };
                     (self.wanted, rejections) =
                         (h * excess.powf(-1.0 / order).min(most).max(MOST_SHORTENING.recip()), rejections + 1);

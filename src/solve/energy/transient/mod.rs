@@ -16,6 +16,7 @@ pub use costs::step_costs;
 
 use super::course::Course;
 use super::round::{Obstacle, Round, Shortfall, Snapshot, Stepping};
+use super::runge_kutta::ORDER;
 use super::work::Work;
 use crate::adapt::constants::{LAG_SAFETY, TIME_SHARE, Tuning};
 use crate::adapt::energy::Excess;
@@ -102,7 +103,9 @@ fn local_tolerance(last: &Round, tolerance: f64, dim: usize) -> f64 {
     let local = match last.stepping.local_tolerance {
         None => aim / LAG_SAFETY,
         // The lag of a scheme of fourth order, held to an estimate of third, goes as the power 3/4 of that.
-        Some(then) if lag > aim => (aim * then / lag).min(then * (aim / lag).powf(4.0 / 3.0).max(MOST_REDUCTION)),
+        Some(then) if lag > aim => {
+            (aim * then / lag).min(then * (aim / lag).powf(ORDER / (ORDER - 1.0)).max(MOST_REDUCTION))
+        }
         Some(then) => aim / (lag / then).clamp(1.0, LEAST_SHARE.recip()),
     };
     local.clamp(LEAST_RESIDUAL, LOOSEST)
