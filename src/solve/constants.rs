@@ -1,4 +1,6 @@
 //! The tuned constants that several solvers share, each with its reason.
+//!
+//! The paper's method takes its steps in time through `moving`, so a change to what `moving/march.rs` reads changes its results too.
 
 /// The share of the tolerance that a solve aims at where it must pass on a forecast alone: a pass of a moving problem, or the
 /// leader of some cases, whose mesh is to suit the others too.
