@@ -10,13 +10,11 @@
 //! order of magnitude, so the bracket is found, and at first halved, on a logarithmic scale.
 
 use crate::base::error::Result;
-use crate::base::thresholds::NEGLIGIBLE;
+use crate::base::thresholds::{MOST_ITERATIONS, NEGLIGIBLE};
 use crate::solve::constants::MOST_REDUCTION;
 
 /// The share of g(0) that is as good as a root.
 const CLOSE: f64 = 0.1;
-/// The most lengths that are tried.
-const EVALUATIONS: usize = 40;
 /// From above an exponential law, each step falls short by about its exponent.
 const LONGEST: f64 = 64.0;
 
@@ -25,7 +23,7 @@ pub fn length(mut g: impl FnMut(f64) -> Result<Option<f64>>) -> Result<Option<f6
     // The root lies above `short`, and below `long`.
     let (mut short, mut long, mut at_short) = (0.0f64, f64::INFINITY, 1.0);
     let mut trial = 1.0f64;
-    for _ in 0..EVALUATIONS {
+    for _ in 0..MOST_ITERATIONS {
         match g(trial)?.filter(|value| value.is_finite()) {
             Some(value) if value.abs() <= CLOSE => return Ok(Some(trial)),
             // Farther on, a residual that no longer falls leads away from the solution.

@@ -8,15 +8,13 @@ use super::line_search;
 use super::work::Work;
 use crate::adapt::constants::CONTRACTION;
 use crate::base::error::{Error, Result};
-use crate::base::thresholds::ROUND_OFF;
+use crate::base::thresholds::{MOST_ITERATIONS, ROUND_OFF};
 use crate::linalg::Anderson;
 use crate::loss::energy::{Assembly, Instant, Loads, Rates, State, Stock, TraceSystem};
 use crate::model::Role;
 use faer::Mat;
 use std::sync::Arc;
 
-/// The most corrections with one matrix.
-const CORRECTIONS: usize = 30;
 /// So many new matrices in a row may fail to give a smaller correction than an earlier one did.
 const PATIENCE: usize = 8;
 /// A correction from a matrix whose contraction is not known counts so many times.
@@ -226,7 +224,7 @@ impl<'n, 'w, 'r> Newton<'n, 'w, 'r> {
         goal: f64,
     ) -> Result<Corrected> {
         let mut mixing = Anderson::default();
-        for count in 0..CORRECTIONS {
+        for count in 0..MOST_ITERATIONS {
             let corrected = iterate.corrected();
             let weights = self.weights(&corrected, goal);
             let size = self.size(&iterate.step, &weights);

@@ -4,6 +4,7 @@
 
 use super::work::Work;
 use crate::base::error::Result;
+use crate::base::thresholds::MOST_ITERATIONS;
 use crate::field::Fields;
 use crate::linalg::{EigenRequest, Eigenpairs, Pencil, eigen_bytes, lowest_eigenpairs};
 use crate::loss::energy::{Assembly, Loads, MaterialOperator, State, TraceSystem};
@@ -16,9 +17,8 @@ use std::sync::Arc;
 pub const CLUSTER: f64 = 0.1;
 /// The first shift, as a share of the lowest eigenvalue that a compact body of the same size would have.
 const FIRST_SHIFT: f64 = 1e-2;
-/// A shift that leaves the matrix indefinite is raised by this factor, at most so many times.
+/// A shift that leaves the matrix indefinite is raised by this factor.
 const SHIFT_GROWTH: f64 = 4.0;
-const MOST_SHIFTS: usize = 60;
 /// An eigenspace is followed to twice the modes that were asked for and so many more, since a dense spectrum has no gap to end at.
 const SPARE_MODES: usize = 6;
 
@@ -121,7 +121,7 @@ impl Work<'_, '_> {
         if shift == 0.0 && assembly.grid.null_space.mode_count() > 0 {
             shift = least;
         }
-        for _ in 0..if least.is_finite() { MOST_SHIFTS } else { 0 } {
+        for _ in 0..if least.is_finite() { MOST_ITERATIONS } else { 0 } {
             let system = self.factorise(assembly.clone(), shift)?.0;
             if !system.is_symmetric() {
                 let fault = model.span.fault("modes need a symmetric problem, and this one is none");
