@@ -13,7 +13,7 @@ use crate::adapt::constants::DIFFERENCE_STEP;
 use crate::base::error::Result;
 use crate::base::thresholds::NEGLIGIBLE;
 use crate::loss::energy::Instant;
-use crate::solve::constants::LEAST_SHARE;
+use crate::solve::constants::{LEAST_SHARE, SHORTENING};
 use faer::Mat;
 
 /// The load is not raised by less than this share of itself.
@@ -23,11 +23,8 @@ const ARC_STEPS: usize = 80;
 const ARC_CORRECTIONS: usize = 8;
 /// The first share of the load that is tried. If it fails, so is the same share of that.
 const FIRST_LOAD: f64 = 0.1;
-/// The factors on a step, of the load or along the arc, after a success and after a failure.
+/// The factor on a step, of the load or along the arc, after a success.
 const LENGTHENING: f64 = 1.5;
-const SHORTENING: f64 = 0.3;
-/// The arc is lost if a step must be shorter than this share of the last.
-const LEAST_STRIDE: f64 = 0.01;
 /// A change of the load by less than this share of itself, or of `LEAST_RISE` on the arc, is slight.
 const SLIGHT: f64 = 0.1;
 
@@ -124,7 +121,7 @@ fn follow_arc(newton: &mut Newton, [mut before, mut last]: [BranchPoint; 2], eff
             _ => stride *= SHORTENING,
         }
         // A branch that has lost nearly all the load of its fold is not expected back.
-        if stride < LEAST_STRIDE || last.load < NEGLIGIBLE * most {
+        if stride < NEGLIGIBLE || last.load < NEGLIGIBLE * most {
             break;
         }
     }
