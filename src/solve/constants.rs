@@ -12,6 +12,8 @@ pub const FEWEST_INSTANTS: f64 = 32.0;
 pub const MOST_MARGIN: f64 = 0.01;
 /// Lengths of steps, and corrections within them, that differ by this share differ by round-off, as it adds up over a march.
 pub const ROUND_OFF_OF_MARCH: f64 = 1e-9;
+/// The most new matrices in one implicit equation of a step in time. If those do not help, a shorter step will.
+pub const REFRESHES_OF_STEP: usize = 12;
 /// The factor on a step that has failed, where no estimate tells how short it must be.
 pub const SHORTENING: f64 = 0.25;
 

@@ -24,7 +24,7 @@ use crate::loss::energy::{Grid, Instant, Loads, Rates, Solved, State, Statistics
 use crate::model::{Control, Model, Settings, WeakForm};
 use crate::network::Activation;
 use crate::solve::Run;
-use crate::solve::constants::DRAWN_PRECISION;
+use crate::solve::constants::{DRAWN_PRECISION, REFRESHES_OF_STEP};
 use crate::solve::step::{BdfStep, BdfStepper, Inventory, Speeds, Stepped, fields_with_rates};
 use crate::solve::stop::Pace;
 use faer::Mat;
@@ -46,8 +46,6 @@ const SHARE_OF_OUTPUT: f64 = 0.3;
 /// A mesh is adapted anew once its unknowns, or the time since the start, have grown by these factors.
 const GROWTH_OF_MESH: f64 = 1.5;
 const GROWTH_OF_TIME: f64 = 10.0;
-/// The most new matrices in one step.
-const REFRESHES: usize = 12;
 /// Unseen data are sought from this share of a step on, so that a switch at its start does not count.
 const MARGIN_AT_START: f64 = 1e-6;
 
@@ -226,7 +224,7 @@ fn solve_on(
     let equation = StageEquation { instant, rates: form.has_rates().then(|| Rates { rate, base: base.as_ref() }) };
     let mut guess = past[0].x.clone();
     if model.is_nonlinear {
-        let effort = Effort { goal: MINOR_SHARE * step.aim, bearable: step.aim, refreshes: REFRESHES };
+        let effort = Effort { goal: MINOR_SHARE * step.aim, bearable: step.aim, refreshes: REFRESHES_OF_STEP };
         let Some(root) = newton.solve(equation, guess, true, effort)? else {
             return newton.refusal.map_or(Ok(None), Err);
         };

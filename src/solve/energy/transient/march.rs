@@ -11,7 +11,7 @@ use crate::loss::energy::{Instant, Loads};
 use crate::model::{Time, WeakForm};
 use crate::network::Activation;
 use crate::solve::Progress;
-use crate::solve::constants::{FEWEST_INSTANTS, LEAST_SHARE, ROUND_OFF_OF_MARCH, SHORTENING};
+use crate::solve::constants::{FEWEST_INSTANTS, LEAST_SHARE, REFRESHES_OF_STEP, ROUND_OFF_OF_MARCH, SHORTENING};
 use crate::solve::energy::course::Course;
 use crate::solve::energy::linear::Shared;
 use crate::solve::energy::newton::{Effort, Newton};
@@ -33,8 +33,7 @@ const FIRST_UNSEEN: f64 = 0.05;
 pub(super) const LOOSEST: f64 = 1e-3;
 /// The indicators are taken after so many steps.
 pub(super) const STRIDE: usize = 4;
-/// The most new matrices in one stage. If those do not help, a shorter step will, unless the problem has no rates.
-const REFRESHES: usize = 6;
+/// The most new matrices in a step of a problem with no rates, where a shorter step would not help.
 const QUASI_STATIC_REFRESHES: usize = 40;
 /// A rejected step is shortened by at most this factor.
 const MOST_SHORTENING: f64 = 64.0;
@@ -206,7 +205,7 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
 
     fn try_step(&mut self, h: f64, end: (f64, bool)) -> Result<Option<Trial>> {
         let local = self.stepping.local_tolerance.unwrap_or(LOOSEST);
-        let refreshes = if self.form().has_rates() { REFRESHES } else { QUASI_STATIC_REFRESHES };
+        let refreshes = if self.form().has_rates() { REFRESHES_OF_STEP } else { QUASI_STATIC_REFRESHES };
         let known = self.references().filter(|references| references.iter().all(|reference| reference.is_finite()));
         self.stepper.newton.references = known.unwrap_or_else(|| self.past.scales(self.form().model));
         self.stepper.step(
