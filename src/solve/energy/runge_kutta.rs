@@ -71,6 +71,11 @@ const STEP_AIM: f64 = 0.65;
 /// The order is taken to fall by this much with each step that does not show it, so that a longer one is tried in the end.
 const FADING_OF_ORDER: f64 = 0.15;
 
+/// A step whose error is below this share of what it may have can grow by some factor, whatever order is observed.
+pub fn share_for_growth(factor: f64) -> f64 {
+    STEP_AIM / factor.powf(ORDER)
+}
+
 /// The power of the step that its error goes as. That is four where all is smooth, and may be one where the problem is stiff.
 pub struct ObservedOrder {
     order: f64,
@@ -95,7 +100,7 @@ impl ObservedOrder {
 
     /// How much longer the next step may be, after one whose error was some share of what is allowed.
     pub fn growth(&self, share: f64) -> f64 {
-        (STEP_AIM / share).powf(self.order.recip()).clamp(1.0, if share < 0.002 { 4.0 } else { 2.0 })
+        (STEP_AIM / share).powf(self.order.recip()).clamp(1.0, if share < share_for_growth(4.0) { 4.0 } else { 2.0 })
     }
 }
 

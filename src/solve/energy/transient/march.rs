@@ -16,7 +16,7 @@ use crate::solve::energy::course::Course;
 use crate::solve::energy::linear::Shared;
 use crate::solve::energy::newton::{Effort, Newton};
 use crate::solve::energy::round::Stepping;
-use crate::solve::energy::runge_kutta::{DIAGONAL, ORDER, ObservedOrder};
+use crate::solve::energy::runge_kutta::{DIAGONAL, ORDER, ObservedOrder, share_for_growth};
 use crate::solve::energy::stepper::{Level, Stepper, Trial};
 use crate::solve::energy::work::Work;
 use faer::Mat;
@@ -37,12 +37,10 @@ pub(super) const STRIDE: usize = 4;
 const QUASI_STATIC_REFRESHES: usize = 40;
 /// A rejected step is shortened by at most this factor.
 const MOST_SHORTENING: f64 = 64.0;
-/// A step follows a growing mode if that grows by no more than this exponent in it, which is about a doubling.
-const FOLLOWED_GROWTH: f64 = 0.7;
+/// A step follows a growing mode if that grows by no more than this exponent in it, which is a doubling.
+const FOLLOWED_GROWTH: f64 = std::f64::consts::LN_2;
 /// The bounds on the factor by which one step changes the share that is left to Newton's method.
 const NEWTON_FACTORS: [f64; 2] = [0.01, 1.5];
-/// An error below this share of what a step may have is not worth a solve that shows how it decays.
-const WORTH_SMOOTHING: f64 = 0.03;
 
 pub(super) struct March<'n, 'w, 'r> {
     pub stepper: Stepper<'n, 'w, 'r>,
@@ -284,7 +282,8 @@ impl<'n, 'w, 'r> March<'n, 'w, 'r> {
         // A mode of decay rate λ falls by exp(−λ·delay), which is less than span/delay times what one step over the whole time
         // leaves of it. What a flow carries, or a reaction feeds, does not decay.
         let decays = self.trend().growth_rate == 0.0 && !self.trend().has_flow;
-        if lasting > WORTH_SMOOTHING * local && delay > 0.0 && decays {
+        // An error that already lets the step double is not worth the solve that shows its decay.
+        if lasting > share_for_growth(2.0) * local && delay > 0.0 && decays {
             if self.horizon.is_none() {
                 self.renew_horizon()?;
             }
