@@ -4,12 +4,12 @@
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
+use crate::base::thresholds::ROUND_OFF;
 use crate::geometry::{Label, Node};
 use indexmap::IndexMap;
 use std::hash::Hash;
 
-/// Two translates may differ by so many roundings of their coordinates, but by no more than this share of their size.
-const ROUNDINGS: f64 = 256.0;
+/// Two translates may differ by the round-off of their coordinates, but by no more than this share of their size.
 const LIKENESS: f64 = 1e-10;
 
 /// The quadrature rule on one surface of a box or a wall.
@@ -110,7 +110,7 @@ impl BoxOutline {
         let (shift, extent) = (other.corners[0] - self.corners[0], self.corners[1] - self.corners[0]);
         let thickness = extent.0.into_iter().filter(|&side| side > 0.0).fold(f64::INFINITY, f64::min);
         let reach = self.corners.iter().chain(&other.corners).map(|x| x.max_abs()).fold(0.0, f64::max);
-        let slack = (ROUNDINGS * f64::EPSILON * reach).min(LIKENESS * thickness);
+        let slack = (ROUND_OFF * reach).min(LIKENESS * thickness);
         let is_near = |a: Point, b: Point| (a + shift - b).max_abs() <= slack;
         let is_alike = |(rule, twin): (&SurfaceRule, &SurfaceRule)| {
             let area: f64 = rule.nodes.iter().map(|node| node.weight).sum();
