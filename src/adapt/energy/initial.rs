@@ -5,6 +5,7 @@ use crate::adapt::cuts::{grade, parting};
 use crate::adapt::scan::Scan;
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Matrix, Point};
+use crate::base::thresholds::NEGLIGIBLE;
 use crate::geometry::{Body, Patch, Tree};
 use crate::loss::energy::{Mesh, Order};
 use crate::model::Model;
@@ -12,8 +13,6 @@ use std::sync::Arc;
 
 /// Where the data can only be sampled, the first mesh has so many boxes along the body, in 1D to 3D.
 const SAMPLING_BOXES: [f64; 3] = [500.0, 12.0, 3.0];
-/// A box counts as no larger than those up to this factor, so that rounding does not halve it once more.
-const SAME_SIZE: f64 = 1.01;
 
 /// What becomes of a leaf of the first mesh.
 enum LeafVerdict {
@@ -93,7 +92,8 @@ fn first_cut(
     let wrapping = || curved().filter_map(|patch| Some((patch, middle(body, cell, patch)?)));
     let is_apart =
         wrapping().next().is_some_and(|(first, _)| wrapping().any(|(other, _)| !other.bounds.overlaps(first.bounds)));
-    let halved = (cell.size() > SAME_SIZE * largest)
+    // Rounding must not halve a box once more.
+    let halved = (cell.size() > (1.0 + NEGLIGIBLE) * largest)
         .then(|| cell.extent().longest_axis())
         .map(|axis| (axis, cell.center()[axis]));
     let free = flat.map(|flat| flat.1).or_else(|| is_apart.then(|| parting(body, cell, &obstacles)).flatten());
