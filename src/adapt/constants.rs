@@ -183,6 +183,8 @@ pub const MOST_FOLLOWED: usize = 64;
 pub const RING: f64 = 0.3;
 /// A corner or an edge acts on a piece as if it lay in it, if it is within this share of the piece's extent.
 pub const NEAR_CORNER: f64 = 0.1;
+/// Two directions are parallel if their sine is below this. One faces as another does if one less their cosine is.
+pub const PARALLEL: f64 = 0.1;
 /// An axis is long if it is this share of the longest. One cut along it then leaves no more slender parts than the whole.
 pub const LONG_AXIS: f64 = 0.4;
 /// One network can follow so many corners, holes and curved surfaces, and a first box that holds more is cut. The energy loss

@@ -3,6 +3,7 @@
 //! Cuts lie on faces and through corners, and layers shrink toward those. So each axis is mapped by the piecewise linear function
 //! that takes the **landmarks** of one body to those of the other. Boxes stay boxes, and meet as they did.
 
+use crate::adapt::constants::PARALLEL;
 use crate::base::numeric::sort_ascending;
 use crate::base::space::{Matrix, Point};
 use crate::geometry::{Body, Tree};
@@ -12,8 +13,6 @@ use std::sync::Arc;
 
 /// No interval between two landmarks is stretched or squeezed by more than this factor.
 const MOST_STRETCH: f64 = 2.0;
-/// Two axes whose cosine is above this are one that has turned a little.
-const SAME_AXIS: f64 = 0.99;
 /// Planes that are within so many times the tolerance of a body are one.
 const SAME_PLANE: f64 = 8.0;
 
@@ -96,7 +95,7 @@ fn followed_axes(model: &Model, old: Matrix) -> Matrix {
         .flatten()
         .unwrap_or(Matrix::IDENTITY);
     let follow = |axis: Point| {
-        main.0.into_iter().find(|new| new.dot(axis).abs() > SAME_AXIS).map(|new| new * new.dot(axis).signum())
+        main.0.into_iter().find(|new| new.cross(axis).norm() < PARALLEL).map(|new| new * new.dot(axis).signum())
     };
     match old.0.map(follow) {
         [Some(x), Some(y), Some(z)] => Matrix([x, y, z]),

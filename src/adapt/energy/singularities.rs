@@ -11,7 +11,7 @@
 //! `max(1, ERROR_PER_DEGREE·p/λ)`. If two good conductors touch only there, λ is near zero.
 
 use super::subject::Subject;
-use crate::adapt::constants::NEAR_CORNER;
+use crate::adapt::constants::{NEAR_CORNER, PARALLEL};
 use crate::base::parallel::Parallel;
 use crate::base::space::{Bounds, Point};
 use crate::base::thresholds::WIDE_ROUND_OFF;
@@ -29,8 +29,6 @@ const ERROR_PER_DEGREE: f64 = 0.12;
 const FIRST_DIRECTION: f64 = 0.382;
 /// Materials are looked for at so many times the least distance at which they can be told apart, so that thin sectors show.
 const PROBE_DISTANCE: f64 = 64.0;
-/// Two normals are parallel if their sine, or one less their cosine, is below this.
-const PARALLEL: f64 = 0.1;
 
 /// A corner in 2D, or a point of an edge, with two directions across that. All are in the coordinates of the tree.
 struct MaterialCorner {
