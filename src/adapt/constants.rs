@@ -131,7 +131,7 @@ pub const GRADING_OF_GRID: f64 = 0.35;
 pub const ASIDE: f64 = 0.4;
 /// This far, it is a sign of a singularity.
 pub const FAR_ASIDE: f64 = 0.6;
-/// A cut moves by up to this share of its thinner part to meet that of a neighbour, or the middle of its box.
+/// A cut moves by up to this share of its thinner part to meet that of a neighbour, the middle of its box, or a corner.
 pub const SNAPPING: f64 = 0.4;
 /// Nothing is cut that is smaller than this many times the resolution of the body.
 pub const SMALLEST: f64 = 4.0;

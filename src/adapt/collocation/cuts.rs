@@ -4,14 +4,12 @@
 //! along every axis, so the axes along which it is narrow are cut, near its mean. If there are none, the long axes are halved.
 
 use super::indicators::ResidualIndicators;
-use crate::adapt::constants::{LONG_AXIS, RING};
+use crate::adapt::constants::{LONG_AXIS, RING, SNAPPING};
 use crate::base::space::Bounds;
 use crate::geometry::{Body, Decomposition};
 
 /// A residual is narrow if its standard deviation is below this share of the extent. An even one has 0.29.
 const NARROW: f64 = 0.2;
-/// A cut moves by up to this share of the extent to pass through a corner.
-const TOWARD_CORNER: f64 = 0.25;
 
 /// The mean and the standard deviation of a residual along an axis, as fractions of an extent.
 struct Profile {
@@ -80,7 +78,7 @@ impl Cutter<'_> {
             let ideal = area.lo[axis] + profile.fraction_to_cut() * extent;
             let sharp_corners = corners.iter().filter(|corner| corner.is_sharp()).map(|corner| corner.point[axis]);
             let at = match self.most_central(axis, sharp_corners) {
-                Some(corner) if (corner - ideal).abs() < TOWARD_CORNER * extent => corner,
+                Some(corner) if (corner - ideal).abs() < 0.5 * SNAPPING * extent => corner,
                 _ => ideal,
             };
             if is_wanted && self.is_inside(axis, at) {
