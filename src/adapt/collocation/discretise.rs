@@ -17,9 +17,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use std::sync::{Arc, OnceLock};
 
-/// The nodes across a box beyond its degree, in 1D and 2D. Sines are no polynomials, and need some more than those would.
-const SPARE_NODES: f64 = 6.0;
-/// In 3D nodes are dear. A box gets so many for each degree and half the spare ones, or if that is more, the second number for
+/// In 3D nodes are dear. A box gets so many for each degree and the spare ones, or if that is more, the second number for
 /// each degree and the nodes that the curved shapes need.
 const NODES_PER_DEGREE: f64 = 0.7;
 const NODES_BESIDE_SHAPES: f64 = 0.25;
@@ -27,6 +25,11 @@ const NODES_BESIDE_SHAPES: f64 = 0.25;
 const FINER: f64 = 1.4;
 /// The number of such rules.
 pub const RULES: usize = 7;
+
+/// The nodes across a box beyond those that polynomials would need. Sines need some more, and in 3D nodes are dear.
+pub fn spare_nodes(dim: usize) -> usize {
+    if dim == 3 { 3 } else { 6 }
+}
 
 /// The pieces of one round.
 pub struct Pieces {
@@ -109,11 +112,11 @@ impl Pieces {
 
     /// The nodes across a leaf that integrate its networks.
     fn order(&self, leaf: usize, fineness: usize) -> usize {
-        let degree = self.leaf_degrees[leaf] as f64;
+        let (degree, spare) = (self.leaf_degrees[leaf] as f64, spare_nodes(self.frames[0].dim) as f64);
         let order = if self.frames[0].dim == 3 {
-            (NODES_PER_DEGREE * degree + 0.5 * SPARE_NODES).max(NODES_BESIDE_SHAPES * degree + self.shape_order as f64)
+            (NODES_PER_DEGREE * degree + spare).max(NODES_BESIDE_SHAPES * degree + self.shape_order as f64)
         } else {
-            degree + SPARE_NODES
+            degree + spare
         };
         (FINER.powi(fineness as i32) * order) as usize
     }

@@ -12,7 +12,7 @@
 //! EMPHASIS · (points that resolve the piece) · (mean weight of the plain rows) · mean(t·r) = 0.
 //! ```
 
-use super::discretise::Pieces;
+use super::discretise::{Pieces, spare_nodes};
 use super::row_weights::RowWeights;
 use crate::base::parallel::Parallel;
 use crate::base::space::Point;
@@ -28,9 +28,6 @@ const EMPHASIS: f64 = 10.0;
 /// The shares of that emphasis for a continuity of value, which conserves nothing, and for a first moment.
 const OF_VALUE: f64 = 0.1;
 const OF_FIRST_MOMENT: f64 = 0.3;
-/// The nodes across a piece beyond half its degree, in 3D and elsewhere.
-const SPARE_IN_SPACE: usize = 3;
-const SPARE_NODES: usize = 5;
 
 impl Pieces {
     /// A quadrature rule for the operator of each piece and facet.
@@ -43,7 +40,7 @@ impl Pieces {
             return Vec::new();
         }
 
-        let order = |degree: usize| degree / 2 + if body.dim == 3 { SPARE_IN_SPACE } else { SPARE_NODES };
+        let order = |degree: usize| degree / 2 + spare_nodes(body.dim);
         let volumes = decomposition.tree.leaves().into_iter().filter(|&leaf| self.leaf_degrees[leaf] > 0);
         let volumes = volumes.par_flat_map(|leaf| decomposition.volume(body, leaf, order(self.leaf_degrees[leaf])));
         let facets = decomposition.facets.iter().par_map(|facet| {
