@@ -165,6 +165,8 @@ pub const MINOR_SHARE: f64 = 0.05;
 /// A matrix is made anew when an iteration on it leaves more than this share of the correction.
 pub const CONTRACTION: f64 = 0.4;
 
+/// The points for each axis at which a coefficient of a piece is read, to weight rows. Only its rough size matters.
+pub const SAMPLES_OF_COEFFICIENT: usize = 4;
 /// A step in time counts as so many even samples of its data, when a pulse that it may have missed is sought.
 pub const SAMPLES_OF_STEP: usize = 3;
 /// A round keeps at most this share of the effectivity that the last one showed, unless it has refined little.

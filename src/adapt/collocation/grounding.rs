@@ -6,6 +6,7 @@
 
 use super::discretise::Pieces;
 use super::frame::OrientedBox;
+use crate::adapt::constants::SAMPLES_OF_COEFFICIENT;
 use crate::adapt::scan::coefficient_sizes;
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
@@ -15,9 +16,6 @@ use crate::linalg::{RowSide, Rows};
 use crate::loss::Collocation;
 use crate::model::{Model, RowKind, Site};
 use std::collections::BinaryHeap;
-
-/// The points for each axis at which the coefficient of a piece is read.
-const SAMPLES: usize = 4;
 
 /// Lists are by piece and field.
 pub struct Grounding {
@@ -46,7 +44,7 @@ fn mean_coefficient(side: &RowSide, equation: usize, component: usize, order: us
 
 /// The coefficient of the flux of each field on a piece, from a few of its nodes.
 fn stiffness(model: &Model, decomposition: &Decomposition, piece: usize, nodes: &[Node]) -> Result<Vec<f64>> {
-    let stride = nodes.len() / (SAMPLES * model.body.dim) + 1;
+    let stride = nodes.len() / (SAMPLES_OF_COEFFICIENT * model.body.dim) + 1;
     let rows = flux_rows(model, decomposition, piece, nodes.iter().copied().step_by(stride))?;
     let operator = model.operator(Site::Flux(decomposition.pieces[piece].zone.region));
     let mut stiffness = vec![0.0f64; model.equation.fields.len()];

@@ -5,6 +5,7 @@
 use super::discretise::Pieces;
 use super::grounding::flux_rows;
 use super::row_weights::Magnitudes;
+use crate::adapt::constants::SAMPLES_OF_COEFFICIENT;
 use crate::adapt::errors::{FLOOR, ReferenceNorms};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
@@ -15,8 +16,6 @@ use crate::model::Model;
 
 /// A field is taken to vary by at least so many times its round-off, or its weights would magnify only that.
 const LEAST_UNIT: f64 = 100.0;
-/// The points at which the viscosity is read.
-const SAMPLES: usize = 8;
 
 /// The sizes of the solution of one case.
 pub struct SolutionSizes {
@@ -77,7 +76,12 @@ fn flux_moments(model: &Model, pieces: &Pieces, fields: &Fields, piece: usize, n
 
 /// The pressure that goes with a unit of velocity: the viscosity at some nodes of a piece, over the size of the body.
 fn impedance(model: &Model, pieces: &Pieces, piece: usize, nodes: &[Node]) -> Result<f64> {
-    let rows = flux_rows(model, &pieces.decomposition, piece, nodes.iter().copied().take(SAMPLES))?;
+    let rows = flux_rows(
+        model,
+        &pieces.decomposition,
+        piece,
+        nodes.iter().copied().take(SAMPLES_OF_COEFFICIENT * model.body.dim),
+    )?;
     let terms = rows.sides.iter().flat_map(|side| &side.terms).filter(|term| term.slot.partial.order() == 1);
     let viscosity = terms.flat_map(|term| &term.coefficients).map(|coefficient| coefficient.abs()).fold(0.0, f64::max);
     Ok(viscosity / model.body.bounds().size())
