@@ -19,8 +19,6 @@ use std::collections::BTreeMap;
 const LEAST_SPREAD: f64 = 0.05;
 /// The points that are tried for each that is kept, since a piece may fill little of the box around its image.
 const TRIES: usize = 64;
-/// Fresh points start so far along the sequence, past all that a fit uses.
-const FIRST_FRESH: usize = 100_003;
 
 /// A network of one piece, whose argument is the image of a point under an inversion.
 pub struct Enrichment {
@@ -124,7 +122,9 @@ pub fn enrichments(
 impl Enrichment {
     /// Points of its piece that are even in the image, and so gather toward the hole. They carry no volume.
     pub fn points(&self, body: &Body, piece: &GeometricPiece, is_fresh: bool) -> impl Iterator<Item = Node> {
-        let (count, first) = (2 * neurons(body.dim, self.degree), if is_fresh { FIRST_FRESH } else { 0 });
+        let count = 2 * neurons(body.dim, self.degree);
+        // Fresh points start along the sequence past all that a fit may try.
+        let first = if is_fresh { TRIES * count } else { 0 };
         let OrientedBox { dim, center, sides, .. } = self.frame;
         (first..first + TRIES * count)
             .map(move |k| center + Point::from_fn(|axis| sides[axis] * (kronecker(dim, k)[axis] - 0.5)))
