@@ -15,6 +15,6 @@ pub const MOST_ITERATIONS: usize = 40;
 
 /// A value is told from its error, or an error from noise, if it is this many times larger.
 pub const CLEARLY: f64 = 10.0;
-/// A share that is below this counts as none in a decision. It is far above the errors of quadrature and of geometry, and far
-/// below any share that would make another choice the better one.
+/// A share that is below this counts as none in a decision. It is far above the rounding of data and of geometry, and too
+/// small to make another choice the better one.
 pub const NEGLIGIBLE: f64 = 1e-3;
