@@ -45,8 +45,8 @@ pub struct SolvedVariant {
 pub enum Digits {
     /// Reports can be read from them as they are.
     All,
-    /// An adjoint makes up for the rest. The first variant shows the direction in which the solution changes, and the others
-    /// are only extrapolated.
+    /// An adjoint makes up for the rest. On a mesh that has not moved, all variants after the first are only extrapolated. On one
+    /// that has, the unknowns of thin pieces change too fast for that.
     Half,
 }
 
@@ -117,7 +117,8 @@ impl<'a, 'w, 'r> Corrector<'a, 'w, 'r> {
     /// Solves the variant that lies so many steps along a trail. None if the corrections stall.
     pub fn along(self, trail: &mut Trail, multiple: i32) -> Result<Option<SolvedVariant>> {
         let mut state = self.evaluate(scaled_rows(trail.extrapolated(multiple).as_ref(), &self.scales))?;
-        if trail.digits == Digits::All || trail.first.is_none() {
+        let has_moved = !Arc::ptr_eq(&self.assembly.grid, &self.system.assembly().grid);
+        if trail.digits == Digits::All || trail.first.is_none() || has_moved {
             let steps = f64::from(multiple.abs());
             let expected = trail.first.map(|first| Convergence { contraction: steps * first.contraction, ..first });
             let Some(found) = self.correct(&mut state, trail.digits, expected)? else { return Ok(None) };
