@@ -127,10 +127,9 @@ pub const ROUGH_AXIS: f64 = 0.15;
 pub const GRADING: f64 = 0.25;
 /// Where a piece is cut along all its axes beside a singularity, the nearer parts have this fraction.
 pub const GRADING_OF_GRID: f64 = 0.35;
-/// A piece is graded toward its residual if the centre of that is this far from the middle, in halves of the piece.
-pub const ASIDE: f64 = 0.4;
-/// This far, it is a sign of a singularity.
-pub const FAR_ASIDE: f64 = 0.6;
+/// The centre of a piece's residual is a sign of a singularity if it lies this far from the middle, in halves of the piece. The piece
+/// is then graded toward it.
+pub const ASIDE: f64 = 0.6;
 /// A cut moves by up to this share of its thinner part to meet that of a neighbour, the middle of its box, or a corner.
 pub const SNAPPING: f64 = 0.4;
 /// Nothing is cut that is smaller than this many times the resolution of the body.

@@ -111,7 +111,7 @@ impl Refiner {
     fn is_smooth(&self, symptoms: &Symptoms) -> bool {
         let (tuning, degree) = (Tuning::of(symptoms.piece.dim()), symptoms.piece.degree());
         let mut limit = SMOOTH;
-        if symptoms.offset.max_abs() > FAR_ASIDE {
+        if symptoms.offset.max_abs() > ASIDE {
             limit *= STRICTER;
         }
         if degree >= tuning.dear_degree {

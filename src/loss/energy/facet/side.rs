@@ -11,9 +11,8 @@ use crate::model::Carrier;
 use faer::{Mat, MatMut, MatRef};
 use std::sync::Arc;
 
-/// The penalty in 1D, 2D and 3D, in units of `degree × modulus / thickness`. Any gives a stable method; near these the errors
-/// are least.
-const PENALTY: [f64; 3] = [6.0, 6.0, 9.0];
+/// The penalty, in units of `degree × modulus / thickness`. Any gives a stable method; near this one the errors are least.
+const PENALTY: f64 = 6.0;
 
 /// One piece at a facet.
 pub struct FacetSide {
@@ -141,7 +140,7 @@ impl FacetSide {
 }
 
 pub(super) fn penalty(piece: &Piece, modulus: f64, thickness: f64) -> f64 {
-    PENALTY[piece.dim() - 1] * piece.degree() as f64 * modulus / thickness
+    PENALTY * piece.degree() as f64 * modulus / thickness
 }
 
 /// The length h in the trace inequality `‖v‖²_F ≲ p²/h·‖v‖²_K`. It is the extent of the piece along the facet's normals,
