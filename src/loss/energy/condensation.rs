@@ -215,7 +215,9 @@ impl<'a> ElementDraft<'a, '_> {
 
     /// The matrix of a part of a jump. None stands for the identity.
     fn jumps(&mut self, part: &'a JumpPart) -> Option<RecipeView> {
-        part.matrix.as_ref().map(|matrix| self.recipe.borrowed(matrix).columns(0..part.unknowns.len()))
+        part.transpose
+            .as_ref()
+            .map(|transpose| self.recipe.borrowed(transpose).rows(0..part.unknowns.len()).transposed())
     }
 
     /// Adds `penalty·testᵀ·trial`.

@@ -66,8 +66,8 @@ pub(super) struct JumpPart {
     pub component: usize,
     pub unknowns: Range<usize>,
     pub factor: f64,
-    /// None stands for the identity. Only as many columns count as there are unknowns.
-    pub matrix: Option<Arc<Mat<f64>>>,
+    /// The transpose of the matrix. None stands for the identity. Only as many rows count as there are unknowns.
+    pub transpose: Option<Arc<Mat<f64>>>,
 }
 
 /// A dense part of the matrix of an element.
@@ -117,11 +117,11 @@ impl Tie {
 
 impl JumpPart {
     pub fn matrix(&self) -> Option<MatRef<'_, f64>> {
-        self.matrix.as_ref().map(|matrix| matrix.subcols(0, self.unknowns.len()))
+        self.transpose.as_ref().map(|transpose| transpose.subrows(0, self.unknowns.len()).transpose())
     }
 
     fn is_like(&self, other: &Self) -> bool {
-        let address = |part: &Self| part.matrix.as_ref().map(Arc::as_ptr);
+        let address = |part: &Self| part.transpose.as_ref().map(Arc::as_ptr);
         (self.component, &self.unknowns, self.factor) == (other.component, &other.unknowns, other.factor)
             && address(self) == address(other)
     }
@@ -284,8 +284,8 @@ impl<'a> CoupledSurface<'a> {
 
     /// The part of a jump that is `factor` times an argument.
     fn multiple(&self, component: usize, factor: f64, argument: Argument) -> JumpPart {
-        let matrix = self.polynomial(argument).map(|(side, _)| self.facet.shape.sides[side].restriction.clone());
-        JumpPart { component, unknowns: self.unknowns(argument), factor, matrix }
+        let transpose = self.polynomial(argument).map(|(side, _)| self.facet.shape.sides[side].products.clone());
+        JumpPart { component, unknowns: self.unknowns(argument), factor, transpose }
     }
 
     /// The part of a jump that is an argument times a coefficient, which is given at the nodes.
@@ -296,7 +296,12 @@ impl<'a> CoupledSurface<'a> {
         }
         let matrix =
             self.matrix(&CouplingOperand::Modes(&self.facet.shape.modes), coefficient, &self.operand(argument));
-        JumpPart { component, unknowns: self.unknowns(argument), factor: 1.0, matrix: Some(matrix.into()) }
+        JumpPart {
+            component,
+            unknowns: self.unknowns(argument),
+            factor: 1.0,
+            transpose: Some(matrix.transpose().to_owned().into()),
+        }
     }
 
     /// The tie of one side, with only the piece's own part of the jump.
@@ -308,8 +313,8 @@ impl<'a> CoupledSurface<'a> {
             // Adding the outflow makes the numerical flux the upwind one.
             let outflow = material.outflow(component, self.facet.normals(), if side == 0 { 1.0 } else { -1.0 });
             penalties[component] = shape.sides[side].penalty(piece, modulus) + outflow;
-            let (unknowns, matrix) = (self.unknowns_of_side(side, component), shape.sides[side].restriction.clone());
-            trial.push(JumpPart { component, unknowns, factor: -1.0, matrix: Some(matrix) });
+            let (unknowns, products) = (self.unknowns_of_side(side, component), shape.sides[side].products.clone());
+            trial.push(JumpPart { component, unknowns, factor: -1.0, transpose: Some(products) });
         }
         let piece = self.layout.pieces[side].map_or(0, |(number, _)| number);
         Tie { side, piece, penalties, trial, test: None }

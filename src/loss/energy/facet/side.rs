@@ -18,8 +18,9 @@ const PENALTY: f64 = 6.0;
 pub struct FacetSide {
     /// The depth of the piece behind the facet.
     pub thickness: f64,
-    /// Takes a polynomial on the piece to its projection on the modes.
-    pub restriction: Arc<Mat<f64>>,
+    /// The products `⟨φ, μ⟩`, with a column for each mode. Their transpose is the restriction, which takes a polynomial on the piece
+    /// to its projection on the modes. Stored this way, the columns are long, and little is lost to padding.
+    pub products: Arc<Mat<f64>>,
     lifting: Lifting,
 }
 
@@ -35,7 +36,7 @@ impl FacetSide {
         let (FacetShape { rule, modes, .. }, sign) = (shape, if side == 0 { 1.0 } else { -1.0 });
         let is_tied = shape.has_trace || side == usize::from(shape.carrier == Carrier::Outer);
         if modes.ncols() == 0 {
-            return Self { thickness, restriction: Mat::new().into(), lifting: Lifting::Flat(Point::ZERO) };
+            return Self { thickness, products: Mat::new().into(), lifting: Lifting::Flat(Point::ZERO) };
         }
         let table = piece.basis.table(&shape.points(side));
         let lifting = match shape.flat_normal {
@@ -52,22 +53,21 @@ impl FacetSide {
             }
             normal => Lifting::Flat(normal.unwrap_or_default() * sign),
         };
-        let products = piece.basis.against(engine, &table, piece.basis.len(), &rule.weights, modes.as_ref());
-        let mut restriction = products.transpose().to_owned();
+        let mut products = piece.basis.against(engine, &table, piece.basis.len(), &rule.weights, modes.as_ref());
         if piece.is_whole() {
             // On the side of a box, orthogonality makes most entries vanish. As exact zeros they need not be sent to a GPU.
-            let round_off = (rule.len() as f64).sqrt() * f64::EPSILON * restriction.norm_max();
-            faer::zip!(&mut restriction)
+            let round_off = (rule.len() as f64).sqrt() * f64::EPSILON * products.norm_max();
+            faer::zip!(&mut products)
                 .for_each(|faer::unzip!(entry)| *entry = if entry.abs() > round_off { *entry } else { 0.0 });
         }
-        Self { thickness, restriction: restriction.into(), lifting }
+        Self { thickness, products: products.into(), lifting }
     }
 
     /// The number of entries in its matrices.
     pub(super) fn entries(&self) -> usize {
         match &self.lifting {
-            Lifting::Flat(_) => entries(&self.restriction),
-            Lifting::Curved(lifting) => entries(&self.restriction) + entries(lifting),
+            Lifting::Flat(_) => entries(&self.products),
+            Lifting::Curved(lifting) => entries(&self.products) + entries(lifting),
         }
     }
 
@@ -79,12 +79,7 @@ impl FacetSide {
                 let size = gradients.nrows() / dim;
                 for axis in (0..dim).filter(|&axis| normal[axis] != 0.0) {
                     let block = gradients.as_mut().subrows_mut(axis * size, size);
-                    engine.add_product(
-                        block,
-                        factor * normal[axis],
-                        self.restriction.subcols(0, size).transpose(),
-                        jumps,
-                    );
+                    engine.add_product(block, factor * normal[axis], self.products.subrows(0, size), jumps);
                 }
             }
         }
@@ -105,15 +100,10 @@ impl FacetSide {
                 recipe.add_product(gradients, factor, Some(lifting), jumps);
             }
             Lifting::Flat(normal) => {
-                let (size, restriction) = (gradients.height / dim, recipe.borrowed(&self.restriction));
+                let (size, products) = (gradients.height / dim, recipe.borrowed(&self.products));
                 for axis in (0..dim).filter(|&axis| normal[axis] != 0.0) {
                     let block = gradients.rows(axis * size..(axis + 1) * size);
-                    recipe.add_product(
-                        block,
-                        factor * normal[axis],
-                        Some(restriction.columns(0..size).transposed()),
-                        jumps,
-                    );
+                    recipe.add_product(block, factor * normal[axis], Some(products.rows(0..size)), jumps);
                 }
             }
         }
@@ -127,7 +117,7 @@ impl FacetSide {
                 let size = fluxes.nrows() / dim;
                 for axis in (0..dim).filter(|&axis| normal[axis] != 0.0) {
                     let block = fluxes.subrows(axis * size, size);
-                    engine.add_product(modes.as_mut(), normal[axis], self.restriction.subcols(0, size), block);
+                    engine.add_product(modes.as_mut(), normal[axis], self.products.subrows(0, size).transpose(), block);
                 }
             }
         }

@@ -260,7 +260,7 @@ impl Grid {
         let (side, modes) = (facet.places.len() - 1, facet.shape.mode_count);
         let on_side = &polynomials[self.sides[number][side]];
         let solutions = on_side.ncols() / self.pieces[0].components();
-        let restriction = facet.shape.sides[side].restriction.as_ref().as_ref();
+        let restriction = facet.shape.sides[side].products.transpose();
         for (rank, component) in components.into_iter().enumerate() {
             let values = self.engine.product(restriction, on_side.subcols(component * solutions, solutions));
             let of_component = rows.start + rank * modes..rows.start + (rank + 1) * modes;
