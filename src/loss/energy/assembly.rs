@@ -85,8 +85,10 @@ impl Assembly {
             let x = state.map_or_else(Mat::new, |state| gather(state.x.as_ref(), &grid.boxes[number].rows));
             let mut element = Element::new(form, &grid.engine, &parts(&grid, number), instant, operating, x.as_ref())?;
             for (part, piece) in grid.boxes[number].pieces.clone().enumerate() {
-                let block = held.get(&piece).map(|body| springs::stiffness(form, &element, part, body, piece));
-                element.springs.extend(block);
+                if let Some(body) = held.get(&piece) {
+                    let block = springs::stiffness(form, &element, part, body, piece);
+                    element.blocks.add(block);
+                }
             }
             Ok((kind, Arc::new(element)))
         };

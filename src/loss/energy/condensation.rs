@@ -84,8 +84,13 @@ impl Element {
 
     /// Whether its matrix is known to be symmetric before it is made.
     pub(super) fn is_surely_symmetric(&self, form: &WeakForm) -> bool {
-        self.has_symmetric_terms(form)
-            && self.blocks().all(|block| block.rows == block.columns && is_symmetric(block.matrix.as_ref()))
+        let has_mirror = |block: &CouplingBlock| match block.rows == block.columns {
+            true => is_symmetric(block.matrix.as_ref()),
+            false => self.blocks.0.iter().any(|other| {
+                other.rows == block.columns && other.columns == block.rows && other.matrix == block.matrix.transpose()
+            }),
+        };
+        self.has_symmetric_terms(form) && self.blocks.0.iter().all(has_mirror)
     }
 
     /// Whether the terms of its pieces and ties are symmetric.
@@ -115,7 +120,7 @@ impl Element {
                 }
             }
         }
-        for CouplingBlock { rows, columns, matrix: block } in self.blocks() {
+        for CouplingBlock { rows, columns, matrix: block } in &self.blocks.0 {
             let block = draft.recipe.borrowed(block);
             draft.recipe.add(matrix.block(rows.clone(), columns.clone()), 1.0, block);
         }

@@ -53,11 +53,11 @@ impl<'a> Condenser<'a> {
         }
         let (mut to_retain, mut bytes) = (Vec::new(), 0);
         for element in assembly.kinds.values() {
-            let is_symmetric = element.has_symmetric_terms(form);
+            let is_symmetric = element.is_surely_symmetric(form);
             bytes += element.factor_bytes(is_symmetric, precision) as u64;
             let is_known = element.kept_condensation(rate, precision).is_some();
             let is_shared = boxes_of[&Arc::as_ptr(element)] > 1;
-            if is_known || is_shared || retention == Retention::All || !element.is_surely_symmetric(form) {
+            if is_known || is_shared || retention == Retention::All || !is_symmetric {
                 bytes += element.schur_bytes(is_symmetric) as u64;
                 to_retain.extend((!is_known).then_some(element));
             }

@@ -39,8 +39,6 @@ pub struct Coupling {
     pub(super) facet: Arc<CutFacet>,
     pub(super) layout: ElementLayout,
     pub(super) ties: Vec<Tie>,
-    /// The derivatives of the inflows, with their sign reversed.
-    pub(super) blocks: Vec<CouplingBlock>,
     /// The coefficients of the condition at the nodes, or in one row if they are the same at all.
     coefficients: Mat<f64>,
     /// Whether its matrix and the problem's data give the condition in any state.
@@ -77,6 +75,11 @@ pub(super) struct CouplingBlock {
     pub matrix: Mat<f64>,
 }
 
+/// The dense parts of the matrix of an element. Those in the same place are summed, since a piece may have many facets with a
+/// Robin condition.
+#[derive(Default)]
+pub(super) struct CouplingBlocks(pub Vec<CouplingBlock>);
+
 /// A facet with its pieces, for work at its nodes.
 pub(super) struct CoupledSurface<'a> {
     pub form: &'a WeakForm<'a>,
@@ -104,6 +107,15 @@ enum CouplingOperand<'a> {
 pub enum JumpOf {
     Trial,
     Test,
+}
+
+impl CouplingBlocks {
+    pub fn add(&mut self, block: CouplingBlock) {
+        match self.0.iter_mut().find(|known| known.rows == block.rows && known.columns == block.columns) {
+            Some(known) => known.matrix += block.matrix,
+            None => self.0.push(block),
+        }
+    }
 }
 
 impl Tie {
@@ -322,32 +334,33 @@ impl<'a> CoupledSurface<'a> {
 }
 
 impl Coupling {
-    /// `materials` are those of the box's pieces, and `x` has the unknowns of the element if its laws depend on them.
+    /// `materials` are those of the box's pieces, and `x` has the unknowns of the element if its laws depend on them. The
+    /// `blocks` gain the derivatives of its inflows, with their sign reversed.
     pub(super) fn new(
         surface: &CoupledSurface,
         facet: Arc<CutFacet>,
         materials: &[Material],
         instant: Instant,
         x: MatRef<f64>,
+        blocks: &mut CouplingBlocks,
     ) -> Result<Self> {
         let layout = surface.layout.clone();
         let condition = surface.condition();
         let is_affine = condition.as_ref().is_none_or(|condition| condition.data.is_some());
-        let mut coupling =
-            Self { facet, layout, ties: Vec::new(), blocks: Vec::new(), coefficients: Mat::new(), is_affine };
+        let mut coupling = Self { facet, layout, ties: Vec::new(), coefficients: Mat::new(), is_affine };
         if let Some(condition) = &condition {
             let (law, rule) = (&condition.coefficients, surface.facet.rule());
             let state = surface.state(law, x);
             let values = evaluate_law(surface.form, surface.facet.site, law, &rule, instant, state.as_ref())?;
             coupling.coefficients = if law.is_uniform() { values.subrows(0, 1).to_owned() } else { values };
-            coupling.add_inflow_terms(surface, condition);
+            coupling.add_inflow_terms(surface, condition, blocks);
         }
         for side in 0..2 {
             let Some((piece, _)) = surface.layout.pieces[side] else { continue };
             match condition.as_ref().filter(|_| side == surface.facet.carrying_side()) {
                 Some(condition) if condition.is_tied.contains(&true) => {
                     let tie = surface.bare_tie(side, &materials[piece], &|component| condition.is_tied[component]);
-                    coupling.add_tie_to_target(surface, condition, tie);
+                    coupling.add_tie_to_target(surface, condition, tie, blocks);
                 }
                 None if surface.facet.shape.has_trace => {
                     let mut tie = surface.bare_tie(side, &materials[piece], &|_| true);
@@ -367,7 +380,7 @@ impl Coupling {
         self.coefficients.col_as_slice(number)
     }
 
-    fn add_inflow_terms(&mut self, surface: &CoupledSurface, condition: &Condition) {
+    fn add_inflow_terms(&self, surface: &CoupledSurface, condition: &Condition, blocks: &mut CouplingBlocks) {
         for term in &condition.terms {
             let (Output::Inflow(component), coefficient) = (term.output, self.coefficient(term.coefficient)) else {
                 continue;
@@ -375,7 +388,7 @@ impl Coupling {
             if coefficient.iter().any(|&value| value != 0.0) {
                 let receiver = surface.receiver(component);
                 let matrix = -surface.matrix(&surface.operand(receiver), coefficient, &surface.operand(term.trial));
-                self.blocks.push(CouplingBlock {
+                blocks.add(CouplingBlock {
                     rows: surface.unknowns(receiver),
                     columns: surface.unknowns(term.trial),
                     matrix,
@@ -385,7 +398,13 @@ impl Coupling {
     }
 
     /// A test function is tied to the receiver of the inflow, so that the flux through the tie is conserved.
-    fn add_tie_to_target(&mut self, surface: &CoupledSurface, condition: &Condition, mut tie: Tie) {
+    fn add_tie_to_target(
+        &mut self,
+        surface: &CoupledSurface,
+        condition: &Condition,
+        mut tie: Tie,
+        blocks: &mut CouplingBlocks,
+    ) {
         let is_interface = surface.facet.places.len() == 2;
         let mut test = tie.trial.clone();
         for term in &condition.terms {
@@ -408,7 +427,7 @@ impl Coupling {
                 test.push(surface.multiple(component, -resistance, auxiliary));
                 let rows = surface.unknowns(auxiliary);
                 let matrix = Mat::<f64>::identity(rows.len(), rows.len()) * resistance;
-                self.blocks.push(CouplingBlock { columns: rows.clone(), rows, matrix });
+                blocks.add(CouplingBlock { columns: rows.clone(), rows, matrix });
             }
         }
         let is_same = test.len() == tie.trial.len() && test.iter().all(|a| tie.trial.iter().any(|b| a.is_like(b)));
@@ -445,7 +464,6 @@ impl Coupling {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let entries = |matrix: &Mat<f64>| matrix.nrows() * matrix.ncols();
-        8 * (entries(&self.coefficients) + self.blocks.iter().map(|block| entries(&block.matrix)).sum::<usize>()) + 500
+        8 * self.coefficients.nrows() * self.coefficients.ncols() + 500
     }
 }

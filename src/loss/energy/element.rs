@@ -7,7 +7,7 @@
 //! A residual that is taken this way is right to the round-off of each jump. One taken from the assembled matrix would lose
 //! the level of a good conductor that floats in a poor one.
 
-use super::coupling::{CoupledSurface, Coupling, CouplingBlock, ElementLayout, JumpOf, JumpPart};
+use super::coupling::{CoupledSurface, Coupling, CouplingBlock, CouplingBlocks, ElementLayout, JumpOf, JumpPart};
 use super::material::Operating;
 use super::numbering::Numbering;
 use super::{CutFacet, Instant, Material, Piece, SurfaceData, columns_of};
@@ -27,8 +27,8 @@ pub struct Element {
     pub(super) starts: Vec<usize>,
     /// The coupling of each facet.
     pub(super) couplings: Vec<Coupling>,
-    /// The springs that hold a free body.
-    pub(super) springs: Vec<CouplingBlock>,
+    /// The terms of the conditions that are no ties, and the springs that hold a free body.
+    pub(super) blocks: CouplingBlocks,
     /// The number of unknowns that static condensation eliminates: all but the traces.
     pub(super) interior: usize,
     /// The number of all unknowns.
@@ -145,17 +145,17 @@ impl Element {
         let material =
             |(number, piece): (usize, &Arc<Piece>)| Material::new(form, engine, piece, instant, states(number));
         let materials: Vec<Material> = parts.pieces.iter().enumerate().map(material).collect::<Result<_>>()?;
-        let mut couplings = Vec::with_capacity(layouts.len());
+        let (mut couplings, mut blocks) = (Vec::with_capacity(layouts.len()), CouplingBlocks::default());
         for (&facet, layout) in parts.facets.iter().zip(&layouts) {
             let surface = CoupledSurface::new(form, engine, facet, layout, parts.pieces);
-            couplings.push(Coupling::new(&surface, facet.clone(), &materials, instant, x)?);
+            couplings.push(Coupling::new(&surface, facet.clone(), &materials, instant, x, &mut blocks)?);
         }
         Ok(Self {
             pieces: parts.pieces.to_vec(),
             materials,
             starts,
             couplings,
-            springs: Vec::new(),
+            blocks,
             interior,
             size,
             condensed: Mutex::default(),
@@ -260,7 +260,7 @@ impl Element {
             tie.parts(function).iter().for_each(|part| part.subtract_from(engine, &mut residual, &flux));
             states.push(TieState { jump, flux });
         }
-        for CouplingBlock { rows, columns, matrix } in self.blocks() {
+        for CouplingBlock { rows, columns, matrix } in &self.blocks.0 {
             let (to, from, matrix) =
                 if is_transposed { (columns, rows, matrix.transpose()) } else { (rows, columns, matrix.as_ref()) };
             engine.add_product(residual.get_mut(to.clone(), ..), -1.0, matrix, x.get(from.clone(), ..));
@@ -268,13 +268,10 @@ impl Element {
         (residual, states)
     }
 
-    pub(super) fn blocks(&self) -> impl Iterator<Item = &CouplingBlock> {
-        self.couplings.iter().flat_map(|coupling| &coupling.blocks).chain(&self.springs)
-    }
-
     /// The memory that the element holds, without its condensation.
     pub(super) fn bytes(&self) -> usize {
         self.materials.iter().map(Material::bytes).sum::<usize>()
             + self.couplings.iter().map(Coupling::bytes).sum::<usize>()
+            + self.blocks.0.iter().map(|block| 8 * block.rows.len() * block.columns.len()).sum::<usize>()
     }
 }
