@@ -56,7 +56,7 @@ impl Adjoints {
             .form
             .has_rates()
             .then(|| system.assembly().adjoint_inertia(subject.form, system.rate(), &solved.state));
-        (solved.state.pieces, solved.state.ties) = (Vec::new(), Vec::new());
+        solved.state.pieces = Vec::new();
         let two_steps_back = further.map(solve).transpose()?.map(|(_, indicators)| indicators);
         Ok((solved, Self { indicators, two_steps_back }))
     }
@@ -72,12 +72,16 @@ pub(super) fn loads(subject: Subject, seed: Option<u64>, readings: &Readings, co
     let mut facets: Vec<Option<SurfaceData>> = vec![None; grid.facets.len()];
     for part in &readings.parts {
         let combinations = combinations.get(part.readings.clone(), ..);
-        let moments = pieces[part.piece].get_or_insert_with(|| Mat::zeros(part.derivative.nrows(), columns));
-        add_combined(moments, -1.0, &part.derivative, combinations);
+        let is_loaded = |&row: &usize| part.derivative.row(row).iter().any(|&entry| entry != 0.0);
+        if let Some(last_row) = (0..part.derivative.nrows()).rfind(is_loaded) {
+            let moments = pieces[part.piece].get_or_insert_with(Mat::new);
+            moments.resize_with(moments.nrows().max(last_row + 1), columns, |_, _| 0.0);
+            add_combined(moments, -1.0, part.derivative.subrows(0, last_row + 1), combinations);
+        }
         if let Some((facet, data)) = &part.surface {
             let sum = facets[*facet].get_or_insert_with(|| SurfaceData::zeros(data.targets.nrows(), columns));
-            add_combined(&mut sum.targets, 1.0, &data.targets, combinations);
-            add_combined(&mut sum.inflows, 1.0, &data.inflows, combinations);
+            add_combined(&mut sum.targets, 1.0, data.targets.as_ref(), combinations);
+            add_combined(&mut sum.inflows, 1.0, data.inflows.as_ref(), combinations);
         }
     }
     Loads::new(form, subject.assembly, solutions, pieces, facets)
@@ -102,7 +106,7 @@ fn loads_of_fields(subject: Subject, seed: u64, solutions: usize) -> Vec<Option<
     }
     let (equation, volume) = (&form.model.equation, grid.volume());
     let of_piece = |(number, piece): (usize, &Arc<Piece>)| {
-        let (cell, mut moments) = (&cells[&key(piece)], Mat::zeros(piece.jet_size(), form.components() * solutions));
+        let (cell, mut moments) = (&cells[&key(piece)], Mat::zeros(1, form.components() * solutions));
         for component in 0..form.components() {
             let field = equation.field_of(component);
             for load in 0..LOADS_OF_FIELD {

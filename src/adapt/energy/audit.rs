@@ -45,7 +45,7 @@ pub fn imbalance(subject: Subject, instant: Instant) -> Option<Imbalance> {
         Some(moments)
     };
     let loads = Loads::on_pieces(assembly, 1, grid.pieces.iter().zip(&missed).map(moments).collect());
-    let load = assembly.residual(form, Mat::zeros(grid.unknowns(), 1).as_ref(), &loads, MaterialOperator::default());
+    let load = assembly.right_hand_sides(form, &loads, MaterialOperator::default());
     Some(Imbalance { load, shares: sizes.into_iter().map(|size| size / total).collect() })
 }
 

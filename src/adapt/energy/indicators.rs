@@ -212,8 +212,9 @@ impl Subject<'_> {
             let decay = (energies.last_band / energies.previous_band).min(1.0);
             (energies.interior, energies.local_l2_squared) = (decay * energies.last_band, decay * top_value);
         }
-        if let Some(loads) = self.loads.pieces[number].as_ref().filter(|_| self.is_adjoint) {
-            self.add_tails_of_loads(number, loads.as_ref(), &mut all);
+        // A load of one row is a constant, and has no tail.
+        if self.is_adjoint && self.loads.pieces[number].as_ref().is_some_and(|loads| loads.nrows() > 1) {
+            self.add_tails_of_loads(number, self.loads.on_piece(number, piece).as_ref(), &mut all);
         }
         PieceIndicator { energies: all, feature: None }
     }

@@ -396,11 +396,11 @@ impl FarSide {
 }
 
 /// Adds `factor·part·combinations` to the last columns of each component of some loads.
-pub fn add_combined(sum: &mut Mat<f64>, factor: f64, part: &Mat<f64>, combinations: MatRef<f64>) {
+pub fn add_combined(sum: &mut Mat<f64>, factor: f64, part: MatRef<f64>, combinations: MatRef<f64>) {
     let components = part.ncols() / combinations.nrows();
     for component in (0..components).map(Slot::value) {
         let columns = columns_of(component, sum.ncols() / components);
-        let target = sum.get_mut(.., columns.end - combinations.ncols()..columns.end);
+        let target = sum.get_mut(..part.nrows(), columns.end - combinations.ncols()..columns.end);
         let terms = part.get(.., columns_of(component, combinations.nrows()));
         faer::linalg::matmul::matmul(target, faer::Accum::Add, terms, combinations, factor, faer::Par::Seq);
     }

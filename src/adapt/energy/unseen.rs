@@ -28,7 +28,7 @@ impl StepInterval<'_> {
             return None;
         }
         let loads = Loads::new(form, assembly, 1, pieces, facets);
-        Some(assembly.residual(form, Mat::zeros(grid.unknowns(), 1).as_ref(), &loads, MaterialOperator::default()))
+        Some(assembly.right_hand_sides(form, &loads, MaterialOperator::default()))
     }
 
     fn on_piece(&self, form: &WeakForm, assembly: &Assembly, number: usize) -> Option<Mat<f64>> {

@@ -84,13 +84,8 @@ impl Element {
 
     /// Whether its matrix is known to be symmetric before it is made.
     pub(super) fn is_surely_symmetric(&self, form: &WeakForm) -> bool {
-        let has_mirror = |block: &CouplingBlock| match block.rows == block.columns {
-            true => is_symmetric(block.matrix.as_ref()),
-            false => self.blocks.0.iter().any(|other| {
-                other.rows == block.columns && other.columns == block.rows && other.matrix == block.matrix.transpose()
-            }),
-        };
-        self.has_symmetric_terms(form) && self.blocks.0.iter().all(has_mirror)
+        self.has_symmetric_terms(form)
+            && self.blocks.0.iter().all(|block| block.rows == block.columns && is_symmetric(block.matrix.as_ref()))
     }
 
     /// Whether the terms of its pieces and ties are symmetric.

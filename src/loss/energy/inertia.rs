@@ -27,7 +27,7 @@ impl Assembly {
             return -grid.unknowns_from(&moments);
         }
         let loads = Loads::on_pieces(self, solutions, moments.into_iter().map(Some).collect());
-        self.residual(form, Mat::zeros(grid.unknowns(), solutions).as_ref(), &loads, Default::default())
+        self.right_hand_sides(form, &loads, Default::default())
     }
 
     /// The loads on the pieces that are `rate` times the transposed storage terms of some adjoint solutions.

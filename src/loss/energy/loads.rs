@@ -15,7 +15,8 @@ const RUN: usize = 256;
 /// Some right-hand sides. None stands for zeros.
 pub struct Loads {
     pub solutions: usize,
-    /// For each piece, what is added to the moments of s and F. A source therefore has its sign reversed.
+    /// For each piece, what is added to the moments of s and F. A source therefore has its sign reversed. The loads of
+    /// an adjoint may lack their last rows, where those are zero.
     pub pieces: Vec<Option<Mat<f64>>>,
     pub facets: Vec<Option<SurfaceData>>,
     /// The data of the facets, as each box sees them.
@@ -54,6 +55,15 @@ impl Loads {
             facets: vec![None; grid.facets.len()],
             boxes: vec![SurfaceLoads::default(); grid.boxes.len()],
         }
+    }
+
+    /// The loads on a piece, with all the rows of its jets.
+    pub fn on_piece(&self, number: usize, piece: &Piece) -> Mat<f64> {
+        let mut moments = Mat::zeros(piece.jet_size(), piece.components() * self.solutions);
+        if let Some(loads) = &self.pieces[number] {
+            moments.subrows_mut(0, loads.nrows()).copy_from(loads);
+        }
+        moments
     }
 
     /// The data of a problem: its point sources, and its laws at rest wherever those are affine in the state.

@@ -186,7 +186,8 @@ impl Piece {
     pub(super) fn add_unpadded(&self, mut unknowns: MatMut<f64>, factor: f64, polynomials: MatRef<f64>) {
         for component in 0..self.components() {
             let (range, columns) = (self.unknowns_of(component), columns_of(Slot::value(component), unknowns.ncols()));
-            faer::zip!(unknowns.as_mut().get_mut(range.clone(), ..), polynomials.get(..range.len(), columns))
+            let rows = range.len().min(polynomials.nrows());
+            faer::zip!(unknowns.as_mut().subrows_mut(range.start, rows), polynomials.get(..rows, columns))
                 .for_each(|faer::unzip!(sum, term)| *sum += factor * term);
         }
     }

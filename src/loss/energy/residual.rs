@@ -2,16 +2,17 @@
 //!
 //! [`Assembly::respond`] and [`Assembly::residual`] apply the linearised operator. [`Assembly::evaluate`] applies the true laws.
 
-use super::element::{Kinematics, PieceState, SurfaceLoads, TieState};
+use super::element::{Kinematics, PieceState, TieState};
 use super::material::MaterialOperator;
 use super::nodal::evaluate_law;
-use super::{Assembly, Instant, Loads, Rates, State, SurfaceData};
+use super::{Assembly, Instant, Loads, Piece, Rates, State, SurfaceData};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
-use crate::linalg::bands::{self, for_each_band};
+use crate::linalg::bands::for_each_band;
 use crate::linalg::gather;
 use crate::model::{Argument, Site, WeakForm};
 use faer::{Mat, MatRef};
+use std::sync::Arc;
 
 /// The state of one box.
 struct BoxState {
@@ -28,7 +29,34 @@ impl Default for BoxState {
     }
 }
 
+fn piece_states(jets: Vec<Mat<f64>>, moments: Vec<Mat<f64>>) -> Vec<PieceState> {
+    jets.into_iter().zip(moments).map(|(jets, moments)| PieceState { jets, moments }).collect()
+}
+
 impl Assembly {
+    /// The kinematics of one box, and the moments of its pieces under the linearised operator. `x` has the unknowns of the box.
+    fn linear_moments(
+        &self,
+        form: &WeakForm,
+        number: usize,
+        x: MatRef<f64>,
+        loads: &Loads,
+        operator: MaterialOperator,
+    ) -> (Kinematics, Vec<Mat<f64>>) {
+        let (grid, element, engine) = (&*self.grid, &self.elements[number], &self.grid.engine);
+        let kinematics = element.kinematics(engine, x, &loads.boxes[number], operator.is_transposed);
+        let mut moments = Vec::with_capacity(kinematics.jets.len());
+        for ((number, material), jets) in
+            grid.boxes[number].pieces.clone().zip(&element.materials).zip(&kinematics.jets)
+        {
+            let piece = &*grid.pieces[number];
+            let mut sum = loads.on_piece(number, piece);
+            material.add_moments(engine, (&form.regions[piece.zone.region], piece), &mut sum, jets.as_ref(), operator);
+            moments.push(sum);
+        }
+        (kinematics, moments)
+    }
+
     /// The state of one box under the linearised operator.
     fn respond_in_box(
         &self,
@@ -38,20 +66,26 @@ impl Assembly {
         loads: &Loads,
         operator: MaterialOperator,
     ) -> BoxState {
-        let (grid, element) = (&*self.grid, &self.elements[number]);
-        let (engine, x, surface_loads) = (&grid.engine, gather(x, &grid.boxes[number].rows), &loads.boxes[number]);
-        let Kinematics { jumps, jets } = element.kinematics(engine, x.as_ref(), surface_loads, operator.is_transposed);
-        let mut moments = Vec::with_capacity(jets.len());
-        for ((piece, material), jets) in grid.boxes[number].pieces.clone().zip(&element.materials).zip(&jets) {
-            let mut sum = loads.pieces[piece].clone().unwrap_or_else(|| Mat::zeros(jets.nrows(), jets.ncols()));
-            let piece = &*grid.pieces[piece];
-            material.add_moments(engine, (&form.regions[piece.zone.region], piece), &mut sum, jets.as_ref(), operator);
-            moments.push(sum);
-        }
-        let (residual, ties) =
-            element.residual(engine, x.as_ref(), surface_loads, (jumps, &moments), operator.is_transposed);
-        let pieces = jets.into_iter().zip(moments).map(|(jets, moments)| PieceState { jets, moments }).collect();
-        BoxState { residual, pieces, ties, ..BoxState::default() }
+        let (element, x) = (&self.elements[number], gather(x, &self.grid.boxes[number].rows));
+        let (Kinematics { jumps, jets }, moments) = self.linear_moments(form, number, x.as_ref(), loads, operator);
+        let (residual, ties) = element.residual(
+            &self.grid.engine,
+            x.as_ref(),
+            &loads.boxes[number],
+            (jumps, &moments),
+            operator.is_transposed,
+        );
+        BoxState { residual, pieces: piece_states(jets, moments), ties, ..BoxState::default() }
+    }
+
+    /// As [`Self::respond`], without the ties and the residual. The indicators of an adjoint need neither.
+    pub fn respond_on_pieces(&self, form: &WeakForm, x: Mat<f64>, loads: &Loads, operator: MaterialOperator) -> State {
+        let pieces = (0..self.elements.len()).par_flat_map(|number| {
+            let x = gather(x.as_ref(), &self.grid.boxes[number].rows);
+            let (kinematics, moments) = self.linear_moments(form, number, x.as_ref(), loads, operator);
+            piece_states(kinematics.jets, moments)
+        });
+        State { x, pieces, surfaces: vec![None; self.grid.facets.len()], ..State::default() }
     }
 
     /// The state of some solutions under the linearised operator.
@@ -63,17 +97,50 @@ impl Assembly {
 
     /// The loads less the linearised operator times some solutions.
     pub fn residual(&self, form: &WeakForm, x: MatRef<f64>, loads: &Loads, operator: MaterialOperator) -> Mat<f64> {
-        let is_zero = bands::all(x, |band| band.norm_max() == 0.0);
-        let of_box = |number: usize| {
-            let SurfaceLoads { inflows, targets } = &loads.boxes[number];
-            let has_moments = loads.pieces[self.grid.boxes[number].pieces.clone()].iter().any(Option::is_some);
-            match is_zero && targets.is_empty() && !has_moments {
-                true => inflows.clone(),
-                false => Some(self.respond_in_box(form, number, x, loads, operator).residual),
-            }
+        let of_box = |number: usize| self.respond_in_box(form, number, x, loads, operator).residual;
+        let residuals: Vec<Mat<f64>> = (0..self.elements.len()).par_map(of_box);
+        self.summed(x.ncols(), &|number| Some(&residuals[number]))
+    }
+
+    /// The right-hand sides of some loads: the residual where all unknowns are zero.
+    pub fn right_hand_sides(&self, form: &WeakForm, loads: &Loads, operator: MaterialOperator) -> Mat<f64> {
+        let parts =
+            (0..self.elements.len()).par_map(|number| self.right_hand_sides_of_box(form, number, loads, operator));
+        self.summed(loads.solutions, &|number| parts[number].as_ref())
+    }
+
+    /// Sources and inflows load the unknowns directly. Only targets and loads on the gradient go through the operator.
+    fn right_hand_sides_of_box(
+        &self,
+        form: &WeakForm,
+        number: usize,
+        loads: &Loads,
+        operator: MaterialOperator,
+    ) -> Option<Mat<f64>> {
+        let (element, surface_loads) = (&self.elements[number], &loads.boxes[number]);
+        let zeros = || Mat::zeros(element.size, loads.solutions);
+        let of_pieces = || element.pieces.iter().zip(&loads.pieces[self.grid.boxes[number].pieces.clone()]);
+        let loads_gradient = |(piece, moments): (&Arc<Piece>, &Option<Mat<f64>>)| {
+            moments
+                .as_ref()
+                .is_some_and(|moments| moments.get(piece.basis.len().min(moments.nrows()).., ..).norm_max() != 0.0)
         };
-        let residuals: Vec<Option<Mat<f64>>> = (0..self.elements.len()).par_map(of_box);
-        self.summed(x.ncols(), &|number| residuals[number].as_ref())
+        if !surface_loads.targets.is_empty() || of_pieces().any(loads_gradient) {
+            let x = zeros();
+            let (Kinematics { jumps, .. }, moments) = self.linear_moments(form, number, x.as_ref(), loads, operator);
+            let given = (jumps, &moments[..]);
+            return Some(
+                element.residual(&self.grid.engine, x.as_ref(), surface_loads, given, operator.is_transposed).0,
+            );
+        }
+        let mut right = surface_loads.inflows.clone();
+        for ((piece, moments), &start) in of_pieces().zip(&element.starts) {
+            if let Some(moments) = moments {
+                let unknowns = right.get_or_insert_with(zeros).subrows_mut(start, piece.unknowns());
+                piece.add_unpadded(unknowns, -1.0, moments.as_ref());
+            }
+        }
+        right
     }
 
     /// The sum of what each box adds to the rows of its unknowns.
@@ -148,7 +215,7 @@ impl Assembly {
             moments.push(sum);
         }
         (state.residual, state.ties) = element.residual(engine, x.as_ref(), &loads, (jumps, &moments), false);
-        state.pieces = jets.into_iter().zip(moments).map(|(jets, moments)| PieceState { jets, moments }).collect();
+        state.pieces = piece_states(jets, moments);
         Ok(state)
     }
 

@@ -102,8 +102,7 @@ impl RigidModes {
         for &number in &self.pieces {
             let piece = &grid.pieces[number];
             let moments = piece.padded(relief.subrows(first, piece.unknowns()), piece.jet_size());
-            loads.pieces[number] =
-                Some(loads.pieces[number].take().map_or_else(|| moments.clone(), |sum| sum + &moments));
+            loads.pieces[number] = Some(loads.on_piece(number, piece) + moments);
             first += piece.unknowns();
         }
     }

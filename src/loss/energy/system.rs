@@ -128,7 +128,8 @@ impl TraceSystem {
         self.factors.substitute(&self.assembly.grid, right, true, 0.0, &|| Ok(()))
     }
 
-    /// Solves the linearised problem or its adjoint. Loads that do work in a rigid mode are balanced first.
+    /// Solves the linearised problem or its adjoint. Loads that do work in a rigid mode are balanced first. The state of an
+    /// adjoint has no ties and no residual.
     pub fn solve(
         &self,
         form: &WeakForm,
@@ -138,17 +139,15 @@ impl TraceSystem {
         check: Check,
     ) -> Result<Solved> {
         let (assembly, operator) = (self.assembly(), MaterialOperator { rate: self.rate(), is_transposed });
-        let zeros = Mat::zeros(assembly.grid.unknowns(), loads.solutions);
-        let mut right = assembly.residual(form, zeros.as_ref(), loads, operator);
+        let mut right = assembly.right_hand_sides(form, loads, operator);
         let works: Vec<Mat<f64>> = self.modes.iter().map(|modes| modes.work(right.as_ref())).collect();
         let grosses: Vec<Vec<f64>> = self.modes.iter().map(|modes| modes.gross_work(right.as_ref())).collect();
         // Only then are the modes those of the transposed matrix, in which the loads must do no work.
         let is_balanced = is_transposed || self.is_symmetric;
         if is_balanced && !works.is_empty() {
             self.modes.iter().zip(&works).for_each(|(modes, work)| modes.balance(&assembly.grid, loads, work.as_ref()));
-            right = assembly.residual(form, zeros.as_ref(), loads, operator);
+            right = assembly.right_hand_sides(form, loads, operator);
         }
-        drop(zeros);
 
         let mut solved = self.refined(form, loads, (right, operator), accuracy, check)?;
         for ((modes, work), gross) in self.modes.iter().zip(works).zip(grosses) {
@@ -157,11 +156,20 @@ impl TraceSystem {
                 .imbalances
                 .push(net.col(0).iter().zip(gross).map(|(&net, gross)| LoadImbalance { net, gross }).collect());
         }
-        if !self.modes.is_empty() && (!is_transposed || self.is_symmetric) {
-            let State { mut x, residual, .. } = std::mem::take(&mut solved.state);
+        let mut x = std::mem::take(&mut solved.state).x;
+        let has_modes = !self.modes.is_empty() && (!is_transposed || self.is_symmetric);
+        // Once the modes are taken out, the springs would show in the residual.
+        let residual = (has_modes && !is_transposed).then(|| assembly.residual(form, x.as_ref(), loads, operator));
+        if has_modes {
             self.remove_modes(&mut x);
             solved.correction.iter_mut().for_each(|correction| self.remove_modes(correction));
-            solved.state = State { residual, ..assembly.respond(form, x, loads, operator) };
+        }
+        solved.state = match is_transposed {
+            true => assembly.respond_on_pieces(form, x, loads, operator),
+            false => assembly.respond(form, x, loads, operator),
+        };
+        if let Some(residual) = residual {
+            solved.state.residual = residual;
         }
         Ok(solved)
     }
@@ -190,7 +198,7 @@ impl TraceSystem {
     }
 
     /// Iterative refinement goes on until the corrections are small enough, or stop falling. Anderson's mixing makes it as
-    /// good as GMRES.
+    /// good as GMRES. Of the state, only the unknowns are filled in.
     fn refined(
         &self,
         form: &WeakForm,
@@ -227,8 +235,7 @@ impl TraceSystem {
             drop(step);
             x = mixing.next(x, change);
         }
-        let (state, error_of_factors) =
-            (assembly.respond(form, x, loads, operator), sizes.first().copied().unwrap_or(0.0));
+        let (state, error_of_factors) = (State { x, ..State::default() }, sizes.first().copied().unwrap_or(0.0));
         Ok(Solved { state, right, correction, error_of_factors, imbalances: Vec::new() })
     }
 
