@@ -26,6 +26,7 @@ use crate::adapt::errors::{ErrorBar, ErrorBars, ReferenceNorms, Spreads, at_leas
 use crate::adapt::evidence::changes;
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
+use crate::base::thresholds::NEGLIGIBLE;
 use crate::field::{Fields, Maximum};
 use crate::geometry::Node;
 use crate::network::Activation;
@@ -53,6 +54,7 @@ pub struct Estimate {
     pub errors: ErrorBars,
     /// In the order of the errors.
     pub goals: Vec<Goal>,
+    /// Those of several fields are put on one scale.
     pub(super) indicators: Indicators,
     orders: Orders,
     pub peaks: Vec<Peak>,
@@ -230,6 +232,10 @@ impl Estimate {
         }
         if let Some((mean, past)) = mean.as_ref().zip(past) {
             indicators.blend(mean, grid, &duals.weights_of_past(past, grid.pieces.len()));
+        }
+        if errors.fields.len() > 1 {
+            let importance = |excess: f64| at_least(NEGLIGIBLE, excess).min(f64::EPSILON.recip());
+            indicators.level_fields(&Vec::from_iter(errors.excesses().take(errors.fields.len()).map(importance)));
         }
         let orders = (0..grid.pieces.len()).map(|piece| (grid.leaf_of(piece), grid.pieces[piece].degree())).collect();
         let mut estimate = Self { errors, goals: goals.found, indicators, orders, peaks, error_of_volumes: 0.0 };

@@ -33,8 +33,8 @@ pub struct FacetIndicator {
     pub squares: Vec<f64>,
     /// For each side and field.
     pub factors: Vec<Vec<SideFactors>>,
-    /// Where the residual of the first solution has its centre, on the inner side.
-    pub center: Point,
+    /// For each field, where the residual of the first solution has its centre, on the inner side.
+    pub centers: Vec<Point>,
 }
 
 #[derive(Clone, Copy)]
@@ -329,7 +329,7 @@ impl FacetIndicator {
         // A facet of one node has no length that would limit the wavelength of its residuals.
         let size = Some(facet.shape.extent.max_abs()).filter(|&size| size > 0.0).unwrap_or(f64::INFINITY);
         let (residuals, bands) = FacetResiduals::new(subject, number, condition.as_deref()).bands(size);
-        let (points, mut moment) = (facet.points(0), Point::ZERO);
+        let (points, mut moments) = (facet.points(0), vec![Point::ZERO; fields]);
         let mut squares = vec![0.0; fields * solutions];
         let mut factors = vec![vec![SideFactors { units: 1.0, compliance: 0.0 }; fields]; facet.places.len()];
         for &component in form.conserved.iter() {
@@ -343,7 +343,7 @@ impl FacetIndicator {
                             misfits_of(solution).map(|(w, m)| w * m * m).sum::<f64>();
                     }
                     for ((weight, misfit), &x) in misfits_of(0).zip(points.iter()) {
-                        moment = moment + (x - points[0]) * (weight * misfit * misfit);
+                        moments[field] = moments[field] + (x - points[0]) * (weight * misfit * misfit);
                     }
                 }
             }
@@ -355,8 +355,18 @@ impl FacetIndicator {
                 }
             }
         }
-        let total: f64 = squares.iter().step_by(solutions).sum();
-        Self { squares, factors, center: points[0] + moment * total.max(f64::MIN_POSITIVE).recip() }
+        let center =
+            |field: usize| points[0] + moments[field] * squares[field * solutions].max(f64::MIN_POSITIVE).recip();
+        Self { centers: (0..fields).map(center).collect(), squares, factors }
+    }
+
+    /// The centre of the residuals of all fields, for one solution.
+    pub fn center(&self) -> Point {
+        let (mut center, total) = (self.centers[0], self.sum(1).max(f64::MIN_POSITIVE));
+        for (&of_field, square) in self.centers.iter().zip(&self.squares).skip(1) {
+            center = center + (of_field - self.centers[0]) * (square / total);
+        }
+        center
     }
 
     /// Its η² in the first of so many solutions, over all fields.

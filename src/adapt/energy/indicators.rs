@@ -107,6 +107,25 @@ impl Indicators {
         }
     }
 
+    /// Puts the fields of one solution on one scale, on which the sum of η² of each is its `importance`. Refinement adds up the
+    /// fields, and would otherwise follow the one whose units make the largest numbers.
+    pub(super) fn level_fields(&mut self, importance: &[f64]) {
+        for (field, importance) in importance.iter().enumerate() {
+            let total: f64 = self.pieces.iter().map(|piece| piece.energies[field].eta_squared).sum();
+            let factor = importance / total;
+            if !factor.is_normal() {
+                continue;
+            }
+            for piece in &mut self.pieces {
+                let Energies { eta_squared, interior, last_band, previous_band, .. } = &mut piece.energies[field];
+                for energy in [eta_squared, interior, last_band, previous_band] {
+                    *energy *= factor;
+                }
+            }
+            self.facets.iter_mut().for_each(|facet| facet.squares[field] *= factor);
+        }
+    }
+
     fn new(subject: Subject, amend: impl Fn(usize, &mut PieceIndicator) + Sync) -> Self {
         let (grid, solutions) = (&subject.assembly.grid, subject.state.x.ncols());
         let facets: Vec<FacetIndicator> = (0..grid.facets.len()).par_map(|facet| FacetIndicator::new(subject, facet));

@@ -82,7 +82,7 @@ impl Estimate {
         let piece = (0..goal.shares.len()).max_by(|&a, &b| error(a).total_cmp(&error(b))).unwrap_or(0);
         let facets = grid.facets_of(piece).map(|(facet, _)| &self.indicators.facets[facet]);
         let largest = facets.max_by(|a, b| a.sum(1).total_cmp(&b.sum(1)));
-        let point = largest.map_or_else(|| grid.pieces[piece].inner_point(), |facet| facet.center);
+        let point = largest.map_or_else(|| grid.pieces[piece].inner_point(), |facet| facet.center());
         Culprit { region: grid.pieces[piece].zone.region, point }
     }
 

@@ -74,12 +74,14 @@ impl Indicators {
             }
         }
         for (number, (sum, facet)) in self.facets.iter_mut().zip(&other.facets).enumerate() {
-            let before = sum.sum(1);
-            for (sum, &square) in sum.squares.iter_mut().zip(&facet.squares).filter(|(_, square)| **square > 0.0) {
-                *sum += of_facet(number, square) * square;
+            for (field, &square) in facet.squares.iter().enumerate() {
+                let before = sum.squares[field];
+                if square > 0.0 {
+                    sum.squares[field] += of_facet(number, square) * square;
+                }
+                let kept = (before / sum.squares[field].max(f64::MIN_POSITIVE)).min(1.0);
+                sum.centers[field] = facet.centers[field] + (sum.centers[field] - facet.centers[field]) * kept;
             }
-            sum.center =
-                facet.center + (sum.center - facet.center) * (before / sum.sum(1).max(f64::MIN_POSITIVE)).min(1.0);
         }
     }
 

@@ -5,6 +5,7 @@
 //! edge, and toward the side where its residual lies.
 
 use super::Estimate;
+use super::indicators::PieceIndicator;
 use super::marking::PieceMark;
 use super::refine::{Cut, Grading, Refinement, RefinementPlan, Refiner, Wish};
 use super::subject::Subject;
@@ -135,7 +136,7 @@ impl<'a> Symptoms<'a> {
             let found = &estimate.indicators.facets[facet];
             let (square, center) = (
                 estimate.indicators.blames(grid, facet)[side] * found.sum(1),
-                found.center + grid.facets[facet].shape.period * side as f64,
+                found.center() + grid.facets[facet].shape.period * side as f64,
             );
             residual += square;
             moment = moment + (subject.mesh.turn * center - piece.bounds.center()) * square;
@@ -153,7 +154,7 @@ impl<'a> Symptoms<'a> {
             decay: top / indicator.sum(1, |energies| energies.previous_band),
             is_unseen: residual + indicator.sum(1, |energies| energies.interior) > UNSEEN * top,
             offset: Point::from_fn(|axis| offset(axis).unwrap_or(0.0)),
-            roughness: roughness(subject, number, &subject.state.pieces[number].jets),
+            roughness: roughness(subject, indicator, number, &subject.state.pieces[number].jets),
             soundest_degree: (piece.degree() as f64 * CONDITION.ln() / condition) as usize,
             is_losing_digits: share_of_ridge(subject, number) > NEGLIGIBLE,
         };
@@ -162,7 +163,7 @@ impl<'a> Symptoms<'a> {
             let (recovery, field) = (subject.recovery_error(number, component), subject.form.energy_field(component));
             if recovery.misfit > recovery.stretch.powi(2) * indicator.energies[field].local_l2_squared {
                 let jets = piece.broken_jets(&grid.engine, subject.fields().get(grid.unknowns_of[number].clone(), ..));
-                let roughness = roughness(subject, number, &jets);
+                let roughness = roughness(subject, indicator, number, &jets);
                 return Self { decay: recovery.decay, is_unseen: false, offset: Point::ZERO, roughness, ..symptoms };
             }
         }
@@ -186,8 +187,8 @@ impl<'a> Symptoms<'a> {
 }
 
 /// For each axis of the tree, the squared norm of the derivative along it of the gradient's last two degrees, in units of the
-/// piece.
-fn roughness(subject: Subject, number: usize, jets: &Mat<f64>) -> Point {
+/// piece. Several fields count as much as the energies of those degrees do.
+fn roughness(subject: Subject, indicator: &PieceIndicator, number: usize, jets: &Mat<f64>) -> Point {
     let (form, grid) = (subject.form, &subject.assembly.grid);
     let piece = &grid.pieces[number];
     let (dim, size) = (piece.dim(), piece.basis.len());
@@ -197,6 +198,15 @@ fn roughness(subject: Subject, number: usize, jets: &Mat<f64>) -> Point {
         for axis in 0..dim {
             let entry = &jets.col_as_slice(component)[size + axis * piece.gradient_size..];
             tops.col_as_slice_mut(rank * dim + axis)[top.clone()].copy_from_slice(&entry[top.clone()]);
+        }
+    }
+    if indicator.energies.len() > 1 {
+        let field_of = |column: usize| form.energy_field(form.conserved[column / dim]);
+        let mut squares = vec![0.0; indicator.energies.len()];
+        (0..tops.ncols()).for_each(|column| squares[field_of(column)] += tops.col(column).squared_norm_l2());
+        for column in (0..tops.ncols()).filter(|&column| squares[field_of(column)] > 0.0) {
+            let weight = (indicator.energies[field_of(column)].last_band / squares[field_of(column)]).sqrt();
+            tops.col_as_slice_mut(column).iter_mut().for_each(|term| *term *= weight);
         }
     }
     let mut curvatures = Mat::zeros(dim * top.end, tops.ncols());
