@@ -9,6 +9,7 @@ use super::{Assembly, Instant, State};
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
 use crate::base::tabulation::Tabulation;
+use crate::linalg::bands::for_each_band;
 use crate::linalg::gather;
 use crate::model::{Site, WeakForm};
 use faer::{Mat, MatRef};
@@ -23,10 +24,14 @@ pub struct Rates<'a> {
 impl Assembly {
     /// Stacks the stored quantities of the pieces, which `parts` gives in order.
     pub(super) fn stacked<'m>(&self, parts: impl Iterator<Item = &'m Mat<f64>>) -> Mat<f64> {
-        let mut parts = parts.peekable();
-        let columns = parts.peek().map_or(0, |first| first.ncols());
+        let parts: Vec<&Mat<f64>> = parts.collect();
+        let columns = parts.first().map_or(0, |first| first.ncols());
         let mut stacked = Mat::zeros(self.stored_rows.last().map_or(0, |last| last.end), columns);
-        self.stored_rows.iter().zip(parts).for_each(|(rows, part)| stacked.get_mut(rows.clone(), ..).copy_from(part));
+        for_each_band(stacked.as_mut(), &|mut band| {
+            for piece in band.overlapping(&self.stored_rows[..parts.len()]) {
+                band.scatter(&self.stored_rows[piece..=piece], parts[piece].as_ref(), true);
+            }
+        });
         stacked
     }
 
