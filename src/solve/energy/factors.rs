@@ -42,13 +42,15 @@ impl<'w> Work<'w, '_> {
         }
         let problems = self.solver.cases + self.solver.form.model.report.parameters.len();
         let is_faster = problems as f64 * Bddc::flops(&ordering) < ordering.flops();
-        let mut condenser =
-            self.condenser(&assembly, 0.0, if is_faster { Retention::All } else { self.retention() })?;
+        let retention = if is_faster { Retention::All } else { self.retention() };
+        let mut condenser = self.condenser(&assembly, 0.0, retention)?;
         let sum = Sum { ordering: &ordering, matrices: &condenser, precision: self.precision };
         let is_too_large = self.run.reserve(assembly.bytes + condenser.bytes + sum.bytes()).is_err();
         let mut iteration = None;
         if is_faster || is_too_large && Bddc::bytes(&ordering) < ordering.bytes(self.precision) {
-            condenser = self.condenser(&assembly, 0.0, Retention::All)?;
+            if retention != Retention::All {
+                condenser = self.condenser(&assembly, 0.0, Retention::All)?;
+            }
             iteration = self.iteration(&assembly, &condenser, &ordering)?;
         }
         let inverse = match iteration {
