@@ -27,7 +27,7 @@ const CONSTANT: f64 = 1e3;
 /// The factor by which a pressure may magnify the round-off of its velocity.
 const OF_PRESSURE: f64 = 1e3;
 /// The units in the last place that a value loses as its terms are summed. A report sums such values, and loses twice as many.
-const LAST_PLACES: f64 = 16.0;
+pub const LAST_PLACES: f64 = 16.0;
 /// The least bar is lowered to this share of a tolerance that is near it.
 const LEAST_OF_TOLERANCE: f64 = 1e-4;
 

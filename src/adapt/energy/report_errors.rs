@@ -17,13 +17,10 @@ use super::peaks::Peak;
 use super::readings::Readings;
 use super::shares::{Residuals, Share};
 use crate::adapt::constants::{FIRST_EFFECTIVITY, LAG_SPREAD};
-use crate::adapt::errors::{ErrorBars, at_least};
+use crate::adapt::errors::{ErrorBars, LAST_PLACES, at_least};
 use crate::field::{Moments, of_readings};
 use crate::model::{Model, Reduction};
 use faer::{ColRef, Mat};
-
-/// A sum of products is within so many roundings of its terms.
-const ROUNDINGS: f64 = 16.0;
 
 /// What the bars of all entries are made from.
 pub struct ReportErrors<'a> {
@@ -90,7 +87,7 @@ impl ReportErrors<'_> {
         let error = (self.crudeness * in_space).max(of_given.absolute) + lag + unsolved + of_search;
         Bar {
             absolute: at_least((evidence.floor * spread).max(rounding), error),
-            rounding: ROUNDINGS * rounding + of_given.rounding,
+            rounding: LAST_PLACES * rounding + of_given.rounding,
         }
     }
 

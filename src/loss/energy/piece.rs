@@ -10,6 +10,7 @@ use crate::base::frame::Frame;
 use crate::base::legendre::count;
 use crate::base::numeric::{gauss, kronecker};
 use crate::base::space::{Bounds, Partial, Point, Slot};
+use crate::base::thresholds::NEGLIGIBLE;
 use crate::geometry::{Component, Node, Zone};
 use crate::linalg::Engine;
 use crate::model::{Argument, Role, WeakForm};
@@ -20,8 +21,6 @@ use std::sync::Arc;
 
 /// The points of a piece on which sizes and changes are measured.
 const SAMPLES: usize = 40;
-/// The nodes of a rule span a frame of about the volume that they weigh, or more. Below this share of it they are flat.
-const LEAST_SPAN: f64 = 1e-3;
 
 #[derive(Clone)]
 pub struct Piece {
@@ -70,7 +69,7 @@ impl Piece {
         // The rule of a sliver at a tangency may have all its nodes in one plane. Its neighbours' defects count what is lost.
         let side = |axis: usize| (2.0 / frame.axes[axis].dot(mesh.turn.0[axis])).min(tight.extent()[axis]);
         let spanned: f64 = (0..form.dim()).map(side).product();
-        if spanned < LEAST_SPAN * part.nodes.iter().map(|node| node.weight).sum::<f64>() {
+        if spanned < NEGLIGIBLE * part.nodes.iter().map(|node| node.weight).sum::<f64>() {
             return None;
         }
         let basis_of = |rule: &Rule, most_ridge: f64| {

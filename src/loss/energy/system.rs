@@ -8,6 +8,7 @@ use super::material::MaterialOperator;
 use super::rigid_modes::RigidModes;
 use super::{Assembly, Loads, State};
 use crate::base::error::Result;
+use crate::base::thresholds::{CLEARLY, MOST_ITERATIONS};
 use crate::linalg::Anderson;
 use crate::linalg::bands::{self, for_each_band};
 use crate::loss::compatibility::{SLACK, is_intricate, refusal};
@@ -15,12 +16,8 @@ use crate::model::{Role, WeakForm};
 use faer::{Mat, MatRef};
 use std::sync::Arc;
 
-/// The most steps of iterative refinement.
-const REFINEMENTS: usize = 24;
 /// Conjugate gradients find each correction to this share of itself.
 const CORRECTION: f64 = 0.02;
-/// Loads may fail to balance by so many times the worst defect of a quadrature rule.
-const DEFECTS: f64 = 10.0;
 
 pub struct TraceSystem {
     assembly: Arc<Assembly>,
@@ -98,7 +95,7 @@ impl TraceSystem {
     /// problem on a connected body were checked, more closely, when it was read.
     pub fn check_compatibility(&self, form: &WeakForm, solved: &Solved, tolerance: f64) -> Result<()> {
         let grid = &self.assembly().grid;
-        let slack = SLACK + tolerance + DEFECTS * grid.defects.iter().copied().fold(0.0, f64::max);
+        let slack = SLACK + tolerance + CLEARLY * grid.defects.iter().copied().fold(0.0, f64::max);
         let gross = solved.imbalances.iter().flatten().map(|imbalance| imbalance.gross).fold(0.0, f64::max);
         for (body, imbalances) in grid.null_space.bodies.iter().zip(&solved.imbalances) {
             let is_part = body.pieces.len() < grid.pieces.len();
@@ -225,7 +222,7 @@ impl TraceSystem {
             let size = if is_finite { (0..x.ncols()).map(relative).fold(0.0, f64::max) } else { f64::INFINITY };
             let has_stalled = size.is_infinite() || sizes.len() > 2 && size > 0.5 * sizes[sizes.len() - 3];
             sizes.push(size);
-            if has_stalled || size < 4.0 * f64::EPSILON || sizes.len() > REFINEMENTS {
+            if has_stalled || size < 4.0 * f64::EPSILON || sizes.len() > MOST_ITERATIONS {
                 correction = Some(step);
                 break;
             }

@@ -14,17 +14,15 @@
 use super::linear::SOLVER_SHARE;
 use super::variants::relative_step;
 use super::work::Work;
+use crate::adapt::constants::CONTRACTION;
 use crate::base::error::Result;
+use crate::base::thresholds::ROUND_OFF;
 use crate::linalg::scaled_rows;
 use crate::loss::energy::{Assembly, Instant, Loads, State, TraceSystem};
 use faer::Mat;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// The relative round-off of a report.
-pub const ROUNDING: f64 = 1e-13;
-/// Corrections serve while each is at most this share of the last.
-const CONTRACTION: f64 = 0.3;
 /// One that leaves no more than this share of the residual was made with the right matrix.
 const EXACT: f64 = 1e-8;
 /// Round-off may end the corrections when they are still so many times too large.
@@ -201,7 +199,7 @@ fn relative_size(work: &Work, change: &Mat<f64>, x: &Mat<f64>) -> f64 {
     {
         let variation =
             statistics[field.components.clone()].iter().map(|component| component.deviation).fold(0.0, f64::hypot);
-        let excess = change - ROUNDING * level;
+        let excess = change - ROUND_OFF * level;
         if excess.is_nan() || excess > 0.0 {
             largest = largest.max((excess / variation).min(f64::INFINITY));
         }

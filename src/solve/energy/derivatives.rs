@@ -14,7 +14,7 @@
 //! its matrix factorised anew. The second difference of L, or else the third, bounds what the quotient adds: its truncation,
 //! round-off, and any kink or jump.
 
-use super::corrections::{Corrector, Digits, ROUNDING, SolvedVariant, Trail};
+use super::corrections::{Corrector, Digits, SolvedVariant, Trail};
 use super::linear::SOLVER_SHARE;
 use super::spectrum::{CLUSTER, Matrices, Spectrum};
 use super::variants::{Stencil, Variants, relative_step};
@@ -24,6 +24,7 @@ use crate::adapt::energy::{
 };
 use crate::adapt::errors::FLOOR;
 use crate::base::error::{Error, Result};
+use crate::base::thresholds::ROUND_OFF;
 use crate::field::{Fields, Seconds, of_readings};
 use crate::linalg::FactorPrecision;
 use crate::loss::energy::{CutFacet, Grid, Instant, Stock, TraceSystem};
@@ -147,7 +148,7 @@ impl Base<'_> {
                 value: (0.5 * (high - low) - f64::from(first + 1) * second_difference) / step,
                 typical: size / scale,
                 noise: second_difference.abs() / step * if first == -1 { 0.5 } else { 2.0 },
-                rounding: ROUNDING * size / step,
+                rounding: ROUND_OFF * size / step,
             };
             if slope.noise > allowed_noise(&slope, tolerance) {
                 // The second difference is then mostly the curvature of the report, which the quotient is free of.

@@ -11,13 +11,14 @@ use super::builder::GridBuilder;
 use super::{Basis, Mesh, Piece, Rule};
 use crate::base::frame::Frame;
 use crate::base::space::{Bounds, Matrix, Point};
+use crate::base::thresholds::ROUND_OFF;
 use crate::geometry::{Label, Node};
 use crate::linalg::Engine;
 use crate::model::{Carrier, Condition, Site, WeakForm};
 use carrier::carrier;
 use faer::Mat;
 use modes::{directions, mode_degree, orthonormal_modes};
-use normals::{SAME_NORMAL, flat_normal, true_normals};
+use normals::{flat_normal, true_normals};
 use side::{FacetSide, thickness};
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -97,7 +98,7 @@ impl CutFacet {
         let thicknesses: Vec<f64> = draft.pieces.iter().map(behind).collect();
         let has_trace = draft.is_between_boxes && draft.pieces.len() == 2;
         let carrier = if has_trace { Carrier::Inner } else { carrier(form, draft, &rule, &thicknesses) };
-        let is_shared = |normal: &Point| draft.images.iter().all(|image| image.normal.distance(*normal) < SAME_NORMAL);
+        let is_shared = |normal: &Point| draft.images.iter().all(|image| image.normal.distance(*normal) < ROUND_OFF);
         let flat_normal = flat_normal(&rule, builder.mesh.body.tolerance).filter(is_shared);
         let is_cut = matches!(draft.site, Site::Cut(_));
         let modes = match is_cut || form.condition(draft.site, carrier).is_tied.contains(&true) {

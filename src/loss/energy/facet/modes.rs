@@ -5,6 +5,7 @@
 use super::{FacetDraft, FacetPlace};
 use crate::base::frame::Frame;
 use crate::base::space::{Matrix, Point};
+use crate::base::thresholds::NEGLIGIBLE;
 use crate::linalg::TriangleKind;
 use crate::loss::energy::basis::RIDGE;
 use crate::loss::energy::builder::GridBuilder;
@@ -14,8 +15,6 @@ use faer::Mat;
 
 /// A facet is about this many times as wide as its nodes, which stop short of its rim.
 const BEYOND_NODES: f64 = 1.2;
-/// A piece is a sliver if it is this much thinner than a facet is wide.
-const SLIVER: f64 = 1e-3;
 /// Orthogonalising has lost no digit if each pivot keeps this share of its entry.
 const SOUND_PIVOT: f64 = 0.1;
 
@@ -41,7 +40,7 @@ pub(super) fn mode_degree(
     thicknesses: &[f64],
 ) -> usize {
     let degrees = || draft.pieces.iter().map(|(_, piece)| piece.degree());
-    if !has_trace || thicknesses.iter().all(|&thickness| thickness < SLIVER * extent.max_abs()) {
+    if !has_trace || thicknesses.iter().all(|&thickness| thickness < NEGLIGIBLE * extent.max_abs()) {
         return degrees().fold(0, usize::max);
     }
     let needed = |(_, piece): &(FacetPlace, &Piece)| {

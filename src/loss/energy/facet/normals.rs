@@ -2,11 +2,10 @@
 
 use super::FacetDraft;
 use crate::base::space::Point;
+use crate::base::thresholds::ROUND_OFF;
 use crate::loss::energy::Rule;
 use crate::model::WeakForm;
 
-/// Normals that differ by less than this differ by round-off.
-pub(super) const SAME_NORMAL: f64 = 1e-13;
 /// Triangles whose normals differ by less than this have no crease between them.
 const SAME_TRIANGLE: f64 = 1e-4;
 
@@ -29,8 +28,7 @@ pub(super) fn true_normals(form: &WeakForm, draft: &FacetDraft, rule: &Rule) -> 
 /// The normal that all nodes share, if they lie in one plane.
 pub(super) fn flat_normal(rule: &Rule, tolerance: f64) -> Option<Point> {
     let (first, normal) = (rule.points[0], rule.normals[0]);
-    let is_level = |(&x, &other): (&Point, &Point)| {
-        other.distance(normal) < SAME_NORMAL && normal.dot(x - first).abs() <= tolerance
-    };
+    let is_level =
+        |(&x, &other): (&Point, &Point)| other.distance(normal) < ROUND_OFF && normal.dot(x - first).abs() <= tolerance;
     rule.points.iter().zip(&rule.normals).all(is_level).then_some(normal)
 }
