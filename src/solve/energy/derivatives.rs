@@ -95,11 +95,13 @@ impl Base<'_> {
     fn tangent(self, number: usize, stencil: &mut Stencil, center: &Center) -> Result<Tangent> {
         let tolerance = self.run.settings.tolerance;
         let is_noisy = |slope: &Slope| slope.noise > allowed_noise(slope, tolerance);
-        let mut tangent = self.differences(number, stencil, center, center.adjoints.as_ref())?;
-        if center.adjoints.is_some() && tangent.slopes.iter().any(is_noisy) {
+        let digits = if center.adjoints.is_some() && !stencil.needs_all_digits { Digits::Half } else { Digits::All };
+        let mut tangent = self.differences(number, stencil, center, digits)?;
+        if digits == Digits::Half && tangent.slopes.iter().any(is_noisy) {
             // Where a thin piece changes fast, the Lagrangian curves far more than the report does.
             log::debug!("  the variants of parameter {number} are solved in full");
-            tangent = self.differences(number, stencil, center, None)?;
+            stencil.needs_all_digits = true;
+            tangent = self.differences(number, stencil, center, Digits::All)?;
         }
         let is_truncated =
             |(slope, last): (&Slope, &f64)| is_noisy(slope) && (slope.noise - last).abs() < SAME_NOISE * last;
@@ -115,17 +117,11 @@ impl Base<'_> {
     }
 
     /// The difference quotients of one parameter.
-    fn differences(
-        self,
-        number: usize,
-        stencil: &mut Stencil,
-        center: &Center,
-        adjoints: Option<&ReportAdjoints>,
-    ) -> Result<Tangent> {
+    fn differences(self, number: usize, stencil: &mut Stencil, center: &Center, digits: Digits) -> Result<Tangent> {
         let (model, tolerance) = (self.solver.form.model, self.run.settings.tolerance);
         let parameter: &Parameter = &model.report.parameters[number];
         let (first, step, scale) = (stencil.first, stencil.step, stencil.scale);
-        let mut trail = center.trail.branch(if adjoints.is_some() { Digits::Half } else { Digits::All });
+        let (mut trail, adjoints) = (center.trail.branch(digits), center.adjoints.as_ref());
         let mut sample = |multiple: i32, has_footprint: bool| {
             self.sample(&stencil.problem(model, parameter, multiple)?.0, &mut trail, multiple, has_footprint, adjoints)
         };

@@ -27,6 +27,8 @@ pub struct Stencil {
     pub first: i32,
     /// For each derivative, how uneven its differences were in the last round.
     pub last_noises: Vec<f64>,
+    /// Whether differences of variants that are solved to half the digits have proved too uneven.
+    pub needs_all_digits: bool,
     problems: BTreeMap<i32, Problem>,
 }
 
@@ -48,8 +50,14 @@ impl Variants {
 impl Stencil {
     fn new(model: &Model, parameter: &Parameter, relative_step: f64) -> Result<Self> {
         let scale = if parameter.value == 0.0 { 1.0 } else { parameter.value.abs() };
-        let mut stencil =
-            Self { step: relative_step * scale, scale, first: -1, last_noises: Vec::new(), problems: BTreeMap::new() };
+        let mut stencil = Self {
+            step: relative_step * scale,
+            scale,
+            first: -1,
+            last_noises: Vec::new(),
+            needs_all_digits: false,
+            problems: BTreeMap::new(),
+        };
         // The value of a position says nothing of how far it may move. The body does.
         if let Ok(moved) = stencil.problem(model, parameter, 1).or_else(|_| stencil.problem(model, parameter, -1))
             && !Arc::ptr_eq(&moved.0.body, &model.body)
