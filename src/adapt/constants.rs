@@ -13,6 +13,9 @@ pub struct Tuning {
     pub dear_degree: usize,
     /// Past this degree cutting is cheaper, and a cut piece loses digits.
     pub highest_degree: usize,
+    /// A piece is graded toward its residual if the centre of that is this far from the middle, in halves of the piece. In 3D a
+    /// layer that was not needed costs so much that this takes a sign of a singularity.
+    pub aside: f64,
     /// A round aims this far past the tolerance. Predictions fall short, and a further round would cost more.
     pub overshoot: f64,
     /// The most by which one round sets out to lower an error, and the most degrees that it adds to a piece. Aiming farther
@@ -61,6 +64,7 @@ const PLANE: Tuning = Tuning {
     telling_degree: 5,
     dear_degree: usize::MAX,
     highest_degree: 16,
+    aside: 0.4,
     overshoot: 5.0,
     most_gain: 1e3,
     most_degrees: 4,
@@ -77,6 +81,7 @@ const SPACE: Tuning = Tuning {
     telling_degree: 4,
     dear_degree: 5,
     highest_degree: 12,
+    aside: FAR_ASIDE,
     overshoot: 1.7,
     most_gain: 5.0,
     most_degrees: 2,
@@ -127,9 +132,8 @@ pub const ROUGH_AXIS: f64 = 0.15;
 pub const GRADING: f64 = 0.25;
 /// Where a piece is cut along all its axes beside a singularity, the nearer parts have this fraction.
 pub const GRADING_OF_GRID: f64 = 0.35;
-/// The centre of a piece's residual is a sign of a singularity if it lies this far from the middle, in halves of the piece. The piece
-/// is then graded toward it.
-pub const ASIDE: f64 = 0.6;
+/// The centre of a piece's residual is a sign of a singularity if it lies this far from the middle, in halves of the piece.
+pub const FAR_ASIDE: f64 = 0.6;
 /// A cut moves by up to this share of its thinner part to meet that of a neighbour, the middle of its box, or a corner.
 pub const SNAPPING: f64 = 0.4;
 /// Nothing is cut that is smaller than this many times the resolution of the body.

@@ -90,7 +90,7 @@ impl Refiner {
             return Refinement::Degree(wanted.clamp(degree + 1, tuning.highest_degree));
         }
         let axes = symptoms.axes_to_cut();
-        let is_aside = |axis: usize| axes[axis] && !is_smooth && symptoms.offset[axis].abs() > ASIDE;
+        let is_aside = |axis: usize| axes[axis] && !is_smooth && symptoms.offset[axis].abs() > tuning.aside;
         let toward = Point::from_fn(|axis| if is_aside(axis) { symptoms.offset[axis].signum() } else { 0.0 });
         // Once the same corner has stayed rough, the rate at which its error fell tells how many layers it needs.
         let layers = self.graded.get(&symptoms.leaf).filter(|last| last.toward == toward).map_or(1, |last| {
@@ -112,7 +112,7 @@ impl Refiner {
     fn is_smooth(&self, symptoms: &Symptoms) -> bool {
         let (tuning, degree) = (Tuning::of(symptoms.piece.dim()), symptoms.piece.degree());
         let mut limit = SMOOTH;
-        if symptoms.offset.max_abs() > ASIDE {
+        if symptoms.offset.max_abs() > FAR_ASIDE {
             limit *= STRICTER;
         }
         if degree >= tuning.dear_degree {
