@@ -8,7 +8,7 @@ pub struct Node {
     pub point: Point,
     pub normal: Point,
     pub weight: f64,
-    /// Whether the node is known to lie on the same connected stretch of surface as the node before it.
+    /// Whether the node is known to lie on the same connected stretch of surface, or of a zone, as the node before it.
     pub is_joined: bool,
 }
 

@@ -121,8 +121,8 @@ impl Body {
         }
         let part_at = |x: Point| self.part_at(zone, groups.iter().map(Vec::as_slice), x);
         let mut rules = vec![Vec::new(); groups.len()];
-        for &node in &whole_zone.nodes {
-            rules[part_at(node.point)].push(node);
+        for run in whole_zone.nodes.chunk_by(|_, next| next.is_joined) {
+            rules[part_at(run[run.len() / 2].point)].extend_from_slice(run);
         }
 
         let mut closures = Vec::new();

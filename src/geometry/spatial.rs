@@ -312,8 +312,9 @@ impl Body {
             let interval_count = line.intervals.len().min(2);
             for &(lo, hi) in line.intervals {
                 let Some(zone) = self.zone_at(point_at(inside(lo, hi))) else { continue };
-                for (t, weight) in rule.nodes(line.axis, (lo, hi), interval_count) {
-                    nodes.push((zone, Node::new(point_at(t), Point::ZERO, line.weight * weight)));
+                for (number, (t, weight)) in rule.nodes(line.axis, (lo, hi), interval_count).enumerate() {
+                    let node = Node::new(point_at(t), Point::ZERO, line.weight * weight);
+                    nodes.push((zone, Node { is_joined: number > 0, ..node }));
                 }
             }
         });
