@@ -16,10 +16,11 @@ use super::goals::{Goal, Goals};
 use super::peaks::Peak;
 use super::readings::Readings;
 use super::shares::{Residuals, Share};
+use super::singularities::growth_toward_corner;
 use crate::adapt::constants::{FIRST_EFFECTIVITY, LAG_SPREAD};
 use crate::adapt::errors::{ErrorBars, LAST_PLACES, at_least};
 use crate::field::{Moments, of_readings};
-use crate::model::{Model, Reduction};
+use crate::model::{Model, Place, Reduction};
 use faer::{ColRef, Mat};
 
 /// What the bars of all entries are made from.
@@ -81,6 +82,7 @@ impl ReportErrors<'_> {
         let kind = if report.uses[number].iter().any(is_derivative) { GoalKind::Derivative } else { GoalKind::Report };
         let mut in_space = goals.add(kind, shares, lag, (change - 2.0 * of_given.absolute).max(0.0));
         let goal = goals.found.last_mut().expect("a goal has just been added");
+        in_space += self.add_unresolved_corners(number, goal);
         let of_search = self.add_threats(number, goal);
         in_space = goal.threats.iter().copied().fold(in_space, f64::max);
 
@@ -139,6 +141,27 @@ impl ReportErrors<'_> {
             }
         }
         known
+    }
+
+    /// Raises the share of each piece in which an entry reads a gradient close beside a corner. Returns what that adds.
+    fn add_unresolved_corners(&self, entry: usize, goal: &mut Goal) -> f64 {
+        let (subject, mut added) = (self.evidence.subject, 0.0);
+        for part in
+            self.readings.parts.iter().filter(|part| self.slopes.get(part.readings.clone(), entry).norm_max() > 0.0)
+        {
+            let functional = subject.form.model.report.functional_of(part.readings.start);
+            let Place::Point(point, _) = functional.place else { continue };
+            let integrand = functional.linearised[subject.assembly.grid.pieces[part.piece].zone.region].as_ref();
+            if integrand.is_some_and(|integrand| integrand.tape.slots.iter().any(|slot| slot.partial.order() > 0)) {
+                let share = &mut goal.shares[part.piece].discretisation;
+                let more = (growth_toward_corner(subject, part.piece, point) - 1.0) * *share;
+                if more > 0.0 {
+                    *share += more;
+                    added += more;
+                }
+            }
+        }
+        added
     }
 
     /// Gives a goal the threats of the maxima that its entry uses. Returns what their searches may have left.

@@ -74,6 +74,22 @@ pub fn amplifications(subject: Subject, field: usize) -> Vec<f64> {
     factors
 }
 
+/// How many times larger than a piece shows it a gradient at a point of the piece may be. Within `h/p²` of its rim the polynomials
+/// see no detail, and toward a corner a gradient grows at most about as `r^−½`. Corners are known only in 2D. On a corner itself
+/// the gradient is either smooth or never converges, and the indicators show which.
+pub fn growth_toward_corner(subject: Subject, piece: usize, point: Point) -> f64 {
+    let (piece, body, point) = (&subject.assembly.grid.pieces[piece], &subject.mesh.body, subject.mesh.turn * point);
+    let resolved = piece.bounds.size() / (piece.degree() as f64).powi(2);
+    let mut growth = 1.0f64;
+    for corner in body.corners(Bounds::at(point).padded(resolved)).iter().filter(|corner| corner.is_sharp()) {
+        let distance = corner.point.distance(point);
+        if distance > body.resolution() {
+            growth = growth.max((resolved / distance).sqrt());
+        }
+    }
+    growth
+}
+
 /// The edges along which a piece lies between two flat facets that each hold it: a far better conductor, or a given value.
 fn edges_of(subject: Subject, number: usize, field: usize) -> Vec<MaterialCorner> {
     let (grid, turn) = (&subject.assembly.grid, subject.mesh.turn);
