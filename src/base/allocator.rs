@@ -17,6 +17,19 @@ const LEAST_HUGE_BLOCK: usize = 2 << 20;
 #[derive(Debug)]
 pub struct Allocator;
 
+impl Allocator {
+    /// Asks the system's allocator to keep some freed memory. By default glibc hands back the matrices of each element, and has
+    /// their pages mapped and cleared again for the next. That setting is the whole process's, so only the command line makes it.
+    pub fn keep_freed_pages() {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        for (parameter, huge_blocks) in [(libc::M_MMAP_THRESHOLD, 2), (libc::M_TOP_PAD, 1), (libc::M_TRIM_THRESHOLD, 8)]
+        {
+            // SAFETY: `mallopt` takes two integers and may be called at any time. It refuses a value that it cannot use.
+            unsafe { libc::mallopt(parameter, huge_blocks * LEAST_HUGE_BLOCK as i32) };
+        }
+    }
+}
+
 fn suits_mimalloc(size: usize) -> bool {
     size <= LARGEST_SMALL_BLOCK || size >= LEAST_HUGE_BLOCK
 }

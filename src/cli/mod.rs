@@ -95,6 +95,7 @@ impl From<Error> for Failure {
 /// not parse, it ends the process itself.
 pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let Cli { command, verbose } = Cli::parse_from(arguments);
+    crate::base::allocator::Allocator::keep_freed_pages();
     terminal::show_log(verbose);
     let outcome = match command {
         Command::Solve(arguments) => solve::run(arguments),
