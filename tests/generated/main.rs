@@ -298,6 +298,12 @@ fn a_peak_on_a_thin_piece_has_its_neighbours_refined() {
     assert!(trial(3_100_024).converged);
 }
 
+/// The audit's own rule missed a ten-thousandth of an arc, and it blamed the difference on the solve, in every round.
+#[test]
+fn the_audit_does_not_mistake_a_clipped_arc_for_an_error() {
+    assert!(trial(930_762).converged);
+}
+
 fn blind(seeds: Range<u64>, least_share: f64) {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
     let trials = run(std::env::var("SEEDS").ok().and_then(parse).unwrap_or(seeds.clone()));

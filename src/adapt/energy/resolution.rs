@@ -231,16 +231,24 @@ impl<'a> Domain<'a> {
             self.mesh.rule(self.model, &nodes.map(|(_, node)| node).collect::<Vec<Node>>())
         };
         // Two rules whose measures differ are not of the same domain.
-        if (other.measure() / self.rule.measure() - 1.0).abs() > NEGLIGIBLE {
+        let mismatch = (other.measure() / self.rule.measure() - 1.0).abs();
+        if mismatch > NEGLIGIBLE {
             return Vec::new();
         }
-        let [first, second] = [self.rule, &other].map(|rule| {
-            let values = functions.values(rule, &functions.state(self.engine, &rule.points));
-            (0..values.ncols()).map(|function| rule.mean(values.col_as_slice(function))).collect::<Vec<f64>>()
-        });
-        let gap =
-            |(first, second): (f64, f64)| Some((second - first) * self.rule.measure()).filter(|gap| gap.is_finite());
-        first.into_iter().zip(second).map(|means| gap(means).unwrap_or(0.0)).collect()
+        let [first, second] =
+            [self.rule, &other].map(|rule| functions.values(rule, &functions.state(self.engine, &rule.points)));
+        let mut gaps = Vec::with_capacity(first.ncols());
+        for function in 0..first.ncols() {
+            let values = first.col_as_slice(function);
+            let mean = self.rule.mean(values);
+            let gap = other.mean(second.col_as_slice(function)) - mean;
+            // The box around the nodes may clip the domain a little. What that alone can move the mean by is no error of a rule.
+            // The clipped part lies beyond the nodes, so their largest deviation is doubled.
+            let of_clipping = mismatch * values.iter().map(|value| (value - mean).abs()).fold(0.0, f64::max);
+            let unexplained = (gap.abs() - 2.0 * of_clipping).max(0.0).copysign(gap) * self.rule.measure();
+            gaps.push(if unexplained.is_finite() { unexplained } else { 0.0 });
+        }
+        gaps
     }
 
     /// A rule on its part within a box, with so many nodes across. In a cut box in 3D it is only rough.
