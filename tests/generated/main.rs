@@ -304,6 +304,12 @@ fn the_audit_does_not_mistake_a_clipped_arc_for_an_error() {
     assert!(trial(930_762).converged);
 }
 
+/// The solve is stopped while the piece at the tip is still a thousand times as large as the distance of the point from it.
+#[test]
+fn the_bar_of_a_slope_beside_the_tip_of_a_slit_holds_in_early_rounds() {
+    assert!(trial(930_968).effectivities.iter().flatten().all(|&ratio| ratio < 1.0));
+}
+
 fn blind(seeds: Range<u64>, least_share: f64) {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
     let trials = run(std::env::var("SEEDS").ok().and_then(parse).unwrap_or(seeds.clone()));

@@ -288,3 +288,19 @@ fn a_loose_tolerance_does_not_excuse_a_body_that_is_not_yet_resolved() {
     let q = report(&converged(&notched), "q");
     assert!((5.0 / 3.0..45.0 / 19.0).contains(&q), "{q}");
 }
+
+/// Field `a` is singular at the corner and `b` is smooth but wavy, so they ask for different refinement.
+#[test]
+fn the_mesh_does_not_depend_on_the_units_of_a_field() {
+    let unknowns = [2f64.powi(-30), 1.0, 2f64.powi(30)].map(|unit| {
+        let solution = converged(&parsed(&format!(
+            "domain = 'box([-1, -1], [1, 1]) - box([0, 0], [2, 2])'
+            equation = {{ fields = ['a', 'b'], operator = ['-lap(a)', '-lap(b)'], flux = ['grad(a)', 'grad(b)'] }}
+            region = [{{ source = [1, '{unit:e}*sin(3*pi*x)*sin(4*pi*y)'] }}]
+            boundary = [{{ value = [0, 0] }}]
+            solver = {{ tolerance = 1e-5 }}"
+        )));
+        solution.summary().columns
+    });
+    assert_eq!(unknowns, [unknowns[1]; 3]);
+}

@@ -130,3 +130,20 @@ fn the_whole_body_may_grow() {
     ));
     assert_near(report(&solution, "slope"), 0.5, 1e-6);
 }
+
+/// Two layers in series let through `q = hot/(cut/k + 1 − cut)`. The report `q²` is not linear in the solution, and the three
+/// parameters are a datum, a coefficient and a shape.
+#[test]
+fn the_adjoint_gives_the_derivatives_of_a_linear_problem() {
+    let solution = converged(&parsed(
+        "equation = 'diffusion'\ndomain = 'box([0, 0], [1, 1])'\ndefine = { hot = 3, k = 0.25, cut = 0.4 }
+        region = [{ shape = 'box([-1, -1], [cut, 2])', beta = 'k' }, { beta = 1 }]
+        boundary = [{ where = 'x == 0', value = 0 }, { name = 'face', where = 'x == 1', value = 'hot' }]
+        report = { square = 'integral(face, flux)^2', slopes = 'derivative(square, [hot, k, cut])' }",
+    ));
+    let (resistance, flow): (f64, f64) = (2.2, 3.0 / 2.2);
+    let slopes_of_flow = [1.0 / resistance, flow / resistance * 0.4 / 0.0625, -flow / resistance * 3.0];
+    for (found, slope) in solution.summary().report["slopes"].entries().into_iter().zip(slopes_of_flow) {
+        assert!((found / (2.0 * flow * slope) - 1.0).abs() < 1e-6, "{found} for {}", 2.0 * flow * slope);
+    }
+}
