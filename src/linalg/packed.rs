@@ -103,7 +103,17 @@ impl Square {
 
     /// The block on the diagonal that some unknowns have.
     pub fn block(&self, unknowns: Range<usize>) -> Mat<f64> {
-        Mat::from_fn(unknowns.len(), unknowns.len(), |i, j| self.entry(unknowns.start + i, unknowns.start + j))
+        if let Self::Whole(matrix) = self {
+            return matrix.get(unknowns.clone(), unknowns).to_owned();
+        }
+        let mut block = Mat::zeros(unknowns.len(), unknowns.len());
+        for (j, column) in unknowns.clone().enumerate() {
+            let stored = self.stored_column(column);
+            let from_diagonal = &stored[stored.len() - (self.size() - column)..];
+            block.col_as_slice_mut(j)[j..].copy_from_slice(&from_diagonal[..unknowns.end - column]);
+        }
+        symmetrise(&mut block);
+        block
     }
 
     /// The matrix with both of its halves. That of a symmetric one is a new copy.
