@@ -38,7 +38,7 @@ fn the_bar_of_a_place_covers_equal_peaks_and_is_small_for_a_single_one() {
         report = { twice = "argmax(domain, u).x", once = "argmin(domain, u).x" }
         "#,
     ));
-    assert!(bar(&solution, "twice") >= 2.0);
+    assert!((2.0..5.1).contains(&bar(&solution, "twice")));
     assert!((report(&solution, "once") - 1.5).abs() <= bar(&solution, "once") && bar(&solution, "once") < 1e-2);
 }
 

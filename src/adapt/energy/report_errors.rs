@@ -80,7 +80,9 @@ impl ReportErrors<'_> {
         let is_derivative =
             |&reading: &usize| matches!(report.functional_of(reading).reduction, Reduction::Derivative(_));
         let kind = if report.uses[number].iter().any(is_derivative) { GoalKind::Derivative } else { GoalKind::Report };
-        let mut in_space = goals.add(kind, shares, lag, (change - 2.0 * of_given.absolute).max(0.0));
+        // Nor does the move of a maximum's place, which has no indicator. `exempt` gives it its bar.
+        let change = if report.uses_a_place(number) { 0.0 } else { (change - 2.0 * of_given.absolute).max(0.0) };
+        let mut in_space = goals.add(kind, shares, lag, change);
         let goal = goals.found.last_mut().expect("a goal has just been added");
         in_space += self.add_unresolved_corners(number, goal);
         let of_search = self.add_threats(number, goal);
