@@ -6,6 +6,9 @@
 /// leader of some cases, whose mesh is to suit the others too.
 pub const AIM_SHARE: f64 = 0.3;
 
+/// The share of the tolerance to which the equations of a mesh are solved.
+pub const SOLVER_SHARE: f64 = 1e-3;
+
 /// The shortest step in time, in units of the least time that can be told apart. Its stages then still lie at distinct times.
 pub const FEWEST_INSTANTS: f64 = 32.0;
 /// Data are taken a margin inside a step, past any switch at its ends. The margin is at most this share of the step.

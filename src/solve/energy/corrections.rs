@@ -11,7 +11,6 @@
 //! If each correction is ρ times the one before, what the last one leaves is about ρ times itself. The corrections end when that
 //! is small beside the change that the variant makes, and are given up if ρ is not small.
 
-use super::linear::SOLVER_SHARE;
 use super::variants::relative_step;
 use super::work::Work;
 use crate::adapt::constants::CONTRACTION;
@@ -19,6 +18,7 @@ use crate::base::error::Result;
 use crate::base::thresholds::ROUND_OFF;
 use crate::linalg::scaled_rows;
 use crate::loss::energy::{Assembly, Instant, Loads, State, TraceSystem};
+use crate::solve::constants::SOLVER_SHARE;
 use faer::Mat;
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -15,7 +15,6 @@
 //! round-off, and any kink or jump.
 
 use super::corrections::{Corrector, Digits, SolvedVariant, Trail};
-use super::linear::SOLVER_SHARE;
 use super::spectrum::{CLUSTER, Matrices, Spectrum};
 use super::variants::{Stencil, Variants, relative_step};
 use super::work::{Solver, Work};
@@ -31,6 +30,7 @@ use crate::loss::energy::{CutFacet, Grid, Instant, Stock, TraceSystem};
 use crate::model::report::Parameter;
 use crate::model::{Model, Reduction, WeakForm};
 use crate::solve::Run;
+use crate::solve::constants::SOLVER_SHARE;
 use crate::solve::stop::Pace;
 use faer::Mat;
 use std::sync::Arc;

@@ -8,10 +8,8 @@ use crate::base::error::Result;
 use crate::linalg::FactorPrecision;
 use crate::loss::energy::{Accuracy, Instant, Loads, Stock, TraceSystem};
 use crate::solve::Run;
+use crate::solve::constants::SOLVER_SHARE;
 use std::sync::{Arc, OnceLock};
-
-/// The share of the tolerance to which the equations of a mesh are solved.
-pub const SOLVER_SHARE: f64 = 1e-3;
 
 /// If factors in single precision leave more than this share of the error, the round is solved again in double precision.
 const SLOW_REFINEMENT: f64 = 1e-2;

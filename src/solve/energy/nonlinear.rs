@@ -5,7 +5,6 @@
 
 use super::branch::{self, BranchPoint, under};
 use super::derivatives::Base;
-use super::linear::SOLVER_SHARE;
 use super::newton::{Effort, Iterate, Newton};
 use super::round::{Round, RoundContext, Shortfall, Snapshot};
 use super::work::Work;
@@ -13,6 +12,7 @@ use crate::adapt::energy::{Evidence, Knowns, Recovery, Subject};
 use crate::base::error::{Error, Result};
 use crate::loss::energy::{Instant, Solved};
 use crate::solve::adaptive::Estimated;
+use crate::solve::constants::SOLVER_SHARE;
 use std::sync::{Arc, OnceLock};
 
 /// The most matrices for the whole load, and for a share of it. The edge of a contact may move by only a few nodes with each.

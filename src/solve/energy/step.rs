@@ -3,7 +3,6 @@
 //! The boxes stay where they are, and the interfaces pass through them. Every few steps the error is estimated, and the mesh is
 //! refined until that meets the aim. Once it has grown, a mesh is adapted anew from the first, which coarsens it behind a front.
 
-use super::linear::SOLVER_SHARE;
 use super::newton::{Effort, Iterate, Newton, StageEquation};
 use super::variants::Variants;
 use super::work::{Solver, Work};
@@ -24,7 +23,7 @@ use crate::loss::energy::{Grid, Instant, Loads, Rates, Solved, State, Statistics
 use crate::model::{Control, Model, Settings, WeakForm};
 use crate::network::Activation;
 use crate::solve::Run;
-use crate::solve::constants::{DRAWN_PRECISION, REFRESHES_OF_STEP};
+use crate::solve::constants::{DRAWN_PRECISION, REFRESHES_OF_STEP, SOLVER_SHARE};
 use crate::solve::step::{BdfStep, BdfStepper, Inventory, Speeds, Stepped, fields_with_rates};
 use crate::solve::stop::Pace;
 use faer::Mat;
