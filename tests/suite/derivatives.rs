@@ -147,3 +147,19 @@ fn the_adjoint_gives_the_derivatives_of_a_linear_problem() {
         assert!((found / (2.0 * flow * slope) - 1.0).abs() < 1e-6, "{found} for {}", 2.0 * flow * slope);
     }
 }
+
+/// The flux is `1/(1/k + 1/h + 1)`. The report reads it from the unknown of the resistance, which its adjoint does not know.
+#[test]
+fn the_flux_through_a_contact_resistance_has_its_derivatives() {
+    let solution = converged(&parsed(
+        "equation = 'diffusion'\ndomain = 'box([0], [2])'\ndefine = { k = 0.5, h = 0.25 }
+        region = [{ name = 'left', shape = 'box([-1], [1])', beta = 'k' }, { name = 'right', beta = 1 }]
+        interface = [{ name = 'gap', between = ['left', 'right'], resistance = '1/h' }]
+        boundary = [{ where = 'x == 0', value = 0 }, { value = 1 }]
+        solver = { tolerance = 1e-7 }
+        report = { flow = 'abs(integral(gap, flux))', slopes = 'derivative(flow, [k, h])' }",
+    ));
+    for (found, right) in solution.summary().report["slopes"].entries().into_iter().zip([4.0 / 49.0, 16.0 / 49.0]) {
+        assert_near(found, right, 1e-7);
+    }
+}

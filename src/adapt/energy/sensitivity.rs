@@ -6,15 +6,22 @@
 //! L = J(x) + zᵀ·R(x)
 //! ```
 //!
-//! misses the report J of the solution only by the product of two errors: that of x, and that of z.
+//! misses the report J of the solution only by the product of two errors: that of x, and that of z. For that, the load of z must be
+//! the slope of J away from the solution too. It is not where a report has two forms that agree only at a solution, as the flux
+//! through a contact resistance has. So the adjoints are put to the test before they are used.
 
 use super::readings::Readings;
 use super::subject::Subject;
 use super::{adjoints, report_errors};
 use crate::base::error::Result;
-use crate::field::Fields;
-use crate::loss::energy::{Accuracy, Check, Instant, TraceSystem};
+use crate::base::thresholds::NEGLIGIBLE;
+use crate::field::{Fields, of_readings};
+use crate::loss::energy::{Accuracy, Check, Instant, State, TraceSystem};
 use faer::Mat;
+use rand::{RngExt, SeedableRng};
+
+/// The relative size of the disturbance that adjoints are tested with. It is far above round-off, and its cube is nothing.
+const DISTURBANCE: f64 = 1e-7;
 
 pub struct ReportAdjoints {
     /// The entries of the reports that are differentiated, in rising order.
@@ -50,11 +57,35 @@ impl ReportAdjoints {
         let mut loads = adjoints::loads(subject, None, &readings, slopes.as_ref());
         let accuracy = Accuracy { wanted: accuracy, of_factors: f64::INFINITY };
         let adjoints = system.solve(subject.form, &mut loads, true, accuracy, check)?.state.x;
-        Ok(adjoints.is_all_finite().then_some(Self { entries, adjoints }))
+        let found = Self { entries, adjoints };
+        let are_true = found.adjoints.is_all_finite() && found.undo_a_disturbance(subject, fields, accuracy.wanted)?;
+        Ok(are_true.then_some(found))
+    }
+
+    /// Whether each Lagrangian stays as it is when the unknowns are disturbed at random.
+    fn undo_a_disturbance(&self, subject: Subject, fields: &Fields, precision: f64) -> Result<bool> {
+        let Subject { form, assembly, loads, state: State { x, .. }, .. } = subject;
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(0);
+        // An unknown that is zero in the solution is disturbed too.
+        let least = x.norm_l1() / x.nrows() as f64;
+        let noise = Mat::from_fn(x.nrows(), 1, |row, _| (x[(row, 0)].abs() + least) * rng.random_range(-1.0..1.0));
+        let mut residuals = Vec::new();
+        let mut readings = Vec::new();
+        for factor in [DISTURBANCE, -DISTURBANCE] {
+            let state = assembly.evaluate(form, x + &noise * factor, loads, Instant::STEADY, None)?;
+            let found = Readings::new(Subject { state: &state, ..subject }, Instant::STEADY, fields, precision)?;
+            readings.push(found.values(form.model));
+            residuals.push(state.residual);
+        }
+        let change_of_residual = &residuals[0] - &residuals[1];
+        Ok(form.model.report.derivatives().all(|(_, derivative)| {
+            let change = of_readings(&derivative.of, &readings[0])[0] - of_readings(&derivative.of, &readings[1])[0];
+            (change + self.weighted_residual(derivative.goal, &change_of_residual)).abs() <= NEGLIGIBLE * change.abs()
+        }))
     }
 
     /// `zᵀ·R` for one of the entries.
-    pub fn work(&self, entry: usize, residual: &Mat<f64>) -> f64 {
+    pub fn weighted_residual(&self, entry: usize, residual: &Mat<f64>) -> f64 {
         let column = self.entries.partition_point(|&other| other < entry);
         self.adjoints.col(column).transpose() * residual.col(0)
     }

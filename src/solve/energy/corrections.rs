@@ -115,8 +115,8 @@ impl<'a, 'w, 'r> Corrector<'a, 'w, 'r> {
     /// Solves the variant that lies so many steps along a trail. None if the corrections stall.
     pub fn along(self, trail: &mut Trail, multiple: i32) -> Result<Option<SolvedVariant>> {
         let mut state = self.evaluate(scaled_rows(trail.extrapolated(multiple).as_ref(), &self.scales))?;
-        let has_moved = !Arc::ptr_eq(&self.assembly.grid, &self.system.assembly().grid);
-        if trail.digits == Digits::All || trail.first.is_none() || has_moved {
+        let has_own_grid = !Arc::ptr_eq(&self.assembly.grid, &self.system.assembly().grid);
+        if trail.digits == Digits::All || trail.first.is_none() || has_own_grid {
             let steps = f64::from(multiple.abs());
             let expected = trail.first.map(|first| Convergence { contraction: steps * first.contraction, ..first });
             let Some(found) = self.correct(&mut state, trail.digits, expected)? else { return Ok(None) };

@@ -84,6 +84,9 @@ impl Base<'_> {
         let mut stencils = self.solver.variants.stencils(model, tolerance)?;
         let check = &|| self.run.check();
         let adjoints = ReportAdjoints::solve(self.subject, self.system, self.fields, SOLVER_SHARE * tolerance, check)?;
+        if adjoints.is_none() {
+            log::debug!("  the reports have no true adjoints");
+        }
         let mut trail = Trail::starting_from(self.subject.state.x.clone());
         let center = Center { sample: self.sample(model, &mut trail, 0, true, adjoints.as_ref())?, trail, adjoints };
         let tangent = |(number, stencil): (usize, &mut Stencil)| self.tangent(number, stencil, &center);
@@ -223,8 +226,9 @@ impl Base<'_> {
         }
         let mut values = Vec::new();
         for (_, derivative) in model.report.derivatives() {
-            let of_defect =
-                adjoints.zip(defect.as_ref()).map(|(adjoints, defect)| adjoints.work(derivative.goal, defect));
+            let of_defect = adjoints
+                .zip(defect.as_ref())
+                .map(|(adjoints, defect)| adjoints.weighted_residual(derivative.goal, defect));
             values.push(of_readings(&derivative.of, &readings)[0] + of_defect.unwrap_or(0.0));
         }
         let tapes = || model.report.derivatives().map(|(_, derivative)| &derivative.of);
