@@ -84,7 +84,7 @@ impl ReportErrors<'_> {
         let change = if report.uses_a_place(number) { 0.0 } else { (change - 2.0 * of_given.absolute).max(0.0) };
         let mut in_space = goals.add(kind, shares, lag, change);
         let goal = goals.found.last_mut().expect("a goal has just been added");
-        in_space += self.add_unresolved_corners(number, goal);
+        in_space += self.add_unresolved_corners(number, &mut goal.shares);
         let of_search = self.add_threats(number, goal);
         in_space = goal.threats.iter().copied().fold(in_space, f64::max);
 
@@ -132,9 +132,11 @@ impl ReportErrors<'_> {
                     };
                     let mut of_report = self.shares(derivative.goal);
                     self.add_given(derivative.goal, &mut of_report);
+                    self.add_unresolved_corners(derivative.goal, &mut of_report);
                     add_shares(shares, factor / tangent.scale, &of_report);
-                    let of_tangent =
+                    let mut of_tangent =
                         self.weighed(Residuals { present: &tangent.indicators, ..self.residuals }, derivative.goal);
+                    self.add_unresolved_corners(derivative.goal, &mut of_tangent);
                     add_shares(shares, factor, &of_tangent);
                     known.absolute += factor * slope.noise;
                     known.rounding += factor * slope.rounding;
@@ -146,7 +148,7 @@ impl ReportErrors<'_> {
     }
 
     /// Raises the share of each piece in which an entry reads a gradient close beside a corner. Returns what that adds.
-    fn add_unresolved_corners(&self, entry: usize, goal: &mut Goal) -> f64 {
+    fn add_unresolved_corners(&self, entry: usize, shares: &mut [Share]) -> f64 {
         let (subject, mut added) = (self.evidence.subject, 0.0);
         for part in
             self.readings.parts.iter().filter(|part| self.slopes.get(part.readings.clone(), entry).norm_max() > 0.0)
@@ -155,7 +157,7 @@ impl ReportErrors<'_> {
             let Place::Point(point, _) = functional.place else { continue };
             let integrand = functional.linearised[subject.assembly.grid.pieces[part.piece].zone.region].as_ref();
             if integrand.is_some_and(|integrand| integrand.tape.slots.iter().any(|slot| slot.partial.order() > 0)) {
-                let share = &mut goal.shares[part.piece].discretisation;
+                let share = &mut shares[part.piece].discretisation;
                 let more = (growth_toward_corner(subject, part.piece, point) - 1.0) * *share;
                 if more > 0.0 {
                     *share += more;

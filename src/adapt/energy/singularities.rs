@@ -75,7 +75,8 @@ pub fn amplifications(subject: Subject, field: usize) -> Vec<f64> {
 }
 
 /// How many times larger than a piece shows it a gradient at a point of the piece may be. Within `h/p²` of its rim the polynomials
-/// see no detail, and toward a corner a gradient grows at most about as `r^−½`. Corners are known only in 2D. On a corner itself
+/// see no detail, and toward a corner of one material a gradient grows at most about as `r^−½`. Corners are known only in 2D.
+/// Stronger ones have their [`amplifications`] too. On a corner itself
 /// the gradient is either smooth or never converges, and the indicators show which.
 pub fn growth_toward_corner(subject: Subject, piece: usize, point: Point) -> f64 {
     let (piece, body, point) = (&subject.assembly.grid.pieces[piece], &subject.mesh.body, subject.mesh.turn * point);
