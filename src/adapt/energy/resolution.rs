@@ -231,8 +231,8 @@ impl<'a> Domain<'a> {
             self.mesh.rule(self.model, &nodes.map(|(_, node)| node).collect::<Vec<Node>>())
         };
         // Two rules whose measures differ are not of the same domain.
-        let mismatch = (other.measure() / self.rule.measure() - 1.0).abs();
-        if mismatch > NEGLIGIBLE {
+        let mismatch = other.measure() / self.rule.measure() - 1.0;
+        if mismatch.abs() > NEGLIGIBLE {
             return Vec::new();
         }
         let [first, second] =
@@ -244,7 +244,8 @@ impl<'a> Domain<'a> {
             let gap = other.mean(second.col_as_slice(function)) - mean;
             // The box around the nodes may clip the domain a little. What that alone can move the mean by is no error of a rule.
             // The clipped part lies beyond the nodes, so their largest deviation is doubled.
-            let of_clipping = mismatch * values.iter().map(|value| (value - mean).abs()).fold(0.0, f64::max);
+            let of_clipping =
+                (-mismatch).max(0.0) * values.iter().map(|value| (value - mean).abs()).fold(0.0, f64::max);
             let unexplained = (gap.abs() - 2.0 * of_clipping).max(0.0).copysign(gap) * self.rule.measure();
             gaps.push(if unexplained.is_finite() { unexplained } else { 0.0 });
         }
