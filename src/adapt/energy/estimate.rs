@@ -26,7 +26,6 @@ use crate::adapt::errors::{ErrorBar, ErrorBars, ReferenceNorms, Spreads, at_leas
 use crate::adapt::evidence::changes;
 use crate::base::error::Result;
 use crate::base::parallel::Parallel;
-use crate::base::thresholds::NEGLIGIBLE;
 use crate::field::{Fields, Maximum};
 use crate::geometry::Node;
 use crate::network::Activation;
@@ -234,8 +233,8 @@ impl Estimate {
             indicators.blend(mean, grid, &duals.weights_of_past(past, grid.pieces.len()));
         }
         if errors.fields.len() > 1 {
-            let importance = |excess: f64| at_least(NEGLIGIBLE, excess).min(f64::EPSILON.recip());
-            indicators.level_fields(&Vec::from_iter(errors.excesses().take(errors.fields.len()).map(importance)));
+            let relative_error = |error: &ErrorBar| (error.absolute / error.reference).min(1.0);
+            indicators.level_fields(&Vec::from_iter(errors.fields.iter().map(relative_error)));
         }
         let orders = (0..grid.pieces.len()).map(|piece| (grid.leaf_of(piece), grid.pieces[piece].degree())).collect();
         let mut estimate = Self { errors, goals: goals.found, indicators, orders, peaks, error_of_volumes: 0.0 };

@@ -108,7 +108,8 @@ impl Indicators {
     }
 
     /// Puts the fields of one solution on one scale, on which the sum of η² of each is its `importance`. Refinement adds up the
-    /// fields, and would otherwise follow the one whose units make the largest numbers.
+    /// fields, and would otherwise follow the one whose units make the largest numbers. Only the energies are scaled: the L2
+    /// norms keep their units.
     pub(super) fn level_fields(&mut self, importance: &[f64]) {
         for (field, importance) in importance.iter().enumerate() {
             let total: f64 = self.pieces.iter().map(|piece| piece.energies[field].eta_squared).sum();
