@@ -154,6 +154,7 @@ impl<'a> Flow<'a> {
             } else {
                 (-drift.dot(node.normal), loss)
             };
+            // A loss that is negligible beside what the flow carries holds nothing, and so weak an inflow is no inlet.
             if kind == RowKind::Value || loss > NEGLIGIBLE * diffusivity * drift.norm() {
                 held.push(node.point);
             } else if inflow > NEGLIGIBLE * drift.norm() {

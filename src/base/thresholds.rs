@@ -9,8 +9,8 @@ pub const ROUND_OFF: f64 = 1e-13;
 /// The same for what has been through a chain of such computations, or where to take round-off for a signal would do harm.
 pub const WIDE_ROUND_OFF: f64 = 1e-12;
 
-/// The most turns of a loop that gains a fixed factor in each. By then it has passed all the digits of an `f64`, so this only
-/// guards against a hang.
+/// The most turns of a loop that gains a fixed factor in each. By then it has gained six digits at the least, and mostly all
+/// of an `f64`, so this only guards against a hang.
 pub const MOST_ITERATIONS: usize = 40;
 
 /// A value is told from its error, or an error from noise, if it is this many times larger.

@@ -66,6 +66,7 @@ impl Piece {
         let (rule, order) = (mesh.rule(form.model, &part.nodes), mesh.orders[leaf]);
         let frame = Frame::around(&rule.points, &rule.weights, &mesh.turn.0[..form.dim()]);
         let tight = Bounds::around(part.nodes.iter().map(|node| node.point));
+        // The nodes of a rule span a frame of about the volume that they weigh, or more, unless they are flat.
         // The rule of a sliver at a tangency may have all its nodes in one plane. Its neighbours' defects count what is lost.
         let side = |axis: usize| (2.0 / frame.axes[axis].dot(mesh.turn.0[axis])).min(tight.extent()[axis]);
         let spanned: f64 = (0..form.dim()).map(side).product();

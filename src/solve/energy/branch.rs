@@ -120,6 +120,7 @@ fn follow_arc(newton: &mut Newton, [mut before, mut last]: [BranchPoint; 2], eff
             }
             _ => stride *= SHORTENING,
         }
+        // With so short a stride the arc is lost.
         // A branch that has lost nearly all the load of its fold is not expected back.
         if stride < NEGLIGIBLE || last.load < NEGLIGIBLE * most {
             break;

@@ -38,6 +38,7 @@ pub fn length(mut g: impl FnMut(f64) -> Result<Option<f64>>) -> Result<Option<f6
         } else if short == 0.0 {
             long * long.clamp(MOST_REDUCTION, 0.5)
         } else if long > (1.0 + NEGLIGIBLE) * short {
+            // A narrower bracket would hold a jump, and not a root.
             (short * long).sqrt()
         } else {
             break;

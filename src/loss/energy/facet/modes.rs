@@ -30,7 +30,7 @@ pub(super) fn directions(turn: Matrix, dim: usize, flat_normal: Option<Point>) -
 ///
 /// The drop is one, as for the fluxes, unless a flow carries the values across. In 3D the traces are most of the cost, and it
 /// pays to drop two, unless they must bear a pressure. That gives up one order in h, which matters little where errors sit at edges.
-/// Between two slivers nothing is dropped, since the degrees that a trace
+/// Between two slivers, which are negligibly thin beside the facet, nothing is dropped, since the degrees that a trace
 /// leaves free would be held by next to nothing.
 pub(super) fn mode_degree(
     form: &WeakForm,
