@@ -17,7 +17,8 @@
 //!
 //! The bar is no less than the largest threat, with the same effectivity. A piece at an edge that is higher than its neighbours
 //! may be the foot of a singular peak, however low it is, and so its threat is ε_K in full. A thin piece takes its error
-//! from its neighbours, and no refinement of its own helps, so they share its threat as far as their own errors go.
+//! from its neighbours, and no refinement of its own helps, so they share its threat as far as their own errors go. What is read
+//! beyond an interface is a threat to the piece there, since to cut the near one would only slice the box of both.
 //!
 //! Near a singularity `e ~ r^−α`, and each halving of the piece raises its peak by at least as much as the last. Toward a finite
 //! maximum those rises shrink. So a peak is followed from round to round, and is **without bound** if its rises have not shrunk
@@ -44,7 +45,7 @@ const SUSPECT_RANGE: f64 = 8.0;
 /// What is known of one maximum.
 pub struct Peak {
     pub reading: usize,
-    /// The piece that has it.
+    /// The piece that it is read from, or of two the one with the larger error.
     pub piece: usize,
     /// For each piece. That of its own is ε.
     pub threats: Vec<f64>,
@@ -100,13 +101,20 @@ impl Peak {
             threats[summit.piece] = error.min(overshoot).max(0.0);
             local_peaks.extend((is_top && threats[summit.piece] > 0.0).then_some(summit));
         }
-        let local_threats = threats.clone();
+        let local_threats = std::mem::replace(&mut threats, vec![0.0; grid.pieces.len()]);
+        let mut owner_of_best = maximum.best.piece;
         for (summit, error) in maximum.summits.iter().zip(&errors) {
-            for &(piece, caused) in error.sources.iter().filter(|(piece, _)| *piece != maximum.best.piece) {
+            threats[error.owner] = threats[error.owner].max(local_threats[summit.piece]);
+            if summit.piece == maximum.best.piece {
+                owner_of_best = error.owner;
+            }
+        }
+        for (summit, error) in maximum.summits.iter().zip(&errors) {
+            for &(piece, caused) in error.sources.iter().filter(|(piece, _)| *piece != owner_of_best) {
                 threats[piece] = threats[piece].max(caused.min(local_threats[summit.piece]));
             }
         }
-        local_peaks.sort_by(|a, b| threats[b.piece].total_cmp(&threats[a.piece]));
+        local_peaks.sort_by(|a, b| local_threats[b.piece].total_cmp(&local_threats[a.piece]));
         let earlier = before.map_or(&[][..], |before| &before.trails);
         let trails: Vec<PeakTrail> = local_peaks
             .iter()
@@ -126,7 +134,7 @@ impl Peak {
         let singularity = unbounded.or_else(|| trails.iter().find(is_suspect).map(|trail| trail.point));
         Self {
             reading: *reading,
-            piece: maximum.best.piece,
+            piece: owner_of_best,
             threats,
             shortfall: maximum.shortfall,
             singularity,
@@ -153,10 +161,11 @@ fn is_a_top(subject: Subject, summit: &Summit, heights: &[f64]) -> bool {
 }
 
 /// The error at the summit of one piece.
-#[derive(Default)]
 struct SummitError {
     /// ε_K
     local: f64,
+    /// The piece that most of it comes from. With `other`, that may lie beyond the surface.
+    owner: usize,
     /// The pieces that it is read from and their neighbours, each with what its own error would make of it.
     sources: Vec<(usize, f64)>,
 }
@@ -170,17 +179,21 @@ fn error_at(
 ) -> SummitError {
     let (form, grid) = (subject.form, &subject.assembly.grid);
     let Some(functional) = form.functionals().iter().find(|functional| functional.readings.start == reading) else {
-        return SummitError::default();
+        return SummitError { local: 0.0, owner: summit.piece, sources: Vec::new() };
     };
     let (mut square, mut sources) = (0.0, Vec::new());
+    let (mut owner, mut largest) = (summit.piece, 0.0);
     for (piece, slot, slope) in slopes_at(subject, functional, fields, summit.piece, summit.node) {
         let error_on = |piece: usize| slope.abs() * error_of_slot(subject, indicators, piece, slot);
         square += error_on(piece).powi(2);
+        if error_on(piece) > largest {
+            (owner, largest) = (piece, error_on(piece));
+        }
         let around = grid.facets_of(piece).flat_map(|(facet, _)| &grid.sides[facet]).copied();
         let alike = around.filter(|&other| grid.pieces[other].zone == grid.pieces[piece].zone);
         sources.extend(alike.map(|other| (other, error_on(other))));
     }
-    SummitError { local: if square.is_finite() { square.sqrt() } else { 0.0 }, sources }
+    SummitError { local: if square.is_finite() { square.sqrt() } else { 0.0 }, owner, sources }
 }
 
 /// The root mean square of the error of a field or a derivative on a piece.
