@@ -310,6 +310,20 @@ fn the_bar_of_a_slope_beside_the_tip_of_a_slit_holds_in_early_rounds() {
     assert!(trial(930_968).effectivities.iter().flatten().all(|&ratio| ratio < 1.0));
 }
 
+/// The gradient peaks at a convex vertex, where one facet holds both sides. Its modes were not orthonormal, so the gradient there
+/// never settled, and was said to have no bound.
+#[test]
+fn a_peak_at_the_bend_of_a_facet_is_met() {
+    assert!(trial(3_500_033).excess <= 1.0);
+}
+
+/// The flux into an insulating ball is read from the pieces outside it.
+#[test]
+#[ignore = "long"]
+fn long_a_peak_beyond_an_interface_is_met() {
+    assert!(trial(3_500_222).converged);
+}
+
 fn blind(seeds: Range<u64>, least_share: f64) {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
     let trials = run(std::env::var("SEEDS").ok().and_then(parse).unwrap_or(seeds.clone()));
