@@ -106,6 +106,8 @@ fn local_tolerance(last: &Round, tolerance: f64, dim: usize) -> f64 {
         Some(then) if lag > aim => {
             (aim * then / lag).min(then * (aim / lag).powf(ORDER / (ORDER - 1.0)).max(MOST_REDUCTION))
         }
+        // A lag may be small by luck. If the next round could be the last, longer steps are not worth the risk of another.
+        Some(then) if excess.in_space < Tuning::of(dim).overshoot => then,
         Some(then) => aim / (lag / then).clamp(1.0, LEAST_SHARE.recip()),
     };
     local.clamp(LEAST_RESIDUAL, LOOSEST)
