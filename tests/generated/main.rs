@@ -324,6 +324,12 @@ fn long_a_peak_beyond_an_interface_is_met() {
     assert!(trial(3_500_222).converged);
 }
 
+/// The modes that are singular at the edge of a sector converge from below, and hardly changed between two rounds.
+#[test]
+fn the_bars_of_eigenvalues_that_are_too_low_hold() {
+    assert!(trial(3_600_206).effectivities[0].iter().all(|&ratio| ratio < 1.0));
+}
+
 fn blind(seeds: Range<u64>, least_share: f64) {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
     let trials = run(std::env::var("SEEDS").ok().and_then(parse).unwrap_or(seeds.clone()));

@@ -40,8 +40,9 @@ const SCATTER: f64 = 0.3;
 pub enum GoalKind {
     Field,
     Report,
-    /// A report that uses a derivative. Noise hides part of its change, so the rounds cannot show a small effectivity.
-    Derivative,
+    /// An eigenvalue, or a report that uses one or a derivative. The rounds cannot show that its effectivity is small. Noise hides
+    /// part of the change of a derivative. An eigenvalue is too low at singular edges and too high elsewhere, and the two cancel.
+    Given,
 }
 
 /// What is known of θ for one field or one entry of a report.
@@ -60,7 +61,7 @@ impl GoalKind {
     pub fn caution(self, dim: usize) -> &'static Caution {
         match self {
             Self::Field => &Tuning::of(dim).field,
-            Self::Report | Self::Derivative => &Tuning::of(dim).report,
+            Self::Report | Self::Given => &Tuning::of(dim).report,
         }
     }
 }

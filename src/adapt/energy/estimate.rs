@@ -139,7 +139,7 @@ fn errors_of_fields(
 fn add_eigenvalue(evidence: &Evidence, before: Option<&ErrorBars>, goals: &mut Goals, errors: &mut ErrorBars) {
     let Some(pair) = evidence.given.eigenpair() else { return };
     let change = before.and_then(|before| before.entries().last()).map_or(0.0, |(value, _)| (pair.value - value).abs());
-    let absolute = goals.add(GoalKind::Report, pair.shares.clone(), 0.0, change) + pair.unsolved;
+    let absolute = goals.add(GoalKind::Given, pair.shares.clone(), 0.0, change) + pair.unsolved;
     let error = ErrorBar {
         absolute: at_least(evidence.floor * pair.value.abs(), absolute),
         reference: pair.reference,

@@ -88,7 +88,7 @@ impl Goals<'_> {
         };
         // A report is an integral over time too, and its errors cancel as they would in one more dimension.
         let least = kind.caution(model.body.dim + usize::from(kind == GoalKind::Report && model.time.is_some())).least;
-        let least_margin = if kind == GoalKind::Derivative { 1.0 } else { 0.0 };
+        let least_margin = if kind == GoalKind::Given { 1.0 } else { 0.0 };
         let margin = effectivity.margin(caution.safety, least, &shares).max(least_margin);
         log::debug!(
             "  goal {number}: indicator {discretisation:.2e}, quadrature {:.1e}, lag {lag:.1e}, change {change:.2e}, margin {margin:.2}",

@@ -77,9 +77,8 @@ impl ReportErrors<'_> {
         let of_given = self.add_given(number, &mut shares);
         // The noise of a derivative in two rounds says nothing of the effectivity.
         let report = &subject.form.model.report;
-        let is_derivative =
-            |&reading: &usize| matches!(report.functional_of(reading).reduction, Reduction::Derivative(_));
-        let kind = if report.uses[number].iter().any(is_derivative) { GoalKind::Derivative } else { GoalKind::Report };
+        let is_given = |&reading: &usize| report.functional_of(reading).is_given();
+        let kind = if report.uses[number].iter().any(is_given) { GoalKind::Given } else { GoalKind::Report };
         // Nor does the move of a maximum's place, which has no indicator. `exempt` gives it its bar.
         let change = if report.uses_a_place(number) { 0.0 } else { (change - 2.0 * of_given.absolute).max(0.0) };
         let mut in_space = goals.add(kind, shares, lag, change);
