@@ -330,6 +330,12 @@ fn the_bars_of_eigenvalues_that_are_too_low_hold() {
     assert!(trial(3_600_206).effectivities[0].iter().all(|&ratio| ratio < 1.0));
 }
 
+/// The lag of a slope beside an interface passed through zero in the last round.
+#[test]
+fn the_lag_of_a_slope_is_in_its_bar() {
+    assert!(trial(1_800_064).effectivities[0].iter().all(|&ratio| ratio < 1.0));
+}
+
 fn blind(seeds: Range<u64>, least_share: f64) {
     let parse = |text: String| text.split_once('.').map(|(a, b)| a.parse().unwrap()..b[1..].parse().unwrap());
     let trials = run(std::env::var("SEEDS").ok().and_then(parse).unwrap_or(seeds.clone()));

@@ -6,6 +6,8 @@
 //! lag = |ℓ(lag of the fields)| + LAG_SPREAD·(their relative lag)·spread.
 //! ```
 //!
+//! At a point, the lag is at least the sum of the sizes of the terms of `ℓ(lag of the fields)`.
+//!
 //! The **spread** is the size that ℓ has from the variation of the fields. The **crudeness** is one unless a field has no right
 //! digit, and then its relative error: the adjoint, on which the whole estimate rests, is no better.
 
@@ -61,6 +63,7 @@ impl ReportErrors<'_> {
     pub fn bar(&self, goals: &mut Goals, ReportEntry { number, value, spread, change }: ReportEntry) -> Bar {
         let (evidence, subject) = (self.evidence, self.evidence.subject);
         let (mut shares, mut lag, mut unsolved, mut rounding) = (self.shares(number), 0.0, 0.0, 0.0);
+        let report = &subject.form.model.report;
         if let Some((solved, column)) = self.duals.column(number) {
             let (adjoint, load) = (solved.state.x.col(column), solved.right.col(column));
             for (share, carried) in shares.iter_mut().zip(&self.carried) {
@@ -69,14 +72,18 @@ impl ReportErrors<'_> {
             // The lag of one number may pass through zero, where that of the fields does not.
             if let Some(of_fields) = evidence.lag {
                 lag = (load.transpose() * of_fields.col(0)).abs() + LAG_SPREAD * self.relative_lag * spread;
+                if report.uses[number].iter().all(|&reading| report.functional_of(reading).is_point()) {
+                    // Near a surface a gradient lags far more than the field does, and its terms show that before they cancel.
+                    let terms = load.iter().zip(of_fields.col_as_slice(0)).map(|(a, b)| (a * b).abs());
+                    lag = lag.max(terms.sum());
+                }
             }
             unsolved = evidence.unsolved(adjoint, load);
             let terms = load.iter().zip(subject.state.x.col_as_slice(0)).map(|(a, b)| (a * b).abs());
             rounding = f64::EPSILON * terms.sum::<f64>();
         }
         let of_given = self.add_given(number, &mut shares);
-        // The noise of a derivative in two rounds says nothing of the effectivity.
-        let report = &subject.form.model.report;
+        // The change of an eigenvalue or a derivative between two rounds says little of the effectivity.
         let is_given = |&reading: &usize| report.functional_of(reading).is_given();
         let kind = if report.uses[number].iter().any(is_given) { GoalKind::Given } else { GoalKind::Report };
         // Nor does the move of a maximum's place, which has no indicator. `exempt` gives it its bar.
