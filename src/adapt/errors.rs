@@ -75,13 +75,14 @@ impl ErrorBar {
         worst
     }
 
+    /// Whether a field varies by no more than round-off could make it.
+    pub fn is_constant(self) -> bool {
+        self.reference <= CONSTANT * self.rounding
+    }
+
     /// The error over its reference. A field that is constant to rounding has no relative error to speak of.
     pub fn relative(self) -> f64 {
-        if self.absolute <= self.rounding && self.reference <= CONSTANT * self.rounding {
-            0.0
-        } else {
-            self.absolute / self.reference
-        }
+        if self.absolute <= self.rounding && self.is_constant() { 0.0 } else { self.absolute / self.reference }
     }
 }
 

@@ -304,3 +304,20 @@ fn the_mesh_does_not_depend_on_the_units_of_a_field() {
     });
     assert_eq!(unknowns, [unknowns[1]; 3]);
 }
+
+/// A saved solution has no bounds, so the first mesh has hundreds of pieces, and each adds its round-off to the indicators.
+#[test]
+fn a_constant_field_converges_at_once_whatever_its_last_bits() {
+    let folder = crate::common::Folder::new();
+    let rod = "equation = 'diffusion'\ndomain = 'box([0], [1])'\n";
+    folder.write(
+        "reader.toml",
+        format!("{rod}region = [{{ beta = 1, reaction = 1, source = \"saved('level.tns', 'u')\" }}]"),
+    );
+    for level in [0.1353352832406233, 0.7, 0.99, 1.01, 3.3] {
+        folder.write("level.toml", format!("{rod}region = [{{ beta = 1, reaction = 1, source = {level} }}]"));
+        folder.run("solve level.toml -o level.tns").ends(0, "");
+        let ran = folder.run("solve reader.toml -v --tolerance 1e-4 --max-seconds 20").ends(0, "");
+        assert!(!ran.err.contains("round 3"), "{}", ran.err);
+    }
+}

@@ -130,7 +130,12 @@ fn errors_of_fields(
         let in_space = goals.add(GoalKind::Field, residuals.of_field(field, adjoints), lag, sizes.changes[field]);
         let (reference, rounding) = (sizes.norms.references[field], sizes.norms.roundings[field]);
         let absolute = at_least(evidence.floor * reference, in_space + correction + lag);
-        errors.push(ErrorBar { absolute, reference, rounding, ..ErrorBar::default() });
+        let mut error = ErrorBar { absolute, reference, rounding, ..ErrorBar::default() };
+        // The indicators of a constant field are round-off, and no refinement takes their margin away.
+        if error.is_constant() && goals.found[field].effectivity.indicator <= rounding {
+            error.rounding += in_space;
+        }
+        errors.push(error);
     }
     errors
 }
