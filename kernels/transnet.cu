@@ -292,8 +292,9 @@ __device__ inline void act_on_entry(const Instruction& job, Index i, Index j) {
     } else if (job.operation == SET_IDENTITY) {
         target(i, j) = i == j ? 1.0 : 0.0;
     } else if (job.operation == SCATTER) {
+        // Scatters share their lists of places. The two strides tell where those of the rows and of the columns start.
         const int* places = POINTER(int, job.right.address);
-        target(places[i], places[job.height + j]) += Entries(job.left)(i, j);
+        target(places[job.right.row_stride + i], places[job.right.column_stride + j]) += Entries(job.left)(i, j);
     } else if (job.operation == MIRROR) {
         if (i < j) target(i, j) = target(j, i);
     } else if (job.operation == FIND_SCALES) {

@@ -8,6 +8,7 @@ use super::blocks::{Block, Squares};
 use super::findings::Findings;
 use super::program::{Instruction, Operation, Program};
 use crate::linalg::{RecipeView, TriangleKind};
+use foldhash::HashMap;
 use std::collections::BTreeMap;
 
 /// With so many operations an instruction is worth a call of its own, which takes some microseconds.
@@ -51,6 +52,10 @@ pub struct Compiler<'p> {
     addresses: Addresses,
     /// What goes up.
     image: Vec<u64>,
+    /// The word of the image at which the matrices end, and the tables begin.
+    first_table: usize,
+    /// Where each list of places starts among the tables.
+    lists_of_places: HashMap<&'p [i32], usize>,
     /// The address at which the next LU may put its swaps.
     next_swaps: u64,
     /// For each program, the address of the swaps of its LU.
@@ -83,7 +88,7 @@ struct LaunchJobs {
 /// A bound on the words that the instructions of some programs append to the image.
 pub fn table_words(programs: &[Program]) -> usize {
     let instructions = programs.iter().flat_map(|program| &program.instructions);
-    let of_jobs: usize = instructions.map(|instruction| JOB_WORDS + instruction.places.len().div_ceil(2)).sum();
+    let of_jobs: usize = instructions.map(|instruction| JOB_WORDS + instruction.places.len() / 2 + 1).sum();
     // The table of each step ends with one more word.
     of_jobs + step_count(programs)
 }
@@ -107,7 +112,17 @@ impl<'p> Compiler<'p> {
     /// `image` has the matrices that go up.
     pub fn new(programs: &'p [Program<'p>], addresses: Addresses, image: Vec<u64>, findings: &'p mut Findings) -> Self {
         let (next_swaps, swaps) = (addresses.swaps, vec![0; programs.len()]);
-        Self { programs, addresses, image, next_swaps, swaps, findings, calls: Vec::new() }
+        Self {
+            programs,
+            addresses,
+            first_table: image.len(),
+            image,
+            lists_of_places: HashMap::default(),
+            next_swaps,
+            swaps,
+            findings,
+            calls: Vec::new(),
+        }
     }
 
     /// Makes the call that writes some entries at their places in the scratch.
@@ -189,6 +204,17 @@ impl<'p> Compiler<'p> {
         address
     }
 
+    /// Where a list of places starts among the tables, counted in numbers of 32 bits. Each list goes up once: the blocks of a vector
+    /// field, and boxes of one layout, have the same.
+    fn list_of_places(&mut self, places: &'p [i32]) -> usize {
+        *self.lists_of_places.entry(places).or_insert_with(|| {
+            let start = 2 * (self.image.len() - self.first_table);
+            let word = |two: &[i32]| pair(two[0] as usize, two.get(1).map_or(0, |&place| place as usize));
+            self.image.extend(places.chunks(2).map(word));
+            start
+        })
+    }
+
     /// Gives a program's LU of some size a place for its swaps, and returns the address of that.
     fn reserve_swaps(&mut self, program: usize, size: usize) -> u64 {
         self.swaps[program] = self.next_swaps;
@@ -223,7 +249,7 @@ impl<'p> Compiler<'p> {
     }
 
     /// Adds an instruction to a launch, as our kernel's `Instruction`.
-    fn add_job(&mut self, jobs: &mut LaunchJobs, program: usize, instruction: &Instruction) {
+    fn add_job(&mut self, jobs: &mut LaunchJobs, program: usize, instruction: &'p Instruction) {
         // The kernel has no `AddSquare`.
         let (operation, right) = match instruction.operation {
             Operation::AddSquare => (Operation::AddProduct, instruction.left.map(RecipeView::transposed)),
@@ -233,10 +259,7 @@ impl<'p> Compiler<'p> {
         let (target, left, mut right) = (block(Some(instruction.target)), block(instruction.left), block(right));
         // An operation that has no right operand passes the address of its table or flag in that place.
         right.address = match operation {
-            Operation::Scatter => {
-                let word = |two: &[i32]| pair(two[0] as usize, two.get(1).map_or(0, |&place| place as usize));
-                self.append(instruction.places.chunks(2).map(word))
-            }
+            Operation::Scatter => self.addresses.image + 8 * self.first_table as u64,
             Operation::SwapColumns => self.swaps[program],
             Operation::CheckSymmetry => self.findings.asymmetry_flag(program),
             Operation::CheckDiagonal => self.findings.failed_pivot_flag(program),
@@ -251,6 +274,12 @@ impl<'p> Compiler<'p> {
         };
         // The stride of the rows, and then that of the columns.
         let strides = |block: Block| if block.is_transposed { pair(block.stride, 1) } else { pair(1, block.stride) };
+        let strides_of_right = if operation == Operation::Scatter {
+            let (rows, columns) = instruction.places.split_at(height);
+            pair(self.list_of_places(rows), self.list_of_places(columns))
+        } else {
+            strides(right)
+        };
         jobs.table.push([
             jobs.threads as u64,
             pair(operation as usize, height),
@@ -261,7 +290,7 @@ impl<'p> Compiler<'p> {
             left.address,
             strides(left),
             right.address,
-            strides(right),
+            strides_of_right,
         ]);
         jobs.threads += threads;
     }
