@@ -6,7 +6,7 @@
 //! lag = |ℓ(lag of the fields)| + LAG_SPREAD·(their relative lag)·spread.
 //! ```
 //!
-//! At a point, the lag is at least the sum of the sizes of the terms of `ℓ(lag of the fields)`.
+//! For a gradient at a point, the lag is at least the sum of the sizes of the terms of `ℓ(lag of the fields)`.
 //!
 //! The **spread** is the size that ℓ has from the variation of the fields. The **crudeness** is one unless a field has no right
 //! digit, and then its relative error: the adjoint, on which the whole estimate rests, is no better.
@@ -22,7 +22,7 @@ use super::singularities::growth_toward_corner;
 use crate::adapt::constants::{FIRST_EFFECTIVITY, LAG_SPREAD};
 use crate::adapt::errors::{ErrorBars, LAST_PLACES, at_least};
 use crate::field::{Moments, of_readings};
-use crate::model::{Model, Place, Reduction};
+use crate::model::{Functional, Model, Place, Reduction};
 use faer::{ColRef, Mat};
 
 /// What the bars of all entries are made from.
@@ -72,7 +72,7 @@ impl ReportErrors<'_> {
             // The lag of one number may pass through zero, where that of the fields does not.
             if let Some(of_fields) = evidence.lag {
                 lag = (load.transpose() * of_fields.col(0)).abs() + LAG_SPREAD * self.relative_lag * spread;
-                if report.uses[number].iter().all(|&reading| report.functional_of(reading).is_point()) {
+                if report.uses[number].iter().all(|&reading| is_gradient_at_point(report.functional_of(reading))) {
                     // Near a surface a gradient lags far more than the field does, and its terms show that before they cancel.
                     let terms = load.iter().zip(of_fields.col_as_slice(0)).map(|(a, b)| (a * b).abs());
                     lag = lag.max(terms.sum());
@@ -161,8 +161,7 @@ impl ReportErrors<'_> {
         {
             let functional = subject.form.model.report.functional_of(part.readings.start);
             let Place::Point(point, _) = functional.place else { continue };
-            let integrand = functional.linearised[subject.assembly.grid.pieces[part.piece].zone.region].as_ref();
-            if integrand.is_some_and(|integrand| integrand.tape.slots.iter().any(|slot| slot.partial.order() > 0)) {
+            if is_gradient_at_point(functional) {
                 let share = &mut shares[part.piece].discretisation;
                 let more = (growth_toward_corner(subject, part.piece, point) - 1.0) * *share;
                 if more > 0.0 {
@@ -185,6 +184,12 @@ impl ReportErrors<'_> {
         }
         shortfall
     }
+}
+
+/// Whether a functional reads a derivative of a field at one point.
+fn is_gradient_at_point(functional: &Functional) -> bool {
+    let mut slots = functional.linearised.iter().flatten().flat_map(|integrand| &integrand.tape.slots);
+    functional.is_point() && slots.any(|slot| slot.partial.order() > 0)
 }
 
 /// Of an eigenpair and the later ones that may yet fall below it, the one with the largest error. Any of them may take its number.
