@@ -53,27 +53,27 @@ impl Fields {
             });
             let Some(first) = candidates.next() else { continue };
             let Some(second) = candidates.next() else { return Some(first) };
-            // Refinement may crowd thousands of pieces within reach. One that alone holds the point is the best of them all.
-            if reach == touching
-                && let Some(holder) = self.sole_holder(x, zone)
-            {
-                return Some(holder);
-            }
             // Of the pieces that share a point, the thickest knows it best. A cut along a tangent leaves a cusp.
             let rank = |piece: usize| (self.fits[piece].bounds.distance(x), -self.fits[piece].bounds.thickness());
-            let mut ranked: Vec<usize> = [first, second].into_iter().chain(candidates).collect();
-            ranked.sort_by(|&a, &b| rank(a).partial_cmp(&rank(b)).unwrap_or(Ordering::Equal));
-            let beside = ranked.iter().find(|&&piece| reach > touching || self.is_beside(&self.fits[piece], x));
-            return Some(*beside.unwrap_or(&ranked[0]));
+            let mut ranked =
+                Vec::from_iter([first, second].into_iter().chain(candidates).map(|piece| (rank(piece), piece)));
+            let by_rank =
+                |a: &((f64, f64), usize), b: &((f64, f64), usize)| a.0.partial_cmp(&b.0).unwrap_or(Ordering::Equal);
+            // Where refinement has crowded thousands of pieces, the best nearly always serves, and they need no sorting.
+            let best = ranked.iter().copied().min_by(by_rank).map_or(first, |(_, piece)| piece);
+            if reach > touching || self.is_beside(&self.fits[best], x) {
+                return Some(best);
+            }
+            ranked.sort_by(by_rank);
+            return Some(
+                ranked
+                    .iter()
+                    .map(|&(_, piece)| piece)
+                    .find(|&piece| self.is_beside(&self.fits[piece], x))
+                    .unwrap_or(best),
+            );
         }
         None
-    }
-
-    /// The piece of a zone whose bounds hold a point, if there is just one, and the zone is there.
-    fn sole_holder(&self, x: Point, zone: Zone) -> Option<usize> {
-        let holds = |&piece: &usize| self.fits[piece].zone == zone && self.fits[piece].bounds.contains(x);
-        let mut holders = self.pieces_within(x, 0.0).filter(holds);
-        holders.next().filter(|&piece| holders.next().is_none() && self.is_beside(&self.fits[piece], x))
     }
 
     /// The pieces of all leaves that come within some reach of a point.
