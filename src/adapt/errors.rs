@@ -66,7 +66,7 @@ impl ErrorBar {
     pub fn worst(fields: &[Self], uses: &dyn Fn(usize) -> bool, figure: fn(&Self) -> f64) -> f64 {
         let mut worst = 0.0f64;
         for (field, error) in fields.iter().enumerate() {
-            let varies = error.reference > CONSTANT * error.rounding || error.absolute > error.rounding;
+            let varies = !error.is_constant() || error.absolute > error.rounding;
             if uses(field) && varies {
                 // A ratio that is not a number is ignored.
                 worst = worst.max(figure(error) / error.reference);
