@@ -91,17 +91,17 @@ impl Peak {
         let errors: Vec<SummitError> =
             maximum.summits.iter().par_map(|summit| error_at(subject, fields, indicators, *reading, summit));
 
-        let (mut threats, mut local_peaks) = (vec![0.0f64; grid.pieces.len()], Vec::<&Summit>::new());
+        let (mut local_threats, mut local_peaks) = (vec![0.0f64; grid.pieces.len()], Vec::<&Summit>::new());
         for (summit, &SummitError { local: error, .. }) in maximum.summits.iter().zip(&errors) {
             let (may_be_singular, is_top) =
                 (may_be_singular(subject, summit.piece), is_a_top(subject, summit, &heights));
             let reserve = if may_be_singular { RESERVE_AT_EDGE } else { RESERVE };
             let overshoot =
                 if may_be_singular && is_top { error } else { summit.value + reserve * error - maximum.best.value };
-            threats[summit.piece] = error.min(overshoot).max(0.0);
-            local_peaks.extend((is_top && threats[summit.piece] > 0.0).then_some(summit));
+            local_threats[summit.piece] = error.min(overshoot).max(0.0);
+            local_peaks.extend((is_top && local_threats[summit.piece] > 0.0).then_some(summit));
         }
-        let local_threats = std::mem::replace(&mut threats, vec![0.0; grid.pieces.len()]);
+        let mut threats = vec![0.0f64; grid.pieces.len()];
         let mut owner_of_best = maximum.best.piece;
         for (summit, error) in maximum.summits.iter().zip(&errors) {
             threats[error.owner] = threats[error.owner].max(local_threats[summit.piece]);
